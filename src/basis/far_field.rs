@@ -1,0 +1,182 @@
+//! The functions that a level's basis must span: the kernel, seen from the box, for any partner
+//! point in the far field. This module samples them, and finds the degrees that resolve them.
+//!
+//! Samples are weighted so that the sum of their squares is a mean square over typical far
+//! blocks, relative to the kernel's size. Nothing is assumed of the kernel but smoothness.
+
+use super::chebyshev::{MAX_DEGREE, Tensor, lagrange_coefficient, node};
+use crate::error::{Result, ensure, error};
+use crate::kernel::{Kernel, MAX_PLANES, Points};
+use crate::linalg::{Point, dot};
+use crate::memory::Arena;
+use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
+use crate::tree::{Bounds, ROWS};
+
+#[derive(Clone, Copy)]
+pub(crate) struct FarField<'a> {
+    pub isa: Isa,
+    pub kernel: &'a dyn Kernel,
+    /// The side that the basis serves.
+    pub side: usize,
+    /// The width of the level's cubic cells.
+    pub width: f64,
+    /// The support boxes of this side and the other.
+    pub supports: [Bounds; 2],
+    /// Whether this side's functionals take derivatives.
+    pub derivatives: bool,
+    /// The greatest distance in the problem.
+    pub reach: f64,
+    /// The size of the kernel over the level's far blocks.
+    pub scale: f64,
+    /// The root mean square error allowed, relative to `scale`.
+    pub tolerance: f64,
+}
+
+/// Member `index` of a low-discrepancy sequence in the unit cube of four dimensions.
+fn scatter(index: usize) -> [f64; 4] {
+    // The inverse powers of the root of x^5 = x + 1.
+    const STEPS: [f64; 4] =
+        [0.856_674_883_85, 0.733_891_856_63, 0.628_706_721_04, 0.538_597_257_22];
+    STEPS.map(|step| (0.5 + step * (index + 1) as f64) % 1.0)
+}
+
+/// The size of the kernel at `distance`: how much it changes from there to twice as far. A
+/// constant part, such as a logarithm has, would overstate what derivatives and neutral
+/// densities see, so it counts only a little.
+pub(crate) fn magnitude(isa: Isa, kernel: &dyn Kernel, distance: f64) -> f64 {
+    let mut points = [Triple::ZERO; 2];
+    for lane in 0..LANES {
+        let u = scatter(lane);
+        let direction = Point::from_fn(|a| if a < kernel.dimension() { u[a] - 0.5 } else { 0.0 });
+        points[0].set(lane, (direction.unit() * distance).0);
+        points[1].set(lane, (direction.unit() * (2.0 * distance)).0);
+    }
+    let planes = kernel.pattern().planes();
+    let mut values = [Lanes::ZERO; 2 * MAX_PLANES];
+    kernel.table(isa, Points::plain(&points), Points::plain(&[Triple::ZERO]), &mut values);
+    let (mut change, mut size) = (0.0, 0.0);
+    for pair in values[..2 * planes].chunks(2) {
+        let step = pair[0] - pair[1];
+        (change, size) = (change + dot(&step.0, &step.0), size + dot(&pair[0].0, &pair[0].0));
+    }
+    // An oscillating kernel may change little by chance, but then it has no constant part.
+    let least = if kernel.wavenumber() * distance > 1.0 { size } else { 1e-4 * size };
+    libm::sqrt((4.0 * change).min(size).max(least).max(change) / LANES as f64)
+}
+
+impl FarField<'_> {
+    /// How far the other side's supports reach out of their cells, in cell widths.
+    fn overhang(&self) -> f64 {
+        let Bounds { low, high } = self.supports[1];
+        (low.max_norm().max(high.max_norm()) / self.width - 0.5).max(0.0)
+    }
+
+    /// Partner point number `index`, relative to the cell's centre, and its weight.
+    fn partner(&self, index: usize) -> (Point, f64) {
+        let (u, overhang) = (scatter(index), self.overhang());
+        // Shells at a distance from the cell, in widths: their share of the samples, and of the
+        // far blocks. Near shells hold the hardest functions, so they get more samples than
+        // their due. Few supports reach far out of their cells.
+        let outermost = (self.reach / self.width).max(4.0);
+        let shells = [
+            (1.0 - overhang, 1.0, 0.25, 0.02 + 0.15 * overhang),
+            (1.0, 1.25, 0.3, 0.13),
+            (1.25, 1.75, 0.2, 0.25),
+            (1.75, 3.0, 0.125, 0.6),
+            (3.0, outermost, 0.125, 0.5),
+        ];
+        let (mut place, mut shell) = (u[0], 0);
+        while shell + 1 < shells.len() && place >= shells[shell].2 {
+            (place, shell) = (place - shells[shell].2, shell + 1);
+        }
+        let (inner, outer, samples, blocks) = shells[shell];
+        let radius = self.width * (0.5 + inner * libm::pow(outer / inner, place / samples));
+        let dimension = self.kernel.dimension();
+        let face = (u[1] * 2.0 * dimension as f64) as usize;
+        let mut point = Point::ZERO;
+        point[face / 2] = if face.is_multiple_of(2) { radius } else { -radius };
+        for k in 1..dimension {
+            point[(face / 2 + k) % dimension] = radius * (2.0 * u[k + 1] - 1.0);
+        }
+        // The outer shell stands for coarser levels, whose blocks have a size of their own.
+        let mut scale = self.scale;
+        if shell + 1 == shells.len() {
+            let ratio = 2.0 * self.width / radius;
+            scale = magnitude(self.isa, self.kernel, radius).max(scale * ratio * ratio * ratio);
+        }
+        (point, if scale > 0.0 { libm::sqrt(blocks / samples) / scale } else { 0.0 })
+    }
+
+    /// Writes sample `index` at `points` to `out`, plane by plane, and returns its weight.
+    pub(super) fn sample(&self, index: usize, points: &[Triple], out: &mut [Lanes]) -> Result<f64> {
+        let (partner, weight) = self.partner(index);
+        let partner = [Triple::splat(partner.0)];
+        let (own, partner) = (Points::plain(points), Points::plain(&partner));
+        let (x, y) = if self.side == ROWS { (own, partner) } else { (partner, own) };
+        self.kernel.table(self.isa, x, y, out);
+        self.kernel.check()?;
+        let values = Lanes::flat(&out[..points.len() * self.kernel.pattern().planes()]);
+        ensure!(
+            (dot(values, values) * weight).is_finite(),
+            NotFinite,
+            "the kernel is not finite at a distance of about {:.3e}",
+            self.partner(index).0.norm()
+        );
+        Ok(weight)
+    }
+
+    /// The share of the unknowns' nodes that lie near interpolation point `nu` along `axis`,
+    /// up to a factor: even within the cell, and falling off outside.
+    pub(super) fn density(&self, tensor: &Tensor, axis: usize, nu: usize) -> f64 {
+        let spacing = libm::sqrt(1.0 - libm::pow(node(tensor.counts[axis], nu), 2.0));
+        let outside = tensor.coordinate(axis, nu).abs() / self.width - 0.5;
+        spacing * if outside > 0.0 { 0.4 * libm::exp(-12.0 * outside) } else { 1.0 }
+    }
+
+    /// The interpolation whose error is well within the tolerance, with degrees found from the
+    /// decay of Chebyshev coefficients along each axis.
+    pub(super) fn interpolation(&self, arena: &mut Arena) -> Result<Tensor> {
+        const N: usize = MAX_DEGREE + 5;
+        const SAMPLES: usize = 48;
+        let thickness = if self.derivatives { 0.5 * self.width } else { 0.0 };
+        let mut tensor = Tensor::new(self.supports[0], thickness, [1; 3]);
+        let (dimension, planes) = (self.kernel.dimension(), self.kernel.pattern().planes());
+        let mut arena = arena.scope();
+        let transform = arena.build(N * N, |t| lagrange_coefficient(N, t % N, t / N))?;
+        let points = arena.filled(N, Triple::ZERO)?;
+        let values = arena.filled(N * planes, Lanes::ZERO)?;
+        for axis in 0..dimension {
+            // Each lane is a line along the axis.
+            for (nu, lane) in (0..N * LANES).map(|t| (t / LANES, t % LANES)) {
+                let across =
+                    |a: usize| if a < dimension { 2.0 * scatter(lane)[a] - 1.0 } else { 0.0 };
+                let at = |a: usize| if a == axis { node(N, nu) } else { across(a) };
+                points[nu]
+                    .set(lane, Point::from_fn(|a| tensor.centre[a] + tensor.half[a] * at(a)).0);
+            }
+            let mut energy = [0.0; N];
+            for index in 0..SAMPLES {
+                let weight = self.sample(index, points, values)?;
+                for (line, j) in values.chunks(N).flat_map(|line| (0..N).map(move |j| (line, j))) {
+                    let terms = line.iter().zip(&transform[j * N..]);
+                    let c = terms.fold(Lanes::ZERO, |sum, (f, &t)| sum + f.times(t)).times(weight);
+                    energy[j] += dot(&c.0, &c.0) / (SAMPLES * LANES) as f64;
+                }
+            }
+            let allowed = 0.25 * self.tolerance * self.tolerance;
+            let fits = |&count: &usize| energy[count..count + 4].iter().sum::<f64>() <= allowed;
+            tensor.counts[axis] =
+                (1..=MAX_DEGREE + 1).find(fits).ok_or_else(|| self.too_rough())?;
+        }
+        Ok(tensor)
+    }
+
+    pub(super) fn too_rough(&self) -> crate::Error {
+        error!(
+            Tolerance,
+            "the tolerance cannot be reached: on boxes {:.3e} wide the kernel varies too fast for \
+             the highest degree, {MAX_DEGREE}",
+            self.width
+        )
+    }
+}

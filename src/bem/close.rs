@@ -1,0 +1,270 @@
+//! Pairs too close for any product rule: slivers, neighbours of very different size, faces that
+//! nearly touch, hanging nodes, and points on or near an element.
+//!
+//! The larger simplex is integrated by [`Potential`], at any distance. The other is integrated
+//! adaptively, by halving rectangles of its collapsed coordinates along the direction in which
+//! Legendre coefficients decay slowest. If that is slow, it is first cut under the edges of its
+//! partner, so that the lines on which the potential is rough become sides of rectangles.
+
+use super::geometry::Simplex;
+use super::potential::{Means, Potential};
+use super::product::{Factor, Moments};
+use super::rules::{POINT, gauss, legendre};
+use super::side::Cell;
+use super::{Integrals, Quadrature};
+use crate::error::{Result, ensure};
+use crate::kernel::{Functional, MAX_PLANES, Points};
+use crate::linalg::Point;
+use crate::simd::{LANES, Lanes, Triple, Vector};
+
+/// Rectangles tried before cutting, and after it before giving up.
+const BUDGETS: [usize; 2] = [7, 200_000];
+
+/// A convex part of the outer simplex, in its barycentric coordinates.
+type Polygon = heapless::Vec<[f64; 3], 8>;
+
+pub(super) struct Close<'a> {
+    potential: Potential<'a>,
+    outer: Simplex,
+    outer_linear: bool,
+}
+
+/// The state of one adaptive integration.
+struct Progress<'a> {
+    moments: &'a mut [Moments<f64>],
+    /// The size that errors are measured against.
+    scale: f64,
+    budget: usize,
+}
+
+/// At the nodes of the 8-point Gauss rule, the Legendre polynomials whose coefficients show the
+/// rate of decay, scaled to give those coefficients.
+const PROBES: [Lanes; 4] = {
+    let (mut probes, mut k) = ([Lanes::ZERO; 4], 0);
+    while k < 4 * LANES {
+        let degree = [2, 3, 6, 7][k / LANES];
+        probes[k / LANES].0[k % LANES] =
+            (2 * degree + 1) as f64 * legendre(degree, 2.0 * gauss(LANES)[k % LANES].at[1] - 1.0).0;
+        k += 1;
+    }
+    probes
+};
+
+/// The error of the Gauss rule whose weighted values are `terms`. It is that of the coefficient of
+/// degree 16, which is extrapolated with caution.
+fn error(terms: Lanes) -> f64 {
+    let [a, b, c, d] = Lanes::sums(PROBES.map(|probe| probe * terms)).map(f64::abs);
+    let (middle, tail) = (a + b, c + d);
+    if tail < middle { 0.3 * tail * tail / middle } else { 0.3 * tail }
+}
+
+impl<'a> Close<'a> {
+    /// The pair of `simplices`, with the functionals in one lane of `factors`.
+    pub fn new(
+        integrals: &Integrals<'a>,
+        simplices: [Simplex; 2],
+        (factors, lane): (&[Factor; 2], usize),
+        noise: f64,
+    ) -> Self {
+        let size = |side: usize| (simplices[side].corners, simplices[side].radius());
+        let side = usize::from(size(1) >= size(0));
+        let functionals = factors.each_ref().map(|factor| {
+            factor.functional.first().map(|f| Functional {
+                value: Lanes::splat(f.value.0[lane]),
+                direction: Triple::splat(f.direction.get(lane)),
+            })
+        });
+        let simplex = simplices[side];
+        let tolerance = match integrals.orders[0].quadrature {
+            Quadrature::Tolerance(tolerance) => tolerance,
+            Quadrature::Fixed { singular, .. } => libm::exp10(-(singular.min(12) as f64)),
+        };
+        // Rounding of the corners leaves a sliver's width, and with it all else, uncertain.
+        let width = if simplex.corners == 3 {
+            simplex.area_vector().norm() / simplex.radius()
+        } else {
+            simplex.radius()
+        };
+        let tolerance = tolerance.max((30.0 * f64::EPSILON * simplex.radius() / width).min(0.1));
+        let (isa, kernel, linear) = (integrals.isa, integrals.kernel, factors[side].linear);
+        let potential =
+            Potential { isa, kernel, simplex, linear, side, functionals, tolerance, noise };
+        Self { potential, outer: simplices[1 - side], outer_linear: factors[1 - side].linear }
+    }
+
+    /// `elements` are named if the tolerance cannot be reached.
+    pub fn integrate(&self, elements: [usize; 2], moments: &mut [Moments<f64>]) -> Result<()> {
+        let mut progress = Progress { moments, scale: self.natural_size(), budget: BUDGETS[0] };
+        let whole = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+        if self.outer.corners == 3 && self.part(whole, &mut progress)? {
+            return Ok(());
+        }
+        progress.moments.fill(Moments::default());
+        progress.budget = BUDGETS[1];
+        let done = match self.outer.corners {
+            3 => self.cut(whole.into(), 0, &mut progress)?,
+            _ => self.part(whole, &mut progress)?,
+        };
+        ensure!(
+            done,
+            Tolerance,
+            "the tolerance cannot be reached: the integral over elements {} and {}, counted from 0, does not converge",
+            elements[0],
+            elements[1]
+        );
+        Ok(())
+    }
+
+    /// The size of the kernel at the pair's diameter, with derivatives in the worst direction.
+    /// An integral that is far smaller, as between faces of one plane, need not be accurate.
+    fn natural_size(&self) -> f64 {
+        let Potential { isa, kernel, simplex, functionals, .. } = &self.potential;
+        let diameter = 2.0 * simplex.radius().max(self.outer.radius());
+        let turned = functionals.map(|f| {
+            f.map(|f| Functional {
+                direction: Triple::splat([Point(f.direction.get(0)).norm(), 0.0, 0.0]),
+                ..f
+            })
+        });
+        let (at, mut values) =
+            ([[Triple::splat([diameter, 0.0, 0.0])], [Triple::ZERO]], [Lanes::ZERO; MAX_PLANES]);
+        let points = |side: usize| Points { at: &at[side], functionals: turned[side].as_slice() };
+        kernel.table(*isa, points(0), points(1), &mut values);
+        values.iter().fold(0.0, |size, value| value.0[0].abs().max(size))
+    }
+
+    /// Cuts a polygon by the planes from number `plane` on: one through each of the partner's
+    /// edges and across the outer triangle, then the partner's own.
+    fn cut(&self, polygon: Polygon, plane: usize, progress: &mut Progress) -> Result<bool> {
+        if plane == 4 {
+            let mut done = true;
+            for k in 2..polygon.len() {
+                done = done && self.part([polygon[0], polygon[k - 1], polygon[k]], progress)?;
+            }
+            return Ok(done);
+        }
+        let (inner, up) = (&self.potential.simplex, self.outer.area_vector().unit());
+        let (a, b) = (inner.at[plane % 3], inner.at[(plane + 1) % 3]);
+        let normal = if plane < 3 { (b - a).cross(up) } else { inner.area_vector() }.unit();
+        let heights = [a, b].map(|end| (end - self.outer.at[0]).dot(up));
+        let aloft = plane < 3
+            && heights[0] * heights[1] > 0.0
+            && heights[0].abs().min(heights[1].abs()) > 0.5 * self.outer.radius();
+        let offset = |at: &[f64; 3]| {
+            let offset = (self.outer.at[0] - a + self.outer.offset(*at)).dot(normal);
+            if aloft || offset.abs() <= self.potential.noise { 0.0 } else { offset }
+        };
+        if !(polygon.iter().any(|at| offset(at) > 0.0) && polygon.iter().any(|at| offset(at) < 0.0))
+        {
+            return self.cut(polygon, plane + 1, progress);
+        }
+        let mut done = true;
+        for sign in [1.0, -1.0] {
+            let corners = (0..polygon.len()).flat_map(|k| {
+                let (from, to) = (polygon[k], polygon[(k + 1) % polygon.len()]);
+                let (here, there) = (sign * offset(&from), sign * offset(&to));
+                let crossing =
+                    core::array::from_fn(|c| from[c] + (to[c] - from[c]) * here / (here - there));
+                [(here >= 0.0).then_some(from), (here * there < 0.0).then_some(crossing)]
+            });
+            done = done && self.cut(corners.flatten().take(8).collect(), plane + 1, progress)?;
+        }
+        Ok(done)
+    }
+
+    /// Integrates the simplex with these corners. Returns whether the budget sufficed.
+    fn part(&self, corners: [[f64; 3]; 3], progress: &mut Progress) -> Result<bool> {
+        let part =
+            Simplex { corners: self.outer.corners, at: corners.map(|at| self.outer.offset(at)) };
+        let corners = part.from_tip().map(|c| Point(corners[c]));
+        let share = corners[0].cross(corners[1]).dot(corners[2]).abs();
+        let mut stack: heapless::Vec<Cell, 128> = [Cell::WHOLE].into();
+        while let Some(cell) = stack.pop() {
+            if progress.budget == 0 {
+                return Ok(false);
+            }
+            progress.budget -= 1;
+            if let Some(axis) = self.cell(&corners, share, cell, progress)? {
+                if stack.extend_from_slice(&cell.halves(axis)).is_err() {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Adds a rectangle's integral, or returns the axis along which to halve it.
+    fn cell(
+        &self,
+        corners: &[Point; 3],
+        share: f64,
+        cell: Cell,
+        progress: &mut Progress,
+    ) -> Result<Option<usize>> {
+        let (dimension, planes) = (self.outer.corners - 1, progress.moments.len());
+        let inner_shapes = if self.potential.linear { 3 } else { 1 };
+        let (along, across) = (
+            if dimension > 0 { gauss(LANES) } else { POINT },
+            if dimension > 1 { gauss(LANES) } else { POINT },
+        );
+        // Lanes run along the first axis. Per plane: the weighted values summed over either axis.
+        let mut profiles = [[Lanes::ZERO; 2]; MAX_PLANES];
+        let mut found = [Moments::<f64>::default(); MAX_PLANES];
+        let mut means: Means = [[Lanes::ZERO; 3]; MAX_PLANES];
+        for (row, across) in across.iter().enumerate() {
+            let (mut shapes, mut weights) = (Triple::ZERO, Lanes::ZERO);
+            for (lane, along) in along.iter().enumerate() {
+                let node = cell.node(self.outer.corners, along, across);
+                shapes.set(lane, node.at);
+                weights.0[lane] = share * node.weight;
+            }
+            let shapes = (0..3)
+                .fold(Triple::ZERO, |sum, c| Triple::splat(corners[c].0).mul_add(shapes.0[c], sum));
+            let offset = |sum: Triple, c: usize| {
+                Triple::splat((self.outer.at[c] - self.outer.at[0]).0).mul_add(shapes.0[c], sum)
+            };
+            let points = (1..3).fold(Triple::splat(self.outer.at[0].0), offset);
+            self.potential.evaluate(&points, along.len(), &mut means)?;
+            for (plane, b) in
+                (0..planes).flat_map(|plane| (0..inner_shapes).map(move |b| (plane, b)))
+            {
+                let terms = means[plane][b] * weights;
+                let sums = Lanes::sums([
+                    terms * shapes.0[0],
+                    terms * shapes.0[1],
+                    terms * shapes.0[2],
+                    terms,
+                ]);
+                // Unequal factors keep the shape functions' roughness from cancelling.
+                let factor = if self.potential.linear { [0.5, 1.0, 1.5][b] } else { 1.0 };
+                profiles[plane][0] = profiles[plane][0] + terms.times(factor);
+                profiles[plane][1].0[row] += factor * sums[3];
+                for a in 0..if self.outer_linear { 3 } else { 1 } {
+                    let (i, j) = if self.potential.side == 1 { (a, b) } else { (b, a) };
+                    found[plane][i][j] += sums[if self.outer_linear { a } else { 3 }];
+                }
+            }
+        }
+        let mut errors = [0.0f64; 2];
+        for profile in &profiles[..planes] {
+            progress.scale = progress.scale.max(profile[0].abs().sum());
+            (0..dimension).for_each(|axis| errors[axis] = errors[axis].max(error(profile[axis])));
+        }
+        // Errors of many rectangles add up like random numbers.
+        let allowed = self.potential.tolerance
+            * progress.scale
+            * libm::sqrt(share * cell.extent(0) * cell.extent(1)).max(0.02);
+        let axis = usize::from(errors[1] > errors[0]);
+        if errors[axis] > allowed && cell.extent(axis) > 1e-14 {
+            return Ok(Some(axis));
+        }
+        for (total, part) in progress.moments.iter_mut().zip(&found) {
+            total
+                .iter_mut()
+                .flatten()
+                .zip(part.iter().flatten())
+                .for_each(|(total, part)| *total += part);
+        }
+        Ok(None)
+    }
+}

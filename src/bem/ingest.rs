@@ -1,0 +1,221 @@
+//! Turns the caller's description of a space, once checked, into a [`Geometry`].
+
+use super::geometry::Simplex;
+use super::rules::{collapsed, gauss};
+use super::{Geometry, Kind, Mesh, Reflection, Space, Trace};
+use crate::error::Result;
+use crate::linalg::Point;
+use crate::memory::Arena;
+
+impl Mesh<'_> {
+    /// The simplices of a face, as vertices. A quadrilateral is cut from its first corner, unless
+    /// that cut would lie outside it.
+    pub(crate) fn simplices(&self, f: usize) -> heapless::Vec<[usize; 3], 2> {
+        match self.face(f)[..] {
+            [a, b, c, d] => {
+                let [first, second] =
+                    [[a, b, c], [a, c, d]].map(|half| self.simplex(half).area_vector());
+                if first.dot(second) > 0.0 {
+                    [[a, b, c], [a, c, d]]
+                } else {
+                    [[a, b, d], [b, c, d]]
+                }
+                .into()
+            }
+            [a, b, c] => [[a, b, c]].into(),
+            ref ends => [[ends[0], ends[1], ends[1]]].into(),
+        }
+    }
+
+    pub(crate) fn simplex(&self, vertices: [usize; 3]) -> Simplex {
+        Simplex { corners: self.corners.min(3), at: vertices.map(|v| self.vertices.get(v)) }
+    }
+
+    /// A face's centroid and normal. For a warped quadrilateral, the nearest point on it.
+    pub(crate) fn centroid(&self, f: usize) -> (Point, Point) {
+        let parts: heapless::Vec<_, 2> =
+            self.simplices(f).iter().map(|&s| self.simplex(s)).collect();
+        let [a, b] = &parts[..] else {
+            return (parts[0].centroid(), parts[0].area_vector().unit());
+        };
+        let [first, second] = [a, b].map(|part| part.area_vector().norm());
+        let share = if second > 0.0 { second / (first + second) } else { 0.0 };
+        let centroid = a.centroid() + (b.centroid() - a.centroid()) * share;
+        let [p, q] = [a, b].map(|part| part.at[0] + part.offset(part.nearest(centroid)));
+        (
+            if (p - centroid).norm() <= (q - centroid).norm() { p } else { q },
+            (a.area_vector() + b.area_vector()).unit(),
+        )
+    }
+
+    /// Calls `node(vertex, point, weight, normal)` for a rule of `order`² points per face, with
+    /// bilinear shape functions on quadrilaterals.
+    fn bilinear(&self, order: usize, mut node: impl FnMut(usize, Point, f64, Point)) {
+        for face in (0..self.faces).map(|f| self.face(f)) {
+            let at = |c: usize| self.vertices.get(face[c]) - self.vertices.get(face[0]);
+            let mut emit = |shapes: &[f64], across: Point| {
+                let point = (0..face.len())
+                    .fold(self.vertices.get(face[0]), |sum, c| sum + at(c) * shapes[c]);
+                (0..face.len())
+                    .for_each(|c| node(face[c], point, shapes[c] * across.norm(), across.unit()));
+            };
+            if face.len() < 4 {
+                let across = self.simplex([face[0], face[1], face[face.len() - 1]]).area_vector();
+                let rule = if face.len() == 3 { collapsed(order) } else { gauss(order) };
+                rule.iter().for_each(|n| emit(&n.at, across * n.weight));
+                continue;
+            }
+            for (u, v) in gauss(order).iter().flat_map(|u| gauss(order).iter().map(move |v| (u, v)))
+            {
+                let ([u0, u1, _], [v0, v1, _]) = (u.at, v.at);
+                let across =
+                    (at(1) * v0 + (at(2) - at(3)) * v1).cross(at(3) * u0 + (at(2) - at(1)) * u1);
+                emit(&[u0 * v0, u1 * v0, u1 * v1, u0 * v1], across * (u.weight * v.weight));
+            }
+        }
+    }
+}
+
+/// Room for a list per unknown: `produce` names the unknown of each item. Item `k` of the result
+/// is where list `k - 1` begins, so that counting it up while filling leaves the lists' starts.
+fn cursors<'a>(
+    len: usize,
+    arena: &mut Arena<'a>,
+    produce: impl Fn(&mut dyn FnMut(usize)),
+) -> Result<(&'a mut [usize], usize)> {
+    let (starts, mut total) = (arena.filled(len + 1, 0)?, 0);
+    produce(&mut |i| starts[i + 1] += 1);
+    for start in &mut starts[1..] {
+        (*start, total) = (total, total + *start);
+    }
+    Ok((starts, total))
+}
+
+impl<'a> Geometry<'a> {
+    /// `order` is the number of Gauss points per direction for bilinear elements.
+    pub fn new(space: &Space, order: usize, arena: &mut Arena<'a>) -> Result<Self> {
+        let (len, points) = (space.unknowns(), space.coordinates());
+        let mut geometry = Self { len, corners: 1, ..Self::default() };
+        geometry.takes = [
+            matches!(space.trace, Trace::Value | Trace::Mixed(_) | Trace::Combined(_)),
+            space.trace != Trace::Value,
+        ];
+        geometry.scale = arena.copy(space.scale.unwrap_or(&[]))?;
+        if let Trace::Mixed(flags) = space.trace {
+            geometry.mixed = arena.build(len, |i| flags[i] != 0)?;
+        }
+        let normals = if geometry.takes[1] { len } else { 0 };
+        match space.kind {
+            Kind::Points(_) if space.trace == Trace::Gradient => {
+                geometry.vertices = arena.build(len, |i| points.get(i / points.dimension))?;
+                geometry.normals = arena
+                    .build(len, |i| Point::from_fn(|a| f64::from(a == i % points.dimension)))?;
+                return Ok(geometry);
+            }
+            Kind::Centroids(mesh) => {
+                geometry.vertices = arena.build(len, |f| mesh.centroid(f).0)?;
+                geometry.normals = arena.build(normals, |f| mesh.centroid(f).1)?;
+                return Ok(geometry);
+            }
+            Kind::Q1(mesh) => return geometry.with_bilinear(&mesh, order, arena),
+            Kind::Points(_) => {}
+            Kind::Quadrature { weights, starts, .. } => {
+                (geometry.weighted, geometry.weights) = (true, arena.copy(weights)?);
+                geometry.starts = arena.build(starts.len(), |i| starts.get(i))?;
+            }
+            Kind::Nodes(mesh) => {
+                let sums = arena.filled(normals, Point::ZERO)?;
+                for simplex in
+                    (0..mesh.faces).filter(|_| normals > 0).flat_map(|f| mesh.simplices(f))
+                {
+                    let across = mesh.simplex(simplex).area_vector();
+                    simplex[..mesh.corners.min(3)].iter().for_each(|&v| sums[v] = sums[v] + across);
+                }
+                sums.iter_mut().for_each(|sum| *sum = sum.unit());
+                geometry.normals = sums;
+            }
+            Kind::P0(mesh) | Kind::P1(mesh) => {
+                geometry.linear = matches!(space.kind, Kind::P1(_));
+                geometry = geometry.with_elements(&mesh, arena)?;
+            }
+        }
+        if let Some(normals) = space.normals.filter(|_| geometry.takes[1]) {
+            geometry.normals = arena.build(normals.len, |i| normals.get(i))?;
+        }
+        geometry.vertices = arena.build(points.len, |i| points.get(i))?;
+        Ok(geometry)
+    }
+
+    fn with_elements(mut self, mesh: &Mesh, arena: &mut Arena<'a>) -> Result<Self> {
+        self.corners = mesh.corners.min(3);
+        let elements = &*arena
+            .collect(|emit| (0..mesh.faces).flat_map(|f| mesh.simplices(f)).for_each(emit))?;
+        self.elements = elements;
+        if self.linear {
+            let all = || (0..3 * elements.len()).filter(|shape| shape % 3 < self.corners);
+            let vertex = |shape: usize| elements[shape / 3][shape % 3];
+            let (starts, total) =
+                cursors(self.len, arena, |count| all().for_each(|shape| count(vertex(shape))))?;
+            let shapes = arena.filled(total, 0)?;
+            for shape in all() {
+                shapes[starts[vertex(shape) + 1]] = shape;
+                starts[vertex(shape) + 1] += 1;
+            }
+            (self.starts, self.shapes) = (starts, shapes);
+        } else if elements.len() > mesh.faces {
+            let mut end = 0;
+            self.starts = arena.build(mesh.faces + 1, |f| {
+                end += if f > 0 { mesh.simplices(f - 1).len() } else { 0 };
+                end
+            })?;
+        }
+        Ok(self)
+    }
+
+    fn with_bilinear(self, mesh: &Mesh, order: usize, arena: &mut Arena<'a>) -> Result<Self> {
+        let (starts, total) =
+            cursors(self.len, arena, |count| mesh.bilinear(order, |v, _, _, _| count(v)))?;
+        let (vertices, weights) = (arena.filled(total, Point::ZERO)?, arena.filled(total, 0.0)?);
+        let normals = arena.filled(if self.takes[1] { total } else { 0 }, Point::ZERO)?;
+        mesh.bilinear(order, |v, point, weight, normal| {
+            let k = starts[v + 1];
+            (vertices[k], weights[k], starts[v + 1]) = (point, weight, k + 1);
+            if let Some(slot) = normals.get_mut(k) {
+                *slot = normal;
+            }
+        });
+        Ok(Self { weighted: true, vertices, weights, normals, starts, ..self })
+    }
+
+    /// Drops the hat functions of vertices whose faces do not close up around them, by scaling
+    /// them to zero. Integration by parts, which defines the hypersingular operator, needs
+    /// functions that vanish on the rim. In a mirror, the image continues the surface.
+    pub fn without_rim(self, mirrors: &[Reflection], arena: &mut Arena<'a>) -> Result<Self> {
+        let mirrored = |a: usize, b: usize| {
+            mirrors.iter().any(|plane| {
+                [a, b].iter().all(|&v| plane.point(self.vertices[v]) == self.vertices[v])
+            })
+        };
+        let mix = |v: usize| {
+            (v as u64 + 1)
+                .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                .rotate_left(31)
+                .wrapping_mul(0xbf58_476d_1ce4_e5b9)
+        };
+        let scale = arena.build(self.len, |i| {
+            // Around an inner vertex, each edge starts one face and ends another.
+            let edge = |v: usize| if mirrored(i, v) { 0 } else { mix(v) };
+            let balance =
+                self.shapes_of(i).fold(0u64, |sum, (element, c)| match self.elements[element] {
+                    _ if self.corners == 2 => {
+                        [sum.wrapping_add(edge(i)), sum.wrapping_sub(edge(i))][c]
+                    }
+                    face => sum
+                        .wrapping_add(edge(face[(c + 1) % 3]))
+                        .wrapping_sub(edge(face[(c + 2) % 3])),
+                });
+            if balance == 0 { self.scale_of(i) } else { 0.0 }
+        })?;
+        Ok(Self { scale, ..self })
+    }
+}

@@ -1,0 +1,66 @@
+//! The identity operator between two spaces on one mesh: the mass matrix M, or for collocation
+//! the values of the basis functions at the points.
+
+use super::{Kind, Mesh, Space};
+use crate::error::{Result, ensure, error};
+
+/// Returns a function that emits the entries of M, a row, a column and a value at a time.
+pub(crate) fn mass<'a>(
+    rows: &Space<'a>,
+    columns: &Space<'a>,
+) -> Result<impl Fn(&mut dyn FnMut(usize, usize, f64)) + use<'a>> {
+    let shared = |(a, b): &(Mesh, Mesh)| {
+        let vertices = a.vertices.len == b.vertices.len
+            && (0..a.vertices.len).all(|v| a.vertices.get(v) == b.vertices.get(v));
+        vertices && a.faces == b.faces && (0..a.faces).all(|f| a.face(f) == b.face(f))
+    };
+    let apart = || {
+        error!(InvalidArgument, "jump needs rows and columns on one mesh; add a diagonal instead")
+    };
+    let (mesh, _) = rows.mesh().zip(columns.mesh()).filter(shared).ok_or_else(apart)?;
+    let (rows, columns) = (rows.kind, columns.kind);
+    let known = matches!(
+        (rows, columns),
+        (Kind::P0(_) | Kind::P1(_) | Kind::Centroids(_), Kind::P0(_) | Kind::P1(_))
+            | (Kind::Nodes(_), Kind::P1(_) | Kind::Q1(_))
+    );
+    ensure!(known, Unsupported, "jump is not defined between these two kinds of space");
+    Ok(move |emit: &mut dyn FnMut(usize, usize, f64)| match (rows, columns) {
+        (Kind::Nodes(_), _) => (0..mesh.vertices.len).for_each(|v| emit(v, v, 1.0)),
+        (Kind::Centroids(_), Kind::P0(_)) => (0..mesh.faces).for_each(|f| emit(f, f, 1.0)),
+        (Kind::Centroids(_), _) => (0..mesh.faces).for_each(|f| at_centroid(&mesh, f, emit)),
+        _ => {
+            let linear = [rows, columns].map(|kind| matches!(kind, Kind::P1(_)));
+            (0..mesh.faces).for_each(|f| galerkin(&mesh, f, linear, emit));
+        }
+    })
+}
+
+fn at_centroid(mesh: &Mesh, f: usize, emit: &mut dyn FnMut(usize, usize, f64)) {
+    let (centroid, simplices) = (mesh.centroid(f).0, mesh.simplices(f));
+    let distance = |vertices: &[usize; 3]| {
+        let simplex = mesh.simplex(*vertices);
+        (simplex.at[0] + simplex.offset(simplex.nearest(centroid)) - centroid).norm()
+    };
+    let vertices = simplices
+        [usize::from(simplices.len() > 1 && distance(&simplices[1]) < distance(&simplices[0]))];
+    let values = mesh.simplex(vertices).nearest(centroid);
+    (0..mesh.corners.min(3)).for_each(|c| emit(f, vertices[c], values[c]));
+}
+
+fn galerkin(mesh: &Mesh, f: usize, linear: [bool; 2], emit: &mut dyn FnMut(usize, usize, f64)) {
+    let corners = mesh.corners.min(3);
+    let [m, n] = linear.map(|linear| if linear { corners } else { 1 });
+    for vertices in mesh.simplices(f) {
+        let share = mesh.simplex(vertices).area_vector().norm() / (m * n) as f64;
+        let unknown = |side: usize, c: usize| if linear[side] { vertices[c] } else { f };
+        for (a, b) in (0..m).flat_map(|a| (0..n).map(move |b| (a, b))) {
+            let overlap = if m.min(n) > 1 {
+                (corners * (1 + usize::from(a == b))) as f64 / (corners + 1) as f64
+            } else {
+                1.0
+            };
+            emit(unknown(0, a), unknown(1, b), share * overlap);
+        }
+    }
+}

@@ -1,0 +1,374 @@
+//! Pairs of elements that are close or touch, eight of a kind at a time.
+//!
+//! Touching pairs use the relative coordinates of Sauter and Schwab. If the elements share m + 1
+//! vertices, their product is a union of cones: (x, y) = (1 - ξ)(c, c) + ξ (x̂, ŷ), with c in the
+//! shared simplex and (x̂, ŷ) in a *face* σ × τ, where each shared vertex goes to σ or to τ. The
+//! Jacobian is ξ^f (1 - ξ)^m for faces of dimension f, and x - y = ξ (x̂ - ŷ). So the kernel does not
+//! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
+//! for a homogeneous kernel one value of ξ serves for all.
+
+use super::assemble::Target;
+use super::close::Close;
+use super::geometry::Simplex;
+use super::orders::{best_gap, radius};
+use super::pieces::Piece;
+use super::product::{Factor, Moments, Product};
+use super::rules::{MAX_ORDER, RUNGS, gauss};
+use super::{Integrals, Quadrature};
+use crate::error::{Result, ensure};
+use crate::kernel::{Functional, MAX_PLANES, Singularity};
+use crate::linalg::Point;
+use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
+
+/// A pair that was put off.
+#[derive(Clone, Copy)]
+#[repr(C)]
+pub(super) struct Waiting {
+    /// Orders pairs that need like rules next to each other.
+    difficulty: f32,
+    pieces: [u16; 2],
+    shared: u16,
+    /// Each piece's corners, the shared ones first and in the same order.
+    turns: [[u8; 3]; 2],
+}
+
+impl crate::memory::Plain for Waiting {}
+
+pub(super) struct Pairs<'a> {
+    pub integrals: &'a Integrals<'a>,
+    pub target: Target<'a>,
+    pub product: Product<'a>,
+    /// Three sets of planes.
+    pub moments: &'a mut [Moments],
+    pub waiting: &'a mut [Waiting],
+    pub count: usize,
+}
+
+/// Eight pairs with as many shared vertices, relative to their first corner.
+struct Batch {
+    shared: usize,
+    lanes: u8,
+    corners: [[Triple; 3]; 2],
+    functionals: [[Functional; 1]; 2],
+    /// How many derivatives each pair takes.
+    derivatives: Lanes,
+    /// The rounding error of each pair's coordinates.
+    noise: [f64; LANES],
+    elements: [[usize; 2]; LANES],
+}
+
+/// Some corners of each element.
+type Face = [heapless::Vec<usize, 3>; 2];
+
+impl Pairs<'_> {
+    /// `ratio` is the pair's gap in radii.
+    pub fn put_off(&mut self, pair: [usize; 2], ratio: f64, pieces: [&[Piece]; 2]) -> Result<()> {
+        let [x, y] = [0, 1].map(|side| &pieces[side][pair[side]]);
+        let (mut turns, mut shared) = ([[0, 1, 2]; 2], 0);
+        // Equal coordinates, not equal numbers: vertices need not be merged.
+        if ratio < 1e-3 && x.simplex.corners > 1 && y.simplex.corners > 1 {
+            for a in 0..x.simplex.corners {
+                let same = |&b: &usize| {
+                    x.simplex.at[turns[0][a] as usize] == y.simplex.at[turns[1][b] as usize]
+                };
+                if let Some(b) = (shared..y.simplex.corners).find(same) {
+                    turns[0].swap(shared, a);
+                    turns[1].swap(shared, b);
+                    shared += 1;
+                }
+            }
+        }
+        let integrable =
+            shared == 0 || !(x.takes[1] && y.takes[1]) || self.integrals.by_parts.is_some();
+        ensure!(
+            integrable,
+            Unsupported,
+            "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
+        );
+        let difficulty =
+            if shared == 0 { -ratio } else { self.opening([x, y], turns, shared) } as f32;
+        self.waiting[self.count] =
+            Waiting { difficulty, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
+        self.count += 1;
+        if self.count == self.waiting.len() { self.flush(pieces) } else { Ok(()) }
+    }
+
+    /// A rough measure of how slowly the rules converge on a touching pair's faces.
+    fn opening(&self, [x, y]: [&Piece; 2], turns: [[u8; 3]; 2], shared: usize) -> f64 {
+        let free = |piece: &Piece, side: usize, c: usize| {
+            piece.simplex.at[turns[side][c.max(shared.min(2))] as usize]
+        };
+        let square = |k: usize| {
+            let between = free(x, 0, 1 + k / 2) - free(y, 1, 1 + k % 2);
+            between.dot(between)
+        };
+        -(0..4).map(square).fold(f64::INFINITY, f64::min) / (x.radius * y.radius)
+    }
+
+    /// Integrates all pairs that wait.
+    pub fn flush(&mut self, pieces: [&[Piece]; 2]) -> Result<()> {
+        let (all, count) = (core::mem::take(&mut self.waiting), core::mem::take(&mut self.count));
+        let order = |a: &Waiting, b: &Waiting| {
+            a.shared.cmp(&b.shared).then(a.difficulty.total_cmp(&b.difficulty))
+        };
+        all[..count].sort_unstable_by(order);
+        let mut batches =
+            all[..count].chunk_by(|a, b| a.shared == b.shared).flat_map(|kind| kind.chunks(LANES));
+        let done = batches.try_for_each(|waiting| self.batch(waiting, pieces));
+        self.waiting = all;
+        done
+    }
+
+    fn batch(&mut self, waiting: &[Waiting], pieces: [&[Piece]; 2]) -> Result<()> {
+        let pair = |w: &Waiting| [0, 1].map(|side| &pieces[side][w.pieces[side] as usize]);
+        let mut batch = Batch {
+            shared: waiting[0].shared as usize,
+            lanes: u8::MAX >> (LANES - waiting.len()),
+            corners: Default::default(),
+            functionals: Default::default(),
+            derivatives: Lanes::ZERO,
+            noise: [0.0; LANES],
+            elements: [[0; 2]; LANES],
+        };
+        for lane in 0..LANES {
+            let w = &waiting[lane.min(waiting.len() - 1)];
+            let origin = pair(w)[0].simplex.at[w.turns[0][0] as usize];
+            for (side, piece) in pair(w).into_iter().enumerate() {
+                for c in 0..3 {
+                    let corner =
+                        piece.simplex.at[w.turns[side][c.min(piece.simplex.corners - 1)] as usize];
+                    batch.corners[side][c].set(lane, (corner - origin).0);
+                }
+                piece.set_functional(lane, &mut batch.functionals[side][0]);
+                batch.derivatives.0[lane] +=
+                    f64::from(piece.takes[1] && self.integrals.by_parts.is_none());
+                batch.noise[lane] += 4.0 * f64::EPSILON * (origin.max_norm() + 2.0 * piece.radius);
+                batch.elements[lane][side] = piece.element;
+            }
+        }
+        integrate(self.integrals.isa, self, &batch)?;
+        let moments = &self.moments[..self.moments.len() / 3];
+        for (lane, w) in waiting.iter().enumerate() {
+            let turn = |side: usize| {
+                if self.integrals.geometries[side].linear {
+                    w.turns[side].map(usize::from)
+                } else {
+                    [0; 3]
+                }
+            };
+            self.integrals.add(&mut self.target, pair(w), [turn(0), turn(1)], (moments, lane));
+        }
+        Ok(())
+    }
+
+    /// The rule in ξ, as its number of Gauss points and the power that grades them toward 0.
+    fn radial_rule(&self, size: f64) -> (usize, i32) {
+        let kernel = self.integrals.kernel;
+        let digits = match self.integrals.orders[0].quadrature {
+            _ if kernel.singularity() == Singularity::Homogeneous => return (4, 1),
+            Quadrature::Fixed { singular, .. } if kernel.singularity() == Singularity::Series => {
+                return (singular, 1);
+            }
+            Quadrature::Fixed { singular, .. } => singular as f64,
+            Quadrature::Tolerance(tolerance) => -libm::log10(tolerance),
+        };
+        if kernel.singularity() == Singularity::Other {
+            return (((5.0 + 1.5 * digits) as usize).min(MAX_ORDER), 5);
+        }
+        // Two points integrate the polynomial part; the rest resolve the wave.
+        let phase = kernel.wavenumber() * size;
+        let error = |n: usize| libm::pow(0.7 * phase / n as f64, 2.0 * n as f64);
+        let extra =
+            (1..MAX_ORDER - 2).find(|&n| error(n) <= libm::exp10(-digits)).unwrap_or(MAX_ORDER - 2);
+        (extra + 1 + usize::from(self.integrals.shapes(0) * self.integrals.shapes(1) > 1), 1)
+    }
+
+    /// Sets the second set of moments to those of a face, shrunk by `scale`.
+    #[inline(always)]
+    fn face<V: Vector>(&mut self, batch: &Batch, face: &Face, scale: f64) -> Result<()> {
+        let (integrals, planes) = (self.integrals, self.moments.len() / 3);
+        let (mut corners, mut loaded) = (batch.corners, [[Triple::<V>::splat([0.0; 3]); 3]; 2]);
+        for side in 0..2 {
+            for c in 0..3 {
+                corners[side][c] = batch.corners[side][face[side][c.min(face[side].len() - 1)]];
+                loaded[side][c] = Triple::load(&corners[side][c]);
+            }
+        }
+        let (gap, radii) =
+            (best_gap(&loaded[0], &loaded[1]), [radius(&loaded[0]), radius(&loaded[1])]);
+        let mut hard = 0;
+        for side in 0..2 {
+            hard |= integrals.orders[side].misses(face[side].len(), RUNGS - 1, radii[side], gap)
+                & batch.lanes;
+        }
+        if let Quadrature::Fixed { .. } = integrals.orders[0].quadrature {
+            // Fixed orders say nothing about a point on an element.
+            let collocation =
+                integrals.geometries[0].corners.min(integrals.geometries[1].corners) == 1;
+            hard = if collocation { batch.lanes } else { 0 };
+        }
+        let moments = &mut self.moments[planes..2 * planes];
+        let mut factors =
+            [Factor { corners: &corners[0], functional: &[], rule: &[], linear: false }; 2];
+        for side in 0..2 {
+            let (orders, count) = (&integrals.orders[side], face[side].len());
+            let rule = orders.rule(
+                count,
+                orders.common_rung(count, batch.lanes & !hard, radii[side], gap),
+                batch.shared > 0,
+            );
+            let functional = integrals.functional(side, &batch.functionals[side]);
+            factors[side] = Factor {
+                corners: &corners[side],
+                functional,
+                rule,
+                linear: integrals.geometries[side].linear,
+            };
+        }
+        self.product.integrate(&factors, scale, moments);
+        for lane in (0..LANES).filter(|lane| hard >> lane & 1 != 0) {
+            let simplex = |side: usize| Simplex {
+                corners: face[side].len(),
+                at: corners[side].map(|c| Point(c.get(lane)) * scale),
+            };
+            let mut found = [Moments::<f64>::default(); MAX_PLANES];
+            let close = Close::new(
+                integrals,
+                [simplex(0), simplex(1)],
+                (&factors, lane),
+                batch.noise[lane] * scale,
+            );
+            close.integrate(batch.elements[lane], &mut found[..planes])?;
+            for (plane, a, b) in (0..9 * planes).map(|k| (k / 9, k / 3 % 3, k % 3)) {
+                moments[plane][a][b].0[lane] = found[plane][a][b];
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets the third set of moments to the sum over all faces, shrunk by `scale`, in terms of the
+    /// elements' own shape functions.
+    #[inline(always)]
+    fn faces<V: Vector>(&mut self, batch: &Batch, scale: f64) -> Result<()> {
+        let (integrals, planes) = (self.integrals, self.moments.len() / 3);
+        self.moments[2 * planes..].fill(Moments::default());
+        for choice in 0..1usize << batch.shared {
+            let face: Face = core::array::from_fn(|side| {
+                (0..integrals.geometries[side].corners)
+                    .filter(|&c| c >= batch.shared || choice >> c & 1 == side)
+                    .collect()
+            });
+            if face[0].is_empty() || face[1].is_empty() {
+                continue;
+            }
+            self.face::<V>(batch, &face, scale)?;
+            let measure =
+                V::splat(1.0 / (factorial(face[0].len() - 1) * factorial(face[1].len() - 1)));
+            let shapes = |side: usize| {
+                if integrals.geometries[side].linear { &face[side][..] } else { &[0] }
+            };
+            let (parts, sums) = self.moments[planes..].split_at_mut(planes);
+            for (part, sum) in parts.iter().zip(sums) {
+                for (a, &i) in shapes(0).iter().enumerate() {
+                    for (b, &j) in shapes(1).iter().enumerate() {
+                        sum[i][j] =
+                            V::load(&part[a][b]).mul_add(measure, V::load(&sum[i][j])).lanes();
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the cones over the faces to the first set of moments. `weights` belong to the parts
+    /// of the shape functions' product that go with (1 - ξ)², ξ (1 - ξ) and ξ².
+    #[inline(always)]
+    fn add_cones<V: Vector>(&mut self, shared: usize, weights: [V; 3]) {
+        let (planes, shapes) =
+            (self.moments.len() / 3, [self.integrals.shapes(0), self.integrals.shapes(1)]);
+        // The means over the shared simplex of a shape function, and of a product of two.
+        let mean = |side: usize, a: usize| {
+            if shapes[side] == 1 { 1.0 } else { f64::from(a < shared) / shared as f64 }
+        };
+        let both = |a: usize, b: usize| match shapes[0].min(shapes[1]) {
+            1 => mean(0, a) * mean(1, b),
+            _ => {
+                mean(0, a) * mean(1, b) * (shared * (1 + usize::from(a == b))) as f64
+                    / (shared + 1) as f64
+            }
+        };
+        let (totals, faces) = self.moments.split_at_mut(2 * planes);
+        for (total, face) in totals.iter_mut().zip(&*faces) {
+            let (mut of_x, mut of_y, mut whole) = ([V::zero(); 3], [V::zero(); 3], V::zero());
+            for a in 0..shapes[0] {
+                for b in 0..shapes[1] {
+                    let moment = V::load(&face[a][b]);
+                    (of_x[a], of_y[b], whole) =
+                        (of_x[a] + moment, of_y[b] + moment, whole + moment);
+                }
+            }
+            for a in 0..shapes[0] {
+                for b in 0..shapes[1] {
+                    let mixed = of_y[b].times(mean(0, a)) + of_x[a].times(mean(1, b));
+                    let sum = whole.times(both(a, b)) * weights[0]
+                        + mixed * weights[1]
+                        + V::load(&face[a][b]) * weights[2];
+                    total[a][b] = (V::load(&total[a][b]) + sum).lanes();
+                }
+            }
+        }
+    }
+}
+
+fn factorial(n: usize) -> f64 {
+    if n == 2 { 2.0 } else { 1.0 }
+}
+
+fn power(x: f64, n: i32) -> f64 {
+    (0..n).fold(1.0, |product, _| product * x)
+}
+
+vectorised! {
+    /// Sets the first set of moments to those of a batch.
+    fn integrate(pairs: &mut Pairs, batch: &Batch) -> Result<()> {
+        let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
+        let corners = [integrals.geometries[0].corners, integrals.geometries[1].corners];
+        if batch.shared == 0 {
+            pairs.face::<V>(batch, &corners.map(|count| (0..count).collect()), 1.0)?;
+            pairs.moments.copy_within(planes..2 * planes, 0);
+            return Ok(());
+        }
+        let (m, f) = (batch.shared - 1, corners[0] + corners[1] - 2 - batch.shared);
+        let measure = factorial(corners[0] - 1) * factorial(corners[1] - 1) / factorial(m);
+        let mut square = V::zero();
+        for c in 0..9 {
+            let between = Triple::<V>::load(&batch.corners[0][c / 3]) - Triple::load(&batch.corners[1][c % 3]);
+            square = square.max(between.dot(between));
+        }
+        let (points, grading) = pairs.radial_rule(square.sqrt().lanes().0.into_iter().fold(0.0, f64::max));
+        let homogeneous = integrals.kernel.singularity() == Singularity::Homogeneous;
+        pairs.moments[..planes].fill(Moments::default());
+        let mut sums = [V::zero(); 3];
+        for node in gauss(points) {
+            let xi = power(node.at[1], grading);
+            let jacobian = grading as f64 * xi / node.at[1] * power(xi, f as i32) * power(1.0 - xi, m as i32);
+            let mut weight = V::splat(measure * node.weight * jacobian);
+            if homogeneous {
+                let (one, derivatives) = (V::splat(1.0), V::load(&batch.derivatives));
+                weight = weight.times(1.0 / xi) * derivatives.if_less(one, one, V::splat(1.0 / xi));
+            }
+            let weights = [weight.times((1.0 - xi) * (1.0 - xi)), weight.times(xi * (1.0 - xi)), weight.times(xi * xi)];
+            if homogeneous {
+                sums = [sums[0] + weights[0], sums[1] + weights[1], sums[2] + weights[2]];
+            } else {
+                pairs.faces::<V>(batch, xi)?;
+                pairs.add_cones(batch.shared, weights);
+            }
+        }
+        if homogeneous {
+            pairs.faces::<V>(batch, 1.0)?;
+            pairs.add_cones(batch.shared, sums);
+        }
+        Ok(())
+    }
+}

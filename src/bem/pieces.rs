@@ -1,0 +1,134 @@
+//! The elements under a tile's rows or columns. Each appears once, with the unknowns that its
+//! shape functions add to, so that a pair of triangles is integrated once for all its entries.
+
+use super::Geometry;
+use super::geometry::Simplex;
+use crate::error::Result;
+use crate::kernel::Functional;
+use crate::linalg::Point;
+use crate::memory::{Arena, bytes_of};
+use crate::simd::{LANES, Lanes, Triple};
+
+/// Pieces held at once: enough for a full panel of hat functions.
+const CAPACITY: usize = 1280;
+const SLOTS: usize = 4096;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Piece {
+    pub simplex: Simplex,
+    pub radius: f64,
+    pub normal: Point,
+    /// Whether it takes the value, and the normal derivative.
+    pub takes: [bool; 2],
+    pub element: usize,
+    /// Per shape function: its place in the tile's list, and its measure times its scale, which
+    /// is 0 if its unknown is not in the list.
+    pub targets: [(usize, f64); 3],
+}
+
+impl Piece {
+    #[inline(always)]
+    pub fn set_functional(&self, lane: usize, functional: &mut Functional) {
+        functional.value.0[lane] = f64::from(self.takes[0]);
+        functional.direction.set(lane, if self.takes[1] { self.normal.0 } else { [0.0; 3] });
+    }
+}
+
+/// Eight pieces, one per lane.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Group {
+    pub corners: [Triple; 3],
+    pub radius: Lanes,
+    pub functional: [Functional; 1],
+}
+
+pub(super) struct Pieces<'a> {
+    room: &'a mut [core::mem::MaybeUninit<u8>],
+}
+
+impl<'a> Pieces<'a> {
+    pub fn bytes() -> usize {
+        bytes_of::<Piece>(CAPACITY) + bytes_of::<u16>(SLOTS) + bytes_of::<Group>(CAPACITY / LANES)
+    }
+
+    pub fn new<'w: 'a>(arena: &mut Arena<'w>) -> Result<Self> {
+        Ok(Self { room: arena.uninit(Self::bytes())? })
+    }
+
+    /// Calls `batch` with the pieces of the `unknowns`, some at a time. Those without measure
+    /// are left out.
+    pub fn each(
+        &mut self,
+        geometry: &Geometry,
+        unknowns: &[usize],
+        mut batch: impl FnMut(&[Piece], &mut Arena) -> Result<()>,
+    ) -> Result<()> {
+        let all = unknowns
+            .iter()
+            .enumerate()
+            .flat_map(|(place, &i)| geometry.shapes_of(i).map(move |shape| (place, i, shape)));
+        let mut left: usize = unknowns.iter().map(|&i| geometry.shapes_of(i).size_hint().0).sum();
+        let mut all = all.peekable();
+        while all.peek().is_some() {
+            let mut arena = Arena::new(self.room, "the workspace")?;
+            let (pieces, mut len) = (arena.filled(left.min(CAPACITY), Piece::default())?, 0);
+            let slots = arena.filled(if geometry.linear { SLOTS } else { 0 }, u16::MAX)?;
+            while let Some((place, i, (element, corner))) = all.next_if(|_| len < pieces.len()) {
+                left -= 1;
+                let takes = geometry.takes_of(i);
+                let mut known = None;
+                if geometry.linear {
+                    let mut slot = element.wrapping_mul(0x9e37_79b1) >> 7;
+                    // A list may name an unknown twice, so its corner must still be free.
+                    let fits = |p: &Piece| {
+                        p.element == element && p.takes == takes && p.targets[corner].1 == 0.0
+                    };
+                    while pieces.get(slots[slot % SLOTS] as usize).is_some_and(|piece| !fits(piece))
+                    {
+                        slot += 1;
+                    }
+                    known = Some(slots[slot % SLOTS] as usize).filter(|&k| k < len);
+                    slots[slot % SLOTS] = known.unwrap_or(len) as u16;
+                }
+                let simplex =
+                    known.map_or_else(|| geometry.simplex(element), |k| pieces[k].simplex);
+                let (measure, normal) = geometry.measure(element, &simplex);
+                let piece = &mut pieces[known.unwrap_or(len)];
+                if known.is_none() {
+                    *piece = Piece {
+                        simplex,
+                        radius: simplex.radius(),
+                        normal,
+                        takes,
+                        element,
+                        targets: [(0, 0.0); 3],
+                    };
+                    len += 1;
+                }
+                piece.targets[corner] = (place, measure * geometry.scale_of(i));
+            }
+            let mut kept = 0;
+            for k in 0..len {
+                if pieces[k].targets.iter().any(|target| target.1 != 0.0) {
+                    (pieces[kept], kept) = (pieces[k], kept + 1);
+                }
+            }
+            batch(&pieces[..kept], &mut arena)?;
+        }
+        Ok(())
+    }
+}
+
+/// The pieces in groups; the last piece fills the last group.
+pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [Group]> {
+    Ok(arena.build(pieces.len().div_ceil(LANES), |g| {
+        let mut group = Group::default();
+        for lane in 0..LANES {
+            let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
+            (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
+            group.radius.0[lane] = piece.radius;
+            piece.set_functional(lane, &mut group.functional[0]);
+        }
+        group
+    })?)
+}

@@ -1,0 +1,83 @@
+//! Near entries between plain points, which are a kernel's table as it stands.
+
+use super::{Geometry, Integrals};
+use crate::error::Result;
+use crate::kernel::{Functional, Points};
+use crate::matrix::{PANEL, Tile};
+use crate::memory::{Arena, bytes_of};
+use crate::simd::{LANES, Lanes, Triple, Vector};
+
+pub(super) fn bytes(planes: usize) -> usize {
+    let items = PANEL[0] + PANEL[1] / LANES;
+    bytes_of::<Triple>(items)
+        + bytes_of::<Functional>(items)
+        + bytes_of::<Lanes>((planes + 1) * PANEL[1] / LANES)
+}
+
+/// The points of `unknowns`: eight per item if `packed`, otherwise each in all lanes.
+fn gather<'w>(
+    geometry: &Geometry,
+    unknowns: &[usize],
+    packed: bool,
+    arena: &mut Arena<'w>,
+) -> Result<Points<'w>> {
+    let items = if packed { unknowns.len().div_ceil(LANES) } else { unknowns.len() };
+    let unknown = |item: usize, lane: usize| {
+        unknowns[if packed { (item * LANES + lane).min(unknowns.len() - 1) } else { item }]
+    };
+    let at = arena.unfilled::<Triple>(items)?;
+    for (item, points) in at.iter_mut().enumerate() {
+        match packed {
+            true => (0..LANES)
+                .for_each(|lane| points.set(lane, geometry.vertices[unknown(item, lane)].0)),
+            false => *points = Triple::splat(geometry.vertices[unknowns[item]].0),
+        }
+    }
+    let functionals = arena.unfilled::<Functional>(if geometry.takes[1] { items } else { 0 })?;
+    for (item, functional) in functionals.iter_mut().enumerate() {
+        for (lane, i) in (0..LANES).map(|lane| (lane, unknown(item, lane))) {
+            let takes = geometry.takes_of(i).map(f64::from);
+            functional.value.0[lane] = takes[0];
+            functional.direction.set(lane, (geometry.normals[i] * takes[1]).0);
+        }
+    }
+    Ok(Points { at, functionals })
+}
+
+impl Integrals<'_> {
+    pub(super) fn fill_points(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
+        let (down, along) = (usize::from(tile.transposed), usize::from(!tile.transposed));
+        let rows = gather(&self.geometries[down], tile.indices[down], false, arena)?;
+        let columns = gather(&self.geometries[along], tile.indices[along], true, arena)?;
+        let (m, n) = (rows.at.len(), columns.at.len());
+        if tile.transposed {
+            let line = arena.unfilled(tile.values.len() / m)?;
+            for i in 0..m {
+                let row = Points {
+                    at: &rows.at[i..=i],
+                    functionals: rows.functionals.get(i..=i).unwrap_or(&[]),
+                };
+                self.kernel.table(self.isa, columns, row, line);
+                line.chunks(n)
+                    .zip(tile.values.chunks_mut(m * n))
+                    .for_each(|(from, to)| to[i * n..][..n].copy_from_slice(from));
+            }
+        } else {
+            self.kernel.table(self.isa, rows, columns, tile.values);
+        }
+        if self.geometries.iter().any(|geometry| !geometry.scale.is_empty()) {
+            let unknowns = tile.indices[along];
+            let scale =
+                |k: usize| self.geometries[along].scale_of(unknowns[k.min(unknowns.len() - 1)]);
+            let scales = arena
+                .build(n, |item| Lanes(core::array::from_fn(|lane| scale(item * LANES + lane))))?;
+            for (row, &i) in tile.values.chunks_mut(n).zip(tile.indices[down].iter().cycle()) {
+                let scale = self.geometries[down].scale_of(i);
+                row.iter_mut()
+                    .zip(&*scales)
+                    .for_each(|(value, &other)| *value = *value * other.times(scale));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,142 @@
+//! Product rules on eight pairs of simplices at once. Every regular integral is one of these, and
+//! so is every face of a singular one.
+
+use super::rules::{Node, Rule};
+use crate::error::Result;
+use crate::kernel::{Functional, Kernel, Points};
+use crate::memory::{Arena, bytes_of};
+use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
+
+/// Per plane: the means of the kernel times the shape functions of x and of y. A side with a
+/// constant shape function uses only index 0.
+pub(super) type Moments<T = Lanes> = [[T; 3]; 3];
+
+/// Nodes per side of one table, which then stays in the first cache.
+const CHUNK: usize = 16;
+
+/// Eight simplices and their functionals.
+#[derive(Clone, Copy)]
+pub(super) struct Factor<'a> {
+    pub corners: &'a [Triple; 3],
+    /// Empty for plain values.
+    pub functional: &'a [Functional],
+    pub rule: Rule,
+    pub linear: bool,
+}
+
+pub(super) struct Product<'a> {
+    pub isa: Isa,
+    pub kernel: &'a dyn Kernel,
+    points: &'a mut [Triple],
+    values: &'a mut [Lanes],
+}
+
+impl<'a> Product<'a> {
+    pub fn bytes(planes: usize) -> usize {
+        bytes_of::<Triple>(2 * CHUNK) + bytes_of::<Lanes>(planes * CHUNK * CHUNK)
+    }
+
+    pub fn new<'w: 'a>(isa: Isa, kernel: &'a dyn Kernel, arena: &mut Arena<'w>) -> Result<Self> {
+        let values = arena.unfilled(kernel.pattern().planes() * CHUNK * CHUNK)?;
+        Ok(Self { isa, kernel, points: arena.unfilled(2 * CHUNK)?, values })
+    }
+
+    /// Sets `moments`, with both simplices shrunk toward the origin by `scale`.
+    #[inline]
+    pub fn integrate(&mut self, factors: &[Factor; 2], scale: f64, moments: &mut [Moments]) {
+        let run = match (factors[0].linear, factors[1].linear) {
+            (false, false) => integrate::<1, 1>,
+            (false, true) => integrate::<1, 3>,
+            (true, false) => integrate::<3, 1>,
+            (true, true) => integrate::<3, 3>,
+        };
+        run(self.isa, self, factors, scale, moments)
+    }
+}
+
+#[inline(always)]
+fn place<V: Vector>(corners: &[Triple; 3], nodes: &[Node], scale: f64, points: &mut [Triple]) {
+    let (first, scale) = (Triple::<V>::load(&corners[0]), V::splat(scale));
+    let edges = [
+        (Triple::load(&corners[1]) - first).scaled(scale),
+        (Triple::load(&corners[2]) - first).scaled(scale),
+    ];
+    let first = first.scaled(scale);
+    for (point, node) in points.iter_mut().zip(nodes) {
+        *point = edges[1]
+            .mul_add(V::splat(node.at[2]), edges[0].mul_add(V::splat(node.at[1]), first))
+            .lanes();
+    }
+}
+
+#[inline(always)]
+fn weight<V: Vector, const SHAPES: usize>(node: &Node, shape: usize) -> V {
+    V::splat(if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] })
+}
+
+/// Adds Σ_o Σ_i w_o w_i `values[o strides[0] + i strides[1]]` for each pair of shape functions.
+#[inline(always)]
+fn reduce<V: Vector, const OUTER: usize, const INNER: usize>(
+    [outer, inner]: [&[Node]; 2],
+    values: &[Lanes],
+    strides: [usize; 2],
+) -> [[V; INNER]; OUTER] {
+    let mut totals = [[V::zero(); INNER]; OUTER];
+    for (o, outer) in outer.iter().enumerate() {
+        let mut sums = [V::zero(); INNER];
+        for (i, inner) in inner.iter().enumerate() {
+            let value = V::load(&values[o * strides[0] + i * strides[1]]);
+            for b in 0..INNER {
+                sums[b] = value.mul_add(weight::<V, INNER>(inner, b), sums[b]);
+            }
+        }
+        for a in 0..OUTER {
+            for b in 0..INNER {
+                totals[a][b] = sums[b].mul_add(weight::<V, OUTER>(outer, a), totals[a][b]);
+            }
+        }
+    }
+    totals
+}
+
+vectorised! {
+    fn integrate[const X: usize, const Y: usize][X, Y](
+        product: &mut Product,
+        factors: &[Factor; 2],
+        scale: f64,
+        moments: &mut [Moments],
+    ) {
+        let ([x, y], (xs, ys)) = (factors, product.points.split_at_mut(CHUNK));
+        let mut first = true;
+        for x_nodes in x.rule.chunks(CHUNK) {
+            place::<V>(x.corners, x_nodes, scale, xs);
+            for y_nodes in y.rule.chunks(CHUNK) {
+                place::<V>(y.corners, y_nodes, scale, ys);
+                let (m, n) = (x_nodes.len(), y_nodes.len());
+                let x_points = Points { at: &xs[..m], functionals: x.functional };
+                let y_points = Points { at: &ys[..n], functionals: y.functional };
+                product.kernel.table(product.isa, x_points, y_points, product.values);
+                for (plane, moments) in moments.iter_mut().enumerate() {
+                    let values = &product.values[plane * m * n..][..m * n];
+                    // The side with fewer shape functions is summed first.
+                    let mut sums = [[V::zero(); Y]; X];
+                    if X < Y {
+                        let turned = reduce::<V, Y, X>([y_nodes, x_nodes], values, [1, n]);
+                        for b in 0..Y {
+                            sums[0][b] = turned[b][0];
+                        }
+                    } else {
+                        sums = reduce::<V, X, Y>([x_nodes, y_nodes], values, [n, 1]);
+                    }
+                    for a in 0..X {
+                        for b in 0..Y {
+                            let sum = if first { sums[a][b] } else { sums[a][b] + V::load(&moments[a][b]) };
+                            moments[a][b] = sum.lanes();
+                        }
+                    }
+                }
+                first = false;
+            }
+        }
+    }
+}

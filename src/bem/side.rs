@@ -1,0 +1,215 @@
+//! A geometry as the engine sees it: characteristic points, supports, and nodes for the far field.
+
+use super::geometry::Simplex;
+use super::rules::{Node as RuleNode, POINT, RUNGS};
+use super::{Geometry, Orders};
+use crate::basis::Node;
+use crate::kernel::{Coupled, Pattern};
+use crate::linalg::Point;
+use crate::matrix::{Singular, Space};
+use crate::tree::{Bounds, Frame, Located};
+
+/// How the unknowns' traces enter a leaf matrix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Leaf {
+    /// As values and derivatives, alike for this many components.
+    Plain(usize),
+    /// As the normal derivative plus this complex number times the value.
+    Combined([f64; 2]),
+    /// As the normal's three components, for a kernel that is a stress.
+    Traction,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Side<'a> {
+    pub geometry: Geometry<'a>,
+    pub leaf: Leaf,
+    pub orders: Orders,
+    /// Whether characteristic points are the paper's: centroids and vertices. Otherwise they are
+    /// the centres of the supports' boxes, which overhang least.
+    pub classic: bool,
+}
+
+/// A rectangle in collapsed coordinates: the points with barycentric coordinates
+/// (1 - u, u (1 - v), u v).
+#[derive(Clone, Copy)]
+pub(super) struct Cell(pub [[f64; 2]; 2]);
+
+impl Cell {
+    pub const WHOLE: Self = Self([[0.0, 1.0]; 2]);
+
+    pub fn halves(self, axis: usize) -> [Self; 2] {
+        let (middle, mut halves) = (0.5 * (self.0[axis][0] + self.0[axis][1]), [self; 2]);
+        (halves[0].0[axis][1], halves[1].0[axis][0]) = (middle, middle);
+        halves
+    }
+
+    pub fn extent(&self, axis: usize) -> f64 {
+        self.0[axis][1] - self.0[axis][0]
+    }
+
+    /// The node of a simplex with so many `corners` for a node along each axis.
+    #[inline(always)]
+    pub fn node(&self, corners: usize, along: &RuleNode, across: &RuleNode) -> RuleNode {
+        let (u, v) = (
+            self.0[0][0] + along.at[1] * self.extent(0),
+            self.0[1][0] + across.at[1] * self.extent(1),
+        );
+        let weight = along.weight * self.extent(0) * across.weight * self.extent(1);
+        match corners {
+            3 => RuleNode { at: [1.0 - u, u * (1.0 - v), u * v], weight: 2.0 * u * weight },
+            _ => RuleNode { at: [1.0 - u, u, 0.0], weight },
+        }
+    }
+}
+
+fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {
+    points.into_iter().fold(Bounds::EMPTY, |all, point| all.union(Bounds::point(point)))
+}
+
+impl Located for Side<'_> {
+    fn len(&self) -> usize {
+        self.geometry.len
+    }
+
+    fn locate(&self, i: usize) -> (Point, Bounds) {
+        let geometry = &self.geometry;
+        let support =
+            bounds(geometry.shapes_of(i).flat_map(|(element, _)| geometry.simplex(element).at));
+        if support == Bounds::EMPTY {
+            let anywhere = geometry
+                .vertices
+                .get(if geometry.linear { i } else { 0 })
+                .copied()
+                .unwrap_or_default();
+            return (anywhere, Bounds::point(anywhere));
+        }
+        let point = match (self.classic, geometry.linear) {
+            (true, true) => geometry.vertices[i],
+            (true, false) if geometry.starts.is_empty() => geometry.simplex(i).centroid(),
+            _ => support.centre(),
+        };
+        (point, support)
+    }
+}
+
+impl Side<'_> {
+    /// Emits a rule for part of a `simplex`, halving the part until it is small beside its
+    /// distance from the box.
+    fn refine(
+        &self,
+        simplex: &Simplex,
+        (cell, depth): (Cell, usize),
+        zone: Bounds,
+        emit: &mut dyn FnMut(RuleNode),
+    ) {
+        let end = |t: f64| RuleNode { at: [0.0, t, 0.0], weight: 0.0 };
+        let corner = |(u, v): (f64, f64)| {
+            simplex.at[0] + simplex.offset(cell.node(simplex.corners, &end(u), &end(v)).at)
+        };
+        let [a, b, c, d] = [(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)].map(corner);
+        let radii = [0.5 * (b - a).norm().max((d - c).norm()), 0.5 * (d - b).norm()];
+        let gap = bounds([a, b, c, d]).distance(zone);
+        let rungs = radii.map(|radius| self.orders.rung(2, radius, gap));
+        let longer = usize::from(radii[1] > radii[0]);
+        if (rungs[longer] == RUNGS || gap < radii[longer]) && depth < 120 {
+            return cell
+                .halves(longer)
+                .iter()
+                .for_each(|&half| self.refine(simplex, (half, depth + 1), zone, emit));
+        }
+        // The collapsed direction's weight takes up a degree.
+        let across =
+            if simplex.corners == 3 { self.orders.rule(2, rungs[1], false) } else { POINT };
+        for along in self.orders.rule(2, rungs[0] + 1, false) {
+            across.iter().for_each(|across| emit(cell.node(simplex.corners, along, across)));
+        }
+    }
+}
+
+impl Space for Side<'_> {
+    fn pattern(&self) -> Coupled {
+        match self.leaf {
+            Leaf::Plain(components) => Coupled::Alike(components),
+            Leaf::Combined(_) => Coupled::By(Pattern::SCALAR.complex_factor()),
+            Leaf::Traction => Coupled::Dyad,
+        }
+    }
+
+    fn derivatives(&self) -> bool {
+        self.geometry.takes[1] && self.leaf != Leaf::Traction
+    }
+
+    fn nodes(
+        &self,
+        (i, plane): (usize, usize),
+        frame: &Frame,
+        singular: Singular,
+        emit: &mut dyn FnMut(Node),
+    ) {
+        let (geometry, takes) = (&self.geometry, self.geometry.takes_of(i));
+        for (element, corner) in geometry.shapes_of(i) {
+            let simplex = geometry.simplex(element);
+            let (measure, normal) = geometry.measure(element, &simplex);
+            let (value, direction) = match self.leaf {
+                Leaf::Plain(_) => (f64::from(takes[0]), normal * f64::from(takes[1])),
+                Leaf::Combined(factor) => (factor[plane], normal * f64::from(plane == 0)),
+                Leaf::Traction => (normal[plane], Point::ZERO),
+            };
+            let (size, radius) = (measure * geometry.scale_of(i), simplex.radius());
+            let mut emit = |simplex: &Simplex, corner: usize, node: RuleNode| {
+                let weight =
+                    size * node.weight * if geometry.linear { node.at[corner] } else { 1.0 };
+                emit(Node {
+                    point: simplex.at[0] + simplex.offset(node.at),
+                    value: value * weight,
+                    direction: direction * weight,
+                })
+            };
+            let local = Simplex { at: simplex.at.map(|corner| frame.local(corner)), ..simplex };
+            let gap = match singular {
+                Singular::Beyond(gap) => gap,
+                Singular::Within(zone) => bounds(local.at).distance(zone),
+            };
+            let rung = self.orders.rung(simplex.corners, radius, gap);
+            match singular {
+                Singular::Within(zone) if rung == RUNGS || gap < radius => {
+                    let order = local.from_tip();
+                    let turned = Simplex { at: order.map(|c| local.at[c]), ..local };
+                    let corner = (corner + 3 - order[0]) % 3;
+                    self.refine(&turned, (Cell::WHOLE, 0), zone, &mut |node| {
+                        emit(&turned, corner, node)
+                    });
+                }
+                _ => self
+                    .orders
+                    .rule(simplex.corners, rung, false)
+                    .iter()
+                    .for_each(|&node| emit(&local, corner, node)),
+            }
+        }
+    }
+
+    fn clears(&self, i: usize, frame: &Frame, zone: Bounds) -> bool {
+        let geometry = &self.geometry;
+        if geometry.weighted {
+            // The caller's points cannot be refined.
+            let support = self.locate(i).1;
+            let local = Bounds { low: frame.local(support.low), high: frame.local(support.high) };
+            return local.distance(zone) > 2.0 * support.diameter();
+        }
+        // A convex element misses a box exactly if one of thirteen axes parts them.
+        geometry.shapes_of(i).all(|(element, _)| {
+            let at = geometry.simplex(element).at.map(|corner| frame.local(corner));
+            let parts = |axis: Point| {
+                let reach = zone.high.dot(Point(axis.0.map(f64::abs)));
+                let along = at.map(|corner| corner.dot(axis));
+                along.iter().all(|&x| x > reach) || along.iter().all(|&x| x < -reach)
+            };
+            let unit = |a: usize| Point::from_fn(|b| f64::from(a == b));
+            (0..3).any(|a| parts(unit(a)))
+                || parts((at[1] - at[0]).cross(at[2] - at[0]))
+                || (0..9).any(|k| parts(unit(k / 3).cross(at[(k + 1) % 3] - at[k % 3])))
+        })
+    }
+}

@@ -1,0 +1,131 @@
+//! The `ti-h2` command: boundary element problems on a mesh file or a generated shape.
+
+mod capacitance;
+mod dirichlet;
+mod job;
+mod picture;
+mod read;
+mod report;
+mod scatter;
+mod shapes;
+mod surface;
+mod vtu;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+#[derive(Parser)]
+#[command(version, about = "Boundary element problems with translation-invariant H²-matrices")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Sizes of the matrices G and K, without computing them
+    Plan {
+        #[command(flatten)]
+        common: Common,
+        /// Draw the block structure of G
+        #[arg(long, value_name = "FILE.svg")]
+        picture: Option<PathBuf>,
+        /// Also give the balance and the traffic of G divided into this many parts
+        #[arg(long, value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+        parts: Option<u32>,
+    },
+    /// Solve the paper's Dirichlet problem, and measure the L2 error of the Neumann values
+    Dirichlet(Solve),
+    /// The capacitance C/(4πε₀), in the mesh's unit of length
+    Capacitance(Solve),
+    /// Sound-soft scattering of a plane wave along +z, and its total cross-section
+    Scatter {
+        #[command(flatten)]
+        solve: Solve,
+        /// The wavenumber, in radians per unit of length
+        #[arg(long, value_name = "K", allow_negative_numbers = true)]
+        wavenumber: f64,
+    },
+}
+
+#[derive(Args)]
+struct Solve {
+    #[command(flatten)]
+    common: Common,
+    /// Write the solution for ParaView
+    #[arg(long, value_name = "FILE.vtu")]
+    out: Option<PathBuf>,
+    /// Also estimate the matrix's error from exact rows
+    #[arg(long)]
+    estimate: bool,
+}
+
+#[derive(Args)]
+struct Common {
+    /// A Gmsh, STL, OBJ or OFF file, or sphere:N or cuboid:N with N triangles
+    mesh: PathBuf,
+    /// The relative tolerance of the matrix [default: from the mesh width, or 1e-4]
+    #[arg(long, value_name = "T", conflicts_with = "paper", allow_negative_numbers = true)]
+    tol: Option<f64>,
+    /// Use the paper's method, with its settings for this shape and size
+    #[arg(long)]
+    paper: bool,
+    /// The number of threads; 0 for one per core
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    threads: usize,
+    /// Force a path through the vector kernels
+    #[arg(long, value_enum, default_value_t = Path::Auto)]
+    simd: Path,
+    /// Refuse jobs that need more memory than this [default: what is available]
+    #[arg(long, value_name = "MiB")]
+    max_memory: Option<u64>,
+    /// Print the results as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Path {
+    Auto,
+    Portable,
+    Avx2,
+    Avx512,
+}
+
+fn run(command: &Command) -> Result<()> {
+    let (common, output) = match command {
+        Command::Plan { common, picture, .. } => (common, picture),
+        Command::Dirichlet(solve)
+        | Command::Capacitance(solve)
+        | Command::Scatter { solve, .. } => (&solve.common, &solve.out),
+    };
+    if let Some(path) = output {
+        job::check_output(path, &common.mesh)?;
+    }
+    let mut job = job::Job::new(common)?;
+    match command {
+        Command::Plan { picture, parts, .. } => dirichlet::plan(&job, picture.as_deref(), *parts),
+        Command::Dirichlet(solve) => dirichlet::solve(&mut job, solve),
+        Command::Capacitance(solve) => capacitance::solve(&job, solve),
+        Command::Scatter { solve, wavenumber } => scatter::solve(&mut job, solve, *wavenumber),
+    }?;
+    let report = job.finish();
+    let text = if common.json { format!("{report:#}\n") } else { report::readable(&report) };
+    match std::io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn main() -> ExitCode {
+    match run(&Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("ti-h2: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

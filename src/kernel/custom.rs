@@ -1,0 +1,232 @@
+//! The caller's kernel: batches for its callback, derivatives by differences, and checks of
+//! what it declares.
+
+use super::{Kernel, MAX_PLANES, Pattern, Points};
+use crate::error::{Result, ensure};
+use crate::linalg::Point;
+use crate::simd::{Isa, LANES, Lanes};
+use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
+
+/// What a [`CustomKernel`] declares of itself.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct KernelTraits {
+    /// Its values are square matrices of this size, from 1 to 3.
+    pub components: usize,
+    /// Whether its values are complex.
+    pub complex: bool,
+    /// Whether g(x, y) is the transpose of g(y, x).
+    pub symmetric: bool,
+    /// Whether several threads may call it at once.
+    pub thread_safe: bool,
+    /// The rate at which it oscillates or decays, per unit of length.
+    pub wavenumber: f64,
+}
+
+impl Default for KernelTraits {
+    fn default() -> Self {
+        Self {
+            components: 1,
+            complex: false,
+            symmetric: false,
+            thread_safe: false,
+            wavenumber: 0.0,
+        }
+    }
+}
+
+/// A kernel that depends only on x - y, and is smooth where x ≠ y.
+pub trait CustomKernel: Sync {
+    /// Must give the same answer each time.
+    fn traits(&self) -> KernelTraits;
+
+    /// Sets the value of each pair `(x[k], y[k])` in turn: a matrix row by row, a complex number
+    /// as its real and imaginary part. Points may lie anywhere, and in two dimensions their
+    /// third coordinate is 0. A value at x = y that is not finite counts as 0.
+    ///
+    /// Returns 0, or a code of the caller's that ends the call into the library.
+    fn evaluate(&self, x: &[[f64; 3]], y: &[[f64; 3]], values: &mut [f64]) -> i32;
+}
+
+/// Pairs per call.
+const BATCH: usize = 64;
+
+pub(crate) struct Custom<'a> {
+    callback: &'a dyn CustomKernel,
+    traits: KernelTraits,
+    dimension: usize,
+    failure: AtomicI32,
+}
+
+/// Pairs waiting for a call, each with the number that its value is added to, and a weight.
+struct Batch<'a> {
+    kernel: &'a Custom<'a>,
+    points: [[[f64; 3]; BATCH]; 2],
+    targets: [(usize, f64); BATCH],
+    len: usize,
+    out: &'a mut [f64],
+}
+
+impl Batch<'_> {
+    fn push(&mut self, x: Point, y: Point, target: usize, weight: f64) {
+        (self.points[0][self.len], self.points[1][self.len]) = (x.0, y.0);
+        self.targets[self.len] = (target, weight);
+        self.len += 1;
+        if self.len == BATCH {
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        let (planes, len) = (self.kernel.pattern().planes(), core::mem::take(&mut self.len));
+        let (mut values, [x, y]) = ([0.0; BATCH * MAX_PLANES], &self.points);
+        self.kernel.call(&x[..len], &y[..len], &mut values[..len * planes]);
+        let stride = self.out.len() / planes;
+        for (k, &(target, weight)) in self.targets[..len].iter().enumerate() {
+            for (plane, &value) in values[k * planes..][..planes].iter().enumerate() {
+                if value.is_finite() || x[k] != y[k] {
+                    self.out[plane * stride + target] += weight * value;
+                }
+            }
+        }
+    }
+}
+
+/// The points, relative to `origin`, and weights of a functional. Its derivative is a difference of fourth order, whose
+/// `step` balances truncation and rounding near 1e-12.
+fn stencil(
+    points: &Points,
+    (item, lane): (usize, usize),
+    step: f64,
+    origin: Point,
+) -> heapless::Vec<(Point, f64), 5> {
+    let at = Point(points.at[item].get(lane)) - origin;
+    if points.functionals.is_empty() {
+        return [(at, 1.0)].into();
+    }
+    let functional = points.functional(item);
+    let direction = Point(functional.direction.get(lane));
+    let scale = if step > 0.0 { direction.norm() / (12.0 * step) } else { 0.0 };
+    let differences = [(-2.0, 1.0), (-1.0, -8.0), (1.0, 8.0), (2.0, -1.0)];
+    let differences =
+        differences.map(|(k, weight)| (at + direction.unit() * (k * step), weight * scale));
+    differences
+        .into_iter()
+        .chain([(at, functional.value.0[lane])])
+        .filter(|node| node.1 != 0.0)
+        .collect()
+}
+
+impl<'a> Custom<'a> {
+    pub fn new(callback: &'a dyn CustomKernel, dimension: usize) -> Self {
+        Self { callback, traits: callback.traits(), dimension, failure: AtomicI32::new(0) }
+    }
+
+    /// After a failure the callback is left alone, and `values` stay as they are.
+    fn call(&self, x: &[[f64; 3]], y: &[[f64; 3]], values: &mut [f64]) {
+        if !x.is_empty() && self.failure.load(Relaxed) == 0 {
+            match self.callback.evaluate(x, y, values) {
+                0 => {}
+                code => self.failure.store(code, Relaxed),
+            }
+        }
+    }
+
+    /// Tests translation invariance, and symmetry if declared, on the pair `x`, `y`, moved
+    /// by `shift` and to the origin.
+    pub fn verify(&self, [x, y, shift]: [Point; 3], tolerance: f64) -> Result<()> {
+        let (planes, distance) = (self.pattern().planes(), (x - y).norm());
+        let xs = [x, x + shift, x - y, y].map(|point| point.0);
+        let ys = [y, y + shift, Point::ZERO, x].map(|point| point.0);
+        let mut values = [0.0; 4 * MAX_PLANES];
+        self.call(&xs, &ys, &mut values[..4 * planes]);
+        self.check()?;
+        let size = values[..planes].iter().fold(1e-290, |size: f64, value| size.max(value.abs()));
+        ensure!(
+            values.iter().all(|v| v.is_finite()),
+            NotFinite,
+            "the kernel is not finite at x = {:?}, y = {:?}",
+            x.0,
+            y.0
+        );
+        // Moving the points rounds their difference.
+        let rounding =
+            f64::EPSILON * (x.norm() + shift.norm()) * (self.traits.wavenumber + 1e3 / distance);
+        let allowed = size * tolerance.min(1e-5).max(1e-12 + 10.0 * rounding);
+        let (n, parts) = (self.traits.components, 1 + usize::from(self.traits.complex));
+        for plane in 0..planes {
+            let same = |other: usize| (values[other] - values[plane]).abs() <= allowed;
+            ensure!(
+                same(planes + plane) && same(2 * planes + plane),
+                Kernel,
+                "the kernel is not translation-invariant: its value {:.6e} changes when both points move",
+                values[plane]
+            );
+            let transposed = (plane / parts % n * n + plane / parts / n) * parts + plane % parts;
+            ensure!(
+                !self.traits.symmetric || same(3 * planes + transposed),
+                Kernel,
+                "the kernel is declared symmetric, but g(x, y) is {:.6e} where g(y, x) is {:.6e}",
+                values[plane],
+                values[3 * planes + transposed]
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Kernel for Custom<'_> {
+    fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    fn pattern(&self) -> Pattern {
+        let pattern = Pattern::dense(self.traits.components, self.traits.components);
+        if self.traits.complex { pattern.complex() } else { pattern }
+    }
+
+    fn table(&self, _: Isa, x: Points, y: Points, out: &mut [Lanes]) {
+        let n = y.at.len();
+        let out = Lanes::flat_mut(&mut out[..self.pattern().planes() * x.at.len() * n]);
+        out.fill(0.0);
+        let mut batch = Batch {
+            kernel: self,
+            points: [[[0.0; 3]; BATCH]; 2],
+            targets: [(0, 0.0); BATCH],
+            len: 0,
+            out,
+        };
+        let plain = x.functionals.is_empty() && y.functionals.is_empty();
+        for (i, j) in (0..x.at.len()).flat_map(|i| (0..n).map(move |j| (i, j))) {
+            for lane in 0..LANES {
+                let (at_x, at_y) = (Point(x.at[i].get(lane)), Point(y.at[j].get(lane)));
+                let target = (i * n + j) * LANES + lane;
+                if plain {
+                    batch.push(at_x, at_y, target, 1.0);
+                    continue;
+                }
+                let step = 1e-3 * (at_x - at_y).norm().min(1.0 / self.traits.wavenumber);
+                for (from, outer) in stencil(&x, (i, lane), step, at_y) {
+                    for (to, inner) in stencil(&y, (j, lane), step, at_y) {
+                        batch.push(from, to, target, outer * inner);
+                    }
+                }
+            }
+        }
+        batch.flush();
+    }
+
+    fn wavenumber(&self) -> f64 {
+        self.traits.wavenumber
+    }
+
+    fn thread_safe(&self) -> bool {
+        self.traits.thread_safe
+    }
+
+    fn check(&self) -> Result<()> {
+        let code = self.failure.load(Relaxed);
+        ensure!(code == 0, Callback, "the kernel callback failed with code {code}");
+        Ok(())
+    }
+}

@@ -1,0 +1,119 @@
+//! Translation-invariant kernels g(x - y), a file for each.
+//!
+//! Everything that needs a kernel asks for a *table*: its values for all pairs from two lists
+//! of points, where each item of a list is eight points, one per lane. Couplings, quadrature and
+//! point sums are all that one call, so a kernel is written once and dispatched dynamically.
+
+mod custom;
+mod elastic;
+mod formula;
+mod helmholtz;
+mod laplace;
+mod pattern;
+mod planar;
+mod yukawa;
+
+pub(crate) use custom::Custom;
+pub use custom::{CustomKernel, KernelTraits};
+pub(crate) use elastic::{Elastic, Response};
+pub(crate) use helmholtz::Helmholtz;
+pub(crate) use laplace::Laplace;
+pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
+pub(crate) use planar::{Hankel, Logarithm};
+pub(crate) use yukawa::Yukawa;
+
+use crate::error::Result;
+use crate::linalg::Point;
+use crate::simd::{Isa, Lanes, Triple};
+
+/// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
+pub(crate) const MAX_PLANES: usize = 18;
+
+/// `value f + direction · ∇f`, for eight points.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Functional {
+    pub value: Lanes,
+    pub direction: Triple,
+}
+
+impl crate::memory::Plain for Functional {}
+
+/// One of a table's two lists.
+#[derive(Clone, Copy)]
+pub(crate) struct Points<'a> {
+    pub at: &'a [Triple],
+    /// None for plain values; otherwise one for all items, or one for each.
+    pub functionals: &'a [Functional],
+}
+
+impl<'a> Points<'a> {
+    pub fn plain(at: &'a [Triple]) -> Self {
+        Self { at, functionals: &[] }
+    }
+
+    #[inline(always)]
+    fn functional(&self, item: usize) -> &'a Functional {
+        &self.functionals[item.min(self.functionals.len() - 1)]
+    }
+}
+
+/// How a kernel behaves as r = |x - y| goes to 0.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Singularity {
+    /// Like 1/r, and g(s d) = g(d)/s exactly. Each derivative adds a power.
+    Homogeneous,
+    /// 1/r times a power series in r.
+    Series,
+    /// Logarithmic, or not known.
+    Other,
+}
+
+/// A triangle with a corner at the origin, seen from eight points.
+pub(crate) struct Seen<'a> {
+    pub corners: [Point; 3],
+    pub from: &'a Triple,
+    /// The functional on the kernel, as a function of the point.
+    pub value: f64,
+    pub direction: Point,
+    /// Points nearer than this to the triangle's plane lie in it.
+    pub noise: f64,
+    /// Whether the three linear shape functions are wanted, or only the constant.
+    pub linear: bool,
+}
+
+pub(crate) trait Kernel: Sync {
+    fn dimension(&self) -> usize {
+        3
+    }
+
+    fn pattern(&self) -> Pattern {
+        Pattern::SCALAR
+    }
+
+    /// Sets `out[(plane x.len() + i) y.len() + j]`. Singular kernels are 0 where x = y.
+    fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]);
+
+    fn singularity(&self) -> Singularity {
+        Singularity::Other
+    }
+
+    /// The rate at which it oscillates or decays, per unit of length.
+    fn wavenumber(&self) -> f64 {
+        0.0
+    }
+
+    /// The means of the kernel times the shape functions over a triangle, where a closed form
+    /// is known.
+    fn triangle(&self, _isa: Isa, _triangle: &Seen) -> Option<[Lanes; 3]> {
+        None
+    }
+
+    fn thread_safe(&self) -> bool {
+        true
+    }
+
+    /// Whether all tables so far were computed.
+    fn check(&self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! Dense linear algebra on flat arrays, without an allocator.
+//!
+//! A matrix is a set of [`Rows`], each a whole number of vectors long and padded with zeros.
+//! Everything reduces to two products: [`dots`] along rows, and [`combine`] across them.
+
+mod lq;
+mod point;
+mod products;
+
+pub(crate) use lq::{Lq, lq};
+pub(crate) use point::Point;
+pub(crate) use products::{combine, dots, sweep};
+
+use crate::error::Result;
+use crate::memory::{Arena, Plain, bytes_of};
+use crate::simd::{LANES, Lanes, Vector, padded};
+
+/// A precision in which a matrix is stored. Arithmetic is always in doubles.
+pub(crate) trait Real: Plain {
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn widen<V: Vector>(from: *const Self) -> V;
+}
+
+impl Real for f64 {
+    #[inline(always)]
+    unsafe fn widen<V: Vector>(from: *const f64) -> V {
+        // SAFETY: the caller's promise.
+        unsafe { V::read(from) }
+    }
+}
+
+impl Real for f32 {
+    #[inline(always)]
+    unsafe fn widen<V: Vector>(from: *const f32) -> V {
+        // SAFETY: the caller's promise.
+        unsafe { V::read_single(from) }
+    }
+}
+
+/// A view of `count` rows of `len` numbers, `stride` apart.
+#[derive(Clone, Copy)]
+pub(crate) struct Rows<'a, T = f64> {
+    data: &'a [T],
+    count: usize,
+    len: usize,
+    stride: usize,
+}
+
+impl<'a, T> Rows<'a, T> {
+    /// The vector kernels rely on the checks made here.
+    #[inline]
+    pub fn strided(data: &'a [T], count: usize, len: usize, stride: usize) -> Self {
+        assert!(len.is_multiple_of(LANES));
+        assert!(count == 0 || (count - 1) * stride + len <= data.len());
+        Self { data, count, len, stride }
+    }
+
+    #[inline]
+    pub fn new(data: &'a [T], count: usize, len: usize) -> Self {
+        Self::strided(data, count, len, len)
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    pub fn row(&self, i: usize) -> &'a [T] {
+        &self.data[i * self.stride..][..self.len]
+    }
+
+    /// Where the rows start.
+    pub fn starts(&self) -> Starts<'static> {
+        Starts::Strided { count: self.count, stride: self.stride }
+    }
+}
+
+/// Where each of several vectors starts in an array.
+#[derive(Clone, Copy)]
+pub(crate) enum Starts<'a> {
+    Strided { count: usize, stride: usize },
+    Listed(&'a [usize]),
+}
+
+impl Starts<'_> {
+    /// One vector, at the start.
+    pub const ONE: Self = Self::Strided { count: 1, stride: 0 };
+
+    #[inline(always)]
+    fn count(&self) -> usize {
+        match *self {
+            Self::Strided { count, .. } => count,
+            Self::Listed(list) => list.len(),
+        }
+    }
+
+    #[inline(always)]
+    fn at(&self, j: usize) -> usize {
+        match *self {
+            Self::Strided { stride, .. } => j * stride,
+            Self::Listed(list) => list[j],
+        }
+    }
+}
+
+/// A matrix of doubles that owns its place in an arena.
+pub(crate) struct Dense<'a> {
+    pub data: &'a mut [f64],
+    pub count: usize,
+    /// The padded length of a row.
+    pub len: usize,
+}
+
+impl<'a> Dense<'a> {
+    pub fn bytes(count: usize, len: usize) -> usize {
+        bytes_of::<f64>(count.saturating_mul(padded(len)))
+    }
+
+    /// A matrix whose rows the caller writes before it reads them.
+    pub fn unfilled(arena: &mut Arena<'a>, count: usize, len: usize) -> Result<Self> {
+        let lines = arena.unfilled::<Lanes>(count.saturating_mul(len.div_ceil(LANES)))?;
+        Ok(Self { data: Lanes::flat_mut(lines), count, len: padded(len) })
+    }
+
+    pub fn zeros(arena: &mut Arena<'a>, count: usize, len: usize) -> Result<Self> {
+        let matrix = Self::unfilled(arena, count, len)?;
+        matrix.data.fill(0.0);
+        Ok(matrix)
+    }
+
+    pub fn rows(&self) -> Rows<'_> {
+        self.top(self.count)
+    }
+
+    /// The first `count` rows.
+    pub fn top(&self, count: usize) -> Rows<'_> {
+        Rows::new(self.data, count, self.len)
+    }
+
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.data[i * self.len..][..self.len]
+    }
+
+    pub fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.data[i * self.len..][..self.len]
+    }
+
+    /// `self += alpha b aᵀ`
+    pub fn add_dots(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
+        let starts = Starts::Strided { count: b.count, stride: self.len };
+        dots(isa, alpha, a, (b.data, b.starts()), (self.data, starts));
+    }
+
+    /// `self += alpha b a`, where only the first `a.count()` columns of `b` count.
+    pub fn add_product(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
+        let starts = Starts::Strided { count: b.count, stride: self.len };
+        combine(isa, alpha, a, (b.data, b.starts()), 1, (self.data, starts));
+    }
+}
+
+/// Σ xᵢ yᵢ in a fixed order, with eight running sums so that the compiler can vectorise it.
+#[inline]
+pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
+    let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+    let sums = xs.iter().zip(ys).fold(Lanes::ZERO, |s, (x, y)| Lanes(*x).mul_add(Lanes(*y), s));
+    sums.sum() + x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// `y += alpha x`
+#[inline]
+pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x);
+}
+
+/// The product of two complex numbers.
+#[inline]
+pub(crate) fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
+    [a * c - b * d, a * d + b * c]
+}

@@ -1,0 +1,298 @@
+//! The micro-kernels behind every matrix product.
+//!
+//! Operand vectors are named by where they start, so blocks that share a matrix multiply as one
+//! matrix-matrix product without being copied together. Bounds are checked once per tile.
+
+use super::{Real, Rows, Starts};
+use crate::simd::{LANES, Vector, vectorised};
+
+type Input<'a> = (&'a [f64], Starts<'a>);
+type Output<'a> = (&'a mut [f64], Starts<'a>);
+
+/// How far ahead of a sweep memory is requested: enough to cover its latency, yet within L1.
+const PREFETCH_BYTES: usize = 6144;
+
+/// Pointers to the `N` vectors from number `first` on, checked to hold `len` numbers each.
+#[inline(always)]
+fn locate<const N: usize>(
+    (data, size): (*const f64, usize),
+    starts: Starts,
+    first: usize,
+    len: usize,
+) -> [*const f64; N] {
+    let mut pointers = [data; N];
+    for j in 0..N {
+        let start = starts.at(first + j);
+        assert!(start <= size && len <= size - start);
+        pointers[j] = data.wrapping_add(start);
+    }
+    pointers
+}
+
+/// Runs `$strip` on as many vectors at a time as the registers hold.
+macro_rules! by_strips {
+    ($count:expr, $strip:ident($($arg:expr),*)) => {
+        let (mut j, count) = (0, $count);
+        while j < count {
+            j += match (count - j, V::ROOMY) {
+                (6 | 8.., true) => $strip::<V, T, 4, 6>(j, $($arg),*),
+                (5, true) => $strip::<V, T, 4, 5>(j, $($arg),*),
+                (4.., true) => $strip::<V, T, 4, 4>(j, $($arg),*),
+                (3, true) => $strip::<V, T, 4, 3>(j, $($arg),*),
+                (2, true) => $strip::<V, T, 4, 2>(j, $($arg),*),
+                (4.., false) => $strip::<V, T, 1, 4>(j, $($arg),*),
+                (2.., false) => $strip::<V, T, 2, 2>(j, $($arg),*),
+                _ => $strip::<V, T, 4, 1>(j, $($arg),*),
+            };
+        }
+    };
+}
+
+vectorised! {
+    /// `c_j[i] += alpha a_i · b_j` for every row `a_i` and every vector `j`.
+    pub(crate) fn dots[T: Real][T](alpha: f64, a: Rows<T>, b: Input, c: Output) {
+        let out = (c.0.as_mut_ptr().cast_const(), c.0.len());
+        by_strips!(b.1.count(), dots_strip(alpha, a, b, out, c.1));
+    }
+}
+
+#[inline(always)]
+fn dots_strip<V: Vector, T: Real, const M: usize, const N: usize>(
+    first: usize,
+    alpha: f64,
+    a: Rows<T>,
+    b: Input,
+    out: (*const f64, usize),
+    out_starts: Starts,
+) -> usize {
+    let b = locate::<N>((b.0.as_ptr(), b.0.len()), b.1, first, a.len);
+    let c = locate::<N>(out, out_starts, first, a.count);
+    let mut i = 0;
+    while i < a.count {
+        // SAFETY: `Rows` and `locate` checked all that the tiles touch.
+        i += unsafe {
+            match a.count - i {
+                left if left >= M => dots_tile::<V, T, M, N>(alpha, a, i, b, c),
+                2.. if M > 2 => dots_tile::<V, T, 2, N>(alpha, a, i, b, c),
+                _ => dots_tile::<V, T, 1, N>(alpha, a, i, b, c),
+            }
+        };
+    }
+    N
+}
+
+/// # Safety
+/// Rows `first..first + M` exist, each `b` holds a row's length, and each `c` one number per row.
+#[inline(always)]
+unsafe fn dots_tile<V: Vector, T: Real, const M: usize, const N: usize>(
+    alpha: f64,
+    a: Rows<T>,
+    first: usize,
+    b: [*const f64; N],
+    c: [*const f64; N],
+) -> usize {
+    let mut sums = [[V::zero(); 4]; N];
+    // SAFETY: the caller's promise.
+    unsafe {
+        let rows = a.data.as_ptr().add(first * a.stride);
+        for k in 0..a.len / LANES {
+            let mut row = [V::zero(); M];
+            for i in 0..M {
+                row[i] = T::widen(rows.add(i * a.stride + k * LANES));
+            }
+            for j in 0..N {
+                let x = V::read(b[j].add(k * LANES));
+                for i in 0..M {
+                    sums[j][i] = row[i].mul_add(x, sums[j][i]);
+                }
+            }
+        }
+        for j in 0..N {
+            let (totals, out) = (V::sums(sums[j]), c[j].add(first).cast_mut().cast::<[f64; M]>());
+            let mut values = out.read();
+            for i in 0..M {
+                values[i] += alpha * totals[i];
+            }
+            out.write(values);
+        }
+    }
+    M
+}
+
+vectorised! {
+    /// `c_j += alpha Σ_i b_j[i step] a_i` for every vector `j`.
+    pub(crate) fn combine[T: Real][T](alpha: f64, a: Rows<T>, b: Input, step: usize, c: Output) {
+        if a.count > 0 {
+            let out = (c.0.as_mut_ptr().cast_const(), c.0.len());
+            by_strips!(b.1.count(), combine_strip(alpha, a, (b, step), out, c.1));
+        }
+    }
+}
+
+#[inline(always)]
+fn combine_strip<V: Vector, T: Real, const M: usize, const N: usize>(
+    first: usize,
+    alpha: f64,
+    a: Rows<T>,
+    (b, step): (Input, usize),
+    out: (*const f64, usize),
+    out_starts: Starts,
+) -> usize {
+    let b = locate::<N>((b.0.as_ptr(), b.0.len()), b.1, first, (a.count - 1) * step + 1);
+    let c = locate::<N>(out, out_starts, first, a.len);
+    let mut k = 0;
+    while k < a.len {
+        // SAFETY: `Rows` and `locate` checked all that the tiles touch.
+        k += unsafe {
+            match (a.len - k) / LANES {
+                3 | 5 | 6 if M > 2 => combine_tile::<V, T, 3, N>(alpha, a, k, (b, step), c),
+                left if left >= M => combine_tile::<V, T, M, N>(alpha, a, k, (b, step), c),
+                2.. if M > 2 => combine_tile::<V, T, 2, N>(alpha, a, k, (b, step), c),
+                _ => combine_tile::<V, T, 1, N>(alpha, a, k, (b, step), c),
+            }
+        };
+    }
+    N
+}
+
+/// # Safety
+/// Rows and each `c` hold `M` vectors from `first` on, and each `b` one number per row.
+#[inline(always)]
+unsafe fn combine_tile<V: Vector, T: Real, const M: usize, const N: usize>(
+    alpha: f64,
+    a: Rows<T>,
+    first: usize,
+    (b, step): ([*const f64; N], usize),
+    c: [*const f64; N],
+) -> usize {
+    let mut sums = [[V::zero(); M]; N];
+    // SAFETY: the caller's promise.
+    unsafe {
+        for i in 0..a.count {
+            let mut row = [V::zero(); M];
+            for m in 0..M {
+                row[m] = T::widen(a.data.as_ptr().add(i * a.stride + first + m * LANES));
+            }
+            for j in 0..N {
+                let factor = V::splat(*b[j].add(i * step));
+                for m in 0..M {
+                    sums[j][m] = row[m].mul_add(factor, sums[j][m]);
+                }
+            }
+        }
+        for j in 0..N {
+            for m in 0..M {
+                let out = c[j].add(first + m * LANES).cast_mut();
+                sums[j][m].mul_add(V::splat(alpha), V::read(out)).write(out);
+            }
+        }
+    }
+    M * LANES
+}
+
+vectorised! {
+    /// One pass over a matrix that streams from memory, for one vector: `y += alpha A x` if
+    /// `FORWARD`, and `v += alpha Aᵀ u` if `BACKWARD`. An unused pair may be empty.
+    pub(crate) fn sweep[T: Real, const FORWARD: bool, const BACKWARD: bool][T, FORWARD, BACKWARD](
+        alpha: f64,
+        a: Rows<T>,
+        forward: (&[f64], &mut [f64]),
+        backward: (&[f64], &mut [f64]),
+    ) {
+        let ((x, y), (u, v)) = (forward, backward);
+        let mut i = 0;
+        while i < a.count {
+            i += match a.count - i {
+                4.. => sweep_rows::<V, T, 4, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
+                2.. => sweep_rows::<V, T, 2, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
+                _ => sweep_rows::<V, T, 1, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
+            };
+        }
+    }
+}
+
+#[inline(always)]
+fn sweep_rows<V: Vector, T: Real, const M: usize, const FORWARD: bool, const BACKWARD: bool>(
+    alpha: f64,
+    a: Rows<T>,
+    first: usize,
+    (x, y): (&[f64], &mut [f64]),
+    (u, v): (&[f64], &mut [f64]),
+) -> usize {
+    assert!((!FORWARD || x.len() >= a.len) && (!BACKWARD || v.len() >= a.len));
+    let (mut sums, mut factors) = ([V::zero(); 4], [V::zero(); M]);
+    if BACKWARD {
+        for i in 0..M {
+            factors[i] = V::splat(alpha * u[first + i]);
+        }
+    }
+    let rows = a.data[first * a.stride..].as_ptr();
+    let mut ahead = rows.wrapping_add(M * a.stride).cast::<u8>().wrapping_add(PREFETCH_BYTES);
+    let step = M * LANES * size_of::<T>();
+    for k in 0..a.len / LANES {
+        for line in 0..step.div_ceil(64) {
+            V::prefetch(ahead.wrapping_add(64 * line));
+        }
+        ahead = ahead.wrapping_add(step);
+        // SAFETY: `Rows` checked the rows, and the assertion above the vectors.
+        unsafe {
+            let x = if FORWARD { V::read(x.as_ptr().add(k * LANES)) } else { V::zero() };
+            let mut back = if BACKWARD { V::read(v.as_ptr().add(k * LANES)) } else { V::zero() };
+            for i in 0..M {
+                let entries: V = T::widen(rows.add(i * a.stride + k * LANES));
+                sums[i] = entries.mul_add(x, sums[i]);
+                back = entries.mul_add(factors[i], back);
+            }
+            if BACKWARD {
+                back.write(v.as_mut_ptr().add(k * LANES));
+            }
+        }
+    }
+    if FORWARD {
+        let totals = V::sums(sums);
+        for i in 0..M {
+            y[first + i] += alpha * totals[i];
+        }
+    }
+    M
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::Isa;
+    use std::{vec, vec::Vec};
+
+    /// Small integers, so that every path must be exact.
+    fn integers(len: usize, seed: usize) -> Vec<f64> {
+        (0..len).map(|i| ((i * i * 7 + i * seed + seed) % 11) as f64 - 5.0).collect()
+    }
+
+    #[test]
+    fn every_tile_shape_matches_plain_loops() {
+        let shapes =
+            (0..10).flat_map(|m| (1..9).flat_map(move |k| (0..14).map(move |n| (m, k, n))));
+        for ((m, k, n), isa) in shapes.flat_map(|shape| Isa::all().map(move |isa| (shape, isa))) {
+            let len = k * LANES;
+            let (a, x, u) = (integers(m * len, 1), integers(n * len, 2), integers(n * m, 3));
+            let (mut y, mut v) = (vec![1.0; n * m], vec![1.0; n * len]);
+            for (j, i, l) in (0..n * m * len).map(|t| (t / (m * len), t / len % m, t % len)) {
+                y[j * m + i] += 2.0 * a[i * len + l] * x[j * len + l];
+                v[j * len + l] += 2.0 * a[i * len + l] * u[j * m + i];
+            }
+            let single: Vec<f32> = a.iter().map(|&a| a as f32).collect();
+            let listed: Vec<usize> = (0..n).map(|j| j * len).collect();
+            let (long, short) = (Starts::Listed(&listed), Starts::Strided { count: n, stride: m });
+            let (mut got_y, mut got_v) = (vec![1.0; n * m], vec![1.0; n * len]);
+            dots(isa, 2.0, Rows::new(&a, m, len), (&x, long), (&mut got_y, short));
+            combine(isa, 2.0, Rows::new(&single, m, len), (&u, short), 1, (&mut got_v, long));
+            assert_eq!((&got_y, &got_v), (&y, &v));
+            if n == 1 {
+                let (mut got_y, mut got_v) = (vec![1.0; m], vec![1.0; len]);
+                let rows = Rows::new(&single, m, len);
+                sweep::<f32, true, true>(isa, 2.0, rows, (&x, &mut got_y), (&u, &mut got_v));
+                assert_eq!((got_y, got_v), (y, v));
+            }
+        }
+    }
+}

@@ -1,0 +1,293 @@
+//! Building a planned matrix: copy its lists, then fill the pool in parallel.
+
+use super::leaves::{Leaf, Leaves, STRIP};
+use super::numbering::Numbering;
+use super::panels::{Panel, Panels};
+use super::schedule::Schedule;
+use super::store::Stored;
+use super::tables::{Recipe, Table};
+use super::{Entries, Matrix, PANEL, Plan, Side, Singular, Sources, Tile};
+use crate::basis::Node;
+use crate::error::{Result, ensure, error};
+use crate::linalg::Dense;
+use crate::memory::{Arena, Memory, bytes_of};
+use crate::parallel::{Disjoint, Progress, Team};
+use crate::simd::{LANES, Lanes, padded};
+use crate::tree::COLUMNS;
+
+/// A matrix in its own arena, with the parts that the build writes still open.
+struct Shell<'m> {
+    matrix: Matrix<'m>,
+    leaves: [&'m mut [Leaf]; 2],
+    panels: [&'m mut [Panel]; 2],
+    tables: &'m mut [Table],
+    pool: &'m mut [Lanes],
+}
+
+impl Plan<'_> {
+    fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Shell<'m>> {
+        let Matrix { settings, near_pattern, leaf_patterns, block_bytes, .. } = self.layout;
+        let mut sides = [Side::default(); 2];
+        let (mut leaves, mut panels): ([&mut [Leaf]; 2], [&mut [Panel]; 2]) = Default::default();
+        for (number, side) in self.layout.sides[..settings.sides()].iter().enumerate() {
+            (leaves[number], panels[number]) =
+                (arena.copy(side.leaves.list)?, arena.copy(side.panels.list)?);
+            sides[number] = Side {
+                order: arena.copy(side.order)?,
+                owned: side.owned,
+                lines: side.lines,
+                leaves: Leaves { list: &[], tasks: arena.copy(side.leaves.tasks)? },
+                schedule: Schedule {
+                    stages: arena.copy(side.schedule.stages)?,
+                    tasks: arena.copy(side.schedule.tasks)?,
+                    groups: arena.copy(side.schedule.groups)?,
+                    pairs: arena.copy(side.schedule.pairs)?,
+                },
+                panels: Panels {
+                    list: &[],
+                    runs: arena.copy(side.panels.runs)?,
+                    tasks: arena.copy(side.panels.tasks)?,
+                    returns: arena.copy(side.panels.returns)?,
+                },
+                numbering: Numbering { runs: arena.copy(side.numbering.runs)? },
+                imports: arena.copy(side.imports)?,
+            };
+        }
+        let matrix = Matrix {
+            settings,
+            near_pattern,
+            leaf_patterns,
+            block_bytes,
+            sides,
+            tables: &[],
+            pool: &[],
+        };
+        let (tables, pool) = (arena.copy(self.layout.tables)?, arena.unfilled(self.pool_lines)?);
+        Ok(Shell { matrix, leaves, panels, tables, pool })
+    }
+
+    /// Takes from a counting `arena` what [`Self::build`] takes from a real one.
+    pub fn count(&self, arena: &mut Arena) -> Result<()> {
+        self.shell(arena).map(drop)
+    }
+
+    /// The memory that each worker of the build takes.
+    pub fn worker_bytes(&self, sources: Sources) -> usize {
+        let (outline, mut most) = (&self.outline, 0);
+        for (side, lists) in self.layout.sides.iter().enumerate() {
+            for panel in lists.panels.list.iter().filter(|panel| panel.stored.bytes() > 0) {
+                let (home, planes) =
+                    (panel.home, outline.panel_pattern(side, panel.home.mixed).planes());
+                let work = match home.mixed {
+                    true => outline.mixed_bytes(sources, side, home.level),
+                    false => sources.entries.work_bytes(),
+                };
+                most = most.max(Dense::bytes(planes * home.count, panel.columns) + work);
+            }
+            for basis in outline.bases.iter().map(|bases| &bases[side]) {
+                let rows = outline.leaf_patterns[side].planes() * STRIP;
+                most = most.max(Dense::bytes(rows, basis.width()) + basis.leaf_bytes());
+            }
+        }
+        let tables = self.recipes.iter().map(|recipe| match *recipe {
+            Recipe::Transfer { side, level, .. } => {
+                outline.bases[level - 1][side].transfer_bytes(&outline.bases[level][side])
+            }
+            Recipe::Full { level, .. } => outline.coupling(sources.kernel, level).full_bytes(),
+            _ => 0,
+        });
+        tables.fold(most, usize::max) + bytes_of::<usize>(PANEL[1])
+    }
+
+    /// `work` holds [`Self::worker_bytes`] for each worker.
+    pub fn build<'m>(
+        &self,
+        sources: Sources,
+        (team, progress): (Team, Option<Progress>),
+        work: &mut Memory,
+        arena: &mut Arena<'m>,
+    ) -> Result<Matrix<'m>> {
+        let Shell { mut matrix, mut leaves, mut panels, tables, pool } = self.shell(arena)?;
+        let builder = Builder { plan: self, sources, pool: Disjoint::new(pool) };
+        let kernel_team = team.when(sources.kernel.thread_safe());
+        let slots = Disjoint::new(tables);
+        kernel_team.run_reporting(
+            ("tables", progress),
+            self.recipes.len(),
+            work,
+            &|i, arena| {
+                // SAFETY: each table is built by one task.
+                builder.table(self.recipes[i], unsafe { slots.item(i) }, arena)
+            },
+        )?;
+        for side in 0..matrix.settings.sides() {
+            let lists = &self.layout.sides[side];
+            let slots = Disjoint::new(leaves[side]);
+            team.run_reporting(
+                ("leaves", progress),
+                lists.leaves.task_count(),
+                work,
+                &|task, arena| {
+                    // SAFETY: tasks do not overlap.
+                    let own = unsafe {
+                        slots.part(lists.leaves.tasks[task]..lists.leaves.tasks[task + 1])
+                    };
+                    own.iter_mut().try_for_each(|leaf| builder.leaf(side, leaf, &mut arena.scope()))
+                },
+            )?;
+            let (slots, tasks) = (Disjoint::new(panels[side]), lists.panels.tasks);
+            let team = kernel_team.when(sources.entries.thread_safe());
+            team.run_reporting(
+                ("near field", progress),
+                lists.panels.task_count(),
+                work,
+                &|task, arena| {
+                    // SAFETY: tasks do not overlap.
+                    let own = unsafe { slots.part(tasks[task][0]..tasks[task + 1][0]) };
+                    let mut stored = own.iter_mut().filter(|panel| panel.stored.bytes() > 0);
+                    stored.try_for_each(|panel| builder.panel(side, panel, &mut arena.scope()))
+                },
+            )?;
+            matrix.sides[side].leaves.list = core::mem::take::<&mut [Leaf]>(&mut leaves[side]);
+            matrix.sides[side].panels.list = core::mem::take::<&mut [Panel]>(&mut panels[side]);
+        }
+        matrix.sides[COLUMNS] = matrix.sides[matrix.settings.sides() - 1];
+        Ok(Matrix { tables, pool, ..matrix })
+    }
+}
+
+struct Builder<'a> {
+    plan: &'a Plan<'a>,
+    sources: Sources<'a>,
+    pool: Disjoint<'a, Lanes>,
+}
+
+impl Builder<'_> {
+    /// Returns whether all `values` are finite.
+    fn write(&self, stored: &mut Stored, values: &[f64]) -> bool {
+        // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
+        let lines = unsafe { self.pool.part(stored.lines()) };
+        stored.write(self.plan.outline.settings.isa, values, lines)
+    }
+
+    fn table(&self, recipe: Recipe, table: &mut Table, arena: &mut Arena) -> Result<()> {
+        let outline = &self.plan.outline;
+        let values = match recipe {
+            Recipe::Unused => return Ok(()),
+            Recipe::Factors(factors) => factors.factors,
+            Recipe::Transfer { side, level, octant } => {
+                let centre = outline.tree.levels[level - 1].grid.child_centre(octant);
+                let (child, parent) =
+                    (&outline.bases[level][side], &outline.bases[level - 1][side]);
+                parent.transfer(outline.settings.isa, child, centre, arena)?.data
+            }
+            Recipe::Full { level, offset } => {
+                let shift = offset.shift(&outline.tree.levels[level].grid);
+                outline.coupling(self.sources.kernel, level).full(shift, arena)?.data
+            }
+        };
+        ensure!(
+            self.write(&mut table.stored, values),
+            NotFinite,
+            "the kernel is not finite in the far field"
+        );
+        Ok(())
+    }
+
+    fn leaf(&self, side: usize, leaf: &mut Leaf, arena: &mut Arena) -> Result<()> {
+        let (outline, space) = (&self.plan.outline, self.sources.spaces[side]);
+        let (level, basis) =
+            (&outline.tree.levels[leaf.level as usize], &outline.bases[leaf.level as usize][side]);
+        let frame = level.grid.frame(level.sides[side].clusters[leaf.cluster as usize].position);
+        // Partners can be as close as a cell less two overhangs, but few are.
+        let singular = Singular::Beyond(level.grid.width.max_norm());
+        let unknowns = &self.plan.layout.sides[side].order[leaf.start..][..leaf.count as usize];
+        let values =
+            Dense::unfilled(arena, space.pattern().planes() * unknowns.len(), basis.width())?;
+        for (plane, out) in values.data.chunks_mut(unknowns.len() * basis.width()).enumerate() {
+            let nodes = |i: usize, emit: &mut dyn FnMut(Node)| {
+                space.nodes((unknowns[i], plane), &frame, singular, emit)
+            };
+            basis.leaf(outline.settings.isa, &nodes, out, arena)?;
+        }
+        ensure!(self.write(&mut leaf.stored, values.data), NotFinite, "a leaf matrix overflows");
+        Ok(())
+    }
+
+    fn panel(&self, side: usize, panel: &mut Panel, arena: &mut Arena) -> Result<()> {
+        let (outline, layout) = (&self.plan.outline, &self.plan.layout);
+        if !panel.home.mixed {
+            let values = layout.near_entries(self.sources.entries, (side, panel), arena)?;
+            if !self.write(&mut panel.stored, values) {
+                return Err(layout.not_finite((side, panel), values));
+            }
+            return Ok(());
+        }
+        let columns = layout.columns((side, panel), arena)?;
+        let rows = outline.panel_pattern(side, true).planes() * panel.home.count;
+        let values = Dense::unfilled(arena, rows, panel.columns)?.data;
+        outline.mixed(self.sources, (side, &panel.home), columns, values, arena)?;
+        ensure!(
+            self.write(&mut panel.stored, values),
+            NotFinite,
+            "the kernel is not finite in the far field"
+        );
+        Ok(())
+    }
+}
+
+impl Matrix<'_> {
+    /// The caller's numbers of a panel's columns.
+    fn columns<'w>(
+        &self,
+        (side, panel): (usize, &Panel),
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [usize]> {
+        let (columns, mut filled) = (arena.unfilled(panel.columns)?, 0);
+        for run in self.sides[side].panels.runs(panel) {
+            columns[filled..][..run.len].copy_from_slice(&self.sides[1 - side].order[run.range()]);
+            filled += run.len;
+        }
+        Ok(columns)
+    }
+
+    /// Computes the entries of a panel.
+    pub(super) fn near_entries<'w>(
+        &self,
+        entries: &dyn Entries,
+        (side, panel): (usize, &Panel),
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [f64]> {
+        let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
+        let (columns, len) = (self.columns((side, panel), arena)?, padded(panel.columns));
+        let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
+        let transposed = side == COLUMNS;
+        let indices = if transposed { [columns, rows] } else { [rows, columns] };
+        entries.fill(Tile { indices, transposed, values }, &mut arena.scope())?;
+        let values = Lanes::flat_mut::<f64>(values);
+        if panel.diagonal {
+            values
+                .chunks_mut(len)
+                .flat_map(|row| &mut row[..rows.len()])
+                .for_each(|value| *value *= 0.5);
+        }
+        Ok(values)
+    }
+
+    /// Names the first of a panel's `values` that is not finite.
+    fn not_finite(&self, (side, panel): (usize, &Panel), values: &[f64]) -> crate::Error {
+        let (at, len) = (
+            values.iter().position(|value| !value.is_finite()).unwrap_or(0),
+            padded(panel.columns),
+        );
+        let mut positions = self.sides[side].panels.runs(panel).iter().flat_map(|run| run.range());
+        let column = self.sides[1 - side].order
+            [positions.nth((at % len).min(panel.columns - 1)).unwrap_or(0)];
+        let row = self.sides[side].order[panel.home.start + at / len % panel.home.count];
+        let (row, column) = if side == COLUMNS { (column, row) } else { (row, column) };
+        error!(
+            NotFinite,
+            "the entry in row {row} and column {column}, counted from 0, is not finite"
+        )
+    }
+}

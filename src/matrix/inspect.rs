@@ -1,0 +1,157 @@
+//! Reading a matrix's structure and its near entries.
+
+use super::store::with_numbers;
+use super::walk::{Home, Step};
+use super::{Entries, Matrix, Outline, Sources};
+use crate::error::Result;
+use crate::memory::{Arena, Memory};
+use crate::parallel::Team;
+use crate::tree::{COLUMNS, Offset, ROWS};
+use core::ops::Range;
+
+/// A block of the matrix, with rows and columns in the order of their trees.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Block {
+    /// Its rows.
+    pub rows: Range<usize>,
+    /// Its columns.
+    pub columns: Range<usize>,
+    /// For a far block, a number that it shares with exactly the blocks of its coupling matrix.
+    pub coupling: Option<u128>,
+}
+
+impl Outline<'_> {
+    /// Calls `block` for a partition of the matrix.
+    pub fn blocks(
+        &self,
+        sources: Sources,
+        arena: &mut Arena,
+        block: &mut dyn FnMut(Block),
+    ) -> Result<()> {
+        for (level, layers) in self.tree.levels.iter().map(|level| &level.sides).enumerate() {
+            for (t, row) in layers[ROWS].clusters.iter().enumerate() {
+                self.tree.far(level, ROWS, t, |s| {
+                    let column = &layers[COLUMNS].clusters[s];
+                    let coupling =
+                        Some((level as u128) << 64 | Offset::new(row, column).bits() as u128);
+                    block(Block {
+                        rows: row.start..row.end,
+                        columns: column.start..column.end,
+                        coupling,
+                    });
+                });
+            }
+        }
+        for side in 0..self.settings.sides() {
+            let mut own = 0..0;
+            self.walk(
+                (side, 0..self.tree.order[side].len()),
+                sources.spaces[1 - side],
+                arena,
+                &mut |step| match step {
+                    Step::Cluster { .. } => {}
+                    Step::Rows(Home { level, cluster, mixed, start, count }) => {
+                        let end = self.tree.levels[level].sides[side].clusters[cluster].end;
+                        own = start..if mixed { end } else { start + count };
+                    }
+                    Step::Diagonal => {
+                        block(Block { rows: own.clone(), columns: own.clone(), coupling: None })
+                    }
+                    Step::Columns(other) if other.is_empty() => {}
+                    Step::Columns(other) => {
+                        if side == ROWS {
+                            block(Block {
+                                rows: own.clone(),
+                                columns: other.clone(),
+                                coupling: None,
+                            });
+                        }
+                        if side == COLUMNS || self.settings.symmetric {
+                            block(Block { rows: other, columns: own.clone(), coupling: None });
+                        }
+                    }
+                },
+            )?;
+        }
+        Ok(())
+    }
+}
+
+/// Hears of a part of an entry: its row and column, each as unknown and component, and its value.
+pub(crate) type Reader<'a> = &'a (dyn Fn([(usize, usize); 2], f64) + Sync);
+
+impl Matrix<'_> {
+    /// The positions at which the rows of a panel begin or end, in order. Unknowns between two
+    /// of them lie in one cell.
+    pub fn row_breaks(&self) -> impl Iterator<Item = usize> {
+        let homes =
+            self.sides[ROWS].panels.list.iter().map(|panel| panel.home).filter(|home| !home.mixed);
+        homes.flat_map(|home| [home.start, home.start + home.count])
+    }
+
+    /// Calls `read` for the near entries whose row and column have the same `group`, by the
+    /// caller's numbers. The parts of one entry add up, and come from one thread. This is quick
+    /// if groups ascend in the order of the rows.
+    pub fn read_near(
+        &self,
+        entries: &dyn Entries,
+        group: &[usize],
+        (team, work): (Team, &mut Memory),
+        read: Reader,
+    ) -> Result<()> {
+        let team = team.when(self.settings.store_near || entries.thread_safe());
+        for side in 0..self.settings.sides() {
+            let panels = &self.sides[side].panels;
+            let pattern =
+                if side == ROWS { self.near_pattern } else { self.near_pattern.flipped() };
+            let terms = super::sweep::sorted(pattern.terms());
+            team.run(0..panels.task_count(), work, &|task, arena| {
+                for panel in panels.list[panels.tasks[task][0]..panels.tasks[task + 1][0]]
+                    .iter()
+                    .filter(|panel| !panel.home.mixed)
+                {
+                    let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
+                    let (low, high) = rows.iter().fold((usize::MAX, 0), |(low, high), &i| {
+                        (group[i].min(low), group[i].max(high))
+                    });
+                    let columns = panels
+                        .runs(panel)
+                        .iter()
+                        .flat_map(|run| &self.sides[1 - side].order[run.range()]);
+                    let mut columns = columns
+                        .enumerate()
+                        .filter(|&(_, &j)| (low..=high).contains(&group[j]))
+                        .peekable();
+                    if columns.peek().is_none() {
+                        continue;
+                    }
+                    let mut arena = arena.scope();
+                    let block = self.panel_block(Some(entries), (side, panel), &mut arena)?;
+                    for (c, &j) in columns {
+                        for ((r, &i), term) in rows
+                            .iter()
+                            .enumerate()
+                            .filter(|&(_, &i)| group[i] == group[j])
+                            .flat_map(|row| terms.iter().map(move |term| (row, term)))
+                        {
+                            let at = (term.plane * block.rows + r) * block.len + c;
+                            let value = term.sign
+                                * block.scale
+                                * with_numbers!(block.numbers, |data| Into::<f64>::into(data[at]));
+                            let (own, other) = ((i, term.row), (j, term.column));
+                            if side == ROWS {
+                                read([own, other], value);
+                            }
+                            if side == COLUMNS || self.settings.symmetric {
+                                read([other, own], value);
+                            }
+                        }
+                    }
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+}

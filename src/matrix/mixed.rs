@@ -1,0 +1,93 @@
+//! Blocks between a cluster's basis and single unknowns of a coarser level.
+//!
+//! Such an unknown's functional λ_j turns the kernel into a far-field function of the cluster,
+//! whose coefficients T λ_j(g(skeleton, ·)) are the block's column.
+
+use super::walk::Home;
+use super::{Outline, Singular, Sources};
+use crate::error::Result;
+use crate::kernel::{Functional, Points};
+use crate::linalg::{Dense, Point, Rows, Starts, axpy, dots};
+use crate::memory::{Arena, bytes_of};
+use crate::simd::{LANES, Lanes, Triple, Vector, padded};
+use crate::tree::ROWS;
+
+impl Outline<'_> {
+    /// The memory that [`Self::mixed`] takes.
+    pub(super) fn mixed_bytes(&self, sources: Sources, side: usize, level: usize) -> usize {
+        let len = self.bases[level][side].skeleton_len();
+        let planes = [self.panel_pattern(side, true).planes(), sources.kernel.pattern().planes()];
+        let tables = Dense::bytes(planes[0], len) + 2 * Dense::bytes(planes[1], len);
+        tables + bytes_of::<Triple>(len) + Dense::bytes(1, self.bases[level][side].rank())
+    }
+
+    /// Fills `out` with the panel of `home` and the unknowns `columns` of the other side.
+    pub(super) fn mixed(
+        &self,
+        sources: Sources,
+        (side, home): (usize, &Home),
+        columns: &[usize],
+        out: &mut [f64],
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let (isa, kernel, space) = (self.settings.isa, sources.kernel, sources.spaces[1 - side]);
+        let (level, basis) = (&self.tree.levels[home.level], &self.bases[home.level][side]);
+        let frame = level.grid.frame(level.sides[side].clusters[home.cluster].position);
+        let singular = Singular::Within(level.sides[side].support);
+        let pattern = if side == ROWS { kernel.pattern() } else { kernel.pattern().flipped() };
+        let (leaf, rank) = (space.pattern(), basis.rank());
+        let skeleton = &*basis.skeleton(arena)?;
+        let len = skeleton.len() * LANES;
+        let values = arena.unfilled::<Lanes>(pattern.planes() * skeleton.len())?;
+        let sums = Dense::unfilled(arena, pattern.planes(), len)?;
+        let mut column = Dense::unfilled(arena, self.panel_pattern(side, true).planes(), len)?;
+        let coefficients = arena.filled(rank, 0.0)?;
+        out.fill(0.0);
+        for (j, &unknown) in columns.iter().enumerate() {
+            column.data.fill(0.0);
+            for plane in 0..leaf.planes() {
+                sums.data.fill(0.0);
+                space.nodes((unknown, plane), &frame, singular, &mut |node| {
+                    let at = [Triple::splat(node.point.0)];
+                    let functional = [Functional {
+                        value: Lanes::splat(node.value),
+                        direction: Triple::splat(node.direction.0),
+                    }];
+                    let plain = node.direction == Point::ZERO;
+                    let node_side =
+                        Points { at: &at, functionals: if plain { &[] } else { &functional } };
+                    let own = Points::plain(skeleton);
+                    let (x, y) = if side == ROWS { (own, node_side) } else { (node_side, own) };
+                    kernel.table(isa, x, y, values);
+                    axpy(if plain { node.value } else { 1.0 }, Lanes::flat(values), sums.data);
+                });
+                for inner in leaf.terms().filter(|term| term.plane == plane) {
+                    for outer in pattern.terms().filter(|term| term.column == inner.column) {
+                        let target = column.row_mut(outer.row * leaf.components(0) + inner.row);
+                        axpy(inner.sign * outer.sign, sums.row(outer.plane), target);
+                    }
+                }
+            }
+            for (plane, block) in out.chunks_mut(rank * padded(columns.len())).enumerate() {
+                match basis.weights() {
+                    Some(weights) => {
+                        coefficients.fill(0.0);
+                        dots(
+                            isa,
+                            1.0,
+                            weights,
+                            (column.row(plane), Starts::ONE),
+                            (coefficients, Starts::ONE),
+                        );
+                    }
+                    None => coefficients.copy_from_slice(&Rows::row(&column.rows(), plane)[..rank]),
+                }
+                block
+                    .chunks_mut(padded(columns.len()))
+                    .zip(&*coefficients)
+                    .for_each(|(row, &c)| row[j] = c);
+            }
+        }
+        kernel.check()
+    }
+}

@@ -1,0 +1,210 @@
+//! The layout of the near field.
+//!
+//! A *panel* joins the blocks that share their rows into one dense matrix, whose columns are a
+//! list of runs. A *task* is a sequence of panels, and it alone writes their rows. What its
+//! transposed panels give for other unknowns goes to the task's own *slots*, and the slots are
+//! added up afterwards in a fixed order. One pass thus serves both halves of a symmetric matrix,
+//! with no locks and the same result on any number of threads.
+
+use super::numbering::{Numbering, Run};
+use super::store::{Pool, Stored};
+use super::walk::{Home, Step};
+use super::{Outline, PANEL, Space};
+use crate::error::Result;
+use crate::memory::Arena;
+use crate::simd::padded;
+use core::ops::Range;
+
+/// Unknowns per task when slots are added up.
+pub(super) const CHUNK: usize = 2048;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Panel {
+    /// `start` is in this part's numbering: a position, or a coefficient line if `mixed`.
+    pub home: Home,
+    /// Whether its first columns are its own rows. That block is stored halved, since it is
+    /// applied both ways.
+    pub diagonal: bool,
+    pub columns: usize,
+    runs: [usize; 2],
+    pub stored: Stored,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Panels<'a> {
+    pub list: &'a [Panel],
+    pub runs: &'a [Run],
+    /// The first panel and the first slot of each task, and the ends of the last.
+    pub tasks: &'a [[usize; 2]],
+    /// Where the slots belong, ordered by chunk of unknowns and then by slot.
+    pub returns: &'a [Run],
+}
+
+/// Panels before their numbering is final.
+pub(super) struct Draft<'a> {
+    pub list: &'a mut [Panel],
+    pub runs: &'a mut [Run],
+    /// The numbers of panels and of runs so far. They may exceed the arrays, which only count.
+    counts: [usize; 2],
+    panel: Panel,
+    last_end: usize,
+}
+
+impl<'a> Panels<'a> {
+    pub fn runs(&self, panel: &Panel) -> &'a [Run] {
+        &self.runs[panel.runs[0]..panel.runs[1]]
+    }
+
+    pub fn task_count(&self) -> usize {
+        self.tasks.len().saturating_sub(1)
+    }
+
+    pub fn slots(&self) -> usize {
+        self.tasks.last().map_or(0, |last| last[1])
+    }
+
+    /// The returns into chunk number `chunk`.
+    pub fn returns(&self, chunk: usize) -> &'a [Run] {
+        let bound = |chunk| self.returns.partition_point(|run| run.start / CHUNK < chunk);
+        &self.returns[bound(chunk)..bound(chunk + 1)]
+    }
+}
+
+impl<'a> Draft<'a> {
+    /// The panels of `side` for the positions `owned`.
+    pub fn new(
+        outline: &Outline,
+        (side, owned): (usize, Range<usize>),
+        other: &dyn Space,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let mut counts = [0; 2];
+        // The first pass has no room, so it only counts.
+        for pass in 0.. {
+            let (list, runs) = (
+                arena.filled(counts[0], Panel::default())?,
+                arena.filled(counts[1], Run::default())?,
+            );
+            let mut draft =
+                Self { list, runs, counts: [0; 2], panel: Panel::default(), last_end: 0 };
+            outline.walk((side, owned.clone()), other, arena, &mut |step| draft.take(step))?;
+            draft.close();
+            if pass == 1 {
+                return Ok(draft);
+            }
+            counts = draft.counts;
+        }
+        unreachable!()
+    }
+
+    /// Numbers the positions `owned`, of the side of these panels' columns, and all columns.
+    pub fn positions<'p>(
+        &self,
+        owned: &Range<usize>,
+        arena: &mut Arena<'p>,
+    ) -> Result<Numbering<'p>> {
+        Numbering::of(arena, |emit| {
+            emit(owned.clone());
+            let outside = self
+                .runs
+                .iter()
+                .filter(|run| run.start < owned.start || run.range().end > owned.end);
+            outside.for_each(|run| emit(run.range()));
+        })
+    }
+
+    fn take(&mut self, step: Step) {
+        match step {
+            Step::Cluster { .. } => {}
+            Step::Rows(home) => {
+                self.close();
+                self.panel.home = home;
+            }
+            Step::Diagonal => {
+                let Home { start, count, .. } = self.panel.home;
+                self.panel.diagonal = true;
+                self.take(Step::Columns(start..start + count));
+            }
+            Step::Columns(mut range) => {
+                while !range.is_empty() {
+                    let len = range.len().min(PANEL[1] - self.panel.columns);
+                    if self.panel.columns == 0 || self.last_end != range.start {
+                        self.counts[1] += 1;
+                    }
+                    if let Some(run) = self.runs.get_mut(self.counts[1] - 1) {
+                        *run = Run::new(range.start - run.len..range.start + len);
+                    }
+                    range.start += len;
+                    (self.last_end, self.panel.columns) = (range.start, self.panel.columns + len);
+                    if self.panel.columns == PANEL[1] {
+                        self.close();
+                    }
+                }
+            }
+        }
+    }
+
+    fn close(&mut self) {
+        if self.panel.columns > 0 {
+            self.panel.runs[1] = self.counts[1];
+            if let Some(slot) = self.list.get_mut(self.counts[0]) {
+                *slot = self.panel;
+            }
+            self.counts[0] += 1;
+        }
+        self.panel = Panel { home: self.panel.home, runs: [self.counts[1]; 2], ..Panel::default() };
+    }
+
+    /// Gives each panel its place in the pool, and each task its slots.
+    pub fn finish(
+        self,
+        (outline, side): (&Outline, usize),
+        pool: &mut Pool,
+        arena: &mut Arena<'a>,
+    ) -> Result<Panels<'a>> {
+        let Self { list, runs, .. } = self;
+        let settings = outline.settings;
+        for panel in list.iter_mut().filter(|panel| panel.home.mixed || settings.store_near) {
+            let planes = outline.panel_pattern(side, panel.home.mixed).planes();
+            let numbers = planes * panel.home.count * padded(panel.columns);
+            panel.stored = pool.reserve(numbers, settings.single);
+        }
+        // Small tasks balance the threads; large ones have fewer slots per row.
+        let size = |panel: &Panel| panel.home.count * panel.columns;
+        let target = (list.iter().map(size).sum::<usize>() / 1024).max(1 << 17);
+        let tasks = arena.collect(|emit| {
+            let (mut load, mut rows) = (target, None);
+            for (i, panel) in list.iter().enumerate() {
+                let next = Some((panel.home.mixed, panel.home.start));
+                if load >= target && rows != next {
+                    emit([i, 0]);
+                    load = 0;
+                }
+                (load, rows) = (load + size(panel), next);
+            }
+            emit([list.len(), 0]);
+        })?;
+        let (merged, mut count) = (arena.copy(runs)?, 0);
+        for task in 1..tasks.len() {
+            let ([first, slot], [end, _]) = (tasks[task - 1], tasks[task]);
+            let own = list[first].runs[0]..list[end - 1].runs[1];
+            let slots = Numbering::merge(&mut merged[own.clone()], slot);
+            runs[own.clone()].iter_mut().for_each(|run| run.slot = slots.get(run.start));
+            let len = slots.runs.len();
+            tasks[task][1] = slots.end();
+            merged.copy_within(own.start..own.start + len, count);
+            count += len;
+        }
+        let returns = arena.collect(|emit| {
+            for &(mut run) in &merged[..count] {
+                while run.len > 0 {
+                    let len = run.len.min(CHUNK - run.start % CHUNK);
+                    emit(Run { len, ..run });
+                    run = Run { start: run.start + len, len: run.len - len, slot: run.slot + len };
+                }
+            }
+        })?;
+        returns.sort_unstable_by_key(|run| (run.start / CHUNK, run.slot));
+        Ok(Panels { list, runs, tasks, returns })
+    }
+}

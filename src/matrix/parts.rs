@@ -1,0 +1,216 @@
+//! Dividing a matrix into parts, and the coefficients that the parts exchange.
+//!
+//! A part owns a range of positions, which is a sequence of subtrees. It computes *partial*
+//! coefficients, from its own unknowns alone, for every cluster that meets its range, up to the
+//! root. A cluster's true coefficients are the sum over the parts that meet it, so one exchange
+//! serves all levels. On the way down, each part repeats the couplings of the few clusters that
+//! it shares, and no exchange is needed.
+
+use super::numbering::Numbering;
+use super::panels::Draft;
+use super::walk::Step;
+use super::{Matrix, Outline, Sources};
+use crate::error::Result;
+use crate::memory::Arena;
+use crate::simd::LANES;
+use crate::tree::{COLUMNS, ROWS};
+use core::ops::Range;
+
+/// Partial coefficients that one part adds to its own, from another.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Import {
+    /// The part that has them.
+    pub part: usize,
+    /// Their place in the whole matrix's coefficients, by which both parts know them.
+    pub key: usize,
+    /// How many doubles they are, for one right-hand side.
+    pub len: usize,
+}
+
+/// What one part would hold, and receive in a plain product with one vector.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct PartLoad {
+    /// The rows that it owns.
+    pub rows: usize,
+    /// Its work, by the cost model, as a share of the whole matrix's.
+    pub work: f64,
+    /// The columns that its near field reads from other parts.
+    pub halo: usize,
+    /// The doubles of coefficients that it imports.
+    pub imported: usize,
+    /// The parts that it imports from.
+    pub partners: usize,
+}
+
+impl<'a> Outline<'a> {
+    /// Calls `part` for each of `parts` parts, without planning any of them in full.
+    pub fn loads(
+        &self,
+        sources: Sources,
+        parts: usize,
+        arena: &mut Arena,
+        part: &mut dyn FnMut(PartLoad),
+    ) -> Result<()> {
+        let mut arena = arena.scope();
+        let (cuts, mut whole) = (self.cuts(sources, parts, &mut arena)?, 0.0);
+        let sides = self.settings.sides();
+        for side in 0..sides {
+            self.costs(
+                sources,
+                (side, 0..self.tree.order[side].len()),
+                &mut arena,
+                &mut |_, cost| whole += cost,
+            )?;
+        }
+        for p in 0..parts {
+            let (mut arena, owned, mut work) =
+                (arena.scope(), cuts.map(|cuts| cuts[p]..cuts[p + 1]), 0.0);
+            for side in 0..sides {
+                self.costs(sources, (side, owned[side].clone()), &mut arena, &mut |_, cost| {
+                    work += cost
+                })?;
+            }
+            let panels =
+                Draft::new(self, (ROWS, owned[ROWS].clone()), sources.spaces[COLUMNS], &mut arena)?;
+            let halo = panels.positions(&owned[COLUMNS], &mut arena)?.end() - owned[COLUMNS].len();
+            let imports = self.imports(COLUMNS, (cuts, p), &mut arena)?.1;
+            let (imported, partners) = (
+                imports.iter().map(|i| i.len).sum(),
+                imports.chunk_by(|a, b| a.part == b.part).count(),
+            );
+            part(PartLoad {
+                rows: owned[ROWS].len(),
+                work: work / whole.max(1.0),
+                halo,
+                imported,
+                partners,
+            });
+        }
+        Ok(())
+    }
+
+    /// For each side, the positions at which `parts` parts of equal cost begin, and the end.
+    pub fn cuts<'p>(
+        &self,
+        sources: Sources,
+        parts: usize,
+        arena: &mut Arena<'p>,
+    ) -> Result<[&'p [usize]; 2]> {
+        let mut all: [&[usize]; 2] = [&[]; 2];
+        for side in 0..self.settings.sides() {
+            let cuts = arena.filled(parts.saturating_add(1), self.tree.order[side].len())?;
+            cuts[0] = 0;
+            if parts > 1 {
+                let (mut total, mut spent, mut next) = (0.0, 0.0, 1);
+                let whole = (side, 0..cuts[parts]);
+                self.costs(sources, whole.clone(), arena, &mut |_, cost| total += cost)?;
+                self.costs(sources, whole, arena, &mut |position, cost| {
+                    while next < parts && spent + 0.5 * cost >= total * next as f64 / parts as f64 {
+                        (cuts[next], next) = (position, next + 1);
+                    }
+                    spent += cost;
+                })?;
+            }
+            all[side..].fill(cuts);
+        }
+        Ok(all)
+    }
+
+    /// Calls `item(position, cost)` for the work of the positions `owned`, in ascending position. The unit
+    /// is one stored number.
+    pub(super) fn costs(
+        &self,
+        sources: Sources,
+        (side, owned): (usize, Range<usize>),
+        arena: &mut Arena,
+        item: &mut dyn FnMut(usize, f64),
+    ) -> Result<()> {
+        let (mut position, mut rows) = (0, 0);
+        let planes = self.near_pattern.planes() as f64;
+        self.walk((side, owned), sources.spaces[1 - side], arena, &mut |step| match step {
+            Step::Cluster { level, cluster } => {
+                let (width, mut blocks) = (self.bases[level][side].width() as f64, 0.0);
+                self.tree.far(level, side, cluster, |_| blocks += 1.0);
+                let cluster = &self.tree.levels[level].sides[side].clusters[cluster];
+                // A low-rank coupling, from the cache, takes as long as 8 rows from memory.
+                item(
+                    cluster.start,
+                    width * (2.0 * cluster.own().len() as f64 + 8.0 * planes * blocks),
+                );
+            }
+            Step::Rows(home) => (position, rows) = (home.start, home.count),
+            Step::Diagonal => item(position, planes * (rows * rows) as f64),
+            Step::Columns(range) => item(position, planes * (rows * range.len()) as f64),
+        })
+    }
+
+    /// The coefficient lines of `side` that a part touches, and those that it imports.
+    pub(super) fn imports<'p>(
+        &self,
+        side: usize,
+        (cuts, part): ([&[usize]; 2], usize),
+        arena: &mut Arena<'p>,
+    ) -> Result<(Numbering<'p>, &'p [Import])> {
+        let owned = cuts.map(|cuts| cuts[part]..cuts[part + 1]);
+        let levels = self.top..self.tree.levels.len();
+        let parts = cuts[side].len() - 1;
+        let sources = Numbering::of(arena, |emit| {
+            for l in levels.clone().filter(|_| parts > 1) {
+                let clusters = self.tree.levels[l].sides[side].clusters;
+                for t in self.clusters(l, 1 - side, &owned[1 - side]) {
+                    self.tree.far(l, 1 - side, t, |s| {
+                        if clusters[s].start < owned[side].start
+                            || clusters[s].end > owned[side].end
+                        {
+                            emit(self.lines(l, side, s..s + 1));
+                        }
+                    });
+                }
+            }
+        })?;
+        let own = |part: usize, l: usize| {
+            self.lines(l, side, self.clusters(l, side, &(cuts[side][part]..cuts[side][part + 1])))
+        };
+        let numbering = Numbering::of(arena, |emit| {
+            levels.clone().for_each(|l| emit(own(part, l)));
+            sources.runs.iter().for_each(|run| emit(run.range()));
+        })?;
+        let unit = LANES * self.leaf_patterns[side].components(1);
+        let imports = arena.collect(|emit| {
+            for other in (0..parts).filter(|&other| other != part) {
+                for Range { start, end } in levels.clone().map(|l| own(other, l)) {
+                    let first = sources.runs.partition_point(|run| run.range().end <= start);
+                    for run in sources.runs[first..]
+                        .iter()
+                        .take_while(|run| run.start < end && start < end)
+                    {
+                        let lines = run.start.max(start)..run.range().end.min(end);
+                        emit(Import {
+                            part: other,
+                            key: lines.start * unit,
+                            len: lines.len() * unit,
+                        });
+                    }
+                }
+            }
+        })?;
+        Ok((numbering, imports))
+    }
+}
+
+impl<'a> Matrix<'a> {
+    /// What this part imports when `side` is the input, ordered by part.
+    pub fn imports(&self, side: usize) -> &'a [Import] {
+        self.sides[side].imports
+    }
+
+    /// Where an import's coefficients lie among this part's, for one right-hand side.
+    pub(super) fn locate(&self, side: usize, import: &Import) -> Option<Range<usize>> {
+        let unit = LANES * self.channels(side);
+        let lines = import.key / unit..import.key.checked_add(import.len)?.div_ceil(unit);
+        let start = self.sides[side].numbering.find(lines)? * unit + import.key % unit;
+        Some(start..start + import.len)
+    }
+}

@@ -1,0 +1,183 @@
+//! The product y = α op(A) x + β y: its scratch, and the order of its steps.
+//!
+//! In scratch, unknowns are in tree order, one array per vector and component. Coefficients are
+//! ordered by cluster, then vector, then component. The caller's y is written last, so that a
+//! failure leaves it untouched.
+
+use super::panels::CHUNK;
+use super::{Entries, Import, Matrix};
+use crate::error::Result;
+use crate::linalg::{axpy, times};
+use crate::memory::{Arena, Memory};
+use crate::parallel::{Disjoint, Team};
+use crate::simd::{LANES, Lanes, padded};
+use crate::tree::{COLUMNS, ROWS};
+
+/// The caller's side of a product. Component `c` of unknown `i` of vector `v` is number
+/// `v stride + i components + c`.
+#[derive(Clone, Copy)]
+pub(crate) struct Operands {
+    /// Complex factors; for a real matrix only the first numbers count.
+    pub alpha: [f64; 2],
+    pub beta: [f64; 2],
+    /// Whether the matrix is conjugated too.
+    pub conjugate: bool,
+    /// Whether vectors are in this part's numbering instead of the caller's.
+    pub local: bool,
+}
+
+/// A product under way.
+pub(crate) struct Product<'a> {
+    pub(super) matrix: &'a Matrix<'a>,
+    pub(super) team: Team<'a>,
+    /// The sides of the input and of the output.
+    pub(super) input: usize,
+    pub(super) output: usize,
+    pub(super) vectors: usize,
+    pub(super) x: &'a mut [f64],
+    pub(super) y: &'a mut [f64],
+    pub(super) x_hat: &'a mut [f64],
+    pub(super) y_hat: &'a mut [f64],
+    pub(super) slots: &'a mut [f64],
+    pub(super) work: &'a mut Memory,
+}
+
+impl Matrix<'_> {
+    /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
+    /// vectors from falling into the same cache sets.
+    pub(super) fn stride(&self, side: usize) -> usize {
+        padded(self.sides[side].order.len()) | LANES
+    }
+}
+
+impl<'a> Product<'a> {
+    /// Divides up the scratch, the same way each time, so that a paused product can resume.
+    pub fn new<'s: 'a>(
+        matrix: &'a Matrix<'a>,
+        (transposed, vectors): (bool, usize),
+        team: Team<'a>,
+        arena: &mut Arena<'s>,
+    ) -> Result<Self> {
+        let (input, output) = if transposed { (ROWS, COLUMNS) } else { (COLUMNS, ROWS) };
+        let mut numbers = |count: usize| -> Result<&'s mut [f64]> {
+            Ok(Lanes::flat_mut(arena.unfilled(count.saturating_mul(vectors).div_ceil(LANES))?))
+        };
+        let x = numbers(matrix.stride(input) * matrix.components(input))?;
+        let y = numbers(matrix.stride(output) * matrix.components(output))?;
+        let x_hat = numbers(matrix.sides[input].lines * LANES * matrix.channels(input))?;
+        let y_hat = numbers(matrix.sides[output].lines * LANES * matrix.channels(output))?;
+        let slots = numbers(matrix.sides[input].panels.slots() * matrix.components(output))?;
+        let work = arena.uninit(matrix.worker_bytes(vectors).saturating_mul(team.workers))?;
+        // Waking a thread costs more than a small product.
+        let size =
+            matrix.sides[input].panels.task_count() + matrix.sides[output].panels.task_count();
+        let team = team.when(size * vectors > 4 || !matrix.settings.store_near);
+        Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, work })
+    }
+
+    /// Reads x, whose vectors are `stride` apart, and computes its coefficients.
+    pub fn begin(&mut self, operands: Operands, x: &[f64], stride: usize) -> Result<()> {
+        let matrix = self.matrix;
+        let (order, components) = (matrix.sides[self.input].order, matrix.components(self.input));
+        // The engine acts on the conjugate of a complex vector.
+        let negate = matrix.near_pattern.is_complex() && !operands.conjugate;
+        let (own_stride, arrays) = (matrix.stride(self.input), self.vectors * components);
+        let tasks = order.len().max(matrix.sides[self.output].order.len()).div_ceil(CHUNK).max(1);
+        let lens = [self.y.len(), self.x_hat.len(), self.y_hat.len()];
+        let cleared = [Disjoint::new(self.y), Disjoint::new(self.x_hat), Disjoint::new(self.y_hat)];
+        let own = Disjoint::new(self.x);
+        self.team.each(tasks, &|task| {
+            let cut = |len: usize| {
+                len.min(task * len.div_ceil(tasks))..len.min((task + 1) * len.div_ceil(tasks))
+            };
+            for (array, len) in cleared.iter().zip(lens) {
+                // SAFETY: each task has its own cut.
+                unsafe { array.part(cut(len)) }.fill(0.0);
+            }
+            let positions = cut(order.len());
+            for array in 0..arrays {
+                let (c, first) = (array % components, array * own_stride);
+                let (from, sign) = (
+                    array / components * stride + c,
+                    if negate && c % 2 == 1 { -1.0 } else { 1.0 },
+                );
+                // SAFETY: as above.
+                let to = unsafe { own.part(first + positions.start..first + positions.end) };
+                for (to, position) in to.iter_mut().zip(positions.clone()) {
+                    *to = sign
+                        * x[from
+                            + components * if operands.local { position } else { order[position] }];
+                }
+            }
+        })?;
+        self.leaves_up()?;
+        self.transfers_up()
+    }
+
+    /// The near field. It needs only this part's own coefficients, so it can overlap the
+    /// exchange, and must come before imports are added. `entries` are needed if it is not stored.
+    pub fn near(&mut self, entries: Option<&dyn Entries>) -> Result<()> {
+        if self.matrix.settings.symmetric {
+            return self.panels(entries, ROWS, [true, true]);
+        }
+        self.panels(entries, self.output, [true, false])?;
+        self.panels(entries, self.input, [false, true])
+    }
+
+    /// The coefficients that `import` names: to send after [`Self::begin`], or to add to after
+    /// [`Self::near`].
+    pub fn coefficients(&mut self, import: &Import) -> Option<&mut [f64]> {
+        let range = self.matrix.locate(self.input, import)?;
+        Some(&mut self.x_hat[range.start * self.vectors..range.end * self.vectors])
+    }
+
+    /// The far field; then writes y, whose vectors are `stride` apart.
+    pub fn finish(&mut self, operands: Operands, y: &mut [f64], stride: usize) -> Result<()> {
+        self.couplings()?;
+        self.transfers_down()?;
+        self.leaves_down()?;
+        let matrix = self.matrix;
+        let (order, components) = (matrix.sides[self.output].order, matrix.components(self.output));
+        let (panels, own_stride) = (&matrix.sides[self.input].panels, matrix.stride(self.output));
+        let parts = 1 + usize::from(matrix.near_pattern.is_complex());
+        let Operands { alpha, beta, conjugate, local } = operands;
+        let (own, out, slots) = (Disjoint::new(self.y), Disjoint::new(y), &*self.slots);
+        self.team.each(order.len().div_ceil(CHUNK), &|chunk| {
+            let positions = chunk * CHUNK..order.len().min((chunk + 1) * CHUNK);
+            let returns = panels.returns(chunk);
+            let sum = |array: usize| {
+                let first = array * own_stride;
+                // SAFETY: each task has its own chunk, and takes each array once.
+                let sum = unsafe { own.part(first + positions.start..first + positions.end) };
+                for run in returns {
+                    let from = &slots[array * panels.slots() + run.slot..][..run.len];
+                    axpy(1.0, from, &mut sum[run.start - positions.start..]);
+                }
+                &*sum
+            };
+            for array in (0..self.vectors * components).step_by(parts) {
+                let first = array / components * stride + array % components;
+                let (real, imaginary) = (sum(array), if parts == 2 { sum(array + 1) } else { &[] });
+                for (k, position) in positions.clone().enumerate() {
+                    let at = first + components * if local { position } else { order[position] };
+                    // SAFETY: no two positions stand for the same unknown.
+                    match unsafe { out.part(at..at + parts) } {
+                        [y] => {
+                            *y =
+                                alpha[0] * real[k] + if beta[0] == 0.0 { 0.0 } else { beta[0] * *y }
+                        }
+                        y => {
+                            let new = times(
+                                alpha,
+                                [real[k], if conjugate { -imaginary[k] } else { imaginary[k] }],
+                            );
+                            let old =
+                                if beta == [0.0; 2] { beta } else { times(beta, [y[0], y[1]]) };
+                            (y[0], y[1]) = (new[0] + old[0], new[1] + old[1]);
+                        }
+                    }
+                }
+            }
+        })
+    }
+}

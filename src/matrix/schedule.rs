@@ -1,0 +1,253 @@
+//! Which tables are applied to which coefficients, for one side.
+//!
+//! A *stage* is a set of tasks that can run at once: the transfers up into one level, all
+//! couplings into this side, or the transfers down into one level. A *task* writes a range of
+//! clusters. Within it, a *group* is all pairs of clusters that share a table, and becomes one
+//! matrix-matrix product.
+
+use super::plan::Share;
+use super::tables::transfer_table;
+use crate::error::Result;
+use crate::memory::{Arena, bytes_of};
+use crate::parallel::{Disjoint, Team};
+use crate::tree::{Offset, ROWS};
+use core::ops::Range;
+
+/// The first coefficient lines of two clusters.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pair {
+    pub target: u32,
+    pub source: u32,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Group {
+    pub table: usize,
+    pub transposed: bool,
+    pub pairs: [usize; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Task {
+    pub groups: [usize; 2],
+    /// The coefficient lines that it writes.
+    pub lines: [usize; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Stage {
+    pub tasks: [usize; 2],
+    /// For transfers: parents lie before this line, and children from it on.
+    pub divide: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Schedule<'a> {
+    /// The stages up, the one of couplings, and as many stages down.
+    pub stages: &'a [Stage],
+    pub tasks: &'a [Task],
+    pub groups: &'a [Group],
+    pub pairs: &'a [Pair],
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Kind {
+    #[default]
+    Up,
+    Coupling,
+    Down,
+}
+
+/// What a group's table is: for a coupling its level and offset, for a transfer the child's
+/// level and octant.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Key {
+    pub kind: Kind,
+    pub level: usize,
+    pub offset: Offset,
+    pub octant: u8,
+}
+
+/// A task before it is sorted into groups.
+#[derive(Clone, Copy, Default)]
+struct Job {
+    kind: Kind,
+    level: usize,
+    targets: [usize; 2],
+    /// Its pairs in the list of all.
+    pairs: [usize; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Block {
+    offset: Offset,
+    octant: u8,
+    pair: Pair,
+}
+
+/// A schedule whose couplings have keys, but no tables yet.
+pub(super) struct Draft<'a> {
+    schedule: Schedule<'a>,
+    groups: &'a mut [Group],
+    pub keys: &'a [Key],
+}
+
+impl<'a> Schedule<'a> {
+    /// The stages up, of couplings, and down.
+    pub fn stages(&self) -> [&'a [Stage]; 3] {
+        let (up, rest) = self.stages.split_at(self.stages.len() / 2);
+        [up, &rest[..1], &rest[1..]]
+    }
+}
+
+impl Job {
+    /// The clusters of `level` in this share, cut into jobs.
+    fn cover(kind: Kind, level: usize, clusters: Range<usize>, emit: &mut dyn FnMut(Job)) {
+        // A job reads all tables of its level, so it needs enough targets to pay for that, yet
+        // few enough for their coefficients to stay in the second cache.
+        let most = (clusters.len() / 12).clamp(72, 512);
+        let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
+        for first in clusters.clone().step_by(step) {
+            let targets = [first, clusters.end.min(first + step)];
+            emit(Job { kind, level, targets, pairs: [0; 2] });
+        }
+    }
+
+    /// Calls `block(t, s)` for each target `t` of this job and each of its sources `s`.
+    fn blocks(&self, share: &Share, mut block: impl FnMut(usize, usize)) {
+        let tree = &share.outline.tree;
+        let clusters = tree.levels[self.level].sides[share.side].clusters;
+        let children = if self.kind == Kind::Up { share.clusters(self.level + 1) } else { 0..0 };
+        for t in self.targets[0]..self.targets[1] {
+            match self.kind {
+                Kind::Up => clusters[t]
+                    .children()
+                    .filter(|c| children.contains(c))
+                    .for_each(|c| block(t, c)),
+                Kind::Coupling => tree.far(self.level, share.side, t, |s| block(t, s)),
+                Kind::Down => block(t, clusters[t].parent as usize),
+            }
+        }
+    }
+
+    fn block(&self, [share, other]: [&Share; 2], t: usize, s: usize) -> Block {
+        let (l, levels) = (self.level, share.outline.tree.levels);
+        let cluster = |l: usize, share: &Share, t: usize| &levels[l].sides[share.side].clusters[t];
+        let (offset, octant, source) = match self.kind {
+            Kind::Up => (Offset::default(), cluster(l + 1, share, s).octant, share.line(l + 1, s)),
+            Kind::Down => (Offset::default(), cluster(l, share, t).octant, share.line(l - 1, s)),
+            Kind::Coupling => {
+                let offset = Offset::new(cluster(l, share, t), cluster(l, other, s));
+                (if share.side == ROWS { offset } else { offset.reversed() }, 0, other.line(l, s))
+            }
+        };
+        Block {
+            offset,
+            octant,
+            pair: Pair { target: share.line(l, t) as u32, source: source as u32 },
+        }
+    }
+}
+
+impl<'a> Draft<'a> {
+    /// The schedule of the first of `shares`; the second is the other side.
+    pub fn new(shares: [&Share; 2], team: Team, arena: &mut Arena<'a>) -> Result<Self> {
+        let share = shares[0];
+        let (top, end) = (share.outline.top, share.outline.tree.levels.len());
+        let transfers = (end - top).saturating_sub(1);
+        let stages = arena.filled(2 * transfers + 1, Stage::default())?;
+        let jobs = arena.collect(|emit| {
+            let mut count = 0;
+            for (number, stage) in stages.iter_mut().enumerate() {
+                let (kind, levels, children) = match number.cmp(&transfers) {
+                    core::cmp::Ordering::Less => {
+                        (Kind::Up, end - 2 - number..end - 1 - number, end - 1 - number)
+                    }
+                    core::cmp::Ordering::Equal => (Kind::Coupling, top..end, end),
+                    core::cmp::Ordering::Greater => {
+                        let level = top + number - transfers;
+                        (Kind::Down, level..level + 1, level)
+                    }
+                };
+                let first = count;
+                for level in levels.rev() {
+                    Job::cover(kind, level, share.clusters(level), &mut |job| {
+                        count += 1;
+                        emit(job);
+                    });
+                }
+                *stage = Stage { tasks: [first, count], divide: share.first_line(children) };
+            }
+        })?;
+        let slots = Disjoint::new(jobs);
+        team.each(stages[2 * transfers].tasks[1], &|j| {
+            // SAFETY: each job is counted by one task.
+            let job = unsafe { slots.item(j) };
+            let mut count = 0;
+            job.blocks(share, |_, _| count += 1);
+            job.pairs[1] = count;
+        })?;
+        let mut total = 0;
+        for job in &mut *jobs {
+            job.pairs = [total, total + job.pairs[1]];
+            total = job.pairs[1];
+        }
+        arena.lend(bytes_of::<Block>(total), |arena, temporary| {
+            let blocks = temporary.filled(total, Block::default())?;
+            let parts = Disjoint::new(blocks);
+            team.each(jobs.len(), &|j| {
+                let (job, mut count) = (&jobs[j], 0);
+                // SAFETY: the jobs' ranges do not overlap.
+                let own = unsafe { parts.part(job.pairs[0]..job.pairs[1]) };
+                job.blocks(share, |t, s| {
+                    own[count] = job.block(shares, t, s);
+                    count += 1;
+                });
+                own.sort_unstable_by_key(|block| (block.offset, block.octant, block.pair.target));
+            })?;
+            Self::group(share, (stages, jobs, blocks), arena)
+        })
+    }
+
+    fn group(
+        share: &Share,
+        (stages, jobs, blocks): (&'a [Stage], &[Job], &[Block]),
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let alike = |a: &Block, b: &Block| (a.offset, a.octant) == (b.offset, b.octant);
+        let groups_of = |job: &Job| blocks[job.pairs[0]..job.pairs[1]].chunk_by(alike);
+        let mut count = 0;
+        let tasks = arena.build(jobs.len(), |j| {
+            let (job, first) = (&jobs[j], count);
+            count += groups_of(job).count();
+            let lines = share.outline.lines(job.level, share.side, job.targets[0]..job.targets[1]);
+            let start = share.lines.get(lines.start);
+            Task { groups: [first, count], lines: [start, start + lines.len()] }
+        })?;
+        let (groups, keys) =
+            (arena.filled(count, Group::default())?, arena.filled(count, Key::default())?);
+        let all = jobs.iter().flat_map(|job| groups_of(job).map(move |group| (job, group)));
+        let mut end = 0;
+        for (g, (job, group)) in all.enumerate() {
+            let level = job.level + usize::from(job.kind == Kind::Up);
+            keys[g] =
+                Key { kind: job.kind, level, offset: group[0].offset, octant: group[0].octant };
+            let table = transfer_table(share.side, level, group[0].octant);
+            groups[g] =
+                Group { table, transposed: job.kind == Kind::Up, pairs: [end, end + group.len()] };
+            end += group.len();
+        }
+        let pairs = arena.build(blocks.len(), |b| blocks[b].pair)?;
+        Ok(Self { schedule: Schedule { stages, tasks, groups: &[], pairs }, groups, keys })
+    }
+
+    /// `find` gives a coupling's table, and whether this side applies it transposed.
+    pub fn finish(self, find: impl Fn(Key) -> (usize, bool)) -> Schedule<'a> {
+        for (group, &key) in self.groups.iter_mut().zip(self.keys) {
+            if key.kind == Kind::Coupling {
+                (group.table, group.transposed) = find(key);
+            }
+        }
+        Schedule { groups: self.groups, ..self.schedule }
+    }
+}

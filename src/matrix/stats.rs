@@ -1,0 +1,124 @@
+//! Counts and sizes of a planned matrix.
+
+use super::Plan;
+use super::schedule::Stage;
+use super::tables::Table;
+use crate::tree::ROWS;
+
+/// The bytes that a matrix holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Bytes {
+    /// Leaf matrices.
+    pub leaf: usize,
+    /// Transfer matrices.
+    pub transfer: usize,
+    /// The near field.
+    pub near: usize,
+    /// Coupling matrices.
+    pub coupling: usize,
+    /// All of these, with the lists that link them, the geometry and any sparse matrix.
+    pub total: usize,
+}
+
+/// What a matrix is made of. Counts are for the whole matrix, even where half is stored.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The deepest level. The paper's trees halve one axis per level, adaptive ones all axes.
+    pub max_level: usize,
+    /// The highest polynomial degree along an axis.
+    pub degree: usize,
+    /// The most basis functions on a level.
+    pub rank: usize,
+    /// Entries outside the far blocks.
+    pub near_entries: usize,
+    /// Admissible blocks.
+    pub far_blocks: usize,
+    /// Pairs of level and offset among them.
+    pub distinct_couplings: usize,
+    /// Floating-point operations of a product with one vector, recomputed entries aside.
+    pub flops: usize,
+    /// What it holds.
+    pub bytes: Bytes,
+}
+
+impl Stats {
+    /// Those of the sum of two matrices.
+    pub(crate) fn joined(self, other: Self) -> Self {
+        let (a, b) = (self.bytes, other.bytes);
+        Self {
+            max_level: self.max_level.max(other.max_level),
+            degree: self.degree.max(other.degree),
+            rank: self.rank.max(other.rank),
+            near_entries: self.near_entries + other.near_entries,
+            far_blocks: self.far_blocks + other.far_blocks,
+            distinct_couplings: self.distinct_couplings + other.distinct_couplings,
+            flops: self.flops.saturating_add(other.flops),
+            bytes: Bytes {
+                leaf: a.leaf + b.leaf,
+                transfer: a.transfer + b.transfer,
+                near: a.near + b.near,
+                coupling: a.coupling.saturating_add(b.coupling),
+                total: 0,
+            },
+        }
+    }
+}
+
+impl Plan<'_> {
+    /// `bytes.total` is left to the owner of the arena.
+    pub fn stats(&self) -> Stats {
+        let (outline, layout) = (&self.outline, &self.layout);
+        let (sides, copies) =
+            (&layout.sides[..layout.settings.sides()], 3 - layout.settings.sides());
+        let (transfers, couplings) = layout.tables.split_at(self.couplings);
+        let table_bytes =
+            |tables: &[Table]| tables.iter().fold(0, |sum, t| t.stored.bytes().saturating_add(sum));
+        let bases = outline.bases.iter().flatten();
+        let mut stats = Stats {
+            max_level: outline.tree.levels.len() - 1,
+            degree: bases.clone().map(|basis| basis.degree()).max().unwrap_or(0),
+            rank: bases.map(|basis| basis.rank()).max().unwrap_or(0),
+            far_blocks: outline.far_blocks,
+            distinct_couplings: copies * couplings.len(),
+            bytes: Bytes {
+                transfer: table_bytes(transfers),
+                coupling: table_bytes(couplings),
+                ..Bytes::default()
+            },
+            ..Stats::default()
+        };
+        let mut products = 0;
+        for (number, side) in sides.iter().enumerate() {
+            for leaf in side.leaves.list {
+                stats.bytes.leaf += leaf.stored.bytes();
+                let terms = layout.leaf_patterns[number].terms().count();
+                products += copies * terms * leaf.count as usize * leaf.width as usize;
+            }
+            for panel in side.panels.list {
+                let (rows, pattern) =
+                    (panel.home.count, outline.panel_pattern(number, panel.home.mixed));
+                let entries =
+                    copies * rows * panel.columns - if panel.diagonal { rows * rows } else { 0 };
+                stats.near_entries += if panel.home.mixed { 0 } else { entries };
+                stats.bytes.near += panel.stored.bytes();
+                products += pattern.components(0) * pattern.components(1) * entries;
+            }
+            let schedule = &side.schedule;
+            let cost = |stages: &[Stage]| -> usize {
+                let tasks =
+                    stages.iter().flat_map(|stage| &schedule.tasks[stage.tasks[0]..stage.tasks[1]]);
+                let groups =
+                    tasks.flat_map(|task| &schedule.groups[task.groups[0]..task.groups[1]]);
+                let each =
+                    |t: &Table| t.count * (t.lens[1] + if t.factored { t.lens[0] } else { 0 });
+                groups.map(|g| (g.pairs[1] - g.pairs[0]) * each(&layout.tables[g.table])).sum()
+            };
+            let [up, far, _] = schedule.stages();
+            products += copies * layout.channels(number) * cost(up)
+                + if number == ROWS { cost(far) } else { 0 };
+        }
+        Stats { flops: products.saturating_mul(2), ..stats }
+    }
+}

@@ -1,0 +1,183 @@
+//! Blocks of numbers in the pool, in single or double precision, and their products.
+
+use crate::kernel::Term;
+use crate::linalg::{Real, Rows, Starts, combine, dots, sweep};
+use crate::simd::{Isa, LANES, Lanes, vectorised};
+use core::ops::Range;
+
+/// A block's place in the pool.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Stored {
+    start: usize,
+    end: usize,
+    single: bool,
+    /// Multiplies the stored numbers. It keeps them in the range of single precision, whatever
+    /// the unit of length.
+    pub scale: f64,
+}
+
+/// The numbers of a block.
+#[derive(Clone, Copy)]
+pub(super) enum Numbers<'a> {
+    Single(&'a [f32]),
+    Double(&'a [f64]),
+}
+
+/// Runs `$body` with `$data` bound to the numbers, in their own precision.
+macro_rules! with_numbers {
+    ($numbers:expr, |$data:ident| $body:expr) => {
+        match $numbers {
+            $crate::matrix::store::Numbers::Single($data) => $body,
+            $crate::matrix::store::Numbers::Double($data) => $body,
+        }
+    };
+}
+pub(super) use with_numbers;
+
+/// Hands out the pool's cache lines.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Pool {
+    pub lines: usize,
+}
+
+impl Pool {
+    pub fn reserve(&mut self, numbers: usize, single: bool) -> Stored {
+        let start = self.lines;
+        self.lines = start.saturating_add(numbers.div_ceil(LANES << usize::from(single)));
+        Stored { start, end: self.lines, single, scale: 1.0 }
+    }
+}
+
+impl Stored {
+    pub fn lines(&self) -> Range<usize> {
+        self.start..self.end
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.lines().len().saturating_mul(size_of::<Lanes>())
+    }
+
+    pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
+        let lines = &pool[self.lines()];
+        if self.single {
+            Numbers::Single(Lanes::flat(lines))
+        } else {
+            Numbers::Double(Lanes::flat(lines))
+        }
+    }
+
+    /// Writes `values` to this block's own `lines`. Returns whether all are finite.
+    #[must_use]
+    pub fn write(&mut self, isa: Isa, values: &[f64], lines: &mut [Lanes]) -> bool {
+        let largest = largest(isa, values);
+        if !self.single {
+            Lanes::flat_mut(lines)[..values.len()].copy_from_slice(values);
+        } else if largest.is_finite() {
+            self.scale = libm::scalbn(1.0, libm::ilogb(largest.max(1e-300)));
+            narrow(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines));
+        }
+        largest.is_finite()
+    }
+}
+
+vectorised! {
+    /// The largest magnitude among whole vectors of numbers; NaN if any is not finite.
+    pub(super) fn largest(values: &[f64]) -> f64 {
+        let (mut largest, mut poison) = (V::zero(), V::zero());
+        for chunk in values.as_chunks().0 {
+            let value = V::load(&Lanes(*chunk));
+            (largest, poison) = (largest.max(value.abs()), poison + (value - value));
+        }
+        largest.lanes().0.into_iter().fold(0.0, f64::max) + poison.sum()
+    }
+}
+
+vectorised! {
+    fn narrow(values: &[f64], factor: f64, out: &mut [f32]) {
+        for (from, to) in values.as_chunks().0.iter().zip(out.as_chunks_mut::<LANES>().0) {
+            let scaled = V::load(&Lanes(*from)).times(factor).lanes();
+            for lane in 0..LANES {
+                to[lane] = scaled.0[lane] as f32;
+            }
+        }
+    }
+}
+
+/// Vectors with several components: component `c` of vector `v` starts at
+/// `(v components + c) stride`.
+#[derive(Clone, Copy)]
+pub(super) struct Port<D> {
+    pub data: D,
+    pub components: usize,
+    pub stride: usize,
+}
+
+impl<D> Port<D> {
+    fn starts(&self, count: usize) -> Starts<'static> {
+        Starts::Strided { count, stride: self.components * self.stride }
+    }
+}
+
+/// An input and the output that its product is added to.
+pub(super) type Flow<'a> = Option<(Port<&'a [f64]>, Port<&'a mut [f64]>)>;
+
+/// A block of `rows` rows of `len` entries, plane by plane.
+#[derive(Clone, Copy)]
+pub(super) struct Block<'a> {
+    pub numbers: Numbers<'a>,
+    pub scale: f64,
+    pub rows: usize,
+    pub len: usize,
+}
+
+impl Block<'_> {
+    /// Applies the block along `forward`, and its transpose along `backward`, to `vectors`
+    /// vectors.
+    pub fn apply(&self, isa: Isa, terms: &[Term], vectors: usize, forward: Flow, backward: Flow) {
+        with_numbers!(self.numbers, |data| self.run((isa, data), terms, vectors, forward, backward))
+    }
+
+    fn run<T: Real>(
+        &self,
+        (isa, data): (Isa, &[T]),
+        terms: &[Term],
+        vectors: usize,
+        mut forward: Flow,
+        mut backward: Flow,
+    ) {
+        for term in terms {
+            let a = Rows::new(&data[term.plane * self.rows * self.len..], self.rows, self.len);
+            let alpha = term.sign * self.scale;
+            let ahead = forward.as_mut().map(|flow| select(flow, term.column, term.row, vectors));
+            let back = backward.as_mut().map(|flow| select(flow, term.row, term.column, vectors));
+            if vectors > 1 {
+                ahead.map(|(x, y)| dots(isa, alpha, a, x, y));
+                back.map(|(u, v)| combine(isa, alpha, a, u, 1, v));
+                continue;
+            }
+            let none = (&[][..], &mut [][..]);
+            match (ahead.map(|(x, y)| (x.0, y.0)), back.map(|(u, v)| (u.0, v.0))) {
+                (Some(ahead), Some(back)) => sweep::<T, true, true>(isa, alpha, a, ahead, back),
+                (Some(ahead), None) => sweep::<T, true, false>(isa, alpha, a, ahead, none),
+                (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, none, back),
+                (None, None) => {}
+            }
+        }
+    }
+}
+
+type Selected<'a> = ((&'a [f64], Starts<'static>), (&'a mut [f64], Starts<'static>));
+
+/// Component `from` of a flow's input, and component `to` of its output.
+fn select<'a>(
+    (input, output): &'a mut (Port<&[f64]>, Port<&mut [f64]>),
+    from: usize,
+    to: usize,
+    vectors: usize,
+) -> Selected<'a> {
+    let starts = output.starts(vectors);
+    (
+        (&input.data[from * input.stride..], input.starts(vectors)),
+        (&mut output.data[to * output.stride..], starts),
+    )
+}

@@ -1,0 +1,138 @@
+//! The shared tables: a transfer matrix per side, level and octant, then a coupling matrix per
+//! level and offset. A symmetric matrix keeps one of each pair of opposite offsets.
+
+use super::Outline;
+use super::schedule::{Draft, Key, Kind, Schedule};
+use super::store::{Pool, Stored};
+use crate::basis::LowRank;
+use crate::error::Result;
+use crate::kernel::Kernel;
+use crate::memory::Arena;
+use crate::parallel::Team;
+use crate::tree::{COLUMNS, Offset};
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Table {
+    pub stored: Stored,
+    /// Whether it is Lᵀ R, with `count` rows in each factor. Otherwise it is `count` rows of
+    /// `lens[1]` numbers.
+    pub factored: bool,
+    pub count: usize,
+    pub lens: [usize; 2],
+    /// The distance between the vectors that it acts on, on the side of its rows and columns.
+    pub strides: [usize; 2],
+}
+
+/// How a table is made.
+#[derive(Clone, Copy, Default)]
+pub(super) enum Recipe<'a> {
+    #[default]
+    Unused,
+    Transfer {
+        side: usize,
+        level: usize,
+        octant: u8,
+    },
+    Full {
+        level: usize,
+        offset: Offset,
+    },
+    Factors(LowRank<'a>),
+}
+
+/// The table for the transfer between a child on `level` and its parent.
+pub(super) fn transfer_table(side: usize, level: usize, octant: u8) -> usize {
+    (level * 2 + side) * 8 + octant as usize
+}
+
+pub(super) struct Tables<'a> {
+    pub list: &'a [Table],
+    pub recipes: &'a [Recipe<'a>],
+    /// The number of the first coupling.
+    pub couplings: usize,
+    pub schedules: [Schedule<'a>; 2],
+}
+
+impl<'a> Tables<'a> {
+    /// The tables that `drafts`, one per distinct side, refer to.
+    pub fn new(
+        (outline, kernel): (&Outline, &dyn Kernel),
+        drafts: [Option<Draft<'a>>; 2],
+        (team, pool): (Team, &mut Pool),
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let symmetric = outline.settings.symmetric;
+        let kept = |key: Key| match symmetric {
+            true => Key { offset: key.offset.max(key.offset.reversed()), ..key },
+            false => key,
+        };
+        let all = || {
+            drafts.iter().enumerate().flat_map(|(side, d)| {
+                d.iter().flat_map(move |d| d.keys.iter().map(move |key| (side, *key)))
+            })
+        };
+        let keys = arena.collect(|emit| {
+            all().filter(|(_, key)| key.kind == Kind::Coupling).for_each(|(_, key)| emit(kept(key)))
+        })?;
+        keys.sort_unstable();
+        let mut distinct = 0;
+        for i in 0..keys.len() {
+            if i == 0 || keys[i] != keys[distinct - 1] {
+                (keys[distinct], distinct) = (keys[i], distinct + 1);
+            }
+        }
+        let (keys, couplings) =
+            (&keys[..distinct], transfer_table(0, outline.tree.levels.len(), 0));
+        let recipes = arena.filled(couplings + distinct, Recipe::Unused)?;
+        for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Kind::Down) {
+            recipes[transfer_table(side, level, octant)] = Recipe::Transfer { side, level, octant };
+        }
+        outline.couplings(kernel, keys, &mut recipes[couplings..], team, arena)?;
+        let list = arena.build(recipes.len(), |i| {
+            let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
+            Table::new((outline, kernel), recipes[i], level, pool)
+        })?;
+        let mut schedules = [Schedule::default(); 2];
+        for (side, draft) in drafts.into_iter().enumerate() {
+            let Some(draft) = draft else { continue };
+            schedules[side..].fill(draft.finish(|key| {
+                let table = couplings + keys.partition_point(|other| *other < kept(key));
+                (table, side == COLUMNS || kept(key) != key)
+            }));
+        }
+        Ok(Self { list, recipes, couplings, schedules })
+    }
+}
+
+impl Table {
+    /// `level` is that of a coupling.
+    fn new(
+        (outline, kernel): (&Outline, &dyn Kernel),
+        recipe: Recipe,
+        level: usize,
+        pool: &mut Pool,
+    ) -> Self {
+        let channels = |side: usize| outline.leaf_patterns[side].components(1);
+        let strides = [0, 1].map(|side| channels(side) * outline.bases[level][side].width());
+        match recipe {
+            Recipe::Unused => Self::default(),
+            // Transfers stay in double precision: they are few, and their errors add up.
+            Recipe::Transfer { side, level, .. } => {
+                let (child, parent) =
+                    (&outline.bases[level][side], &outline.bases[level - 1][side]);
+                let (count, strides) = (child.rank(), [child.width(), parent.width()]);
+                let stored = pool.reserve(count * parent.width(), false);
+                Self { stored, factored: false, count, lens: strides, strides }
+            }
+            Recipe::Full { .. } => {
+                let [count, len] = outline.coupling(kernel, level).shape();
+                let stored = pool.reserve(count.saturating_mul(len), outline.settings.single);
+                Self { stored, factored: false, count, lens: strides, strides }
+            }
+            Recipe::Factors(LowRank { rank, lens, factors }) => {
+                let stored = pool.reserve(factors.len(), outline.single_couplings(level));
+                Self { stored, factored: true, count: rank, lens, strides }
+            }
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! A walk down one tree that finds all of the matrix which couplings do not cover.
+//!
+//! Blocks between unknowns owned on one level come from the near lists. An unknown that stays
+//! on a coarser level is *pending* for the subtrees near it, and is met again further down:
+//! against a whole cluster's basis once it is clear of that cluster, otherwise entry by entry.
+//! So each block between levels is found from its finer side. Blocks within a level are found
+//! from the rows, and for a symmetric matrix only those on and below the diagonal.
+
+use super::numbering::Run;
+use super::{Outline, PANEL, Space};
+use crate::error::{Error, Result};
+use crate::memory::Arena;
+use crate::tree::{Bounds, ROWS};
+use core::ops::Range;
+
+/// The rows of the blocks that follow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Home {
+    pub level: usize,
+    pub cluster: usize,
+    /// Whether the rows are the cluster's coefficients. Otherwise they are `count` unknowns.
+    pub mixed: bool,
+    /// The position of the first unknown.
+    pub start: usize,
+    pub count: usize,
+}
+
+pub(super) enum Step {
+    /// A cluster is entered, in the order of the unknowns.
+    Cluster {
+        level: usize,
+        cluster: usize,
+    },
+    Rows(Home),
+    /// The columns are the rows themselves, of a symmetric matrix. Follows `Rows` directly.
+    Diagonal,
+    Columns(Range<usize>),
+}
+
+struct Walk<'a> {
+    outline: &'a Outline<'a>,
+    side: usize,
+    /// The other side's space.
+    other: &'a dyn Space,
+    owned: Range<usize>,
+    /// A cluster's basis replaces its unknowns if they are more than this many per function.
+    break_even: usize,
+    /// The pending runs of all clusters on the current path.
+    stack: &'a mut [Run],
+    top: usize,
+    emit: &'a mut dyn FnMut(Step),
+}
+
+impl Outline<'_> {
+    /// Walks the clusters of `side` that meet the positions `owned`.
+    pub(super) fn walk(
+        &self,
+        (side, owned): (usize, Range<usize>),
+        other: &dyn Space,
+        arena: &mut Arena,
+        emit: &mut dyn FnMut(Step),
+    ) -> Result<()> {
+        let mut arena = arena.scope();
+        let stack = arena.unfilled(arena.available() / 2 / size_of::<Run>())?;
+        let mixed_planes =
+            self.leaf_patterns[side].components(1) * self.near_pattern.components(1 - side);
+        let break_even = mixed_planes.div_ceil(self.near_pattern.planes());
+        let mut walk = Walk { outline: self, side, other, owned, break_even, stack, top: 0, emit };
+        (0..self.tree.levels[0].sides[side].clusters.len()).try_for_each(|t| walk.visit(0, t, 0))
+    }
+}
+
+impl crate::memory::Plain for Run {}
+
+impl Walk<'_> {
+    /// Adds `range` to the list that begins at `first`.
+    fn push(&mut self, first: usize, range: Range<usize>) -> Result<()> {
+        match self.stack[first..self.top].last_mut() {
+            _ if range.is_empty() => {}
+            Some(last) if last.range().end == range.start => last.len += range.len(),
+            _ => {
+                let full = || Error::short("the workspace", 0, 0);
+                *self.stack.get_mut(self.top).ok_or_else(full)? = Run::new(range);
+                self.top += 1;
+            }
+        }
+        Ok(())
+    }
+
+    /// Visits cluster `t`, whose pending runs are those from `first` on.
+    fn visit(&mut self, level: usize, t: usize, mut first: usize) -> Result<()> {
+        let (side, top) = (self.side, self.top);
+        let layers = &self.outline.tree.levels[level].sides;
+        let (cluster, others) = (&layers[side].clusters[t], layers[1 - side].clusters);
+        if cluster.end <= self.owned.start || cluster.start >= self.owned.end {
+            return Ok(());
+        }
+        (self.emit)(Step::Cluster { level, cluster: t });
+        let rank = self.outline.bases[level][side].rank();
+        if first < top && rank > 0 && cluster.len() > self.break_even * rank {
+            self.settle(
+                Home { level, cluster: t, mixed: true, start: cluster.start, count: rank },
+                first,
+            )?;
+            first = top;
+        }
+        let symmetric = self.outline.settings.symmetric;
+        let own = cluster.start.max(self.owned.start)..cluster.own_end.min(self.owned.end);
+        let step = own.len().div_ceil(own.len().div_ceil(PANEL[0]).max(1)).max(1);
+        for start in own.clone().step_by(step) {
+            let count = step.min(own.end - start);
+            (self.emit)(Step::Rows(Home { level, cluster: t, mixed: false, start, count }));
+            if symmetric {
+                (self.emit)(Step::Diagonal);
+                (self.emit)(Step::Columns(cluster.start..start));
+            }
+            for s in layers[side].near(t).filter(|&s| side == ROWS && (!symmetric || s < t)) {
+                (self.emit)(Step::Columns(others[s].own()));
+            }
+            for run in &self.stack[first..self.top] {
+                (self.emit)(Step::Columns(run.range()));
+            }
+        }
+        if cluster.child_count > 0 {
+            let added = self.top;
+            layers[side].near(t).try_for_each(|s| self.push(added, others[s].own()))?;
+            cluster.children().try_for_each(|child| self.visit(level + 1, child, first))?;
+        }
+        self.top = top;
+        Ok(())
+    }
+
+    /// Emits the pending unknowns that are clear of `home`, and lists the rest anew.
+    fn settle(&mut self, home: Home, first: usize) -> Result<()> {
+        let (tree, top) = (&self.outline.tree, self.top);
+        let level = &tree.levels[home.level];
+        let frame = level.grid.frame(level.sides[self.side].clusters[home.cluster].position);
+        // The basis is made for partners at least a cell away.
+        let zone = Bounds::around(Default::default(), level.grid.width * 1.5);
+        (self.emit)(Step::Rows(home));
+        for run in first..top {
+            for j in self.stack[run].range() {
+                if self.other.clears(tree.order[1 - self.side][j], &frame, zone) {
+                    (self.emit)(Step::Columns(j..j + 1));
+                } else {
+                    self.push(top, j..j + 1)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

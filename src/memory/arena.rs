@@ -1,0 +1,193 @@
+//! A bump allocator over borrowed memory.
+//!
+//! Every array starts on a cache line. Lasting arrays are taken from the low end; temporary
+//! ones from a part of the high end that is lent out and comes back. A counting arena has no
+//! memory: running a layout routine on it gives the exact size that the same routine needs.
+
+use super::Memory;
+use crate::error::{Error, Result, ensure};
+use core::mem::{MaybeUninit, take};
+
+/// The alignment, in bytes, of all memory handed to the library.
+pub const ALIGNMENT: usize = 64;
+
+/// A type for which every bit pattern is a value.
+pub(crate) trait Plain: Copy {}
+impl Plain for f32 {}
+impl Plain for f64 {}
+impl Plain for u32 {}
+impl Plain for u64 {}
+impl Plain for usize {}
+impl<T: Plain, const N: usize> Plain for [T; N] {}
+
+/// The bytes that an arena spends on `len` items; `usize::MAX` if that overflows.
+pub(crate) fn bytes_of<T>(len: usize) -> usize {
+    len.saturating_mul(size_of::<T>()).checked_next_multiple_of(ALIGNMENT).unwrap_or(usize::MAX)
+}
+
+pub(crate) struct Arena<'a> {
+    free: &'a mut Memory,
+    used: usize,
+    counting: bool,
+    name: &'static str,
+}
+
+impl<'a> Arena<'a> {
+    /// `name` is what error messages call this memory.
+    pub fn new(memory: &'a mut Memory, name: &'static str) -> Result<Self> {
+        let aligned = memory.is_empty() || memory.as_ptr().addr().is_multiple_of(ALIGNMENT);
+        ensure!(aligned, Misaligned, "{name} is not aligned to {ALIGNMENT} bytes");
+        let whole = memory.len() / ALIGNMENT * ALIGNMENT;
+        Ok(Self { free: &mut memory[..whole], used: 0, counting: false, name })
+    }
+
+    /// Like [`Self::new`], for memory whose need is known beforehand.
+    pub fn sized(memory: &'a mut Memory, name: &'static str, needed: usize) -> Result<Self> {
+        if memory.len() < needed {
+            return Err(Error::short(name, memory.len(), needed));
+        }
+        Self::new(memory, name)
+    }
+
+    /// The bytes that `layout` takes. All arrays that it is given are empty.
+    pub fn measure<T>(layout: impl FnOnce(&mut Self) -> Result<T>) -> Result<usize> {
+        let mut arena = Self { free: &mut [], used: 0, counting: true, name: "the problem" };
+        layout(&mut arena)?;
+        Ok(arena.used)
+    }
+
+    pub fn available(&self) -> usize {
+        self.free.len()
+    }
+
+    /// Books `bytes`, or says why not.
+    fn book(&mut self, bytes: usize) -> Result<()> {
+        let total = self.used.saturating_add(bytes);
+        ensure!(total <= isize::MAX as usize, Overflow, "the size of {} overflows", self.name);
+        if !self.counting && bytes > self.free.len() {
+            return Err(Error::short(self.name, self.used + self.free.len(), total));
+        }
+        self.used = total;
+        Ok(())
+    }
+
+    /// Room for `len` items.
+    pub fn uninit<T>(&mut self, len: usize) -> Result<&'a mut [MaybeUninit<T>]> {
+        const { assert!(align_of::<T>() <= ALIGNMENT && size_of::<T>() > 0) };
+        let bytes = bytes_of::<T>(len);
+        self.book(bytes)?;
+        if self.counting || len == 0 {
+            return Ok(&mut []);
+        }
+        let (head, rest) = take(&mut self.free).split_at_mut(bytes);
+        self.free = rest;
+        // SAFETY: `head` is ours alone for 'a, aligned, and long enough for `len` items.
+        Ok(unsafe { core::slice::from_raw_parts_mut(head.as_mut_ptr().cast(), len) })
+    }
+
+    /// `len` numbers that the caller writes before it reads them. Their pages stay untouched,
+    /// so the thread that fills them is also the one that maps them.
+    pub fn unfilled<T: Plain>(&mut self, len: usize) -> Result<&'a mut [T]> {
+        // SAFETY: `T` has no invalid bit patterns and no destructor.
+        Ok(unsafe { &mut *(self.uninit::<T>(len)? as *mut [MaybeUninit<T>] as *mut [T]) })
+    }
+
+    /// The array of `item(0)`, …, `item(len - 1)`.
+    pub fn build<T: Copy>(
+        &mut self,
+        len: usize,
+        mut item: impl FnMut(usize) -> T,
+    ) -> Result<&'a mut [T]> {
+        let room = self.uninit::<T>(len)?;
+        for (i, slot) in room.iter_mut().enumerate() {
+            slot.write(item(i));
+        }
+        // SAFETY: every item was just written.
+        Ok(unsafe { &mut *(room as *mut [MaybeUninit<T>] as *mut [T]) })
+    }
+
+    pub fn filled<T: Copy>(&mut self, len: usize, value: T) -> Result<&'a mut [T]> {
+        self.build(len, |_| value)
+    }
+
+    pub fn copy<T: Copy>(&mut self, items: &[T]) -> Result<&'a mut [T]> {
+        self.build(items.len(), |i| items[i])
+    }
+
+    /// The items that `produce` emits. It runs twice, to count and to fill, and must emit the
+    /// same items both times.
+    pub fn collect<T: Copy + Default>(
+        &mut self,
+        mut produce: impl FnMut(&mut dyn FnMut(T)),
+    ) -> Result<&'a mut [T]> {
+        let mut len = 0;
+        produce(&mut |_| len += 1);
+        let items = self.filled(len, T::default())?;
+        let mut slots = items.iter_mut();
+        produce(&mut |item| {
+            if let Some(slot) = slots.next() {
+                *slot = item;
+            }
+        });
+        Ok(items)
+    }
+
+    /// An arena over what is free. All that it hands out comes back when it ends.
+    pub fn scope(&mut self) -> Arena<'_> {
+        Arena { free: self.free, used: self.used, counting: self.counting, name: self.name }
+    }
+
+    /// Runs `work` with this arena and a temporary one of `bytes` bytes.
+    pub fn lend<T>(
+        &mut self,
+        bytes: usize,
+        work: impl FnOnce(&mut Self, &mut Arena<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let bytes = bytes_of::<u8>(bytes);
+        self.book(bytes)?;
+        let all = take(&mut self.free);
+        let (base, len) = (all.as_mut_ptr(), all.len());
+        // SAFETY: the two parts of `all` are disjoint; `book` checked that `bytes` fit.
+        let (low, high) = unsafe {
+            let part = core::slice::from_raw_parts_mut;
+            (part(base, len - bytes), part(base.add(len - bytes), bytes))
+        };
+        self.free = low;
+        let mut temporary = Arena { free: high, used: 0, counting: false, name: self.name };
+        let result = work(self, &mut temporary);
+        let left = self.free.len() + bytes;
+        // SAFETY: nothing from the temporary arena outlives `work`, and what this arena handed
+        // out meanwhile lies below the last `left` bytes.
+        self.free = unsafe { core::slice::from_raw_parts_mut(base.add(len - left), left) };
+        self.used -= bytes;
+        result
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Aligned, Status};
+
+    #[test]
+    fn lent_memory_comes_back_and_spares_lasting_arrays() {
+        let mut memory = Aligned::<256>::new();
+        let mut arena = Arena::new(memory.memory(), "test").unwrap();
+        let kept = arena.lend(128, |arena, temporary| {
+            let kept = arena.filled(16, 1.0f64)?;
+            temporary.filled(16, 2.0f64)?;
+            assert_eq!(arena.filled(1, 0u8).unwrap_err().bytes_needed(), 320);
+            Ok(kept)
+        });
+        arena.filled(16, 3.0f64).unwrap();
+        assert_eq!(kept.unwrap(), [1.0; 16]);
+        assert_eq!(arena.available(), 0);
+    }
+
+    #[test]
+    fn sizes_are_counted_in_lines_and_overflow_is_an_error() {
+        assert_eq!(Arena::measure(|a| a.filled(9, 0.0f64).map(drop)).unwrap(), 128);
+        let huge = Arena::measure(|a| a.unfilled::<f64>(usize::MAX / 4).map(drop));
+        assert_eq!(huge.unwrap_err().status(), Status::Overflow);
+    }
+}

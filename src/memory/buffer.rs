@@ -1,0 +1,71 @@
+//! Aligned memory from the system allocator, which fails with a status instead of aborting.
+
+use super::{ALIGNMENT, Memory};
+use crate::error::{Result, error};
+use core::ptr::NonNull;
+use std::alloc::{Layout, alloc, dealloc};
+
+/// Owned, aligned, uninitialised memory.
+pub struct Buffer {
+    start: NonNull<u8>,
+    layout: Layout,
+    len: usize,
+}
+
+// SAFETY: a buffer owns its bytes, like a `Vec<u8>`.
+unsafe impl Send for Buffer {}
+// SAFETY: a shared buffer gives no access to its bytes.
+unsafe impl Sync for Buffer {}
+
+impl Buffer {
+    /// Allocates `bytes` bytes.
+    pub fn new(bytes: usize) -> Result<Self> {
+        let layout = Layout::from_size_align(bytes.max(1), ALIGNMENT)
+            .map_err(|_| error!(Overflow, "a size of {bytes} bytes overflows"))?;
+        // SAFETY: the layout's size is not zero.
+        let start = NonNull::new(unsafe { alloc(layout) })
+            .ok_or_else(|| error!(OutOfMemory, "the system refused {bytes} bytes"))?;
+        Ok(Self { start, layout, len: bytes })
+    }
+
+    /// For memory that will be used in full: asks for huge pages, which spare most page faults
+    /// of a build and most TLB misses of a product.
+    pub(crate) fn dense(bytes: usize) -> Result<Self> {
+        let buffer = Self::new(bytes)?;
+        #[cfg(target_os = "linux")]
+        {
+            const HUGE_PAGE: usize = 2 << 20;
+            let skip = buffer.start.align_offset(HUGE_PAGE);
+            let len = bytes.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+            if len > 0 {
+                // SAFETY: the range lies in our allocation, and the advice changes no contents.
+                unsafe {
+                    libc::madvise(buffer.start.add(skip).as_ptr().cast(), len, libc::MADV_HUGEPAGE)
+                };
+            }
+        }
+        Ok(buffer)
+    }
+
+    /// The memory.
+    pub fn memory(&mut self) -> &mut Memory {
+        // SAFETY: `self` stays borrowed exclusively for as long as the result.
+        unsafe { self.detached() }
+    }
+
+    /// The memory, for an owner that keeps this buffer beside what it places there.
+    ///
+    /// # Safety
+    /// The result must not be used after the buffer is dropped, or its memory asked for again.
+    pub(crate) unsafe fn detached<'a>(&mut self) -> &'a mut Memory {
+        // SAFETY: we own `len` bytes from `start`.
+        unsafe { core::slice::from_raw_parts_mut(self.start.as_ptr().cast(), self.len) }
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        // SAFETY: `start` came from `alloc` with this layout.
+        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+    }
+}

@@ -1,0 +1,312 @@
+//! Reading a matrix: exact rows for an error estimate, the diagonal, and blocks along it.
+
+use super::model::Model;
+use super::{Kernel, Matrix, Product};
+use crate::bem::{Geometry, Quadrature};
+use crate::error::{Result, ensure};
+use crate::kernel::MAX_COMPONENTS;
+use crate::linalg::{Dense, axpy, dot, times};
+use crate::matrix::{Entries, PANEL, Tile};
+use crate::memory::{Arena, Memory};
+use crate::parallel::{Disjoint, Executor, Team};
+use crate::simd::{LANES, Lanes, padded};
+use crate::tree::{COLUMNS, ROWS};
+
+/// Exact rows computed at once.
+const SAMPLES: usize = 32;
+/// The columns are summed in this many parts, whatever the number of threads.
+const STRIPES: usize = 64;
+
+/// An entry as a real matrix, by rows.
+type Entry = [[f64; MAX_COMPONENTS]; MAX_COMPONENTS];
+
+/// Hears of a part of an entry of the real form: its row and column in doubles, and its value.
+pub(crate) type Reader<'a> = &'a (dyn Fn([usize; 2], f64) + Sync);
+
+impl Matrix<'_, '_> {
+    /// The engine's entries act on conjugates, which negates every other column.
+    fn column_sign(&self, component: usize) -> f64 {
+        if component % 2 == 1 && self.is_complex() { -1.0 } else { 1.0 }
+    }
+
+    /// Calls `entry(r, c, value)` for the entries of one term between the listed unknowns.
+    fn exact(
+        &self,
+        (term, entries): (usize, &dyn Entries),
+        indices: [&[usize]; 2],
+        arena: &mut Arena,
+        mut entry: impl FnMut(usize, usize, &Entry),
+    ) -> Result<()> {
+        let (mut arena, pattern, image) =
+            (arena.scope(), entries.pattern(), &self.model.images[term]);
+        let (m, len, n, parts) = (
+            indices[0].len(),
+            padded(indices[1].len()),
+            self.doubles(),
+            1 + usize::from(self.is_complex()),
+        );
+        let values = arena.unfilled::<Lanes>(pattern.planes() * m * len / LANES)?;
+        entries.fill(Tile { indices, transposed: false, values }, &mut arena)?;
+        // What each plane adds to an entry, with the image's coefficient and turn.
+        let shapes = arena.filled(pattern.planes(), Entry::default())?;
+        for (t, to) in pattern.terms().flat_map(|t| (0..n / parts).map(move |to| (t, to))) {
+            let turn = if n > parts { image.turn[t.column / parts][to] } else { 1.0 };
+            let value =
+                times(image.coefficient, if t.row % parts == 0 { [1.0, 0.0] } else { [0.0, 1.0] });
+            for part in 0..parts {
+                let cell = &mut shapes[t.plane][t.row / parts * parts + part]
+                    [to * parts + t.column % parts];
+                *cell += t.sign * self.column_sign(t.column) * turn * value[part];
+            }
+        }
+        let values = Lanes::flat::<f64>(values);
+        for (r, c) in (0..m).flat_map(|r| (0..indices[1].len()).map(move |c| (r, c))) {
+            let mut sum = Entry::default();
+            for (plane, shape) in shapes.iter().enumerate() {
+                (0..n).for_each(|a| {
+                    axpy(values[(plane * m + r) * len + c], &shape[a][..n], &mut sum[a])
+                });
+            }
+            entry(r, c, &sum);
+        }
+        Ok(())
+    }
+
+    /// The memory per worker for reading entries.
+    pub(crate) fn reading_bytes(&self) -> usize {
+        let bytes = |term: usize| {
+            let exact = |entries: &dyn Entries| {
+                entries.work_bytes()
+                    + Dense::bytes(entries.pattern().planes() * (SAMPLES + 1), PANEL[1])
+            };
+            self.model
+                .with_sources(term, |sources| exact(sources.entries))
+                .max(self.terms[term].worker_bytes(1))
+        };
+        (0..self.terms.len()).map(bytes).max().unwrap_or(0)
+    }
+
+    /// The scratch for [`Self::estimate_error`] and [`Self::diagonal`].
+    pub fn inspection_bytes(&self, workers: usize) -> Result<usize> {
+        Arena::measure(|arena| {
+            arena.unfilled::<f64>(self.len(ROWS))?;
+            arena.unfilled::<f64>(self.len(COLUMNS).max(self.shape()[ROWS]))?;
+            arena.unfilled::<f64>((STRIPES + 1) * SAMPLES * MAX_COMPONENTS)?;
+            arena.uninit::<u8>(
+                self.scratch_bytes(1, workers)?
+                    .max(self.reading_bytes().saturating_mul(workers.max(1))),
+            )
+        })
+    }
+
+    fn inspection<'s>(&self, scratch: &'s mut Memory, team: Team) -> Result<Arena<'s>> {
+        ensure!(self.part.is_none(), InvalidArgument, "this is only one part of a matrix");
+        Arena::sized(scratch, "the scratch", self.inspection_bytes(team.workers)?)
+    }
+
+    /// Estimates |Ãx - Ax| / |Ax| from `samples` exact rows, spread over the geometry; from all
+    /// if there are no more. Without `x`, it takes a fixed vector of random numbers of either
+    /// sign. Each row costs as many entries as there are columns, by the caller's routine if
+    /// there is one, and otherwise with quadrature a thousand times finer than the matrix's.
+    pub fn estimate_error(
+        &self,
+        x: Option<&[f64]>,
+        samples: usize,
+        scratch: &mut Memory,
+        executor: &dyn Executor,
+    ) -> Result<f64> {
+        let (team, n) = (Team::new(executor), self.doubles());
+        let mut arena = self.inspection(scratch, team)?;
+        ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
+        let random = |k: usize| {
+            let mix = |z: u64, factor: u64| (z ^ z >> 31).wrapping_mul(factor);
+            mix(
+                mix((k as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15), 0xbf58_476d_1ce4_e5b9),
+                0x94d0_49bb_1331_11eb,
+            ) as i64 as f64
+                / i64::MAX as f64
+        };
+        let x = match x {
+            Some(x) => x,
+            None => arena.build(self.len(COLUMNS), random)?,
+        };
+        let (y, partial) =
+            (arena.unfilled(self.len(ROWS))?, arena.unfilled(STRIPES * SAMPLES * n)?);
+        let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
+        self.product(&Product::default(), x, y, work, executor)?;
+        let mut model = self.model;
+        model.tuning.quadrature = Quadrature::Tolerance(match model.tuning.quadrature {
+            Quadrature::Tolerance(tolerance) => (1e-3 * tolerance).max(1e-13),
+            Quadrature::Fixed { .. } => 1e-11,
+        });
+        let order = self.terms[0].order(ROWS);
+        let (samples, mut miss, mut size) = (samples.min(order.len()), 0.0, 0.0);
+        for first in (0..samples).step_by(SAMPLES) {
+            let sample =
+                |k: usize| order[((k as f64 + 0.5) / samples as f64 * order.len() as f64) as usize];
+            let rows: heapless::Vec<usize, SAMPLES> =
+                (first..samples.min(first + SAMPLES)).map(sample).collect();
+            let exact = &mut exact[..rows.len() * n];
+            self.exact_rows(&model, (&rows, x), (exact, partial), (team, work))?;
+            size += dot(exact, exact);
+            exact.chunks_mut(n).zip(&rows).for_each(|(exact, &i)| axpy(-1.0, &y[i * n..], exact));
+            miss += dot(exact, exact);
+        }
+        Ok(if miss == 0.0 { 0.0 } else { libm::sqrt(miss / size) })
+    }
+
+    fn exact_rows(
+        &self,
+        model: &Model,
+        (rows, x): (&[usize], &[f64]),
+        (out, partial): (&mut [f64], &mut [f64]),
+        (team, work): (Team, &mut Memory),
+    ) -> Result<()> {
+        let (n, len, parts) = (self.doubles(), out.len(), 1 + usize::from(self.is_complex()));
+        partial.fill(0.0);
+        for term in 0..self.terms.len() {
+            let (order, stripes) = (self.terms[term].order(COLUMNS), Disjoint::new(partial));
+            model.with_sources(term, |sources| {
+                team.when(sources.entries.thread_safe()).run(0..STRIPES, work, &|stripe, arena| {
+                    // SAFETY: each task has its own stripe.
+                    let sums = unsafe { stripes.part(stripe * len..(stripe + 1) * len) };
+                    order.chunks(PANEL[1]).skip(stripe).step_by(STRIPES).try_for_each(|columns| {
+                        self.exact(
+                            (term, sources.entries),
+                            [rows, columns],
+                            arena,
+                            |r, c, entry| {
+                                (0..n).for_each(|a| {
+                                    sums[r * n + a] += (0..n)
+                                        .map(|b| entry[a][b] * x[columns[c] * n + b])
+                                        .sum::<f64>()
+                                });
+                            },
+                        )
+                    })
+                })
+            })?;
+        }
+        out.fill(0.0);
+        partial.chunks(len).take(STRIPES).for_each(|stripe| axpy(1.0, stripe, out));
+        for triplet in self.triplets {
+            if let Some(r) = rows.iter().position(|&i| i == triplet.at[ROWS] / n) {
+                let moved = super::sparse::Triplet {
+                    at: [r * n + triplet.at[ROWS] % n, triplet.at[COLUMNS]],
+                    ..*triplet
+                };
+                moved.apply(([1.0, 0.0], false), (COLUMNS, parts), x, out);
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `read` for the near and sparse entries, images aside, whose row and column have the
+    /// same `group`. The parts of one entry add up, and never come from two threads at once.
+    pub(crate) fn read_groups(
+        &self,
+        group: &[usize],
+        workers: (Team, &mut Memory),
+        read: Reader,
+    ) -> Result<()> {
+        let (n, complex) = (self.doubles(), self.is_complex());
+        self.model.with_sources(0, |sources| {
+            self.terms[0].read_near(sources.entries, group, workers, &|[(i, a), (j, b)], value| {
+                read([i * n + a, j * n + b], if complex && b % 2 == 1 { -value } else { value })
+            })
+        })?;
+        for triplet in self
+            .triplets
+            .iter()
+            .filter(|triplet| group[triplet.at[0] / n] == group[triplet.at[1] / n])
+        {
+            let ([i, j], [a, b]) = (triplet.at, triplet.value);
+            let parts = [([i, j], a), ([i + 1, j + 1], a), ([i + 1, j], b), ([i, j + 1], -b)];
+            parts[..if complex { 4 } else { 1 }].iter().for_each(|&(at, value)| read(at, value));
+        }
+        Ok(())
+    }
+
+    /// Writes the diagonal of a square matrix, laid out like a vector.
+    pub fn diagonal(
+        &self,
+        diagonal: &mut [f64],
+        scratch: &mut Memory,
+        executor: &dyn Executor,
+    ) -> Result<()> {
+        let (team, n, parts) =
+            (Team::new(executor), self.doubles(), 1 + usize::from(self.is_complex()));
+        let (mut arena, [rows, columns]) = (self.inspection(scratch, team)?, self.shape());
+        ensure!(rows == columns, InvalidArgument, "the matrix is {rows} by {columns}, not square");
+        ensure!(
+            diagonal.len() >= rows * n,
+            InvalidArgument,
+            "diagonal has {} doubles, but needs {}",
+            diagonal.len(),
+            rows * n
+        );
+        // NaN marks what the near field does not hold.
+        let (sums, group) = (arena.filled(rows * n, f64::NAN)?, arena.unfilled(rows)?);
+        self.terms[0].order(ROWS).iter().enumerate().for_each(|(position, &i)| group[i] = position);
+        let (work, slots) = (arena.uninit(arena.available())?, Disjoint::new(sums));
+        self.model.with_sources(0, |sources| {
+            self.terms[0].read_near(
+                sources.entries,
+                group,
+                (team, work),
+                &|[(i, a), (_, b)], value| {
+                    if b == a / parts * parts {
+                        // SAFETY: the parts of one entry come from one thread.
+                        let sum = unsafe { slots.item(i * n + a) };
+                        *sum = value + if sum.is_nan() { 0.0 } else { *sum };
+                    }
+                },
+            )
+        })?;
+        let mut arena = Arena::new(work, "the scratch")?;
+        for term in 0..self.terms.len() {
+            self.model.with_sources(term, |sources| {
+                sums.chunks_mut(n)
+                    .enumerate()
+                    .filter(|(_, sum)| term > 0 || sum[0].is_nan())
+                    .try_for_each(|(i, sum)| {
+                        self.exact((term, sources.entries), [&[i]; 2], &mut arena, |_, _, entry| {
+                            (0..n).for_each(|a| {
+                                sum[a] = entry[a][a / parts * parts]
+                                    + if term > 0 { sum[a] } else { 0.0 }
+                            });
+                        })
+                    })
+            })?;
+        }
+        for triplet in self.triplets.iter().filter(|triplet| triplet.at[0] == triplet.at[1]) {
+            axpy(1.0, &triplet.value[..parts], &mut sums[triplet.at[0]..]);
+        }
+        diagonal[..sums.len()].copy_from_slice(sums);
+        Ok(())
+    }
+
+    /// The rows in the order of their tree, and the positions between which they share a cell.
+    pub(crate) fn row_cells(&self) -> (&[usize], impl Iterator<Item = usize>) {
+        (self.terms[0].order(ROWS), self.terms[0].row_breaks())
+    }
+
+    /// Whether it is known to be real, symmetric and positive definite.
+    pub(crate) fn is_definite(&self) -> bool {
+        let (model, rows) = (&self.model, &self.model.rows);
+        let kernel = matches!(
+            model.callbacks.kernel,
+            Kernel::Laplace | Kernel::Yukawa(_) | Kernel::Kelvin { .. }
+        );
+        let plain =
+            self.terms.len() == 1 && self.triplets.is_empty() && model.callbacks.near.is_none();
+        kernel && plain && model.tuning.settings.symmetric && rows.corners == 3 && !rows.takes[1]
+    }
+
+    /// The triangles, if it is Laplace's single layer on piecewise constants.
+    pub(crate) fn single_layer(&self) -> Option<&Geometry<'_>> {
+        let rows = &self.model.rows;
+        let laplace = matches!(self.model.callbacks.kernel, Kernel::Laplace);
+        (self.is_definite() && laplace && !rows.linear && rows.scale.is_empty()).then_some(rows)
+    }
+}

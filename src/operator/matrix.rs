@@ -1,0 +1,183 @@
+//! A built matrix and its product.
+
+use super::Running;
+use super::model::Model;
+use super::running::Part;
+use super::sparse::Triplet;
+use crate::error::{Error, Result, ensure};
+use crate::matrix::{self, Stats};
+use crate::memory::{Arena, Memory};
+use crate::parallel::{Executor, Team};
+use crate::tree::{COLUMNS, ROWS};
+
+/// Vectors per pass over the matrix. More no longer fit the caches.
+const BATCH: usize = 16;
+
+/// Which form of the matrix a product takes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Op {
+    /// A
+    #[default]
+    Plain,
+    /// Aᵀ
+    Transposed,
+    /// The conjugate of Aᵀ.
+    Adjoint,
+}
+
+/// The product y = α op(A) x + β y. By default, y = A x for one vector.
+///
+/// A vector is an array of doubles in the caller's numbering. An unknown's components are
+/// adjacent, and a complex number is its real part followed by its imaginary part.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Product {
+    /// The form of the matrix.
+    pub op: Op,
+    /// Real and imaginary part.
+    pub alpha: [f64; 2],
+    /// Likewise. If it is 0, y is not read.
+    pub beta: [f64; 2],
+    /// The number of vectors in x and in y.
+    pub vectors: usize,
+    /// The doubles from the start of one vector to the next, in x and in y; 0 if they are packed.
+    pub strides: [usize; 2],
+}
+
+impl Default for Product {
+    fn default() -> Self {
+        Self { op: Op::Plain, alpha: [1.0, 0.0], beta: [0.0; 2], vectors: 1, strides: [0; 2] }
+    }
+}
+
+impl Op {
+    /// The side that x belongs to.
+    pub(super) fn input(self) -> usize {
+        if self == Self::Plain { COLUMNS } else { ROWS }
+    }
+}
+
+/// A matrix in the caller's arena. Products leave it unchanged, so threads may share it, each
+/// with its own scratch.
+#[derive(Clone, Copy)]
+pub struct Matrix<'m, 'k> {
+    pub(super) model: Model<'m, 'k>,
+    pub(super) terms: &'m [matrix::Matrix<'m>],
+    pub(super) triplets: &'m [Triplet],
+    pub(super) part: Option<Part<'m>>,
+    pub(super) stats: Stats,
+}
+
+impl<'m, 'k> Matrix<'m, 'k> {
+    /// The numbers of rows and of columns, in unknowns.
+    pub fn shape(&self) -> [usize; 2] {
+        [self.model.rows.len, self.model.images[0].columns.len]
+    }
+
+    /// The doubles per unknown in a vector.
+    pub fn doubles(&self) -> usize {
+        self.terms[0].components(ROWS)
+    }
+
+    /// Whether its numbers are complex.
+    pub fn is_complex(&self) -> bool {
+        self.model.callbacks.kernel.traits().complex
+    }
+
+    /// Counts and sizes.
+    pub fn stats(&self) -> Stats {
+        self.stats
+    }
+
+    #[cfg(feature = "capi")]
+    pub(crate) fn callbacks(&mut self) -> &mut super::Callbacks<'k> {
+        &mut self.model.callbacks
+    }
+
+    /// The doubles of one vector on `side`; for a part, in its own numbering.
+    pub(crate) fn len(&self, side: usize) -> usize {
+        self.doubles() * self.part.map_or(self.shape()[side], |part| part.unknowns[side].len())
+    }
+
+    /// The product with its strides filled in, and the doubles that x and y span.
+    pub(crate) fn spans(&self, product: &Product) -> Result<(Product, [usize; 2])> {
+        let (mut product, mut spans) = (*product, [0; 2]);
+        let factors = product.alpha.into_iter().chain(product.beta);
+        ensure!(factors.clone().all(f64::is_finite), NotFinite, "alpha or beta is not finite");
+        let real = product.alpha[1] == 0.0 && product.beta[1] == 0.0;
+        ensure!(
+            real || self.is_complex(),
+            InvalidArgument,
+            "alpha or beta is complex, but the matrix is real"
+        );
+        for (k, name) in ["x", "y"].into_iter().enumerate() {
+            let (len, stride) = (self.len(product.op.input() ^ k), &mut product.strides[k]);
+            *stride = if *stride == 0 { len } else { *stride };
+            ensure!(
+                *stride >= len,
+                InvalidArgument,
+                "the vectors of {name} are {stride} doubles apart, but {len} long"
+            );
+            spans[k] = product
+                .vectors
+                .checked_sub(1)
+                .map_or(0, |more| more.saturating_mul(*stride).saturating_add(len));
+            ensure!(spans[k] <= isize::MAX as usize / 8, Overflow, "the size of {name} overflows");
+        }
+        Ok((product, spans))
+    }
+
+    /// The scratch for products of `vectors` vectors on `workers` workers.
+    pub fn scratch_bytes(&self, vectors: usize, workers: usize) -> Result<usize> {
+        let vectors = if self.part.is_some() { vectors } else { vectors.min(BATCH) }.max(1);
+        let bytes = |op| {
+            let product = Product { op, vectors, ..Product::default() };
+            Arena::measure(|arena| {
+                Running::lay_out(self, product, Team::of(workers), arena).map(drop)
+            })
+        };
+        Ok(bytes(Op::Plain)?.max(bytes(Op::Transposed)?))
+    }
+
+    /// Computes a product. With less scratch than [`Self::scratch_bytes`] asks for several
+    /// vectors, it takes fewer at a time, which is slower.
+    pub fn product(
+        &self,
+        product: &Product,
+        x: &[f64],
+        y: &mut [f64],
+        scratch: &mut Memory,
+        executor: &dyn Executor,
+    ) -> Result<()> {
+        ensure!(
+            self.part.is_none(),
+            InvalidArgument,
+            "this is one part of a matrix, so its products need an exchange"
+        );
+        let ((product, spans), team) = (self.spans(product)?, Team::new(executor));
+        for (len, span, name) in [(x.len(), spans[0], "x"), (y.len(), spans[1], "y")] {
+            ensure!(len >= span, InvalidArgument, "{name} has {len} doubles, but needs {span}");
+        }
+        let mut batch = product.vectors.clamp(1, BATCH);
+        while self.scratch_bytes(batch, team.workers)? > scratch.len() {
+            if batch == 1 {
+                return Err(Error::short(
+                    "the scratch",
+                    scratch.len(),
+                    self.scratch_bytes(1, team.workers)?,
+                ));
+            }
+            batch -= 1;
+        }
+        for first in (0..product.vectors).step_by(batch) {
+            let (x, y) = (&x[first * product.strides[0]..], &mut y[first * product.strides[1]..]);
+            let product = Product { vectors: batch.min(product.vectors - first), ..product };
+            let mut running =
+                Running::lay_out(self, product, team, &mut Arena::new(scratch, "the scratch")?)?;
+            running.begin(x)?;
+            running.near()?;
+            running.finish(x, y)?;
+        }
+        Ok(())
+    }
+}

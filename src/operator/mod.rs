@@ -1,0 +1,27 @@
+//! The public interface: a problem, its plan, and its matrix.
+//!
+//! A matrix is a sum of *terms*, each an H²-matrix of the engine, and a sparse matrix. There is
+//! one term, and one more for each image in the mirror planes.
+
+mod estimate;
+mod host;
+mod matrix;
+mod model;
+mod options;
+mod plan;
+mod problem;
+mod running;
+mod sparse;
+mod tuning;
+
+pub use host::NearEntries;
+pub use matrix::{Matrix, Op, Product};
+#[cfg(feature = "capi")]
+pub(crate) use model::Callbacks;
+pub use options::{Accuracy, Fixed, NearField, Options};
+pub use plan::Plan;
+pub use problem::{Kernel, Mirror, Problem, Sparse};
+pub use running::Running;
+
+/// The most terms: three mirror planes have seven images.
+const MAX_TERMS: usize = 8;

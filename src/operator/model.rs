@@ -1,0 +1,270 @@
+//! A problem in the library's own form, and the engine's sources for each of its terms.
+
+use super::host::Host;
+use super::tuning::Tuning;
+use super::{Kernel, MAX_TERMS, NearEntries, Problem};
+use crate::bem::{Geometry, Integrals, LARGEST, Leaf, Orders, Quadrature, Reflection, Side, Trace};
+use crate::error::{Result, ensure};
+use crate::kernel::{
+    self, Custom, Elastic, Hankel, Helmholtz, Laplace, Logarithm, Pattern, Response, Yukawa,
+};
+use crate::linalg::Point;
+use crate::matrix::{Entries, Settings, Sources};
+use crate::memory::Arena;
+use crate::tree::{Bounds, Shape};
+
+/// The longest body, in wavelengths. Beyond it the largest boxes need ranks that make the method
+/// slower than it is worth, and soon degrees that it does not have.
+const MAX_WAVELENGTHS: f64 = 12.0;
+
+/// All that a matrix borrows from the caller.
+#[derive(Clone, Copy)]
+pub(crate) struct Callbacks<'k> {
+    pub kernel: Kernel<'k>,
+    pub near: Option<&'k dyn NearEntries>,
+}
+
+/// The columns of one term.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Image<'a> {
+    pub columns: Geometry<'a>,
+    pub coefficient: [f64; 2],
+    /// The product of its reflections, which is symmetric. It acts on vector-valued unknowns.
+    pub turn: [Point; 3],
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Model<'a, 'k> {
+    pub callbacks: Callbacks<'k>,
+    pub tuning: Tuning,
+    pub dimension: usize,
+    pub rows: Geometry<'a>,
+    /// The direct term comes first.
+    pub images: &'a [Image<'a>],
+    /// Whether its columns are `rows`.
+    same: bool,
+    leaves: [Leaf; 2],
+    /// See [`Integrals`].
+    by_parts: Option<[f64; 2]>,
+}
+
+impl<'a, 'k> Model<'a, 'k> {
+    pub fn new(problem: &Problem<'_, 'k>, tuning: Tuning, arena: &mut Arena<'a>) -> Result<Self> {
+        let (kernel, spaces) = (problem.kernel, [problem.rows, problem.columns]);
+        let hypersingular = spaces.iter().all(|space| {
+            space.trace == Trace::Normal && matches!(space.kind, crate::bem::Kind::P1(_))
+        });
+        let by_parts = match kernel {
+            _ if !hypersingular || problem.near.is_some() => None,
+            Kernel::Laplace => Some([0.0; 2]),
+            Kernel::Helmholtz([a, b]) => Some([a * a - b * b, 2.0 * a * b]),
+            Kernel::Yukawa(decay) => Some([-decay * decay, 0.0]),
+            _ => None,
+        };
+        let mut planes = heapless::Vec::<Reflection, 3>::new();
+        planes.extend(problem.mirrors.iter().map(|mirror| {
+            let normal = Point(mirror.normal);
+            Reflection { normal: normal.unit(), offset: mirror.offset / normal.norm() }
+        }));
+        let mut ingest = |space| {
+            let geometry = Geometry::new(space, tuning.bilinear_order(), arena)?;
+            if by_parts.is_some() { geometry.without_rim(&planes, arena) } else { Ok(geometry) }
+        };
+        let (same, rows) = (problem.rows.same(&problem.columns), ingest(&problem.rows)?);
+        let columns = if same { rows } else { ingest(&problem.columns)? };
+        let turn = core::array::from_fn(|a| Point::from_fn(|b| f64::from(a == b)));
+        let images =
+            arena.filled(1 << planes.len(), Image { columns, coefficient: [1.0, 0.0], turn })?;
+        for term in 1..images.len() {
+            let k = term.ilog2() as usize;
+            let (Image { columns, coefficient, turn }, plane) =
+                (images[term - (1 << k)], &planes[k]);
+            let coefficient = crate::linalg::times(coefficient, problem.mirrors[k].coefficient);
+            images[term] = Image {
+                columns: columns.reflected(plane, arena)?,
+                coefficient,
+                turn: turn.map(|row| plane.direction(row)),
+            };
+        }
+        let leaves = spaces.map(|space| match space.trace {
+            Trace::Combined(factor) => Leaf::Combined(factor),
+            Trace::Normal if kernel.is_elastic() => Leaf::Traction,
+            _ => Leaf::Plain(problem.doubles()),
+        });
+        let callbacks = Callbacks { kernel, near: problem.near };
+        let model = Self {
+            callbacks,
+            tuning,
+            dimension: problem.dimension(),
+            rows,
+            images,
+            same,
+            leaves,
+            by_parts,
+        };
+        model.check_extent()?;
+        model.check_kernel()?;
+        Ok(model)
+    }
+
+    fn check_extent(&self) -> Result<()> {
+        let all =
+            self.images.iter().flat_map(|image| image.columns.vertices).chain(self.rows.vertices);
+        let extent = all
+            .fold(Bounds::EMPTY, |all, &vertex| all.union(Bounds::point(vertex)))
+            .extent()
+            .max_norm();
+        ensure!(
+            extent == 0.0 || extent >= 1.0 / LARGEST,
+            InvalidArgument,
+            "the geometry is {extent:e} wide, below {:e}",
+            1.0 / LARGEST
+        );
+        if let (Kernel::Helmholtz([real, imaginary]), true) =
+            (self.callbacks.kernel, extent.is_finite())
+        {
+            // A damped wave dies out before it has gone far.
+            let wavelengths = real.abs() * extent.min(40.0 / imaginary) / core::f64::consts::TAU;
+            let limit = MAX_WAVELENGTHS;
+            ensure!(
+                wavelengths <= limit,
+                Tolerance,
+                "the body is {wavelengths:.1} wavelengths across, and the limit is {limit}"
+            );
+        }
+        Ok(())
+    }
+
+    /// Samples the caller's kernel on pairs of a row and a column, at long and at short range.
+    fn check_kernel(&self) -> Result<()> {
+        let (Kernel::Custom(callback), columns) =
+            (self.callbacks.kernel, self.images[0].columns.vertices)
+        else {
+            return Ok(());
+        };
+        let (kernel, rows) = (Custom::new(callback, self.dimension), self.rows.vertices);
+        let tolerance = if let Quadrature::Tolerance(tolerance) = self.tuning.quadrature {
+            tolerance
+        } else {
+            1e-9
+        };
+        for k in (0..32).filter(|_| !rows.is_empty() && !columns.is_empty()) {
+            let pick = |points: &[Point], step: f64| {
+                points[((k as f64 + 0.5) * step % 1.0 * points.len() as f64) as usize]
+            };
+            let (x, far, elsewhere) =
+                (pick(rows, 0.618_034), pick(columns, 0.754_878), pick(rows, 0.569_840));
+            let y = x + (far - x) * [1.0, 0.1][k % 2];
+            if x != y {
+                kernel.verify([x, y, elsewhere - x], tolerance)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn copy_to<'m>(&self, arena: &mut Arena<'m>) -> Result<Model<'m, 'k>> {
+        let (rows, mut images) = (self.rows.copy_to(arena)?, [Image::default(); MAX_TERMS]);
+        for (term, &Image { columns, coefficient, turn }) in self.images.iter().enumerate() {
+            let columns = if term == 0 && self.same { rows } else { columns.copy_to(arena)? };
+            images[term] = Image { columns, coefficient, turn };
+        }
+        let Self { callbacks, tuning, dimension, same, leaves, by_parts, .. } = *self;
+        Ok(Model {
+            callbacks,
+            tuning,
+            dimension,
+            rows,
+            images: arena.copy(&images[..self.images.len()])?,
+            same,
+            leaves,
+            by_parts,
+        })
+    }
+
+    pub fn settings(&self, term: usize) -> Settings {
+        Settings { symmetric: self.tuning.settings.symmetric && term == 0, ..self.tuning.settings }
+    }
+
+    /// Runs `work` with the kernels of the far field and of the near field.
+    fn with_kernels<T>(
+        &self,
+        work: impl FnOnce(&dyn kernel::Kernel, &dyn kernel::Kernel) -> T,
+    ) -> T {
+        let (coarse, plain) = (self.tuning.coarse(), [[1.0, 0.0]; 2]);
+        let factors = self
+            .leaves
+            .map(|leaf| if let Leaf::Combined(factor) = leaf { factor } else { plain[0] });
+        let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
+            (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
+            (Kernel::Laplace, _) => return work(&Laplace { coarse: false }, &Laplace { coarse }),
+            (Kernel::Helmholtz([wavenumber, _]), 2) => {
+                return work(
+                    &Hankel { wavenumber, factors: plain },
+                    &Hankel { wavenumber, factors },
+                );
+            }
+            (Kernel::Helmholtz(wavenumber), _) => {
+                return work(
+                    &Helmholtz { wavenumber, factors: plain, coarse: false },
+                    &Helmholtz { wavenumber, factors, coarse },
+                );
+            }
+            (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),
+            (Kernel::Custom(callback), dimension) => {
+                let kernel = Custom::new(callback, dimension);
+                return work(&kernel, &kernel);
+            }
+            (Kernel::Kelvin { shear_modulus, poisson_ratio }, _) => (shear_modulus, poisson_ratio),
+            (Kernel::Stokes(viscosity), _) => (viscosity, 0.5),
+        };
+        let elastic = |response| Elastic {
+            shear_modulus,
+            poisson_ratio,
+            response,
+            adjoint: self.leaves[0] == Leaf::Traction,
+        };
+        match self.leaves.contains(&Leaf::Traction) {
+            true => work(&elastic(Response::Stress), &elastic(Response::Traction)),
+            false => work(&elastic(Response::Displacement), &elastic(Response::Displacement)),
+        }
+    }
+
+    /// Runs `work` with the sources of one term.
+    pub fn with_sources<T>(&self, term: usize, work: impl FnOnce(Sources) -> T) -> T {
+        let (Tuning { settings, quadrature }, geometries) =
+            (self.tuning, [self.rows, self.images[term].columns]);
+        let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
+        self.with_kernels(|far, near| {
+            let sides = [0, 1].map(|side| Side {
+                geometry: geometries[side],
+                leaf: self.leaves[side],
+                orders: Orders::new(
+                    quadrature,
+                    geometries[side].linear,
+                    derivatives,
+                    far.wavenumber(),
+                ),
+                classic: matches!(settings.shape, Shape::Uniform { .. }),
+            });
+            let (integrals, host);
+            let entries: &dyn Entries = match self.callbacks.near.filter(|_| term == 0) {
+                Some(callback) => {
+                    let traits = self.callbacks.kernel.traits();
+                    let pattern = Pattern::dense(traits.components, traits.components);
+                    host = Host {
+                        callback,
+                        pattern: if traits.complex { pattern.complex() } else { pattern },
+                        symmetric: settings.symmetric,
+                    };
+                    &host
+                }
+                None => {
+                    integrals =
+                        Integrals::new((settings.isa, near), geometries, quadrature, self.by_parts);
+                    &integrals
+                }
+            };
+            work(Sources { spaces: [&sides[0], &sides[1]], kernel: far, entries })
+        })
+    }
+}

@@ -1,0 +1,213 @@
+//! A planned matrix: everything but its numbers.
+
+use super::model::Model;
+use super::running::{Part, TERM_SHIFT};
+use super::sparse::{Triplet, localise, triplets};
+use super::tuning::Tuning;
+use super::{MAX_TERMS, Matrix, Options, Problem};
+use crate::error::{Error, Result, Status, ensure};
+use crate::matrix::{self, Block, Import, Outline, PartLoad, Stats};
+use crate::memory::{ALIGNMENT, Arena, Memory};
+use crate::parallel::{Executor, Progress, Team};
+
+/// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
+pub struct Plan<'w, 'k> {
+    model: Model<'w, 'k>,
+    terms: &'w [matrix::Plan<'w>],
+    layouts: &'w [matrix::Matrix<'w>],
+    triplets: &'w [Triplet],
+    part: Option<Part<'w>>,
+    workers: usize,
+    worker_bytes: usize,
+    matrix_bytes: usize,
+    /// The rest of the workspace, for the build's workers.
+    spare: &'w mut Memory,
+}
+
+fn tuning(problem: &Problem, options: &Options) -> Result<Tuning> {
+    options.check(problem.dimension())?;
+    problem.check()?;
+    Tuning::new(problem, options)
+}
+
+fn workspace_bytes(tuning: &Tuning, problem: &Problem, workers: usize) -> Result<usize> {
+    let bytes = tuning.workspace_bytes(problem, workers.max(1));
+    ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
+    Ok((bytes as usize).next_multiple_of(ALIGNMENT))
+}
+
+impl<'w, 'k> Plan<'w, 'k> {
+    /// The workspace to plan in with so many workers. It is generous, and most of it is never
+    /// touched. Only very uneven geometry needs more; [`Self::new`] then says so.
+    pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
+        workspace_bytes(&tuning(problem, options)?, problem, workers)
+    }
+
+    /// Plans a matrix. If the workspace is short, the error names a larger size to try.
+    pub fn new(
+        problem: &Problem<'_, 'k>,
+        options: &Options,
+        workspace: &'w mut Memory,
+        executor: &dyn Executor,
+    ) -> Result<Self> {
+        let (tuning, team, given) =
+            (tuning(problem, options)?, Team::new(executor), workspace.len());
+        match Self::plan(problem, (options, tuning), team, Arena::new(workspace, "the workspace")?)
+        {
+            Err(error) if error.status() == Status::ShortArena => {
+                let stated = workspace_bytes(&tuning, problem, team.workers)?;
+                Err(Error::short(
+                    "the workspace",
+                    given,
+                    if given < stated { stated } else { given.saturating_mul(2) },
+                ))
+            }
+            result => result,
+        }
+    }
+
+    fn plan(
+        problem: &Problem<'_, 'k>,
+        (options, tuning): (&Options, Tuning),
+        team: Team,
+        mut arena: Arena<'w>,
+    ) -> Result<Self> {
+        let model = Model::new(problem, tuning, &mut arena)?;
+        let all = triplets(problem, &model, &mut arena)?;
+        let (mut terms, mut worker_bytes) = (heapless::Vec::<_, MAX_TERMS>::new(), 0);
+        for term in 0..model.images.len() {
+            model.with_sources(term, |sources| {
+                let outline = Outline::new(sources, model.settings(term), team, &mut arena)?;
+                let cuts = outline.cuts(sources, options.parts, &mut arena)?;
+                let plan =
+                    matrix::Plan::new(outline, sources, (cuts, options.part), team, &mut arena)?;
+                worker_bytes = plan.worker_bytes(sources).max(worker_bytes);
+                terms.extend([plan]);
+                Ok::<_, Error>(())
+            })?;
+        }
+        let (terms, layouts) =
+            (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
+        let (triplets, part) = if options.parts > 1 {
+            let (triplets, unknowns) = localise(all, (layouts, &model), &mut arena)?;
+            let mut imports: [&[Import]; 2] = [&[]; 2];
+            for side in 0..2 {
+                let keyed = |term: usize| {
+                    layouts[term]
+                        .imports(side)
+                        .iter()
+                        .map(move |i| Import { key: i.key | term << TERM_SHIFT, ..*i })
+                };
+                let list =
+                    arena.collect(|emit| (0..layouts.len()).flat_map(keyed).for_each(emit))?;
+                list.sort_unstable_by_key(|import| (import.part, import.key));
+                imports[side] = list;
+            }
+            (triplets, Some(Part { unknowns, imports }))
+        } else {
+            (&*all, None)
+        };
+        let spare =
+            arena.uninit(arena.available().max(worker_bytes.saturating_mul(team.workers)))?;
+        let mut plan = Self {
+            model,
+            terms,
+            layouts,
+            triplets,
+            part,
+            workers: team.workers,
+            worker_bytes,
+            matrix_bytes: 0,
+            spare,
+        };
+        plan.matrix_bytes = Arena::measure(|arena| {
+            plan.shell(arena)?;
+            plan.terms.iter().try_for_each(|term| term.count(arena))?;
+            arena.copy(plan.layouts).map(drop)
+        })?;
+        Ok(plan)
+    }
+
+    /// The matrix in `arena`, without its terms.
+    fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Matrix<'m, 'k>> {
+        let mut part = None;
+        if let Some(Part { unknowns, imports }) = self.part {
+            let unknowns = [&*arena.copy(unknowns[0])?, arena.copy(unknowns[1])?];
+            part = Some(Part {
+                unknowns,
+                imports: [arena.copy(imports[0])?, arena.copy(imports[1])?],
+            });
+        }
+        Ok(Matrix {
+            model: self.model.copy_to(arena)?,
+            terms: &[],
+            triplets: arena.copy(self.triplets)?,
+            part,
+            stats: self.stats(),
+        })
+    }
+
+    /// The matrix without its numbers. It answers questions of size, and nothing else.
+    pub(crate) fn layout(&self) -> Matrix<'w, 'k> {
+        Matrix {
+            model: self.model,
+            terms: self.layouts,
+            triplets: self.triplets,
+            part: self.part,
+            stats: self.stats(),
+        }
+    }
+
+    /// Counts and sizes. `bytes.total` is exactly what [`Self::build`] needs.
+    pub fn stats(&self) -> Stats {
+        let mut stats =
+            self.terms.iter().map(|term| term.stats()).reduce(Stats::joined).unwrap_or_default();
+        stats.bytes.total = self.matrix_bytes;
+        stats
+    }
+
+    /// What [`Matrix::scratch_bytes`] will return.
+    pub fn scratch_bytes(&self, vectors: usize, workers: usize) -> Result<usize> {
+        self.layout().scratch_bytes(vectors, workers)
+    }
+
+    /// What [`Matrix::solve_bytes`] will return.
+    pub fn solve_bytes(&self, solver: &crate::Solver, workers: usize) -> Result<usize> {
+        self.layout().solve_bytes(solver, workers)
+    }
+
+    /// Calls `block` for each block of a partition of the matrix, images aside.
+    pub fn blocks(&mut self, block: &mut dyn FnMut(Block)) -> Result<()> {
+        let mut arena = Arena::new(self.spare, "the workspace")?;
+        self.model
+            .with_sources(0, |sources| self.terms[0].outline.blocks(sources, &mut arena, block))
+    }
+
+    /// Calls `part` with what each of `parts` parts would do, images aside.
+    pub fn loads(&mut self, parts: usize, part: &mut dyn FnMut(PartLoad)) -> Result<()> {
+        ensure!(parts > 0, InvalidArgument, "there must be at least one part");
+        let mut arena = Arena::new(self.spare, "the workspace")?;
+        self.model.with_sources(0, |sources| {
+            self.terms[0].outline.loads(sources, parts, &mut arena, part)
+        })
+    }
+
+    /// Computes the matrix in `memory`. It needs neither the plan nor its workspace afterwards.
+    pub fn build<'m>(
+        &mut self,
+        memory: &'m mut Memory,
+        executor: &dyn Executor,
+        progress: Option<Progress>,
+    ) -> Result<Matrix<'m, 'k>> {
+        let mut arena = Arena::sized(memory, "the arena", self.matrix_bytes)?;
+        let (shell, team) = (self.shell(&mut arena)?, Team::new(executor).at_most(self.workers));
+        let work = &mut self.spare[..self.worker_bytes * team.workers];
+        let mut terms = heapless::Vec::<_, MAX_TERMS>::new();
+        for (term, plan) in self.terms.iter().enumerate() {
+            terms.extend([self.model.with_sources(term, |sources| {
+                plan.build(sources, (team, progress), work, &mut arena)
+            })?]);
+        }
+        Ok(Matrix { terms: arena.copy(&terms)?, ..shell })
+    }
+}

@@ -1,0 +1,223 @@
+//! A product in steps, so that the parts of a matrix can exchange coefficients between them.
+
+use super::{MAX_TERMS, Matrix, Op, Product};
+use crate::error::{Result, ensure, error};
+use crate::linalg::times;
+use crate::matrix::{self, Import, Operands};
+use crate::memory::{Arena, Memory};
+use crate::parallel::{Executor, Team};
+use crate::tree::{COLUMNS, ROWS};
+
+/// An import's key carries its term in the bits from here up.
+pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
+
+/// What a part knows beyond its terms, by side.
+#[derive(Clone, Copy)]
+pub(super) struct Part<'a> {
+    pub unknowns: [&'a [usize]; 2],
+    pub imports: [&'a [Import]; 2],
+}
+
+/// A product of one part of a matrix, under way.
+///
+/// Its x and y hold the unknowns that [`Matrix::unknowns`] lists. The whole matrix's product is
+/// the sum of all parts' y. The steps are:
+///
+/// 1. [`begin`](Self::begin);
+/// 2. for each [`Import`] that another part has of this one, send it the
+///    [`coefficients`](Self::coefficients);
+/// 3. [`near`](Self::near), while those travel;
+/// 4. for each import of this part, add what arrives to its `coefficients`;
+/// 5. [`finish`](Self::finish).
+///
+/// All state is in the scratch: between steps this may be dropped, and made again with the same
+/// arguments.
+pub struct Running<'a> {
+    matrix: &'a Matrix<'a, 'a>,
+    product: Product,
+    terms: heapless::Vec<matrix::Product<'a>, MAX_TERMS>,
+    /// For vector-valued unknowns: an image's columns, before or after they are turned.
+    turned: &'a mut [f64],
+}
+
+impl<'m> Matrix<'m, '_> {
+    /// For a part, the unknowns that its x and its y hold in a plain product; some may come more
+    /// than once. Empty for a whole matrix.
+    pub fn unknowns(&self) -> [&'m [usize]; 2] {
+        self.part.map_or([&[]; 2], |part| [part.unknowns[COLUMNS], part.unknowns[ROWS]])
+    }
+
+    /// The coefficients that this part needs from others, ordered by part.
+    pub fn imports(&self, op: Op) -> &'m [Import] {
+        self.part.map_or(&[], |part| part.imports[op.input()])
+    }
+}
+
+impl<'a> Running<'a> {
+    /// A product in `scratch`, which holds [`Matrix::scratch_bytes`].
+    pub fn new(
+        matrix: &'a Matrix,
+        product: &Product,
+        scratch: &'a mut Memory,
+        executor: &'a dyn Executor,
+    ) -> Result<Self> {
+        let (product, team) = (matrix.spans(product)?.0, Team::new(executor));
+        ensure!(
+            product.vectors > 0,
+            InvalidArgument,
+            "a product in steps needs at least one vector"
+        );
+        let needed = Arena::measure(|arena| Self::lay_out(matrix, product, team, arena).map(drop))?;
+        Self::lay_out(matrix, product, team, &mut Arena::sized(scratch, "the scratch", needed)?)
+    }
+
+    pub(super) fn lay_out<'s: 'a>(
+        matrix: &'a Matrix,
+        product: Product,
+        team: Team<'a>,
+        arena: &mut Arena<'s>,
+    ) -> Result<Self> {
+        let mut terms = heapless::Vec::new();
+        for term in matrix.terms {
+            terms.extend([matrix::Product::new(
+                term,
+                (product.op != Op::Plain, product.vectors),
+                team,
+                arena,
+            )?]);
+        }
+        let turns = terms.len() > 1 && matrix.model.callbacks.kernel.traits().components > 1;
+        let turned = arena.unfilled(if turns {
+            matrix.len(COLUMNS).saturating_mul(product.vectors)
+        } else {
+            0
+        })?;
+        Ok(Self { matrix, product, terms, turned })
+    }
+
+    /// Where the unknowns of a term begin in a vector of `side`, and how many doubles they are.
+    fn window(&self, term: usize, side: usize) -> (usize, usize) {
+        let len = |term: &matrix::Matrix| term.order(side).len() * self.matrix.doubles();
+        let before = if self.matrix.part.is_some() { &self.matrix.terms[..term] } else { &[] };
+        (before.iter().map(len).sum(), len(&self.matrix.terms[term]))
+    }
+
+    fn operands(&self, term: usize) -> Operands {
+        let (conjugate, local) = (self.product.op == Op::Adjoint, self.matrix.part.is_some());
+        let [real, imaginary] = self.matrix.model.images[term].coefficient;
+        let alpha =
+            times(self.product.alpha, [real, if conjugate { -imaginary } else { imaginary }]);
+        Operands {
+            alpha,
+            beta: if term == 0 || local { self.product.beta } else { [1.0, 0.0] },
+            conjugate,
+            local,
+        }
+    }
+
+    /// Calls `set(k, value)` for each double of a vector as the mirrors of `term` turn it.
+    fn turn(matrix: &Matrix, term: usize, vector: &[f64], mut set: impl FnMut(usize, f64)) {
+        let (turn, parts) = (matrix.model.images[term].turn, 1 + usize::from(matrix.is_complex()));
+        for (i, unknown) in vector.chunks(matrix.doubles()).enumerate() {
+            for c in 0..unknown.len() {
+                let terms = unknown.iter().skip(c % parts).step_by(parts).zip(turn[c / parts].0);
+                set(i * unknown.len() + c, terms.map(|(x, factor)| x * factor).sum());
+            }
+        }
+    }
+
+    fn check(&self, vector: &[f64], k: usize) -> Result<()> {
+        let span = self.matrix.spans(&self.product)?.1[k];
+        ensure!(
+            vector.len() >= span,
+            InvalidArgument,
+            "{} has {} doubles, but needs {span}",
+            ["x", "y"][k],
+            vector.len()
+        );
+        Ok(())
+    }
+
+    /// Reads x, and computes this part's share of its coefficients.
+    pub fn begin(&mut self, x: &[f64]) -> Result<()> {
+        self.check(x, 0)?;
+        let Product { op, vectors, strides: [stride, _], .. } = self.product;
+        for term in 0..self.terms.len() {
+            let ((start, len), operands) = (self.window(term, op.input()), self.operands(term));
+            if term == 0 || op != Op::Plain || self.turned.is_empty() {
+                self.terms[term].begin(operands, &x[start..], stride)?;
+                continue;
+            }
+            for v in 0..vectors {
+                Self::turn(self.matrix, term, &x[v * stride + start..][..len], |k, value| {
+                    self.turned[v * len + k] = value
+                });
+            }
+            self.terms[term].begin(operands, self.turned, len)?;
+        }
+        Ok(())
+    }
+
+    /// The `import.len` × `vectors` coefficients that an import names.
+    pub fn coefficients(&mut self, import: &Import) -> Result<&mut [f64]> {
+        let missing =
+            || error!(IndexOutOfRange, "this part has no coefficients at key {}", import.key);
+        let term = self.terms.get_mut(import.key >> TERM_SHIFT).ok_or_else(missing)?;
+        term.coefficients(&Import { key: import.key & ((1 << TERM_SHIFT) - 1), ..*import })
+            .ok_or_else(missing)
+    }
+
+    /// Applies the near field.
+    pub fn near(&mut self) -> Result<()> {
+        let model = &self.matrix.model;
+        for (term, product) in self.terms.iter_mut().enumerate() {
+            match model.tuning.settings.store_near {
+                true => product.near(None)?,
+                false => model.with_sources(term, |sources| product.near(Some(sources.entries)))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Applies the far field, and writes y. `x` is the same as before.
+    pub fn finish(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        self.check(x, 0).and(self.check(y, 1))?;
+        let Product { op, vectors, strides, alpha, beta } = self.product;
+        let (output, parts) = (1 - op.input(), 1 + usize::from(self.matrix.is_complex()));
+        let scale = |numbers: &mut [f64], factor: [f64; 2]| {
+            for number in numbers.chunks_mut(parts) {
+                let old = if factor == [0.0; 2] {
+                    factor
+                } else {
+                    [number[0], *number.get(1).unwrap_or(&0.0)]
+                };
+                number.copy_from_slice(&times(factor, old)[..parts]);
+            }
+        };
+        let mut end = 0;
+        for term in 0..self.terms.len() {
+            let ((start, len), operands) = (self.window(term, output), self.operands(term));
+            end = start + len;
+            if term == 0 || op == Op::Plain || self.turned.is_empty() {
+                self.terms[term].finish(operands, &mut y[start..], strides[1])?;
+                continue;
+            }
+            self.terms[term].finish(Operands { beta: [0.0; 2], ..operands }, self.turned, len)?;
+            for v in 0..vectors {
+                let y = &mut y[v * strides[1] + start..][..len];
+                scale(y, operands.beta);
+                Self::turn(self.matrix, term, &self.turned[v * len..][..len], |k, value| {
+                    y[k] += value
+                });
+            }
+        }
+        for v in 0..vectors {
+            let (x, y) = (&x[v * strides[0]..], &mut y[v * strides[1]..]);
+            scale(&mut y[end..self.matrix.len(output)], beta);
+            self.matrix.triplets.iter().for_each(|triplet| {
+                triplet.apply((alpha, op == Op::Adjoint), (op.input(), parts), x, y)
+            });
+        }
+        Ok(())
+    }
+}

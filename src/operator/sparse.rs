@@ -1,0 +1,121 @@
+//! What is added to the integral operator: jump, diagonal and sparse matrix, as one list of
+//! triplets. Also the numbering of a part's vectors, which must cover those triplets.
+
+use super::model::Model;
+use super::{Problem, Sparse};
+use crate::bem::mass;
+use crate::error::Result;
+use crate::linalg::times;
+use crate::matrix;
+use crate::memory::Arena;
+use crate::tree::{COLUMNS, ROWS};
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Triplet {
+    /// Where its row and its column begin in a vector, in doubles.
+    pub at: [usize; 2],
+    pub value: [f64; 2],
+}
+
+impl Triplet {
+    /// `y += alpha value x`, with x on side `input`. A number is `parts` doubles.
+    #[inline]
+    pub fn apply(
+        &self,
+        (alpha, conjugate): ([f64; 2], bool),
+        (input, parts): (usize, usize),
+        x: &[f64],
+        y: &mut [f64],
+    ) {
+        let (from, to) = (self.at[input], self.at[1 - input]);
+        if parts == 1 {
+            y[to] += alpha[0] * self.value[0] * x[from];
+            return;
+        }
+        let value = [self.value[0], if conjugate { -self.value[1] } else { self.value[1] }];
+        let sum = times(times(alpha, value), [x[from], x[from + 1]]);
+        (y[to], y[to + 1]) = (y[to] + sum[0], y[to + 1] + sum[1]);
+    }
+}
+
+pub(super) fn triplets<'a>(
+    problem: &Problem,
+    model: &Model,
+    arena: &mut Arena<'a>,
+) -> Result<&'a mut [Triplet]> {
+    let (doubles, parts) = (problem.doubles(), 1 + usize::from(problem.kernel.traits().complex));
+    let number = |values: &[f64], k: usize| {
+        [values[k * parts], if parts == 2 { values[2 * k + 1] } else { 0.0 }]
+    };
+    let identity =
+        (problem.jump != 0.0).then(|| mass(&problem.rows, &problem.columns)).transpose()?;
+    let (rows, columns) = (&model.rows, &model.images[0].columns);
+    arena.collect(|emit| {
+        if let Some(identity) = &identity {
+            identity(&mut |i, j, value| {
+                let value = [problem.jump * value * rows.scale_of(i) * columns.scale_of(j), 0.0];
+                if rows.takes_of(i)[1] || columns.takes_of(j)[1] {
+                    (0..doubles).step_by(parts).for_each(|c| {
+                        emit(Triplet { at: [i * doubles + c, j * doubles + c], value })
+                    });
+                }
+            });
+        }
+        let diagonal = problem.diagonal.unwrap_or(&[]);
+        (0..diagonal.len() / parts)
+            .for_each(|k| emit(Triplet { at: [k * parts; 2], value: number(diagonal, k) }));
+        if let Some(Sparse { rows, columns, values }) = problem.sparse {
+            (0..rows.len()).for_each(|k| {
+                emit(Triplet {
+                    at: [rows.get(k) * parts, columns.get(k) * parts],
+                    value: number(values, k),
+                })
+            });
+        }
+    })
+}
+
+/// Keeps the triplets of the rows that a part owns, and lists the unknowns of the part's vectors:
+/// those of each term in turn, then any that only triplets need. The triplets are renumbered.
+pub(super) fn localise<'a>(
+    triplets: &'a mut [Triplet],
+    (terms, model): (&[matrix::Matrix], &Model),
+    arena: &mut Arena<'a>,
+) -> Result<(&'a [Triplet], [&'a [usize]; 2])> {
+    let (doubles, mut kept) = (terms[0].components(ROWS), 0);
+    let places = arena.filled(
+        if triplets.is_empty() { 0 } else { model.rows.len.max(model.images[0].columns.len) },
+        usize::MAX,
+    )?;
+    terms[0].owned(ROWS).iter().take(places.len()).for_each(|&i| places[i] = 0);
+    for k in 0..triplets.len() {
+        if places[triplets[k].at[ROWS] / doubles] == 0 {
+            (triplets[kept], kept) = (triplets[k], kept + 1);
+        }
+    }
+    let (triplets, mut lists): (_, [&[usize]; 2]) = (&mut triplets[..kept], [&[]; 2]);
+    for side in [ROWS, COLUMNS] {
+        places.fill(usize::MAX);
+        terms[0]
+            .order(side)
+            .iter()
+            .enumerate()
+            .take(places.len())
+            .for_each(|(place, &i)| places[i] = place);
+        lists[side] = arena.collect(|emit| {
+            terms.iter().flat_map(|term| term.order(side)).for_each(|&i| emit(i));
+            triplets
+                .iter()
+                .map(|triplet| triplet.at[side] / doubles)
+                .filter(|&i| places[i] == usize::MAX)
+                .for_each(emit);
+        })?;
+        let mut extra: usize = terms.iter().map(|term| term.order(side).len()).sum();
+        for at in triplets.iter_mut().map(|triplet| &mut triplet.at[side]) {
+            let place = places[*at / doubles].min(extra);
+            extra += usize::from(place == extra);
+            *at = place * doubles + *at % doubles;
+        }
+    }
+    Ok((triplets, lists))
+}

@@ -1,0 +1,181 @@
+//! From a tolerance to the engine's settings: the error budget and the cost model.
+
+use super::{Accuracy, Kernel, NearField, Options, Problem};
+use crate::bem::{Kind, Quadrature, Trace};
+use crate::error::Result;
+use crate::matrix::{Approximation, BASIS_WORKERS, Settings};
+use crate::simd::Isa;
+use crate::tree::{Shape, paper_max_level};
+
+/// The shares of the tolerance for each level's far field and for each integral. They were set
+/// so that the tolerance sweep's worst case stays at about half the tolerance.
+const FAR_SHARE: f64 = 0.15;
+const QUADRATURE_SHARE: f64 = 0.2;
+
+/// Single precision errs by 2.5e-8 on average, independently in each number.
+const SINGLE_PRECISION: f64 = 2e-7;
+
+#[derive(Clone, Copy)]
+pub(super) struct Tuning {
+    /// For the direct term. Images are never symmetric.
+    pub settings: Settings,
+    pub quadrature: Quadrature,
+}
+
+impl Tuning {
+    pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
+        let (traits, spaces) = (problem.kernel.traits(), [problem.rows, problem.columns]);
+        let unknowns = spaces.map(|space| space.unknowns());
+        let integrals = spaces
+            .iter()
+            .filter(|space| {
+                matches!(space.kind, Kind::P0(_) | Kind::P1(_) | Kind::Quadrature { .. })
+            })
+            .count();
+        let cheap = integrals == 0
+            && problem.near.is_none()
+            && matches!(problem.kernel, Kernel::Laplace)
+            && problem.dimension() == 3;
+        let store_near = match options.near_field {
+            NearField::Auto => !cheap && options.products != 1,
+            choice => choice == NearField::Stored,
+        };
+        let symmetric = traits.symmetric
+            && problem.rows.same(&problem.columns)
+            && problem.near.is_none_or(|near| near.symmetric());
+        let isa = Isa::new(options.simd)?;
+        let tolerance = match options.accuracy {
+            Accuracy::Tolerance(tolerance) => tolerance,
+            Accuracy::Fixed(fixed) => {
+                let rule = || {
+                    paper_max_level(
+                        problem.dimension(),
+                        unknowns[0].min(unknowns[1]),
+                        fixed.c_rk,
+                        fixed.degree,
+                    )
+                };
+                let shape = Shape::Uniform {
+                    max_level: fixed.max_level.unwrap_or_else(rule),
+                    eta: fixed.eta,
+                };
+                let approximation = Approximation::Interpolation { degree: fixed.degree };
+                let settings =
+                    Settings { isa, shape, approximation, symmetric, single: false, store_near };
+                let quadrature = Quadrature::Fixed {
+                    regular: fixed.regular_order,
+                    singular: fixed.singular_order,
+                };
+                return Ok(Self { settings, quadrature });
+            }
+        };
+        // With two derivatives, a smooth vector's product is what remains of terms that cancel,
+        // and those grow as the elements shrink.
+        let cancelling = spaces.iter().all(|space| space.trace != Trace::Value) && integrals > 0;
+        let across =
+            libm::pow(unknowns[0].max(unknowns[1]) as f64, 1.0 / (problem.dimension() - 1) as f64);
+        let tolerance = tolerance / if cancelling { (0.1 * across).max(1.0) } else { 1.0 };
+
+        // What a near entry costs over all products, in products of a stored entry.
+        let assembly = [2.0, 20.0, 80.0][integrals.max(usize::from(problem.near.is_some()))];
+        let products = if options.products == 0 { 50.0 } else { options.products as f64 };
+        let entry = if store_near { 1.0 + assembly / products } else { assembly };
+        // A coupling costs about rank × its own rank, and each grows with the square of the
+        // digits. Near and far field balance when a block of two leaves costs as much.
+        let digits = 1.0 - libm::log10(tolerance);
+        let balance = match problem.dimension() {
+            2 => 8.0 + 2.5 * digits,
+            _ => (10.0 + 1.0 * digits * digits) * if traits.components > 1 { 1.3 } else { 1.0 },
+        };
+        let leaf_size = match options.leaf_size {
+            0 => (balance / libm::sqrt(entry)).max(8.0),
+            size => size as f64,
+        };
+        let direct = (0.15 * leaf_size * leaf_size) as usize;
+        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct };
+        let approximation = Approximation::Compressed { tolerance: FAR_SHARE * tolerance };
+        let settings = Settings {
+            isa,
+            shape,
+            approximation,
+            symmetric,
+            single: tolerance >= SINGLE_PRECISION,
+            store_near,
+        };
+        Ok(Self {
+            settings,
+            quadrature: Quadrature::Tolerance((QUADRATURE_SHARE * tolerance).max(1e-13)),
+        })
+    }
+
+    /// Whether kernels may stop at eight digits.
+    pub fn coarse(&self) -> bool {
+        matches!(self.quadrature, Quadrature::Tolerance(tolerance) if tolerance >= 2e-8)
+    }
+
+    /// Gauss points per direction on a bilinear element.
+    pub fn bilinear_order(&self) -> usize {
+        match self.quadrature {
+            Quadrature::Fixed { regular, .. } => regular,
+            Quadrature::Tolerance(tolerance) => (1.5 - 0.45 * libm::log10(tolerance)) as usize,
+        }
+    }
+
+    /// A generous estimate of what planning takes.
+    pub fn workspace_bytes(&self, problem: &Problem, workers: usize) -> f64 {
+        let (dimension, terms) = (problem.dimension() as f64, (1 << problem.mirrors.len()) as f64);
+        let (traits, spaces) = (problem.kernel.traits(), [problem.rows, problem.columns]);
+        let unknowns = spaces.iter().map(|space| space.unknowns() as f64).sum::<f64>();
+        let geometry = |space: &crate::Space| {
+            let per_face = if let Kind::Q1(_) = space.kind {
+                224.0 * libm::pow(self.bilinear_order() as f64, 2.0)
+            } else {
+                100.0
+            };
+            56.0 * space.coordinates().len as f64
+                + per_face * space.mesh().map_or(0, |mesh| mesh.faces) as f64
+        };
+        let added = problem.sparse.map_or(0, |sparse| sparse.values.len()) as f64
+            + if problem.jump != 0.0 { 27.0 * unknowns } else { 3.0 * unknowns };
+        let doubles = problem.doubles() as f64;
+        let (clusters, partners, tables) = match (self.settings.shape, self.settings.approximation)
+        {
+            (Shape::Uniform { max_level, eta }, _) => {
+                let clusters =
+                    (0..=max_level).map(|l| unknowns.min(libm::exp2(l as f64 + 1.0))).sum::<f64>();
+                let degree =
+                    if let Approximation::Interpolation { degree } = self.settings.approximation {
+                        degree
+                    } else {
+                        0
+                    };
+                let k = libm::pow(degree as f64 + 1.0, dimension) + 16.0;
+                let work = 80.0 * doubles * doubles * k * k;
+                (clusters, 2.0 * libm::pow(4.0 + 7.0 / eta, dimension - 1.0), work * workers as f64)
+            }
+            (Shape::Adaptive { leaf_size, .. }, approximation) => {
+                let tolerance = if let Approximation::Compressed { tolerance } = approximation {
+                    tolerance
+                } else {
+                    1.0
+                };
+                let points = 4.0 - 1.5 * libm::log10(tolerance)
+                    + if traits.wavenumber > 0.0 { 6.0 } else { 0.0 };
+                let (k, rank) =
+                    (libm::pow(points, dimension), libm::pow(points, dimension - 1.0) * doubles);
+                let range = k.min(5.0 * points * points + 96.0);
+                let bases =
+                    10.0 * range * (3.0 * k + 6.0 * range) * workers.min(BASIS_WORKERS) as f64;
+                let couplings = 4000.0 * rank * rank * libm::log2(2.0 + unknowns / leaf_size);
+                (
+                    4.0 * unknowns / leaf_size + 64.0,
+                    200.0,
+                    if unknowns > 4.0 * leaf_size { bases + couplings } else { 0.0 },
+                )
+            }
+        };
+        let lists = 250.0 * unknowns + clusters * (500.0 + 80.0 * partners.min(unknowns));
+        let shared = (1 << 21) as f64 * workers as f64 * doubles + 64.0 * added;
+        terms * (lists + tables + spaces.iter().map(geometry).sum::<f64>()) + shared
+    }
+}

@@ -1,0 +1,126 @@
+//! With `std`: a matrix that owns its memory and its threads.
+
+use crate::error::{Result, Status};
+use crate::{
+    Buffer, Convergence, Executor, Matrix, Memory, Options, Plan, Problem, Product, Progress,
+    Solver, Threads,
+};
+use std::sync::Mutex;
+
+/// Plans a matrix in a workspace that grows until it suffices, and runs `work` with the plan.
+pub fn with_plan<'k, T>(
+    problem: &Problem<'_, 'k>,
+    options: &Options,
+    executor: &dyn Executor,
+    work: impl FnOnce(&mut Plan<'_, 'k>) -> Result<T>,
+) -> Result<T> {
+    // SAFETY: the plan is used and dropped while its workspace is still held.
+    let (_workspace, mut plan) = unsafe { plan_owned(problem, options, executor)? };
+    work(&mut plan)
+}
+
+/// # Safety
+/// The plan must not be used after the buffer is dropped, nor the buffer's memory while it is.
+pub(crate) unsafe fn plan_owned<'w, 'k>(
+    problem: &Problem<'_, 'k>,
+    options: &Options,
+    executor: &dyn Executor,
+) -> Result<(Buffer, Plan<'w, 'k>)> {
+    let mut bytes = Plan::workspace_bytes(problem, options, executor.workers())?;
+    loop {
+        let mut workspace = Buffer::new(bytes)?;
+        // SAFETY: the caller's promise.
+        match Plan::new(problem, options, unsafe { workspace.detached() }, executor) {
+            Err(error) if error.status() == Status::ShortArena => bytes = error.bytes_needed(),
+            plan => return Ok((workspace, plan?)),
+        }
+    }
+}
+
+/// Scratch that is kept between calls, since mapping it anew costs a good part of a product.
+#[derive(Default)]
+pub(crate) struct Spare(Mutex<Option<Buffer>>);
+
+impl Spare {
+    /// Runs `work` on `bytes` bytes. A thread that finds the kept ones in use gets its own.
+    pub fn with<T>(&self, bytes: usize, work: impl FnOnce(&mut Memory) -> Result<T>) -> Result<T> {
+        let mut kept = self.0.lock().ok().and_then(|mut kept| kept.take());
+        kept.take_if(|buffer| buffer.memory().len() < bytes);
+        let mut buffer = kept.map_or_else(|| Buffer::dense(bytes), Ok)?;
+        let result = work(buffer.memory());
+        if let Ok(mut kept) = self.0.lock() {
+            *kept = Some(buffer);
+        }
+        result
+    }
+}
+
+/// A [`Matrix`] with its own memory, scratch and threads.
+pub struct OwnedMatrix<'k> {
+    /// Points into `_arena`, and is only lent out for as long as `self` is.
+    matrix: Matrix<'k, 'k>,
+    _arena: Buffer,
+    spare: Spare,
+    threads: Threads,
+}
+
+impl<'k> OwnedMatrix<'k> {
+    /// Plans and builds a matrix.
+    pub fn new(
+        problem: &Problem<'_, 'k>,
+        options: &Options,
+        threads: Threads,
+        progress: Option<Progress>,
+    ) -> Result<Self> {
+        // SAFETY: the plan is dropped here, before its workspace.
+        let (_workspace, mut plan) = unsafe { plan_owned(problem, options, &threads)? };
+        Self::build(&mut plan, threads, progress)
+    }
+
+    /// Builds a planned matrix.
+    pub fn build(
+        plan: &mut Plan<'_, 'k>,
+        threads: Threads,
+        progress: Option<Progress>,
+    ) -> Result<Self> {
+        let mut arena = Buffer::dense(plan.stats().bytes.total)?;
+        // SAFETY: the arena is kept, untouched, beside the matrix.
+        let matrix = plan.build(unsafe { arena.detached() }, &threads, progress)?;
+        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
+    }
+
+    /// The matrix, to ask for its shape and statistics or to use with other scratch.
+    pub fn matrix(&self) -> &Matrix<'_, 'k> {
+        &self.matrix
+    }
+
+    /// Sets y = A x.
+    pub fn apply(&self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        self.product(&Product::default(), x, y)
+    }
+
+    /// See [`Matrix::product`].
+    pub fn product(&self, product: &Product, x: &[f64], y: &mut [f64]) -> Result<()> {
+        let bytes = self.matrix.scratch_bytes(product.vectors, self.threads.workers())?;
+        self.spare.with(bytes, |scratch| self.matrix.product(product, x, y, scratch, &self.threads))
+    }
+
+    /// See [`Matrix::solve`].
+    pub fn solve(&self, solver: &Solver, b: &[f64], x: &mut [f64]) -> Result<Convergence> {
+        let mut scratch = Buffer::dense(self.matrix.solve_bytes(solver, self.threads.workers())?)?;
+        self.matrix.solve(solver, b, x, scratch.memory(), &self.threads)
+    }
+
+    /// See [`Matrix::estimate_error`].
+    pub fn estimate_error(&self, x: Option<&[f64]>, samples: usize) -> Result<f64> {
+        let bytes = self.matrix.inspection_bytes(self.threads.workers())?;
+        self.spare
+            .with(bytes, |scratch| self.matrix.estimate_error(x, samples, scratch, &self.threads))
+    }
+
+    /// See [`Matrix::diagonal`].
+    pub fn diagonal(&self, diagonal: &mut [f64]) -> Result<()> {
+        let bytes = self.matrix.inspection_bytes(self.threads.workers())?;
+        self.spare.with(bytes, |scratch| self.matrix.diagonal(diagonal, scratch, &self.threads))
+    }
+}

@@ -1,0 +1,170 @@
+//! Elementary functions on vectors, to a few units in the last place.
+
+use super::Vector;
+use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
+
+/// `factor` times one Newton step for y ≈ 1/√x: a relative error e becomes 1.5 e².
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(super) fn newton_rsqrt<V: Vector>(x: V, y: V, factor: f64) -> V {
+    (x * y).neg_mul_add(y, V::splat(3.0)) * y.times(0.5 * factor)
+}
+
+/// y (1 - e)^(-1/2) with e = 1 - x y², by four terms of the series.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(super) fn refine_rsqrt<V: Vector>(x: V, y: V) -> V {
+    let e = (x * y).neg_mul_add(y, V::splat(1.0));
+    let series = e.mul_add(V::splat(0.3125), V::splat(0.375)).mul_add(e, V::splat(0.5));
+    (y * e).mul_add(series, y)
+}
+
+/// Σ s^k / (2k + 1) for k < `TERMS`: atanh(t)/t for s = t², atan(t)/t for s = -t².
+#[inline(always)]
+fn odd_series<V: Vector, const TERMS: usize>(s: V) -> V {
+    let mut sum = V::zero();
+    for k in (0..TERMS).rev() {
+        sum = sum.mul_add(s, V::splat(1.0 / (2 * k + 1) as f64));
+    }
+    sum
+}
+
+/// ln(1 + x) for x > -1, accurate for small x too.
+#[inline(always)]
+pub(crate) fn ln_1p<V: Vector>(x: V) -> V {
+    let one = V::splat(1.0);
+    let (m, e) = (x + one).split();
+    let root = V::splat(SQRT_2);
+    let (m, e) = (m.if_less(root, m, m.times(0.5)), m.if_less(root, e, e + one));
+    let f = e.abs().if_less(V::splat(0.5), x, m - one);
+    let t = f / (f + V::splat(2.0));
+    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 10>(t * t))
+}
+
+/// The angle of (x, y) in [-π, π]; 0 at the origin.
+#[inline(always)]
+pub(crate) fn atan2<V: Vector>(y: V, x: V) -> V {
+    let (zero, one) = (V::zero(), V::splat(1.0));
+    let (low, high) = (y.abs().min(x.abs()), y.abs().max(x.abs()));
+    // Turn by π/4 where that shrinks the angle, then halve it: |t| ≤ tan(π/16).
+    let limit = high.times(SQRT_2 - 1.0);
+    let (a, b) = (limit.if_less(low, low - high, low), limit.if_less(low, low + high, high));
+    let t = a / zero.if_less(b, b, one);
+    let t = t / (one + t.mul_add(t, one).sqrt());
+    let angle = (t + t) * odd_series::<V, 11>(zero - t * t);
+    let angle = limit.if_less(low, angle + V::splat(FRAC_PI_4), angle);
+    let angle = x.abs().if_less(y.abs(), V::splat(FRAC_PI_2) - angle, angle);
+    let angle = x.if_less(zero, V::splat(PI) - angle, angle);
+    y.if_less(zero, zero - angle, angle)
+}
+
+/// The nearest whole number, for magnitudes below 2^51.
+#[inline(always)]
+fn round<V: Vector>(x: V) -> V {
+    let shift = V::splat((3u64 << 51) as f64);
+    (x + shift) - shift
+}
+
+/// 1/k!
+const TAYLOR: [f64; 22] = {
+    let (mut terms, mut k) = ([1.0; 22], 1);
+    while k < terms.len() {
+        terms[k] = terms[k - 1] / k as f64;
+        k += 1;
+    }
+    terms
+};
+
+/// Σ s^k / (FIRST + STEP k)! for k < `TERMS`.
+#[inline(always)]
+fn taylor<V: Vector, const FIRST: usize, const STEP: usize, const TERMS: usize>(s: V) -> V {
+    let mut sum = V::splat(TAYLOR[FIRST + STEP * (TERMS - 1)]);
+    for k in (0..TERMS - 1).rev() {
+        sum = sum.mul_add(s, V::splat(TAYLOR[FIRST + STEP * k]));
+    }
+    sum
+}
+
+/// e^x for x < 709; 0 below -700.
+#[inline(always)]
+pub(crate) fn exp<V: Vector>(x: V) -> V {
+    // The head has trailing zeros, so its product with k is exact.
+    const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
+    const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
+    let floor = V::splat(-700.0);
+    let k = round(x.max(floor).times(1.0 / LN_2));
+    let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x.max(floor)));
+    x.if_less(floor, V::zero(), taylor::<V, 0, 1, 14>(rest) * k.power_of_two())
+}
+
+/// The sine and cosine, to an absolute error of a few units, for magnitudes below 10^6. If
+/// `COARSE`, to 1e-9.
+#[inline(always)]
+pub(crate) fn sin_cos<V: Vector, const COARSE: bool>(x: V) -> (V, V) {
+    const HEAD: f64 = f64::from_bits(PI.to_bits() >> 21 << 21);
+    const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
+    let k = round(x.times(1.0 / PI));
+    let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x));
+    // 1 for even k, -1 for odd.
+    let half = k.times(0.5);
+    let sign = (half - round(half)).abs().neg_mul_add(V::splat(4.0), V::splat(1.0));
+    let square = V::zero() - rest * rest;
+    let (sin, cos) = match COARSE {
+        true => (taylor::<V, 1, 2, 7>(square), taylor::<V, 0, 2, 8>(square)),
+        false => (taylor::<V, 1, 2, 10>(square), taylor::<V, 0, 2, 11>(square)),
+    };
+    (sin * (rest * sign), cos * sign)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::{Isa, vectorised};
+
+    vectorised! {
+        fn evaluate(x: f64, y: f64) -> [f64; 4] {
+            let (x, y) = (V::splat(x), V::splat(y));
+            let positive = x.abs();
+            [positive.rsqrt_times::<false>(1.0), positive.rsqrt_times::<true>(1.0), ln_1p(positive), atan2(y, x)]
+                .map(|v| v.lanes().0[5])
+        }
+    }
+
+    vectorised! {
+        fn waves(x: f64) -> [f64; 5] {
+            let x = V::splat(x);
+            let (fine, coarse) = (sin_cos::<V, false>(x), sin_cos::<V, true>(x));
+            [exp(x), fine.0, fine.1, coarse.0, coarse.1].map(|v| v.lanes().0[2])
+        }
+    }
+
+    #[test]
+    fn exponentials_match_the_standard_library_on_every_path() {
+        for (isa, i) in Isa::all().flat_map(|isa| (-4000..4000).map(move |i| (isa, i))) {
+            let x = i as f64 * 0.1737;
+            let [e, s, c, coarse_s, coarse_c] = waves(isa, x);
+            assert!((e / x.exp() - 1.0).abs() < 1e-15);
+            assert!((s - x.sin()).abs().max((c - x.cos()).abs()) < 1e-15);
+            assert!((coarse_s - x.sin()).abs().max((coarse_c - x.cos()).abs()) < 1e-9);
+        }
+    }
+
+    #[test]
+    fn functions_match_the_standard_library_on_every_path() {
+        for isa in Isa::all() {
+            assert_eq!(evaluate(isa, 0.0, 0.0), [0.0; 4]);
+            for i in 0..4000 {
+                let size = 10f64.powf((i % 401) as f64 * if i < 2000 { 0.01 } else { 0.5 } - 2.0);
+                let size = if i % 2 == 0 { size } else { 1.0 / size };
+                let (y, x) = (i as f64).sin_cos();
+                let (x, y) = (x * size, y * size);
+                let root = 1.0 / x.abs().sqrt();
+                let exact = [root, root, x.abs().ln_1p(), y.atan2(x)];
+                let bounds = [1e-15, 6e-9, 1e-15, 1e-15];
+                for ((got, exact), bound) in evaluate(isa, x, y).iter().zip(exact).zip(bounds) {
+                    assert!((got - exact).abs() <= bound * exact.abs(), "{isa:?} {got} {exact}");
+                }
+            }
+        }
+    }
+}

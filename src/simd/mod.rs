@@ -1,0 +1,146 @@
+//! Vectors of eight doubles, on three instruction sets chosen at run time.
+//!
+//! All paths use the same eight lanes, so they group work alike and differ only by rounding.
+//! [`Lanes`] is the form in memory and is itself the portable path. A routine is written once,
+//! generic over [`Vector`], and [`vectorised!`] compiles it for each path. Such routines avoid
+//! closures, which would not inherit the instruction set.
+
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod avx2;
+#[cfg(target_arch = "x86_64")]
+pub(crate) mod avx512;
+mod detect;
+pub(crate) mod math;
+mod portable;
+mod triple;
+
+pub(crate) use detect::Isa;
+pub use detect::Simd;
+pub(crate) use portable::Lanes;
+pub(crate) use triple::Triple;
+
+use core::ops::{Add, Div, Mul, Sub};
+
+/// Doubles per vector.
+pub(crate) const LANES: usize = 8;
+
+/// `len` rounded up to whole vectors.
+pub(crate) const fn padded(len: usize) -> usize {
+    len.next_multiple_of(LANES)
+}
+
+/// Eight doubles in registers.
+///
+/// The x86 implementations may only be named by [`vectorised!`], which runs them after [`Isa`]
+/// has found their instructions. That is what makes these methods safe.
+pub(crate) trait Vector:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
+{
+    /// Whether the registers hold a tile of 4 × 4 vectors and its operands.
+    const ROOMY: bool;
+
+    fn splat(value: f64) -> Self;
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read(from: *const f64) -> Self;
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read_single(from: *const f32) -> Self;
+    /// # Safety
+    /// Eight numbers must be writable at `to`.
+    unsafe fn write(self, to: *mut f64);
+    /// `self * b + c`
+    fn mul_add(self, b: Self, c: Self) -> Self;
+    /// `c - self * b`
+    fn neg_mul_add(self, b: Self, c: Self) -> Self;
+    fn min(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
+    fn abs(self) -> Self;
+    fn sqrt(self) -> Self;
+    /// `factor`/√x, and 0 for x = 0: to rounding, or if `COARSE` to 6e-9.
+    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self;
+    /// `yes` where `self < other`, else `no`.
+    fn if_less(self, other: Self, yes: Self, no: Self) -> Self;
+    /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
+    fn less(self, other: Self) -> u8;
+    /// For positive normal x, the `(m, e)` with x = m 2^e and 1 ≤ m < 2.
+    fn split(self) -> (Self, Self);
+    /// 2^k, for whole k from -1022 to 1023.
+    fn power_of_two(self) -> Self;
+    /// The sum of each vector's lanes.
+    fn sums(vectors: [Self; 4]) -> [f64; 4];
+
+    /// Hints that the cache line at `address`, which need not be valid, will be read soon.
+    #[inline(always)]
+    fn prefetch(_address: *const u8) {}
+
+    #[inline(always)]
+    fn zero() -> Self {
+        Self::splat(0.0)
+    }
+
+    #[inline(always)]
+    fn load(from: &Lanes) -> Self {
+        // SAFETY: `Lanes` holds eight doubles.
+        unsafe { Self::read(from.0.as_ptr()) }
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> Lanes {
+        let mut lanes = Lanes::ZERO;
+        // SAFETY: `Lanes` holds eight doubles.
+        unsafe { self.write(lanes.0.as_mut_ptr()) };
+        lanes
+    }
+
+    #[inline(always)]
+    fn times(self, factor: f64) -> Self {
+        self * Self::splat(factor)
+    }
+
+    #[inline(always)]
+    fn sum(self) -> f64 {
+        Self::sums([self; 4])[0]
+    }
+}
+
+/// Defines `fn name(isa: Isa, ...)`, which runs the body with `V` as that path's vector.
+/// Further generic parameters are declared in the first brackets and named in the second.
+macro_rules! vectorised {
+    (
+        $(#[$meta:meta])*
+        $vis:vis fn $name:ident $([$($declared:tt)*] [$($named:tt)*])?
+        ($($arg:ident: $type:ty),* $(,)?) $(-> $result:ty)? $body:block
+    ) => {
+        $(#[$meta])*
+        $vis fn $name<$($($declared)*)?>(isa: $crate::simd::Isa, $($arg: $type),*) $(-> $result)? {
+            #[inline(always)]
+            fn body<V: $crate::simd::Vector, $($($declared)*)?>($($arg: $type),*) $(-> $result)?
+                $body
+            #[cfg(target_arch = "x86_64")]
+            #[target_feature(enable = "avx512f,avx2,fma")]
+            fn avx512<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
+                body::<$crate::simd::avx512::Avx512, $($($named)*)?>($($arg),*)
+            }
+            #[cfg(target_arch = "x86_64")]
+            #[target_feature(enable = "avx2,fma")]
+            fn avx2<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
+                body::<$crate::simd::avx2::Avx2, $($($named)*)?>($($arg),*)
+            }
+            #[inline(never)]
+            fn portable<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
+                body::<$crate::simd::Lanes, $($($named)*)?>($($arg),*)
+            }
+            match isa.path() {
+                #[cfg(target_arch = "x86_64")]
+                // SAFETY: an `Isa` only names a path that this processor has.
+                $crate::simd::Simd::Avx512 => unsafe { avx512::<$($($named)*)?>($($arg),*) },
+                #[cfg(target_arch = "x86_64")]
+                // SAFETY: as above.
+                $crate::simd::Simd::Avx2 => unsafe { avx2::<$($($named)*)?>($($arg),*) },
+                _ => portable::<$($($named)*)?>($($arg),*),
+            }
+        }
+    };
+}
+pub(crate) use vectorised;

@@ -1,0 +1,114 @@
+//! Eight doubles in memory, and the plain reference for every vector operation.
+
+use super::{LANES, Vector};
+use crate::memory::Plain;
+use core::array::from_fn;
+use core::ops::{Add, Div, Mul, Sub};
+
+/// One cache line of doubles.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[repr(C, align(64))]
+pub(crate) struct Lanes(pub [f64; LANES]);
+
+impl Plain for Lanes {}
+
+impl Lanes {
+    pub const ZERO: Self = Self([0.0; LANES]);
+
+    /// The numbers that `lines` hold, read as `T`.
+    pub fn flat<T: Plain>(lines: &[Self]) -> &[T] {
+        // SAFETY: the same bytes, and `T` takes any bit pattern and no stricter alignment.
+        unsafe { lines.align_to::<T>().1 }
+    }
+
+    pub fn flat_mut<T: Plain>(lines: &mut [Self]) -> &mut [T] {
+        // SAFETY: as for `flat`; lines take any bit pattern too.
+        unsafe { lines.align_to_mut::<T>().1 }
+    }
+}
+
+macro_rules! operator {
+    ($($trait:ident $method:ident),*) => {$(
+        impl $trait for Lanes {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(from_fn(|i| self.0[i].$method(other.0[i])))
+            }
+        }
+    )*};
+}
+operator!(Add add, Sub sub, Mul mul, Div div);
+
+impl Vector for Lanes {
+    const ROOMY: bool = false;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self([value; LANES])
+    }
+    #[inline(always)]
+    unsafe fn read(from: *const f64) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { from.cast::<[f64; LANES]>().read() })
+    }
+    #[inline(always)]
+    unsafe fn read_single(from: *const f32) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { from.cast::<[f32; LANES]>().read() }.map(f64::from))
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut f64) {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast::<[f64; LANES]>().write(self.0) }
+    }
+    #[inline(always)]
+    fn mul_add(self, b: Self, c: Self) -> Self {
+        self * b + c
+    }
+    #[inline(always)]
+    fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        c - self * b
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.if_less(other, self, other)
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        other.if_less(self, self, other)
+    }
+    #[inline(always)]
+    fn abs(self) -> Self {
+        Self(self.0.map(f64::abs))
+    }
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        Self(self.0.map(libm::sqrt))
+    }
+    #[inline(always)]
+    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
+        Self::ZERO.if_less(self, Self::splat(factor) / self.sqrt(), Self::ZERO)
+    }
+    #[inline(always)]
+    fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+        Self(from_fn(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
+    }
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let mantissa = |x: f64| f64::from_bits(x.to_bits() & ((1 << 52) - 1) | 1f64.to_bits());
+        (Self(self.0.map(mantissa)), Self(self.0.map(|x| (x.to_bits() >> 52) as f64 - 1023.0)))
+    }
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        Self(self.0.map(|k| f64::from_bits(((k + 1023.0) as u64) << 52)))
+    }
+    #[inline(always)]
+    fn sums(vectors: [Self; 4]) -> [f64; 4] {
+        vectors.map(|Self(v)| ((v[0] + v[4]) + (v[2] + v[6])) + ((v[1] + v[5]) + (v[3] + v[7])))
+    }
+}

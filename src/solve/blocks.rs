@@ -1,0 +1,191 @@
+//! The preconditioner: inverses of blocks along the diagonal, read from the near field.
+//!
+//! A block is up to [`SIZE`] unknowns of one cell. For Laplace's single layer, each inverse is
+//! restricted to charges that sum to zero, and `multilevel` handles the blocks' total charges.
+
+use super::multilevel::{Charge, Hierarchy};
+use crate::error::Result;
+use crate::kernel::MAX_COMPONENTS;
+use crate::linalg::{axpy, dot};
+use crate::memory::{Arena, Memory, bytes_of};
+use crate::operator::Matrix;
+use crate::parallel::{Disjoint, Team};
+
+/// The most unknowns per block. Larger blocks save few iterations, and cost memory in proportion.
+const SIZE: usize = 24;
+const WIDTH: usize = SIZE * MAX_COMPONENTS;
+/// Blocks per task.
+const TASK: usize = 128;
+
+#[derive(Clone, Copy, Default)]
+struct Block {
+    /// Its range of positions, and where its numbers begin.
+    positions: [usize; 2],
+    first: usize,
+}
+
+pub(super) struct Preconditioner<'a> {
+    order: &'a [usize],
+    doubles: usize,
+    blocks: &'a [Block],
+    inverses: &'a [f64],
+    hierarchy: Option<Hierarchy<'a>>,
+}
+
+/// Emits the blocks, and returns how many numbers they hold.
+fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(Block)) -> usize {
+    let ((order, breaks), mut start, mut first) = (matrix.row_cells(), 0, 0);
+    for end in breaks.chain([order.len()]) {
+        while start < end {
+            let len = (end - start).div_ceil((end - start).div_ceil(SIZE));
+            emit(Block { positions: [start, start + len], first });
+            (start, first) = (start + len, first + (len * matrix.doubles()).pow(2));
+        }
+    }
+    first
+}
+
+/// Inverts a matrix in place, by Gauss–Jordan with row pivoting. A singular one is replaced by the
+/// inverse of its diagonal, as far as that exists.
+fn invert(a: &mut [f64], n: usize) {
+    let (mut pivots, mut diagonal, mut sizes, mut row) =
+        ([0; WIDTH], [0.0; WIDTH], [0.0f64; WIDTH], [0.0; WIDTH]);
+    for (i, line) in a.chunks(n).enumerate() {
+        diagonal[i] = line[i];
+        sizes.iter_mut().zip(line).for_each(|(size, value)| *size = size.max(value.abs()));
+    }
+    for k in 0..n {
+        pivots[k] = (k..n)
+            .fold(k, |best, i| if a[i * n + k].abs() > a[best * n + k].abs() { i } else { best });
+        (0..n).for_each(|j| a.swap(k * n + j, pivots[k] * n + j));
+        let pivot = core::mem::replace(&mut a[k * n + k], 1.0);
+        if pivot.abs() <= 1e-13 * sizes[k] {
+            a.fill(0.0);
+            return (0..n).for_each(|i| {
+                a[i * n + i] = if diagonal[i] != 0.0 { 1.0 / diagonal[i] } else { 1.0 }
+            });
+        }
+        (0..n).for_each(|j| row[j] = a[k * n + j] / pivot);
+        for line in a.chunks_mut(n) {
+            axpy(-core::mem::take(&mut line[k]), &row[..n], line);
+        }
+        a[k * n..][..n].copy_from_slice(&row[..n]);
+    }
+    for k in (0..n).rev() {
+        a.chunks_mut(n).for_each(|line| line.swap(k, pivots[k]));
+    }
+}
+
+/// Turns a block A into A⁻¹ - w wᵀ / (m · w) with w = A⁻¹ m, which maps to densities whose sum
+/// under the areas m is zero.
+fn neutralise(inverse: &mut [f64], areas: &[f64]) {
+    let mut w = [0.0; SIZE];
+    inverse.chunks(areas.len()).zip(&mut w).for_each(|(row, w)| *w = dot(row, areas));
+    let total = dot(&w[..areas.len()], areas);
+    if total > 0.0 {
+        inverse.chunks_mut(areas.len()).zip(w).for_each(|(row, own)| axpy(-own / total, &w, row));
+    }
+}
+
+impl<'a> Preconditioner<'a> {
+    /// Takes from a counting `arena` what [`Self::new`] takes from a real one.
+    pub fn count(matrix: &Matrix, arena: &mut Arena) -> Result<()> {
+        let (mut count, unknowns) = (0, matrix.shape()[0]);
+        let numbers = blocks(matrix, &mut |_| count += 1);
+        let hierarchy = if matrix.single_layer().is_some() { Hierarchy::bytes(count) } else { 0 };
+        let sizes = [
+            bytes_of::<Block>(count),
+            bytes_of::<f64>(numbers),
+            2 * bytes_of::<usize>(unknowns),
+            hierarchy,
+        ];
+        sizes.into_iter().try_for_each(|bytes| arena.uninit::<u8>(bytes).map(drop))
+    }
+
+    pub fn new(
+        matrix: &'a Matrix,
+        (team, work): (Team, &mut Memory),
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (order, doubles, mut numbers) = (matrix.row_cells().0, matrix.doubles(), 0);
+        let blocks = &*arena.collect(|emit| numbers = blocks(matrix, emit))?;
+        let inverses = arena.unfilled::<f64>(numbers)?;
+        let (group, place) = (arena.unfilled(order.len())?, arena.unfilled(order.len())?);
+        let mut preconditioner = Self { order, doubles, blocks, inverses: &[], hierarchy: None };
+        for (b, block) in blocks.iter().enumerate() {
+            preconditioner
+                .unknowns(block)
+                .iter()
+                .enumerate()
+                .for_each(|(k, &i)| (group[i], place[i]) = (b, k));
+        }
+        let slots = Disjoint::new(inverses);
+        let width = |block: &Block| preconditioner.unknowns(block).len() * doubles;
+        // SAFETY: each block is visited by one task.
+        let own =
+            |block: &Block| unsafe { slots.part(block.first..block.first + width(block).pow(2)) };
+        preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
+        matrix.read_groups(group, (team, work), &|at, value| {
+            let block = &blocks[group[at[0] / doubles]];
+            let [row, column] = at.map(|k| place[k / doubles] * doubles + k % doubles);
+            // SAFETY: the parts of one entry never come from two threads at once.
+            *unsafe { slots.item(block.first + row * width(block) + column) } += value;
+        })?;
+        let geometry = matrix.single_layer();
+        let charges = arena.filled(geometry.map_or(0, |_| blocks.len()), Charge::default())?;
+        let charge_slots = Disjoint::new(charges);
+        preconditioner.each(team, &|b, block| {
+            let (a, mut areas) = (own(block), [0.0; SIZE]);
+            if let Some(geometry) = geometry {
+                // SAFETY: each block is visited by one task.
+                *unsafe { charge_slots.item(b) } =
+                    Charge::new(geometry, preconditioner.unknowns(block), a, &mut areas);
+            }
+            invert(a, width(block));
+            if geometry.is_some() {
+                neutralise(a, &areas[..width(block)]);
+            }
+        })?;
+        if geometry.is_some() {
+            preconditioner.hierarchy = Some(Hierarchy::new(charges, arena)?);
+        }
+        Ok(Self { inverses, ..preconditioner })
+    }
+
+    fn unknowns(&self, block: &Block) -> &'a [usize] {
+        &self.order[block.positions[0]..block.positions[1]]
+    }
+
+    fn each(&self, team: Team, visit: &(dyn Fn(usize, &Block) + Sync)) -> Result<()> {
+        team.when(self.blocks.len() > 4 * TASK).each(self.blocks.len().div_ceil(TASK), &|task| {
+            self.blocks
+                .iter()
+                .enumerate()
+                .skip(task * TASK)
+                .take(TASK)
+                .for_each(|(b, block)| visit(b, block));
+        })
+    }
+
+    /// Sets `z` to about A⁻¹ `r`.
+    pub fn apply(&mut self, r: &[f64], z: &mut [f64], team: Team) -> Result<()> {
+        let (mut hierarchy, n) = (self.hierarchy.take(), self.doubles);
+        if let Some(hierarchy) = &mut hierarchy {
+            hierarchy.apply(|b| self.unknowns(&self.blocks[b]).iter().map(|&i| r[i]).sum());
+        }
+        let out = Disjoint::new(z);
+        let done = self.each(team, &|b, block| {
+            let (unknowns, mut local) = (self.unknowns(block), [0.0; WIDTH]);
+            let places = || unknowns.iter().flat_map(|i| i * n..(i + 1) * n);
+            local.iter_mut().zip(places()).for_each(|(local, k)| *local = r[k]);
+            let (local, coarse) =
+                (&local[..unknowns.len() * n], hierarchy.as_ref().map_or(0.0, |h| h.densities[b]));
+            for (row, k) in self.inverses[block.first..].chunks(local.len()).zip(places()) {
+                // SAFETY: blocks do not overlap.
+                *unsafe { out.item(k) } = dot(row, local) + coarse;
+            }
+        });
+        self.hierarchy = hierarchy;
+        done
+    }
+}

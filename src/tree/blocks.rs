@@ -1,0 +1,85 @@
+//! The admissibility condition and the blocks that follow from it.
+
+use super::{COLUMNS, Cluster, Grid, Level, ROWS, Shape, Tree};
+use crate::linalg::Point;
+
+/// The difference p_t - p_s of a block's positions, packed so that the order of offsets is
+/// lexicographic and negation reverses it. Each component is below 2^20 in magnitude.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Offset(i64);
+
+impl Offset {
+    const BITS: usize = 21;
+
+    pub fn new(row: &Cluster, column: &Cluster) -> Self {
+        Self((0..3).map(|a| (row.position[a] - column.position[a]) << (Self::BITS * a)).sum())
+    }
+
+    pub fn bits(self) -> u64 {
+        self.0 as u64
+    }
+
+    pub fn reversed(self) -> Self {
+        Self(-self.0)
+    }
+
+    /// The paper's m_t - m_s.
+    pub fn shift(self, grid: &Grid) -> Point {
+        let mut rest = self.0;
+        Point::from_fn(|a| {
+            let component = rest << (64 - Self::BITS) >> (64 - Self::BITS);
+            rest = (rest - component) >> Self::BITS;
+            component as f64 * grid.width[a]
+        })
+    }
+}
+
+impl Shape {
+    /// Whether the block of cluster `t` of `side` and cluster `s` of the other side is far.
+    fn admits(self, level: &Level, side: usize, t: &Cluster, s: &Cluster) -> bool {
+        match self {
+            Self::Uniform { eta, .. } => {
+                let (row, column) = if side == ROWS { (t, s) } else { (s, t) };
+                let (b, c) = (level.sides[ROWS].support, level.sides[COLUMNS].support);
+                // Shifting each box half way keeps a symmetric matrix's blocks symmetric.
+                let half = Offset::new(row, column).shift(&level.grid) * 0.5;
+                let distance = b.shifted(half).distance(c.shifted(half * -1.0));
+                distance > 0.0 && b.diameter().max(c.diameter()) <= eta * distance
+            }
+            Self::Adaptive { direct, .. } => {
+                (0..3).any(|a| (t.position[a] - s.position[a]).abs() > 1)
+                    && t.len().saturating_mul(s.len()) > direct
+            }
+        }
+    }
+
+    /// Calls `block(s, admissible)` for each block (t, s) of the block tree on `level`.
+    pub(super) fn blocks(
+        self,
+        (above, level): (Option<&Level>, &Level),
+        (side, t): (usize, usize),
+        mut block: impl FnMut(usize, bool),
+    ) {
+        let (cluster, others) = (&level.sides[side].clusters[t], level.sides[1 - side].clusters);
+        let Some(above) = above else {
+            return (0..others.len()).for_each(|s| block(s, false));
+        };
+        for uncle in above.sides[side].near(cluster.parent as usize) {
+            for s in above.sides[1 - side].clusters[uncle].children() {
+                block(s, self.admits(level, side, cluster, &others[s]));
+            }
+        }
+    }
+}
+
+impl Tree<'_> {
+    /// Calls `block(s)` for each admissible block of cluster `t` of `side` on `level`.
+    pub fn far(&self, level: usize, side: usize, t: usize, mut block: impl FnMut(usize)) {
+        let levels = (level.checked_sub(1).map(|l| &self.levels[l]), &self.levels[level]);
+        self.shape.blocks(levels, (side, t), |s, admissible| {
+            if admissible {
+                block(s);
+            }
+        });
+    }
+}

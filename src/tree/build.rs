@@ -1,0 +1,229 @@
+//! Builds both cluster trees and the block tree together, level by level.
+
+use super::split::{Item, Survey, order_leaf};
+use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, root};
+use crate::error::{Result, ensure};
+use crate::memory::{Arena, bytes_of};
+use crate::parallel::{Disjoint, Team};
+
+/// Positions stay exact in a double down to this level of an adaptive tree.
+const MAX_ADAPTIVE_LEVEL: usize = 50;
+
+/// The level under construction. With one tree for both sides, only side 0 is used.
+struct Builder<'a, 't> {
+    shape: Shape,
+    sides: usize,
+    team: Team<'t>,
+    items: [&'t mut [Item]; 2],
+    clusters: [&'a mut [Cluster]; 2],
+}
+
+impl<'a> Tree<'a> {
+    /// The trees of `spaces`: rows and columns, or one space for both.
+    pub fn new(
+        spaces: &[&dyn Located],
+        (shape, dimension): (Shape, usize),
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let levels = arena.filled(MAX_LEVEL + 1, Level::default())?;
+        let bytes = spaces.iter().fold(0, |sum, s| bytes_of::<Item>(s.len()).saturating_add(sum));
+        arena.lend(bytes, |arena, temporary| {
+            let sides = spaces.len();
+            let mut builder = Builder {
+                shape,
+                sides,
+                team,
+                items: Default::default(),
+                clusters: Default::default(),
+            };
+            let mut bounds = Bounds::EMPTY;
+            for (side, space) in spaces.iter().enumerate() {
+                builder.items[side] = temporary.build(space.len(), |i| {
+                    let (point, support) = space.locate(i);
+                    bounds = bounds.union(support);
+                    Item::new(i, point, support)
+                })?;
+                let root = Cluster { end: space.len(), ..Cluster::default() };
+                builder.clusters[side] = arena.filled(space.len().min(1), root)?;
+            }
+            let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
+            let mut grid = root::root(shape, dimension, (bounds, &builder.items[..sides]), arena)?;
+            let mut count = 0;
+            while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
+                levels[count] = builder.level(grid, &levels[..count], arena)?;
+                count += 1;
+                grid.width = grid.child_width();
+                if let Shape::Uniform { .. } = shape {
+                    grid.split = 1 << (count % dimension);
+                }
+            }
+            nest_supports(shape, &mut levels[..count]);
+            let mut order: [&[usize]; 2] = [&[]; 2];
+            for (side, items) in builder.items[..sides].iter().enumerate() {
+                order[side..].fill(arena.build(items.len(), |i| items[i].index)?);
+            }
+            Ok(Self { shape, levels: &levels[..count], order })
+        })
+    }
+}
+
+impl<'a> Builder<'a, '_> {
+    /// Completes the current level and starts the next.
+    fn level(&mut self, grid: Grid, above: &[Level], arena: &mut Arena<'a>) -> Result<Level<'a>> {
+        let bytes = self.clusters.iter().map(|c| bytes_of::<Survey>(c.len())).sum();
+        arena.lend(bytes, |arena, temporary| {
+            let mut surveys: [&[Survey]; 2] = [&[]; 2];
+            let mut layers = [Layer::default(); 2];
+            for side in 0..self.sides {
+                let found = temporary.filled(self.clusters[side].len(), Survey::default())?;
+                let (slots, shape) = (Disjoint::new(found), self.shape);
+                self.each_cluster(side, &|t, cluster, items| {
+                    let survey = Survey::new(items, shape, &grid, grid.frame(cluster.position));
+                    // SAFETY: each cluster is visited once.
+                    *unsafe { slots.item(t) } = survey;
+                })?;
+                // The paper's support boxes contain the reference box; ours need not.
+                let whole = matches!(shape, Shape::Uniform { .. }) || found.is_empty();
+                let least = if whole { grid.cell() } else { Bounds::EMPTY };
+                let support = found.iter().fold(least, |all, survey| all.union(survey.support));
+                layers[side..].fill(Layer { support, ..Layer::default() });
+                surveys[side..].fill(found);
+            }
+            self.find_near(grid, above.last(), &mut layers, arena)?;
+            for side in 0..self.sides {
+                let children =
+                    self.split(side, (grid, above.len()), &layers[side], surveys, arena)?;
+                let finished = core::mem::replace(&mut self.clusters[side], children);
+                layers[side].clusters = finished;
+            }
+            layers[1] = layers[self.sides - 1];
+            Ok(Level { grid, sides: layers })
+        })
+    }
+
+    /// Runs `visit` on every cluster of `side` with its items, in parallel.
+    fn each_cluster(
+        &mut self,
+        side: usize,
+        visit: &(dyn Fn(usize, &Cluster, &mut [Item]) + Sync),
+    ) -> Result<()> {
+        let (items, clusters) = (Disjoint::new(self.items[side]), &*self.clusters[side]);
+        let batch = clusters.len() / 256 + 1;
+        self.team.each(clusters.len().div_ceil(batch), &|task| {
+            for (t, cluster) in clusters.iter().enumerate().skip(task * batch).take(batch) {
+                // SAFETY: the clusters of a level do not overlap.
+                visit(t, cluster, unsafe { items.part(cluster.start..cluster.end) });
+            }
+        })
+    }
+
+    fn find_near(
+        &self,
+        grid: Grid,
+        above: Option<&Level>,
+        layers: &mut [Layer<'a>; 2],
+        arena: &mut Arena<'a>,
+    ) -> Result<()> {
+        let layer = |side: usize| Layer {
+            clusters: self.clusters[side.min(self.sides - 1)],
+            ..layers[side]
+        };
+        let level = Level { grid, sides: [layer(0), layer(1)] };
+        for side in 0..self.sides {
+            let count = self.clusters[side].len();
+            let starts = arena.filled(count + 1, 0)?;
+            let near = arena.collect(|emit| {
+                for t in 0..count {
+                    starts[t + 1] = starts[t];
+                    self.shape.blocks((above, &level), (side, t), |s, admissible| {
+                        if !admissible {
+                            starts[t + 1] += 1;
+                            emit(s as u32);
+                        }
+                    });
+                }
+            })?;
+            (layers[side].near_starts, layers[side].near) = (starts, near);
+        }
+        Ok(())
+    }
+
+    /// Whether cluster `t` is worth splitting. The test looks at its neighbourhood, not at the
+    /// cluster alone, so that clusters which only graze a surface split along with the rest.
+    fn splits(
+        &self,
+        depth: usize,
+        own: &Survey,
+        near: impl Iterator<Item = (usize, usize)>,
+    ) -> bool {
+        match self.shape {
+            Shape::Uniform { max_level, .. } => depth < max_level,
+            Shape::Adaptive { leaf_size, .. } => {
+                let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
+                let around = unknowns as f64 / children.max(1) as f64;
+                let (unknowns, children) = own.sinking();
+                let within = unknowns as f64 / children.max(1) as f64;
+                let least = 0.5 * leaf_size;
+                let pays = around > least || (around > 0.0 && within > 2.0 * least);
+                depth < MAX_ADAPTIVE_LEVEL && pays
+            }
+        }
+    }
+
+    /// Splits the clusters of `side` and returns their children.
+    fn split(
+        &mut self,
+        side: usize,
+        (grid, depth): (Grid, usize),
+        layer: &Layer,
+        surveys: [&[Survey]; 2],
+        arena: &mut Arena<'a>,
+    ) -> Result<&'a mut [Cluster]> {
+        let mut total = 0;
+        for (t, survey) in surveys[side].iter().enumerate() {
+            let near = layer.near(t).map(|s| surveys[1 - side][s].sinking());
+            let splits = self.splits(depth, survey, near);
+            let (sinking, children) = if splits { survey.sinking() } else { (0, 0) };
+            let cluster = &mut self.clusters[side][t];
+            (cluster.first_child, cluster.child_count) = (total as u32, children as u8);
+            cluster.own_end = cluster.end - sinking;
+            total += children;
+        }
+        ensure!(total <= u32::MAX as usize, Overflow, "a level has {total} clusters, over 2^32");
+        self.each_cluster(side, &|t, cluster, items| match cluster.child_count {
+            0 => order_leaf(items, &grid, grid.frame(cluster.position)),
+            _ => surveys[side][t].partition(items),
+        })?;
+        let children = arena.filled(total, Cluster::default())?;
+        for (t, parent) in self.clusters[side].iter().enumerate() {
+            let counts = &surveys[side][t].counts[1..];
+            let octants = (0..8).filter(|&octant| counts[octant as usize] > 0);
+            let mut end = parent.own_end;
+            for (child, octant) in children[parent.children()].iter_mut().zip(octants) {
+                let (start, parent_position) = (end, parent.position);
+                end += counts[octant as usize];
+                let position = core::array::from_fn(|a| {
+                    parent_position[a] << u8::from(grid.halves(a)) | i64::from(octant >> a & 1)
+                });
+                *child = Cluster { position, start, end, parent: t as u32, octant, ..*child };
+            }
+        }
+        Ok(children)
+    }
+}
+
+/// Widens each adaptive level's support box around those of its children, since a transfer
+/// matrix evaluates the parent's basis all over the child's box. The overhang's bound holds.
+fn nest_supports(shape: Shape, levels: &mut [Level]) {
+    if let Shape::Uniform { .. } = shape {
+        return;
+    }
+    for (l, side) in (1..levels.len()).rev().flat_map(|l| [(l, 0), (l, 1)]) {
+        let (below, level) = (levels[l].sides[side], &mut levels[l - 1]);
+        for child in below.clusters {
+            let shifted = below.support.shifted(level.grid.child_centre(child.octant));
+            level.sides[side].support = level.sides[side].support.union(shifted);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Cluster trees of translated boxes, and the block tree over them.
+//!
+//! Level ℓ is a lattice of cells, the translates of the paper's reference box r^(ℓ). A cluster
+//! is a cell with the unknowns whose characteristic points lie in it. Unknowns are numbered so
+//! that each cluster is a range: first those it *owns*, then its children's. In the paper's
+//! trees only leaves own unknowns; in adaptive trees an unknown also stays behind when its
+//! support is too large for the next level.
+//!
+//! The block tree is kept as each cluster's list of inadmissible partners on its level.
+//! Side 0 is the rows and side 1 the columns.
+
+mod blocks;
+mod boxes;
+mod build;
+mod root;
+mod split;
+
+pub(crate) use blocks::Offset;
+pub(crate) use boxes::{Bounds, Frame, Grid};
+pub(crate) use root::paper_max_level;
+
+use crate::linalg::Point;
+use core::ops::Range;
+
+pub(crate) const ROWS: usize = 0;
+pub(crate) const COLUMNS: usize = 1;
+
+/// The deepest level of any tree.
+pub(crate) const MAX_LEVEL: usize = 60;
+
+/// Where a set of unknowns lies.
+pub(crate) trait Located: Sync {
+    fn len(&self) -> usize;
+    /// The characteristic point of unknown `i`, and a box around its support.
+    fn locate(&self, i: usize) -> (Point, Bounds);
+}
+
+/// How the trees are shaped.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Shape {
+    /// The paper's: halve one axis per level, down to `max_level` everywhere.
+    Uniform { max_level: usize, eta: f64 },
+    /// Halve all axes per level, where that pays. Cells that do not touch are admissible.
+    Adaptive {
+        /// The mean number of unknowns per leaf to aim for.
+        leaf_size: f64,
+        /// How far a support may reach out of its cell, in cell widths; below 1/2.
+        overhang: f64,
+        /// Blocks of at most this many entries are cheaper as entries than as couplings.
+        direct: usize,
+    },
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cluster {
+    /// The paper's p_t.
+    pub position: [i64; 3],
+    pub start: usize,
+    /// The end of the unknowns that it owns.
+    pub own_end: usize,
+    pub end: usize,
+    pub parent: u32,
+    pub first_child: u32,
+    pub child_count: u8,
+    /// Bit `a` is set if it is the upper half of its parent along axis `a`.
+    pub octant: u8,
+}
+
+impl Cluster {
+    pub fn len(&self) -> usize {
+        self.end - self.start
+    }
+
+    pub fn own(&self) -> Range<usize> {
+        self.start..self.own_end
+    }
+
+    pub fn children(&self) -> Range<usize> {
+        self.first_child as usize..self.first_child as usize + self.child_count as usize
+    }
+}
+
+/// One side's share of a level.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Layer<'a> {
+    pub clusters: &'a [Cluster],
+    /// The support box B^(ℓ) or C^(ℓ), relative to the centre of a cell.
+    pub support: Bounds,
+    near_starts: &'a [usize],
+    near: &'a [u32],
+}
+
+impl<'a> Layer<'a> {
+    /// The other side's clusters that form an inadmissible block with cluster `t`, ascending.
+    pub fn near(&self, t: usize) -> impl Iterator<Item = usize> + use<'a> {
+        self.near[self.near_starts[t]..self.near_starts[t + 1]].iter().map(|&s| s as usize)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Level<'a> {
+    pub grid: Grid,
+    pub sides: [Layer<'a>; 2],
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Tree<'a> {
+    pub shape: Shape,
+    pub levels: &'a [Level<'a>],
+    /// The caller's number of the unknown at each position.
+    pub order: [&'a [usize]; 2],
+}

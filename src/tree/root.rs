@@ -1,0 +1,111 @@
+//! The root box r^(0), and the paper's rule for the maximal level.
+
+use super::split::Item;
+use super::{Bounds, Grid, Shape};
+use crate::error::Result;
+use crate::linalg::Point;
+use crate::memory::Arena;
+
+/// The paper's ℓ_max: the least positive multiple ℓ of d with ℓ ≥ d/(d-1) log₂(n / (C_rk k)).
+pub(crate) fn paper_max_level(dimension: usize, n: usize, c_rk: f64, degree: usize) -> usize {
+    let mut capacity = c_rk * (degree + 1).pow(dimension as u32) as f64;
+    for cycles in 1..20 {
+        capacity *= (1 << (dimension - 1)) as f64;
+        if capacity >= n as f64 {
+            return cycles * dimension;
+        }
+    }
+    20 * dimension
+}
+
+pub(super) fn root(
+    shape: Shape,
+    dimension: usize,
+    (bounds, sides): (Bounds, &[&mut [Item]]),
+    arena: &mut Arena,
+) -> Result<Grid> {
+    let Shape::Adaptive { leaf_size, overhang, .. } = shape else {
+        return Ok(Grid { origin: bounds.low, width: bounds.extent(), split: 1 });
+    };
+    let extent = bounds.extent().max_norm();
+    let mut width = 1.0;
+    if extent > 0.0 {
+        // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
+        // times the best leaf width lets evenly spread unknowns meet the best leaf size.
+        width = leaf_width(sides, (bounds.low, extent), leaf_size, overhang, arena)?;
+        while width < extent * 1.01 {
+            width *= 2.0;
+        }
+    }
+    // A third of a cell is a third or two thirds of every finer cell, so flat bodies and the
+    // lower faces of boxes stay clear of cell walls on all levels.
+    let origin = Point::from_fn(|a| {
+        let mut shift = width / 3.0;
+        while shift + bounds.extent()[a] > width {
+            shift *= 0.5;
+        }
+        if a < dimension { bounds.low[a] - shift } else { 0.0 }
+    });
+    let width = Point::from_fn(|a| if a < dimension { width } else { 0.0 });
+    Ok(Grid { origin, width, split: (1 << dimension) - 1 })
+}
+
+/// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
+/// typical supports need it.
+fn leaf_width(
+    sides: &[&mut [Item]],
+    (origin, extent): (Point, f64),
+    leaf_size: f64,
+    overhang: f64,
+    arena: &mut Arena,
+) -> Result<f64> {
+    let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
+    let mut scope = arena.scope();
+    let bits = scope.filled((longest / 8 + 64).next_power_of_two(), 0u64)?;
+    // The logarithm of the mean leaf size, over the one wanted.
+    let mut excess = |width: f64| {
+        let means = sides.iter().map(|items| {
+            libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits))
+        });
+        means.sum::<f64>() / sides.len() as f64 - libm::log(leaf_size)
+    };
+    let mut width = extent * libm::sqrt(leaf_size / longest.max(1) as f64).min(1.0);
+    let (mut miss, mut slope) = (excess(width), 2.0);
+    for _ in 0..4 {
+        if miss.abs() < 0.03 {
+            break;
+        }
+        let step = (-miss / slope).clamp(-3.0, 3.0);
+        width *= libm::exp(step);
+        let next = excess(width);
+        // The slope is the dimension of the set: a curve, a surface or a volume.
+        (slope, miss) = (((next - miss) / step).clamp(1.0, 3.0), next);
+    }
+    for items in sides {
+        // The geometric mean ignores a few huge supports.
+        let sample = items.iter().step_by(items.len() / 1024 + 1).map(Item::reach);
+        let (sum, count) =
+            sample.filter(|&r| r > 0.0).fold((0.0, 0.0), |(s, n), r| (s + libm::log(r), n + 1.0));
+        if count > 0.0 {
+            width = width.max(1.1 * libm::exp(sum / count) / overhang);
+        }
+    }
+    Ok(width.min(extent * 1.02))
+}
+
+/// The number of occupied cells, at least 1, estimated by hashing them into `bits`.
+fn occupied(items: &[Item], origin: Point, width: f64, bits: &mut [u64]) -> f64 {
+    bits.fill(0);
+    let (slots, scale) = (bits.len() * 64, 1.0 / width);
+    for item in items {
+        let cell = (item.point - origin) * scale;
+        // The fraction keeps cell walls off the round coordinates of structured meshes.
+        let mix = |hash: u64, x: &f64| {
+            (hash.rotate_left(29) ^ (x + 0.318) as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        };
+        let slot = (cell.0.iter().fold(0, mix) >> (64 - slots.ilog2())) as usize;
+        bits[slot / 64] |= 1 << (slot % 64);
+    }
+    let set: usize = bits.iter().map(|word| word.count_ones() as usize).sum();
+    (-(slots as f64) * libm::log(1.0 - set as f64 / slots as f64)).max(1.0)
+}
