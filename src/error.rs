@@ -41,6 +41,8 @@ pub enum Status {
     Kernel = 15,
     /// A fault in the library.
     Internal = 16,
+    /// An MPI call failed.
+    Communication = 17,
 }
 
 /// A status with a message that names the cause.

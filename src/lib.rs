@@ -53,7 +53,8 @@ extern crate std;
 
 mod basis;
 mod bem;
-#[cfg(feature = "capi")]
+// Unit tests leave it out, and with it all code that they do not reach.
+#[cfg(all(feature = "capi", not(test)))]
 mod capi;
 mod error;
 mod kernel;
@@ -64,6 +65,7 @@ mod operator;
 #[cfg(feature = "std")]
 mod owned;
 mod parallel;
+mod quadrature;
 mod simd;
 mod solve;
 mod tree;

@@ -14,25 +14,11 @@ pub fn with_plan<'k, T>(
     executor: &dyn Executor,
     work: impl FnOnce(&mut Plan<'_, 'k>) -> Result<T>,
 ) -> Result<T> {
-    // SAFETY: the plan is used and dropped while its workspace is still held.
-    let (_workspace, mut plan) = unsafe { plan_owned(problem, options, executor)? };
-    work(&mut plan)
-}
-
-/// # Safety
-/// The plan must not be used after the buffer is dropped, nor the buffer's memory while it is.
-pub(crate) unsafe fn plan_owned<'w, 'k>(
-    problem: &Problem<'_, 'k>,
-    options: &Options,
-    executor: &dyn Executor,
-) -> Result<(Buffer, Plan<'w, 'k>)> {
     let mut bytes = Plan::workspace_bytes(problem, options, executor.workers())?;
     loop {
-        let mut workspace = Buffer::new(bytes)?;
-        // SAFETY: the caller's promise.
-        match Plan::new(problem, options, unsafe { workspace.detached() }, executor) {
+        match Plan::new(problem, options, Buffer::new(bytes)?.memory(), executor) {
             Err(error) if error.status() == Status::ShortArena => bytes = error.bytes_needed(),
-            plan => return Ok((workspace, plan?)),
+            plan => return work(&mut plan?),
         }
     }
 }
@@ -72,9 +58,9 @@ impl<'k> OwnedMatrix<'k> {
         threads: Threads,
         progress: Option<Progress>,
     ) -> Result<Self> {
-        // SAFETY: the plan is dropped here, before its workspace.
-        let (_workspace, mut plan) = unsafe { plan_owned(problem, options, &threads)? };
-        Self::build(&mut plan, threads, progress)
+        let (matrix, arena) =
+            with_plan(problem, options, &threads, |plan| Self::fill(plan, &threads, progress))?;
+        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
     }
 
     /// Builds a planned matrix.
@@ -83,10 +69,18 @@ impl<'k> OwnedMatrix<'k> {
         threads: Threads,
         progress: Option<Progress>,
     ) -> Result<Self> {
+        let (matrix, arena) = Self::fill(plan, &threads, progress)?;
+        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
+    }
+
+    fn fill(
+        plan: &mut Plan<'_, 'k>,
+        threads: &Threads,
+        progress: Option<Progress>,
+    ) -> Result<(Matrix<'k, 'k>, Buffer)> {
         let mut arena = Buffer::dense(plan.stats().bytes.total)?;
         // SAFETY: the arena is kept, untouched, beside the matrix.
-        let matrix = plan.build(unsafe { arena.detached() }, &threads, progress)?;
-        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
+        Ok((plan.build(unsafe { arena.detached() }, threads, progress)?, arena))
     }
 
     /// The matrix, to ask for its shape and statistics or to use with other scratch.

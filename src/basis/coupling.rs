@@ -5,7 +5,7 @@
 use super::Basis;
 use crate::error::Result;
 use crate::kernel::{Kernel, Points};
-use crate::linalg::{Dense, Point, Rows, axpy, dot, lq};
+use crate::linalg::{Dense, Point, Rows, axpy, complex_lq, dot};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple};
 
@@ -93,8 +93,16 @@ impl Coupling<'_> {
     ) -> Result<(usize, [usize; 2])> {
         let (isa, budget) = (self.isa, error * error);
         let mut full = self.full(shift, arena)?;
-        let mut first = lq(isa, &mut full, 0.05 * budget, arena)?;
-        let second = lq(isa, &mut first.lt, 0.6 * budget, arena)?;
+        let complex = self.kernel.pattern().is_complex();
+        let runs = self.bases.map(|basis| complex.then_some(basis.width()));
+        let mut first = complex_lq(isa, &mut full, 0.05 * budget, runs[1], arena)?;
+        let second = complex_lq(
+            isa,
+            &mut first.lt,
+            if complex { 0.95 } else { 0.6 } * budget,
+            runs[0],
+            arena,
+        )?;
         let rank = second.rank();
         let mut right = Dense::zeros(arena, rank, full.len)?;
         right.add_product(isa, 1.0, second.lt.rows(), first.q.rows());
@@ -110,7 +118,8 @@ impl Coupling<'_> {
         let mut rest = out;
         for (side, factor) in [&second.q, &right].into_iter().enumerate() {
             let mut lost = 0.0;
-            while lens[side] > LANES {
+            // Shortening only the imaginary parts would break complex linearity.
+            while lens[side] > LANES && !complex {
                 let end = |k: usize| &factor.row(k)[lens[side] - LANES..lens[side]];
                 lost += (0..rank).map(|k| weight(side, k) * dot(end(k), end(k))).sum::<f64>();
                 if lost > spare {

@@ -9,7 +9,7 @@ use crate::error::{Result, ensure, error};
 use crate::kernel::{Kernel, MAX_PLANES, Points};
 use crate::linalg::{Point, dot};
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
+use crate::simd::{Isa, LANES, Lanes, Number, Triple};
 use crate::tree::{Bounds, ROWS};
 
 #[derive(Clone, Copy)]
@@ -30,6 +30,8 @@ pub(crate) struct FarField<'a> {
     pub scale: f64,
     /// The root mean square error allowed, relative to `scale`.
     pub tolerance: f64,
+    /// The looser one for [`super::Basis::leading_rank`].
+    pub one_sided: f64,
 }
 
 /// Member `index` of a low-discrepancy sequence in the unit cube of four dimensions.
@@ -72,7 +74,7 @@ impl FarField<'_> {
     }
 
     /// Partner point number `index`, relative to the cell's centre, and its weight.
-    fn partner(&self, index: usize) -> (Point, f64) {
+    pub(super) fn partner(&self, index: usize) -> (Point, f64) {
         let (u, overhang) = (scatter(index), self.overhang());
         // Shells at a distance from the cell, in widths: their share of the samples, and of the
         // far blocks. Near shells hold the hardest functions, so they get more samples than
@@ -104,25 +106,35 @@ impl FarField<'_> {
             let ratio = 2.0 * self.width / radius;
             scale = magnitude(self.isa, self.kernel, radius).max(scale * ratio * ratio * ratio);
         }
-        (point, if scale > 0.0 { libm::sqrt(blocks / samples) / scale } else { 0.0 })
+        (point, if scale > 1e-300 { libm::sqrt(blocks / samples) / scale } else { 0.0 })
     }
 
-    /// Writes sample `index` at `points` to `out`, plane by plane, and returns its weight.
-    pub(super) fn sample(&self, index: usize, points: &[Triple], out: &mut [Lanes]) -> Result<f64> {
-        let (partner, weight) = self.partner(index);
-        let partner = [Triple::splat(partner.0)];
-        let (own, partner) = (Points::plain(points), Points::plain(&partner));
-        let (x, y) = if self.side == ROWS { (own, partner) } else { (partner, own) };
+    /// Writes the kernel between `points` and a `partner` to `out`, plane by plane.
+    pub(super) fn evaluate(
+        &self,
+        partner: Point,
+        points: &[Triple],
+        out: &mut [Lanes],
+    ) -> Result<()> {
+        let at = [Triple::splat(partner.0)];
+        let (own, other) = (Points::plain(points), Points::plain(&at));
+        let (x, y) = if self.side == ROWS { (own, other) } else { (other, own) };
         self.kernel.table(self.isa, x, y, out);
         self.kernel.check()?;
         let values = Lanes::flat(&out[..points.len() * self.kernel.pattern().planes()]);
         ensure!(
-            (dot(values, values) * weight).is_finite(),
+            dot(values, values).is_finite(),
             NotFinite,
             "the kernel is not finite at a distance of about {:.3e}",
-            self.partner(index).0.norm()
+            partner.norm()
         );
-        Ok(weight)
+        Ok(())
+    }
+
+    /// Writes sample `index` at `points` to `out`, and returns its weight.
+    pub(super) fn sample(&self, index: usize, points: &[Triple], out: &mut [Lanes]) -> Result<f64> {
+        let (partner, weight) = self.partner(index);
+        self.evaluate(partner, points, out).map(|()| weight)
     }
 
     /// The share of the unknowns' nodes that lie near interpolation point `nu` along `axis`,

@@ -14,11 +14,13 @@ mod chebyshev;
 mod coupling;
 mod far_field;
 mod leaf;
+mod misfit;
 mod reduce;
 
 pub(crate) use coupling::{Coupling, LowRank};
 pub(crate) use far_field::{FarField, magnitude};
 pub(crate) use leaf::Node;
+pub(crate) use misfit::Probe;
 
 use crate::error::Result;
 use crate::linalg::{Dense, Point, Rows};
@@ -36,6 +38,7 @@ pub(crate) struct Basis<'a> {
 #[derive(Clone, Copy)]
 struct Reduced<'a> {
     rank: usize,
+    leading: usize,
     /// For each pair of degrees in x and y, how many degrees in z the basis uses.
     lengths: &'a [u8],
     /// For each product of Chebyshev polynomials in use, its share in each basis function.
@@ -56,6 +59,11 @@ impl Basis<'_> {
     /// The number of basis functions.
     pub fn rank(&self) -> usize {
         self.reduced.map_or(self.tensor.len(), |reduced| reduced.rank)
+    }
+
+    /// How many of them, from the first, serve a block that needs no other basis.
+    pub fn leading_rank(&self) -> usize {
+        self.reduced.map_or(self.tensor.len(), |reduced| reduced.leading)
     }
 
     /// The length of a coefficient vector, with padding.
@@ -92,6 +100,7 @@ impl Basis<'_> {
             None => None,
             Some(reduced) => Some(Reduced {
                 rank: reduced.rank,
+                leading: reduced.leading,
                 lengths: arena.copy(reduced.lengths)?,
                 coefficients: arena.copy(reduced.coefficients)?,
                 skeleton: arena.copy(reduced.skeleton)?,

@@ -49,8 +49,14 @@ impl FarField<'_> {
         let order = lq(isa, &mut first.lt, budget * RANGE_MARGIN * RANGE_MARGIN, arena)?;
         let size = order.rank();
         let energy = arena.build(size, |i| dot(order.lt.row(i), order.lt.row(i)))?;
-        let fits = |&rank: &usize| order.residual + energy[rank..].iter().sum::<f64>() <= budget;
-        let rank = padded((0..size).find(fits).unwrap_or(size).max(1));
+        let rank_within = |tolerance: f64| {
+            let budget = tolerance * tolerance * range.samples as f64;
+            let fits =
+                |&rank: &usize| order.residual + energy[rank..].iter().sum::<f64>() <= budget;
+            (0..size).find(fits).unwrap_or(size).max(1)
+        };
+        let rank = padded(rank_within(self.tolerance));
+        let leading = rank_within(self.one_sided).min(rank);
         let mut ordered = Dense::zeros(arena, size, k)?;
         ordered.add_product(isa, 1.0, order.q.rows(), range.basis.rows());
 
@@ -67,7 +73,8 @@ impl FarField<'_> {
         self.to_coefficients(&tensor, &mut values, arena)?;
         let lengths = prune(&tensor, &mut values, (energy, 0.1 * budget), arena)?;
         let coefficients = &values.data[..values.count * rank];
-        let reduced = Reduced { rank, lengths, coefficients, skeleton, weights: weights.data };
+        let reduced =
+            Reduced { rank, leading, lengths, coefficients, skeleton, weights: weights.data };
         Ok(Basis { tensor, reduced: Some(reduced) })
     }
 
@@ -104,6 +111,10 @@ impl FarField<'_> {
             let mut arena = arena.scope();
             let mut batch = Dense::zeros(&mut arena, per_batch * planes, k)?;
             if rows + batch.count > limit {
+                // Rare partners keep adding a little; the margin has room for that.
+                if misses[0] + misses[1] <= 10.0 * allowed {
+                    break;
+                }
                 return Err(self.too_rough());
             }
             for sample in batch.data.chunks_mut(planes * padded(k)) {
@@ -118,7 +129,7 @@ impl FarField<'_> {
             found.add_dots(isa, 1.0, batch.rows(), basis.top(rank));
             batch.add_product(isa, -1.0, found.rows(), basis.top(rank));
             misses = [misses[1], dot(batch.data, batch.data)];
-            let mut new = lq(isa, &mut batch, allowed, &mut arena)?;
+            let mut new = lq(isa, &mut batch, 0.4 * allowed, &mut arena)?;
             if rank + new.rank() > capacity {
                 return Err(self.too_rough());
             }

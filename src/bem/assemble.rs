@@ -7,27 +7,34 @@ use super::orders::quick_gap;
 use super::pairs::{Pairs, Waiting};
 use super::pieces::{Group, Piece, Pieces, groups};
 use super::product::{Factor, Moments, Product};
-use super::rules::RUNGS;
 use super::{Geometry, Orders, Quadrature, points};
 use crate::error::Result;
 use crate::kernel::{Functional, Kernel, Pattern};
 use crate::linalg::Point;
 use crate::matrix::{Entries, Tile};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Triple, padded, vectorised};
+use crate::quadrature::RUNGS;
+use crate::simd::{Isa, LANES, Lanes, Triple, Vector, padded, vectorised};
 
 /// Pairs put off at once. More sort into more even batches.
 const WAITING: usize = 1024;
 
 /// Pairs with a gap below this many radii are put off, so that they do not raise the order of a
 /// whole group.
-const CLOSE: f64 = 2.0;
+const CLOSE: f64 = 2.4;
+
+/// How much tighter the tolerance is for elements that share 0 to 3 vertices. The rules' error
+/// model counts on errors that average out, and those of the largest entries do not.
+const MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
+/// Likewise where one side is a point, which does no averaging; by the number of derivatives.
+const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
     pub(super) kernel: &'a dyn Kernel,
     pub(super) geometries: [Geometry<'a>; 2],
-    pub(super) orders: [Orders; 2],
+    /// By the number of shared vertices, then by side.
+    pub(super) orders: [[Orders; 2]; 4],
     /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
     /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
     pub(super) by_parts: Option<[f64; 2]>,
@@ -49,8 +56,13 @@ impl<'a> Integrals<'a> {
     ) -> Self {
         let derivatives =
             geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
-        let orders = geometries.map(|geometry| {
-            Orders::new(quadrature, geometry.linear, derivatives, kernel.wavenumber())
+        let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
+        let orders = MARGINS.map(|margin| {
+            let quadrature =
+                quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin });
+            geometries.map(|geometry| {
+                Orders::new(quadrature, geometry.linear, derivatives, kernel.wavenumber())
+            })
         });
         Self { isa, kernel, geometries, orders, by_parts }
     }
@@ -101,6 +113,43 @@ impl<'a> Integrals<'a> {
                         ),
                     };
                     target.values[first + plane * target.strides[2]] += row_scale * scale * value;
+                }
+            }
+        }
+    }
+
+    /// [`Self::add`] for some `lanes` of a group, whose pieces come first in `ys`.
+    #[inline(always)]
+    fn add_group<V: Vector>(
+        &self,
+        target: &mut Target,
+        (x, ys): (&Piece, &[Piece]),
+        (group, lanes): (&Group, u8),
+        moments: &[Moments],
+    ) {
+        if self.by_parts.is_some() {
+            for lane in (0..LANES).filter(|lane| lanes >> lane & 1 != 0) {
+                self.add(target, [x, &ys[lane]], [[0, 1, 2]; 2], (moments, lane));
+            }
+            return;
+        }
+        let whole = group.consecutive && target.strides[1] == 1;
+        for (plane, moments) in moments.iter().enumerate() {
+            for (&(row, scale), moments) in x.targets[..self.shapes(0)].iter().zip(moments) {
+                let entries =
+                    &mut target.values[row * target.strides[0] + plane * target.strides[2]..];
+                for b in 0..self.shapes(1) {
+                    let values =
+                        (V::load(&moments[b]) * V::load(&group.scales[b]).times(scale)).keep(lanes);
+                    if let Some(entries) =
+                        entries[group.places[0][0]..].first_chunk_mut().filter(|_| whole && b == 0)
+                    {
+                        *entries = (V::load(&Lanes(*entries)) + values).lanes().0;
+                        continue;
+                    }
+                    for (place, value) in group.places[b].iter().zip(values.lanes().0) {
+                        entries[place * target.strides[1]] += value;
+                    }
                 }
             }
         }
@@ -188,7 +237,7 @@ vectorised! {
     /// Integrates row piece `i` with all column pieces, or puts them off.
     fn sweep(pairs: &mut Pairs, i: usize, pieces: [&[Piece]; 2], groups: &[Group]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces[0][i]);
-        let (orders, [rows, columns]) = (&integrals.orders, &integrals.geometries);
+        let (orders, [rows, columns]) = (&integrals.orders[0], &integrals.geometries);
         let planes = pairs.moments.len() / 3;
         // Coordinates are relative to the row's first corner.
         let (origin, mut x) = (Triple::<V>::splat(piece.simplex.at[0].0), [Triple::<V>::splat([0.0; 3]); 3]);
@@ -224,18 +273,15 @@ vectorised! {
                 ];
                 let moments = &mut pairs.moments[..planes];
                 pairs.product.integrate(&factors, 1.0, moments);
-                for lane in 0..LANES {
-                    if lanes >> lane & 1 != 0 {
-                        integrals.add(&mut pairs.target, [piece, &pieces[1][g * LANES + lane]], [[0, 1, 2]; 2], (moments, lane));
-                    }
-                }
+                integrals.add_group::<V>(&mut pairs.target, (piece, &pieces[1][g * LANES..]), (group, lanes), moments);
             }
             if put_off != 0 {
                 let ratios = (gap / x_radius.max(y_radius)).lanes();
-                for lane in 0..LANES {
-                    if put_off >> lane & 1 != 0 {
-                        pairs.put_off([i, g * LANES + lane], ratios.0[lane], pieces)?;
-                    }
+                let mut left = put_off;
+                while left != 0 {
+                    let lane = left.trailing_zeros() as usize;
+                    pairs.put_off([i, g * LANES + lane], ratios.0[lane], pieces)?;
+                    left &= left - 1;
                 }
             }
         }

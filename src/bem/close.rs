@@ -7,15 +7,15 @@
 //! partner, so that the lines on which the potential is rough become sides of rectangles.
 
 use super::geometry::Simplex;
-use super::potential::{Means, Potential};
+use super::potential::Potential;
 use super::product::{Factor, Moments};
-use super::rules::{POINT, gauss, legendre};
 use super::side::Cell;
 use super::{Integrals, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, MAX_PLANES, Points};
 use crate::linalg::Point;
-use crate::simd::{LANES, Lanes, Triple, Vector};
+use crate::quadrature::{POINT, gauss, legendre};
+use crate::simd::{LANES, Lanes, Number, Triple, Vector};
 
 /// Rectangles tried before cutting, and after it before giving up.
 const BUDGETS: [usize; 2] = [7, 200_000];
@@ -75,7 +75,7 @@ impl<'a> Close<'a> {
             })
         });
         let simplex = simplices[side];
-        let tolerance = match integrals.orders[0].quadrature {
+        let tolerance = match integrals.orders[0][0].quadrature {
             Quadrature::Tolerance(tolerance) => tolerance,
             Quadrature::Fixed { singular, .. } => libm::exp10(-(singular.min(12) as f64)),
         };
@@ -87,8 +87,17 @@ impl<'a> Close<'a> {
         };
         let tolerance = tolerance.max((30.0 * f64::EPSILON * simplex.radius() / width).min(0.1));
         let (isa, kernel, linear) = (integrals.isa, integrals.kernel, factors[side].linear);
-        let potential =
-            Potential { isa, kernel, simplex, linear, side, functionals, tolerance, noise };
+        let potential = Potential {
+            isa,
+            kernel,
+            simplex,
+            linear,
+            side,
+            functionals,
+            tolerance,
+            digits: -libm::log10(tolerance),
+            noise,
+        };
         Self { potential, outer: simplices[1 - side], outer_linear: factors[1 - side].linear }
     }
 
@@ -210,7 +219,7 @@ impl<'a> Close<'a> {
         // Lanes run along the first axis. Per plane: the weighted values summed over either axis.
         let mut profiles = [[Lanes::ZERO; 2]; MAX_PLANES];
         let mut found = [Moments::<f64>::default(); MAX_PLANES];
-        let mut means: Means = [[Lanes::ZERO; 3]; MAX_PLANES];
+        let mut means = [[Lanes::ZERO; 3]; MAX_PLANES];
         for (row, across) in across.iter().enumerate() {
             let (mut shapes, mut weights) = (Triple::ZERO, Lanes::ZERO);
             for (lane, along) in along.iter().enumerate() {
@@ -224,7 +233,7 @@ impl<'a> Close<'a> {
                 Triple::splat((self.outer.at[c] - self.outer.at[0]).0).mul_add(shapes.0[c], sum)
             };
             let points = (1..3).fold(Triple::splat(self.outer.at[0].0), offset);
-            self.potential.evaluate(&points, along.len(), &mut means)?;
+            self.potential.evaluate(&points, along.len(), &mut means[..planes])?;
             for (plane, b) in
                 (0..planes).flat_map(|plane| (0..inner_shapes).map(move |b| (plane, b)))
             {

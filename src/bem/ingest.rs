@@ -1,11 +1,11 @@
 //! Turns the caller's description of a space, once checked, into a [`Geometry`].
 
 use super::geometry::Simplex;
-use super::rules::{collapsed, gauss};
 use super::{Geometry, Kind, Mesh, Reflection, Space, Trace};
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::Arena;
+use crate::quadrature::{collapsed, gauss};
 
 impl Mesh<'_> {
     /// The simplices of a face, as vertices. A quadrilateral is cut from its first corner, unless

@@ -17,7 +17,6 @@ mod pieces;
 mod points;
 mod potential;
 mod product;
-mod rules;
 mod side;
 
 pub(crate) use assemble::Integrals;
@@ -27,5 +26,4 @@ pub use input::{Coordinates, Indices, Mesh, Space, Trace};
 pub(crate) use input::{Kind, LARGEST, check_numbers};
 pub(crate) use mass::mass;
 pub(crate) use orders::{Orders, Quadrature};
-pub(crate) use rules::MAX_ORDER;
 pub(crate) use side::{Leaf, Side};

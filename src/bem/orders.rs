@@ -1,6 +1,7 @@
 //! The choice of a quadrature rule, from the gap between an element and its partner.
 
-use super::rules::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
+use super::geometry::Simplex;
+use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
 use crate::simd::{Triple, Vector};
 
 #[derive(Clone, Copy, Debug)]
@@ -9,6 +10,15 @@ pub(crate) enum Quadrature {
     Fixed { regular: usize, singular: usize },
     /// The typical relative error of an integral.
     Tolerance(f64),
+}
+
+impl Quadrature {
+    pub fn tightened(self, factor: f64) -> Self {
+        match self {
+            Self::Tolerance(tolerance) => Self::Tolerance((tolerance / factor).max(1e-14)),
+            fixed => fixed,
+        }
+    }
 }
 
 /// The rules for one side's elements and their faces.
@@ -22,7 +32,12 @@ pub(crate) struct Orders {
 }
 
 /// Below this gap, in radii, the rungs' error model is not trusted.
-const LEAST_GAP: f64 = 0.3;
+const LEAST_GAP: f64 = 0.45;
+
+/// The rungs were fitted to pairs whose bulk lies well behind their gap. An effective gap credits
+/// that depth, and the typical credit, this many radii, is asked back. So slivers side by side
+/// and faces that lie on top of each other, which have none, get higher rules.
+const DEPTH: f64 = 0.45;
 
 fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
     if corners == 2 { &SEGMENTS } else { &TRIANGLES }
@@ -37,10 +52,10 @@ impl Orders {
         let Quadrature::Tolerance(tolerance) = quadrature else { return orders };
         for (kind, k) in (0..2).flat_map(|kind| (0..RUNGS).map(move |k| (kind, k))) {
             let Rung { degree, slope, offset, .. } = ladder(kind + 2)[k];
-            let loss = libm::pow(4.0 + (degree * degree) as f64 / 3.0, derivatives as f64);
+            let loss = libm::pow(1.5 + (degree * degree) as f64 / 8.0, derivatives as f64);
             let power = (degree + 1 - usize::from(linear)) as f64;
             let root = libm::pow(loss / tolerance, 1.0 / power);
-            orders.gaps[kind][k] = ((root - offset) / slope).max(LEAST_GAP);
+            orders.gaps[kind][k] = ((root - offset) / slope).max(LEAST_GAP) + DEPTH;
             // The first Taylor term that the rule misses, on the scale that its fit found.
             let reach = libm::pow(libm::tgamma(power + 1.0) * tolerance / 4.0, 1.0 / power);
             orders.radii[kind][k] = reach * slope.min(2.0) / wavenumber;
@@ -89,8 +104,8 @@ impl Orders {
 }
 
 /// The effective gap between two simplices along the unit vector `axis`, which points from the
-/// second to the first; negative if they overlap. It is their gap plus a quarter of the way to
-/// their centroids, as only a part of each is that close, but at most twice their gap.
+/// second to the first; negative if they overlap. It is their gap plus 0.6 of the way to their
+/// centroids, as only a part of each is that close, but at most three times their gap.
 #[inline(always)]
 pub(super) fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
     let (a, b) = (
@@ -99,7 +114,7 @@ pub(super) fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Tri
     );
     let gap = a[0].min(a[1]).min(a[2]) - b[0].max(b[1]).max(b[2]);
     let centres = (a[0] + a[1] + a[2]) - (b[0] + b[1] + b[2]);
-    centres.mul_add(V::splat(0.25 / 3.0), gap.times(0.75)).min(gap + gap)
+    centres.mul_add(V::splat(0.6 / 3.0), gap.times(0.4)).min(gap.times(3.0))
 }
 
 /// [`gap_along`] the line between the centroids.
@@ -131,9 +146,29 @@ pub(super) fn best_gap<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
     best
 }
 
-/// Half the longest edge.
+/// The size that a rule's error depends on: half the longest edge, and more for a thin triangle,
+/// on which symmetric rules lose the cancellation that they have on a plump one.
 #[inline(always)]
-pub(super) fn radius<V: Vector>(x: &[Triple<V>; 3]) -> V {
+pub(super) fn radius<V: Vector>(corners: usize, x: &[Triple<V>; 3]) -> V {
     let (a, b, c) = (x[1] - x[0], x[2] - x[1], x[0] - x[2]);
-    a.dot(a).max(b.dot(b)).max(c.dot(c)).sqrt().times(0.5)
+    let square = a.dot(a).max(b.dot(b)).max(c.dot(c));
+    if corners < 3 {
+        return square.sqrt().times(0.5);
+    }
+    let (inverse, across) = (square.rsqrt_times::<true>(1.0), a.cross(b));
+    let height = across.dot(across).sqrt() * inverse;
+    height.neg_mul_add(V::splat(THINNESS[1]), (square * inverse).times(THINNESS[0]))
+}
+
+/// [`radius`] is the first times the longest edge, less the second times the height over it.
+const THINNESS: [f64; 2] = [0.68, 0.27];
+
+/// [`radius`] for one simplex of this `measure`.
+#[inline]
+pub(super) fn radius_of(simplex: &Simplex, measure: f64) -> f64 {
+    let longest = 2.0 * simplex.radius();
+    match simplex.corners {
+        3 if longest > 0.0 => THINNESS[0] * longest - THINNESS[1] * 2.0 * measure / longest,
+        _ => 0.5 * longest,
+    }
 }

@@ -13,11 +13,11 @@ use super::geometry::Simplex;
 use super::orders::{best_gap, radius};
 use super::pieces::Piece;
 use super::product::{Factor, Moments, Product};
-use super::rules::{MAX_ORDER, RUNGS, gauss};
 use super::{Integrals, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, MAX_PLANES, Singularity};
 use crate::linalg::Point;
+use crate::quadrature::{MAX_ORDER, RUNGS, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
 /// A pair that was put off.
@@ -164,7 +164,7 @@ impl Pairs<'_> {
     /// The rule in ξ, as its number of Gauss points and the power that grades them toward 0.
     fn radial_rule(&self, size: f64) -> (usize, i32) {
         let kernel = self.integrals.kernel;
-        let digits = match self.integrals.orders[0].quadrature {
+        let digits = match self.integrals.orders[0][0].quadrature {
             _ if kernel.singularity() == Singularity::Homogeneous => return (4, 1),
             Quadrature::Fixed { singular, .. } if kernel.singularity() == Singularity::Series => {
                 return (singular, 1);
@@ -194,14 +194,20 @@ impl Pairs<'_> {
                 loaded[side][c] = Triple::load(&corners[side][c]);
             }
         }
-        let (gap, radii) =
-            (best_gap(&loaded[0], &loaded[1]), [radius(&loaded[0]), radius(&loaded[1])]);
+        let (gap, radii) = (
+            best_gap(&loaded[0], &loaded[1]),
+            [radius(face[0].len(), &loaded[0]), radius(face[1].len(), &loaded[1])],
+        );
         let mut hard = 0;
         for side in 0..2 {
-            hard |= integrals.orders[side].misses(face[side].len(), RUNGS - 1, radii[side], gap)
-                & batch.lanes;
+            hard |= integrals.orders[batch.shared][side].misses(
+                face[side].len(),
+                RUNGS - 1,
+                radii[side],
+                gap,
+            ) & batch.lanes;
         }
-        if let Quadrature::Fixed { .. } = integrals.orders[0].quadrature {
+        if let Quadrature::Fixed { .. } = integrals.orders[0][0].quadrature {
             // Fixed orders say nothing about a point on an element.
             let collocation =
                 integrals.geometries[0].corners.min(integrals.geometries[1].corners) == 1;
@@ -211,7 +217,7 @@ impl Pairs<'_> {
         let mut factors =
             [Factor { corners: &corners[0], functional: &[], rule: &[], linear: false }; 2];
         for side in 0..2 {
-            let (orders, count) = (&integrals.orders[side], face[side].len());
+            let (orders, count) = (&integrals.orders[batch.shared][side], face[side].len());
             let rule = orders.rule(
                 count,
                 orders.common_rung(count, batch.lanes & !hard, radii[side], gap),

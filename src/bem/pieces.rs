@@ -3,6 +3,7 @@
 
 use super::Geometry;
 use super::geometry::Simplex;
+use super::orders::radius_of;
 use crate::error::Result;
 use crate::kernel::Functional;
 use crate::linalg::Point;
@@ -40,6 +41,11 @@ pub(super) struct Group {
     pub corners: [Triple; 3],
     pub radius: Lanes,
     pub functional: [Functional; 1],
+    /// The two halves of the pieces' targets, per shape function.
+    pub places: [[usize; LANES]; 3],
+    pub scales: [Lanes; 3],
+    /// Whether the first shape functions' places are consecutive.
+    pub consecutive: bool,
 }
 
 pub(super) struct Pieces<'a> {
@@ -97,7 +103,7 @@ impl<'a> Pieces<'a> {
                 if known.is_none() {
                     *piece = Piece {
                         simplex,
-                        radius: simplex.radius(),
+                        radius: radius_of(&simplex, measure),
                         normal,
                         takes,
                         element,
@@ -127,8 +133,12 @@ pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w 
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
             group.radius.0[lane] = piece.radius;
+            (0..3)
+                .for_each(|c| (group.places[c][lane], group.scales[c].0[lane]) = piece.targets[c]);
             piece.set_functional(lane, &mut group.functional[0]);
         }
+        group.consecutive =
+            (1..LANES).all(|lane| group.places[0][lane] == group.places[0][0] + lane);
         group
     })?)
 }

@@ -3,9 +3,10 @@
 use super::{Geometry, Integrals};
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
+use crate::linalg::Point;
 use crate::matrix::{PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{LANES, Lanes, Triple, Vector};
+use crate::simd::{Isa, LANES, Lanes, Number, Triple, vectorised};
 
 pub(super) fn bytes(planes: usize) -> usize {
     let items = PANEL[0] + PANEL[1] / LANES;
@@ -14,8 +15,28 @@ pub(super) fn bytes(planes: usize) -> usize {
         + bytes_of::<Lanes>((planes + 1) * PANEL[1] / LANES)
 }
 
+vectorised! {
+    fn place(vertices: &[Point], unknowns: &[usize], packed: bool, at: &mut [Triple]) {
+        if !packed {
+            for (points, &i) in at.iter_mut().zip(unknowns) {
+                *points = Triple::<V>::splat(vertices[i].0).lanes();
+            }
+            return;
+        }
+        for (points, unknowns) in at.iter_mut().zip(unknowns.chunks(LANES)) {
+            if unknowns.len() < LANES {
+                *points = Triple::<V>::splat(vertices[unknowns[0]].0).lanes();
+            }
+            for (lane, &i) in unknowns.iter().enumerate() {
+                points.set(lane, vertices[i].0);
+            }
+        }
+    }
+}
+
 /// The points of `unknowns`: eight per item if `packed`, otherwise each in all lanes.
 fn gather<'w>(
+    isa: Isa,
     geometry: &Geometry,
     unknowns: &[usize],
     packed: bool,
@@ -26,13 +47,7 @@ fn gather<'w>(
         unknowns[if packed { (item * LANES + lane).min(unknowns.len() - 1) } else { item }]
     };
     let at = arena.unfilled::<Triple>(items)?;
-    for (item, points) in at.iter_mut().enumerate() {
-        match packed {
-            true => (0..LANES)
-                .for_each(|lane| points.set(lane, geometry.vertices[unknown(item, lane)].0)),
-            false => *points = Triple::splat(geometry.vertices[unknowns[item]].0),
-        }
-    }
+    place(isa, geometry.vertices, unknowns, packed, at);
     let functionals = arena.unfilled::<Functional>(if geometry.takes[1] { items } else { 0 })?;
     for (item, functional) in functionals.iter_mut().enumerate() {
         for (lane, i) in (0..LANES).map(|lane| (lane, unknown(item, lane))) {
@@ -47,8 +62,8 @@ fn gather<'w>(
 impl Integrals<'_> {
     pub(super) fn fill_points(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
         let (down, along) = (usize::from(tile.transposed), usize::from(!tile.transposed));
-        let rows = gather(&self.geometries[down], tile.indices[down], false, arena)?;
-        let columns = gather(&self.geometries[along], tile.indices[along], true, arena)?;
+        let rows = gather(self.isa, &self.geometries[down], tile.indices[down], false, arena)?;
+        let columns = gather(self.isa, &self.geometries[along], tile.indices[along], true, arena)?;
         let (m, n) = (rows.at.len(), columns.at.len());
         if tile.transposed {
             let line = arena.unfilled(tile.values.len() / m)?;

@@ -5,16 +5,13 @@
 //! singularity to a fixed distance, so the cost grows only with the logarithm of the closeness.
 
 use super::geometry::Simplex;
-use super::rules::gauss;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Kernel, MAX_PLANES, Points, Seen, Singularity};
 use crate::linalg::Point;
+use crate::quadrature::gauss;
 use crate::simd::math::exp;
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Number, Triple, Vector, vectorised};
 use core::f64::consts::PI;
-
-/// Per plane and shape function, a mean for each of eight points.
-pub(super) type Means = [[Lanes; 3]; MAX_PLANES];
 
 pub(super) struct Potential<'a> {
     pub isa: Isa,
@@ -26,6 +23,8 @@ pub(super) struct Potential<'a> {
     /// Each side's functional, in all lanes; none for plain values.
     pub functionals: [Option<Functional>; 2],
     pub tolerance: f64,
+    /// Its number of digits.
+    pub digits: f64,
     /// Points nearer than this to the simplex lie on it.
     pub noise: f64,
 }
@@ -48,8 +47,8 @@ impl Potential<'_> {
         self.functionals.iter().flatten().filter(|f| f.direction.get(0) != [0.0; 3]).count()
     }
 
-    /// Sets the first planes of `means`, for eight points of which the first `count` matter.
-    pub fn evaluate(&self, points: &Triple, count: usize, means: &mut Means) -> Result<()> {
+    /// Sets `means` for each plane and shape function, for eight points of which the first `count` matter.
+    pub fn evaluate(&self, points: &Triple, count: usize, means: &mut [[Lanes; 3]]) -> Result<()> {
         if self.simplex.corners == 3 && self.derivatives() < 2 {
             let [x, y] = self.functionals.map(|f| {
                 f.map_or((1.0, Point::ZERO), |f| (f.value.0[0], Point(f.direction.get(0))))
@@ -62,14 +61,14 @@ impl Potential<'_> {
                 value: x.0 * y.0,
                 direction,
                 noise: self.noise,
+                digits: self.digits,
                 linear: self.linear,
             };
-            if let Some(found) = self.kernel.triangle(self.isa, &seen) {
-                means[0] = found;
+            if self.kernel.triangle(self.isa, &seen, means) {
                 return Ok(());
             }
         }
-        let planes = self.kernel.pattern().planes();
+        let planes = means.len();
         for lane in 0..count {
             let mut sums = [[Lanes::ZERO; 3]; MAX_PLANES];
             self.polar(Point(points.get(lane)), &mut sums[..planes])?;

@@ -1,10 +1,10 @@
 //! Product rules on eight pairs of simplices at once. Every regular integral is one of these, and
 //! so is every face of a singular one.
 
-use super::rules::{Node, Rule};
 use crate::error::Result;
 use crate::kernel::{Functional, Kernel, Points};
 use crate::memory::{Arena, bytes_of};
+use crate::quadrature::{Node, Rule};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
 
 /// Per plane: the means of the kernel times the shape functions of x and of y. A side with a

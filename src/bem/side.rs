@@ -1,12 +1,13 @@
 //! A geometry as the engine sees it: characteristic points, supports, and nodes for the far field.
 
 use super::geometry::Simplex;
-use super::rules::{Node as RuleNode, POINT, RUNGS};
+use super::orders::radius_of;
 use super::{Geometry, Orders};
 use crate::basis::Node;
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::Point;
 use crate::matrix::{Singular, Space};
+use crate::quadrature::{Node as RuleNode, POINT, RUNGS};
 use crate::tree::{Bounds, Frame, Located};
 
 /// How the unknowns' traces enter a leaf matrix.
@@ -140,6 +141,14 @@ impl Space for Side<'_> {
         self.geometry.takes[1] && self.leaf != Leaf::Traction
     }
 
+    fn exposure(&self, i: usize, direction: Point) -> f64 {
+        let geometry = &self.geometry;
+        let first = geometry.shapes_of(i).next().filter(|_| geometry.takes_of(i) == [false, true]);
+        first.map_or(1.0, |(element, _)| {
+            geometry.measure(element, &geometry.simplex(element)).1.unit().dot(direction).abs()
+        })
+    }
+
     fn nodes(
         &self,
         (i, plane): (usize, usize),
@@ -156,7 +165,7 @@ impl Space for Side<'_> {
                 Leaf::Combined(factor) => (factor[plane], normal * f64::from(plane == 0)),
                 Leaf::Traction => (normal[plane], Point::ZERO),
             };
-            let (size, radius) = (measure * geometry.scale_of(i), simplex.radius());
+            let (size, radius) = (measure * geometry.scale_of(i), radius_of(&simplex, measure));
             let mut emit = |simplex: &Simplex, corner: usize, node: RuleNode| {
                 let weight =
                     size * node.weight * if geometry.linear { node.at[corner] } else { 1.0 };

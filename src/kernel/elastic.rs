@@ -7,7 +7,7 @@
 
 use super::formula::{Applied, Formula, Planes, table};
 use super::{Kernel, Pattern, Points, Singularity};
-use crate::simd::{Isa, Lanes, Triple, Vector};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,14 +31,16 @@ pub(crate) struct Elastic {
 const PAIRS: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
 
 impl Formula for Elastic {
+    const SHORT: bool = false;
+
     #[inline(always)]
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        on: [Applied<V>; 2],
+        d: Triple<Several<V, N>>,
+        on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
-        let (nu, zero) = (self.poisson_ratio, V::zero());
+        let (nu, zero) = (self.poisson_ratio, Several::zero());
         let s = d.dot(d).rsqrt_times::<false>(1.0);
         let direction = d.scaled(s);
         let e = direction.0;

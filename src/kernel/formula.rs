@@ -1,7 +1,7 @@
 //! Turns a formula for one pair of vectors into tables, on every SIMD path.
 
 use super::{Functional, Points};
-use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 
 /// A functional in registers.
 #[derive(Clone, Copy)]
@@ -10,32 +10,32 @@ pub(super) struct Applied<V> {
     pub direction: Triple<V>,
 }
 
-/// Where the planes of one pair go.
+/// Where the planes of some neighbouring pairs go.
 pub(super) struct Planes<'a> {
-    first: &'a mut Lanes,
-    /// The other planes, from this pair's place in the second on.
-    rest: &'a mut [Lanes],
-    place: usize,
+    values: &'a mut [Lanes],
     stride: usize,
 }
 
 impl Planes<'_> {
     #[inline(always)]
-    pub fn set<V: Vector>(&mut self, plane: usize, value: V) {
-        match plane {
-            0 => *self.first = value.lanes(),
-            _ => self.rest[self.place + (plane - 1) * self.stride] = value.lanes(),
+    pub fn set<V: Vector, const N: usize>(&mut self, plane: usize, value: Several<V, N>) {
+        let slots = &mut self.values[plane * self.stride..][..N];
+        for k in 0..N {
+            slots[k] = value.0[k].lanes();
         }
     }
 }
 
 pub(super) trait Formula: Copy {
+    /// Whether it is short enough for three pairs at a time to fit the registers.
+    const SHORT: bool = true;
+
     /// The kernel at `d` = x - y. `X` and `Y` tell which of the functionals apply; the others
     /// are plain values.
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<W: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        functionals: [Applied<V>; 2],
+        d: Triple<Several<W, N>>,
+        functionals: [Applied<Several<W, N>>; 2],
         out: &mut Planes,
     );
 }
@@ -47,7 +47,7 @@ pub(super) struct Radial<V> {
     pub parts: [V; 5],
 }
 
-impl<V: Vector> Radial<V> {
+impl<V: Number> Radial<V> {
     #[inline(always)]
     pub fn new<const X: bool, const Y: bool>(d: Triple<V>, [x, y]: [Applied<V>; 2]) -> Self {
         let (zero, along_x, along_y) =
@@ -87,13 +87,49 @@ pub(super) fn table<F: Formula>(formula: F, isa: Isa, x: Points, y: Points, out:
     run(isa, formula, &x, &y, out)
 }
 
+/// The points and functionals of `N` items: from `first` on if `STEP` is 1, or that one alone.
 #[inline(always)]
-fn load<V: Vector, const USED: bool>(points: &Points, item: usize) -> Applied<V> {
-    if !USED {
-        return Applied { value: V::splat(1.0), direction: Triple::splat([0.0; 3]) };
+fn load<V: Vector, const N: usize, const STEP: usize, const USED: bool>(
+    points: &Points,
+    first: usize,
+) -> (Triple<Several<V, N>>, Applied<Several<V, N>>) {
+    let zero = Triple::<Several<V, N>>::splat([0.0; 3]);
+    let (mut at, mut applied) = (zero, Applied { value: Several::splat(1.0), direction: zero });
+    let items = &points.at[first..][..1 + (N - 1) * STEP];
+    for k in 0..N {
+        for a in 0..3 {
+            at.0[a].0[k] = V::load(&items[k * STEP].0[a]);
+        }
+        if USED {
+            let Functional { value, direction } = points.functional(first + k * STEP);
+            applied.value.0[k] = V::load(value);
+            for a in 0..3 {
+                applied.direction.0[a].0[k] = V::load(&direction.0[a]);
+            }
+        }
     }
-    let Functional { value, direction } = points.functional(item);
-    Applied { value: V::load(value), direction: Triple::load(direction) }
+    (at, applied)
+}
+
+/// The columns of a table from `first` on, `N` at a time. Returns the first that is left.
+#[inline(always)]
+fn columns<V: Vector, F: Formula, const N: usize, const X: bool, const Y: bool>(
+    formula: F,
+    [x, y]: [&Points; 2],
+    mut first: usize,
+    out: &mut [Lanes],
+) -> usize {
+    let (m, n) = (x.at.len(), y.at.len());
+    while first + N <= n {
+        let (other, on_y) = load::<V, N, 1, Y>(y, first);
+        for i in 0..m {
+            let (at, on_x) = load::<V, N, 0, X>(x, i);
+            let mut planes = Planes { values: &mut out[i * n + first..], stride: m * n };
+            formula.evaluate::<V, N, X, Y>(at - other, [on_x, on_y], &mut planes);
+        }
+        first += N;
+    }
+    first
 }
 
 vectorised! {
@@ -103,15 +139,10 @@ vectorised! {
         y: &Points,
         out: &mut [Lanes],
     ) {
-        let (n, stride) = (y.at.len(), x.at.len() * y.at.len());
-        let (first, rest) = out.split_at_mut(stride);
-        for (i, at) in x.at.iter().enumerate() {
-            let (at, on_x) = (Triple::<V>::load(at), load::<V, X>(x, i));
-            for (j, (other, first)) in y.at.iter().zip(&mut first[i * n..]).enumerate() {
-                let mut planes = Planes { first, rest, place: i * n + j, stride };
-                let functionals = [on_x, load::<V, Y>(y, j)];
-                formula.evaluate::<V, X, Y>(at - Triple::load(other), functionals, &mut planes);
-            }
+        let mut first = 0;
+        if V::ROOMY && F::SHORT {
+            first = columns::<V, F, 3, X, Y>(formula, [x, y], 0, out);
         }
+        columns::<V, F, 1, X, Y>(formula, [x, y], first, out);
     }
 }

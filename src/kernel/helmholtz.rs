@@ -1,9 +1,9 @@
 //! g = e^(ikr)/(4πr), for complex k.
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{Kernel, Pattern, Points, Singularity};
-use crate::simd::math::{exp, sin_cos};
-use crate::simd::{Isa, Lanes, Triple, Vector};
+use super::{Kernel, Pattern, Points, Seen, Singularity, triangle};
+use crate::simd::math::{exp, sin_cos, times};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -15,23 +15,18 @@ pub(crate) struct Helmholtz {
     pub coarse: bool,
 }
 
-#[inline(always)]
-fn times<V: Vector>([a, b]: [V; 2], [c, d]: [V; 2]) -> [V; 2] {
-    [b.neg_mul_add(d, a * c), a.mul_add(d, b * c)]
-}
-
 /// [`Radial::apply`] for a complex kernel, whose g, g₁ and g₂ are `common` times `profile`.
 #[inline(always)]
-pub(super) fn apply_complex<V: Vector, const X: bool, const Y: bool>(
-    Radial { parts: [values, of_y, of_x, both, product] }: Radial<V>,
+pub(super) fn apply_complex<V: Vector, const N: usize, const X: bool, const Y: bool>(
+    Radial { parts: [values, of_y, of_x, both, product] }: Radial<Several<V, N>>,
     [[a, b], [c, d]]: [[f64; 2]; 2],
-    (common, [g, g1, g2]): ([V; 2], [[V; 2]; 3]),
+    (common, [g, g1, g2]): ([Several<V, N>; 2], [[Several<V, N>; 2]; 3]),
     out: &mut Planes,
 ) {
     let (on_values, on_g1) = match (X, Y) {
-        (false, false) => ([V::splat(1.0), V::zero()], [V::zero(); 2]),
-        (false, true) => ([values.times(c), values.times(d)], [of_y, V::zero()]),
-        (true, false) => ([values.times(a), values.times(b)], [of_x, V::zero()]),
+        (false, false) => ([Several::splat(1.0), Several::zero()], [Several::zero(); 2]),
+        (false, true) => ([values.times(c), values.times(d)], [of_y, Several::zero()]),
+        (true, false) => ([values.times(a), values.times(b)], [of_x, Several::zero()]),
         (true, true) => (
             [values.times(a * c - b * d), values.times(a * d + b * c)],
             [of_y.times(a) + of_x.times(c) + both, of_y.times(b) + of_x.times(d)],
@@ -52,19 +47,20 @@ struct Wave<const COARSE: bool>(Helmholtz);
 
 impl<const COARSE: bool> Formula for Wave<COARSE> {
     #[inline(always)]
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        on: [Applied<V>; 2],
+        d: Triple<Several<V, N>>,
+        on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
-        let ([real, imaginary], one) = (self.0.wavenumber, V::splat(1.0));
+        let ([real, imaginary], one) = (self.0.wavenumber, Several::splat(1.0));
         let s = d.dot(d).rsqrt_times::<COARSE>(1.0);
         let (r, s2) = (d.dot(d) * s, s * s);
         // t = -ikr
         let t = [r.times(imaginary), r.times(-real)];
-        let size = if imaginary == 0.0 { s } else { s * exp(V::zero() - t[0]) }.times(0.25 / PI);
-        let (sin, cos) = sin_cos::<V, COARSE>(r.times(real));
+        let size =
+            if imaginary == 0.0 { s } else { s * exp(Several::zero() - t[0]) }.times(0.25 / PI);
+        let (sin, cos) = sin_cos::<_, COARSE>(r.times(real));
         let g = [cos * size, sin * size];
         if !X && !Y {
             out.set(0, g[0]);
@@ -75,10 +71,10 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
             square[0].mul_add(s2, first[0].times(3.0)) * s2,
             square[1].mul_add(s2, first[1].times(3.0)) * s2,
         ];
-        apply_complex::<V, X, Y>(
+        apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.0.factors,
-            (g, [[one, V::zero()], first, second]),
+            (g, [[one, Several::zero()], first, second]),
             out,
         );
     }
@@ -98,6 +94,25 @@ impl Kernel for Helmholtz {
 
     fn singularity(&self) -> Singularity {
         Singularity::Series
+    }
+
+    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
+        let (z, factor) = (
+            [-self.wavenumber[1], self.wavenumber[0]],
+            crate::linalg::times(self.factors[0], self.factors[1]),
+        );
+        if factor == [1.0, 0.0] {
+            return triangle::means(isa, seen, z, means);
+        }
+        let mut values = [[Lanes::ZERO; 3]; 2];
+        let known =
+            triangle::means(isa, &Seen { direction: Default::default(), ..*seen }, z, &mut values)
+                && triangle::means(isa, &Seen { value: 0.0, ..*seen }, z, means);
+        for c in 0..3 {
+            let [real, imaginary] = times(factor.map(Lanes::splat), [values[0][c], values[1][c]]);
+            (means[0][c], means[1][c]) = (means[0][c] + real, means[1][c] + imaginary);
+        }
+        known
     }
 
     fn wavenumber(&self) -> f64 {

@@ -11,6 +11,7 @@ mod helmholtz;
 mod laplace;
 mod pattern;
 mod planar;
+mod triangle;
 mod yukawa;
 
 pub(crate) use custom::Custom;
@@ -20,10 +21,10 @@ pub(crate) use helmholtz::Helmholtz;
 pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
+pub(crate) use triangle::Seen;
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
-use crate::linalg::Point;
 use crate::simd::{Isa, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
@@ -68,19 +69,6 @@ pub(crate) enum Singularity {
     Other,
 }
 
-/// A triangle with a corner at the origin, seen from eight points.
-pub(crate) struct Seen<'a> {
-    pub corners: [Point; 3],
-    pub from: &'a Triple,
-    /// The functional on the kernel, as a function of the point.
-    pub value: f64,
-    pub direction: Point,
-    /// Points nearer than this to the triangle's plane lie in it.
-    pub noise: f64,
-    /// Whether the three linear shape functions are wanted, or only the constant.
-    pub linear: bool,
-}
-
 pub(crate) trait Kernel: Sync {
     fn dimension(&self) -> usize {
         3
@@ -102,10 +90,10 @@ pub(crate) trait Kernel: Sync {
         0.0
     }
 
-    /// The means of the kernel times the shape functions over a triangle, where a closed form
-    /// is known.
-    fn triangle(&self, _isa: Isa, _triangle: &Seen) -> Option<[Lanes; 3]> {
-        None
+    /// Sets each plane's means over a triangle, for at most one derivative, and returns true; or
+    /// returns false, to leave that to slower quadrature.
+    fn triangle(&self, _isa: Isa, _seen: &Seen, _means: &mut [[Lanes; 3]]) -> bool {
+        false
     }
 
     fn thread_safe(&self) -> bool {

@@ -5,12 +5,12 @@ use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
 use super::{Kernel, Pattern, Points};
 use crate::simd::math::{ln_1p, sin_cos};
-use crate::simd::{Isa, Lanes, Triple, Vector};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
 
 /// ln x, and 0 for x = 0.
 #[inline(always)]
-fn ln<V: Vector>(x: V) -> V {
+fn ln<V: Number>(x: V) -> V {
     let one = V::splat(1.0);
     let (mantissa, exponent) = V::splat(f64::MIN_POSITIVE).if_less(x, x, one).split();
     exponent.mul_add(V::splat(LN_2), ln_1p(mantissa - one))
@@ -21,10 +21,10 @@ pub(crate) struct Logarithm;
 
 impl Formula for Logarithm {
     #[inline(always)]
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        on: [Applied<V>; 2],
+        d: Triple<Several<V, N>>,
+        on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
         let s = d.dot(d).rsqrt_times::<false>(1.0);
@@ -56,7 +56,7 @@ const SWITCH: f64 = 5.0;
 
 /// H₀(z) and H₁(z) by the power series of J and Y. `inverse` is 1/z.
 #[inline(always)]
-fn series<V: Vector>(z: V, inverse: V) -> [[V; 2]; 2] {
+fn series<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
     const EULER: f64 = 0.577_215_664_901_532_9;
     let step = (z * z).times(-0.25);
     // `term` is (-z²/4)^m / m!², and `harmonic` the harmonic number of m.
@@ -79,7 +79,7 @@ fn series<V: Vector>(z: V, inverse: V) -> [[V; 2]; 2] {
 /// H₀(z) and H₁(z) from H_ν = √(2/πz) e^(i(z - νπ/2 - π/4)) ∫ e^(-t²) t^(2ν) (1 + it²/2z)^(ν - 1/2)
 /// dt / Γ(ν + 1/2) over the real line, by the trapezoidal rule.
 #[inline(always)]
-fn integral<V: Vector>(z: V, inverse: V) -> [[V; 2]; 2] {
+fn integral<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
     const STEP: f64 = 0.4;
     /// e^(-STEP²)
     const DECAY: f64 = 0.852_143_788_966_211_3;
@@ -109,19 +109,21 @@ fn integral<V: Vector>(z: V, inverse: V) -> [[V; 2]; 2] {
 }
 
 impl Formula for Hankel {
+    const SHORT: bool = false;
+
     #[inline(always)]
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        on: [Applied<V>; 2],
+        d: Triple<Several<V, N>>,
+        on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
-        let (k, zero, switch) = (self.wavenumber.abs(), V::zero(), V::splat(SWITCH));
+        let (k, zero, switch) = (self.wavenumber.abs(), Several::zero(), Several::splat(SWITCH));
         let s = d.dot(d).rsqrt_times::<false>(1.0);
         let (z, inverse) = ((d.dot(d) * s).times(k), s.times(1.0 / k));
-        let small = z.less(switch);
-        let mut h = if small != 0 { series(z.min(switch), inverse) } else { [[zero; 2]; 2] };
-        if small != u8::MAX {
+        let (small, large) = z.straddles(SWITCH);
+        let mut h = if small { series(z.min(switch), inverse) } else { [[zero; 2]; 2] };
+        if large {
             let large = integral(z, inverse);
             for (order, part) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
                 h[order][part] = z.if_less(switch, h[order][part], large[order][part]);
@@ -135,8 +137,8 @@ impl Formula for Hankel {
             (g1[0] + g1[0] - g[0].times(k * k)) * s * s,
             (g1[1] + g1[1] - g[1].times(k * k)) * s * s,
         ];
-        let common = [zero.if_less(s, V::splat(0.25), zero), zero];
-        apply_complex::<V, X, Y>(
+        let common = [zero.if_less(s, Several::splat(0.25), zero), zero];
+        apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.factors,
             (common, [g, g1, g2]),

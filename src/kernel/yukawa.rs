@@ -1,9 +1,9 @@
 //! g = e^(-λr)/(4πr).
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{Kernel, Points, Singularity};
+use super::{Kernel, Points, Seen, Singularity, triangle};
 use crate::simd::math::exp;
-use crate::simd::{Isa, Lanes, Triple, Vector};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -13,16 +13,16 @@ pub(crate) struct Yukawa {
 
 impl Formula for Yukawa {
     #[inline(always)]
-    fn evaluate<V: Vector, const X: bool, const Y: bool>(
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
-        d: Triple<V>,
-        on: [Applied<V>; 2],
+        d: Triple<Several<V, N>>,
+        on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
         let s = d.dot(d).rsqrt_times::<false>(1.0);
         let (t, s2) = ((d.dot(d) * s).times(self.decay), s * s);
-        let g = exp(V::zero() - t) * s.times(0.25 / PI);
-        let first = t + V::splat(1.0);
+        let g = exp(Several::zero() - t) * s.times(0.25 / PI);
+        let first = t + Several::splat(1.0);
         let profile = [g, g * s2 * first, g * s2 * s2 * t.mul_add(t, first.times(3.0))];
         out.set(0, Radial::new::<X, Y>(d, on).apply::<X, Y>(profile));
     }
@@ -35,6 +35,10 @@ impl Kernel for Yukawa {
 
     fn singularity(&self) -> Singularity {
         Singularity::Series
+    }
+
+    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
+        triangle::means(isa, seen, [-self.decay, 0.0], means)
     }
 
     fn wavenumber(&self) -> f64 {

@@ -31,6 +31,18 @@ impl Lq<'_> {
 
 /// Factors `a`, which is overwritten, until the squared norm of the residual is at most `tail`.
 pub(crate) fn lq<'a>(isa: Isa, a: &mut Dense, tail: f64, arena: &mut Arena<'a>) -> Result<Lq<'a>> {
+    complex_lq(isa, a, tail, None, arena)
+}
+
+/// As [`lq`]. With a `run`, rows are complex: that many real parts, as many imaginary parts, and
+/// so on. Each row of Q is then followed by i times itself, so that L Q stays complex-linear.
+pub(crate) fn complex_lq<'a>(
+    isa: Isa,
+    a: &mut Dense,
+    tail: f64,
+    run: Option<usize>,
+    arena: &mut Arena<'a>,
+) -> Result<Lq<'a>> {
     let (count, len, limit) = (a.count, a.len, a.count.min(a.len));
     let mut q = Dense::unfilled(arena, limit, len)?;
     let mut lt = Dense::unfilled(arena, limit, count)?;
@@ -40,12 +52,20 @@ pub(crate) fn lq<'a>(isa: Isa, a: &mut Dense, tail: f64, arena: &mut Arena<'a>) 
     let mut residual: f64 = norms.iter().sum();
     // `a` holds the residual after the first `applied` steps, whose squared norm was `fresh`.
     let (mut rank, mut applied, mut fresh) = (0, 0, residual);
-    while rank < limit && residual > tail {
-        let pivot = (0..count).fold(0, |best, i| if norms[i] > norms[best] { i } else { best });
+    while rank < limit && (residual > tail || run.is_some() && rank % 2 == 1) {
+        let partner = run.filter(|_| rank % 2 == 1);
+        let largest =
+            || (0..count).fold(0, |best, i| if norms[i] > norms[best] { i } else { best });
+        let pivot = if partner.is_some() { pivots[rank - 1] } else { largest() };
         let (done, rest) = q.data.split_at_mut(rank * len);
         let (done, row) = (Rows::new(done, rank, len), &mut rest[..len]);
         row.copy_from_slice(a.row(pivot));
-        for _ in 0..2 {
+        if let Some(run) = partner {
+            for (from, to) in done.row(rank - 1).chunks(2 * run).zip(row.chunks_mut(2 * run)) {
+                (0..run).for_each(|k| (to[k], to[run + k]) = (-from[run + k], from[k]));
+            }
+        }
+        for _ in (0..2).filter(|_| partner.is_none()) {
             overlaps[..rank].fill(0.0);
             dots(isa, 1.0, done, (row, Starts::ONE), (overlaps, Starts::ONE));
             combine(isa, -1.0, done, (overlaps, Starts::ONE), 1, (row, Starts::ONE));

@@ -7,13 +7,13 @@ mod lq;
 mod point;
 mod products;
 
-pub(crate) use lq::{Lq, lq};
+pub(crate) use lq::{Lq, complex_lq, lq};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
 
 use crate::error::Result;
 use crate::memory::{Arena, Plain, bytes_of};
-use crate::simd::{LANES, Lanes, Vector, padded};
+use crate::simd::{LANES, Lanes, Number, Vector, padded};
 
 /// A precision in which a matrix is stored. Arithmetic is always in doubles.
 pub(crate) trait Real: Plain {
@@ -35,6 +35,14 @@ impl Real for f32 {
     unsafe fn widen<V: Vector>(from: *const f32) -> V {
         // SAFETY: the caller's promise.
         unsafe { V::read_single(from) }
+    }
+}
+
+impl Real for [u8; 3] {
+    #[inline(always)]
+    unsafe fn widen<V: Vector>(from: *const Self) -> V {
+        // SAFETY: the caller's promise.
+        unsafe { V::read_short(from) }
     }
 }
 
@@ -69,6 +77,11 @@ impl<'a, T> Rows<'a, T> {
         &self.data[i * self.stride..][..self.len]
     }
 
+    /// The first `count` rows.
+    pub fn top(self, count: usize) -> Self {
+        Self { count: count.min(self.count), ..self }
+    }
+
     /// Where the rows start.
     pub fn starts(&self) -> Starts<'static> {
         Starts::Strided { count: self.count, stride: self.stride }
@@ -100,6 +113,14 @@ impl Starts<'_> {
             Self::Strided { stride, .. } => j * stride,
             Self::Listed(list) => list[j],
         }
+    }
+}
+
+impl<T: Real> Rows<'_, T> {
+    pub fn get(&self, i: usize, k: usize) -> f64 {
+        // SAFETY: the slice holds eight numbers.
+        unsafe { T::widen::<Lanes>(self.row(i)[k / LANES * LANES..][..LANES].as_ptr()) }.0
+            [k % LANES]
     }
 }
 

@@ -1,33 +1,18 @@
-//! Shares the tolerance out among the levels, and compresses their bases and couplings.
+//! Compresses the bases and couplings of all levels, in parallel.
 
+use super::budget::{Budget, NOISE};
 use super::schedule::Key;
 use super::tables::Recipe;
-use super::{Approximation, Outline, Sources};
-use crate::basis::{Basis, Coupling, FarField, LowRank, magnitude};
+use super::{Approximation, Outline, Precision, Sources};
+use crate::basis::{Basis, Coupling, FarField, LowRank};
 use crate::error::Result;
 use crate::kernel::Kernel;
 use crate::linalg::Dense;
-use crate::memory::{ALIGNMENT, Arena};
+use crate::memory::{ALIGNMENT, Arena, Memory};
 use crate::parallel::{Disjoint, Team};
-use crate::tree::ROWS;
 
 /// The most bases computed at once; each takes much workspace.
 pub(crate) const BASIS_WORKERS: usize = 4;
-
-/// How much a derivative magnifies the error of a far field, measured in tolerance sweeps.
-const DERIVATIVE_LOSS: f64 = 6.0;
-
-/// Tolerances below this drown in rounding errors.
-const NOISE: f64 = 1e-13;
-
-/// The error that a level may make.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Budget {
-    /// The size of the kernel over the level's far blocks.
-    scale: f64,
-    /// The root mean square error, relative to that.
-    tolerance: f64,
-}
 
 impl<'a> Outline<'a> {
     /// `blocks` counts each level's far blocks.
@@ -48,8 +33,10 @@ impl<'a> Outline<'a> {
                     (levels[l].sides[side].support, sources.kernel.dimension());
                 bases[l][side..].fill(Basis::interpolation(support, dimension, degree));
             }),
-            Approximation::Compressed { tolerance } => {
-                self.budgets = self.budgets(sources, tolerance, blocks, arena)?;
+            Approximation::Compressed { tolerance, bare } => {
+                let given = &*self.budgets(sources, (tolerance, bare), blocks, arena)?;
+                let budgets = arena.copy(given)?;
+                self.budgets = given;
                 let team = team.at_most(BASIS_WORKERS).when(sources.kernel.thread_safe());
                 loop {
                     let round: heapless::Vec<_, BASIS_WORKERS> =
@@ -57,75 +44,77 @@ impl<'a> Outline<'a> {
                     if round.is_empty() {
                         break;
                     }
-                    self.reduce(sources, &round, bases, team, arena)?;
+                    self.reduce(sources, &round, (bases, budgets), team, arena)?;
                 }
+                self.budgets = budgets;
             }
         }
         self.bases = bases;
         Ok(())
     }
 
-    fn budgets(
-        &self,
-        sources: Sources,
-        tolerance: f64,
-        blocks: &[usize],
-        arena: &mut Arena<'a>,
-    ) -> Result<&'a [Budget]> {
-        let levels = self.tree.levels;
-        let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
-        let tolerance = tolerance / libm::pow(DERIVATIVE_LOSS, derivatives as f64);
-        let most = blocks.iter().copied().max().unwrap_or(0).max(1);
-        let budgets = arena.filled(levels.len(), Budget::default())?;
-        // A kernel that decays fast need only be accurate beside what finer levels contribute.
-        let mut finer = 0.0;
-        for l in (self.top..levels.len()).rev() {
-            let size = magnitude(self.settings.isa, sources.kernel, 2.0 * levels[l].grid.width[0]);
-            let scale = size.max(finer / 8.0);
-            let layer = &levels[l].sides[ROWS];
-            let meets = (0..layer.clusters.len()).any(|t| layer.near(t).next().is_some());
-            finer = if meets || blocks[l] > 0 { scale } else { 0.0 };
-            // Coarse levels have few blocks, so accuracy is cheap there; and it pays, since
-            // they carry most of a smooth vector's product.
-            let share = libm::sqrt(blocks[l] as f64 / most as f64).max(0.125);
-            budgets[l] = Budget { scale, tolerance: (tolerance * share).max(NOISE) };
-        }
-        sources.kernel.check()?;
-        Ok(budgets)
-    }
-
-    /// Computes the bases of a `round` of levels and sides, at once.
+    /// Computes the bases of a `round` of levels and sides, at once. Where a basis had to be
+    /// more accurate than its budget, the level's couplings must be too.
     fn reduce(
         &self,
         sources: Sources,
         round: &[(usize, usize)],
-        bases: &mut [[Basis<'a>; 2]],
+        (bases, budgets): (&mut [[Basis<'a>; 2]], &mut [Budget]),
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<()> {
         let share = arena.available() / 8 * 7 / round.len() / ALIGNMENT * ALIGNMENT;
         arena.lend(share * round.len(), |arena, temporary| {
             let memory = Disjoint::new(temporary.uninit::<u8>(share * round.len())?);
-            let mut found = [Basis::default(); BASIS_WORKERS];
+            let mut found = [(Basis::default(), 0.0); BASIS_WORKERS];
             let slots = Disjoint::new(&mut found);
             team.run(0..round.len(), &mut [], &|job, _| {
                 // SAFETY: each job has its own share and its own slot.
                 let (memory, slot) =
                     unsafe { (memory.part(job * share..(job + 1) * share), slots.item(job)) };
-                *slot = self
-                    .far_field(sources, round[job])
-                    .reduce(&mut Arena::new(memory, "the workspace")?)?;
+                *slot = self.fitting_basis(sources, round[job], memory)?;
                 Ok(())
             })?;
-            for (basis, &(l, side)) in found.iter().zip(round) {
+            for ((basis, tolerance), &(l, side)) in found.iter().zip(round) {
+                budgets[l].tolerance = budgets[l].tolerance.min(*tolerance);
                 bases[l][side..].fill(basis.copy_to(arena)?);
             }
             Ok(())
         })
     }
 
+    /// A basis that meets its budget at the problem's own points, and the tolerance that took.
+    fn fitting_basis<'w>(
+        &self,
+        sources: Sources,
+        job: (usize, usize),
+        memory: &'w mut Memory,
+    ) -> Result<(Basis<'w>, f64)> {
+        /// A sample this size scatters by about so much.
+        const SCATTER: f64 = 1.5;
+        let (mut arena, wanted) =
+            (Arena::new(memory, "the workspace")?, self.far_field(sources, job));
+        let (probes, mut field) = (self.probes(sources, job, &mut arena)?, wanted);
+        loop {
+            let found = arena.lend(arena.available() / 8 * 7, |arena, temporary| {
+                let basis = field.reduce(temporary)?;
+                let misfit = wanted.misfit(&basis, probes, temporary)?;
+                if misfit > SCATTER && field.tolerance > NOISE {
+                    field.tolerance = (field.tolerance / misfit).max(NOISE);
+                    field.one_sided = field.tolerance;
+                    return Ok(None);
+                }
+                basis.copy_to(arena).map(Some)
+            })?;
+            if let Some(basis) = found {
+                return Ok((basis, field.tolerance));
+            }
+        }
+    }
+
     fn far_field<'s>(&self, sources: Sources<'s>, (l, side): (usize, usize)) -> FarField<'s> {
-        let (level, Budget { scale, tolerance }) = (&self.tree.levels[l], self.budgets[l]);
+        let (level, Budget { scale, tolerance, one_sided }) =
+            (&self.tree.levels[l], self.budgets[l]);
         FarField {
             isa: self.settings.isa,
             kernel: sources.kernel,
@@ -136,6 +125,7 @@ impl<'a> Outline<'a> {
             reach: self.tree.levels[0].grid.width[0],
             scale,
             tolerance,
+            one_sided,
         }
     }
 
@@ -143,10 +133,11 @@ impl<'a> Outline<'a> {
         Coupling { isa: self.settings.isa, kernel, bases: self.bases[level].each_ref() }
     }
 
-    /// Whether a level's factors may be rounded to single precision. All blocks of an offset
-    /// share that error, so it does not average out.
-    pub(super) fn single_couplings(&self, level: usize) -> bool {
-        self.settings.single && self.budgets[level].tolerance >= 1e-7
+    /// The precision of a level's tables. All blocks share their errors, which therefore do
+    /// not average out.
+    pub(super) fn table_precision(&self, level: usize) -> Precision {
+        let tolerance = self.budgets.get(level).map_or(0.0, |budget| budget.tolerance);
+        Precision::within(0.1 * tolerance).max(Precision::Single)
     }
 
     /// Fills in how the coupling of each of the sorted `keys` is made.
@@ -171,7 +162,7 @@ impl<'a> Outline<'a> {
             .flat_map(|level| level.chunks(16 * team.workers.min(4)));
         for keys in rounds {
             let level = keys[0].level;
-            let (coupling, Budget { scale, tolerance }) =
+            let (coupling, Budget { scale, tolerance, .. }) =
                 (self.coupling(kernel, level), self.budgets[level]);
             let [count, len] = coupling.shape();
             arena.lend(arena.available() / 4 * 3, |arena, temporary| {

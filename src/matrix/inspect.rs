@@ -4,6 +4,7 @@ use super::store::with_numbers;
 use super::walk::{Home, Step};
 use super::{Entries, Matrix, Outline, Sources};
 use crate::error::Result;
+use crate::linalg::Rows;
 use crate::memory::{Arena, Memory};
 use crate::parallel::Team;
 use crate::tree::{COLUMNS, Offset, ROWS};
@@ -135,10 +136,15 @@ impl Matrix<'_> {
                             .filter(|&(_, &i)| group[i] == group[j])
                             .flat_map(|row| terms.iter().map(move |term| (row, term)))
                         {
-                            let at = (term.plane * block.rows + r) * block.len + c;
+                            let row = term.plane * block.rows + r;
                             let value = term.sign
                                 * block.scale
-                                * with_numbers!(block.numbers, |data| Into::<f64>::into(data[at]));
+                                * with_numbers!(block.numbers, |data| Rows::new(
+                                    data,
+                                    row + 1,
+                                    block.len
+                                )
+                                .get(row, c));
                             let (own, other) = ((i, term.row), (j, term.column));
                             if side == ROWS {
                                 read([own, other], value);

@@ -1,7 +1,7 @@
 //! The layout of the leaf matrices: for each cluster, strips of a row per unknown that it owns.
 
 use super::plan::Share;
-use super::store::{Pool, Stored};
+use super::store::{Pool, Precision, Stored};
 use crate::error::Result;
 use crate::memory::Arena;
 
@@ -48,7 +48,7 @@ impl<'a> Leaves<'a> {
         let size = |leaf: &Leaf| leaf.count as usize * leaf.width as usize;
         for leaf in &mut *list {
             let numbers = outline.leaf_patterns[side].planes() * size(leaf);
-            leaf.stored = pool.reserve(numbers, outline.settings.single);
+            leaf.stored = pool.reserve(numbers, outline.settings.precision.max(Precision::Single));
         }
         let target = (list.iter().map(size).sum::<usize>() / 1024).max(1 << 16);
         let tasks = arena.collect(|emit| {

@@ -7,9 +7,9 @@ use super::walk::Home;
 use super::{Outline, Singular, Sources};
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::{Dense, Point, Rows, Starts, axpy, dots};
+use crate::linalg::{Dense, Point, Starts, axpy, dots};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{LANES, Lanes, Triple, Vector, padded};
+use crate::simd::{LANES, Lanes, Number, Triple, padded};
 use crate::tree::ROWS;
 
 impl Outline<'_> {
@@ -35,7 +35,7 @@ impl Outline<'_> {
         let frame = level.grid.frame(level.sides[side].clusters[home.cluster].position);
         let singular = Singular::Within(level.sides[side].support);
         let pattern = if side == ROWS { kernel.pattern() } else { kernel.pattern().flipped() };
-        let (leaf, rank) = (space.pattern(), basis.rank());
+        let (leaf, rank) = (space.pattern(), home.count);
         let skeleton = &*basis.skeleton(arena)?;
         let len = skeleton.len() * LANES;
         let values = arena.unfilled::<Lanes>(pattern.planes() * skeleton.len())?;
@@ -75,12 +75,12 @@ impl Outline<'_> {
                         dots(
                             isa,
                             1.0,
-                            weights,
+                            weights.top(rank),
                             (column.row(plane), Starts::ONE),
                             (coefficients, Starts::ONE),
                         );
                     }
-                    None => coefficients.copy_from_slice(&Rows::row(&column.rows(), plane)[..rank]),
+                    None => coefficients.copy_from_slice(&column.row(plane)[..rank]),
                 }
                 block
                     .chunks_mut(padded(columns.len()))

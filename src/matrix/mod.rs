@@ -12,6 +12,7 @@
 //! A matrix can be one part of several. It then numbers only the unknowns and coefficients that
 //! it touches, and its product has a pause in which the parts exchange coefficients.
 
+mod budget;
 mod build;
 mod compress;
 mod inspect;
@@ -27,6 +28,8 @@ mod stats;
 mod store;
 mod sweep;
 mod tables;
+#[cfg(all(test, feature = "std"))]
+mod tests;
 mod walk;
 
 pub(crate) use compress::BASIS_WORKERS;
@@ -35,10 +38,12 @@ pub use parts::{Import, PartLoad};
 pub(crate) use plan::{Outline, Plan};
 pub(crate) use product::{Operands, Product};
 pub use stats::{Bytes, Stats};
+pub(crate) use store::Precision;
 
 use crate::basis::Node;
 use crate::error::Result;
 use crate::kernel::{Coupled, Kernel, Pattern};
+use crate::linalg::Point;
 use crate::memory::Arena;
 use crate::simd::{Isa, Lanes};
 use crate::tree::{Bounds, Frame, Located, Shape};
@@ -58,6 +63,9 @@ pub(crate) trait Space: Located {
     fn pattern(&self) -> Coupled;
     /// Whether any functional takes a derivative.
     fn derivatives(&self) -> bool;
+    /// How large unknown `i`'s response to a source in the unit `direction` is, beside the
+    /// largest for any direction: the cosine for a normal derivative, and otherwise 1.
+    fn exposure(&self, i: usize, direction: Point) -> f64;
     /// Emits the nodes of one `plane` of unknown `i`, relative to `frame`.
     fn nodes(
         &self,
@@ -73,7 +81,7 @@ pub(crate) trait Space: Located {
 
 /// The most rows and columns that [`Entries::fill`] is asked for at once, in either order. Larger
 /// panels spread their set-up over more entries, until they outgrow the second cache.
-pub(crate) const PANEL: [usize; 2] = [128, 512];
+pub(crate) const PANEL: [usize; 2] = [64, 512];
 
 /// A block of entries to fill: plane by plane, row by row, rows padded to whole vectors.
 pub(crate) struct Tile<'a> {
@@ -107,7 +115,12 @@ pub(crate) enum Approximation {
     /// The paper's: tensor interpolation, with couplings in full.
     Interpolation { degree: usize },
     /// Reduced bases and low-rank couplings. Needs an adaptive tree.
-    Compressed { tolerance: f64 },
+    Compressed {
+        tolerance: f64,
+        /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
+        /// far smaller than its kernel, and the error must shrink with it.
+        bare: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -117,8 +130,9 @@ pub(crate) struct Settings {
     pub approximation: Approximation,
     /// Whether the spaces are one, and the matrix equals its transpose.
     pub symmetric: bool,
-    /// Whether leaves, couplings and the near field are stored in single precision.
-    pub single: bool,
+    /// That of the near field. Leaves and tables, whose errors the first-kind equation
+    /// magnifies, keep at least single precision.
+    pub precision: Precision,
     /// Whether near entries are stored, or computed again in each product.
     pub store_near: bool,
 }

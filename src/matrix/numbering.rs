@@ -71,8 +71,6 @@ impl<'a> Numbering<'a> {
 
     /// The new number of `old`, which must be numbered.
     pub fn get(&self, old: usize) -> usize {
-        let new = self.find(old..old);
-        debug_assert!(new.is_some());
-        new.unwrap_or(0)
+        self.find(old..old).expect("planning numbers all that it refers to")
     }
 }

@@ -26,6 +26,8 @@ pub(super) struct Panel {
     /// applied both ways.
     pub diagonal: bool,
     pub columns: usize,
+    /// The length of the cluster's coefficient vectors.
+    pub width: u32,
     runs: [usize; 2],
     pub stored: Stored,
 }
@@ -165,9 +167,10 @@ impl<'a> Draft<'a> {
         let Self { list, runs, .. } = self;
         let settings = outline.settings;
         for panel in list.iter_mut().filter(|panel| panel.home.mixed || settings.store_near) {
+            panel.width = outline.bases[panel.home.level][side].width() as u32;
             let planes = outline.panel_pattern(side, panel.home.mixed).planes();
             let numbers = planes * panel.home.count * padded(panel.columns);
-            panel.stored = pool.reserve(numbers, settings.single);
+            panel.stored = pool.reserve(numbers, settings.precision);
         }
         // Small tasks balance the threads; large ones have fewer slots per row.
         let size = |panel: &Panel| panel.home.count * panel.columns;

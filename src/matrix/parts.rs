@@ -45,6 +45,14 @@ pub struct PartLoad {
 }
 
 impl<'a> Outline<'a> {
+    /// What all parts must agree on, to be hashed.
+    pub fn words(&self) -> impl Iterator<Item = u64> {
+        let counts = self.tree.order.into_iter().flatten().chain(self.first_lines.as_flattened());
+        let weights = self.bases.iter().flatten().filter_map(|basis| basis.weights());
+        let weights = weights.flat_map(|rows| rows.row(rows.count() - 1)).map(|x| x.to_bits());
+        counts.chain([&self.far_blocks]).map(|&count| count as u64).chain(weights)
+    }
+
     /// Calls `part` for each of `parts` parts, without planning any of them in full.
     pub fn loads(
         &self,

@@ -1,7 +1,7 @@
 //! Planning. An [`Outline`] is what all parts of a matrix agree on: trees and bases. A [`Plan`]
 //! adds the lists of one part, and so knows its exact size.
 
-use super::compress::Budget;
+use super::budget::Budget;
 use super::leaves::Leaves;
 use super::numbering::Numbering;
 use super::store::Pool;
@@ -13,7 +13,7 @@ use crate::kernel::{Coupled, Pattern};
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::LANES;
-use crate::tree::{COLUMNS, Located, ROWS, Tree};
+use crate::tree::{COLUMNS, Located, ROWS, Shape, Tree};
 use core::ops::Range;
 
 #[derive(Clone, Copy)]
@@ -54,12 +54,13 @@ pub(crate) struct Plan<'a> {
 }
 
 impl<'a> Outline<'a> {
-    pub fn new(
+    /// The trees alone, and the number of far blocks on each level.
+    fn of_trees(
         sources: Sources,
         settings: Settings,
         team: Team,
         arena: &mut Arena<'a>,
-    ) -> Result<Self> {
+    ) -> Result<(Self, &'a [usize])> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let shape = (settings.shape, sources.kernel.dimension());
         let tree = Tree::new(&spaces[..settings.sides()], shape, team, arena)?;
@@ -69,7 +70,7 @@ impl<'a> Outline<'a> {
                 .for_each(|t| tree.far(l, ROWS, t, |_| count += 1));
             count
         })?;
-        let mut outline = Self {
+        let outline = Self {
             settings,
             tree,
             near_pattern: sources.entries.pattern(),
@@ -80,6 +81,54 @@ impl<'a> Outline<'a> {
             first_lines: &[],
             far_blocks: blocks.iter().sum(),
         };
+        Ok((outline, blocks))
+    }
+
+    /// On a graded mesh, where the walls of cells fall changes the cost by a fifth or more. This
+    /// tries several root widths, with bases of a typical rank, and returns the best settings.
+    fn stretched(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena,
+    ) -> Result<Settings> {
+        const TRIALS: usize = 8;
+        let mut best = (f64::INFINITY, settings);
+        for trial in 0..TRIALS {
+            let (mut settings, mut arena, mut cost) = (settings, arena.scope(), 0.0);
+            if let Shape::Adaptive { stretch, .. } = &mut settings.shape {
+                *stretch = libm::exp2(trial as f64 / TRIALS as f64);
+            }
+            let (mut outline, _) = Outline::of_trees(sources, settings, team, &mut arena)?;
+            let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
+            outline.bases = arena.build(outline.tree.levels.len(), |l| {
+                [if l < outline.top { Basis::default() } else { typical }; 2]
+            })?;
+            for side in 0..settings.sides() {
+                outline.costs(
+                    sources,
+                    (side, 0..outline.tree.order[side].len()),
+                    &mut arena,
+                    &mut |_, part| cost += part,
+                )?;
+            }
+            best = if cost < best.0 { (cost, settings) } else { best };
+        }
+        Ok(best.1)
+    }
+
+    pub fn new(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (mut outline, mut blocks) = Self::of_trees(sources, settings, team, arena)?;
+        if outline.tree.graded {
+            let settings = Self::stretched(sources, settings, team, arena)?;
+            (outline, blocks) = Self::of_trees(sources, settings, team, arena)?;
+        }
+        let tree = outline.tree;
         outline.find_bases(sources, blocks, team, arena)?;
         let lines = arena.filled(tree.levels.len() + 1, [0; 2])?;
         for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, ROWS), (l, COLUMNS)]) {

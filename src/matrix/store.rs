@@ -1,16 +1,37 @@
-//! Blocks of numbers in the pool, in single or double precision, and their products.
+//! Blocks of numbers in the pool, in three precisions, and their products.
 
 use crate::kernel::Term;
 use crate::linalg::{Real, Rows, Starts, combine, dots, sweep};
 use crate::simd::{Isa, LANES, Lanes, vectorised};
 use core::ops::Range;
 
+/// The bytes per stored number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Precision {
+    /// Single precision without its lowest byte.
+    Short = 3,
+    Single = 4,
+    #[default]
+    Double = 8,
+}
+
+impl Precision {
+    /// The least whose rounding errors, in the root mean square, are at most `error`.
+    pub fn within(error: f64) -> Self {
+        match error {
+            6.5e-6.. => Self::Short,
+            2.6e-8.. => Self::Single,
+            _ => Self::Double,
+        }
+    }
+}
+
 /// A block's place in the pool.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Stored {
     start: usize,
     end: usize,
-    single: bool,
+    precision: Precision,
     /// Multiplies the stored numbers. It keeps them in the range of single precision, whatever
     /// the unit of length.
     pub scale: f64,
@@ -19,6 +40,7 @@ pub(super) struct Stored {
 /// The numbers of a block.
 #[derive(Clone, Copy)]
 pub(super) enum Numbers<'a> {
+    Short(&'a [[u8; 3]]),
     Single(&'a [f32]),
     Double(&'a [f64]),
 }
@@ -27,6 +49,7 @@ pub(super) enum Numbers<'a> {
 macro_rules! with_numbers {
     ($numbers:expr, |$data:ident| $body:expr) => {
         match $numbers {
+            $crate::matrix::store::Numbers::Short($data) => $body,
             $crate::matrix::store::Numbers::Single($data) => $body,
             $crate::matrix::store::Numbers::Double($data) => $body,
         }
@@ -41,10 +64,12 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    pub fn reserve(&mut self, numbers: usize, single: bool) -> Stored {
+    pub fn reserve(&mut self, numbers: usize, precision: Precision) -> Stored {
         let start = self.lines;
-        self.lines = start.saturating_add(numbers.div_ceil(LANES << usize::from(single)));
-        Stored { start, end: self.lines, single, scale: 1.0 }
+        self.lines = start.saturating_add(
+            numbers.saturating_mul(precision as usize).div_ceil(size_of::<Lanes>()),
+        );
+        Stored { start, end: self.lines, precision, scale: 1.0 }
     }
 }
 
@@ -59,10 +84,10 @@ impl Stored {
 
     pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
         let lines = &pool[self.lines()];
-        if self.single {
-            Numbers::Single(Lanes::flat(lines))
-        } else {
-            Numbers::Double(Lanes::flat(lines))
+        match self.precision {
+            Precision::Short => Numbers::Short(Lanes::flat(lines)),
+            Precision::Single => Numbers::Single(Lanes::flat(lines)),
+            Precision::Double => Numbers::Double(Lanes::flat(lines)),
         }
     }
 
@@ -70,11 +95,16 @@ impl Stored {
     #[must_use]
     pub fn write(&mut self, isa: Isa, values: &[f64], lines: &mut [Lanes]) -> bool {
         let largest = largest(isa, values);
-        if !self.single {
+        if self.precision == Precision::Double {
             Lanes::flat_mut(lines)[..values.len()].copy_from_slice(values);
         } else if largest.is_finite() {
             self.scale = libm::scalbn(1.0, libm::ilogb(largest.max(1e-300)));
-            narrow(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines));
+            match self.precision {
+                Precision::Short => {
+                    narrow::<3>(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines))
+                }
+                _ => narrow::<4>(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines)),
+            }
         }
         largest.is_finite()
     }
@@ -93,11 +123,13 @@ vectorised! {
 }
 
 vectorised! {
-    fn narrow(values: &[f64], factor: f64, out: &mut [f32]) {
+    fn narrow[const BYTES: usize][BYTES](values: &[f64], factor: f64, out: &mut [[u8; BYTES]]) {
         for (from, to) in values.as_chunks().0.iter().zip(out.as_chunks_mut::<LANES>().0) {
             let scaled = V::load(&Lanes(*from)).times(factor).lanes();
             for lane in 0..LANES {
-                to[lane] = scaled.0[lane] as f32;
+                let bits = (scaled.0[lane] as f32).to_bits();
+                let bytes = if BYTES == 4 { bits.to_ne_bytes() } else { ((bits + 0x80) >> 8).to_le_bytes() };
+                to[lane].copy_from_slice(&bytes[..BYTES]);
             }
         }
     }

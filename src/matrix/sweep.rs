@@ -332,7 +332,8 @@ impl Pass<'_> {
         }
         let sums = Dense::zeros(arena, arrays(forward && !home.mixed, row_components), home.count)?;
         let returned = Dense::zeros(arena, arrays(backward, components), stride)?;
-        let (channels, width) = (matrix.channels(side), padded(home.count));
+        let (channels, width) =
+            (matrix.channels(side), if home.mixed { panel.width as usize } else { sums.len });
         let coefficients = home.start * LANES * channels * vectors;
         let ahead = forward.then(|| {
             let from = Port { data: &*gathered.data, components, stride };

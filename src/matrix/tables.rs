@@ -3,7 +3,7 @@
 
 use super::Outline;
 use super::schedule::{Draft, Key, Kind, Schedule};
-use super::store::{Pool, Stored};
+use super::store::{Pool, Precision, Stored};
 use crate::basis::LowRank;
 use crate::error::Result;
 use crate::kernel::Kernel;
@@ -116,21 +116,21 @@ impl Table {
         let strides = [0, 1].map(|side| channels(side) * outline.bases[level][side].width());
         match recipe {
             Recipe::Unused => Self::default(),
-            // Transfers stay in double precision: they are few, and their errors add up.
             Recipe::Transfer { side, level, .. } => {
                 let (child, parent) =
                     (&outline.bases[level][side], &outline.bases[level - 1][side]);
                 let (count, strides) = (child.rank(), [child.width(), parent.width()]);
-                let stored = pool.reserve(count * parent.width(), false);
+                let stored =
+                    pool.reserve(count * parent.width(), outline.table_precision(level - 1));
                 Self { stored, factored: false, count, lens: strides, strides }
             }
             Recipe::Full { .. } => {
                 let [count, len] = outline.coupling(kernel, level).shape();
-                let stored = pool.reserve(count.saturating_mul(len), outline.settings.single);
+                let stored = pool.reserve(count.saturating_mul(len), Precision::Double);
                 Self { stored, factored: false, count, lens: strides, strides }
             }
             Recipe::Factors(LowRank { rank, lens, factors }) => {
-                let stored = pool.reserve(factors.len(), outline.single_couplings(level));
+                let stored = pool.reserve(factors.len(), outline.table_precision(level));
                 Self { stored, factored: true, count: rank, lens, strides }
             }
         }

@@ -18,7 +18,7 @@ use core::ops::Range;
 pub(super) struct Home {
     pub level: usize,
     pub cluster: usize,
-    /// Whether the rows are the cluster's coefficients. Otherwise they are `count` unknowns.
+    /// Whether the `count` rows are the cluster's first coefficients, or else unknowns.
     pub mixed: bool,
     /// The position of the first unknown.
     pub start: usize,
@@ -96,7 +96,7 @@ impl Walk<'_> {
             return Ok(());
         }
         (self.emit)(Step::Cluster { level, cluster: t });
-        let rank = self.outline.bases[level][side].rank();
+        let rank = self.outline.bases[level][side].leading_rank();
         if first < top && rank > 0 && cluster.len() > self.break_even * rank {
             self.settle(
                 Home { level, cluster: t, mixed: true, start: cluster.start, count: rank },
@@ -135,8 +135,8 @@ impl Walk<'_> {
         let (tree, top) = (&self.outline.tree, self.top);
         let level = &tree.levels[home.level];
         let frame = level.grid.frame(level.sides[self.side].clusters[home.cluster].position);
-        // The basis is made for partners at least a cell away.
-        let zone = Bounds::around(Default::default(), level.grid.width * 1.5);
+        // The basis is made for partners nearly a cell away, or more.
+        let zone = Bounds::around(Default::default(), level.grid.width * 1.4);
         (self.emit)(Step::Rows(home));
         for run in first..top {
             for j in self.stack[run].range() {

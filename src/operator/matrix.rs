@@ -89,7 +89,7 @@ impl<'m, 'k> Matrix<'m, 'k> {
         self.stats
     }
 
-    #[cfg(feature = "capi")]
+    #[cfg(all(feature = "capi", not(test)))]
     pub(crate) fn callbacks(&mut self) -> &mut super::Callbacks<'k> {
         &mut self.model.callbacks
     }

@@ -16,7 +16,7 @@ mod tuning;
 
 pub use host::NearEntries;
 pub use matrix::{Matrix, Op, Product};
-#[cfg(feature = "capi")]
+#[cfg(all(feature = "capi", not(test)))]
 pub(crate) use model::Callbacks;
 pub use options::{Accuracy, Fixed, NearField, Options};
 pub use plan::Plan;

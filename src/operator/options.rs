@@ -1,7 +1,7 @@
 //! How a matrix is built.
 
-use crate::bem::MAX_ORDER;
 use crate::error::{Result, ensure};
+use crate::quadrature::MAX_ORDER;
 use crate::simd::Simd;
 
 /// The paper's method, with each parameter given. It suits only quasi-uniform meshes.

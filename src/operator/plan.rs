@@ -86,7 +86,7 @@ impl<'w, 'k> Plan<'w, 'k> {
                 Ok::<_, Error>(())
             })?;
         }
-        let (terms, layouts) =
+        let (terms, layouts): (&[matrix::Plan], _) =
             (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
         let (triplets, part) = if options.parts > 1 {
             let (triplets, unknowns) = localise(all, (layouts, &model), &mut arena)?;
@@ -103,7 +103,14 @@ impl<'w, 'k> Plan<'w, 'k> {
                 list.sort_unstable_by_key(|import| (import.part, import.key));
                 imports[side] = list;
             }
-            (triplets, Some(Part { unknowns, imports }))
+            let vertices = model.rows.vertices.iter().chain(model.images[0].columns.vertices);
+            let words = vertices
+                .flat_map(|vertex| vertex.0.map(f64::to_bits))
+                .chain(terms.iter().flat_map(|term| term.outline.words()));
+            let fingerprint = words.fold(options.parts as u64, |hash, word| {
+                (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            });
+            (triplets, Some(Part { unknowns, imports, fingerprint }))
         } else {
             (&*all, None)
         };
@@ -131,11 +138,12 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// The matrix in `arena`, without its terms.
     fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Matrix<'m, 'k>> {
         let mut part = None;
-        if let Some(Part { unknowns, imports }) = self.part {
+        if let Some(Part { unknowns, imports, fingerprint }) = self.part {
             let unknowns = [&*arena.copy(unknowns[0])?, arena.copy(unknowns[1])?];
             part = Some(Part {
                 unknowns,
                 imports: [arena.copy(imports[0])?, arena.copy(imports[1])?],
+                fingerprint,
             });
         }
         Ok(Matrix {

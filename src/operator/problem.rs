@@ -182,10 +182,14 @@ impl<'a, 'k> Problem<'a, 'k> {
         self.rows.coordinates().dimension
     }
 
+    /// Doubles per number.
+    pub(crate) fn parts(&self) -> usize {
+        1 + usize::from(self.kernel.traits().complex)
+    }
+
     /// Doubles per unknown.
     pub(crate) fn doubles(&self) -> usize {
-        let traits = self.kernel.traits();
-        traits.components << usize::from(traits.complex)
+        self.kernel.traits().components * self.parts()
     }
 
     pub(super) fn check(&self) -> Result<()> {
@@ -229,7 +233,7 @@ impl<'a, 'k> Problem<'a, 'k> {
         );
         check_numbers(&[self.jump], 1, format_args!("jump"))?;
         let sizes = [self.rows, self.columns].map(|space| space.unknowns() * traits.components);
-        let parts = 1 + usize::from(traits.complex);
+        let parts = self.parts();
         if let Some(diagonal) = self.diagonal {
             check_numbers(diagonal, sizes[0].min(sizes[1]) * parts, format_args!("diagonal"))?;
         }

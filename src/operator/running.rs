@@ -16,6 +16,7 @@ pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
 pub(super) struct Part<'a> {
     pub unknowns: [&'a [usize]; 2],
     pub imports: [&'a [Import]; 2],
+    pub fingerprint: u64,
 }
 
 /// A product of one part of a matrix, under way.
@@ -45,6 +46,12 @@ impl<'m> Matrix<'m, '_> {
     /// than once. Empty for a whole matrix.
     pub fn unknowns(&self) -> [&'m [usize]; 2] {
         self.part.map_or([&[]; 2], |part| [part.unknowns[COLUMNS], part.unknowns[ROWS]])
+    }
+
+    /// A hash of the geometry and of all that was planned from it. Parts fit together only if
+    /// theirs agree, which takes the same problem, options and SIMD path. 0 for a whole matrix.
+    pub fn fingerprint(&self) -> u64 {
+        self.part.map_or(0, |part| part.fingerprint)
     }
 
     /// The coefficients that this part needs from others, ordered by part.

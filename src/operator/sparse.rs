@@ -43,7 +43,7 @@ pub(super) fn triplets<'a>(
     model: &Model,
     arena: &mut Arena<'a>,
 ) -> Result<&'a mut [Triplet]> {
-    let (doubles, parts) = (problem.doubles(), 1 + usize::from(problem.kernel.traits().complex));
+    let (doubles, parts) = (problem.doubles(), problem.parts());
     let number = |values: &[f64], k: usize| {
         [values[k * parts], if parts == 2 { values[2 * k + 1] } else { 0.0 }]
     };

@@ -3,17 +3,17 @@
 use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::bem::{Kind, Quadrature, Trace};
 use crate::error::Result;
-use crate::matrix::{Approximation, BASIS_WORKERS, Settings};
+use crate::matrix::{Approximation, BASIS_WORKERS, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
 
 /// The shares of the tolerance for each level's far field and for each integral. They were set
 /// so that the tolerance sweep's worst case stays at about half the tolerance.
-const FAR_SHARE: f64 = 0.15;
-const QUADRATURE_SHARE: f64 = 0.2;
+const FAR_SHARE: f64 = 0.25;
+const QUADRATURE_SHARE: f64 = 0.5;
 
-/// Single precision errs by 2.5e-8 on average, independently in each number.
-const SINGLE_PRECISION: f64 = 2e-7;
+/// The share for rounding stored numbers, whose errors are independent.
+const ROUNDING_SHARE: f64 = 0.32;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -60,8 +60,14 @@ impl Tuning {
                     eta: fixed.eta,
                 };
                 let approximation = Approximation::Interpolation { degree: fixed.degree };
-                let settings =
-                    Settings { isa, shape, approximation, symmetric, single: false, store_near };
+                let settings = Settings {
+                    isa,
+                    shape,
+                    approximation,
+                    symmetric,
+                    precision: Precision::Double,
+                    store_near,
+                };
                 let quadrature = Quadrature::Fixed {
                     regular: fixed.regular_order,
                     singular: fixed.singular_order,
@@ -85,21 +91,27 @@ impl Tuning {
         let digits = 1.0 - libm::log10(tolerance);
         let balance = match problem.dimension() {
             2 => 8.0 + 2.5 * digits,
-            _ => (10.0 + 1.0 * digits * digits) * if traits.components > 1 { 1.3 } else { 1.0 },
+            _ => (14.0 + 1.5 * digits * digits) * if traits.components > 1 { 1.3 } else { 1.0 },
         };
         let leaf_size = match options.leaf_size {
             0 => (balance / libm::sqrt(entry)).max(8.0),
             size => size as f64,
         };
         let direct = (0.15 * leaf_size * leaf_size) as usize;
-        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct };
-        let approximation = Approximation::Compressed { tolerance: FAR_SHARE * tolerance };
+        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct, stretch: 1.0 };
+        let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
+        let bare = !added
+            && integrals > 0
+            && spaces.iter().filter(|space| space.trace == Trace::Normal).count() == 1;
+        // In the plane ranks are tiny, so a wider margin costs next to nothing.
+        let share = FAR_SHARE * if problem.dimension() == 2 { 0.4 } else { 1.0 };
+        let approximation = Approximation::Compressed { tolerance: share * tolerance, bare };
         let settings = Settings {
             isa,
             shape,
             approximation,
             symmetric,
-            single: tolerance >= SINGLE_PRECISION,
+            precision: Precision::within(ROUNDING_SHARE * tolerance),
             store_near,
         };
         Ok(Self {
@@ -154,7 +166,7 @@ impl Tuning {
                 (clusters, 2.0 * libm::pow(4.0 + 7.0 / eta, dimension - 1.0), work * workers as f64)
             }
             (Shape::Adaptive { leaf_size, .. }, approximation) => {
-                let tolerance = if let Approximation::Compressed { tolerance } = approximation {
+                let tolerance = if let Approximation::Compressed { tolerance, .. } = approximation {
                     tolerance
                 } else {
                     1.0
@@ -168,8 +180,8 @@ impl Tuning {
                     10.0 * range * (3.0 * k + 6.0 * range) * workers.min(BASIS_WORKERS) as f64;
                 let couplings = 4000.0 * rank * rank * libm::log2(2.0 + unknowns / leaf_size);
                 (
-                    4.0 * unknowns / leaf_size + 64.0,
-                    200.0,
+                    1.5 * unknowns / leaf_size + 64.0,
+                    60.0,
                     if unknowns > 4.0 * leaf_size { bases + couplings } else { 0.0 },
                 )
             }

@@ -5,8 +5,7 @@
     reason = "each block needs only AVX2 and FMA, which `Vector` guarantees, or its caller's promise"
 )]
 
-use super::Vector;
-use super::math::{newton_rsqrt, refine_rsqrt};
+use super::{Number, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
 
@@ -42,6 +41,20 @@ pub(super) unsafe fn join_halves(ab: __m256d, cd: __m256d) -> [f64; 4] {
     }
 }
 
+/// Eight three-byte numbers in single precision. The two loads overlap, to stay within them.
+#[inline(always)]
+pub(super) unsafe fn unpack_short(from: *const [u8; 3]) -> __m256 {
+    unsafe {
+        let bytes = _mm256_loadu2_m128i(from.cast::<u8>().add(8).cast(), from.cast());
+        #[rustfmt::skip]
+        let places = _mm256_setr_epi8(
+            -1, 0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11,
+            -1, 4, 5, 6, -1, 7, 8, 9, -1, 10, 11, 12, -1, 13, 14, 15,
+        );
+        _mm256_castsi256_ps(_mm256_shuffle_epi8(bytes, places))
+    }
+}
+
 /// 1/√x to 3.5 %, by halving the exponent. Unlike the single-precision instruction, this
 /// covers the whole range of doubles.
 #[inline(always)]
@@ -65,29 +78,12 @@ unsafe fn to_exponent(x: __m256d) -> __m256d {
 /// An integer in the low bits of 2^52 is that integer plus 2^52.
 const SHIFT: f64 = (1u64 << 52) as f64;
 
-impl Vector for Avx2 {
-    const ROOMY: bool = false;
+impl Number for Avx2 {
+    const ESTIMATE_BITS: u32 = 4;
 
     #[inline(always)]
     fn splat(value: f64) -> Self {
         unsafe { Self(_mm256_set1_pd(value), _mm256_set1_pd(value)) }
-    }
-    #[inline(always)]
-    unsafe fn read(from: *const f64) -> Self {
-        unsafe { Self(_mm256_loadu_pd(from), _mm256_loadu_pd(from.add(4))) }
-    }
-    #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
-        unsafe {
-            Self(_mm256_cvtps_pd(_mm_loadu_ps(from)), _mm256_cvtps_pd(_mm_loadu_ps(from.add(4))))
-        }
-    }
-    #[inline(always)]
-    unsafe fn write(self, to: *mut f64) {
-        unsafe {
-            _mm256_storeu_pd(to, self.0);
-            _mm256_storeu_pd(to.add(4), self.1);
-        }
     }
     #[inline(always)]
     fn mul_add(self, b: Self, c: Self) -> Self {
@@ -115,20 +111,13 @@ impl Vector for Avx2 {
         halves!(_mm256_sqrt_pd, self)
     }
     #[inline(always)]
-    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
-        let guess = Self::zero().if_less(self, halves!(guess_rsqrt, self), Self::zero());
-        let y = refine_rsqrt(self, guess);
-        if COARSE { newton_rsqrt(self, y, factor) } else { refine_rsqrt(self, y).times(factor) }
+    fn rsqrt_estimate(self) -> Self {
+        Self::zero().if_less(self, halves!(guess_rsqrt, self), Self::zero())
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
         let mask = halves!(_mm256_cmp_pd::<_CMP_LT_OQ>, self, other);
         halves!(_mm256_blendv_pd, no, yes, mask)
-    }
-    #[inline(always)]
-    fn less(self, other: Self) -> u8 {
-        let mask = halves!(_mm256_cmp_pd::<_CMP_LT_OQ>, self, other);
-        unsafe { (_mm256_movemask_pd(mask.0) | _mm256_movemask_pd(mask.1) << 4) as u8 }
     }
     #[inline(always)]
     fn split(self) -> (Self, Self) {
@@ -142,6 +131,53 @@ impl Vector for Avx2 {
     fn power_of_two(self) -> Self {
         let biased = self + Self::splat(SHIFT + 1023.0);
         halves!(to_exponent, biased)
+    }
+}
+
+impl Vector for Avx2 {
+    const ROOMY: bool = false;
+
+    #[inline(always)]
+    unsafe fn read(from: *const f64) -> Self {
+        unsafe { Self(_mm256_loadu_pd(from), _mm256_loadu_pd(from.add(4))) }
+    }
+    #[inline(always)]
+    unsafe fn read_single(from: *const f32) -> Self {
+        unsafe {
+            Self(_mm256_cvtps_pd(_mm_loadu_ps(from)), _mm256_cvtps_pd(_mm_loadu_ps(from.add(4))))
+        }
+    }
+    #[inline(always)]
+    unsafe fn read_short(from: *const [u8; 3]) -> Self {
+        unsafe {
+            let single = unpack_short(from);
+            let high = _mm256_extractf128_ps::<1>(single);
+            Self(_mm256_cvtps_pd(_mm256_castps256_ps128(single)), _mm256_cvtps_pd(high))
+        }
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut f64) {
+        unsafe {
+            _mm256_storeu_pd(to, self.0);
+            _mm256_storeu_pd(to.add(4), self.1);
+        }
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        let mask = halves!(_mm256_cmp_pd::<_CMP_LT_OQ>, self, other);
+        unsafe { (_mm256_movemask_pd(mask.0) | _mm256_movemask_pd(mask.1) << 4) as u8 }
+    }
+    #[inline(always)]
+    fn keep(self, lanes: u8) -> Self {
+        // Each lane's bit is shifted into its sign, which is all that a blend reads.
+        let mask = unsafe {
+            let bits = _mm256_set1_epi64x(lanes.into());
+            let low = _mm256_sllv_epi64(bits, _mm256_setr_epi64x(63, 62, 61, 60));
+            let high = _mm256_sllv_epi64(bits, _mm256_setr_epi64x(59, 58, 57, 56));
+            Self(_mm256_castsi256_pd(low), _mm256_castsi256_pd(high))
+        };
+        let zero = Self::zero();
+        halves!(_mm256_blendv_pd, zero, self, mask)
     }
     #[inline(always)]
     fn sums([a, b, c, d]: [Self; 4]) -> [f64; 4] {

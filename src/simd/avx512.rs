@@ -5,8 +5,7 @@
     reason = "each block needs only AVX-512F, which `Vector` guarantees, or its caller's promise"
 )]
 
-use super::Vector;
-use super::math::{newton_rsqrt, refine_rsqrt};
+use super::{Number, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
 
@@ -26,24 +25,12 @@ macro_rules! operator {
 }
 operator!(Add add _mm512_add_pd, Sub sub _mm512_sub_pd, Mul mul _mm512_mul_pd, Div div _mm512_div_pd);
 
-impl Vector for Avx512 {
-    const ROOMY: bool = true;
+impl Number for Avx512 {
+    const ESTIMATE_BITS: u32 = 14;
 
     #[inline(always)]
     fn splat(value: f64) -> Self {
         Self(unsafe { _mm512_set1_pd(value) })
-    }
-    #[inline(always)]
-    unsafe fn read(from: *const f64) -> Self {
-        Self(unsafe { _mm512_loadu_pd(from) })
-    }
-    #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
-        Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(from)) })
-    }
-    #[inline(always)]
-    unsafe fn write(self, to: *mut f64) {
-        unsafe { _mm512_storeu_pd(to, self.0) }
     }
     #[inline(always)]
     fn mul_add(self, b: Self, c: Self) -> Self {
@@ -70,18 +57,12 @@ impl Vector for Avx512 {
         Self(unsafe { _mm512_sqrt_pd(self.0) })
     }
     #[inline(always)]
-    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
-        // The estimate has 14 bits.
-        let y = Self(unsafe { _mm512_maskz_rsqrt14_pd(Self::zero().less(self), self.0) });
-        if COARSE { newton_rsqrt(self, y, factor) } else { refine_rsqrt(self, y).times(factor) }
+    fn rsqrt_estimate(self) -> Self {
+        Self(unsafe { _mm512_maskz_rsqrt14_pd(Self::zero().less(self), self.0) })
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
         Self(unsafe { _mm512_mask_blend_pd(self.less(other), no.0, yes.0) })
-    }
-    #[inline(always)]
-    fn less(self, other: Self) -> u8 {
-        unsafe { _mm512_cmp_pd_mask::<_CMP_LT_OQ>(self.0, other.0) }
     }
     #[inline(always)]
     fn split(self) -> (Self, Self) {
@@ -91,6 +72,35 @@ impl Vector for Avx512 {
     #[inline(always)]
     fn power_of_two(self) -> Self {
         Self(unsafe { _mm512_scalef_pd(_mm512_set1_pd(1.0), self.0) })
+    }
+}
+
+impl Vector for Avx512 {
+    const ROOMY: bool = true;
+
+    #[inline(always)]
+    unsafe fn read(from: *const f64) -> Self {
+        Self(unsafe { _mm512_loadu_pd(from) })
+    }
+    #[inline(always)]
+    unsafe fn read_single(from: *const f32) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(from)) })
+    }
+    #[inline(always)]
+    unsafe fn read_short(from: *const [u8; 3]) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(super::avx2::unpack_short(from)) })
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut f64) {
+        unsafe { _mm512_storeu_pd(to, self.0) }
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        unsafe { _mm512_cmp_pd_mask::<_CMP_LT_OQ>(self.0, other.0) }
+    }
+    #[inline(always)]
+    fn keep(self, lanes: u8) -> Self {
+        Self(unsafe { _mm512_maskz_mov_pd(lanes, self.0) })
     }
     #[inline(always)]
     fn sums([a, b, c, d]: [Self; 4]) -> [f64; 4] {

@@ -1,19 +1,17 @@
 //! Elementary functions on vectors, to a few units in the last place.
 
-use super::Vector;
+use super::Number;
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
 
 /// `factor` times one Newton step for y ≈ 1/√x: a relative error e becomes 1.5 e².
-#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-pub(super) fn newton_rsqrt<V: Vector>(x: V, y: V, factor: f64) -> V {
+pub(super) fn newton_rsqrt<V: Number>(x: V, y: V, factor: f64) -> V {
     (x * y).neg_mul_add(y, V::splat(3.0)) * y.times(0.5 * factor)
 }
 
 /// y (1 - e)^(-1/2) with e = 1 - x y², by four terms of the series.
-#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-pub(super) fn refine_rsqrt<V: Vector>(x: V, y: V) -> V {
+pub(super) fn refine_rsqrt<V: Number>(x: V, y: V) -> V {
     let e = (x * y).neg_mul_add(y, V::splat(1.0));
     let series = e.mul_add(V::splat(0.3125), V::splat(0.375)).mul_add(e, V::splat(0.5));
     (y * e).mul_add(series, y)
@@ -21,7 +19,7 @@ pub(super) fn refine_rsqrt<V: Vector>(x: V, y: V) -> V {
 
 /// Σ s^k / (2k + 1) for k < `TERMS`: atanh(t)/t for s = t², atan(t)/t for s = -t².
 #[inline(always)]
-fn odd_series<V: Vector, const TERMS: usize>(s: V) -> V {
+fn odd_series<V: Number, const TERMS: usize>(s: V) -> V {
     let mut sum = V::zero();
     for k in (0..TERMS).rev() {
         sum = sum.mul_add(s, V::splat(1.0 / (2 * k + 1) as f64));
@@ -31,7 +29,7 @@ fn odd_series<V: Vector, const TERMS: usize>(s: V) -> V {
 
 /// ln(1 + x) for x > -1, accurate for small x too.
 #[inline(always)]
-pub(crate) fn ln_1p<V: Vector>(x: V) -> V {
+pub(crate) fn ln_1p<V: Number>(x: V) -> V {
     let one = V::splat(1.0);
     let (m, e) = (x + one).split();
     let root = V::splat(SQRT_2);
@@ -43,7 +41,7 @@ pub(crate) fn ln_1p<V: Vector>(x: V) -> V {
 
 /// The angle of (x, y) in [-π, π]; 0 at the origin.
 #[inline(always)]
-pub(crate) fn atan2<V: Vector>(y: V, x: V) -> V {
+pub(crate) fn atan2<V: Number>(y: V, x: V) -> V {
     let (zero, one) = (V::zero(), V::splat(1.0));
     let (low, high) = (y.abs().min(x.abs()), y.abs().max(x.abs()));
     // Turn by π/4 where that shrinks the angle, then halve it: |t| ≤ tan(π/16).
@@ -58,15 +56,21 @@ pub(crate) fn atan2<V: Vector>(y: V, x: V) -> V {
     y.if_less(zero, zero - angle, angle)
 }
 
+/// The product of two complex numbers.
+#[inline(always)]
+pub(crate) fn times<V: Number>([a, b]: [V; 2], [c, d]: [V; 2]) -> [V; 2] {
+    [b.neg_mul_add(d, a * c), a.mul_add(d, b * c)]
+}
+
 /// The nearest whole number, for magnitudes below 2^51.
 #[inline(always)]
-fn round<V: Vector>(x: V) -> V {
+fn round<V: Number>(x: V) -> V {
     let shift = V::splat((3u64 << 51) as f64);
     (x + shift) - shift
 }
 
 /// 1/k!
-const TAYLOR: [f64; 22] = {
+pub(crate) const TAYLOR: [f64; 22] = {
     let (mut terms, mut k) = ([1.0; 22], 1);
     while k < terms.len() {
         terms[k] = terms[k - 1] / k as f64;
@@ -77,7 +81,7 @@ const TAYLOR: [f64; 22] = {
 
 /// Σ s^k / (FIRST + STEP k)! for k < `TERMS`.
 #[inline(always)]
-fn taylor<V: Vector, const FIRST: usize, const STEP: usize, const TERMS: usize>(s: V) -> V {
+fn taylor<V: Number, const FIRST: usize, const STEP: usize, const TERMS: usize>(s: V) -> V {
     let mut sum = V::splat(TAYLOR[FIRST + STEP * (TERMS - 1)]);
     for k in (0..TERMS - 1).rev() {
         sum = sum.mul_add(s, V::splat(TAYLOR[FIRST + STEP * k]));
@@ -87,7 +91,7 @@ fn taylor<V: Vector, const FIRST: usize, const STEP: usize, const TERMS: usize>(
 
 /// e^x for x < 709; 0 below -700.
 #[inline(always)]
-pub(crate) fn exp<V: Vector>(x: V) -> V {
+pub(crate) fn exp<V: Number>(x: V) -> V {
     // The head has trailing zeros, so its product with k is exact.
     const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
     const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
@@ -100,7 +104,7 @@ pub(crate) fn exp<V: Vector>(x: V) -> V {
 /// The sine and cosine, to an absolute error of a few units, for magnitudes below 10^6. If
 /// `COARSE`, to 1e-9.
 #[inline(always)]
-pub(crate) fn sin_cos<V: Vector, const COARSE: bool>(x: V) -> (V, V) {
+pub(crate) fn sin_cos<V: Number, const COARSE: bool>(x: V) -> (V, V) {
     const HEAD: f64 = f64::from_bits(PI.to_bits() >> 21 << 21);
     const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
     let k = round(x.times(1.0 / PI));

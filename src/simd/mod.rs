@@ -12,11 +12,13 @@ pub(crate) mod avx512;
 mod detect;
 pub(crate) mod math;
 mod portable;
+mod several;
 mod triple;
 
 pub(crate) use detect::Isa;
 pub use detect::Simd;
 pub(crate) use portable::Lanes;
+pub(crate) use several::Several;
 pub(crate) use triple::Triple;
 
 use core::ops::{Add, Div, Mul, Sub};
@@ -29,26 +31,17 @@ pub(crate) const fn padded(len: usize) -> usize {
     len.next_multiple_of(LANES)
 }
 
-/// Eight doubles in registers.
+/// Doubles in registers, with arithmetic lane by lane.
 ///
 /// The x86 implementations may only be named by [`vectorised!`], which runs them after [`Isa`]
 /// has found their instructions. That is what makes these methods safe.
-pub(crate) trait Vector:
+pub(crate) trait Number:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
 {
-    /// Whether the registers hold a tile of 4 × 4 vectors and its operands.
-    const ROOMY: bool;
+    /// The correct bits of [`Self::rsqrt_estimate`].
+    const ESTIMATE_BITS: u32;
 
     fn splat(value: f64) -> Self;
-    /// # Safety
-    /// Eight numbers must be readable at `from`.
-    unsafe fn read(from: *const f64) -> Self;
-    /// # Safety
-    /// Eight numbers must be readable at `from`.
-    unsafe fn read_single(from: *const f32) -> Self;
-    /// # Safety
-    /// Eight numbers must be writable at `to`.
-    unsafe fn write(self, to: *mut f64);
     /// `self * b + c`
     fn mul_add(self, b: Self, c: Self) -> Self;
     /// `c - self * b`
@@ -57,27 +50,69 @@ pub(crate) trait Vector:
     fn max(self, other: Self) -> Self;
     fn abs(self) -> Self;
     fn sqrt(self) -> Self;
-    /// `factor`/√x, and 0 for x = 0: to rounding, or if `COARSE` to 6e-9.
-    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self;
+    /// About 1/√x, and 0 for x = 0.
+    fn rsqrt_estimate(self) -> Self;
     /// `yes` where `self < other`, else `no`.
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self;
-    /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
-    fn less(self, other: Self) -> u8;
     /// For positive normal x, the `(m, e)` with x = m 2^e and 1 ≤ m < 2.
     fn split(self) -> (Self, Self);
     /// 2^k, for whole k from -1022 to 1023.
     fn power_of_two(self) -> Self;
+
+    #[inline(always)]
+    fn zero() -> Self {
+        Self::splat(0.0)
+    }
+
+    #[inline(always)]
+    fn times(self, factor: f64) -> Self {
+        self * Self::splat(factor)
+    }
+
+    /// `factor`/√x, and 0 for x = 0: to rounding, or if `COARSE` to 6e-9.
+    #[inline(always)]
+    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
+        let mut y = self.rsqrt_estimate();
+        if Self::ESTIMATE_BITS < 14 {
+            y = math::refine_rsqrt(self, y);
+        }
+        match (Self::ESTIMATE_BITS, COARSE) {
+            (52.., _) => y.times(factor),
+            (_, true) => math::newton_rsqrt(self, y, factor),
+            (_, false) => math::refine_rsqrt(self, y).times(factor),
+        }
+    }
+}
+
+/// Eight doubles in registers.
+pub(crate) trait Vector: Number {
+    /// Whether the registers hold a tile of 4 × 6 vectors and its operands.
+    const ROOMY: bool;
+
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read(from: *const f64) -> Self;
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read_single(from: *const f32) -> Self;
+    /// Widens single-precision numbers that lack their lowest byte.
+    ///
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read_short(from: *const [u8; 3]) -> Self;
+    /// # Safety
+    /// Eight numbers must be writable at `to`.
+    unsafe fn write(self, to: *mut f64);
+    /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
+    fn less(self, other: Self) -> u8;
+    /// Zeroes the lanes whose bit is not set.
+    fn keep(self, lanes: u8) -> Self;
     /// The sum of each vector's lanes.
     fn sums(vectors: [Self; 4]) -> [f64; 4];
 
     /// Hints that the cache line at `address`, which need not be valid, will be read soon.
     #[inline(always)]
     fn prefetch(_address: *const u8) {}
-
-    #[inline(always)]
-    fn zero() -> Self {
-        Self::splat(0.0)
-    }
 
     #[inline(always)]
     fn load(from: &Lanes) -> Self {
@@ -91,11 +126,6 @@ pub(crate) trait Vector:
         // SAFETY: `Lanes` holds eight doubles.
         unsafe { self.write(lanes.0.as_mut_ptr()) };
         lanes
-    }
-
-    #[inline(always)]
-    fn times(self, factor: f64) -> Self {
-        self * Self::splat(factor)
     }
 
     #[inline(always)]

@@ -1,9 +1,10 @@
 //! Eight doubles in memory, and the plain reference for every vector operation.
 
-use super::{LANES, Vector};
+use super::{LANES, Number, Vector};
 use crate::memory::Plain;
 use core::array::from_fn;
 use core::ops::{Add, Div, Mul, Sub};
+use core::slice::{from_raw_parts, from_raw_parts_mut};
 
 /// One cache line of doubles.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -18,12 +19,14 @@ impl Lanes {
     /// The numbers that `lines` hold, read as `T`.
     pub fn flat<T: Plain>(lines: &[Self]) -> &[T] {
         // SAFETY: the same bytes, and `T` takes any bit pattern and no stricter alignment.
-        unsafe { lines.align_to::<T>().1 }
+        unsafe { from_raw_parts(lines.as_ptr().cast(), size_of_val(lines) / size_of::<T>()) }
     }
 
     pub fn flat_mut<T: Plain>(lines: &mut [Self]) -> &mut [T] {
         // SAFETY: as for `flat`; lines take any bit pattern too.
-        unsafe { lines.align_to_mut::<T>().1 }
+        unsafe {
+            from_raw_parts_mut(lines.as_mut_ptr().cast(), size_of_val(lines) / size_of::<T>())
+        }
     }
 }
 
@@ -40,27 +43,12 @@ macro_rules! operator {
 }
 operator!(Add add, Sub sub, Mul mul, Div div);
 
-impl Vector for Lanes {
-    const ROOMY: bool = false;
+impl Number for Lanes {
+    const ESTIMATE_BITS: u32 = 52;
 
     #[inline(always)]
     fn splat(value: f64) -> Self {
         Self([value; LANES])
-    }
-    #[inline(always)]
-    unsafe fn read(from: *const f64) -> Self {
-        // SAFETY: the caller's promise.
-        Self(unsafe { from.cast::<[f64; LANES]>().read() })
-    }
-    #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
-        // SAFETY: the caller's promise.
-        Self(unsafe { from.cast::<[f32; LANES]>().read() }.map(f64::from))
-    }
-    #[inline(always)]
-    unsafe fn write(self, to: *mut f64) {
-        // SAFETY: the caller's promise.
-        unsafe { to.cast::<[f64; LANES]>().write(self.0) }
     }
     #[inline(always)]
     fn mul_add(self, b: Self, c: Self) -> Self {
@@ -87,16 +75,12 @@ impl Vector for Lanes {
         Self(self.0.map(libm::sqrt))
     }
     #[inline(always)]
-    fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
-        Self::ZERO.if_less(self, Self::splat(factor) / self.sqrt(), Self::ZERO)
+    fn rsqrt_estimate(self) -> Self {
+        Self::ZERO.if_less(self, Self::splat(1.0) / self.sqrt(), Self::ZERO)
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
         Self(from_fn(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
-    }
-    #[inline(always)]
-    fn less(self, other: Self) -> u8 {
-        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
     }
     #[inline(always)]
     fn split(self) -> (Self, Self) {
@@ -106,6 +90,40 @@ impl Vector for Lanes {
     #[inline(always)]
     fn power_of_two(self) -> Self {
         Self(self.0.map(|k| f64::from_bits(((k + 1023.0) as u64) << 52)))
+    }
+}
+
+impl Vector for Lanes {
+    const ROOMY: bool = false;
+
+    #[inline(always)]
+    unsafe fn read(from: *const f64) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { from.cast::<[f64; LANES]>().read() })
+    }
+    #[inline(always)]
+    unsafe fn read_single(from: *const f32) -> Self {
+        // SAFETY: the caller's promise.
+        Self(unsafe { from.cast::<[f32; LANES]>().read() }.map(f64::from))
+    }
+    #[inline(always)]
+    unsafe fn read_short(from: *const [u8; 3]) -> Self {
+        // SAFETY: the caller's promise.
+        let numbers = unsafe { from.cast::<[[u8; 3]; LANES]>().read() };
+        Self(numbers.map(|[a, b, c]| f32::from_le_bytes([0, a, b, c]).into()))
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut f64) {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast::<[f64; LANES]>().write(self.0) }
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
+    }
+    #[inline(always)]
+    fn keep(self, lanes: u8) -> Self {
+        Self(from_fn(|i| if lanes >> i & 1 != 0 { self.0[i] } else { 0.0 }))
     }
     #[inline(always)]
     fn sums(vectors: [Self; 4]) -> [f64; 4] {

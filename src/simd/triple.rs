@@ -1,6 +1,6 @@
 //! Eight points or directions of space, one per lane.
 
-use super::{Lanes, Vector};
+use super::{Lanes, Number, Vector};
 use core::ops::{Add, Sub};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -25,11 +25,6 @@ impl Triple {
 
 impl<V: Vector> Triple<V> {
     #[inline(always)]
-    pub fn splat([x, y, z]: [f64; 3]) -> Self {
-        Self([V::splat(x), V::splat(y), V::splat(z)])
-    }
-
-    #[inline(always)]
     pub fn load(Triple([x, y, z]): &Triple) -> Self {
         Self([V::load(x), V::load(y), V::load(z)])
     }
@@ -37,6 +32,13 @@ impl<V: Vector> Triple<V> {
     #[inline(always)]
     pub fn lanes(self) -> Triple {
         Triple([self.0[0].lanes(), self.0[1].lanes(), self.0[2].lanes()])
+    }
+}
+
+impl<V: Number> Triple<V> {
+    #[inline(always)]
+    pub fn splat([x, y, z]: [f64; 3]) -> Self {
+        Self([V::splat(x), V::splat(y), V::splat(z)])
     }
 
     #[inline(always)]
@@ -63,7 +65,7 @@ impl<V: Vector> Triple<V> {
     }
 }
 
-impl<V: Vector> Add for Triple<V> {
+impl<V: Number> Add for Triple<V> {
     type Output = Self;
     #[inline(always)]
     fn add(self, Self([x, y, z]): Self) -> Self {
@@ -71,7 +73,7 @@ impl<V: Vector> Add for Triple<V> {
     }
 }
 
-impl<V: Vector> Sub for Triple<V> {
+impl<V: Number> Sub for Triple<V> {
     type Output = Self;
     #[inline(always)]
     fn sub(self, Self([x, y, z]): Self) -> Self {

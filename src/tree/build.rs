@@ -48,7 +48,12 @@ impl<'a> Tree<'a> {
                 builder.clusters[side] = arena.filled(space.len().min(1), root)?;
             }
             let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
-            let mut grid = root::root(shape, dimension, (bounds, &builder.items[..sides]), arena)?;
+            let (mut grid, graded) = root::root(
+                &mut builder.shape,
+                dimension,
+                (bounds, &builder.items[..sides]),
+                arena,
+            )?;
             let mut count = 0;
             while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
                 levels[count] = builder.level(grid, &levels[..count], arena)?;
@@ -63,7 +68,7 @@ impl<'a> Tree<'a> {
             for (side, items) in builder.items[..sides].iter().enumerate() {
                 order[side..].fill(arena.build(items.len(), |i| items[i].index)?);
             }
-            Ok(Self { shape, levels: &levels[..count], order })
+            Ok(Self { shape, graded, levels: &levels[..count], order })
         })
     }
 }
@@ -92,8 +97,7 @@ impl<'a> Builder<'a, '_> {
             }
             self.find_near(grid, above.last(), &mut layers, arena)?;
             for side in 0..self.sides {
-                let children =
-                    self.split(side, (grid, above.len()), &layers[side], surveys, arena)?;
+                let children = self.split(side, (grid, above.len()), &layers, surveys, arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
                 layers[side].clusters = finished;
             }
@@ -149,26 +153,35 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    /// Whether cluster `t` is worth splitting. The test looks at its neighbourhood, not at the
-    /// cluster alone, so that clusters which only graze a surface split along with the rest.
+    /// Whether cluster `t` of `side` is worth splitting. The test looks at both sides' clusters
+    /// around it, so that the two trees split together, and clusters which only graze a surface
+    /// split along with the rest.
     fn splits(
         &self,
         depth: usize,
-        own: &Survey,
-        near: impl Iterator<Item = (usize, usize)>,
+        (side, t): (usize, usize),
+        layers: &[Layer; 2],
+        surveys: [&[Survey]; 2],
     ) -> bool {
-        match self.shape {
-            Shape::Uniform { max_level, .. } => depth < max_level,
-            Shape::Adaptive { leaf_size, .. } => {
-                let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
-                let around = unknowns as f64 / children.max(1) as f64;
-                let (unknowns, children) = own.sinking();
-                let within = unknowns as f64 / children.max(1) as f64;
-                let least = 0.5 * leaf_size;
-                let pays = around > least || (around > 0.0 && within > 2.0 * least);
-                depth < MAX_ADAPTIVE_LEVEL && pays
-            }
-        }
+        let leaf_size = match self.shape {
+            Shape::Uniform { max_level, .. } => return depth < max_level,
+            Shape::Adaptive { leaf_size, .. } => leaf_size,
+        };
+        // The mean size of the children that a cluster's partners would have.
+        let around = |side: usize, t: usize| {
+            let near = layers[side].near(t).map(|s| surveys[1 - side][s].sinking());
+            let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
+            unknowns as f64 / children.max(1) as f64
+        };
+        let other = self.sides - 1 - side;
+        let largest = layers[side].near(t).max_by_key(|&s| surveys[other][s].sinking().0);
+        let (theirs, ours) = (around(side, t), largest.map_or(0.0, |s| around(other, s)));
+        let (unknowns, children) = surveys[side][t].sinking();
+        // Near and far field would balance at half the leaf size, but a further level has its
+        // own tables, larger overhangs, and a border with this one.
+        let least = 0.75 * leaf_size;
+        let crowded = theirs > 0.0 && unknowns as f64 > 3.0 * least * children as f64;
+        depth < MAX_ADAPTIVE_LEVEL && (theirs * ours > least * least || crowded)
     }
 
     /// Splits the clusters of `side` and returns their children.
@@ -176,14 +189,13 @@ impl<'a> Builder<'a, '_> {
         &mut self,
         side: usize,
         (grid, depth): (Grid, usize),
-        layer: &Layer,
+        layers: &[Layer; 2],
         surveys: [&[Survey]; 2],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [Cluster]> {
         let mut total = 0;
         for (t, survey) in surveys[side].iter().enumerate() {
-            let near = layer.near(t).map(|s| surveys[1 - side][s].sinking());
-            let splits = self.splits(depth, survey, near);
+            let splits = self.splits(depth, (side, t), layers, surveys);
             let (sinking, children) = if splits { survey.sinking() } else { (0, 0) };
             let cluster = &mut self.clusters[side][t];
             (cluster.first_child, cluster.child_count) = (total as u32, children as u8);

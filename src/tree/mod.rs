@@ -48,6 +48,8 @@ pub(crate) enum Shape {
         overhang: f64,
         /// Blocks of at most this many entries are cheaper as entries than as couplings.
         direct: usize,
+        /// A factor from 1 to 2 on the root's width.
+        stretch: f64,
     },
 }
 
@@ -106,6 +108,8 @@ pub(crate) struct Level<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Tree<'a> {
     pub shape: Shape,
+    /// Whether supports differ so much in size that no root width is known to be best.
+    pub graded: bool,
     pub levels: &'a [Level<'a>],
     /// The caller's number of the unknown at each position.
     pub order: [&'a [usize]; 2],

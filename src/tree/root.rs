@@ -18,21 +18,25 @@ pub(crate) fn paper_max_level(dimension: usize, n: usize, c_rk: f64, degree: usi
     20 * dimension
 }
 
+/// Raises the `shape`'s leaf size if supports are too large for it. Also returns whether they
+/// are graded.
 pub(super) fn root(
-    shape: Shape,
+    shape: &mut Shape,
     dimension: usize,
     (bounds, sides): (Bounds, &[&mut [Item]]),
     arena: &mut Arena,
-) -> Result<Grid> {
-    let Shape::Adaptive { leaf_size, overhang, .. } = shape else {
-        return Ok(Grid { origin: bounds.low, width: bounds.extent(), split: 1 });
+) -> Result<(Grid, bool)> {
+    let Shape::Adaptive { leaf_size, overhang, stretch, .. } = shape else {
+        return Ok((Grid { origin: bounds.low, width: bounds.extent(), split: 1 }, false));
     };
     let extent = bounds.extent().max_norm();
-    let mut width = 1.0;
+    let (mut width, mut graded) = (1.0, false);
     if extent > 0.0 {
         // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
         // times the best leaf width lets evenly spread unknowns meet the best leaf size.
-        width = leaf_width(sides, (bounds.low, extent), leaf_size, overhang, arena)?;
+        (width, *leaf_size, graded) =
+            leaf_width(sides, (bounds.low, extent), *leaf_size, *overhang, arena)?;
+        width *= *stretch;
         while width < extent * 1.01 {
             width *= 2.0;
         }
@@ -47,18 +51,18 @@ pub(super) fn root(
         if a < dimension { bounds.low[a] - shift } else { 0.0 }
     });
     let width = Point::from_fn(|a| if a < dimension { width } else { 0.0 });
-    Ok(Grid { origin, width, split: (1 << dimension) - 1 })
+    Ok((Grid { origin, width, split: (1 << dimension) - 1 }, graded))
 }
 
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
-/// typical supports need it.
+/// typical supports need it; that average; and whether supports are graded.
 fn leaf_width(
     sides: &[&mut [Item]],
     (origin, extent): (Point, f64),
     leaf_size: f64,
     overhang: f64,
     arena: &mut Arena,
-) -> Result<f64> {
+) -> Result<(f64, f64, bool)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
     let mut scope = arena.scope();
     let bits = scope.filled((longest / 8 + 64).next_power_of_two(), 0u64)?;
@@ -81,16 +85,19 @@ fn leaf_width(
         // The slope is the dimension of the set: a curve, a surface or a volume.
         (slope, miss) = (((next - miss) / step).clamp(1.0, 3.0), next);
     }
+    let (best, mut graded) = (width, false);
     for items in sides {
-        // The geometric mean ignores a few huge supports.
         let sample = items.iter().step_by(items.len() / 1024 + 1).map(Item::reach);
-        let (sum, count) =
-            sample.filter(|&r| r > 0.0).fold((0.0, 0.0), |(s, n), r| (s + libm::log(r), n + 1.0));
-        if count > 0.0 {
+        let logs = sample.filter(|&reach| reach > 0.0).map(libm::log);
+        let [count, sum, squares] = logs.fold([0.0; 3], |[n, s, q], x| [n + 1.0, s + x, q + x * x]);
+        // On a graded mesh no support is typical.
+        graded |= count > 0.0 && squares / count - (sum / count) * (sum / count) > 0.5;
+        if count > 0.0 && !graded {
             width = width.max(1.1 * libm::exp(sum / count) / overhang);
         }
     }
-    Ok(width.min(extent * 1.02))
+    let growth = libm::pow(width / best, slope).min(3.0);
+    Ok((width.min(extent * 1.02), leaf_size * growth, graded))
 }
 
 /// The number of occupied cells, at least 1, estimated by hashing them into `bits`.

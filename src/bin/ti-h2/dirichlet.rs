@@ -7,7 +7,7 @@ use crate::{Solve, picture, surface, vtu};
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 use std::path::Path;
-use ti_h2::{Kernel, Options, PartLoad, Plan, Problem, Solver, Space, Trace};
+use ti_h2::{Kernel, Options, OwnedMatrix, PartLoad, Plan, Problem, Product, Solver, Space, Trace};
 
 const SOURCE: Point = [1.2; 3];
 
@@ -25,8 +25,9 @@ fn operators<'a>(job: &'a Job) -> [(Problem<'a, 'static>, Options); 2] {
     let (constants, hats) = (Space::p0(job.mesh.mesh()), Space::p1(job.mesh.mesh()));
     let mut k = Problem::new(Kernel::Laplace, constants, hats.trace(Trace::Normal));
     k.jump = 0.5;
-    // The discretisation errs like h, and the equation magnifies the matrix's errors by 1/h.
-    let tolerance = (1.0 / job.mesh.faces.len() as f64).min(1e-4);
+    // The discretisation errs like h. The matrix's errors jump at the walls of cells, and the
+    // equation magnifies that by h^(-1/2). The constant keeps their share to a few per cent.
+    let tolerance = (1.2 * (job.mesh.faces.len() as f64).powf(-0.75)).min(2e-4);
     let mut once = job.options(tolerance, true);
     once.products = usize::from(!job.common.paper);
     [
@@ -89,6 +90,22 @@ fn project(mesh: &Triangles, function: impl Fn(Point) -> f64) -> Vec<f64> {
     x
 }
 
+/// (K + M/2) b. That operator is zero on constants, so with `subtract` each row takes off what it
+/// gives for the constant that b has there. This removes most of the error of small far blocks.
+fn right_hand_side(
+    k: &OwnedMatrix,
+    mesh: &Triangles,
+    b: &[f64],
+    subtract: bool,
+) -> Result<Vec<f64>> {
+    let (mut product, rows) = (Product::default(), mesh.faces.len());
+    product.vectors = 1 + usize::from(subtract);
+    let mut y = vec![0.0; 2 * rows];
+    k.product(&product, &[b, &vec![1.0; b.len()]].concat(), &mut y)?;
+    let mean = |f: usize| mesh.faces[f].iter().map(|&v| b[v]).sum::<f64>() / 3.0;
+    Ok((0..rows).map(|f| y[f] - mean(f) * y[rows + f]).collect())
+}
+
 pub fn solve(job: &mut Job, args: &Solve) -> Result<()> {
     job.bound_a_body().with_context(|| {
         format!("{}: the Dirichlet problem needs a body", job.common.mesh.display())
@@ -104,16 +121,15 @@ pub fn solve(job: &mut Job, args: &Solve) -> Result<()> {
     let ([(g, g_options), (k, k_options)], mut solver) = (operators(job), Solver::default());
     solver.precondition = !job.common.paper;
     let dirichlet = job.timed("projection", || project(mesh, |x| exact(job.shape, x).0));
-    let mut b = vec![0.0; mesh.faces.len()];
     // Both are planned before either is built, and K is gone before G comes.
-    let matrix = job.plan("G", &g, &g_options, |g| {
+    let (matrix, b) = job.plan("G", &g, &g_options, |g| {
         job.check_memory(g, Some(&solver))?;
-        job.plan("K", &k, &k_options, |k| {
+        let b = job.plan("K", &k, &k_options, |k| {
             job.check_memory(k, None)?;
             let k = job.build("K", k)?;
-            Ok(job.timed("apply_K", || k.apply(&dirichlet, &mut b))?)
+            job.timed("apply_K", || right_hand_side(&k, mesh, &dirichlet, !job.common.paper))
         })?;
-        job.build("G", g)
+        Ok((job.build("G", g)?, b))
     })?;
     let neumann = job.solve(&matrix, &solver, &b, args)?;
     let square = |f: usize| {

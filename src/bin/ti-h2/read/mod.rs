@@ -39,7 +39,7 @@ impl Polygons {
 
 /// The bytes without a byte-order mark, and UTF-16 turned into UTF-8.
 fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
-    let printable = |byte: &u8| byte.is_ascii_graphic() || byte.is_ascii_whitespace();
+    let printable = |&byte: &u8| byte >= b' ' || byte.is_ascii_whitespace();
     let unmarked = |high: usize| {
         bytes.len() >= 16
             && bytes[..16].chunks(2).all(|unit| unit[high] == 0 && printable(&unit[1 - high]))

@@ -1,0 +1,51 @@
+// Linked with -nostdlib -static against `make bare`: no C library, no allocator. The exit code
+// names the step that failed.
+#include "ti_h2.h"
+
+enum { N = 2000 };
+static __attribute__((aligned(TI_H2_ALIGNMENT))) char workspace[32 << 20], arena[8 << 20];
+static double points[3 * N], x[N], y[N];
+
+// Points on a line, where the kernel needs no square root.
+static int run(void) {
+    for (int i = 0; i < N; i++) points[3 * i] = i, x[i] = i * 7919 % 101 - 50;
+    ti_h2_space space;
+    ti_h2_problem problem;
+    ti_h2_options options;
+    ti_h2_product product;
+    ti_h2_space_init(&space, sizeof space), ti_h2_problem_init(&problem, sizeof problem);
+    ti_h2_options_init(&options, sizeof options), ti_h2_product_init(&product, sizeof product);
+    space.point_count = N, space.x = points, problem.rows = &space;
+
+    ti_h2_matrix *matrix;
+    ti_h2_stats stats;
+    if (ti_h2_build(&problem, &options, &matrix, 0) != TI_H2_SHORT_ARENA) return 1;
+    options.workspace = workspace, options.workspace_bytes = sizeof workspace;
+    options.arena = arena, options.arena_bytes = sizeof arena;
+    if (ti_h2_build(&problem, &options, &matrix, 0)) return 2;
+    if (ti_h2_matrix_stats(matrix, &stats, sizeof stats, 0) || !stats.far_blocks) return 3;
+    if (ti_h2_matvec(matrix, 0, x, y, 0) != TI_H2_SHORT_ARENA) return 4;
+    product.scratch = workspace, product.scratch_bytes = stats.scratch_bytes;
+    if (ti_h2_matvec(matrix, &product, x, y, 0)) return 5;
+    ti_h2_free(matrix);
+
+    double miss = 0, size = 0;
+    for (int i = 0; i < N; i++) {
+        double exact = 0;
+        for (int j = 0; j < N; j++)
+            exact += i == j ? 0 : 0.07957747154594767 * x[j] / (i > j ? i - j : j - i);
+        miss += (y[i] - exact) * (y[i] - exact), size += exact * exact;
+    }
+    return miss <= 1e-12 * size ? 0 : 6;
+}
+
+#ifdef __x86_64__
+__attribute__((force_align_arg_pointer)) void _start(void) {
+    __asm__ volatile("syscall" : : "a"(60), "D"(run()));
+}
+#else
+void _start(void) {
+    register long code __asm__("x0") = run(), number __asm__("x8") = 93;
+    __asm__ volatile("svc 0" : : "r"(code), "r"(number));
+}
+#endif

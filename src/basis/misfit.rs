@@ -1,0 +1,71 @@
+//! A check of a reduced basis against the problem's own points.
+//!
+//! A basis is made for points spread evenly over its box, and partners spread evenly around it.
+//! Points that crowd into a corner, or face each other at the least distance, see larger errors.
+
+use super::{Basis, FarField, Node};
+use crate::error::Result;
+use crate::linalg::{Dense, Point, Starts, dot, dots};
+use crate::memory::Arena;
+use crate::simd::{Lanes, Triple};
+
+/// A point of the box and a partner, relative to the cell's centre, and how many entries of the
+/// matrix they stand for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Probe {
+    pub point: Point,
+    /// If none, one of those that the basis was made for.
+    pub partner: Option<Point>,
+    pub weight: f64,
+}
+
+impl FarField<'_> {
+    /// The root mean square error of `basis` at the probes, over the tolerance: the larger of
+    /// that for real partners and that for the others.
+    pub fn misfit(&self, basis: &Basis, probes: &[Probe], arena: &mut Arena) -> Result<f64> {
+        let (mut arena, planes) = (arena.scope(), self.kernel.pattern().planes());
+        let Some(weights) = basis.weights() else { return Ok(0.0) };
+        let values = Dense::unfilled(&mut arena, probes.len(), basis.width())?;
+        let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
+            emit(Node { point: probes[k].point, value: 1.0, ..Node::default() })
+        };
+        basis.leaf(self.isa, &nodes, values.data, &mut arena)?;
+        let skeleton = basis.skeleton(&mut arena)?;
+        let (table, exact) =
+            (arena.unfilled::<Lanes>(planes * skeleton.len())?, arena.unfilled::<Lanes>(planes)?);
+        let coefficients = arena.filled(basis.rank(), 0.0)?;
+        // For each kind of partner: the weighted squares of errors and of values, and the weights.
+        let mut sums = [[0.0; 3]; 2];
+        for (k, probe) in probes.iter().enumerate() {
+            let (partner, unit) = probe
+                .partner
+                .map_or_else(|| self.partner(k), |partner| (partner, 1.0 / self.scale.max(1e-300)));
+            self.evaluate(partner, skeleton, table)?;
+            self.evaluate(partner, &[Triple::splat(probe.point.0)], exact)?;
+            let [errors, sizes, total] = &mut sums[usize::from(probe.partner.is_some())];
+            for (table, exact) in table.chunks(skeleton.len()).zip(&*exact) {
+                coefficients.fill(0.0);
+                dots(
+                    self.isa,
+                    1.0,
+                    weights,
+                    (Lanes::flat(table), Starts::ONE),
+                    (coefficients, Starts::ONE),
+                );
+                let (error, size) =
+                    (unit * (dot(coefficients, values.row(k)) - exact.0[0]), unit * exact.0[0]);
+                (*errors, *sizes) =
+                    (*errors + probe.weight * error * error, *sizes + probe.weight * size * size);
+            }
+            *total += probe.weight;
+        }
+        // Partners that are closer than usual may err more, up to a point: their entries are larger.
+        let squares =
+            sums.map(
+                |[errors, sizes, total]| {
+                    if total > 0.0 { errors / sizes.clamp(total, 4.0 * total) } else { 0.0 }
+                },
+            );
+        Ok(libm::sqrt(squares[0].max(squares[1])) / self.tolerance)
+    }
+}

@@ -1,0 +1,233 @@
+//! The caller's functions behind the library's traits.
+
+use super::boundary::{DefaultMode, catching};
+use super::inputs::{ti_h2_options, ti_h2_problem};
+use crate::error::{Result, ensure};
+use crate::matrix::PANEL;
+use crate::{CustomKernel, Executor, KernelTraits, NearEntries, Progress};
+use core::ffi::{c_char, c_int, c_void};
+
+/// Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
+pub type ti_h2_entry_fn =
+    Option<unsafe extern "C" fn(context: *mut c_void, i: i64, j: i64, value: *mut f64) -> c_int>;
+
+/// Sets `m` x `n` entries, column by column. A 3 x 3 entry goes row by row. Returns 0, or a code
+/// that ends the call.
+pub type ti_h2_block_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        m: usize,
+        rows: *const i64,
+        n: usize,
+        columns: *const i64,
+        values: *mut f64,
+    ) -> c_int,
+>;
+
+/// Sets the kernel's value for each of `count` pairs of points, which have three coordinates
+/// each. A value at x = y that is not finite counts as 0. Returns 0, or a code that ends the call.
+pub type ti_h2_kernel_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        count: usize,
+        x: *const f64,
+        y: *const f64,
+        values: *mut f64,
+    ) -> c_int,
+>;
+
+/// Hears of progress, on the calling thread. Returns 0 to go on, anything else to cancel.
+pub type ti_h2_progress_fn = Option<
+    unsafe extern "C" fn(context: *mut c_void, stage: *const c_char, fraction: f64) -> c_int,
+>;
+
+/// Calls `task(data)` `count` times, on any threads, and returns when all calls have ended. They
+/// never wait for each other.
+pub type ti_h2_parallel_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        count: usize,
+        task: Option<unsafe extern "C" fn(data: *mut c_void)>,
+        data: *mut c_void,
+    ),
+>;
+
+/// The caller's context.
+#[derive(Clone, Copy)]
+struct Context(*mut c_void);
+
+// SAFETY: it is only handed back, on other threads only where the caller has allowed that.
+unsafe impl Sync for Context {}
+
+#[derive(Clone, Copy)]
+pub(super) struct Host {
+    entry: ti_h2_entry_fn,
+    block: ti_h2_block_fn,
+    kernel: ti_h2_kernel_fn,
+    context: Context,
+    base: i64,
+    traits: KernelTraits,
+}
+
+impl Host {
+    pub fn new(problem: &ti_h2_problem) -> Self {
+        let traits = KernelTraits {
+            components: problem.components.max(0) as usize,
+            complex: problem.is_complex != 0,
+            symmetric: problem.symmetric != 0,
+            thread_safe: problem.thread_safe != 0,
+            wavenumber: libm::hypot(problem.wavenumber[0], problem.wavenumber[1]),
+        };
+        let ti_h2_problem { entry, block, kernel_function: kernel, context, callback_base, .. } =
+            *problem;
+        Self { entry, block, kernel, context: Context(context), base: callback_base.into(), traits }
+    }
+}
+
+impl CustomKernel for Host {
+    fn traits(&self) -> KernelTraits {
+        self.traits
+    }
+
+    fn evaluate(&self, x: &[[f64; 3]], y: &[[f64; 3]], values: &mut [f64]) -> i32 {
+        // SAFETY: the arrays are as the callback's type says.
+        self.kernel.map_or(-1, |kernel| unsafe {
+            kernel(
+                self.context.0,
+                x.len(),
+                x.as_ptr().cast(),
+                y.as_ptr().cast(),
+                values.as_mut_ptr(),
+            )
+        })
+    }
+}
+
+impl NearEntries for Host {
+    fn thread_safe(&self) -> bool {
+        self.traits.thread_safe
+    }
+
+    fn symmetric(&self) -> bool {
+        self.traits.symmetric
+    }
+
+    fn block(&self, rows: &[usize], columns: &[usize], values: &mut [f64]) -> i32 {
+        let number = |&i: &usize| i as i64 + self.base;
+        let numbers: heapless::Vec<i64, { PANEL[0] + PANEL[1] }> =
+            rows.iter().chain(columns).map(number).collect();
+        let (rows, columns) = numbers.split_at(rows.len());
+        if let Some(block) = self.block {
+            // SAFETY: the arrays are as the callback's type says.
+            return unsafe {
+                block(
+                    self.context.0,
+                    rows.len(),
+                    rows.as_ptr(),
+                    columns.len(),
+                    columns.as_ptr(),
+                    values.as_mut_ptr(),
+                )
+            };
+        }
+        let (Some(entry), each) = (self.entry, values.len() / (rows.len() * columns.len())) else {
+            return -1;
+        };
+        let pairs = columns.iter().flat_map(|&j| rows.iter().map(move |&i| (i, j)));
+        // SAFETY: each value has room for one entry.
+        let mut codes = pairs
+            .zip(values.chunks_mut(each))
+            .map(|((i, j), value)| unsafe { entry(self.context.0, i, j, value.as_mut_ptr()) });
+        codes.find(|&code| code != 0).unwrap_or(0)
+    }
+}
+
+/// Runs `work` with the caller's progress callback.
+pub(super) fn with_progress<T>(
+    callback: ti_h2_progress_fn,
+    context: *mut c_void,
+    work: impl FnOnce(Option<Progress>) -> T,
+) -> T {
+    let (Some(callback), context) = (callback, &Context(context)) else { return work(None) };
+    work(Some(&|stage, fraction| {
+        let mut name = [0; 32];
+        name[..31].iter_mut().zip(stage.bytes()).for_each(|(to, byte)| *to = byte as c_char);
+        let Context(context) = *{ context };
+        // SAFETY: the name ends with a zero.
+        unsafe { callback(context, name.as_ptr(), fraction) == 0 }
+    }))
+}
+
+/// The threads of a plan or a matrix.
+pub(super) struct Workers {
+    parallel_for: ti_h2_parallel_fn,
+    context: Context,
+    count: usize,
+    #[cfg(feature = "std")]
+    own: Option<crate::Threads>,
+}
+
+impl Workers {
+    pub fn new(options: &ti_h2_options) -> Result<Self> {
+        let ti_h2_options { parallel_for, threads, .. } = *options;
+        ensure!(threads <= 1 << 16, InvalidArgument, "options.threads is {threads}");
+        ensure!(
+            threads > 0 || parallel_for.is_none(),
+            InvalidArgument,
+            "options.threads must give the number of threads of parallel_for"
+        );
+        let available = cfg!(feature = "std") || parallel_for.is_some() || threads <= 1;
+        ensure!(
+            available,
+            Unsupported,
+            "options.threads is {threads}, but this build has no threads of its own; set parallel_for"
+        );
+        Ok(Self {
+            parallel_for,
+            context: Context(options.parallel_context),
+            count: threads.max(1),
+            #[cfg(feature = "std")]
+            own: parallel_for.is_none().then(|| crate::Threads::new(threads)).transpose()?,
+        })
+    }
+}
+
+/// A fault in a task must not unwind through the caller's parallel-for, so it is noted instead.
+struct Task<'a> {
+    work: &'a (dyn Fn() + Sync),
+    failed: core::sync::atomic::AtomicBool,
+}
+
+unsafe extern "C" fn run_task(data: *mut c_void) {
+    // SAFETY: `data` is the task that `run` passed, and `run` has not returned.
+    let (task, _mode) = (unsafe { &*data.cast::<Task>() }, DefaultMode::enter());
+    let done = catching(|| {
+        (task.work)();
+        Ok(())
+    });
+    task.failed.fetch_or(done.is_err(), core::sync::atomic::Ordering::Relaxed);
+}
+
+impl Executor for Workers {
+    fn workers(&self) -> usize {
+        #[cfg(feature = "std")]
+        if let Some(own) = &self.own {
+            return own.workers();
+        }
+        self.count
+    }
+
+    fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
+        #[cfg(feature = "std")]
+        if let Some(own) = &self.own {
+            return own.run(count, work);
+        }
+        let Some(parallel_for) = self.parallel_for else { return crate::Serial.run(count, work) };
+        let task = Task { work, failed: false.into() };
+        // SAFETY: the task outlives the call, which returns only when all tasks have ended.
+        unsafe {
+            parallel_for(self.context.0, count, Some(run_task), (&raw const task).cast_mut().cast())
+        };
+        assert!(!task.failed.into_inner());
+    }
+}

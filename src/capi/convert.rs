@@ -1,0 +1,344 @@
+//! From the caller's structs to the library's.
+
+use super::boundary::{array, choose, read};
+use super::callbacks::Host;
+use super::constants::*;
+use super::inputs::{ti_h2_options, ti_h2_problem, ti_h2_product, ti_h2_solver, ti_h2_space};
+use crate::error::{Result, ensure, error};
+use crate::{
+    Accuracy, Coordinates, Fixed, Indices, Kernel, Mesh, Method, NearField, Op, Options, Problem,
+    Product, Simd, Solver, Space, Sparse, Trace,
+};
+use core::ffi::c_void;
+use core::fmt::Arguments;
+
+/// The length of an array whose last item lies `steps` × `strides` from its first.
+fn span(counts: &[usize], strides: &[usize]) -> usize {
+    let last = counts
+        .iter()
+        .zip(strides)
+        .map(|(count, stride)| count.saturating_sub(1).saturating_mul(*stride));
+    if counts.contains(&0) { 0 } else { last.fold(1, usize::saturating_add) }
+}
+
+unsafe fn indices<'a>(
+    pointer: *const c_void,
+    len: usize,
+    [bytes, base]: [i32; 2],
+    name: Arguments,
+) -> Result<Indices<'a>> {
+    // SAFETY: the module's contract.
+    let indices: Indices = unsafe {
+        match bytes {
+            4 => array(pointer.cast::<i32>(), len, name)?.into(),
+            8 => array(pointer.cast::<i64>(), len, name)?.into(),
+            _ => {
+                return Err(error!(
+                    InvalidArgument,
+                    "{name} are said to have {bytes} bytes each, not 4 or 8"
+                ));
+            }
+        }
+    };
+    choose(&[(0, indices), (1, indices.one_based())], base, format_args!("the base of {name}"))
+}
+
+impl ti_h2_space {
+    unsafe fn coordinates<'a>(
+        &self,
+        mut axes: [*const f64; 3],
+        stride: usize,
+        name: Arguments,
+    ) -> Result<Coordinates<'a>> {
+        let (dimension, count, interleaved) = (self.dimension, self.point_count, axes[1].is_null());
+        let least = if interleaved { dimension } else { 1 };
+        ensure!(
+            stride == 0 || stride >= least,
+            InvalidArgument,
+            "{name}x has a stride of {stride}, but {dimension} coordinates per point"
+        );
+        if interleaved {
+            axes = [0, 1, 2].map(|a| axes[0].wrapping_add(a));
+        }
+        let (stride, mut slices) = (stride.max(least), [&[][..]; 3]);
+        for a in 0..dimension {
+            // SAFETY: the module's contract.
+            slices[a] = unsafe {
+                array(
+                    axes[a],
+                    span(&[count], &[stride]),
+                    format_args!("{name}{}", ["x", "y", "z"][a]),
+                )?
+            };
+        }
+        Ok(if dimension == 2 {
+            Coordinates::strided([slices[0], slices[1]], stride, count)
+        } else {
+            Coordinates::strided(slices, stride, count)
+        })
+    }
+
+    unsafe fn points<'a>(&self, name: &str) -> Result<Coordinates<'a>> {
+        ensure!(
+            self.dimension == 2 || self.dimension == 3,
+            InvalidArgument,
+            "{name}.dimension is {}, not 2 or 3",
+            self.dimension
+        );
+        // SAFETY: the module's contract.
+        unsafe {
+            self.coordinates([self.x, self.y, self.z], self.point_stride, format_args!("{name}."))
+        }
+    }
+
+    pub(super) unsafe fn mesh<'a>(&self, name: &str) -> Result<Mesh<'a>> {
+        let shape = [self.count, if self.corners == 0 { self.dimension } else { self.corners }];
+        let packed = if self.corner_stride > 1 { 1 } else { shape[1] };
+        let strides = [
+            if self.face_stride == 0 { packed } else { self.face_stride },
+            self.corner_stride.max(1),
+        ];
+        let format = [self.index_bytes, self.index_base];
+        // SAFETY: the module's contract.
+        unsafe {
+            let vertices = self.points(name)?;
+            Ok(Mesh::strided(
+                vertices,
+                indices(
+                    self.indices,
+                    span(&shape, &strides),
+                    format,
+                    format_args!("{name}.indices"),
+                )?,
+                shape,
+                strides,
+            ))
+        }
+    }
+
+    unsafe fn convert<'a>(&self, name: &str) -> Result<Space<'a>> {
+        // SAFETY: the module's contract.
+        unsafe {
+            let mut space = match self.kind {
+                TI_H2_POINTS => Space::points(self.points(name)?),
+                TI_H2_QUADRATURE => {
+                    let (len, format) =
+                        (self.count.saturating_add(1), [self.index_bytes, self.index_base]);
+                    let starts = indices(
+                        self.indices,
+                        if self.count == 0 { 0 } else { len },
+                        format,
+                        format_args!("{name}.indices"),
+                    )?;
+                    Space::quadrature(
+                        self.points(name)?,
+                        array(self.weights, self.point_count, format_args!("{name}.weights"))?,
+                        starts,
+                    )
+                }
+                kind => {
+                    let kinds: [(_, fn(_) -> _); 5] = [
+                        (TI_H2_P0, Space::p0),
+                        (TI_H2_P1, Space::p1),
+                        (TI_H2_Q1, Space::q1),
+                        (TI_H2_CENTROIDS, Space::centroids),
+                        (TI_H2_NODES, Space::nodes),
+                    ];
+                    choose(&kinds, kind, format_args!("{name}.kind"))?(self.mesh(name)?)
+                }
+            };
+            let flags = if self.trace == TI_H2_MIXED { space.unknowns() } else { 0 };
+            let traces = [
+                (TI_H2_VALUE, Trace::Value),
+                (TI_H2_NORMAL, Trace::Normal),
+                (
+                    TI_H2_MIXED,
+                    Trace::Mixed(array(self.traces, flags, format_args!("{name}.traces"))?),
+                ),
+                (TI_H2_COMBINED, Trace::Combined(self.factor)),
+                (TI_H2_GRADIENT, Trace::Gradient),
+            ];
+            space = space.trace(choose(&traces, self.trace, format_args!("{name}.trace"))?);
+            if !self.normal_x.is_null() || (self.point_count == 0 && space.mesh().is_none()) {
+                let axes = [self.normal_x, self.normal_y, self.normal_z];
+                space = space.normals(self.coordinates(
+                    axes,
+                    self.normal_stride,
+                    format_args!("{name}.normal_"),
+                )?);
+            }
+            if !self.scale.is_null() {
+                space =
+                    space.scale(array(self.scale, space.unknowns(), format_args!("{name}.scale"))?);
+            }
+            Ok(space)
+        }
+    }
+}
+
+impl ti_h2_problem {
+    pub(super) unsafe fn convert<'a, 'k>(&self, host: &'k Host) -> Result<Problem<'a, 'k>> {
+        let kernels = [
+            (TI_H2_LAPLACE, Kernel::Laplace),
+            (TI_H2_HELMHOLTZ, Kernel::Helmholtz(self.wavenumber)),
+            (TI_H2_YUKAWA, Kernel::Yukawa(self.wavenumber[0])),
+            (
+                TI_H2_KELVIN,
+                Kernel::Kelvin { shear_modulus: self.modulus, poisson_ratio: self.poisson_ratio },
+            ),
+            (TI_H2_STOKES, Kernel::Stokes(self.modulus)),
+            (TI_H2_CUSTOM, Kernel::Custom(host)),
+        ];
+        let kernel = choose(&kernels, self.kernel, "problem.kernel")?;
+        let custom = self.kernel == TI_H2_CUSTOM;
+        ensure!(
+            !custom || self.kernel_function.is_some(),
+            NullPointer,
+            "problem.kernel_function is NULL"
+        );
+        ensure!(
+            custom || self.kernel_function.is_none(),
+            InvalidArgument,
+            "problem.kernel_function is set, but kernel is not TI_H2_CUSTOM"
+        );
+        ensure!(
+            self.entry.is_none() || self.block.is_none(),
+            InvalidArgument,
+            "problem.entry and problem.block are both set"
+        );
+        ensure!(
+            self.kernel != TI_H2_YUKAWA || self.wavenumber[1] == 0.0,
+            InvalidArgument,
+            "Yukawa's wavenumber must be real"
+        );
+        ensure!(
+            (1..=3).contains(&self.components),
+            InvalidArgument,
+            "problem.components is {}, not 1 to 3",
+            self.components
+        );
+        choose(&[(0, ()), (1, ())], self.callback_base, "problem.callback_base")?;
+        // SAFETY: the module's contract; a `ti_h2_mirror` is laid out as a `Mirror`.
+        unsafe {
+            let rows = read(self.rows, "problem.rows")?.convert("rows")?;
+            let columns = if self.columns.is_null() {
+                rows
+            } else {
+                read(self.columns, "problem.columns")?.convert("columns")?
+            };
+            let mut problem = Problem::new(kernel, rows, columns);
+            problem.near = (self.entry.is_some() || self.block.is_some()).then_some(host);
+            problem.jump = self.jump;
+            problem.mirrors = array(self.mirrors.cast(), self.mirror_count, "problem.mirrors")?;
+            if !self.diagonal.is_null() {
+                let len = rows.unknowns().min(columns.unknowns()).saturating_mul(problem.doubles());
+                problem.diagonal = Some(array(self.diagonal, len, "problem.diagonal")?);
+            }
+            let (count, format) =
+                (self.sparse_count, [self.sparse_index_bytes, self.sparse_index_base]);
+            problem.sparse = Some(Sparse {
+                rows: indices(
+                    self.sparse_rows,
+                    count,
+                    format,
+                    format_args!("problem.sparse_rows"),
+                )?,
+                columns: indices(
+                    self.sparse_columns,
+                    count,
+                    format,
+                    format_args!("problem.sparse_columns"),
+                )?,
+                values: array(
+                    self.sparse_values,
+                    count.saturating_mul(problem.parts()),
+                    "problem.sparse_values",
+                )?,
+            });
+            Ok(problem)
+        }
+    }
+}
+
+pub(super) const PATHS: [(i32, Simd); 4] = [
+    (TI_H2_AUTO, Simd::Auto),
+    (TI_H2_PORTABLE, Simd::Portable),
+    (TI_H2_AVX2, Simd::Avx2),
+    (TI_H2_AVX512, Simd::Avx512),
+];
+pub(super) const OPS: [(i32, Op); 3] =
+    [(TI_H2_PLAIN, Op::Plain), (TI_H2_TRANSPOSED, Op::Transposed), (TI_H2_ADJOINT, Op::Adjoint)];
+
+impl ti_h2_options {
+    pub(super) fn convert(&self) -> Result<Options> {
+        let counts = [
+            (self.degree, "degree"),
+            (self.regular_order, "regular_order"),
+            (self.singular_order, "singular_order"),
+        ];
+        for (count, name) in counts {
+            ensure!(count >= 0, InvalidArgument, "options.{name} is {count}");
+        }
+        ensure!(self.max_level >= -1, InvalidArgument, "options.max_level is {}", self.max_level);
+        let [degree, regular_order, singular_order] = counts.map(|(count, _)| count as usize);
+        let fixed = Fixed {
+            degree,
+            eta: self.eta,
+            max_level: self.max_level.try_into().ok(),
+            c_rk: self.c_rk,
+            regular_order,
+            singular_order,
+        };
+        let accuracies = [
+            (TI_H2_ADAPTIVE, Accuracy::Tolerance(self.tolerance)),
+            (TI_H2_FIXED, Accuracy::Fixed(fixed)),
+        ];
+        let near_fields = [
+            (TI_H2_AUTO, NearField::Auto),
+            (TI_H2_STORED, NearField::Stored),
+            (TI_H2_RECOMPUTED, NearField::Recomputed),
+        ];
+        Ok(Options {
+            accuracy: choose(&accuracies, self.accuracy, "options.accuracy")?,
+            near_field: choose(&near_fields, self.near_field, "options.near_field")?,
+            products: self.products,
+            leaf_size: self.leaf_size,
+            simd: choose(&PATHS, self.simd, "options.simd")?,
+            part: self.part,
+            parts: self.parts,
+        })
+    }
+}
+
+impl ti_h2_product {
+    pub(super) fn convert(&self) -> Result<Product> {
+        let Self { alpha, beta, vectors, .. } = *self;
+        Ok(Product {
+            op: choose(&OPS, self.op, "product.op")?,
+            alpha,
+            beta,
+            vectors,
+            strides: [self.x_stride, self.y_stride],
+        })
+    }
+}
+
+impl ti_h2_solver {
+    pub(super) fn convert<'a>(&self) -> Result<Solver<'a>> {
+        let Self { tolerance, max_iterations, restart, .. } = *self;
+        let method = choose(
+            &[(TI_H2_AUTO, Method::Auto), (TI_H2_CG, Method::Cg), (TI_H2_GMRES, Method::Gmres)],
+            self.method,
+            "solver.method",
+        )?;
+        Ok(Solver {
+            method,
+            tolerance,
+            max_iterations,
+            restart,
+            precondition: self.precondition != 0,
+            guess: self.guess != 0,
+            progress: None,
+        })
+    }
+}

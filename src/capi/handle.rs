@@ -1,0 +1,144 @@
+//! A handle lies at the start of the memory that holds its plan or matrix: the caller's, or the
+//! library's own.
+
+use super::boundary::{array_mut, check_pointer};
+use super::callbacks::{Host, Workers};
+use super::inputs::ti_h2_options;
+use crate::error::{Error, Result, ensure};
+use crate::memory::{ALIGNMENT, Memory};
+use core::ffi::c_void;
+
+/// The caller's memory and its size; null if the library is to allocate.
+pub(super) type Given = (*mut c_void, usize);
+
+#[repr(C)]
+pub(super) struct Handle<T> {
+    /// Tells the kinds of handle apart, and from stray pointers.
+    mark: u64,
+    /// The plan or matrix refers to this.
+    pub host: Host,
+    pub options: ti_h2_options,
+    pub workers: Workers,
+    pub value: T,
+    #[cfg(feature = "std")]
+    spare: crate::owned::Spare,
+    #[cfg(feature = "std")]
+    buffer: Option<crate::Buffer>,
+}
+
+/// Runs `work` in the caller's memory, or in `bytes` of the library's.
+pub(super) unsafe fn with_memory<T>(
+    given: Given,
+    bytes: usize,
+    work: impl FnOnce(&mut Memory) -> Result<T>,
+) -> Result<T> {
+    match given.0.is_null() {
+        #[cfg(feature = "std")]
+        true => work(crate::Buffer::dense(bytes)?.memory()),
+        #[cfg(not(feature = "std"))]
+        true if bytes > 0 => Err(Error::short(
+            "the memory that was given, with no allocator in this build,",
+            0,
+            bytes,
+        )),
+        // SAFETY: the module's contract.
+        null => work(unsafe {
+            array_mut(given.0.cast(), if null { 0 } else { given.1 }, "the scratch")?
+        }),
+    }
+}
+
+impl<T> Handle<T> {
+    pub const BYTES: usize = size_of::<Self>().next_multiple_of(ALIGNMENT);
+    const MARK: u64 = 0x7469_5f68_325f_0000 ^ size_of::<T>() as u64;
+
+    /// Makes a handle, with the value that `fill` places in the rest of the memory. If the library
+    /// allocates, that rest is `bytes`, and `dense` tells whether all of it will be used.
+    pub unsafe fn new(
+        (given, name): (Given, &str),
+        (bytes, dense): (usize, bool),
+        (host, options, workers): (Host, &ti_h2_options, Option<Workers>),
+        fill: impl FnOnce(&'static mut Memory, &'static Host, &Workers) -> Result<T>,
+    ) -> Result<*mut Self> {
+        let total = bytes.saturating_add(Self::BYTES);
+        #[cfg(feature = "std")]
+        let mut buffer = given
+            .0
+            .is_null()
+            .then(|| if dense { crate::Buffer::dense(total) } else { crate::Buffer::new(total) })
+            .transpose()?;
+        #[cfg(feature = "std")]
+        let given =
+            buffer.as_mut().map_or(given, |buffer| (buffer.memory().as_mut_ptr().cast(), total));
+        let len = if given.0.is_null() { 0 } else { given.1 };
+        ensure!(
+            given.0.addr().is_multiple_of(ALIGNMENT),
+            Misaligned,
+            "{name} is not aligned to {ALIGNMENT} bytes"
+        );
+        if len < if dense { total } else { Self::BYTES } {
+            return Err(Error::short(name, len, total));
+        }
+        let (handle, workers) =
+            (given.0.cast::<Self>(), workers.map_or_else(|| Workers::new(options), Ok)?);
+        // SAFETY: the memory is ours until the handle is freed, aligned, and holds a handle.
+        unsafe {
+            let rest = array_mut(given.0.byte_add(Self::BYTES).cast(), len - Self::BYTES, name)?;
+            (&raw mut (*handle).host).write(host);
+            let value = fill(rest, &(*handle).host, &workers).map_err(|error| {
+                match error.bytes_needed() {
+                    0 => error,
+                    needed => Error::short(name, len, needed.saturating_add(Self::BYTES)),
+                }
+            })?;
+            (&raw mut (*handle).mark).write(Self::MARK);
+            (&raw mut (*handle).options).write(*options);
+            (&raw mut (*handle).workers).write(workers);
+            (&raw mut (*handle).value).write(value);
+            #[cfg(feature = "std")]
+            {
+                (&raw mut (*handle).spare).write(Default::default());
+                (&raw mut (*handle).buffer).write(buffer);
+            }
+        }
+        Ok(handle)
+    }
+
+    pub unsafe fn get<'a, Opaque>(pointer: *const Opaque, name: &str) -> Result<&'a Self> {
+        let handle = pointer.cast::<Self>();
+        check_pointer(handle, name)?;
+        // SAFETY: the module's contract.
+        ensure!(
+            unsafe { (*handle).mark } == Self::MARK,
+            InvalidArgument,
+            "{name} is not a live handle of its kind"
+        );
+        // SAFETY: as above.
+        Ok(unsafe { &*handle })
+    }
+
+    /// Runs `work` in the caller's scratch, or in `bytes` that this handle keeps.
+    pub unsafe fn with_scratch<R>(
+        &self,
+        given: Given,
+        bytes: usize,
+        work: impl FnOnce(&mut Memory) -> Result<R>,
+    ) -> Result<R> {
+        #[cfg(feature = "std")]
+        if given.0.is_null() {
+            return self.spare.with(bytes, work);
+        }
+        // SAFETY: the module's contract.
+        unsafe { with_memory(given, bytes, work) }
+    }
+
+    pub unsafe fn free<Opaque>(pointer: *mut Opaque) {
+        // SAFETY: the module's contract. The handle is moved out before its memory goes.
+        unsafe {
+            if Self::get(pointer, "").is_ok() {
+                let _handle = pointer.cast::<Self>().read();
+                pointer.cast::<u64>().write_volatile(0);
+            }
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! Using a matrix.
+
+use super::boundary::{array, array_mut, guard, output, read_optional, vectors, write_sized};
+use super::callbacks::with_progress;
+use super::handle::{Handle, with_memory};
+use super::inputs::{ti_h2_product, ti_h2_solver};
+use super::outputs::{ti_h2_convergence, ti_h2_error, ti_h2_stats};
+use crate::tree::{COLUMNS, ROWS};
+use crate::{Executor, Matrix, Solver, Status};
+use core::ffi::c_void;
+
+/// A matrix. Only `ti_h2_free` changes it, so threads may share it, each with its own scratch.
+pub struct ti_h2_matrix;
+
+pub(super) type MatrixHandle = Handle<Matrix<'static, 'static>>;
+
+/// Computes y = alpha op(A) x + beta y. x and y must not overlap.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_matvec(
+    matrix: *const ti_h2_matrix,
+    product: *const ti_h2_product,
+    x: *const f64,
+    y: *mut f64,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (handle, given) =
+                (MatrixHandle::get(matrix, "matrix")?, read_optional(product, "product")?);
+            let (product, spans) = handle.value.spans(&given.convert()?)?;
+            let (x, y) = vectors((x, spans[0], "x"), (y, spans[1], "y"))?;
+            let bytes = handle.value.scratch_bytes(product.vectors, handle.workers.workers())?;
+            handle.with_scratch((given.scratch, given.scratch_bytes), bytes, |scratch| {
+                handle.value.product(&product, x, y, scratch, &handle.workers)
+            })
+        })
+    }
+}
+
+/// The scratch for a product of `vectors` vectors. Less, down to that for one, is only slower.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_scratch_bytes(
+    matrix: *const ti_h2_matrix,
+    vectors: usize,
+    bytes: *mut usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let handle = MatrixHandle::get(matrix, "matrix")?;
+            output(bytes, "bytes")?
+                .write(handle.value.scratch_bytes(vectors, handle.workers.workers())?);
+            Ok(())
+        })
+    }
+}
+
+/// Solves A x = b. `convergence` may be NULL. It and x are also written with
+/// TI_H2_NOT_CONVERGED, and then tell of the last iterate.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_solve(
+    matrix: *const ti_h2_matrix,
+    solver: *const ti_h2_solver,
+    b: *const f64,
+    x: *mut f64,
+    convergence: *mut ti_h2_convergence,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (handle, given) =
+                (MatrixHandle::get(matrix, "matrix")?, read_optional(solver, "solver")?);
+            let (matrix, solver) = (&handle.value, given.convert()?);
+            let bytes = matrix.solve_bytes(&solver, handle.workers.workers())?;
+            let (b, x) = vectors((b, matrix.len(ROWS), "b"), (x, matrix.len(ROWS), "x"))?;
+            let convergence =
+                (!convergence.is_null()).then(|| output(convergence, "convergence")).transpose()?;
+            let solved = with_memory((given.scratch, given.scratch_bytes), bytes, |scratch| {
+                with_progress(given.progress, given.progress_context, |progress| {
+                    matrix.solve(&Solver { progress, ..solver }, b, x, scratch, &handle.workers)
+                })
+            });
+            let reached = solved.as_ref().map_or_else(
+                |error| error.reached(),
+                |done| Some((done.iterations, done.residual)),
+            );
+            if let (Some(convergence), Some((iterations, residual))) = (convergence, reached) {
+                convergence.write(ti_h2_convergence { iterations, residual });
+            }
+            solved.map(drop)
+        })
+    }
+}
+
+/// The scratch for `ti_h2_solve`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_solve_bytes(
+    matrix: *const ti_h2_matrix,
+    solver: *const ti_h2_solver,
+    bytes: *mut usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (handle, solver) =
+                (MatrixHandle::get(matrix, "matrix")?, read_optional(solver, "solver")?.convert()?);
+            output(bytes, "bytes")?
+                .write(handle.value.solve_bytes(&solver, handle.workers.workers())?);
+            Ok(())
+        })
+    }
+}
+
+/// Estimates the relative error of the product with x, or with a random vector if x is NULL,
+/// from `samples` exact rows. These come from the caller's entries, if it gave any.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_estimate_error(
+    matrix: *const ti_h2_matrix,
+    x: *const f64,
+    samples: usize,
+    estimate: *mut f64,
+    scratch: *mut c_void,
+    scratch_bytes: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (handle, estimate) =
+                (MatrixHandle::get(matrix, "matrix")?, output(estimate, "estimate")?);
+            let (matrix, workers) = (&handle.value, &handle.workers);
+            let x = (!x.is_null()).then(|| array(x, matrix.len(COLUMNS), "x")).transpose()?;
+            let bytes = matrix.inspection_bytes(workers.workers())?;
+            estimate.write(handle.with_scratch((scratch, scratch_bytes), bytes, |scratch| {
+                matrix.estimate_error(x, samples, scratch, workers)
+            })?);
+            Ok(())
+        })
+    }
+}
+
+/// Writes the diagonal of a square matrix, laid out like a vector.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_diagonal(
+    matrix: *const ti_h2_matrix,
+    diagonal: *mut f64,
+    scratch: *mut c_void,
+    scratch_bytes: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let handle = MatrixHandle::get(matrix, "matrix")?;
+            let (matrix, workers) = (&handle.value, &handle.workers);
+            let diagonal = array_mut(diagonal, matrix.len(ROWS), "diagonal")?;
+            let bytes = matrix.inspection_bytes(workers.workers())?;
+            handle.with_scratch((scratch, scratch_bytes), bytes, |scratch| {
+                matrix.diagonal(diagonal, scratch, workers)
+            })
+        })
+    }
+}
+
+/// Sizes and counts. `size` is `sizeof *stats`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_matrix_stats(
+    matrix: *const ti_h2_matrix,
+    stats: *mut ti_h2_stats,
+    size: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let handle = MatrixHandle::get(matrix, "matrix")?;
+            write_sized(
+                ti_h2_stats::new(&handle.value, handle.workers.workers(), MatrixHandle::BYTES)?,
+                stats,
+                size,
+                "stats",
+            )
+        })
+    }
+}
+
+/// Ends a matrix and its threads, whoever owns its arena. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_free(matrix: *mut ti_h2_matrix) {
+    // SAFETY: the module's contract.
+    unsafe { MatrixHandle::free(matrix) }
+}

@@ -1,0 +1,202 @@
+//! Planning and building.
+
+use super::boundary::{guard, output, read, read_optional, write_sized};
+use super::callbacks::{Host, Workers, with_progress};
+use super::handle::{Given, Handle};
+use super::inputs::{ti_h2_options, ti_h2_problem};
+use super::matrix::{MatrixHandle, ti_h2_matrix};
+use super::outputs::{ti_h2_error, ti_h2_stats};
+use crate::error::Result;
+use crate::operator::Callbacks;
+use crate::{Executor, Kernel, Plan, Status};
+use core::ffi::c_void;
+
+/// The structure of a matrix, and so its exact size.
+pub struct ti_h2_plan;
+
+type PlanHandle = Handle<Plan<'static, 'static>>;
+
+/// The workspace without the handle, and the threads that it was worked out for.
+unsafe fn workspace_bytes(
+    problem: &ti_h2_problem,
+    options: &ti_h2_options,
+) -> Result<(usize, Workers)> {
+    let (host, workers) = (Host::new(problem), Workers::new(options)?);
+    // SAFETY: the module's contract.
+    Ok((
+        Plan::workspace_bytes(
+            &unsafe { problem.convert(&host)? },
+            &options.convert()?,
+            workers.workers(),
+        )?,
+        workers,
+    ))
+}
+
+unsafe fn plan(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+) -> Result<*mut PlanHandle> {
+    // SAFETY: the module's contract.
+    unsafe {
+        let (problem, options) = (read(problem, "problem")?, read_optional(options, "options")?);
+        let ((mut bytes, workers), given) =
+            (workspace_bytes(&problem, &options)?, (options.workspace, options.workspace_bytes));
+        let mut workers = Some(workers);
+        loop {
+            let made = Handle::new(
+                (given, "the workspace"),
+                (bytes, false),
+                (Host::new(&problem), &options, workers.take()),
+                |memory, host, workers| {
+                    Plan::new(&problem.convert(host)?, &options.convert()?, memory, workers)
+                },
+            );
+            match made {
+                Err(error)
+                    if error.bytes_needed() > 0 && given.0.is_null() && cfg!(feature = "std") =>
+                {
+                    bytes = error.bytes_needed()
+                }
+                made => return made,
+            }
+        }
+    }
+}
+
+unsafe fn build(plan: *mut PlanHandle, arena: Given) -> Result<*mut ti_h2_matrix> {
+    // SAFETY: the module's contract. The plan borrows only its handle's `host`.
+    unsafe {
+        let (host, options, plan) = ((*plan).host, (*plan).options, &mut (*plan).value);
+        let size = (plan.stats().bytes.total, true);
+        let matrix = MatrixHandle::new(
+            (arena, "the arena"),
+            size,
+            (host, &options, None),
+            |memory, host, workers| {
+                let mut matrix =
+                    with_progress(options.progress, options.progress_context, |progress| {
+                        plan.build(memory, workers, progress)
+                    })?;
+                // The matrix outlives the plan, so it gets its own copy of the callbacks.
+                let Callbacks { kernel, near } = matrix.callbacks();
+                *near = near.map(|_| host as _);
+                if let Kernel::Custom(callback) = kernel {
+                    *callback = host;
+                }
+                Ok(matrix)
+            },
+        );
+        Ok(matrix?.cast())
+    }
+}
+
+/// Plans and builds a matrix, in `options->workspace` and `options->arena`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_build(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+    matrix: *mut *mut ti_h2_matrix,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (matrix, plan) = (output(matrix, "matrix")?, plan(problem, options)?);
+            let built = build(plan, ((*plan).options.arena, (*plan).options.arena_bytes));
+            PlanHandle::free(plan);
+            matrix.write(built?);
+            Ok(())
+        })
+    }
+}
+
+/// The workspace to plan in. It is generous, and most of it is never touched. Only very uneven
+/// geometry needs more; planning then names a larger size to try.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_workspace_bytes(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+    bytes: *mut usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (problem, options) =
+                (read(problem, "problem")?, read_optional(options, "options")?);
+            output(bytes, "bytes")?
+                .write(workspace_bytes(&problem, &options)?.0 + PlanHandle::BYTES);
+            Ok(())
+        })
+    }
+}
+
+/// Plans a matrix in `options->workspace`. It asks for no near entries.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_plan_create(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+    plan: *mut *mut ti_h2_plan,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            output(plan, "plan")?.write(self::plan(problem, options)?.cast());
+            Ok(())
+        })
+    }
+}
+
+/// The sizes that the matrix will have. `size` is `sizeof *stats`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_plan_stats(
+    plan: *const ti_h2_plan,
+    stats: *mut ti_h2_stats,
+    size: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let plan = PlanHandle::get(plan, "plan")?;
+            write_sized(
+                ti_h2_stats::new(
+                    &plan.value.layout(),
+                    plan.workers.workers(),
+                    MatrixHandle::BYTES,
+                )?,
+                stats,
+                size,
+                "stats",
+            )
+        })
+    }
+}
+
+/// Builds a planned matrix in `arena`. The matrix does not need the plan afterwards.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_plan_build(
+    plan: *mut ti_h2_plan,
+    arena: *mut c_void,
+    arena_bytes: usize,
+    matrix: *mut *mut ti_h2_matrix,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            PlanHandle::get(plan, "plan")?;
+            output(matrix, "matrix")?.write(build(plan.cast(), (arena, arena_bytes))?);
+            Ok(())
+        })
+    }
+}
+
+/// Ends a plan, whoever owns its workspace. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_plan_free(plan: *mut ti_h2_plan) {
+    // SAFETY: the module's contract.
+    unsafe { PlanHandle::free(plan) }
+}

@@ -1,0 +1,175 @@
+//! Shares the tolerance out among the levels, from samples of the problem's own blocks.
+
+use super::{Outline, Sources};
+use crate::basis::{Probe, magnitude};
+use crate::error::Result;
+use crate::linalg::Point;
+use crate::memory::Arena;
+use crate::tree::{COLUMNS, Cluster, ROWS};
+
+/// The errors at points average out over many far blocks, and not yet over this few.
+const FEW: usize = 10_000;
+
+/// Tolerances below this drown in rounding errors.
+pub(super) const NOISE: f64 = 1e-13;
+
+/// The error that a level may make.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Budget {
+    /// The size of the kernel over the level's far blocks.
+    pub scale: f64,
+    /// The root mean square error, relative to that.
+    pub tolerance: f64,
+    /// Likewise for blocks that use only one basis, and no coupling.
+    pub one_sided: f64,
+}
+
+impl<'a> Outline<'a> {
+    /// `blocks` counts each level's far blocks.
+    pub(super) fn budgets(
+        &self,
+        sources: Sources,
+        (tolerance, bare): (f64, bool),
+        blocks: &[usize],
+        arena: &mut Arena<'a>,
+    ) -> Result<&'a mut [Budget]> {
+        let levels = self.tree.levels;
+        let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
+        // A derivative magnifies errors by about the degree, and that grows with the digits.
+        let tolerance = tolerance / libm::pow(1.5 - libm::log10(tolerance), derivatives as f64);
+        let extended = sources
+            .spaces
+            .iter()
+            .all(|space| space.len() > 0 && space.locate(0).1.diameter() > 0.0);
+        let most = blocks.iter().copied().max().unwrap_or(0).max(1);
+        let budgets = arena.filled(levels.len(), Budget::default())?;
+        // A kernel that decays fast need only be accurate beside what finer levels contribute.
+        let mut finer = 0.0f64;
+        for l in (self.top..levels.len()).rev() {
+            let size = magnitude(self.settings.isa, sources.kernel, 2.0 * levels[l].grid.width[0]);
+            let scale = size.max(finer.max(self.near_size(sources, l)) / 8.0);
+            finer = if blocks[l] > 0 { scale } else { finer / 8.0 };
+            // Coarse levels have few blocks, so accuracy is cheap there; and it pays, since
+            // they carry most of a smooth vector's product.
+            let share =
+                libm::sqrt(blocks[l] as f64 / (most + if extended { 0 } else { FEW }) as f64)
+                    .max(0.25);
+            let exposure = if bare { self.exposure(sources, l) } else { 1.0 };
+            // Large supports average their errors; points that stay behind do not.
+            let slack = if extended { 1.7 } else { 0.0 };
+            let [tolerance, one_sided] =
+                [share.min(exposure), (slack * exposure).max(share.min(exposure))]
+                    .map(|share| (tolerance * share).max(NOISE));
+            budgets[l] = Budget { scale, tolerance, one_sided };
+        }
+        sources.kernel.check()?;
+        Ok(budgets)
+    }
+
+    /// The mean of `of(unknowns, difference)` over pairs of unknowns from a sample of a level's far
+    /// or near blocks.
+    fn sample(
+        &self,
+        sources: Sources,
+        l: usize,
+        far: bool,
+        of: impl Fn([usize; 2], Point) -> f64,
+    ) -> Option<f64> {
+        let (layers, order) = (&self.tree.levels[l].sides, self.tree.order);
+        let (mut sum, mut count) = (0.0, 0.0);
+        for (t, row) in
+            layers[ROWS].clusters.iter().enumerate().step_by(layers[ROWS].clusters.len() / 32 + 1)
+        {
+            let mut add = |s: usize| {
+                let column = &layers[COLUMNS].clusters[s];
+                let pair = [
+                    order[ROWS][row.start + row.len() / 3],
+                    order[COLUMNS][column.start + column.len() * 2 / 3],
+                ];
+                sum += of(
+                    pair,
+                    sources.spaces[ROWS].locate(pair[0]).0
+                        - sources.spaces[COLUMNS].locate(pair[1]).0,
+                );
+                count += 1.0;
+            };
+            if far {
+                self.tree.far(l, ROWS, t, add)
+            } else {
+                layers[ROWS].near(t).for_each(&mut add)
+            }
+        }
+        (count > 0.0).then(|| sum / count)
+    }
+
+    /// The typical size of the kernel over a level's near blocks. Very close pairs are rare, and
+    /// count for no more than those at half a cell.
+    fn near_size(&self, sources: Sources, l: usize) -> f64 {
+        let least = 0.5 * self.tree.levels[l].grid.width[0];
+        let size = |_, d: Point| {
+            if d == Point::ZERO {
+                0.0
+            } else {
+                magnitude(self.settings.isa, sources.kernel, d.norm().max(least))
+            }
+        };
+        self.sample(sources, l, false, size).unwrap_or(0.0)
+    }
+
+    /// The typical size of a level's far entries, beside what their distance would allow.
+    fn exposure(&self, sources: Sources, l: usize) -> f64 {
+        let square = |pair: [usize; 2], d: Point| {
+            let exposure: f64 = sources
+                .spaces
+                .iter()
+                .zip(pair)
+                .map(|(space, i)| space.exposure(i, d.unit()))
+                .product();
+            exposure * exposure
+        };
+        // On a plane the double layer is zero, and no tolerance is relative to that.
+        self.sample(sources, l, true, square).map_or(1.0, |square| libm::sqrt(square).max(1e-3))
+    }
+
+    /// Pairs of points at which to check the basis of one level and side.
+    pub(super) fn probes<'w>(
+        &self,
+        sources: Sources,
+        (l, side): (usize, usize),
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [Probe]> {
+        const PLACES: usize = 96;
+        let level = &self.tree.levels[l];
+        let (clusters, others) = (level.sides[side].clusters, level.sides[1 - side].clusters);
+        let total: usize = clusters.iter().map(Cluster::len).sum();
+        let point = |side: usize, position: usize| {
+            sources.spaces[side].locate(self.tree.order[side][position]).0
+        };
+        Ok(arena.collect(|emit| {
+            let (mut t, mut before) = (0, 0);
+            for k in 0..PLACES {
+                // Evenly spaced among the unknowns, so that crowded clusters count for more.
+                let place = (2 * k + 1) * total / (2 * PLACES);
+                while place >= before + clusters[t].len() {
+                    (t, before) = (t + 1, before + clusters[t].len());
+                }
+                let (frame, mut partners) = (level.grid.frame(clusters[t].position), 0);
+                let own = frame.local(point(side, clusters[t].start + place - before));
+                emit(Probe { point: own, partner: None, weight: 1.0 });
+                self.tree.far(l, side, t, |s| partners += others[s].len());
+                for draw in [k, k + PLACES] {
+                    let mut left =
+                        Some(((draw as f64 * 0.618_034 + 0.3) % 1.0 * partners as f64) as usize);
+                    self.tree.far(l, side, t, |s| {
+                        if let Some(offset) = left.filter(|&offset| offset < others[s].len()) {
+                            let partner =
+                                Some(frame.local(point(1 - side, others[s].start + offset)));
+                            emit(Probe { point: own, partner, weight: partners as f64 });
+                        }
+                        left = left.and_then(|left| left.checked_sub(others[s].len()));
+                    });
+                }
+            }
+        })?)
+    }
+}

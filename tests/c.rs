@@ -1,0 +1,280 @@
+//! Compiles and runs the C and Fortran programs in `c_tests/` and `examples/`, against the
+//! libraries that `make` builds.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::LazyLock;
+
+const STRICT: [&str; 5] = ["-O2", "-Wall", "-Wextra", "-Werror", "-Iinclude"];
+const HEADER: &str = include_str!("../include/ti_h2.h");
+
+fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    let text = String::from_utf8_lossy(&output.stdout).into_owned();
+    assert!(
+        output.status.success(),
+        "{command:?}: {}\n{text}{}",
+        output.status,
+        String::from_utf8_lossy(&output.stderr)
+    );
+    text
+}
+
+/// Cargo's target folder, with both archives built in it.
+static TARGET: LazyLock<PathBuf> = LazyLock::new(|| {
+    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
+    run(Command::new("make")
+        .args(["lib", "bare"])
+        .env("CARGO_TARGET_DIR", target)
+        .env_remove("MAKEFLAGS"));
+    target.to_owned()
+});
+
+fn scratch(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join(name.replace(['/', '.'], "_"))
+}
+
+/// Whether a tool is there. If not, says what is skipped, past the test runner's capture.
+fn available(found: bool, what: &str, package: &str) -> bool {
+    assert!(found || std::env::var_os("CI").is_none(), "CI needs {package} for {what}");
+    if !found {
+        let _ = writeln!(
+            std::io::stderr(),
+            "skipped {what}: install {package} (on Debian, apt-get install {package})"
+        );
+    }
+    found
+}
+
+fn installed(tool: &str, what: &str) -> bool {
+    available(Command::new(tool).arg("--version").output().is_ok(), what, tool)
+}
+
+fn compiler() -> Command {
+    let triple = format!("{}-unknown-linux-gnu", std::env::consts::ARCH);
+    let tool = cc::Build::new()
+        .target(&triple)
+        .host(&triple)
+        .opt_level(2)
+        .debug(false)
+        .cargo_metadata(false)
+        .get_compiler();
+    let mut command = Command::new(tool.path());
+    command.args(STRICT);
+    command
+}
+
+fn link(mut compiler: Command, sources: &[&str], flags: &[&str]) -> PathBuf {
+    let program = scratch(&(sources.concat() + &flags.concat()));
+    run(compiler
+        .args(flags)
+        .args(sources)
+        .arg(TARGET.join("lib/libti_h2.a"))
+        .args(["-lpthread", "-ldl", "-lm", "-o"])
+        .arg(&program));
+    program
+}
+
+/// Runs a test program, and again under valgrind with `small` as its arguments.
+fn c_test(name: &str, small: &[&str]) {
+    let program = link(compiler(), &[&format!("c_tests/{name}.c")], &["-std=c99", "-pedantic"]);
+    run(&mut Command::new(&program));
+    if installed("valgrind", "the memory checks") {
+        let flags = [
+            "-q",
+            "--error-exitcode=99",
+            "--leak-check=full",
+            "--errors-for-leak-kinds=definite,indirect",
+        ];
+        run(Command::new("valgrind").args(flags).arg(program).args(small));
+    }
+}
+
+fn fortran(sources: &[&str]) -> PathBuf {
+    let (mut compiler, modules) =
+        (Command::new("gfortran"), scratch(&(sources.concat() + "modules")));
+    std::fs::create_dir_all(&modules).unwrap();
+    compiler.args(STRICT).arg("-J").arg(modules);
+    link(
+        compiler,
+        &[&["include/ti_h2.f90"], sources].concat(),
+        &["-std=f2008", "-fcheck=bounds,pointer"],
+    )
+}
+
+#[test]
+fn products_and_layouts() {
+    c_test("product", &[]);
+}
+
+#[test]
+fn bad_input() {
+    c_test("errors", &[]);
+}
+
+#[test]
+fn callbacks() {
+    c_test("callbacks", &[]);
+}
+
+#[test]
+fn threads() {
+    c_test("threads", &["5"]);
+}
+
+#[test]
+fn cycles() {
+    c_test("cycles", &[]);
+}
+
+#[test]
+fn openmp() {
+    let probe = compiler()
+        .args(["-fopenmp", "-include", "omp.h", "-fsyntax-only", "-xc", "/dev/null"])
+        .output();
+    if available(
+        probe.is_ok_and(|output| output.status.success()),
+        "the OpenMP programs",
+        "libomp-dev",
+    ) {
+        run(&mut Command::new(link(compiler(), &["c_tests/threads.c"], &["-fopenmp"])));
+        assert!(
+            run(Command::new(link(compiler(), &["examples/conductors.c"], &["-fopenmp"]))
+                .args(["both", "8"]))
+            .contains("differ")
+        );
+    }
+}
+
+#[test]
+fn the_first_example() {
+    assert!(
+        run(&mut Command::new(link(compiler(), &["examples/first.c"], &["-std=c99"])))
+            .contains("0.9998")
+    );
+}
+
+#[test]
+fn bare_needs_no_c_library() {
+    let flags =
+        ["-ffreestanding", "-fno-stack-protector", "-nostdlib", "-static", "c_tests/bare.c"];
+    run(compiler().args(flags).arg(TARGET.join("bare/libti_h2.a")).arg("-o").arg(scratch("bare")));
+    run(&mut Command::new(scratch("bare")));
+}
+
+#[test]
+fn only_the_interface_is_global() {
+    let mut declared: Vec<&str> = HEADER
+        .lines()
+        .filter(|line| !line.starts_with(['/', ' ', 't']))
+        .filter_map(|line| line.split_once('(')?.0.rsplit([' ', '*']).next())
+        .collect();
+    declared.sort_unstable();
+    for library in ["lib/libti_h2.a", "bare/libti_h2.a", "lib/libti_h2.so"] {
+        let symbols = run(Command::new("nm")
+            .args(["-g", "--defined-only"])
+            .arg(TARGET.join(library))
+            .env("LC_ALL", "C"));
+        assert_eq!(
+            symbols.lines().filter_map(|line| line.split(' ').nth(2)).collect::<Vec<_>>(),
+            declared,
+            "{library}"
+        );
+    }
+}
+
+#[test]
+fn the_header_is_current_and_valid_cpp() {
+    assert!(HEADER == include_str!(concat!(env!("OUT_DIR"), "/ti_h2.h")), "run `make header`");
+    if installed("g++", "the C++ check of the header") {
+        run(Command::new("g++").args(STRICT).args([
+            "-std=c++11",
+            "-pedantic",
+            "-fsyntax-only",
+            "-xc++",
+            "c_tests/check.h",
+        ]));
+    }
+}
+
+#[test]
+fn the_fortran_module_and_example() {
+    if installed("gfortran", "the Fortran programs") {
+        run(&mut Command::new(fortran(&["c_tests/module.f90"])));
+        assert!(
+            run(Command::new(fortran(&["examples/mixed.f90"])).args(["both", "12"]))
+                .contains("differ")
+        );
+    }
+}
+
+/// Prints each constant of the header, and the size of each struct and the place of each field,
+/// from C and from Fortran.
+#[test]
+fn the_fortran_module_matches_the_header() {
+    if !installed("gfortran", "the comparison of the Fortran module with the header") {
+        return;
+    }
+    let (mut c, mut declarations, mut statements, mut fields) =
+        (String::new(), String::new(), String::new(), Vec::new());
+    let mut print = |in_c: String, in_fortran: String| {
+        writeln!(c, "printf(\"%d\\n\", (int)({in_c}));").unwrap();
+        writeln!(statements, "print '(i0)', {in_fortran}").unwrap();
+    };
+    for line in HEADER.lines().map(str::trim).filter(|line| !line.starts_with("//")) {
+        let words: Vec<&str> = line
+            .split([' ', '*', ';', '['])
+            .filter(|word| !word.is_empty() && !word.ends_with(']'))
+            .collect();
+        match words[..] {
+            ["#define", name, _] | [name, "=", _] => print(name.into(), name.into()),
+            ["typedef", "struct", "{"] => fields.clear(),
+            // Only the MPI layer, which is C, uses these two.
+            ["}", "ti_h2_import" | "ti_h2_layout" | "ti_h2_status"] => {}
+            ["}", name] if name.starts_with("ti_h2_") => {
+                let short = &name[6..];
+                writeln!(declarations, "type(c_{short}), target :: a_{short}").unwrap();
+                print(format!("sizeof({name})"), format!("c_sizeof(a_{short})"));
+                let address = |of: &str| format!("transfer(c_loc(a_{short}{of}), 0_c_intptr_t)");
+                fields.iter().for_each(|field| {
+                    print(
+                        format!("offsetof({name}, {field})"),
+                        format!("{} &\n - {}", address(&format!("%{field}")), address("")),
+                    )
+                });
+            }
+            [.., field] => fields.push(field),
+            [] => {}
+        }
+    }
+    let (c_path, fortran_path) =
+        (scratch("layout").with_extension("c"), scratch("layout").with_extension("f90"));
+    std::fs::write(
+        &c_path,
+        format!("#include <stdio.h>\n#include \"ti_h2.h\"\nint main(void) {{\n{c}}}\n"),
+    )
+    .unwrap();
+    std::fs::write(
+        &fortran_path,
+        format!("use ti_h2_c\nimplicit none\n{declarations}{statements}end\n"),
+    )
+    .unwrap();
+    let from_c = run(&mut Command::new(link(compiler(), &[c_path.to_str().unwrap()], &[])));
+    assert!(from_c.lines().count() > 150);
+    assert_eq!(from_c, run(&mut Command::new(fortran(&[fortran_path.to_str().unwrap()]))));
+}
+
+#[test]
+fn each_example_switches_in_thirty_lines() {
+    for source in [include_str!("../examples/conductors.c"), include_str!("../examples/mixed.f90")]
+    {
+        let added = source
+            .lines()
+            .skip_while(|line| !line.contains("ti-h2: begin"))
+            .skip(1)
+            .take_while(|line| !line.contains("ti-h2: end"));
+        assert!((10..=30).contains(&added.count()));
+    }
+}

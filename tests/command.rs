@@ -1,0 +1,180 @@
+//! The `ti-h2` command, as a user runs it.
+
+use serde_json::Value;
+use std::f64::consts::PI;
+use std::path::Path;
+use std::process::{Command, Output};
+
+fn launch(words: &[&str]) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_ti-h2")).args(words).output().unwrap()
+}
+
+fn report(words: &[&str]) -> Value {
+    let output = launch(&[words, &["--json"]].concat());
+    assert!(output.status.success(), "{words:?}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+fn number(words: &[&str], key: &str) -> f64 {
+    report(words)[key].as_f64().unwrap()
+}
+
+fn assert_refused(words: &[&str], cause: &str) {
+    let output = launch(words);
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(
+        output.status.code() == Some(1) && output.stdout.is_empty() && message.contains(cause),
+        "{words:?}: {message}"
+    );
+}
+
+fn file(name: &str, text: &str) -> String {
+    let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+    std::fs::write(&path, text).unwrap();
+    path.to_str().unwrap().to_owned()
+}
+
+const CORNERS: &str = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\nv 0 0 1\nv 1 0 1\nv 0 1 1\nv 1 1 1\n";
+const WALLS: &str = "f 1 3 4 2\nf 1 2 6 5\nf 3 7 8 4\nf 1 5 7 3\nf 2 4 8 6\n";
+
+/// The counts are those of an independent implementation of the paper's construction.
+#[test]
+fn the_papers_block_structure_and_error() {
+    for (mesh, counts) in [
+        ("sphere:8192", [9, 9_712_160, 434, 9400]),
+        ("sphere:32768", [12, 39_641_744, 614, 43_424]),
+        ("cuboid:8112", [9, 7_292_228, 402, 8216]),
+    ] {
+        let plan = report(&["plan", mesh, "--paper"]);
+        assert_eq!(
+            ["max_level", "near_entries", "distinct_couplings", "far_blocks"]
+                .map(|key| plan["G"][key].as_u64().unwrap()),
+            counts
+        );
+    }
+    assert!(
+        (number(&["dirichlet", "sphere:8192", "--paper"], "l2_error") / 1.194e-2 - 1.0).abs()
+            < 0.01
+    );
+}
+
+#[test]
+fn the_default_tolerance_keeps_the_discretisations_error() {
+    for [coarse, fine] in [["sphere:512", "sphere:2048"], ["cuboid:768", "cuboid:3072"]] {
+        let [coarse, default] = [coarse, fine].map(|mesh| number(&["dirichlet", mesh], "l2_error"));
+        let tight = number(&["dirichlet", fine, "--tol", "1e-5"], "l2_error");
+        assert!(
+            (default / tight - 1.0).abs() < 0.01 && coarse / default > 1.9,
+            "{coarse} {default} {tight}"
+        );
+    }
+}
+
+/// The total cross-section of the unit sphere: 4π/k² Σ (2l + 1) j_l² / (j_l² + y_l²).
+fn mie(k: f64) -> f64 {
+    let (mut j, mut y, mut sum) = ([k.cos() / k, k.sin() / k], [k.sin() / k, -k.cos() / k], 0.0);
+    for l in 0..k as usize + 9 {
+        let order = (2 * l + 1) as f64;
+        sum += order * j[1] * j[1] / (j[1] * j[1] + y[1] * y[1]);
+        (j, y) = ([j[1], order / k * j[1] - j[0]], [y[1], order / k * y[1] - y[0]]);
+    }
+    4.0 * PI / (k * k) * sum
+}
+
+#[test]
+fn scattering_matches_the_mie_series_at_and_between_resonances() {
+    let error = |mesh: &str, k: f64| {
+        (number(&["scatter", mesh, "--wavenumber", &k.to_string()], "cross_section") / mie(k) - 1.0)
+            .abs()
+    };
+    // π and 7.7253 are zeros of j_0 and j_1.
+    for k in [0.05, PI, 5.2, 7.725_251_837, 8.0] {
+        assert!(error("sphere:8192", k) < 0.01, "{k}");
+    }
+    assert!(error("sphere:512", PI) / error("sphere:2048", PI) > 3.3);
+    assert!(
+        String::from_utf8_lossy(&launch(&["scatter", "sphere:128", "--wavenumber", "4"]).stderr)
+            .contains("per wavelength")
+    );
+}
+
+#[test]
+fn defects_are_mended_or_refused_as_the_problem_needs() {
+    let clean = file("clean.obj", &format!("{CORNERS}{WALLS}f 5 6 8 7\n"));
+    let messy = file("messy.OBJ", &format!("{CORNERS}{WALLS}f 8 6 5 7\nf 1 1 2\nf 1 3 4\n"));
+    let open = file("open.obj", &format!("{CORNERS}{WALLS}"));
+    let seamed = file(
+        "seamed.obj",
+        &format!("{CORNERS}{WALLS}v .5 0 1\nv .5 1 1\nf 5 9 10 7\nf 9 6 8 10\n"),
+    );
+    for (command, key) in [("capacitance", "capacitance"), ("dirichlet", "l2_error")] {
+        let (exact, mended) = (number(&[command, &clean], key), report(&[command, &messy]));
+        assert!((mended[key].as_f64().unwrap() / exact - 1.0).abs() < 1e-3);
+        assert_eq!(
+            (mended["notices"].as_array().unwrap().len(), &mended["triangles"]),
+            (3, &12.into())
+        );
+        assert!((number(&[command, &seamed], key) / exact - 1.0).abs() < 0.2);
+    }
+    assert!(
+        number(&["capacitance", &open], "capacitance")
+            < number(&["capacitance", &clean], "capacitance")
+    );
+    // For long waves a soft body scatters like a sphere whose radius is its capacitance.
+    let ratio = number(&["scatter", &open, "--wavenumber", "0.01"], "cross_section")
+        / number(&["capacitance", &open], "capacitance").powi(2);
+    assert!((ratio / (4.0 * PI) - 1.0).abs() < 1e-3);
+    assert_refused(&["dirichlet", &open], "4 open edges");
+    assert_refused(
+        &[
+            "dirichlet",
+            &file("large.obj", &format!("{}{WALLS}f 5 6 8 7\n", CORNERS.replace('1', "2"))),
+        ],
+        "source point",
+    );
+}
+
+#[test]
+fn refusals_name_their_cause() {
+    assert_refused(&["capacitance", "sphere:1000"], "such as 968 or 1152");
+    assert_refused(&["capacitance", "no-such-file.stl"], "no-such-file.stl");
+    assert_refused(
+        &["capacitance", &file("short.obj", "v 0 0 0\nv 1 0\n")],
+        "short.obj: line 2: the file is cut short",
+    );
+    assert_refused(&["capacitance", "sphere:8", "--tol", "1e-14"], "cannot be reached");
+    assert_refused(&["capacitance", "sphere:8", "--out", "no-such-folder/x.vtu"], "cannot write");
+    assert_refused(&["capacitance", "sphere:8192", "--max-memory", "5"], "MiB of memory");
+    assert_refused(&["plan", "sphere:8000000000000"], "of memory");
+    assert_refused(&["scatter", "sphere:8", "--wavenumber", "100"], "limit");
+}
+
+#[test]
+fn reports_and_output_files() {
+    let (grid, picture) = (file("solution.vtu", ""), file("blocks.svg", ""));
+    let solved =
+        report(&["capacitance", "sphere:2048", "--estimate", "--threads", "1", "--out", &grid]);
+    assert!(
+        (solved["capacitance"].as_f64().unwrap() - 1.0).abs() < 3e-3
+            && solved["estimated_error"].as_f64().unwrap() < 1e-4
+    );
+    assert!(
+        solved["seconds"]["total"].as_f64().unwrap()
+            > solved["seconds"]["matvec"].as_f64().unwrap()
+    );
+    assert!(
+        std::fs::read_to_string(&grid)
+            .unwrap()
+            .contains("NumberOfPoints=\"1026\" NumberOfCells=\"2048\"")
+    );
+    let plan = report(&["plan", "sphere:2048", "--paper", "--picture", &picture, "--parts", "4"]);
+    assert_eq!(
+        plan["G"]["distinct_couplings"],
+        std::fs::read_to_string(&picture).unwrap().matches("<path").count()
+    );
+    assert!(plan["division"]["largest_over_even_share"].as_f64().unwrap() < 1.2);
+    assert!(
+        String::from_utf8_lossy(&launch(&["capacitance", "cuboid:48"]).stdout)
+            .contains("\ntriangles              48\n")
+    );
+}

@@ -1,0 +1,84 @@
+//! The tolerance sweep, which the tests run in part and a benchmark in full.
+
+use super::*;
+use ti_h2::{Coordinates, Kernel, Space, Trace};
+
+pub const KERNELS: [(&str, Kernel); 6] = [
+    ("Laplace", Kernel::Laplace),
+    ("Helmholtz 8", Kernel::Helmholtz([8.0, 0.0])),
+    ("Helmholtz -3+2i", Kernel::Helmholtz([-3.0, 2.0])),
+    ("Yukawa 10", Kernel::Yukawa(10.0)),
+    ("Kelvin", Kernel::Kelvin { shear_modulus: 2.0, poisson_ratio: 0.3 }),
+    ("Stokes", Kernel::Stokes(0.5)),
+];
+
+/// Rows and columns, by name; and whether the columns belong to the vertices.
+pub fn spaces<'a>(
+    name: &str,
+    mesh: ti_h2::Mesh<'a>,
+    vertices: Coordinates<'a>,
+) -> (Space<'a>, Space<'a>, bool) {
+    let (p0, p1, centroids, normal) =
+        (Space::p0(mesh), Space::p1(mesh), Space::centroids(mesh), Trace::Normal);
+    match name {
+        "points" => (Space::points(vertices), Space::points(vertices), true),
+        "single" => (p0, p0, false),
+        "double" => (p0, p1.trace(normal), true),
+        "adjoint" => (p0.trace(normal), p0, false),
+        "hypersingular" => (p1.trace(normal), p1.trace(normal), true),
+        "collocated single" => (centroids, p0, false),
+        "collocated double" => (centroids, p0.trace(normal), false),
+        _ => panic!("no operator is called {name}"),
+    }
+}
+
+/// The larger error, for a random and a smooth x at `places`, over the tolerance. It is measured
+/// on `samples` exact rows. The matrix must have a far field.
+pub fn error_share(problem: &Problem, places: &[Point], options: &Options, samples: usize) -> f64 {
+    let (matrix, ti_h2::Accuracy::Tolerance(tolerance)) =
+        (build(problem, options), options.accuracy)
+    else {
+        panic!("no tolerance")
+    };
+    assert!(matrix.matrix().stats().far_blocks > 0, "the matrix is dense");
+    let doubles = matrix.matrix().doubles();
+    let error = |x: Vec<f64>| matrix.estimate_error(Some(&x), samples).unwrap() / tolerance;
+    let errors = [random(places.len() * doubles, 7), smooth(places, doubles)].map(error);
+    assert!(errors.iter().all(|error| error.is_finite()));
+    errors[0].max(errors[1])
+}
+
+pub fn spatial(
+    kernel: Kernel,
+    operator: &str,
+    mesh: &Triangles,
+    options: &Options,
+    samples: usize,
+) -> f64 {
+    let (rows, columns, on_vertices) =
+        spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+    let places = if on_vertices { mesh.vertices.clone() } else { mesh.centroids() };
+    error_share(&Problem::new(kernel, rows, columns), &places, options, samples)
+}
+
+/// On a star-shaped polygon of `n` segments.
+pub fn planar(kernel: Kernel, operator: &str, n: usize, options: &Options, samples: usize) -> f64 {
+    let (mut vertices, segments) = circle(n, 1.0);
+    vertices
+        .iter_mut()
+        .for_each(|v| *v = v.map(|x| x * (0.8 + 0.2 * (5.0 * v[1].atan2(v[0])).cos())));
+    let (rows, columns, _) =
+        spaces(operator, ti_h2::Mesh::new(&vertices, &segments), Coordinates::new(&vertices));
+    let places: Vec<Point> = vertices.iter().map(|&[x, y]| [x, y, 0.0]).collect();
+    error_share(&Problem::new(kernel, rows, columns), &places, options, samples)
+}
+
+/// The sweep's four geometries, with about `n` unknowns each, and the operator on each.
+pub fn bodies(n: usize) -> [(&'static str, Triangles, &'static str); 4] {
+    [
+        ("sphere", Triangles::sphere((n / 8).isqrt()), "single"),
+        ("cuboid", Triangles::cuboid((n / 12).isqrt()), "single"),
+        ("plate", Triangles::plate((n / 2).isqrt()), "single"),
+        ("cloud", Triangles { vertices: cloud(n, 1), faces: vec![] }, "points"),
+    ]
+}

@@ -1,0 +1,201 @@
+//! Entries against another code's, and against closed forms.
+
+use crate::common::*;
+use serde_json::Value;
+use ti_h2::*;
+
+fn numbers(value: &Value) -> Vec<f64> {
+    value
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|row| row.as_array().unwrap())
+        .map(|x| x.as_f64().unwrap())
+        .collect()
+}
+
+#[test]
+fn galerkin_entries_match_bempp() {
+    let data: Value = serde_json::from_str(include_str!("../data/entries.json")).unwrap();
+    let faces = numbers(&data["triangles"])
+        .as_chunks()
+        .0
+        .iter()
+        .map(|face| face.map(|v| v as usize))
+        .collect();
+    let mesh = Triangles { vertices: numbers(&data["vertices"]).as_chunks().0.to_vec(), faces };
+    let (p0, p1) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()).trace(Trace::Normal));
+    let helmholtz = Kernel::Helmholtz([2.0, 0.0]);
+    let cases: [(_, _, _, &[_], _); 5] = [
+        (Kernel::Laplace, p0, p0, &["laplace_single_p0_p0"], 1.0),
+        (Kernel::Laplace, p0, p1, &["laplace_double_p0_p1"], 1.0),
+        (Kernel::Laplace, p1, p1, &["laplace_hypersingular_p1_p1"], -1.0),
+        (helmholtz, p0, p0, &["helmholtz_single_p0_p0_re", "helmholtz_single_p0_p0_im"], 1.0),
+        (helmholtz, p0, p1, &["helmholtz_double_p0_p1_re", "helmholtz_double_p0_p1_im"], 1.0),
+    ];
+    let mut fixed = Fixed::new(4);
+    (fixed.regular_order, fixed.singular_order) = (12, 16);
+    for (kernel, rows, columns, names, sign) in cases {
+        // The transposed problem has the derivative on its rows.
+        for (options, op) in [
+            (Options::fixed(fixed), Op::Plain),
+            (Options::tolerance(1e-8), Op::Plain),
+            (Options::tolerance(1e-8), Op::Transposed),
+        ] {
+            let problem = if op == Op::Plain {
+                Problem::new(kernel, rows, columns)
+            } else {
+                Problem::new(kernel, columns, rows)
+            };
+            let (m, n, parts) = (rows.unknowns(), columns.unknowns(), names.len());
+            let identity: Vec<f64> =
+                (0..n * n * parts).map(|k| f64::from(k % ((n + 1) * parts) == 0)).collect();
+            let (mut product, mut got) = (Product::default(), vec![0.0; m * n * parts]);
+            (product.op, product.vectors, product.alpha[0]) = (op, n, sign);
+            build(&problem, &options).product(&product, &identity, &mut got).unwrap();
+            let largest = got.iter().fold(0.0, |largest, x| x.abs().max(largest));
+            for (part, name) in names.iter().enumerate() {
+                for (k, exact) in numbers(&data[name]).iter().enumerate() {
+                    let miss = (got[(k % n * m + k / n) * parts + part] - exact).abs() / largest;
+                    assert!(miss <= 1e-6, "{name}, entry {k}, {options:?}: {miss:e}");
+                }
+            }
+        }
+    }
+}
+
+/// ∫∫ 1/r over the unit square twice is 4 ln(1 + √2) - 4 (√2 - 1)/3, however the square is cut.
+#[test]
+fn the_square_has_its_energy_on_slivers_and_hanging_nodes() {
+    let exact = (4.0 * 2f64.sqrt().ln_1p() - 4.0 * (2f64.sqrt() - 1.0) / 3.0)
+        / (4.0 * std::f64::consts::PI);
+    let strip = |cells, from: f64, to: f64| {
+        Triangles::block(cells, [1.0; 3])
+            .part(|p| p[2] == 0.0)
+            .mapped(|[x, y, z]| [from + (to - from) * x, y, z])
+    };
+    let meshes = [
+        Triangles::plate(3),
+        strip([1, 1, 1], 0.0, 1e-4).joined(strip([1, 1, 1], 1e-4, 1.0)),
+        strip([2, 3, 1], 0.0, 0.3).joined(strip([5, 1, 1], 0.3, 0.31)).joined(strip(
+            [1, 7, 1],
+            0.31,
+            1.0,
+        )),
+    ];
+    for (mesh, tolerance) in meshes
+        .iter()
+        .flat_map(|mesh| [1e-3, 1e-6, 1e-10].map(|tolerance| (mesh.clone().tilted(0.4), tolerance)))
+    {
+        // Yukawa's kernel hardly differs here, and the trace of this Stokeslet is Laplace's kernel.
+        let (p0, p1) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()));
+        let cases = [
+            (Kernel::Laplace, p0),
+            (Kernel::Laplace, p1),
+            (Kernel::Yukawa(1e-13), p0),
+            (Kernel::Stokes(2.0), p1),
+        ];
+        for (kernel, space) in cases.into_iter().take(if tolerance < 1e-3 { 3 } else { 4 }) {
+            let matrix = build(&Problem::new(kernel, space, space), &Options::tolerance(tolerance));
+            let n = matrix.matrix().doubles();
+            let energy = |c: usize| {
+                let x: Vec<f64> =
+                    (0..n * space.unknowns()).map(|k| f64::from(k % n == c)).collect();
+                apply(&matrix, &x).iter().skip(c).step_by(n).sum::<f64>()
+            };
+            let miss = ((0..n).map(energy).sum::<f64>() / exact - 1.0).abs();
+            assert!(miss <= tolerance, "{} faces, {tolerance}: {miss:e}", mesh.faces.len());
+        }
+    }
+}
+
+/// The sums over edges against polar quadrature, which a custom kernel takes.
+#[test]
+fn waves_on_and_near_a_triangle_agree_between_two_methods() {
+    struct Wave;
+    impl CustomKernel for Wave {
+        fn traits(&self) -> KernelTraits {
+            let mut traits = KernelTraits::default();
+            (traits.complex, traits.wavenumber) = (true, 3.1);
+            traits
+        }
+
+        fn evaluate(&self, x: &[Point], y: &[Point], values: &mut [f64]) -> i32 {
+            for (k, value) in values.chunks_mut(2).enumerate() {
+                let r = norm(minus(x[k], y[k]));
+                let size = (-0.5 * r).exp() * crate::dense::laplace(x[k], y[k]);
+                value.copy_from_slice(&[size * (3.0 * r).cos(), size * (3.0 * r).sin()]);
+            }
+            0
+        }
+    }
+    let mesh = Triangles {
+        vertices: vec![[0.0; 3], [1.0, 0.0, 0.0], [0.3, 0.4, 0.0]],
+        faces: vec![[0, 1, 2]],
+    };
+    let points: Vec<Point> = cloud(60, 1)
+        .iter()
+        .map(|&[x, y, z]| [0.5 + 0.6 * x, 0.1 + 0.3 * y, 1e-5_f64.copysign(z) + 0.1 * z.powi(5)])
+        .collect();
+    let (rows, hats) = (Space::points(Coordinates::new(&points)), Space::p1(mesh.mesh()));
+    let product = |kernel, rows, columns| {
+        apply(
+            &build(&Problem::new(kernel, rows, columns), &Options::tolerance(1e-8)),
+            &random(6, 2),
+        )
+    };
+    let helmholtz = Kernel::Helmholtz([3.0, 0.5]);
+    let [single, double, _] =
+        [(rows, hats), (rows, hats.trace(Trace::Normal)), (rows.trace(Trace::Gradient), hats)].map(
+            |(rows, columns)| {
+                let (edges, polar) = (
+                    product(helmholtz, rows, columns),
+                    product(Kernel::Custom(&Wave), rows, columns),
+                );
+                assert!(relative(&edges, &polar) < 1e-8, "{:e}", relative(&edges, &polar));
+                polar
+            },
+        );
+    let exact: Vec<f64> = (0..single.len())
+        .map(|k| double[k] + if k % 2 == 0 { 2.0 * single[k + 1] } else { -2.0 * single[k - 1] })
+        .collect();
+    assert!(
+        relative(&product(helmholtz, rows, hats.trace(Trace::Combined([0.0, -2.0]))), &exact)
+            < 1e-8
+    );
+}
+
+/// Green's formula gives a linear function and its gradient exactly, at any distance.
+#[test]
+fn potentials_and_gradients_are_accurate_up_to_the_surface() {
+    let mesh = Triangles::cuboid(8).tilted(0.3);
+    let slope = [0.3, -1.1, 0.7];
+    let dirichlet: Vec<f64> = mesh.vertices.iter().map(|&x| 2.0 + dot(slope, x)).collect();
+    let neumann: Vec<f64> = (0..mesh.faces.len()).map(|f| dot(slope, mesh.measure(f).1)).collect();
+    let targets = [mesh.centroids(), mesh.vertices.clone()].concat();
+    let points: Vec<Point> = targets
+        .iter()
+        .enumerate()
+        .map(|(k, x)| x.map(|x| x * (1.0 - 0.1f64.powi(1 + k as i32 % 4))))
+        .collect();
+    let values: Vec<f64> = points.iter().map(|&x| 2.0 + dot(slope, x)).collect();
+    // Each layer's gradient is far larger near the surface than their difference.
+    for (trace, exact, bound) in
+        [(Trace::Value, values, 1e-7), (Trace::Gradient, slope.repeat(points.len()), 1e-5)]
+    {
+        let rows = Space::points(Coordinates::new(&points)).trace(trace);
+        let layer = |columns, density| {
+            apply(
+                &build(&Problem::new(Kernel::Laplace, rows, columns), &Options::tolerance(1e-7)),
+                density,
+            )
+        };
+        let (single, double) = (
+            layer(Space::p0(mesh.mesh()), &neumann),
+            layer(Space::p1(mesh.mesh()).trace(Trace::Normal), &dirichlet),
+        );
+        let got: Vec<f64> =
+            single.iter().zip(double).map(|(single, double)| single - double).collect();
+        assert!(relative(&got, &exact) < bound, "{trace:?}: {:e}", relative(&got, &exact));
+    }
+}

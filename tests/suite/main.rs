@@ -1,0 +1,34 @@
+//! The library through its Rust interface.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod dense;
+mod entries;
+mod geometry;
+mod host;
+mod mirrors;
+mod parts;
+mod physics;
+mod properties;
+mod tolerance;
+
+use proptest::test_runner::{Config, RngSeed};
+
+/// So many cases, the same in every run.
+fn seeded(cases: u32) -> Config {
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(2026),
+        failure_persistence: None,
+        max_shrink_iters: 8,
+        ..Config::default()
+    }
+}
+
+/// A tolerance, with leaves so small that small problems have a far field.
+fn deep(tolerance: f64) -> ti_h2::Options {
+    let mut options = ti_h2::Options::tolerance(tolerance);
+    options.leaf_size = 8;
+    options
+}

@@ -1,0 +1,110 @@
+//! A quick tolerance sweep. `cargo bench -- sweep` is the full one.
+
+use crate::common::sweep::*;
+use crate::common::*;
+use ti_h2::*;
+
+/// Runs all cases, so that a failure shows how far it reaches.
+fn assert_within(shares: impl Iterator<Item = (String, f64)>) {
+    let missed: Vec<_> = shares.filter(|(_, share)| *share > 1.0).collect();
+    assert!(missed.is_empty(), "{missed:.2?}");
+}
+
+#[test]
+fn laplace_meets_each_tolerance_on_each_body() {
+    let bodies = bodies(1500);
+    let cases = bodies
+        .iter()
+        .flat_map(|body| [1e-2, 1e-4, 1e-7].map(|tolerance| (body, tolerance)))
+        .chain([(&bodies[2], 1e-10)]);
+    assert_within(cases.map(|((name, mesh, operator), tolerance)| {
+        let mut options = Options::tolerance(tolerance);
+        options.leaf_size = 24;
+        (format!("{name} {tolerance}"), spatial(Kernel::Laplace, operator, mesh, &options, 64))
+    }));
+}
+
+#[test]
+fn each_kernel_and_operator_meets_a_tolerance() {
+    // A long body, so that few levels and offsets give it a far field.
+    let mesh = Triangles::block([70, 2, 2], [2.0, 0.1, 0.1])
+        .mapped(|[x, y, z]| [x, y + 0.05 * (3.0 * x).sin(), z]);
+    let operators = [
+        "points",
+        "single",
+        "double",
+        "adjoint",
+        "collocated single",
+        "collocated double",
+        "hypersingular",
+    ];
+    let cases = KERNELS.iter().flat_map(|kernel| {
+        let tensor = matches!(kernel.1, Kernel::Kelvin { .. } | Kernel::Stokes(_));
+        operators
+            .into_iter()
+            .take(if tensor { 6 } else { 7 })
+            .map(move |operator| (kernel, operator))
+    });
+    let options = Options::tolerance(1e-2);
+    assert_within(cases.map(|((name, kernel), operator)| {
+        (format!("{name} {operator}"), spatial(*kernel, operator, &mesh, &options, 16))
+    }));
+}
+
+#[test]
+fn planar_kernels_meet_each_tolerance() {
+    let operators =
+        ["points", "single", "double", "collocated single", "collocated double", "hypersingular"];
+    let cases = [0.0, 20.0].into_iter().flat_map(|k| {
+        operators
+            .into_iter()
+            .flat_map(move |operator| [1e-3, 1e-8].map(|tolerance| (k, operator, tolerance)))
+    });
+    assert_within(cases.map(|(k, operator, tolerance)| {
+        let kernel = if k == 0.0 { Kernel::Laplace } else { Kernel::Helmholtz([k, 0.0]) };
+        (
+            format!("{k} {operator} {tolerance}"),
+            planar(kernel, operator, 1000, &Options::tolerance(tolerance), 32),
+        )
+    }));
+}
+
+#[test]
+fn helmholtz_reaches_eight_wavelengths_and_names_its_limit() {
+    let points = trouble::scattered(1, 4000, 1);
+    let (space, k) = (Space::points(Coordinates::new(&points)), 8.0 * std::f64::consts::PI);
+    let (x, options) = (random(2 * points.len(), 1), Options::tolerance(1e-4));
+    let matrix = build(&Problem::new(Kernel::Helmholtz([k, 0.0]), space, space), &options);
+    assert!(matrix.matrix().stats().far_blocks > 1000);
+    let row = |&p: &Point| {
+        points.iter().zip(x.chunks(2)).fold([0.0; 2], |[a, b], (&q, x)| {
+            let ((sin, cos), size) =
+                ((k * norm(minus(p, q))).sin_cos(), crate::dense::laplace(p, q));
+            [a + size * (cos * x[0] - sin * x[1]), b + size * (cos * x[1] + sin * x[0])]
+        })
+    };
+    assert!(
+        relative(
+            &apply(&matrix, &x)[..600],
+            &points[..300].iter().flat_map(row).collect::<Vec<_>>()
+        ) < 1e-4
+    );
+    let error = Plan::workspace_bytes(
+        &Problem::new(Kernel::Helmholtz([2.0 * k, 0.0]), space, space),
+        &options,
+        1,
+    )
+    .and_then(|_| {
+        with_plan(
+            &Problem::new(Kernel::Helmholtz([2.0 * k, 0.0]), space, space),
+            &options,
+            &Serial,
+            |_| Ok(()),
+        )
+    })
+    .unwrap_err();
+    assert!(
+        error.status() == Status::Tolerance && error.message().contains("limit is 12"),
+        "{error}"
+    );
+}
