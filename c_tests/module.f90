@@ -116,7 +116,8 @@ program test
   call ti_h2_solve(matrix, x, y, status, max_iterations=1, residual=residual)
   call check(status == TI_H2_NOT_CONVERGED .and. residual > 1e-6, 'too few iterations')
   call ti_h2_build(matrix, problem, status, 1e-2_dp, options, progress=impatient)
-  call check(status == TI_H2_CANCELLED .and. index(ti_h2_message(status), 'cancel') > 0, 'cancel')
+  call check(status == TI_H2_CANCELLED, 'cancel')
+  call check(index(ti_h2_message(status), 'cancel') > 0, 'the message of a status')
   host%code = 9
   call ti_h2_build(matrix, problem, status, 1e-2_dp, message=message)
   call check(status == TI_H2_CALLBACK .and. index(message, 'code 9') > 0, 'failing callback')

@@ -36,3 +36,6 @@ int memcmp(const void *a, const void *b, size_t n) {
 }
 
 int bcmp(const void *a, const void *b, size_t n) { return memcmp(a, b, n); }
+
+// The unwind tables of Rust's precompiled core name this. Nothing unwinds, so it is never called.
+void rust_eh_personality(void) {}

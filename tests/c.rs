@@ -168,7 +168,7 @@ fn bare_needs_no_c_library() {
 fn only_the_interface_is_global() {
     let mut declared: Vec<&str> = HEADER
         .lines()
-        .filter(|line| !line.starts_with(['/', ' ', 't']))
+        .filter(|line| !line.starts_with(['/', ' ']) && !line.starts_with("typedef"))
         .filter_map(|line| line.split_once('(')?.0.rsplit([' ', '*']).next())
         .collect();
     declared.sort_unstable();

@@ -70,7 +70,7 @@ impl FarField<'_> {
         for (i, nu) in (0..rank.min(size)).flat_map(|i| (0..k).map(move |nu| (i, nu))) {
             values.row_mut(nu)[i] = ordered.row(i)[nu] / roots[nu];
         }
-        self.to_coefficients(&tensor, &mut values, arena)?;
+        self.expand(&tensor, &mut values, arena)?;
         let lengths = prune(&tensor, &mut values, (energy, 0.1 * budget), arena)?;
         let coefficients = &values.data[..values.count * rank];
         let reduced =
@@ -150,12 +150,7 @@ impl FarField<'_> {
     }
 
     /// Turns values at the interpolation points, a row per point, into Chebyshev coefficients.
-    fn to_coefficients(
-        &self,
-        tensor: &Tensor,
-        values: &mut Dense,
-        arena: &mut Arena,
-    ) -> Result<()> {
+    fn expand(&self, tensor: &Tensor, values: &mut Dense, arena: &mut Arena) -> Result<()> {
         let mut arena = arena.scope();
         let result = Dense::unfilled(&mut arena, values.count, values.len)?;
         let used = values.count * values.len;

@@ -185,7 +185,7 @@ impl<'a> Close<'a> {
     fn part(&self, corners: [[f64; 3]; 3], progress: &mut Progress) -> Result<bool> {
         let part =
             Simplex { corners: self.outer.corners, at: corners.map(|at| self.outer.offset(at)) };
-        let corners = part.from_tip().map(|c| Point(corners[c]));
+        let corners = part.tip_first().map(|c| Point(corners[c]));
         let share = corners[0].cross(corners[1]).dot(corners[2]).abs();
         let mut stack: heapless::Vec<Cell, 128> = [Cell::WHOLE].into();
         while let Some(cell) = stack.pop() {
@@ -193,10 +193,10 @@ impl<'a> Close<'a> {
                 return Ok(false);
             }
             progress.budget -= 1;
-            if let Some(axis) = self.cell(&corners, share, cell, progress)? {
-                if stack.extend_from_slice(&cell.halves(axis)).is_err() {
-                    return Ok(false);
-                }
+            if let Some(axis) = self.cell(&corners, share, cell, progress)?
+                && stack.extend_from_slice(&cell.halves(axis)).is_err()
+            {
+                return Ok(false);
             }
         }
         Ok(true)

@@ -121,7 +121,7 @@ impl Simplex {
 
     /// The corners' numbers, starting opposite the shortest edge. Collapsed coordinates from
     /// there run along a sliver and across it.
-    pub fn from_tip(&self) -> [usize; 3] {
+    pub fn tip_first(&self) -> [usize; 3] {
         let opposite = |c: usize| (self.at[(c + 1) % 3] - self.at[(c + 2) % 3]).norm();
         let tip =
             (0..3).fold(

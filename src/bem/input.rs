@@ -182,8 +182,8 @@ impl<'a> Mesh<'a> {
     pub(crate) fn face(&self, f: usize) -> heapless::Vec<usize, 4> {
         let corner = |c: usize| self.indices.get(f * self.strides[0] + c * self.strides[1]);
         let mut face: heapless::Vec<usize, 4> = (0..self.corners).map(corner).collect();
-        if let Some(c) = (0..4).find(|&c| face.len() == 4 && face[c] == face[(c + 3) % 4]) {
-            face.remove(c);
+        if let Some(c) = (1..=4).find(|&c| face.len() == 4 && face[c % 4] == face[c - 1]) {
+            face.remove(c.min(3));
         }
         face
     }

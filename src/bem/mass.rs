@@ -4,11 +4,11 @@
 use super::{Kind, Mesh, Space};
 use crate::error::{Result, ensure, error};
 
-/// Returns a function that emits the entries of M, a row, a column and a value at a time.
-pub(crate) fn mass<'a>(
-    rows: &Space<'a>,
-    columns: &Space<'a>,
-) -> Result<impl Fn(&mut dyn FnMut(usize, usize, f64)) + use<'a>> {
+/// Takes a row, a column and a value.
+type Sink<'s> = &'s mut dyn FnMut(usize, usize, f64);
+
+/// Returns a function that emits the entries of M, one at a time.
+pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(Sink) + use<'a>> {
     let shared = |(a, b): &(Mesh, Mesh)| {
         let vertices = a.vertices.len == b.vertices.len
             && (0..a.vertices.len).all(|v| a.vertices.get(v) == b.vertices.get(v));

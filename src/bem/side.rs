@@ -183,7 +183,7 @@ impl Space for Side<'_> {
             let rung = self.orders.rung(simplex.corners, radius, gap);
             match singular {
                 Singular::Within(zone) if rung == RUNGS || gap < radius => {
-                    let order = local.from_tip();
+                    let order = local.tip_first();
                     let turned = Simplex { at: order.map(|c| local.at[c]), ..local };
                     let corner = (corner + 3 - order[0]) % 3;
                     self.refine(&turned, (Cell::WHOLE, 0), zone, &mut |node| {

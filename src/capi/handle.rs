@@ -108,11 +108,8 @@ impl<T> Handle<T> {
         let handle = pointer.cast::<Self>();
         check_pointer(handle, name)?;
         // SAFETY: the module's contract.
-        ensure!(
-            unsafe { (*handle).mark } == Self::MARK,
-            InvalidArgument,
-            "{name} is not a live handle of its kind"
-        );
+        let mark = unsafe { (*handle).mark };
+        ensure!(mark == Self::MARK, InvalidArgument, "{name} is not a live handle of its kind");
         // SAFETY: as above.
         Ok(unsafe { &*handle })
     }

@@ -12,7 +12,7 @@
 use crate::linalg::Point;
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::math::{TAYLOR, atan2, exp, ln_1p, sin_cos, times};
-use crate::simd::{Isa, Lanes, Number, Triple, Vector, vectorised};
+use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// A triangle, seen from eight points.

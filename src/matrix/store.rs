@@ -116,7 +116,7 @@ vectorised! {
         let (mut largest, mut poison) = (V::zero(), V::zero());
         for chunk in values.as_chunks().0 {
             let value = V::load(&Lanes(*chunk));
-            (largest, poison) = (largest.max(value.abs()), poison + (value - value));
+            (largest, poison) = (largest.max(value.abs()), value.mul_add(V::zero(), poison));
         }
         largest.lanes().0.into_iter().fold(0.0, f64::max) + poison.sum()
     }
@@ -183,8 +183,12 @@ impl Block<'_> {
             let ahead = forward.as_mut().map(|flow| select(flow, term.column, term.row, vectors));
             let back = backward.as_mut().map(|flow| select(flow, term.row, term.column, vectors));
             if vectors > 1 {
-                ahead.map(|(x, y)| dots(isa, alpha, a, x, y));
-                back.map(|(u, v)| combine(isa, alpha, a, u, 1, v));
+                if let Some((x, y)) = ahead {
+                    dots(isa, alpha, a, x, y);
+                }
+                if let Some((u, v)) = back {
+                    combine(isa, alpha, a, u, 1, v);
+                }
                 continue;
             }
             let none = (&[][..], &mut [][..]);

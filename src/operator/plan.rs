@@ -52,8 +52,12 @@ impl<'w, 'k> Plan<'w, 'k> {
     ) -> Result<Self> {
         let (tuning, team, given) =
             (tuning(problem, options)?, Team::new(executor), workspace.len());
-        match Self::plan(problem, (options, tuning), team, Arena::new(workspace, "the workspace")?)
-        {
+        match Self::attempt(
+            problem,
+            (options, tuning),
+            team,
+            Arena::new(workspace, "the workspace")?,
+        ) {
             Err(error) if error.status() == Status::ShortArena => {
                 let stated = workspace_bytes(&tuning, problem, team.workers)?;
                 Err(Error::short(
@@ -66,7 +70,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         }
     }
 
-    fn plan(
+    fn attempt(
         problem: &Problem<'_, 'k>,
         (options, tuning): (&Options, Tuning),
         team: Team,

@@ -108,7 +108,7 @@ fn occupied(items: &[Item], origin: Point, width: f64, bits: &mut [u64]) -> f64 
         let cell = (item.point - origin) * scale;
         // The fraction keeps cell walls off the round coordinates of structured meshes.
         let mix = |hash: u64, x: &f64| {
-            (hash.rotate_left(29) ^ (x + 0.318) as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            (hash.rotate_left(29) ^ (x + 0.317) as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
         };
         let slot = (cell.0.iter().fold(0, mix) >> (64 - slots.ilog2())) as usize;
         bits[slot / 64] |= 1 << (slot % 64);

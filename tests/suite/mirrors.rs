@@ -35,7 +35,7 @@ fn a_quarter_with_two_mirrors_equals_the_whole_sphere() {
         let x = random(n * quarter.faces.len(), 1);
         let turned = |x: &[f64], axis: usize, [a, b]: [f64; 2]| -> Vec<f64> {
             let value = |k: usize| match n {
-                2 => a * x[k] + b * if k % 2 == 0 { -x[k + 1] } else { x[k - 1] },
+                2 => a * x[k] + b * if k.is_multiple_of(2) { -x[k + 1] } else { x[k - 1] },
                 _ => a * x[k] * if n == 3 && k % 3 == axis { -1.0 } else { 1.0 },
             };
             x.iter().copied().chain((0..x.len()).map(value)).collect()

@@ -1,0 +1,189 @@
+"""ti-h2 beside its peers on PyPI, on two threads. docs/performance.md has the method.
+
+Usage: python benches/peers.py {dirichlet N | points N | helmholtz N | lame N | roofline}
+Needs: pip install ngsolve ferreus-bbfmm numpy
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+os.environ.update(RAYON_NUM_THREADS="2", OPENBLAS_NUM_THREADS="2")
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+BENCH = ("bench", "--features", "cli", "--bench", "suite", "--")
+COMMAND = ("run", "--release", "--features", "cli", "--")
+
+
+def cargo(*arguments: str) -> str:
+    command = ["cargo", "--quiet", *arguments]
+    return subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def best(work: Callable[[], Any], repeats: int = 2) -> float:
+    return min(timed(work)[1] for _ in range(repeats))
+
+
+def relative(got: Any, exact: Any) -> float:
+    return float(np.linalg.norm(got - exact) / np.linalg.norm(exact))
+
+
+def report(ours: dict[str, float], peer: dict[str, float]) -> None:
+    print(f"{'':20}{'ti-h2':>12}{'peer':>12}{'ratio':>9}")
+    for name, value in ours.items():
+        other = f"{peer[name]:12.4g}{peer[name] / value:9.2f}" if name in peer else ""
+        print(f"{name:20}{value:12.4g}{other}")
+
+
+def our_product(name: str, tolerance: float, vertices: Any, faces: Any, x: Any) -> tuple[Any, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        for file, array in (("vertices", vertices), ("faces", np.array(faces, float)), ("x", x)):
+            array.tofile(Path(folder, file))
+        costs = json.loads(cargo(*BENCH, "product", name, str(tolerance), folder))
+        return np.fromfile(Path(folder, "y"), x.dtype), costs
+
+
+def sphere(n: int) -> tuple[Any, Any]:
+    """The paper's sphere: an octahedron, refined to n triangles and blown up."""
+    m = round((n / 8) ** 0.5)
+    up = [[(i, j), (i + 1, j), (i, j + 1)] for i in range(m) for j in range(m - i)]
+    down = [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i in range(m) for j in range(m - i - 1)]
+    plane = np.array(up + down)
+    octant = np.concatenate([plane, m - plane.sum(axis=2, keepdims=True)], axis=2)
+    signs = [(x, y, z) for x in (1, -1) for y in (1, -1) for z in (1, -1)]
+    corners = np.concatenate([(octant * sign)[:, :: np.prod(sign)] for sign in signs])
+    lattice, faces = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
+    return lattice / np.linalg.norm(lattice, axis=1, keepdims=True), faces.reshape(-1, 3)
+
+
+def ngsolve_mesh(vertices: Any, faces: Any) -> Any:
+    import netgen.meshing
+    import ngsolve
+
+    ngsolve.SetNumThreads(2)
+    mesh = netgen.meshing.Mesh(dim=3)
+    mesh.AddPoints(vertices)
+    surface = mesh.Add(netgen.meshing.FaceDescriptor(surfnr=1, domin=1, bc=1))
+    mesh.AddElements(dim=2, index=surface, data=faces.astype(np.int32), base=0)
+    return ngsolve.Mesh(mesh)
+
+
+def dirichlet(n: int) -> None:
+    import ngsolve as ng
+    from ngsolve.bem import LaplaceDL, LaplaceSL
+
+    mesh, ds = ngsolve_mesh(*sphere(n)), ng.ds(bonus_intorder=0)
+    order, direct = (10, 400) if n <= 32768 else (12, 500)
+    tuned = {"fmm_minorder": order, "fmm_maxdirect": direct}
+    constants, hats = ng.SurfaceL2(mesh, order=0, dual_mapping=False), ng.H1(mesh, order=1)
+    (u, v), w = constants.TnT(), hats.TrialFunction()
+    offset = ng.CF((ng.x - 1.2, ng.y - 1.2, ng.z - 1.2))
+    data, solution = ng.GridFunction(hats), ng.GridFunction(constants)
+    with ng.TaskManager():
+        data.Set(1 / ng.Norm(offset), ng.BND)
+        start = time.perf_counter()
+        k = LaplaceDL(w * ds, **tuned) * v * ds
+        mass = ng.BilinearForm(w.Trace() * v.Trace() * ng.ds).Assemble()
+        b = ((k.mat + 0.5 * mass.mat) * data.vec).Evaluate()
+        g = LaplaceSL(u * ds, **tuned) * v * ds
+        cg = ng.solvers.CGSolver(g.mat, ng.IdentityMatrix(n), tol=1e-6, maxiter=500)
+        solution.vec.data = cg * b
+        total = time.perf_counter() - start
+        product = best(lambda: g.mat.Mult(solution.vec, b))
+        exact = -offset * ng.specialcf.normal(3) / ng.Norm(offset) ** 3
+        error = ng.Integrate((exact - solution) ** 2, mesh, ng.BND, order=5) ** 0.5
+    for mode in [[], ["--paper"]] if n <= 32768 else [[]]:
+        run = json.loads(cargo(*COMMAND, "dirichlet", f"sphere:{n}", "--json", *mode))
+        seconds = run["seconds"]
+        print("dirichlet", *mode)
+        report(
+            {"total": seconds["total"], "product": seconds["matvec"], "error": run["l2_error"]},
+            {"total": total, "product": product, "error": error},
+        )
+
+
+def single_layer(name: str, n: int) -> None:
+    """Errors are against our product at 1e-5; our tolerance is the error that the peer reaches."""
+    import ngsolve as ng
+    from ngsolve.bem import HelmholtzSL, LameSL
+
+    vertices, faces = sphere(n)
+    mesh, ds = ngsolve_mesh(vertices, faces), ng.ds(bonus_intorder=0)
+    tuned, lame = {"fmm_minorder": 10, "fmm_maxdirect": 400}, name == "lame"
+    space = ng.SurfaceL2(mesh, order=0, dual_mapping=False, complex=not lame)
+    u, v = (space**3 if lame else space).TnT()
+    random = np.random.default_rng(1).uniform(-1, 1, (n, 3))
+    x = random if lame else random[:, :1] + 1j * random[:, 1:2]
+
+    def assemble() -> Any:
+        if lame:
+            return (LameSL(u * ds, 2.6, 0.3, **tuned) * v * ds).mat
+        return (HelmholtzSL(u * ds, 8.0, **tuned) * v * ds).mat
+
+    with ng.TaskManager():
+        matrix, build = timed(assemble)
+        source, image = matrix.CreateRowVector(), matrix.CreateColVector()
+        source.FV().NumPy()[:] = x.T.ravel()
+        peer = {"build": build, "product": best(lambda: matrix.Mult(source, image))}
+    exact, _ = our_product(name, 1e-5, vertices, faces, x)
+    peer["error"] = relative(image.FV().NumPy().reshape(-1, n).T.ravel(), exact)
+    y, ours = our_product(name, min(peer["error"], 1e-2), vertices, faces, x)
+    ours["error"] = relative(y, exact)
+    for costs in (ours, peer):
+        costs["build, 50 products"] = costs["build"] + 50 * costs["product"]
+    report(ours, peer)
+
+
+def points(n: int) -> None:
+    from ferreus_bbfmm import FmmKernelType, FmmTree, KernelParams
+
+    random = np.random.default_rng(1)
+    cloud, x = random.normal(size=(n, 3)), random.uniform(-0.5, 0.5, (n, 1))
+    cloud /= np.linalg.norm(cloud, axis=1, keepdims=True)
+    tree, build = timed(lambda: FmmTree(cloud, 7, KernelParams(FmmKernelType.Laplacian), True))
+    theirs, product = timed(lambda: (tree.set_weights(x), tree.evaluate(x, cloud))[1])
+    y, ours = our_product("points", 3e-6, cloud, [], x)
+    exact = np.zeros(100)
+    for i in range(len(exact)):
+        distances = np.linalg.norm(cloud - cloud[i], axis=1)
+        distances[i] = np.inf
+        exact[i] = (x[:, 0] / distances).sum()
+    ours["error"] = relative(4 * np.pi * y[: len(exact)], exact)
+    error = relative(np.ravel(theirs)[: len(exact)], exact)
+    report(ours, {"build": build, "product": product, "error": error})
+
+
+def roofline() -> None:
+    square = np.ones((2000, 2000))
+    rate = 2 * len(square) ** 3 / best(lambda: square @ square, 4)
+    stored, recomputed = map(json.loads, cargo(*BENCH, "roofline").splitlines()[1:])
+    bound = stored["bytes"] / stored["bandwidth"] + stored["flops"] / rate
+    print(stored, recomputed, sep="\n")
+    print(f"dgemm {rate / 1e9:.0f} GFLOP/s; {bound / stored['seconds']:.0%} of the roofline")
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["dirichlet", size]:
+            dirichlet(int(size))
+        case ["points", size]:
+            points(int(size))
+        case ["helmholtz" | "lame" as problem, size]:
+            single_layer(problem, int(size))
+        case ["roofline"]:
+            roofline()
+        case _:
+            sys.exit(__doc__)

@@ -1,0 +1,81 @@
+//! How well the engine uses the processor.
+
+use super::*;
+use ti_h2::{Fixed, NearField, Simd};
+
+/// The tolerance that `ti-h2 dirichlet` takes for 131,072 triangles.
+const TOLERANCE: f64 = 1.74e-4;
+
+/// A tree of one leaf, so that the build is near-field assembly alone.
+pub fn simd() {
+    let (mesh, mut fixed) = (Triangles::sphere(20), Fixed::new(1));
+    fixed.max_level = Some(0);
+    let paths = [Simd::Portable, Simd::Avx2, Simd::Avx512];
+    let mut portable = None;
+    for simd in paths {
+        let (problem, mut options) = (single_layer(Kernel::Laplace, &mesh), Options::fixed(fixed));
+        options.simd = simd;
+        match timed(|| OwnedMatrix::new(&problem, &options, Threads::new(1).unwrap(), None)) {
+            (Ok(_), seconds) => {
+                let gain = *portable.get_or_insert(seconds) / seconds;
+                println!("{simd:?}: {seconds:.3} s, {gain:.1}x the portable path");
+            }
+            (Err(error), _) => println!("{simd:?}: {error}"),
+        }
+    }
+}
+
+pub fn threads() {
+    let mesh = Triangles::sphere(128);
+    let mut best = [[f64::INFINITY; 2]; 2];
+    for threads in [1, 2, 1, 2] {
+        let problem = single_layer(Kernel::Laplace, &mesh);
+        let (matrix, build) = built(&problem, &Options::tolerance(TOLERANCE), threads);
+        let [least_build, least_product] = &mut best[threads - 1];
+        *least_build = least_build.min(build);
+        *least_product = least_product.min(product_seconds(&matrix, 1));
+    }
+    for (k, stage) in ["build", "product"].into_iter().enumerate() {
+        let [one, two] = best.map(|seconds| seconds[k]);
+        println!("{stage}: {one:.4} s on one thread, {two:.4} s on two, {:.2}x", one / two);
+    }
+}
+
+/// Bytes per second that two threads read from far more memory than the caches hold.
+fn bandwidth() -> f64 {
+    let data = vec![1_u64; 1 << 27];
+    let read = || {
+        std::thread::scope(|scope| {
+            for half in data.chunks(data.len() / 2) {
+                // Four streams keep more loads in flight than one.
+                let [a, b, c, d] = [0, 1, 2, 3].map(|k| &half[k << 24..][..1 << 24]);
+                let words = a.iter().zip(b).zip(c).zip(d);
+                scope.spawn(|| {
+                    std::hint::black_box(words.fold(0, |x, (((a, b), c), d)| x ^ a ^ b ^ c ^ d))
+                });
+            }
+        })
+    };
+    (0..5).map(|_| 8.0 * data.len() as f64 / timed(read).1).fold(0.0, f64::max)
+}
+
+/// `benches/peers.py roofline` adds the dgemm rate, and takes the share.
+pub fn roofline() {
+    let mesh = Triangles::sphere(128);
+    let (problem, mut options) =
+        (single_layer(Kernel::Laplace, &mesh), Options::tolerance(TOLERANCE));
+    for near_field in [NearField::Stored, NearField::Recomputed] {
+        options.near_field = near_field;
+        let matrix = built(&problem, &options, 2).0;
+        let (stats, one) = (matrix.matrix().stats(), product_seconds(&matrix, 1));
+        let figures = serde_json::json!({
+            "near_field": format!("{near_field:?}"),
+            "bytes": stats.bytes.total,
+            "flops": stats.flops,
+            "seconds": one,
+            "bandwidth": bandwidth(),
+            "gain_of_16_vectors": one / product_seconds(&matrix, 16),
+        });
+        println!("{figures}");
+    }
+}

@@ -1,0 +1,70 @@
+//! Benchmarks: `cargo bench -- NAME...`. docs/performance.md has the method and the figures.
+
+#[path = "../../tests/common/mod.rs"]
+mod common;
+mod machine;
+mod meshes;
+mod peers;
+mod sweep;
+
+use common::{Triangles, random};
+use std::time::Instant;
+use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
+
+const BENCHMARKS: [(&str, fn()); 8] = [
+    ("simd", machine::simd),
+    ("threads", machine::threads),
+    ("roofline", machine::roofline),
+    ("meshes", || meshes::uneven(100_000)),
+    ("large-meshes", || meshes::uneven(1_000_000)),
+    ("host", meshes::host),
+    ("sweep", sweep::laplace),
+    ("kernels", sweep::kernels),
+];
+
+fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let start = Instant::now();
+    (work(), start.elapsed().as_secs_f64())
+}
+
+fn single_layer<'a>(kernel: Kernel<'static>, mesh: &'a Triangles) -> Problem<'a, 'static> {
+    Problem::new(kernel, Space::p0(mesh.mesh()), Space::p0(mesh.mesh()))
+}
+
+/// The matrix, and the seconds for planning and building it.
+fn built<'k>(
+    problem: &Problem<'_, 'k>,
+    options: &Options,
+    threads: usize,
+) -> (OwnedMatrix<'k>, f64) {
+    timed(|| OwnedMatrix::new(problem, options, Threads::new(threads).unwrap(), None).unwrap())
+}
+
+/// The seconds per vector of the best of seven products.
+fn product_seconds(matrix: &OwnedMatrix, vectors: usize) -> f64 {
+    let [rows, columns] = matrix.matrix().shape().map(|n| n * matrix.matrix().doubles() * vectors);
+    let (x, mut y, mut product) = (random(columns, 1), vec![0.0; rows], Product::default());
+    product.vectors = vectors;
+    let seconds = (0..7).map(|_| timed(|| matrix.product(&product, &x, &mut y).unwrap()).1);
+    seconds.fold(f64::INFINITY, f64::min) / vectors as f64
+}
+
+fn mebibytes(matrix: &OwnedMatrix) -> f64 {
+    matrix.matrix().stats().bytes.total as f64 / f64::from(1 << 20)
+}
+
+fn main() {
+    let names: Vec<String> = std::env::args().skip(1).filter(|name| name != "--bench").collect();
+    if names.first().is_some_and(|name| name == "product") {
+        return peers::product(&names[1..]);
+    }
+    for name in &names {
+        assert!(BENCHMARKS.iter().any(|known| known.0 == name), "no benchmark is called {name}");
+    }
+    for (name, run) in BENCHMARKS {
+        if names.is_empty() || names.iter().any(|chosen| chosen == name) {
+            println!("# {name}");
+            run();
+        }
+    }
+}
