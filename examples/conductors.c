@@ -120,7 +120,7 @@ int main(int argc, char **argv) {
     if (dense) solve_dense(&mesh, b, exact), report("dense", &mesh, exact);
     if (library) solve_compressed(&mesh, b, x), report("library", &mesh, x);
     for (size_t k = 0; k < 2 * n; k++) miss += (x[k] - exact[k]) * (x[k] - exact[k]), size += exact[k] * exact[k];
-    // A first-kind matrix's condition grows like 1/h; this one's is about 9 m.
+    // A first-kind matrix's condition grows like 1/h; this one's exceeds 9 m, and is 97 at m = 8.
     double difference = sqrt(miss / size), bound = 9 * m * TOLERANCE;
     if (dense && library) printf("densities differ by %.1e; the bound is %.1e\n", difference, bound);
     free(mesh.vertices), free(mesh.triangles), free(b);
