@@ -99,7 +99,9 @@ impl FarField<'_> {
     ) -> Result<Range<'w>> {
         let (isa, k, capacity) = (self.isa, tensor.len(), self.capacity(tensor));
         let planes = self.kernel.pattern().planes();
-        let (per_batch, limit) = (BATCH / planes, (OVERSAMPLING + 1) * capacity + 4 * BATCH);
+        // A batch of a kernel with many planes holds few partners, so it takes more to see them all.
+        let spare = 4 * BATCH * planes.div_ceil(2);
+        let (per_batch, limit) = (BATCH / planes, (OVERSAMPLING + 1) * capacity + spare);
         let mut basis = Dense::unfilled(arena, capacity, k)?;
         let mut coordinates = Dense::unfilled(arena, limit, capacity)?;
         let mut arena = arena.scope();
@@ -111,8 +113,9 @@ impl FarField<'_> {
             let mut arena = arena.scope();
             let mut batch = Dense::zeros(&mut arena, per_batch * planes, k)?;
             if rows + batch.count > limit {
-                // Rare partners keep adding a little; the margin has room for that.
-                if misses[0] + misses[1] <= 10.0 * allowed {
+                // Rare partners keep adding a little. Within the tolerance itself, the check
+                // against the problem's own points decides.
+                if (misses[0] + misses[1]) * RANGE_MARGIN * RANGE_MARGIN <= 2.0 * allowed {
                     break;
                 }
                 return Err(self.too_rough());
