@@ -93,7 +93,7 @@ def dirichlet(n: int) -> None:
     offset = ng.CF((ng.x - 1.2, ng.y - 1.2, ng.z - 1.2))
     data, solution = ng.GridFunction(hats), ng.GridFunction(constants)
     with ng.TaskManager():
-        data.Set(1 / ng.Norm(offset), ng.BND)
+        data.Set(1 / ng.Norm(offset), definedon=mesh.Boundaries(".*"))
         start = time.perf_counter()
         k = LaplaceDL(w * ds, **tuned) * v * ds
         mass = ng.BilinearForm(w.Trace() * v.Trace() * ng.ds).Assemble()
@@ -130,14 +130,15 @@ def single_layer(name: str, n: int) -> None:
 
     def assemble() -> Any:
         if lame:
-            return (LameSL(u * ds, 2.6, 0.3, **tuned) * v * ds).mat
+            return (LameSL(u * ds, E=2.6, nu=0.3, **tuned) * v * ds).mat
         return (HelmholtzSL(u * ds, 8.0, **tuned) * v * ds).mat
 
     with ng.TaskManager():
         matrix, build = timed(assemble)
-        source, image = matrix.CreateRowVector(), matrix.CreateColVector()
+        source = matrix.CreateRowVector()
         source.FV().NumPy()[:] = x.T.ravel()
-        peer = {"build": build, "product": best(lambda: matrix.Mult(source, image))}
+        image, product = timed(lambda: (matrix * source).Evaluate())
+    peer = {"build": build, "product": product}
     exact, _ = our_product(name, 1e-5, vertices, faces, x)
     peer["error"] = relative(image.FV().NumPy().reshape(-1, n).T.ravel(), exact)
     y, ours = our_product(name, min(peer["error"], 1e-2), vertices, faces, x)

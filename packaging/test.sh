@@ -73,7 +73,7 @@ crate-type = ["staticlib"]
 [dependencies]
 ti-h2 = { git = "file://$root", default-features = false }
 [profile.release]
-opt-level = 1
+opt-level = 0
 panic = "abort"
 lto = true
 END
@@ -85,6 +85,10 @@ use ti_h2::*;
 fn panic(_: &core::panic::PanicInfo) -> ! {
     loop {}
 }
+
+// The unwind tables of Rust's precompiled core name this, in any no_std program.
+#[unsafe(no_mangle)]
+extern "C" fn rust_eh_personality() {}
 
 #[unsafe(no_mangle)]
 extern "C" fn main() -> i32 {
