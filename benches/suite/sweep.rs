@@ -22,7 +22,12 @@ pub fn kernels() {
     let (mesh, mut met) = (Triangles::sphere(24), true);
     for (name, kernel) in KERNELS {
         for operator in ["points", "single"] {
-            let share = |options: &Options| spatial(kernel, operator, &mesh, options, 40);
+            let share = |options: &Options| {
+                // At this size the cost model would keep some matrices dense.
+                let mut options = *options;
+                options.leaf_size = 48;
+                spatial(kernel, operator, &mesh, &options, 40)
+            };
             met &= row(&format!("{name}, {operator}"), (2..=6).step_by(2), share);
         }
     }
