@@ -29,45 +29,58 @@ pub(super) fn root(
     let Shape::Adaptive { leaf_size, overhang, stretch, .. } = shape else {
         return Ok((Grid { origin: bounds.low, width: bounds.extent(), split: 1 }, false));
     };
-    let extent = bounds.extent().max_norm();
-    let (mut width, mut graded) = (1.0, false);
-    if extent > 0.0 {
+    let (mut leaf, mut graded) = (1.0, false);
+    if bounds.extent().max_norm() > 0.0 {
         // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
         // times the best leaf width lets evenly spread unknowns meet the best leaf size.
-        (width, *leaf_size, graded) =
-            leaf_width(sides, (bounds.low, extent), *leaf_size, *overhang, arena)?;
-        width *= *stretch;
+        (leaf, *leaf_size, graded) = leaf_width(sides, bounds, *leaf_size, *overhang, arena)?;
+        leaf *= *stretch;
+    }
+    let (origin, width) = lattice(bounds, leaf);
+    let [origin, width] = [origin, Point([width; 3])]
+        .map(|point| Point::from_fn(|a| if a < dimension { point[a] } else { 0.0 }));
+    Ok((Grid { origin, width, split: (1 << dimension) - 1 }, graded))
+}
+
+/// The corner and the width of a root around `bounds` whose cells come to be `leaf` wide.
+fn lattice(bounds: Bounds, leaf: f64) -> (Point, f64) {
+    let holding = |extent: f64| {
+        let mut width = leaf;
         while width < extent * 1.01 {
             width *= 2.0;
         }
-    }
+        width
+    };
+    let root = holding(bounds.extent().max_norm());
     // A third of a cell is a third or two thirds of every finer cell, so flat bodies and the
-    // lower faces of boxes stay clear of cell walls on all levels.
-    let origin = Point::from_fn(|a| {
-        let mut shift = width / 3.0;
-        while shift + bounds.extent()[a] > width {
+    // lower faces of boxes stay clear of cell walls on all levels. A thin body goes into one
+    // layer of the least cells that can hold it, since a wall through it doubles its clusters.
+    let corner = |a: usize| {
+        let (extent, cell) = (bounds.extent()[a], holding(bounds.extent()[a]));
+        let mut shift = cell / 3.0;
+        while shift + extent > cell {
             shift *= 0.5;
         }
-        if a < dimension { bounds.low[a] - shift } else { 0.0 }
-    });
-    let width = Point::from_fn(|a| if a < dimension { width } else { 0.0 });
-    Ok((Grid { origin, width, split: (1 << dimension) - 1 }, graded))
+        bounds.low[a] - (libm::floor(root / cell / 3.0) * cell + shift)
+    };
+    (Point::from_fn(corner), root)
 }
 
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
 /// typical supports need it; that average; and whether supports are graded.
 fn leaf_width(
     sides: &[&mut [Item]],
-    (origin, extent): (Point, f64),
+    bounds: Bounds,
     leaf_size: f64,
     overhang: f64,
     arena: &mut Arena,
 ) -> Result<(f64, f64, bool)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
-    let mut scope = arena.scope();
+    let (extent, mut scope) = (bounds.extent().max_norm(), arena.scope());
     let bits = scope.filled((longest / 8 + 64).next_power_of_two(), 0u64)?;
     // The logarithm of the mean leaf size, over the one wanted.
     let mut excess = |width: f64| {
+        let origin = lattice(bounds, width).0;
         let means = sides.iter().map(|items| {
             libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits))
         });
@@ -75,6 +88,8 @@ fn leaf_width(
     };
     let mut width = extent * libm::sqrt(leaf_size / longest.max(1) as f64).min(1.0);
     let (mut miss, mut slope) = (excess(width), 2.0);
+    // The mean jumps where a thin body stops fitting one layer, so the last try may not be best.
+    let mut best = (miss, width);
     for _ in 0..4 {
         if miss.abs() < 0.03 {
             break;
@@ -84,8 +99,11 @@ fn leaf_width(
         let next = excess(width);
         // The slope is the dimension of the set: a curve, a surface or a volume.
         (slope, miss) = (((next - miss) / step).clamp(1.0, 3.0), next);
+        best = if miss.abs() < best.0.abs() { (miss, width) } else { best };
     }
-    let (best, mut graded) = (width, false);
+    // Leaves well below the size wanted would not be split off.
+    let leaf_size = leaf_size * libm::exp(best.0.clamp(-0.5, 0.0));
+    let (best, mut width, mut graded) = (best.1, best.1, false);
     for items in sides {
         let sample = items.iter().step_by(items.len() / 1024 + 1).map(Item::reach);
         let logs = sample.filter(|&reach| reach > 0.0).map(libm::log);
@@ -106,9 +124,8 @@ fn occupied(items: &[Item], origin: Point, width: f64, bits: &mut [u64]) -> f64 
     let (slots, scale) = (bits.len() * 64, 1.0 / width);
     for item in items {
         let cell = (item.point - origin) * scale;
-        // The fraction keeps cell walls off the round coordinates of structured meshes.
         let mix = |hash: u64, x: &f64| {
-            (hash.rotate_left(29) ^ (x + 0.317) as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+            (hash.rotate_left(29) ^ *x as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
         };
         let slot = (cell.0.iter().fold(0, mix) >> (64 - slots.ilog2())) as usize;
         bits[slot / 64] |= 1 << (slot % 64);

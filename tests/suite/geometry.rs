@@ -161,3 +161,16 @@ fn mesh_checks_find_each_defect() {
     };
     assert_eq!(check(&moebius).0.unorientable, 1);
 }
+
+/// Its two faces share cells or lie in two layers, as the mesh gets finer than its thickness.
+#[test]
+fn a_thin_plate_keeps_its_near_field_under_refinement() {
+    let per_row = [50, 64, 80, 100, 125].map(|m| {
+        let mesh = Triangles::block([m, m, 1], [1.0, 1.0, 0.02]);
+        let problem = Problem::new(Kernel::Laplace, Space::p0(mesh.mesh()), Space::p0(mesh.mesh()));
+        let stats =
+            with_plan(&problem, &Options::tolerance(1e-4), &Serial, |plan| Ok(plan.stats()));
+        stats.unwrap().near_entries / mesh.faces.len()
+    });
+    assert!(per_row.iter().all(|&entries| entries < 2 * per_row[0]), "{per_row:?}");
+}
