@@ -1,6 +1,7 @@
 //! With `std`: a matrix that owns its memory and its threads.
 
-use crate::error::{Result, Status};
+use crate::error::Result;
+use crate::operator::Attempts;
 use crate::{
     Buffer, Convergence, Executor, Matrix, Memory, Options, Plan, Problem, Product, Progress,
     Solver, Threads,
@@ -14,11 +15,14 @@ pub fn with_plan<'k, T>(
     executor: &dyn Executor,
     work: impl FnOnce(&mut Plan<'_, 'k>) -> Result<T>,
 ) -> Result<T> {
-    let mut bytes = Plan::workspace_bytes(problem, options, executor.workers())?;
+    let mut size = Attempts::new(Plan::workspace_bytes(problem, options, executor.workers())?);
     loop {
-        match Plan::new(problem, options, Buffer::new(bytes)?.memory(), executor) {
-            Err(error) if error.status() == Status::ShortArena => bytes = error.bytes_needed(),
-            plan => return work(&mut plan?),
+        match Buffer::new(size.bytes) {
+            Ok(mut buffer) => match Plan::new(problem, options, buffer.memory(), executor) {
+                Ok(mut plan) => return work(&mut plan),
+                Err(error) => size.retry(error)?,
+            },
+            Err(error) => size.retry(error)?,
         }
     }
 }

@@ -7,7 +7,7 @@ use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::{ti_h2_error, ti_h2_stats};
 use crate::error::Result;
-use crate::operator::Callbacks;
+use crate::operator::{Attempts, Callbacks};
 use crate::{Executor, Kernel, Plan, Status};
 use core::ffi::c_void;
 
@@ -40,24 +40,20 @@ unsafe fn plan(
     // SAFETY: the module's contract.
     unsafe {
         let (problem, options) = (read(problem, "problem")?, read_optional(options, "options")?);
-        let ((mut bytes, workers), given) =
+        let ((bytes, workers), given) =
             (workspace_bytes(&problem, &options)?, (options.workspace, options.workspace_bytes));
-        let mut workers = Some(workers);
+        let (mut workers, mut size) = (Some(workers), Attempts::new(bytes));
         loop {
             let made = Handle::new(
                 (given, "the workspace"),
-                (bytes, false),
+                (size.bytes, false),
                 (Host::new(&problem), &options, workers.take()),
                 |memory, host, workers| {
                     Plan::new(&problem.convert(host)?, &options.convert()?, memory, workers)
                 },
             );
             match made {
-                Err(error)
-                    if error.bytes_needed() > 0 && given.0.is_null() && cfg!(feature = "std") =>
-                {
-                    bytes = error.bytes_needed()
-                }
+                Err(error) if given.0.is_null() && cfg!(feature = "std") => size.retry(error)?,
                 made => return made,
             }
         }

@@ -19,6 +19,8 @@ pub use matrix::{Matrix, Op, Product};
 #[cfg(all(feature = "capi", not(test)))]
 pub(crate) use model::Callbacks;
 pub use options::{Accuracy, Fixed, NearField, Options};
+#[cfg(any(feature = "std", feature = "capi"))]
+pub(crate) use plan::Attempts;
 pub use plan::Plan;
 pub use problem::{Kernel, Mirror, Problem, Sparse};
 pub use running::Running;

@@ -36,6 +36,31 @@ fn workspace_bytes(tuning: &Tuning, problem: &Problem, workers: usize) -> Result
     Ok((bytes as usize).next_multiple_of(ALIGNMENT))
 }
 
+/// The sizes in which a workspace is tried. The stated one is mostly never touched, so if the
+/// system refuses it, less may do.
+#[cfg(any(feature = "std", feature = "capi"))]
+pub(crate) struct Attempts {
+    pub bytes: usize,
+    was_short: bool,
+}
+
+#[cfg(any(feature = "std", feature = "capi"))]
+impl Attempts {
+    pub fn new(bytes: usize) -> Self {
+        Self { bytes, was_short: false }
+    }
+
+    /// Moves to the next size, or returns the `error` if no other size can help.
+    pub fn retry(&mut self, error: Error) -> Result<()> {
+        match error.status() {
+            Status::ShortArena => *self = Self { bytes: error.bytes_needed(), was_short: true },
+            Status::OutOfMemory if !self.was_short && self.bytes > 1 << 24 => self.bytes /= 2,
+            _ => return Err(error),
+        }
+        Ok(())
+    }
+}
+
 impl<'w, 'k> Plan<'w, 'k> {
     /// The workspace to plan in with so many workers. It is generous, and most of it is never
     /// touched. Only very uneven geometry needs more; [`Self::new`] then says so.
@@ -221,5 +246,21 @@ impl<'w, 'k> Plan<'w, 'k> {
             })?]);
         }
         Ok(Matrix { terms: arena.copy(&terms)?, ..shell })
+    }
+}
+
+#[cfg(all(test, feature = "std"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refused_workspace_shrinks_until_one_was_short() {
+        let refusal = || crate::error::error!(OutOfMemory, "refused");
+        let mut size = Attempts::new(1 << 30);
+        size.retry(refusal()).unwrap();
+        assert_eq!(size.bytes, 1 << 29);
+        size.retry(Error::short("the workspace", 1 << 29, 1 << 30)).unwrap();
+        assert_eq!(size.bytes, 1 << 30);
+        assert_eq!(size.retry(refusal()).unwrap_err().status(), Status::OutOfMemory);
     }
 }

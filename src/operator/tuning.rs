@@ -15,6 +15,9 @@ const QUADRATURE_SHARE: f64 = 0.5;
 /// The share for rounding stored numbers, whose errors are independent.
 const ROUNDING_SHARE: f64 = 0.32;
 
+/// A matrix of so few leaves stays dense: its far blocks would not pay for their tables.
+const FEW_LEAVES: f64 = 16.0;
+
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
     /// For the direct term. Images are never symmetric.
@@ -93,8 +96,12 @@ impl Tuning {
             2 => 8.0 + 2.5 * digits,
             _ => (14.0 + 1.5 * digits * digits) * if traits.components > 1 { 1.3 } else { 1.0 },
         };
+        let (best, sizes) = ((balance / libm::sqrt(entry)).max(8.0), unknowns.map(|n| n as f64));
         let leaf_size = match options.leaf_size {
-            0 => (balance / libm::sqrt(entry)).max(8.0),
+            0 if libm::sqrt(sizes[0] * sizes[1]) <= FEW_LEAVES * best => {
+                sizes[0].max(sizes[1]).max(best)
+            }
+            0 => best,
             size => size as f64,
         };
         let direct = (0.15 * leaf_size * leaf_size) as usize;
@@ -171,14 +178,17 @@ impl Tuning {
                 } else {
                     1.0
                 };
-                let points = 4.0 - 1.5 * libm::log10(tolerance)
-                    + if traits.wavenumber > 0.0 { 6.0 } else { 0.0 };
-                let (k, rank) =
-                    (libm::pow(points, dimension), libm::pow(points, dimension - 1.0) * doubles);
+                let (smooth, waves) =
+                    (4.0 - 1.5 * libm::log10(tolerance), f64::from(traits.wavenumber > 0.0));
+                let points = smooth + 6.0 * waves;
+                let (k, rank) = (
+                    libm::pow(points, dimension),
+                    libm::pow(smooth + 3.0 * waves, dimension - 1.0) * doubles,
+                );
                 let range = k.min(5.0 * points * points + 96.0);
                 let bases =
                     10.0 * range * (3.0 * k + 6.0 * range) * workers.min(BASIS_WORKERS) as f64;
-                let couplings = 4000.0 * rank * rank * libm::log2(2.0 + unknowns / leaf_size);
+                let couplings = 800.0 * rank * rank * libm::log2(8.0 + unknowns / leaf_size);
                 (
                     1.5 * unknowns / leaf_size + 64.0,
                     60.0,
