@@ -6,14 +6,13 @@
 use super::orders::quick_gap;
 use super::pairs::{Pairs, Waiting};
 use super::pieces::{Group, Piece, Pieces, groups};
-use super::product::{Factor, Moments, Product};
 use super::{Geometry, Orders, Quadrature, points};
 use crate::error::Result;
-use crate::kernel::{Functional, Kernel, Pattern};
+use crate::kernel::{Factor, Functional, Kernel, Moments, Pattern, Product};
 use crate::linalg::Point;
 use crate::matrix::{Entries, Tile};
 use crate::memory::{Arena, bytes_of};
-use crate::quadrature::RUNGS;
+use crate::quadrature::{RUNGS, Rule};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, padded, vectorised};
 
 /// Pairs put off at once. More sort into more even batches.
@@ -60,9 +59,7 @@ impl<'a> Integrals<'a> {
         let orders = MARGINS.map(|margin| {
             let quadrature =
                 quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin });
-            geometries.map(|geometry| {
-                Orders::new(quadrature, geometry.linear, derivatives, kernel.wavenumber())
-            })
+            geometries.map(|geometry| Orders::new(quadrature, geometry.linear, derivatives, kernel))
         });
         Self { isa, kernel, geometries, orders, by_parts }
     }
@@ -71,14 +68,18 @@ impl<'a> Integrals<'a> {
         self.geometries.iter().all(|geometry| geometry.corners == 1 && !geometry.weighted)
     }
 
-    /// `functional` if the kernel takes one on `side`.
+    /// Eight simplices of `side`, with their `functional` if the kernel takes one there.
     #[inline(always)]
-    pub(super) fn functional<'f>(
+    pub(super) fn factor<'f>(
         &self,
         side: usize,
+        corners: &'f [Triple; 3],
         functional: &'f [Functional; 1],
-    ) -> &'f [Functional] {
-        if self.geometries[side].takes[1] && self.by_parts.is_none() { functional } else { &[] }
+        rule: Rule,
+    ) -> Factor<'f> {
+        let Geometry { takes, linear, .. } = self.geometries[side];
+        let functional = if takes[1] && self.by_parts.is_none() { &functional[..] } else { &[] };
+        Factor { corners, functional, normal_only: !takes[0], rule, linear }
     }
 
     /// The number of shape functions per element of `side`.
@@ -268,8 +269,8 @@ vectorised! {
                 let y_rule = orders[1].rule(columns.corners, orders[1].common_rung(columns.corners, lanes, y_radius, gap), false);
                 let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                 let factors = [
-                    Factor { corners: &x_corners, functional: integrals.functional(0, &functional), rule: x_rule, linear: rows.linear },
-                    Factor { corners: &y_corners, functional: integrals.functional(1, &group.functional), rule: y_rule, linear: columns.linear },
+                    integrals.factor(0, &x_corners, &functional, x_rule),
+                    integrals.factor(1, &y_corners, &group.functional, y_rule),
                 ];
                 let moments = &mut pairs.moments[..planes];
                 pairs.product.integrate(&factors, 1.0, moments);

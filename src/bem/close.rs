@@ -8,11 +8,10 @@
 
 use super::geometry::Simplex;
 use super::potential::Potential;
-use super::product::{Factor, Moments};
 use super::side::Cell;
 use super::{Integrals, Quadrature};
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, MAX_PLANES, Points};
+use crate::kernel::{Factor, Functional, MAX_PLANES, Moments, Points, planes};
 use crate::linalg::Point;
 use crate::quadrature::{POINT, gauss, legendre};
 use crate::simd::{LANES, Lanes, Number, Triple, Vector};
@@ -96,6 +95,7 @@ impl<'a> Close<'a> {
             functionals,
             tolerance,
             digits: -libm::log10(tolerance),
+            panel: Potential::widest_panel(tolerance),
             noise,
         };
         Self { potential, outer: simplices[1 - side], outer_linear: factors[1 - side].linear }
@@ -217,9 +217,9 @@ impl<'a> Close<'a> {
             if dimension > 1 { gauss(LANES) } else { POINT },
         );
         // Lanes run along the first axis. Per plane: the weighted values summed over either axis.
-        let mut profiles = [[Lanes::ZERO; 2]; MAX_PLANES];
-        let mut found = [Moments::<f64>::default(); MAX_PLANES];
-        let mut means = [[Lanes::ZERO; 3]; MAX_PLANES];
+        planes!(profiles = [[Lanes::ZERO; 2]; planes]);
+        planes!(found = [Moments::<f64>::default(); planes]);
+        planes!(means = [[Lanes::ZERO; 3]; planes]);
         for (row, across) in across.iter().enumerate() {
             let (mut shapes, mut weights) = (Triple::ZERO, Lanes::ZERO);
             for (lane, along) in along.iter().enumerate() {
@@ -233,7 +233,7 @@ impl<'a> Close<'a> {
                 Triple::splat((self.outer.at[c] - self.outer.at[0]).0).mul_add(shapes.0[c], sum)
             };
             let points = (1..3).fold(Triple::splat(self.outer.at[0].0), offset);
-            self.potential.evaluate(&points, along.len(), &mut means[..planes])?;
+            self.potential.evaluate(&points, along.len(), &mut means)?;
             for (plane, b) in
                 (0..planes).flat_map(|plane| (0..inner_shapes).map(move |b| (plane, b)))
             {
@@ -255,7 +255,7 @@ impl<'a> Close<'a> {
             }
         }
         let mut errors = [0.0f64; 2];
-        for profile in &profiles[..planes] {
+        for profile in &profiles {
             progress.scale = progress.scale.max(profile[0].abs().sum());
             (0..dimension).for_each(|axis| errors[axis] = errors[axis].max(error(profile[axis])));
         }

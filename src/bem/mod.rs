@@ -16,7 +16,6 @@ mod pairs;
 mod pieces;
 mod points;
 mod potential;
-mod product;
 mod side;
 
 pub(crate) use assemble::Integrals;

@@ -1,6 +1,7 @@
 //! The choice of a quadrature rule, from the gap between an element and its partner.
 
 use super::geometry::Simplex;
+use crate::kernel::Kernel;
 use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
 use crate::simd::{Triple, Vector};
 
@@ -44,15 +45,22 @@ fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
 }
 
 impl Orders {
-    /// For a kernel with this `wavenumber` and so many `derivatives` in all, against constant or
+    /// For a `kernel` with so many `derivatives` in all, against constant or
     /// `linear` shape functions.
-    pub fn new(quadrature: Quadrature, linear: bool, derivatives: usize, wavenumber: f64) -> Self {
+    pub fn new(
+        quadrature: Quadrature,
+        linear: bool,
+        derivatives: usize,
+        kernel: &dyn Kernel,
+    ) -> Self {
         let mut orders =
             Self { quadrature, gaps: [[0.0; RUNGS]; 2], radii: [[f64::INFINITY; RUNGS]; 2] };
         let Quadrature::Tolerance(tolerance) = quadrature else { return orders };
+        let (roughness, wavenumber) =
+            (derivatives as f64 + kernel.roughness(), kernel.wavenumber());
         for (kind, k) in (0..2).flat_map(|kind| (0..RUNGS).map(move |k| (kind, k))) {
             let Rung { degree, slope, offset, .. } = ladder(kind + 2)[k];
-            let loss = libm::pow(1.5 + (degree * degree) as f64 / 8.0, derivatives as f64);
+            let loss = libm::pow(1.5 + (degree * degree) as f64 / 8.0, roughness);
             let power = (degree + 1 - usize::from(linear)) as f64;
             let root = libm::pow(loss / tolerance, 1.0 / power);
             orders.gaps[kind][k] = ((root - offset) / slope).max(LEAST_GAP) + DEPTH;

@@ -12,10 +12,9 @@ use super::close::Close;
 use super::geometry::Simplex;
 use super::orders::{best_gap, radius};
 use super::pieces::Piece;
-use super::product::{Factor, Moments, Product};
 use super::{Integrals, Quadrature};
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, MAX_PLANES, Singularity};
+use crate::kernel::{Functional, MAX_PLANES, Moments, Product, Singularity};
 use crate::linalg::Point;
 use crate::quadrature::{MAX_ORDER, RUNGS, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
@@ -214,8 +213,7 @@ impl Pairs<'_> {
             hard = if collocation { batch.lanes } else { 0 };
         }
         let moments = &mut self.moments[planes..2 * planes];
-        let mut factors =
-            [Factor { corners: &corners[0], functional: &[], rule: &[], linear: false }; 2];
+        let mut factors = [integrals.factor(0, &corners[0], &batch.functionals[0], &[]); 2];
         for side in 0..2 {
             let (orders, count) = (&integrals.orders[batch.shared][side], face[side].len());
             let rule = orders.rule(
@@ -223,13 +221,7 @@ impl Pairs<'_> {
                 orders.common_rung(count, batch.lanes & !hard, radii[side], gap),
                 batch.shared > 0,
             );
-            let functional = integrals.functional(side, &batch.functionals[side]);
-            factors[side] = Factor {
-                corners: &corners[side],
-                functional,
-                rule,
-                linear: integrals.geometries[side].linear,
-            };
+            factors[side] = integrals.factor(side, &corners[side], &batch.functionals[side], rule);
         }
         self.product.integrate(&factors, scale, moments);
         for lane in (0..LANES).filter(|lane| hard >> lane & 1 != 0) {

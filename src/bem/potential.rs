@@ -6,7 +6,7 @@
 
 use super::geometry::Simplex;
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, Kernel, MAX_PLANES, Points, Seen, Singularity};
+use crate::kernel::{Functional, Kernel, Points, Seen, Singularity, planes};
 use crate::linalg::Point;
 use crate::quadrature::gauss;
 use crate::simd::math::exp;
@@ -25,6 +25,8 @@ pub(super) struct Potential<'a> {
     pub tolerance: f64,
     /// Its number of digits.
     pub digits: f64,
+    /// Its [`Self::widest_panel`].
+    pub panel: f64,
     /// Points nearer than this to the simplex lie on it.
     pub noise: f64,
 }
@@ -43,6 +45,12 @@ vectorised! {
 }
 
 impl Potential<'_> {
+    /// Eight points converge like ρ^-16, and the singularity lies π/2 from the real axis.
+    pub fn widest_panel(tolerance: f64) -> f64 {
+        let rho = libm::pow(1e3 / tolerance, 1.0 / 16.0);
+        2.0 * PI / (rho - 1.0 / rho)
+    }
+
     fn derivatives(&self) -> usize {
         self.functionals.iter().flatten().filter(|f| f.direction.get(0) != [0.0; 3]).count()
     }
@@ -50,8 +58,8 @@ impl Potential<'_> {
     /// Sets `means` for each plane and shape function, for eight points of which the first `count` matter.
     pub fn evaluate(&self, points: &Triple, count: usize, means: &mut [[Lanes; 3]]) -> Result<()> {
         if self.simplex.corners == 3 && self.derivatives() < 2 {
-            let [x, y] = self.functionals.map(|f| {
-                f.map_or((1.0, Point::ZERO), |f| (f.value.0[0], Point(f.direction.get(0))))
+            let [x, y] = self.functionals.each_ref().map(|f| {
+                f.as_ref().map_or((1.0, Point::ZERO), |f| (f.value.0[0], Point(f.direction.get(0))))
             });
             // For a kernel of x - y alone, a derivative on the simplex is minus one at the point.
             let direction = (x.1 * y.0 - y.1 * x.0) * if self.side == 1 { 1.0 } else { -1.0 };
@@ -70,9 +78,9 @@ impl Potential<'_> {
         }
         let planes = means.len();
         for lane in 0..count {
-            let mut sums = [[Lanes::ZERO; 3]; MAX_PLANES];
-            self.polar(Point(points.get(lane)), &mut sums[..planes])?;
-            for (mean, sum) in means.iter_mut().flatten().zip(sums[..planes].iter().flatten()) {
+            planes!(sums = [[Lanes::ZERO; 3]; planes]);
+            self.polar(Point(points.get(lane)), &mut sums)?;
+            for (mean, sum) in means.iter_mut().flatten().zip(sums.iter().flatten()) {
                 mean.0[lane] = sum.sum();
             }
         }
@@ -88,10 +96,7 @@ impl Potential<'_> {
         length: f64,
         mut panel: impl FnMut(Lanes, Lanes),
     ) {
-        // Eight points converge like ρ^-16, and the singularity lies π/2 from the real axis.
-        let rho = libm::pow(1e3 / self.tolerance, 1.0 / 16.0);
-        let widest = 2.0 * PI / (rho - 1.0 / rho);
-        let scale = scale.min(4.0 * (high - low));
+        let (widest, scale) = (self.panel, scale.min(4.0 * (high - low)));
         let (mut start, end) = (libm::asinh(low / scale), libm::asinh(high / scale));
         let wave = self.kernel.wavenumber() * length * scale;
         while start < end {
@@ -125,7 +130,7 @@ impl Potential<'_> {
             at: &at[usize::from(side == self.side)],
             functionals: self.functionals[side].as_slice(),
         };
-        let mut values = [Lanes::ZERO; MAX_PLANES];
+        planes!(values = [Lanes::ZERO; sums.len()]);
         self.kernel.table(self.isa, points(0), points(1), &mut values);
         for c in 0..if self.linear { 3 } else { 1 } {
             let weight = if self.linear {
@@ -134,7 +139,7 @@ impl Potential<'_> {
                 weights[0]
             };
             sums.iter_mut()
-                .zip(values)
+                .zip(&values)
                 .for_each(|(sum, value)| sum[c] = value.mul_add(weight, sum[c]));
         }
     }

@@ -216,6 +216,11 @@ impl Kernel for Custom<'_> {
         batch.flush();
     }
 
+    /// Not known, so there is room for a tensor kernel or for one like 1/r².
+    fn roughness(&self) -> f64 {
+        1.0
+    }
+
     fn wavenumber(&self) -> f64 {
         self.traits.wavenumber
     }

@@ -6,7 +6,8 @@
 //! stress and leaves the normal to the leaf matrices.
 
 use super::formula::{Applied, Formula, Planes, table};
-use super::{Kernel, Pattern, Points, Singularity};
+use super::triangle::{self, PAIRS};
+use super::{Kernel, Pattern, Points, Seen, Singularity};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
@@ -27,8 +28,6 @@ pub(crate) struct Elastic {
     /// Whether the stress is taken at x, which gives the adjoint double layer.
     pub adjoint: bool,
 }
-
-const PAIRS: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
 
 impl Formula for Elastic {
     const SHORT: bool = false;
@@ -94,5 +93,24 @@ impl Kernel for Elastic {
 
     fn singularity(&self) -> Singularity {
         Singularity::Homogeneous
+    }
+
+    /// Fitted so that Stokes's integrals, the roughest, err as much as Laplace's.
+    fn roughness(&self) -> f64 {
+        0.7
+    }
+
+    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
+        if self.response != Response::Displacement || seen.linear {
+            return false;
+        }
+        triangle::dyads(isa, seen, means);
+        let nu = self.poisson_ratio;
+        let trace = (means[0][0] + means[2][0] + means[5][0]).times(3.0 - 4.0 * nu);
+        for (mean, (i, j)) in means.iter_mut().zip(PAIRS) {
+            let sum = if i == j { mean[0] + trace } else { mean[0] };
+            mean[0] = sum.times(0.25 / (self.shear_modulus * (1.0 - nu)));
+        }
+        true
     }
 }

@@ -1,8 +1,9 @@
 //! g = 1/(4πr).
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{Kernel, Points, Seen, Singularity, triangle};
-use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
+use super::product::{CHUNK, Chart, weight};
+use super::{Factor, Kernel, Moments, Points, Product, Seen, Singularity, triangle};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -46,11 +47,108 @@ impl Kernel for Laplace {
         }
     }
 
+    fn product(
+        &self,
+        product: &mut Product,
+        factors: &[Factor; 2],
+        scale: f64,
+        moments: &mut [Moments],
+    ) -> bool {
+        // The inner side has constant shape functions and no derivative.
+        let plain = |side: &usize| !factors[*side].linear && factors[*side].functional.is_empty();
+        let Some(side) = (0..2).find(plain) else { return false };
+        let (inner, outer) = (&factors[side], &factors[1 - side]);
+        // Two single points may coincide, which only a table allows for.
+        if inner.rule.len() * outer.rule.len() == 1
+            || !(outer.functional.is_empty() || outer.normal_only)
+        {
+            return false;
+        }
+        let run = match (self.coarse, outer.functional.is_empty(), outer.linear) {
+            (false, true, false) => fused::<false, false, 1>,
+            (false, true, true) => fused::<false, false, 3>,
+            (false, false, false) => fused::<false, true, 1>,
+            (false, false, true) => fused::<false, true, 3>,
+            (true, true, false) => fused::<true, false, 1>,
+            (true, true, true) => fused::<true, false, 3>,
+            (true, false, false) => fused::<true, true, 1>,
+            (true, false, true) => fused::<true, true, 3>,
+        };
+        run(product.isa, product, [inner, outer], (scale, side), &mut moments[0]);
+        true
+    }
+
     fn singularity(&self) -> Singularity {
         Singularity::Homogeneous
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
         triangle::means(isa, seen, [0.0; 2], means)
+    }
+}
+
+/// `sum + weight / r` for r² = `square`, or if `CUBE` over r³; the new term still lacks its
+/// [`factor`]. With y ≈ 1/r and e = 1 - r² y², these are y (1 - e)^(-1/2) and y³ (1 - e)^(-3/2).
+#[inline(always)]
+fn add_term<V: Number, const COARSE: bool, const CUBE: bool>(square: V, weight: V, sum: V) -> V {
+    let (y, one) = (square.rsqrt_from(square.rsqrt_guess()), V::splat(1.0));
+    let (y2, weighted) = (y * y, y * weight);
+    if V::ESTIMATE_BITS >= 52 {
+        return if CUBE { weighted.mul_add(y2, sum) } else { weighted + sum };
+    }
+    let series = if COARSE {
+        square.neg_mul_add(y2, V::splat(if CUBE { 5.0 / 3.0 } else { 3.0 }))
+    } else {
+        let [a, b, c] = if CUBE { [1.5, 1.875, 2.1875] } else { [0.5, 0.375, 0.3125] };
+        let e = square.neg_mul_add(y2, one);
+        e.mul_add(V::splat(c), V::splat(b)).mul_add(e, V::splat(a)).mul_add(e, one)
+    };
+    series.mul_add(if CUBE { weighted * y2 } else { weighted }, sum)
+}
+
+const fn factor<V: Number, const COARSE: bool, const CUBE: bool>() -> f64 {
+    match (COARSE && V::ESTIMATE_BITS < 52, CUBE) {
+        (false, _) => 0.25 / PI,
+        (true, false) => 0.125 / PI,
+        (true, true) => 0.375 / PI,
+    }
+}
+
+vectorised! {
+    /// A product rule that sums in registers. A `NORMAL` derivative on the flat outer simplex
+    /// gives h/r³, where the inner point's height h over it joins that point's weight.
+    fn fused[const COARSE: bool, const NORMAL: bool, const SHAPES: usize][COARSE, NORMAL, SHAPES](
+        room: &mut Product,
+        factors: [&Factor; 2],
+        placing: (f64, usize),
+        moments: &mut Moments,
+    ) {
+        let ([inner, outer], (scale, inner_side)) = (factors, placing);
+        let mut totals = [V::zero(); SHAPES];
+        for nodes in inner.rule.chunks(2 * CHUNK) {
+            let (points, weights) = (&mut room.points[..nodes.len()], &mut room.values[..nodes.len()]);
+            let (own, other) = (Chart::<V>::new(inner.corners, scale), Chart::<V>::new(outer.corners, scale));
+            for k in 0..nodes.len() {
+                let (point, mut weight) = (own.at(&nodes[k]), V::splat(nodes[k].weight));
+                if NORMAL {
+                    weight = weight * (point - other.0[0]).dot(Triple::load(&outer.functional[0].direction));
+                }
+                (points[k], weights[k]) = (point.lanes(), weight.lanes());
+            }
+            for node in outer.rule {
+                let (at, mut sum) = (other.at(node), V::zero());
+                for (point, weight) in points.iter().zip(&*weights) {
+                    let d = Triple::load(point) - at;
+                    sum = add_term::<V, COARSE, NORMAL>(d.dot(d), V::load(weight), sum);
+                }
+                for shape in 0..SHAPES {
+                    totals[shape] = sum.mul_add(weight::<V, SHAPES>(node, shape), totals[shape]);
+                }
+            }
+        }
+        for shape in 0..SHAPES {
+            let moment = if inner_side == 0 { &mut moments[0][shape] } else { &mut moments[shape][0] };
+            *moment = totals[shape].times(factor::<V, COARSE, NORMAL>()).lanes();
+        }
     }
 }

@@ -11,6 +11,7 @@ mod helmholtz;
 mod laplace;
 mod pattern;
 mod planar;
+mod product;
 mod triangle;
 mod yukawa;
 
@@ -21,6 +22,7 @@ pub(crate) use helmholtz::Helmholtz;
 pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
+pub(crate) use product::{Factor, Moments, Product};
 pub(crate) use triangle::Seen;
 pub(crate) use yukawa::Yukawa;
 
@@ -29,6 +31,16 @@ use crate::simd::{Isa, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
 pub(crate) const MAX_PLANES: usize = 18;
+
+/// Declares an array on the stack with an item per plane. Clearing or moving one for the most
+/// planes would cost a scalar kernel more than its arithmetic.
+macro_rules! planes {
+    ($name:ident = [$item:expr; $count:expr]) => {
+        let mut $name = heapless::Vec::<_, { $crate::kernel::MAX_PLANES }>::new();
+        $name.extend(core::iter::repeat_n($item, $count));
+    };
+}
+pub(crate) use planes;
 
 /// `value f + direction · ∇f`, for eight points.
 #[derive(Clone, Copy, Debug, Default)]
@@ -88,6 +100,16 @@ pub(crate) trait Kernel: Sync {
     /// The rate at which it oscillates or decays, per unit of length.
     fn wavenumber(&self) -> f64 {
         0.0
+    }
+
+    /// How much more slowly quadrature converges than for 1/r, counted in derivatives.
+    fn roughness(&self) -> f64 {
+        0.0
+    }
+
+    /// Does [`Product::integrate`] without a table and returns true; or returns false.
+    fn product(&self, _: &mut Product, _: &[Factor; 2], _scale: f64, _: &mut [Moments]) -> bool {
+        false
     }
 
     /// Sets each plane's means over a triangle, for at most one derivative, and returns true; or

@@ -7,7 +7,8 @@
 //! - a linear shape function adds its gradient times ∫ (y - foot) g = Σ ν ∫ G ds.
 //!
 //! For z = 0 all of these have closed forms. What another z adds to them is bounded, and a Gauss
-//! rule on either side of the foot integrates it.
+//! rule on either side of the foot integrates it. The dyad e eᵀ/r of elasticity is (x - y) times a
+//! gradient of 1/r, and so reduces to the same sums.
 
 use crate::linalg::Point;
 use crate::quadrature::{MAX_ORDER, gauss};
@@ -29,6 +30,19 @@ pub(crate) struct Seen<'a> {
     pub digits: f64,
     /// Whether the three linear shape functions are wanted, or only the constant.
     pub linear: bool,
+}
+
+/// The lower triangle of a symmetric tensor, row by row.
+pub(super) const PAIRS: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
+
+/// A triangle in the coordinates of eight points.
+struct View<V> {
+    twice_area: f64,
+    normal: Point,
+    height: V,
+    /// The solid angle, with the sign of the height.
+    angle: V,
+    edges: [Edge<V>; 3],
 }
 
 /// The edge opposite a corner.
@@ -147,30 +161,44 @@ fn add_excess<V: Vector>(
     }
 }
 
+#[inline(always)]
+fn view<V: Vector>(seen: &Seen) -> View<V> {
+    let (corners, zero) = (seen.corners, V::zero());
+    let across = (corners[1] - corners[0]).cross(corners[2] - corners[0]);
+    let (twice_area, normal, x) = (across.norm(), across.unit(), Triple::<V>::load(seen.from));
+    let (mut to, mut r) = ([x; 3], [zero; 3]);
+    for k in 0..3 {
+        to[k] = Triple::splat(corners[k].0) - x;
+        r[k] = to[k].dot(to[k]).sqrt();
+    }
+    let height = zero - to[0].dot(Triple::splat(normal.0));
+    let height = V::splat(seen.noise).if_less(height.abs(), height, zero);
+    let mut edges = [Edge {
+        length: 0.0,
+        tangent: normal,
+        outward: normal,
+        t: zero,
+        s: [zero; 2],
+        r: [zero; 2],
+    }; 3];
+    let mut spread = r[0] * r[1] * r[2];
+    for k in 0..3 {
+        let (a, b) = ((k + 1) % 3, (k + 2) % 3);
+        let length = (corners[b] - corners[a]).norm();
+        let tangent = (corners[b] - corners[a]) * (1.0 / length);
+        let (outward, along) = (tangent.cross(normal), Triple::splat(tangent.0));
+        let (t, s) = (to[a].dot(Triple::splat(outward.0)), [to[a].dot(along), to[b].dot(along)]);
+        edges[k] = Edge { length, tangent, outward, t, s, r: [r[a], r[b]] };
+        spread = to[a].dot(to[b]).mul_add(r[k], spread);
+    }
+    let angle =
+        zero.if_less(height.abs(), atan2(height.times(twice_area), spread).times(2.0), zero);
+    View { twice_area, normal, height, angle, edges }
+}
+
 vectorised! {
     fn integrate(seen: &Seen, wave: ([f64; 2], usize), out: &mut [[Lanes; 3]]) {
-        let (corners, u, zero) = (seen.corners, seen.direction, V::zero());
-        let across = (corners[1] - corners[0]).cross(corners[2] - corners[0]);
-        let (twice_area, normal, x) = (across.norm(), across.unit(), Triple::<V>::load(seen.from));
-        let (mut to, mut r) = ([x; 3], [zero; 3]);
-        for k in 0..3 {
-            to[k] = Triple::splat(corners[k].0) - x;
-            r[k] = to[k].dot(to[k]).sqrt();
-        }
-        let height = zero - to[0].dot(Triple::splat(normal.0));
-        let height = V::splat(seen.noise).if_less(height.abs(), height, zero);
-        let mut edges = [Edge { length: 0.0, tangent: u, outward: u, t: zero, s: [zero; 2], r: [zero; 2] }; 3];
-        let mut spread = r[0] * r[1] * r[2];
-        for k in 0..3 {
-            let (a, b) = ((k + 1) % 3, (k + 2) % 3);
-            let length = (corners[b] - corners[a]).norm();
-            let tangent = (corners[b] - corners[a]) * (1.0 / length);
-            let (outward, along) = (tangent.cross(normal), Triple::splat(tangent.0));
-            let (t, s) = (to[a].dot(Triple::splat(outward.0)), [to[a].dot(along), to[b].dot(along)]);
-            edges[k] = Edge { length, tangent, outward, t, s, r: [r[a], r[b]] };
-            spread = to[a].dot(to[b]).mul_add(r[k], spread);
-        }
-        let angle = zero.if_less(height.abs(), atan2(height.times(twice_area), spread).times(2.0), zero);
+        let (View { twice_area, normal, height, angle, edges }, u, zero) = (view::<V>(seen), seen.direction, V::zero());
         let mut parts = [closed_forms(seen, &edges, height, angle), Sums { phi: zero, rise: zero, edges: [[zero; 3]; 3] }];
         if wave.1 > 0 {
             add_excess(wave, &edges, height, &mut parts);
@@ -194,6 +222,24 @@ vectorised! {
                 }
                 means[k] = sum.times(scale).lanes();
             }
+        }
+    }
+}
+
+vectorised! {
+    /// Sets the means of e eᵀ/(4πr), a plane for each of [`PAIRS`], for the constant shape function.
+    pub(super) fn dyads(seen: &Seen, out: &mut [[Lanes; 3]]) {
+        let View { twice_area, normal: n, height, angle, edges } = view::<V>(seen);
+        let sums = closed_forms(seen, &edges, height, angle);
+        for (means, (i, j)) in out.iter_mut().zip(PAIRS) {
+            let both = |a: Point, b: Point| a[i] * b[j] + a[j] * b[i];
+            let flat = f64::from(i == j) - n[i] * n[j];
+            let mut sum = (height * angle).times(n[i] * n[j]) + sums.phi.times(flat);
+            for (&Edge { tangent, outward, t, .. }, [line, _, moment]) in edges.iter().zip(sums.edges) {
+                let sideways = height.times(both(n, outward)) - t.times(outward[i] * outward[j]);
+                sum = sideways.mul_add(line, sum) - moment.times(0.5 * both(tangent, outward));
+            }
+            means[0] = sum.times(0.5 * seen.value / (PI * twice_area)).lanes();
         }
     }
 }

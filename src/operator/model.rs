@@ -238,12 +238,7 @@ impl<'a, 'k> Model<'a, 'k> {
             let sides = [0, 1].map(|side| Side {
                 geometry: geometries[side],
                 leaf: self.leaves[side],
-                orders: Orders::new(
-                    quadrature,
-                    geometries[side].linear,
-                    derivatives,
-                    far.wavenumber(),
-                ),
+                orders: Orders::new(quadrature, geometries[side].linear, derivatives, far),
                 classic: matches!(settings.shape, Shape::Uniform { .. }),
             });
             let (integrals, host);

@@ -111,8 +111,8 @@ impl Number for Avx2 {
         halves!(_mm256_sqrt_pd, self)
     }
     #[inline(always)]
-    fn rsqrt_estimate(self) -> Self {
-        Self::zero().if_less(self, halves!(guess_rsqrt, self), Self::zero())
+    fn rsqrt_guess(self) -> Self {
+        halves!(guess_rsqrt, self)
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {

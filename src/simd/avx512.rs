@@ -57,6 +57,10 @@ impl Number for Avx512 {
         Self(unsafe { _mm512_sqrt_pd(self.0) })
     }
     #[inline(always)]
+    fn rsqrt_guess(self) -> Self {
+        Self(unsafe { _mm512_rsqrt14_pd(self.0) })
+    }
+    #[inline(always)]
     fn rsqrt_estimate(self) -> Self {
         Self(unsafe { _mm512_maskz_rsqrt14_pd(Self::zero().less(self), self.0) })
     }

@@ -50,8 +50,8 @@ pub(crate) trait Number:
     fn max(self, other: Self) -> Self;
     fn abs(self) -> Self;
     fn sqrt(self) -> Self;
-    /// About 1/√x, and 0 for x = 0.
-    fn rsqrt_estimate(self) -> Self;
+    /// About 1/√x, for positive x.
+    fn rsqrt_guess(self) -> Self;
     /// `yes` where `self < other`, else `no`.
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self;
     /// For positive normal x, the `(m, e)` with x = m 2^e and 1 ≤ m < 2.
@@ -69,13 +69,22 @@ pub(crate) trait Number:
         self * Self::splat(factor)
     }
 
+    /// [`Self::rsqrt_guess`], and 0 for x = 0.
+    #[inline(always)]
+    fn rsqrt_estimate(self) -> Self {
+        Self::zero().if_less(self, self.rsqrt_guess(), Self::zero())
+    }
+
+    /// Brings an estimate `y` of 1/√x to 14 bits or more.
+    #[inline(always)]
+    fn rsqrt_from(self, y: Self) -> Self {
+        if Self::ESTIMATE_BITS < 14 { math::refine_rsqrt(self, y) } else { y }
+    }
+
     /// `factor`/√x, and 0 for x = 0: to rounding, or if `COARSE` to 6e-9.
     #[inline(always)]
     fn rsqrt_times<const COARSE: bool>(self, factor: f64) -> Self {
-        let mut y = self.rsqrt_estimate();
-        if Self::ESTIMATE_BITS < 14 {
-            y = math::refine_rsqrt(self, y);
-        }
+        let y = self.rsqrt_from(self.rsqrt_estimate());
         match (Self::ESTIMATE_BITS, COARSE) {
             (52.., _) => y.times(factor),
             (_, true) => math::newton_rsqrt(self, y, factor),

@@ -75,8 +75,8 @@ impl Number for Lanes {
         Self(self.0.map(libm::sqrt))
     }
     #[inline(always)]
-    fn rsqrt_estimate(self) -> Self {
-        Self::ZERO.if_less(self, Self::splat(1.0) / self.sqrt(), Self::ZERO)
+    fn rsqrt_guess(self) -> Self {
+        Self::splat(1.0) / self.sqrt()
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {

@@ -54,6 +54,7 @@ impl<V: Vector, const N: usize> Number for Several<V, N> {
     each!(max(other));
     each!(abs());
     each!(sqrt());
+    each!(rsqrt_guess());
     each!(rsqrt_estimate());
     each!(if_less(other, yes, no));
     each!(power_of_two());

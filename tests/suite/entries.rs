@@ -165,6 +165,27 @@ fn waves_on_and_near_a_triangle_agree_between_two_methods() {
     );
 }
 
+/// Constants take the closed form, and hat functions, which sum to them, polar quadrature.
+#[test]
+fn kelvin_on_and_near_a_triangle_agrees_between_two_methods() {
+    let mesh = Triangles {
+        vertices: vec![[0.0; 3], [1.0, 0.0, 0.0], [0.3, 0.4, 0.0]],
+        faces: vec![[0, 1, 2]],
+    };
+    let near = |&[x, y, z]: &Point| [0.5 + 0.6 * x, 0.1 + 0.3 * y, 0.1 * (2.0 * z).trunc()];
+    let points = Triangles { vertices: cloud(40, 1).iter().map(near).collect(), faces: vec![] };
+    let (mesh, points) = (mesh.tilted(0.6), points.tilted(0.6).vertices);
+    let kernel = Kernel::Kelvin { shear_modulus: 1.7, poisson_ratio: 0.2 };
+    let [closed, polar] = [Space::p0(mesh.mesh()), Space::p1(mesh.mesh())].map(|columns| {
+        let problem = Problem::new(kernel, Space::points(Coordinates::new(&points)), columns);
+        apply(
+            &build(&problem, &Options::tolerance(1e-8)),
+            &[0.3, -1.0, 0.8].repeat(columns.unknowns()),
+        )
+    });
+    assert!(relative(&closed, &polar) < 1e-8, "{:e}", relative(&closed, &polar));
+}
+
 /// Green's formula gives a linear function and its gradient exactly, at any distance.
 #[test]
 fn potentials_and_gradients_are_accurate_up_to_the_surface() {

@@ -51,6 +51,35 @@ fn each_kernel_and_operator_meets_a_tolerance() {
     }));
 }
 
+/// A dense matrix shows the quadrature alone.
+#[test]
+fn tensor_kernels_are_integrated_to_the_tightest_tolerances() {
+    let mesh = Triangles::sphere(9);
+    let p0 = Space::p0(mesh.mesh());
+    let cases =
+        KERNELS[4..].iter().flat_map(|kernel| [1e-8, 1e-10].map(|tolerance| (kernel, tolerance)));
+    assert_within(cases.map(|((name, kernel), tolerance)| {
+        let mut options = Options::tolerance(tolerance);
+        options.leaf_size = mesh.faces.len();
+        let error = build(&Problem::new(*kernel, p0, p0), &options).estimate_error(None, 32);
+        (format!("{name} {tolerance}"), error.unwrap() / tolerance)
+    }));
+}
+
+#[test]
+fn a_tight_tolerance_asks_for_a_workspace_that_a_machine_has() {
+    let points = cloud(5000, 1);
+    let space = Space::points(Coordinates::new(&points));
+    for (name, kernel) in KERNELS {
+        let bytes = Plan::workspace_bytes(
+            &Problem::new(kernel, space, space),
+            &Options::tolerance(1e-8),
+            2,
+        );
+        assert!(bytes.unwrap() < 8 << 30, "{name}");
+    }
+}
+
 #[test]
 fn planar_kernels_meet_each_tolerance() {
     let operators =

@@ -1,34 +1,36 @@
 //! Product rules on eight pairs of simplices at once. Every regular integral is one of these, and
 //! so is every face of a singular one.
 
+use super::{Functional, Kernel, Points};
 use crate::error::Result;
-use crate::kernel::{Functional, Kernel, Points};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::{Node, Rule};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
 
 /// Per plane: the means of the kernel times the shape functions of x and of y. A side with a
 /// constant shape function uses only index 0.
-pub(super) type Moments<T = Lanes> = [[T; 3]; 3];
+pub(crate) type Moments<T = Lanes> = [[T; 3]; 3];
 
 /// Nodes per side of one table, which then stays in the first cache.
-const CHUNK: usize = 16;
+pub(super) const CHUNK: usize = 16;
 
 /// Eight simplices and their functionals.
 #[derive(Clone, Copy)]
-pub(super) struct Factor<'a> {
+pub(crate) struct Factor<'a> {
     pub corners: &'a [Triple; 3],
-    /// Empty for plain values.
+    /// Empty for plain values. A direction is normal to its simplex.
     pub functional: &'a [Functional],
+    /// Whether the functional has no value part in any lane.
+    pub normal_only: bool,
     pub rule: Rule,
     pub linear: bool,
 }
 
-pub(super) struct Product<'a> {
+pub(crate) struct Product<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn Kernel,
-    points: &'a mut [Triple],
-    values: &'a mut [Lanes],
+    pub(super) points: &'a mut [Triple],
+    pub(super) values: &'a mut [Lanes],
 }
 
 impl<'a> Product<'a> {
@@ -44,6 +46,10 @@ impl<'a> Product<'a> {
     /// Sets `moments`, with both simplices shrunk toward the origin by `scale`.
     #[inline]
     pub fn integrate(&mut self, factors: &[Factor; 2], scale: f64, moments: &mut [Moments]) {
+        let kernel = self.kernel;
+        if kernel.product(self, factors, scale, moments) {
+            return;
+        }
         let run = match (factors[0].linear, factors[1].linear) {
             (false, false) => integrate::<1, 1>,
             (false, true) => integrate::<1, 3>,
@@ -54,23 +60,37 @@ impl<'a> Product<'a> {
     }
 }
 
-#[inline(always)]
-fn place<V: Vector>(corners: &[Triple; 3], nodes: &[Node], scale: f64, points: &mut [Triple]) {
-    let (first, scale) = (Triple::<V>::load(&corners[0]), V::splat(scale));
-    let edges = [
-        (Triple::load(&corners[1]) - first).scaled(scale),
-        (Triple::load(&corners[2]) - first).scaled(scale),
-    ];
-    let first = first.scaled(scale);
-    for (point, node) in points.iter_mut().zip(nodes) {
-        *point = edges[1]
-            .mul_add(V::splat(node.at[2]), edges[0].mul_add(V::splat(node.at[1]), first))
-            .lanes();
+/// Eight simplices in registers: the first corner and the edges from it.
+pub(super) struct Chart<V>(pub [Triple<V>; 3]);
+
+impl<V: Vector> Chart<V> {
+    #[inline(always)]
+    pub fn new(corners: &[Triple; 3], scale: f64) -> Self {
+        let (first, scale) = (Triple::<V>::load(&corners[0]), V::splat(scale));
+        Self([
+            first.scaled(scale),
+            (Triple::load(&corners[1]) - first).scaled(scale),
+            (Triple::load(&corners[2]) - first).scaled(scale),
+        ])
+    }
+
+    #[inline(always)]
+    pub fn at(&self, node: &Node) -> Triple<V> {
+        let [first, along, across] = self.0;
+        across.mul_add(V::splat(node.at[2]), along.mul_add(V::splat(node.at[1]), first))
     }
 }
 
 #[inline(always)]
-fn weight<V: Vector, const SHAPES: usize>(node: &Node, shape: usize) -> V {
+fn place<V: Vector>(corners: &[Triple; 3], nodes: &[Node], scale: f64, points: &mut [Triple]) {
+    let chart = Chart::<V>::new(corners, scale);
+    for (point, node) in points.iter_mut().zip(nodes) {
+        *point = chart.at(node).lanes();
+    }
+}
+
+#[inline(always)]
+pub(super) fn weight<V: Vector, const SHAPES: usize>(node: &Node, shape: usize) -> V {
     V::splat(if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] })
 }
 
