@@ -3,6 +3,7 @@
 //! With n points on an axis, ξ_ν = cos((2ν + 1)π / 2n), and the Lagrange polynomials are
 //! L_ν = Σ_j c_j T_j(ξ_ν) T_j, where c_0 = 1/n and c_j = 2/n. The last axis runs fastest.
 
+use super::Node;
 use crate::linalg::Point;
 use crate::tree::Bounds;
 use core::f64::consts::PI;
@@ -38,6 +39,17 @@ impl Tensor {
 
     pub fn len(&self) -> usize {
         self.counts.iter().product()
+    }
+
+    /// Moves a node to the coordinates in which the box is [-1, 1]³.
+    pub fn to_unit(self) -> impl Fn(Node) -> Node {
+        let scale = self.half.0.map(|half| if half > 0.0 { 1.0 / half } else { 0.0 });
+        let scaled = move |p: Point| Point::from_fn(|a| p[a] * scale[a]);
+        move |Node { point, value, direction }| Node {
+            point: scaled(point - self.centre),
+            value,
+            direction: scaled(direction),
+        }
     }
 
     /// The index along each axis of point `j`.

@@ -6,7 +6,7 @@
 use super::Basis;
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use crate::error::Result;
-use crate::linalg::{Point, Rows, Starts, combine};
+use crate::linalg::{Point, Starts, combine};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
@@ -24,39 +24,56 @@ pub(crate) type Nodes<'a> = &'a dyn Fn(usize, &mut dyn FnMut(Node));
 /// Nodes buffered per unknown. An unknown with more is read in several rounds.
 const CAPACITY: usize = 128;
 /// Nodes per pass over the moments; as many as the registers hold.
-const GROUP: usize = 4;
+pub(super) const GROUP: usize = 4;
 
+/// Eight nodes, in the coordinates of the unit box.
 #[derive(Clone, Copy, Default)]
-struct Packed {
-    point: Triple,
-    value: Lanes,
-    direction: Triple,
+#[repr(C)]
+pub(super) struct Packed {
+    pub point: Triple,
+    pub value: Lanes,
+    pub direction: Triple,
+}
+
+impl crate::memory::Plain for Packed {}
+
+impl Packed {
+    #[inline]
+    pub fn set(&mut self, lane: usize, node: Node) {
+        self.point.set(lane, node.point.0);
+        self.value.0[lane] = node.value;
+        self.direction.set(lane, node.direction.0);
+    }
 }
 
 /// The value and the derivative of one polynomial at a group of nodes.
 type Sample = [[Lanes; GROUP]; 2];
 
-struct Moments<'a> {
-    tensor: &'a Tensor,
-    lengths: &'a [u8],
+pub(super) struct Moments<'a> {
+    pub tensor: &'a Tensor,
+    pub lengths: &'a [u8],
     /// Turns Chebyshev into Lagrange polynomials; empty for a reduced basis.
     lagrange: &'a [f64],
     /// Four runs of `longest` samples: one per axis, and a spare.
-    samples: &'a mut [Sample],
-    sums: &'a mut [Lanes],
+    pub samples: &'a mut [Sample],
+    pub sums: &'a mut [Lanes],
 }
 
 impl Basis<'_> {
     /// The memory that [`Self::leaf`] takes.
     pub fn leaf_bytes(&self) -> usize {
-        let n = self.degree() + 1;
-        let tables = bytes_of::<u8>(n * n) + bytes_of::<f64>(n * n) + bytes_of::<Sample>(4 * n);
-        tables + bytes_of::<Packed>(CAPACITY) + bytes_of::<Lanes>(self.tensor.len())
+        self.moment_bytes() + bytes_of::<Packed>(CAPACITY)
     }
 
-    /// Fills `out` with a row of [`Self::width`] numbers for each functional.
-    pub fn leaf(&self, isa: Isa, nodes: Nodes, out: &mut [f64], arena: &mut Arena) -> Result<()> {
-        let (mut arena, tensor, n) = (arena.scope(), &self.tensor, self.degree() + 1);
+    /// The memory that [`Self::expansion`] takes.
+    pub fn moment_bytes(&self) -> usize {
+        let n = self.degree() + 1;
+        let tables = bytes_of::<u8>(n * n) + bytes_of::<f64>(n * n) + bytes_of::<Sample>(4 * n);
+        tables + bytes_of::<Lanes>(self.tensor.len())
+    }
+
+    pub(super) fn moments<'a, 'w: 'a>(&'a self, arena: &mut Arena<'w>) -> Result<Moments<'a>> {
+        let (tensor, n) = (&self.tensor, self.degree() + 1);
         let [nx, ny, nz] = tensor.counts;
         let (lengths, lagrange): (&[u8], &[f64]) = match self.reduced {
             Some(reduced) => (reduced.lengths, &[]),
@@ -67,7 +84,13 @@ impl Basis<'_> {
         };
         let samples = arena.unfilled(4 * n)?;
         let sums = arena.unfilled(lengths.iter().map(|&len| len as usize).sum())?;
-        let mut moments = Moments { tensor, lengths, lagrange, samples, sums };
+        Ok(Moments { tensor, lengths, lagrange, samples, sums })
+    }
+
+    /// Fills `out` with a row of [`Self::width`] numbers for each functional.
+    pub fn leaf(&self, isa: Isa, nodes: Nodes, out: &mut [f64], arena: &mut Arena) -> Result<()> {
+        let mut arena = arena.scope();
+        let mut moments = self.moments(&mut arena)?;
         let packed = arena.filled(CAPACITY, Packed::default())?;
         let width = self.width();
         for (batch, out) in out.chunks_mut(LANES * width).enumerate() {
@@ -75,13 +98,12 @@ impl Basis<'_> {
             moments.add(isa, nodes, batch * LANES..batch * LANES + count, packed);
             out.fill(0.0);
             let sums = Lanes::flat::<f64>(moments.sums);
-            if let Some(reduced) = self.reduced {
-                let coefficients = Rows::new(reduced.coefficients, moments.sums.len(), width);
+            if self.reduced.is_some() {
                 let (from, to) = (
                     Starts::Strided { count, stride: 1 },
                     Starts::Strided { count, stride: width },
                 );
-                combine(isa, 1.0, coefficients, (sums, from), LANES, (out, to));
+                combine(isa, 1.0, self.polynomials(), (sums, from), LANES, (out, to));
             } else {
                 for (lane, row) in out.chunks_mut(width).enumerate() {
                     row.iter_mut().zip(&*moments.sums).for_each(|(v, sum)| *v = sum.0[lane]);
@@ -103,9 +125,7 @@ impl Moments<'_> {
         packed: &mut [Packed],
     ) {
         self.sums.fill(Lanes::ZERO);
-        let Tensor { centre, half, .. } = *self.tensor;
-        let scale = Point::from_fn(|a| if half[a] > 0.0 { 1.0 / half[a] } else { 0.0 });
-        let scaled = |p: Point| Point::from_fn(|a| p[a] * scale[a]).0;
+        let unit = self.tensor.to_unit();
         let (mut first, mut longest) = (0, 1);
         while first < longest {
             let mut derivatives = false;
@@ -113,9 +133,7 @@ impl Moments<'_> {
                 let mut seen = 0usize;
                 nodes(functional, &mut |node| {
                     if let Some(slot) = packed.get_mut(seen.wrapping_sub(first)) {
-                        slot.point.set(lane, scaled(node.point - centre));
-                        slot.value.0[lane] = node.value;
-                        slot.direction.set(lane, scaled(node.direction));
+                        slot.set(lane, unit(node));
                         derivatives |= node.direction != Point::ZERO;
                     }
                     seen += 1;
@@ -124,37 +142,51 @@ impl Moments<'_> {
             }
             let used = &mut packed[..(longest - first).min(CAPACITY)];
             for group in used.chunks(GROUP) {
-                let pass = match (group.len(), derivatives) {
-                    (1, false) => accumulate::<1, false>,
-                    (2, false) => accumulate::<2, false>,
-                    (3, false) => accumulate::<3, false>,
-                    (_, false) => accumulate::<4, false>,
-                    (1, true) => accumulate::<1, true>,
-                    (2, true) => accumulate::<2, true>,
-                    (3, true) => accumulate::<3, true>,
-                    (_, true) => accumulate::<4, true>,
-                };
-                pass(isa, self, group);
+                self.add_group(isa, group, derivatives);
             }
             used.fill(Packed::default());
             first += CAPACITY;
         }
     }
+
+    /// Adds the moments of up to [`GROUP`] nodes per lane.
+    pub fn add_group(&mut self, isa: Isa, group: &[Packed], derivatives: bool) {
+        let pass = match (group.len(), derivatives) {
+            (1, false) => accumulate::<1, false>,
+            (2, false) => accumulate::<2, false>,
+            (3, false) => accumulate::<3, false>,
+            (_, false) => accumulate::<4, false>,
+            (1, true) => accumulate::<1, true>,
+            (2, true) => accumulate::<2, true>,
+            (3, true) => accumulate::<3, true>,
+            (_, true) => accumulate::<4, true>,
+        };
+        pass(isa, self, group);
+    }
 }
 
-/// Samples T_0, T_1, … along `axis`, and their derivatives along each node's direction.
+/// Samples T_0, T_1, … along `axis`, and their derivatives along each node's direction. The last
+/// node stands in for any that are missing.
 #[inline(always)]
-fn chebyshev<V: Vector, const N: usize>(nodes: &[Packed], axis: usize, out: &mut [Sample]) {
+pub(super) fn chebyshev<V: Vector, const N: usize, const DERIVATIVES: bool>(
+    nodes: &[Packed],
+    axis: usize,
+    out: &mut [Sample],
+) {
     for q in 0..N {
-        let (x, slope) = (V::load(&nodes[q].point.0[axis]), V::load(&nodes[q].direction.0[axis]));
+        let node = &nodes[q.min(nodes.len() - 1)];
+        let (x, slope) = (V::load(&node.point.0[axis]), V::load(&node.direction.0[axis]));
         // T_(-1) = T_1 starts the recurrence.
         let (mut value, mut last) = (V::splat(1.0), x);
         let (mut derivative, mut last_derivative) = (V::zero(), slope);
         for sample in &mut *out {
-            (sample[0][q], sample[1][q]) = (value.lanes(), derivative.lanes());
-            let next = x.mul_add(derivative, slope * value).times(2.0) - last_derivative;
-            (last_derivative, derivative) = (derivative, next);
-            (last, value) = (value, (x + x) * value - last);
+            sample[0][q] = value.lanes();
+            if DERIVATIVES {
+                sample[1][q] = derivative.lanes();
+                let next = x.mul_add(derivative, slope * value).times(2.0) - last_derivative;
+                (last_derivative, derivative) = (derivative, next);
+            }
+            (last, value) = (value, (x + x).mul_add(value, V::zero() - last));
         }
     }
 }
@@ -170,10 +202,10 @@ vectorised! {
         for axis in 0..3 {
             let out = &mut samples[axis * n..][..counts[axis]];
             if moments.lagrange.is_empty() || counts[axis] == 1 {
-                chebyshev::<V, N>(nodes, axis, out);
+                chebyshev::<V, N, DERIVATIVES>(nodes, axis, out);
                 continue;
             }
-            chebyshev::<V, N>(nodes, axis, spare);
+            chebyshev::<V, N, DERIVATIVES>(nodes, axis, spare);
             for (sample, row) in out.iter_mut().zip(moments.lagrange.chunks(n)) {
                 for d in 0..1 + DERIVATIVES as usize {
                     for q in 0..N {
@@ -188,7 +220,7 @@ vectorised! {
         }
         let mut sums = &mut moments.sums[..];
         for (x, lengths) in samples.iter().zip(moments.lengths.chunks(counts[1])) {
-            for (y, &len) in samples[n..].iter().zip(lengths) {
+            for (y, &len) in samples[n..].iter().zip(lengths).filter(|line| *line.1 > 0) {
                 // What multiplies the polynomial in z, and its derivative.
                 let (mut with_value, mut with_slope) = ([V::zero(); N], [V::zero(); N]);
                 for q in 0..N {

@@ -15,6 +15,7 @@ mod coupling;
 mod far_field;
 mod leaf;
 mod misfit;
+mod nodes;
 mod reduce;
 
 pub(crate) use coupling::{Coupling, LowRank};

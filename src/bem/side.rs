@@ -141,6 +141,10 @@ impl Space for Side<'_> {
         self.geometry.takes[1] && self.leaf != Leaf::Traction
     }
 
+    fn pointwise(&self) -> bool {
+        self.geometry.corners == 1 && self.geometry.starts.is_empty()
+    }
+
     fn exposure(&self, i: usize, direction: Point) -> f64 {
         let geometry = &self.geometry;
         let first = geometry.shapes_of(i).next().filter(|_| geometry.takes_of(i) == [false, true]);

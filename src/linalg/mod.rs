@@ -1,19 +1,21 @@
 //! Dense linear algebra on flat arrays, without an allocator.
 //!
 //! A matrix is a set of [`Rows`], each a whole number of vectors long and padded with zeros.
-//! Everything reduces to two products: [`dots`] along rows, and [`combine`] across them.
+//! Most work is two products: [`dots`] along rows, and [`combine`] across them.
 
 mod lq;
 mod point;
 mod products;
+mod wide;
 
 pub(crate) use lq::{Lq, complex_lq, lq};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
+pub(crate) use wide::{spread, widen};
 
 use crate::error::Result;
 use crate::memory::{Arena, Plain, bytes_of};
-use crate::simd::{LANES, Lanes, Number, Vector, padded};
+use crate::simd::{LANES, Lanes, Number, Vector, padded, vectorised};
 
 /// A precision in which a matrix is stored. Arithmetic is always in doubles.
 pub(crate) trait Real: Plain {
@@ -55,7 +57,7 @@ pub(crate) struct Rows<'a, T = f64> {
     stride: usize,
 }
 
-impl<'a, T> Rows<'a, T> {
+impl<'a, T: Copy> Rows<'a, T> {
     /// The vector kernels rely on the checks made here.
     #[inline]
     pub fn strided(data: &'a [T], count: usize, len: usize, stride: usize) -> Self {
@@ -80,6 +82,20 @@ impl<'a, T> Rows<'a, T> {
     /// The first `count` rows.
     pub fn top(self, count: usize) -> Self {
         Self { count: count.min(self.count), ..self }
+    }
+
+    /// Runs of rows that fit the second cache with room to spare, and where each begins.
+    fn cached(self) -> impl Iterator<Item = (usize, Self)> {
+        let step = ((256 << 10) / size_of::<T>() / self.len.max(1)).max(48) / 4 * 4;
+        self.chunks(step)
+    }
+
+    /// Runs of `step` rows, and where each begins.
+    pub fn chunks(self, step: usize) -> impl Iterator<Item = (usize, Self)> {
+        (0..self.count).step_by(step).map(move |first| {
+            let (data, count) = (&self.data[first * self.stride..], step.min(self.count - first));
+            (first, Self { data, count, ..self })
+        })
     }
 
     /// Where the rows start.
@@ -169,13 +185,17 @@ impl<'a> Dense<'a> {
     /// `self += alpha b aᵀ`
     pub fn add_dots(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
-        dots(isa, alpha, a, (b.data, b.starts()), (self.data, starts));
+        for (first, a) in a.cached().filter(|_| b.count > 0) {
+            dots(isa, alpha, a, (b.data, b.starts()), (&mut self.data[first..], starts));
+        }
     }
 
     /// `self += alpha b a`, where only the first `a.count()` columns of `b` count.
     pub fn add_product(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
-        combine(isa, alpha, a, (b.data, b.starts()), 1, (self.data, starts));
+        for (first, a) in a.cached().filter(|_| b.count > 0) {
+            combine(isa, alpha, a, (&b.data[first..], b.starts()), 1, (self.data, starts));
+        }
     }
 }
 
@@ -191,6 +211,17 @@ pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
 #[inline]
 pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x);
+}
+
+vectorised! {
+    /// `y += x`, for runs that are long enough to pay for a call.
+    pub(crate) fn add(x: &[f64], y: &mut [f64]) {
+        let ((xs, x_rest), (ys, y_rest)) = (x[..y.len()].as_chunks(), y.as_chunks_mut());
+        for (x, y) in xs.iter().zip(ys) {
+            *y = (V::load(&Lanes(*x)) + V::load(&Lanes(*y))).lanes().0;
+        }
+        axpy(1.0, x_rest, y_rest);
+    }
 }
 
 /// The product of two complex numbers.

@@ -1,13 +1,13 @@
 //! Building a planned matrix: copy its lists, then fill the pool in parallel.
 
-use super::leaves::{Leaf, Leaves, STRIP};
+use super::leaves::{Leaf, STRIP};
 use super::numbering::Numbering;
 use super::panels::{Panel, Panels};
 use super::schedule::Schedule;
 use super::store::Stored;
 use super::tables::{Recipe, Table};
 use super::{Entries, Matrix, PANEL, Plan, Side, Singular, Sources, Tile};
-use crate::basis::Node;
+use crate::basis::{Basis, Node};
 use crate::error::{Result, ensure, error};
 use crate::linalg::Dense;
 use crate::memory::{Arena, Memory, bytes_of};
@@ -36,7 +36,7 @@ impl Plan<'_> {
                 order: arena.copy(side.order)?,
                 owned: side.owned,
                 lines: side.lines,
-                leaves: Leaves { list: &[], tasks: arena.copy(side.leaves.tasks)? },
+                leaves: side.leaves.shell(arena)?,
                 schedule: Schedule {
                     stages: arena.copy(side.schedule.stages)?,
                     tasks: arena.copy(side.schedule.tasks)?,
@@ -202,15 +202,28 @@ impl Builder<'_> {
         // Partners can be as close as a cell less two overhangs, but few are.
         let singular = Singular::Beyond(level.grid.width.max_norm());
         let unknowns = &self.plan.layout.sides[side].order[leaf.start..][..leaf.count as usize];
-        let values =
-            Dense::unfilled(arena, space.pattern().planes() * unknowns.len(), basis.width())?;
-        for (plane, out) in values.data.chunks_mut(unknowns.len() * basis.width()).enumerate() {
+        let as_nodes = !self.plan.layout.sides[side].leaves.bases.is_empty();
+        let len = if as_nodes {
+            Basis::packed_len(unknowns.len())
+        } else {
+            unknowns.len() * basis.width()
+        };
+        let values = arena.unfilled::<Lanes>(space.pattern().planes() * len / LANES)?;
+        for (plane, out) in values.chunks_mut(len / LANES).enumerate() {
             let nodes = |i: usize, emit: &mut dyn FnMut(Node)| {
                 space.nodes((unknowns[i], plane), &frame, singular, emit)
             };
-            basis.leaf(outline.settings.isa, &nodes, out, arena)?;
+            if as_nodes {
+                basis.pack(&nodes, unknowns.len(), out);
+            } else {
+                basis.leaf(outline.settings.isa, &nodes, Lanes::flat_mut(out), arena)?;
+            }
         }
-        ensure!(self.write(&mut leaf.stored, values.data), NotFinite, "a leaf matrix overflows");
+        ensure!(
+            self.write(&mut leaf.stored, Lanes::flat(values)),
+            NotFinite,
+            "a leaf matrix overflows"
+        );
         Ok(())
     }
 

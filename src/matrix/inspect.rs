@@ -106,7 +106,7 @@ impl Matrix<'_> {
             let panels = &self.sides[side].panels;
             let pattern =
                 if side == ROWS { self.near_pattern } else { self.near_pattern.flipped() };
-            let terms = super::sweep::sorted(pattern.terms());
+            let terms = super::store::sorted(pattern.terms());
             team.run(0..panels.task_count(), work, &|task, arena| {
                 for panel in panels.list[panels.tasks[task][0]..panels.tasks[task + 1][0]]
                     .iter()

@@ -15,9 +15,12 @@
 mod budget;
 mod build;
 mod compress;
+mod expand;
+mod far;
 mod inspect;
 mod leaves;
 mod mixed;
+mod near;
 mod numbering;
 mod panels;
 mod parts;
@@ -26,7 +29,6 @@ mod product;
 mod schedule;
 mod stats;
 mod store;
-mod sweep;
 mod tables;
 #[cfg(all(test, feature = "std"))]
 mod tests;
@@ -63,6 +65,8 @@ pub(crate) trait Space: Located {
     fn pattern(&self) -> Coupled;
     /// Whether any functional takes a derivative.
     fn derivatives(&self) -> bool;
+    /// Whether each unknown has exactly one node per plane.
+    fn pointwise(&self) -> bool;
     /// How large unknown `i`'s response to a source in the unit `direction` is, beside the
     /// largest for any direction: the cosine for a normal derivative, and otherwise 1.
     fn exposure(&self, i: usize, direction: Point) -> f64;
@@ -133,7 +137,8 @@ pub(crate) struct Settings {
     /// That of the near field. Leaves and tables, whose errors the first-kind equation
     /// magnifies, keep at least single precision.
     pub precision: Precision,
-    /// Whether near entries are stored, or computed again in each product.
+    /// Whether near entries are stored, or computed again in each product. Then points
+    /// keep no reduced leaf matrices either.
     pub store_near: bool,
 }
 
@@ -161,7 +166,7 @@ pub(crate) struct Matrix<'a> {
     /// The shapes of near entries, and of each side's leaf entries.
     near_pattern: Pattern,
     leaf_patterns: [Coupled; 2],
-    /// The memory that applying any one block takes.
+    /// The memory that applying any one block takes, for vectors that are not interleaved.
     block_bytes: usize,
     sides: [Side<'a>; 2],
     tables: &'a [tables::Table],

@@ -32,8 +32,8 @@ pub(crate) struct Outline<'a> {
 }
 
 /// One side of one part.
-pub(super) struct Share<'a> {
-    pub outline: &'a Outline<'a>,
+pub(super) struct Share<'s, 'a> {
+    pub outline: &'s Outline<'a>,
     pub side: usize,
     /// The positions whose leaves and rows it holds.
     pub owned: Range<usize>,
@@ -169,7 +169,7 @@ pub(super) fn panel_pattern(near: Pattern, leaf: Coupled, side: usize, mixed: bo
     }
 }
 
-impl Share<'_> {
+impl Share<'_, '_> {
     pub fn clusters(&self, level: usize) -> Range<usize> {
         self.outline.clusters(level, self.side, &self.owned)
     }
@@ -243,7 +243,7 @@ impl<'a> Plan<'a> {
                 };
             }
             draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
-            sides[side].leaves = Leaves::new(share, &mut pool, arena)?;
+            sides[side].leaves = Leaves::new((share, sources.spaces[side]), &mut pool, arena)?;
             sides[side].panels = draft.finish((&outline, side), &mut pool, arena)?;
             schedules[side] = Some(schedule::Draft::new([share, other], team, arena)?);
         }
@@ -259,8 +259,8 @@ impl<'a> Plan<'a> {
             tables: tables.list,
             pool: &[],
         };
-        let layout =
-            Matrix { block_bytes: layout.block_bytes(sources.entries.work_bytes()), ..layout };
+        let block_bytes = layout.table_bytes() + layout.panel_bytes(sources.entries.work_bytes());
+        let layout = Matrix { block_bytes, ..layout };
         Ok(Self {
             outline,
             layout,

@@ -1,17 +1,24 @@
 //! The product y = α op(A) x + β y: its scratch, and the order of its steps.
 //!
 //! In scratch, unknowns are in tree order, one array per vector and component. Coefficients are
-//! ordered by cluster, then vector, then component. The caller's y is written last, so that a
-//! failure leaves it untouched.
+//! ordered by cluster, then vector, then component. Vectors that fill whole registers are
+//! interleaved instead. The caller's y is written last, so that a failure leaves it untouched.
 
+use super::leaves::STRIP;
 use super::panels::CHUNK;
-use super::{Entries, Import, Matrix};
+use super::store::{Vectors, WIDE_ROWS};
+use super::{Entries, Import, Matrix, PANEL};
 use crate::error::Result;
-use crate::linalg::{axpy, times};
+use crate::linalg::{Dense, add, times};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
 use crate::simd::{LANES, Lanes, padded};
 use crate::tree::{COLUMNS, ROWS};
+use core::ops::Range;
+
+/// Unknowns that move between the caller's vectors and ours at once: their interleaved numbers
+/// stay in the first cache.
+const MOVED: usize = 128;
 
 /// The caller's side of a product. Component `c` of unknown `i` of vector `v` is number
 /// `v stride + i components + c`.
@@ -33,7 +40,7 @@ pub(crate) struct Product<'a> {
     /// The sides of the input and of the output.
     pub(super) input: usize,
     pub(super) output: usize,
-    pub(super) vectors: usize,
+    pub(super) vectors: Vectors,
     pub(super) x: &'a mut [f64],
     pub(super) y: &'a mut [f64],
     pub(super) x_hat: &'a mut [f64],
@@ -43,6 +50,26 @@ pub(crate) struct Product<'a> {
 }
 
 impl Matrix<'_> {
+    /// The memory that each worker of a product takes. It suffices for fewer vectors too.
+    pub fn worker_bytes(&self, vectors: usize) -> usize {
+        let components =
+            (0..2).map(|side| self.components(side).max(self.channels(side))).max().unwrap_or(1);
+        let arrays = components.saturating_mul(vectors);
+        let doubles = if vectors >= LANES && self.settings.store_near {
+            let tables = self.tables.iter().map(|table| table.lens[0] + table.lens[1]);
+            let leaves = self.sides.iter().flat_map(|side| side.leaves.list);
+            let longest =
+                tables.chain(leaves.map(|leaf| leaf.width as usize)).fold(PANEL[1], usize::max);
+            Dense::bytes(WIDE_ROWS, longest.saturating_add(vectors))
+        } else {
+            0
+        };
+        Dense::bytes(arrays, 2 * PANEL[1] + STRIP.max(PANEL[0]) + 4 * LANES)
+            .saturating_add(self.expansion_bytes(arrays))
+            .saturating_add(doubles)
+            .saturating_add(self.block_bytes)
+    }
+
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
     /// vectors from falling into the same cache sets.
     pub(super) fn stride(&self, side: usize) -> usize {
@@ -72,6 +99,13 @@ impl<'a> Product<'a> {
         let size =
             matrix.sides[input].panels.task_count() + matrix.sides[output].panels.task_count();
         let team = team.when(size * vectors > 4 || !matrix.settings.store_near);
+        // Recomputed entries come as doubles, and cost far more than any layout saves.
+        let wide = vectors.is_multiple_of(LANES) && matrix.settings.store_near;
+        let vectors = if wide {
+            Vectors { count: 1, width: vectors }
+        } else {
+            Vectors { count: vectors, width: 1 }
+        };
         Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, work })
     }
 
@@ -81,7 +115,7 @@ impl<'a> Product<'a> {
         let (order, components) = (matrix.sides[self.input].order, matrix.components(self.input));
         // The engine acts on the conjugate of a complex vector.
         let negate = matrix.near_pattern.is_complex() && !operands.conjugate;
-        let (own_stride, arrays) = (matrix.stride(self.input), self.vectors * components);
+        let (own_stride, vectors) = (matrix.stride(self.input), self.vectors);
         let tasks = order.len().max(matrix.sides[self.output].order.len()).div_ceil(CHUNK).max(1);
         let lens = [self.y.len(), self.x_hat.len(), self.y_hat.len()];
         let cleared = [Disjoint::new(self.y), Disjoint::new(self.x_hat), Disjoint::new(self.y_hat)];
@@ -94,19 +128,21 @@ impl<'a> Product<'a> {
                 // SAFETY: each task has its own cut.
                 unsafe { array.part(cut(len)) }.fill(0.0);
             }
-            let positions = cut(order.len());
-            for array in 0..arrays {
+            for (array, positions) in
+                moves(cut(order.len()), 0..vectors.count * components, vectors)
+            {
                 let (c, first) = (array % components, array * own_stride);
-                let (from, sign) = (
-                    array / components * stride + c,
-                    if negate && c % 2 == 1 { -1.0 } else { 1.0 },
-                );
+                let sign = if negate && c % 2 == 1 { -1.0 } else { 1.0 };
                 // SAFETY: as above.
-                let to = unsafe { own.part(first + positions.start..first + positions.end) };
-                for (to, position) in to.iter_mut().zip(positions.clone()) {
-                    *to = sign
-                        * x[from
-                            + components * if operands.local { position } else { order[position] }];
+                let to = unsafe {
+                    own.part(vectors.span(first + positions.start..first + positions.end))
+                };
+                for lane in 0..vectors.width {
+                    let from = (array / components + lane) * stride + c;
+                    for (k, position) in positions.clone().enumerate() {
+                        let i = if operands.local { position } else { order[position] };
+                        to[k * vectors.width + lane] = sign * x[from + components * i];
+                    }
                 }
             }
         })?;
@@ -128,7 +164,7 @@ impl<'a> Product<'a> {
     /// [`Self::near`].
     pub fn coefficients(&mut self, import: &Import) -> Option<&mut [f64]> {
         let range = self.matrix.locate(self.input, import)?;
-        Some(&mut self.x_hat[range.start * self.vectors..range.end * self.vectors])
+        Some(&mut self.x_hat[range.start * self.vectors.all()..range.end * self.vectors.all()])
     }
 
     /// The far field; then writes y, whose vectors are `stride` apart.
@@ -140,44 +176,62 @@ impl<'a> Product<'a> {
         let (order, components) = (matrix.sides[self.output].order, matrix.components(self.output));
         let (panels, own_stride) = (&matrix.sides[self.input].panels, matrix.stride(self.output));
         let parts = 1 + usize::from(matrix.near_pattern.is_complex());
-        let Operands { alpha, beta, conjugate, local } = operands;
+        let (Operands { alpha, beta, conjugate, local }, vectors) = (operands, self.vectors);
         let (own, out, slots) = (Disjoint::new(self.y), Disjoint::new(y), &*self.slots);
         self.team.each(order.len().div_ceil(CHUNK), &|chunk| {
             let positions = chunk * CHUNK..order.len().min((chunk + 1) * CHUNK);
-            let returns = panels.returns(chunk);
-            let sum = |array: usize| {
+            let part = |array: usize, positions: &Range<usize>| {
                 let first = array * own_stride;
-                // SAFETY: each task has its own chunk, and takes each array once.
-                let sum = unsafe { own.part(first + positions.start..first + positions.end) };
-                for run in returns {
-                    let from = &slots[array * panels.slots() + run.slot..][..run.len];
-                    axpy(1.0, from, &mut sum[run.start - positions.start..]);
-                }
-                &*sum
+                // SAFETY: each task has its own chunk, and holds one part of an array at a time.
+                unsafe { own.part(vectors.span(first + positions.start..first + positions.end)) }
             };
-            for array in (0..self.vectors * components).step_by(parts) {
-                let first = array / components * stride + array % components;
-                let (real, imaginary) = (sum(array), if parts == 2 { sum(array + 1) } else { &[] });
-                for (k, position) in positions.clone().enumerate() {
-                    let at = first + components * if local { position } else { order[position] };
-                    // SAFETY: no two positions stand for the same unknown.
-                    match unsafe { out.part(at..at + parts) } {
-                        [y] => {
-                            *y =
-                                alpha[0] * real[k] + if beta[0] == 0.0 { 0.0 } else { beta[0] * *y }
-                        }
-                        y => {
-                            let new = times(
-                                alpha,
-                                [real[k], if conjugate { -imaginary[k] } else { imaginary[k] }],
-                            );
-                            let old =
-                                if beta == [0.0; 2] { beta } else { times(beta, [y[0], y[1]]) };
-                            (y[0], y[1]) = (new[0] + old[0], new[1] + old[1]);
+            let (arrays, returns) = (0..vectors.count * components, panels.returns(chunk));
+            for (array, run) in arrays.clone().flat_map(|a| returns.iter().map(move |run| (a, run)))
+            {
+                let from = &slots[(array * panels.slots() + run.slot) * vectors.width..];
+                add(matrix.settings.isa, from, part(array, &run.range()));
+            }
+            for (array, positions) in moves(positions, arrays.step_by(parts), vectors) {
+                let real = &*part(array, &positions);
+                let imaginary = if parts == 2 { &*part(array + 1, &positions) } else { &[] };
+                for lane in 0..vectors.width {
+                    let first = (array / components + lane) * stride + array % components;
+                    for (k, position) in positions.clone().enumerate() {
+                        let at =
+                            first + components * if local { position } else { order[position] };
+                        let k = k * vectors.width + lane;
+                        // SAFETY: no two positions stand for the same unknown.
+                        match unsafe { out.part(at..at + parts) } {
+                            [y] => {
+                                *y = alpha[0] * real[k]
+                                    + if beta[0] == 0.0 { 0.0 } else { beta[0] * *y }
+                            }
+                            y => {
+                                let new = times(
+                                    alpha,
+                                    [real[k], if conjugate { -imaginary[k] } else { imaginary[k] }],
+                                );
+                                let old =
+                                    if beta == [0.0; 2] { beta } else { times(beta, [y[0], y[1]]) };
+                                (y[0], y[1]) = (new[0] + old[0], new[1] + old[1]);
+                            }
                         }
                     }
                 }
             }
         })
     }
+}
+
+/// Each of the `arrays` with each piece of `positions` that moves at once.
+fn moves(
+    positions: Range<usize>,
+    arrays: impl Iterator<Item = usize>,
+    vectors: Vectors,
+) -> impl Iterator<Item = (usize, Range<usize>)> {
+    let step = if vectors.width > 1 { MOVED } else { CHUNK };
+    arrays.flat_map(move |array| {
+        let end = positions.end;
+        positions.clone().step_by(step).map(move |start| (array, start..end.min(start + step)))
+    })
 }

@@ -94,7 +94,13 @@ impl Plan<'_> {
             for leaf in side.leaves.list {
                 stats.bytes.leaf += leaf.stored.bytes();
                 let terms = layout.leaf_patterns[number].terms().count();
-                products += copies * terms * leaf.count as usize * leaf.width as usize;
+                let (count, width) = (leaf.count as usize, leaf.width as usize);
+                let basis = side.leaves.bases.get(leaf.level as usize);
+                products += copies
+                    * terms
+                    * basis.map_or(count * width, |basis| {
+                        basis.polynomials().count() * (count + width)
+                    });
             }
             for panel in side.panels.list {
                 let (rows, pattern) =

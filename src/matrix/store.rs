@@ -1,7 +1,10 @@
 //! Blocks of numbers in the pool, in three precisions, and their products.
 
-use crate::kernel::Term;
-use crate::linalg::{Real, Rows, Starts, combine, dots, sweep};
+use crate::error::Result;
+use crate::kernel::{MAX_COMPONENTS, Term};
+use crate::linalg::{Dense, Real, Rows, Starts, axpy, combine, dots, spread, sweep, widen};
+use crate::memory::Arena;
+use crate::parallel::Disjoint;
 use crate::simd::{Isa, LANES, Lanes, vectorised};
 use core::ops::Range;
 
@@ -135,6 +138,55 @@ vectorised! {
     }
 }
 
+/// Rows that are turned into doubles at once for interleaved vectors.
+pub(super) const WIDE_ROWS: usize = 48;
+
+/// The terms of an entry, in the order of their planes.
+pub(super) type Terms = heapless::Vec<Term, { MAX_COMPONENTS * MAX_COMPONENTS }>;
+
+pub(super) fn sorted(terms: impl Iterator<Item = Term>) -> Terms {
+    let mut terms: Terms = terms.collect();
+    terms.sort_unstable_by_key(|term| (term.plane, term.row, term.column));
+    terms
+}
+
+/// How a product's vectors lie in scratch: `count` of them side by side, or else `width` of them
+/// interleaved, as one vector whose every number is a run of doubles.
+#[derive(Clone, Copy)]
+pub(super) struct Vectors {
+    pub count: usize,
+    pub width: usize,
+}
+
+impl Vectors {
+    pub fn all(self) -> usize {
+        self.count * self.width
+    }
+
+    /// The doubles of some numbers.
+    pub fn span(self, numbers: Range<usize>) -> Range<usize> {
+        numbers.start * self.width..numbers.end * self.width
+    }
+}
+
+/// Adds each row of `from` to some `numbers` of its array of `to`, whose arrays are `stride`
+/// numbers apart.
+///
+/// # Safety
+/// No other thread may use those numbers in any array.
+pub(super) unsafe fn add_rows(
+    from: &Dense,
+    (to, stride): (&Disjoint<f64>, usize),
+    numbers: Range<usize>,
+    vectors: Vectors,
+) {
+    for array in 0..from.count {
+        let span = vectors.span(array * stride + numbers.start..array * stride + numbers.end);
+        // SAFETY: the caller's promise.
+        axpy(1.0, from.row(array), unsafe { to.part(span) });
+    }
+}
+
 /// Vectors with several components: component `c` of vector `v` starts at
 /// `(v components + c) stride`.
 #[derive(Clone, Copy)]
@@ -156,6 +208,7 @@ pub(super) type Flow<'a> = Option<(Port<&'a [f64]>, Port<&'a mut [f64]>)>;
 /// A block of `rows` rows of `len` entries, plane by plane.
 #[derive(Clone, Copy)]
 pub(super) struct Block<'a> {
+    pub isa: Isa,
     pub numbers: Numbers<'a>,
     pub scale: f64,
     pub rows: usize,
@@ -163,25 +216,48 @@ pub(super) struct Block<'a> {
 }
 
 impl Block<'_> {
-    /// Applies the block along `forward`, and its transpose along `backward`, to `vectors`
-    /// vectors.
-    pub fn apply(&self, isa: Isa, terms: &[Term], vectors: usize, forward: Flow, backward: Flow) {
-        with_numbers!(self.numbers, |data| self.run((isa, data), terms, vectors, forward, backward))
+    /// Applies the block along `forward`, and its transpose along `backward`.
+    pub fn apply(
+        &self,
+        work: (&[Term], Vectors),
+        forward: Flow,
+        backward: Flow,
+        arena: &mut Arena,
+    ) -> Result<()> {
+        with_numbers!(self.numbers, |data| self.run(data, work, forward, backward, arena))
     }
 
     fn run<T: Real>(
         &self,
-        (isa, data): (Isa, &[T]),
-        terms: &[Term],
-        vectors: usize,
+        data: &[T],
+        (terms, Vectors { count: vectors, width }): (&[Term], Vectors),
         mut forward: Flow,
         mut backward: Flow,
-    ) {
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let isa = self.isa;
         for term in terms {
             let a = Rows::new(&data[term.plane * self.rows * self.len..], self.rows, self.len);
             let alpha = term.sign * self.scale;
-            let ahead = forward.as_mut().map(|flow| select(flow, term.column, term.row, vectors));
-            let back = backward.as_mut().map(|flow| select(flow, term.row, term.column, vectors));
+            let mut ahead =
+                forward.as_mut().map(|flow| select(flow, term.column, term.row, vectors));
+            let mut back =
+                backward.as_mut().map(|flow| select(flow, term.row, term.column, vectors));
+            if width > 1 {
+                let mut arena = arena.scope();
+                let mut doubles = Dense::unfilled(&mut arena, WIDE_ROWS, self.len)?;
+                for (first, rows) in a.chunks(WIDE_ROWS) {
+                    widen(isa, alpha, rows, &mut doubles);
+                    let rows = doubles.top(rows.count());
+                    if let Some((x, y)) = &mut ahead {
+                        spread::<false>(isa, rows, width, x.0, &mut y.0[first * width..]);
+                    }
+                    if let Some((u, v)) = &mut back {
+                        spread::<true>(isa, rows, width, &u.0[first * width..], v.0);
+                    }
+                }
+                continue;
+            }
             if vectors > 1 {
                 if let Some((x, y)) = ahead {
                     dots(isa, alpha, a, x, y);
@@ -199,6 +275,7 @@ impl Block<'_> {
                 (None, None) => {}
             }
         }
+        Ok(())
     }
 }
 

@@ -8,6 +8,7 @@ use crate::error::{Error, Result, ensure};
 use crate::matrix::{self, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
+use crate::simd::LANES;
 use crate::tree::{COLUMNS, ROWS};
 
 /// Vectors per pass over the matrix. More no longer fit the caches.
@@ -169,14 +170,20 @@ impl<'m, 'k> Matrix<'m, 'k> {
             }
             batch -= 1;
         }
-        for first in (0..product.vectors).step_by(batch) {
+        let mut first = 0;
+        while first < product.vectors {
+            // Vectors that fill whole registers are the fastest.
+            let vectors = batch.min(product.vectors - first);
+            let whole = self.model.tuning.settings.store_near && vectors > LANES;
+            let vectors = if whole { vectors / LANES * LANES } else { vectors };
             let (x, y) = (&x[first * product.strides[0]..], &mut y[first * product.strides[1]..]);
-            let product = Product { vectors: batch.min(product.vectors - first), ..product };
+            let product = Product { vectors, ..product };
             let mut running =
                 Running::lay_out(self, product, team, &mut Arena::new(scratch, "the scratch")?)?;
             running.begin(x)?;
             running.near()?;
             running.finish(x, y)?;
+            first += vectors;
         }
         Ok(())
     }

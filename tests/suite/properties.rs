@@ -163,6 +163,44 @@ fn results_are_the_same_to_the_bit_on_any_number_of_threads() {
     }
 }
 
+/// Stored matrices interleave the vectors, and recomputed points keep nodes for their leaves.
+#[test]
+fn every_kind_of_entry_gives_one_product_in_every_layout() {
+    let mesh =
+        Triangles::block([40, 2, 2], [2.0, 0.1, 0.1]).joined(Triangles::block([1; 3], [-0.3; 3]));
+    let (p0, points) = (Space::p0(mesh.mesh()), Space::centroids(mesh.mesh()));
+    let cases = [
+        (Kernel::Laplace, points.trace(Trace::Normal), p0),
+        (Kernel::Helmholtz([3.0, 0.0]), points, points.trace(Trace::Combined([0.5, -2.0]))),
+        (Kernel::Stokes(1.0), points, points.trace(Trace::Normal)),
+    ];
+    for ((kernel, rows, columns), op) in
+        cases.into_iter().zip([Op::Plain, Op::Adjoint, Op::Transposed])
+    {
+        let [stored, recomputed] = [NearField::Stored, NearField::Recomputed].map(|near_field| {
+            let (mut options, mut product) = (deep(1e-2), Product::default());
+            (options.near_field, product.op) = (near_field, op);
+            let matrix = build(&Problem::new(kernel, rows, columns), &options);
+            assert!(matrix.matrix().stats().far_blocks > 0);
+            let len = mesh.faces.len() * matrix.matrix().doubles();
+            let (x, mut each) = (random(8 * len, 1), vec![0.0; 8 * len]);
+            let mut all = each.clone();
+            for (x, y) in x.chunks(len).zip(each.chunks_mut(len)) {
+                matrix.product(&product, x, y).unwrap();
+            }
+            product.vectors = 8;
+            matrix.product(&product, &x, &mut all).unwrap();
+            assert!(relative(&all, &each) < 1e-13, "{op:?} {near_field:?}");
+            all
+        });
+        assert!(
+            relative(&recomputed, &stored) < 1e-5,
+            "{op:?}: {:e}",
+            relative(&recomputed, &stored)
+        );
+    }
+}
+
 #[test]
 fn sizes_zero_and_one_and_coincident_points_work() {
     let mut fixed = Fixed::new(5);

@@ -1,0 +1,156 @@
+//! Products with a leaf matrix that is never formed, for unknowns of one node each.
+//!
+//! A reduced leaf matrix is V = M C, where M holds the nodes' values of products of Chebyshev
+//! polynomials and C is the same for a whole level. Multiplying by M takes only the nodes, which
+//! are seven numbers each in place of a row of V.
+
+use super::Basis;
+use super::leaf::{GROUP, Moments, Nodes, Packed, chebyshev};
+use crate::error::Result;
+use crate::linalg::Rows;
+use crate::memory::Arena;
+use crate::simd::{Isa, LANES, Lanes, Triple, vectorised};
+
+/// Multiplies by M and by its transpose.
+pub(crate) struct Expansion<'a> {
+    isa: Isa,
+    derivatives: bool,
+    moments: Moments<'a>,
+}
+
+impl<'b> Basis<'b> {
+    /// The doubles that [`Self::pack`] writes for `count` nodes.
+    pub fn packed_len(count: usize) -> usize {
+        count.div_ceil(LANES) * size_of::<Packed>() / size_of::<f64>()
+    }
+
+    /// Writes `count` nodes to `out`. Unused lanes get no weight.
+    pub fn pack(&self, nodes: Nodes, count: usize, out: &mut [Lanes]) {
+        let (packed, unit) = (Lanes::flat_mut::<Packed>(out), self.tensor.to_unit());
+        packed.fill(Packed::default());
+        (0..count).for_each(|i| nodes(i, &mut |node| packed[i / LANES].set(i % LANES, unit(node))));
+    }
+
+    /// C, with a row per product of polynomials. The paper's basis has none.
+    pub fn polynomials(&self) -> Rows<'b> {
+        let data = self.reduced.map_or(&[][..], |reduced| reduced.coefficients);
+        Rows::new(data, data.len() / self.width().max(1), self.width())
+    }
+
+    /// For nodes that take `derivatives` or not.
+    pub fn expansion<'a, 'w: 'a>(
+        &'a self,
+        isa: Isa,
+        derivatives: bool,
+        arena: &mut Arena<'w>,
+    ) -> Result<Expansion<'a>> {
+        Ok(Expansion { isa, derivatives, moments: self.moments(arena)? })
+    }
+}
+
+impl Expansion<'_> {
+    /// `out += sign Mᵀ x`
+    pub fn add_moments(&mut self, nodes: &[Lanes], (sign, x): (f64, &[f64]), out: &mut [f64]) {
+        self.moments.sums.fill(Lanes::ZERO);
+        let mut weighted = [Packed::default(); GROUP];
+        for (nodes, x) in Lanes::flat::<Packed>(nodes).chunks(GROUP).zip(x.chunks(GROUP * LANES)) {
+            weigh(self.isa, nodes, x, &mut weighted);
+            self.moments.add_group(self.isa, &weighted[..nodes.len()], self.derivatives);
+        }
+        add_sums(self.isa, sign, self.moments.sums, out);
+    }
+
+    /// `y += sign M polynomial`, where y has room for whole registers.
+    pub fn add_values(
+        &mut self,
+        nodes: &[Lanes],
+        (sign, polynomial): (f64, &[f64]),
+        y: &mut [f64],
+    ) {
+        let groups = Lanes::flat::<Packed>(nodes).chunks(GROUP);
+        for (nodes, y) in groups.zip(y.chunks_mut(GROUP * LANES)) {
+            let pass = match (nodes.len(), self.derivatives) {
+                (1 | 2, false) => evaluate::<2, false>,
+                (_, false) => evaluate::<GROUP, false>,
+                (_, true) => evaluate::<GROUP, true>,
+            };
+            pass(self.isa, &mut self.moments, nodes, (sign, polynomial), y);
+        }
+    }
+}
+
+vectorised! {
+    fn weigh(nodes: &[Packed], x: &[f64], out: &mut [Packed; GROUP]) {
+        for ((node, x), out) in nodes.iter().zip(x.chunks(LANES)).zip(out) {
+            let mut factor = Lanes::ZERO;
+            match x.first_chunk() {
+                Some(whole) => factor.0 = *whole,
+                None => factor.0[..x.len()].copy_from_slice(x),
+            }
+            let factor = V::load(&factor);
+            out.point = node.point;
+            out.value = (V::load(&node.value) * factor).lanes();
+            out.direction = Triple::load(&node.direction).scaled(factor).lanes();
+        }
+    }
+}
+
+vectorised! {
+    fn add_sums(sign: f64, sums: &[Lanes], out: &mut [f64]) {
+        for (sums, out) in sums.chunks(4).zip(out.as_chunks_mut::<4>().0) {
+            let mut four = [V::zero(); 4];
+            for k in 0..4 {
+                if let Some(sum) = sums.get(k) {
+                    four[k] = V::load(sum);
+                }
+            }
+            for (out, total) in out.iter_mut().zip(V::sums(four)) {
+                *out += sign * total;
+            }
+        }
+    }
+}
+
+vectorised! {
+    /// Adds a polynomial's values at up to `N` groups of eight nodes.
+    fn evaluate[const N: usize, const DERIVATIVES: bool][N, DERIVATIVES](
+        moments: &mut Moments,
+        nodes: &[Packed],
+        polynomial: (f64, &[f64]),
+        out: &mut [f64],
+    ) {
+        let (counts, n, (sign, mut rest)) = (moments.tensor.counts, moments.samples.len() / 4, polynomial);
+        for axis in 0..3 {
+            chebyshev::<V, N, DERIVATIVES>(nodes, axis, &mut moments.samples[axis * n..][..counts[axis]]);
+        }
+        let samples = &*moments.samples;
+        // The polynomial, and its derivative along each node's direction.
+        let (mut values, mut slopes) = ([V::zero(); N], [V::zero(); N]);
+        for (x, lengths) in samples.iter().zip(moments.lengths.chunks(counts[1])) {
+            for (y, &len) in samples[n..].iter().zip(lengths).filter(|line| *line.1 > 0) {
+                let (mut sums, mut rises, line) = ([V::zero(); N], [V::zero(); N], &rest[..len as usize]);
+                rest = &rest[line.len()..];
+                for (&c, z) in line.iter().zip(&samples[2 * n..]) {
+                    for q in 0..N {
+                        sums[q] = V::load(&z[0][q]).mul_add(V::splat(c), sums[q]);
+                        if DERIVATIVES {
+                            rises[q] = V::load(&z[1][q]).mul_add(V::splat(c), rises[q]);
+                        }
+                    }
+                }
+                for q in 0..N {
+                    let (fx, fy) = (V::load(&x[0][q]), V::load(&y[0][q]));
+                    values[q] = (fx * fy).mul_add(sums[q], values[q]);
+                    if DERIVATIVES {
+                        let across = V::load(&x[1][q]).mul_add(fy, V::load(&y[1][q]) * fx);
+                        slopes[q] = across.mul_add(sums[q], (fx * fy).mul_add(rises[q], slopes[q]));
+                    }
+                }
+            }
+        }
+        for (q, (node, out)) in nodes.iter().zip(out.as_chunks_mut().0).enumerate().take(N) {
+            let total = values[q].mul_add(V::load(&node.value), slopes[q]);
+            *out = total.mul_add(V::splat(sign), V::load(&Lanes(*out))).lanes().0;
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! The steps of a product between unknowns and coefficients: x̂_s = W_sᵀ x and y += V_t ŷ_t.
+
+use super::leaves::Leaf;
+use super::store::{Block, Port, add_rows, sorted};
+use super::{Matrix, Product};
+use crate::basis::Basis;
+use crate::error::Result;
+use crate::linalg::{Dense, Starts, combine, dots};
+use crate::memory::{Arena, bytes_of};
+use crate::parallel::Disjoint;
+use crate::simd::{LANES, Lanes};
+
+/// Leaves of nodes that share one pass over their level's polynomials, for one array.
+const BATCH: usize = 12;
+
+impl Matrix<'_> {
+    /// The memory that leaves of nodes take, for so many `arrays` of coefficients.
+    pub(super) fn expansion_bytes(&self, arrays: usize) -> usize {
+        let rows = arrays.max(BATCH);
+        let bytes = |basis: &Basis| {
+            Dense::bytes(rows, basis.polynomials().count())
+                .saturating_add(bytes_of::<usize>(rows))
+                .saturating_add(basis.moment_bytes())
+        };
+        self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
+    }
+
+    fn leaf_block(&self, leaf: &Leaf) -> Block<'_> {
+        let (numbers, scale) = (leaf.stored.numbers(self.pool), leaf.stored.scale);
+        let (rows, len) = (leaf.count as usize, leaf.width as usize);
+        Block { isa: self.settings.isa, numbers, scale, rows, len }
+    }
+
+    fn leaf_nodes(&self, leaf: &Leaf, plane: usize) -> &[Lanes] {
+        let len = Basis::packed_len(leaf.count as usize) / LANES;
+        &self.pool[leaf.stored.lines()][plane * len..][..len]
+    }
+}
+
+/// Cuts leaves of nodes, with so many `arrays` of coefficients each, into batches of one level.
+fn batches(leaves: &[Leaf], arrays: usize) -> impl Iterator<Item = &[Leaf]> {
+    let levels = leaves.chunk_by(|a, b| a.level == b.level);
+    levels.flat_map(move |level| level.chunks((BATCH / arrays).max(1)))
+}
+
+/// Where each array of coefficients of a `batch` starts, counted from the first.
+fn starts<'w>(batch: &[Leaf], arrays: usize, arena: &mut Arena<'w>) -> Result<&'w [usize]> {
+    Ok(arena.build(batch.len() * arrays, |k| {
+        let leaf = &batch[k / arrays];
+        (leaf.line - batch[0].line) * LANES * arrays + k % arrays * leaf.width as usize
+    })?)
+}
+
+impl Product<'_> {
+    pub(super) fn leaves_up(&mut self) -> Result<()> {
+        let (matrix, side, vectors) = (self.matrix, self.input, self.vectors);
+        let (leaves, isa) = (matrix.sides[side].leaves, matrix.settings.isa);
+        let (x, x_hat) = (&*self.x, Disjoint::new(self.x_hat));
+        let (components, channels) = (matrix.components(side), matrix.channels(side));
+        let (terms, arrays) =
+            (sorted(matrix.leaf_patterns[side].terms()), channels * vectors.all());
+        let stride = matrix.stride(side) * vectors.width;
+        let coefficients = |first: &Leaf, last: &Leaf| {
+            let end = last.line * LANES + last.width as usize;
+            // SAFETY: no two tasks share a cluster, and the leaves' lines ascend.
+            unsafe { x_hat.part(first.line * LANES * arrays..end * arrays) }
+        };
+        self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+            if leaves.bases.is_empty() {
+                return leaves.of_task(task).iter().try_for_each(|leaf| {
+                    let from = Port { data: &x[leaf.start * vectors.width..], components, stride };
+                    let (data, stride) =
+                        (coefficients(leaf, leaf), leaf.width as usize * vectors.width);
+                    let flow = Some((from, Port { data, components: channels, stride }));
+                    matrix.leaf_block(leaf).apply((&terms, vectors), None, flow, arena)
+                });
+            }
+            batches(leaves.of_task(task), arrays).try_for_each(|batch| {
+                let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
+                let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
+                let polynomials = basis.polynomials();
+                let mut moments = Dense::zeros(arena, batch.len() * arrays, polynomials.count())?;
+                for (k, leaf) in batch.iter().enumerate() {
+                    for (v, term) in
+                        (0..vectors.count).flat_map(|v| terms.iter().map(move |t| (v, t)))
+                    {
+                        let x = &x[(v * components + term.row) * stride + leaf.start..];
+                        expansion.add_moments(
+                            matrix.leaf_nodes(leaf, term.plane),
+                            (term.sign, &x[..leaf.count as usize]),
+                            moments.row_mut(k * arrays + v * channels + term.column),
+                        );
+                    }
+                }
+                let to = Starts::Listed(starts(batch, arrays, arena)?);
+                let out = (coefficients(&batch[0], &batch[batch.len() - 1]), to);
+                combine(isa, 1.0, polynomials, (moments.data, moments.rows().starts()), 1, out);
+                Ok(())
+            })
+        })
+    }
+
+    pub(super) fn leaves_down(&mut self) -> Result<()> {
+        let (matrix, side, vectors) = (self.matrix, self.output, self.vectors);
+        let (leaves, isa) = (matrix.sides[side].leaves, matrix.settings.isa);
+        let (y, y_hat) = (Disjoint::new(self.y), &*self.y_hat);
+        let (components, channels) = (matrix.components(side), matrix.channels(side));
+        let (terms, arrays) =
+            (sorted(matrix.leaf_patterns[side].terms()), channels * vectors.all());
+        let coefficients = |leaf: &Leaf| &y_hat[leaf.line * LANES * arrays..];
+        let add = |leaf: &Leaf,
+                   arena: &mut Arena,
+                   fill: &mut dyn FnMut(&mut Dense, &mut Arena) -> Result<()>| {
+            let (mut arena, count) = (arena.scope(), leaf.count as usize);
+            let mut sums =
+                Dense::zeros(&mut arena, vectors.count * components, count * vectors.width)?;
+            fill(&mut sums, &mut arena)?;
+            // SAFETY: leaves do not overlap.
+            unsafe {
+                add_rows(&sums, (&y, matrix.stride(side)), leaf.start..leaf.start + count, vectors)
+            };
+            Ok(())
+        };
+        self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+            if leaves.bases.is_empty() {
+                return leaves.of_task(task).iter().try_for_each(|leaf| {
+                    add(leaf, arena, &mut |sums, arena| {
+                        let stride = leaf.width as usize * vectors.width;
+                        let from = Port { data: coefficients(leaf), components: channels, stride };
+                        let to = Port { data: &mut *sums.data, components, stride: sums.len };
+                        matrix.leaf_block(leaf).apply(
+                            (&terms, vectors),
+                            Some((from, to)),
+                            None,
+                            arena,
+                        )
+                    })
+                });
+            }
+            batches(leaves.of_task(task), arrays).try_for_each(|batch| {
+                let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
+                let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
+                let series =
+                    Dense::zeros(arena, batch.len() * arrays, basis.polynomials().count())?;
+                let from = (coefficients(&batch[0]), Starts::Listed(starts(batch, arrays, arena)?));
+                let to = series.rows().starts();
+                dots(isa, 1.0, basis.polynomials(), from, (series.data, to));
+                batch.iter().enumerate().try_for_each(|(k, leaf)| {
+                    add(leaf, arena, &mut |sums, _| {
+                        for (v, term) in
+                            (0..vectors.count).flat_map(|v| terms.iter().map(move |t| (v, t)))
+                        {
+                            expansion.add_values(
+                                matrix.leaf_nodes(leaf, term.plane),
+                                (term.sign, series.row(k * arrays + v * channels + term.column)),
+                                sums.row_mut(v * components + term.row),
+                            );
+                        }
+                        Ok(())
+                    })
+                })
+            })
+        })
+    }
+}

@@ -1,0 +1,187 @@
+//! The steps of a product that apply the shared tables: transfers and couplings.
+
+use super::schedule::{Group, Schedule, Stage};
+use super::store::{WIDE_ROWS, with_numbers};
+use super::tables::Table;
+use super::{Matrix, Product};
+use crate::error::Result;
+use crate::linalg::{Dense, Real, Rows, Starts, combine, dots, spread, widen};
+use crate::memory::Arena;
+use crate::parallel::Disjoint;
+use crate::simd::{Isa, LANES};
+
+/// Vectors per call of a table's kernels: a multiple of their tile, and few enough for the
+/// product of a low-rank coupling's first factor to stay in the first cache.
+const BATCH: usize = 48;
+
+impl Matrix<'_> {
+    /// The memory that applying any one table takes, to vectors that are not interleaved.
+    pub(super) fn table_bytes(&self) -> usize {
+        let ranks = self.tables.iter().filter(|table| table.factored).map(|table| table.count);
+        Dense::bytes(BATCH, ranks.max().unwrap_or(0))
+    }
+}
+
+impl Product<'_> {
+    /// x̂_s += F_s'ᵀ x̂_s', for the children s' of each cluster s, from the bottom.
+    pub(super) fn transfers_up(&mut self) -> Result<()> {
+        let (schedule, channels) =
+            (self.matrix.sides[self.input].schedule, self.matrix.channels(self.input));
+        let (unit, x_hat) =
+            (LANES * channels * self.vectors.all(), core::mem::take(&mut self.x_hat));
+        let done = schedule.stages()[0].iter().try_for_each(|stage| {
+            let (parents, children) = x_hat.split_at_mut(stage.divide * unit);
+            self.stage(
+                (&schedule, stage),
+                channels * self.vectors.count,
+                (children, stage.divide, unit),
+                (parents, 0, unit),
+            )
+        });
+        self.x_hat = x_hat;
+        done
+    }
+
+    /// ŷ_t += S_(t,s) x̂_s, on all levels.
+    pub(super) fn couplings(&mut self) -> Result<()> {
+        let schedule = self.matrix.sides[self.output].schedule;
+        let [from, to] = [self.input, self.output]
+            .map(|side| LANES * self.matrix.channels(side) * self.vectors.all());
+        let (x_hat, y_hat) = (core::mem::take(&mut self.x_hat), core::mem::take(&mut self.y_hat));
+        let done = self.stage(
+            (&schedule, &schedule.stages()[1][0]),
+            self.vectors.count,
+            (x_hat, 0, from),
+            (y_hat, 0, to),
+        );
+        (self.x_hat, self.y_hat) = (x_hat, y_hat);
+        done
+    }
+
+    /// ŷ_t' += E_t' ŷ_t, for the children t' of each cluster t, from the top.
+    pub(super) fn transfers_down(&mut self) -> Result<()> {
+        let (schedule, channels) =
+            (self.matrix.sides[self.output].schedule, self.matrix.channels(self.output));
+        let (unit, y_hat) =
+            (LANES * channels * self.vectors.all(), core::mem::take(&mut self.y_hat));
+        let done = schedule.stages()[2].iter().try_for_each(|stage| {
+            let (parents, children) = y_hat.split_at_mut(stage.divide * unit);
+            self.stage(
+                (&schedule, stage),
+                channels * self.vectors.count,
+                (parents, 0, unit),
+                (children, stage.divide, unit),
+            )
+        });
+        self.y_hat = y_hat;
+        done
+    }
+
+    /// Runs a stage on `count` vectors per cluster. Sources and targets each come with the line
+    /// at which they start, and their numbers per line.
+    fn stage(
+        &mut self,
+        (schedule, stage): (&Schedule, &Stage),
+        count: usize,
+        (sources, source_line, source_unit): (&[f64], usize, usize),
+        (targets, target_line, target_unit): (&mut [f64], usize, usize),
+    ) -> Result<()> {
+        let (matrix, width, targets) = (self.matrix, self.vectors.width, Disjoint::new(targets));
+        self.team.run(stage.tasks[0]..stage.tasks[1], self.work, &|task, arena| {
+            let task = &schedule.tasks[task];
+            let [first, end] = task.lines.map(|line| (line - target_line) * target_unit);
+            // SAFETY: the tasks of a stage write different clusters.
+            let targets = unsafe { targets.part(first..end) };
+            let (mut from, mut to) = ([0; BATCH], [0; BATCH]);
+            for group in &schedule.groups[task.groups[0]..task.groups[1]] {
+                let (table, flip) = (&matrix.tables[group.table], usize::from(group.transposed));
+                let pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
+                let (mut left, mut len) = (pairs.len() * count, 0);
+                for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
+                    from[len] = (pair.source as usize - source_line) * source_unit
+                        + v * table.strides[1 - flip] * width;
+                    to[len] = (pair.target as usize - task.lines[0]) * target_unit
+                        + v * table.strides[flip] * width;
+                    (left, len) = (left - 1, len + 1);
+                    if len == BATCH || left == 0 {
+                        let flow = ((sources, &from[..len]), (&mut *targets, &to[..len]));
+                        with_numbers!(table.stored.numbers(matrix.pool), |data| {
+                            let (isa, table) = (matrix.settings.isa, (table, group, data));
+                            match width {
+                                1 => apply(isa, table, flow, arena)?,
+                                _ => apply_wide((isa, width), table, flow, arena)?,
+                            }
+                        });
+                        len = 0;
+                    }
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+type Listed<'a> = ((&'a [f64], &'a [usize]), (&'a mut [f64], &'a [usize]));
+
+/// Adds a table's products with the listed sources to the listed targets.
+fn apply<T: Real>(
+    isa: Isa,
+    (table, group, data): (&Table, &Group, &[T]),
+    flow: Listed,
+    arena: &mut Arena,
+) -> Result<()> {
+    let ((sources, from), (targets, to)) = flow;
+    let (input, output) = ((sources, Starts::Listed(from)), (targets, Starts::Listed(to)));
+    let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
+    if table.factored {
+        let factors =
+            [Rows::new(data, count, lens[0]), Rows::new(&data[count * lens[0]..], count, lens[1])];
+        let (flip, mut arena) = (usize::from(group.transposed), arena.scope());
+        let middle = Dense::zeros(&mut arena, from.len(), count)?;
+        let starts = Starts::Strided { count: from.len(), stride: middle.len };
+        dots(isa, scale, factors[1 - flip], input, (middle.data, starts));
+        combine(isa, scale, factors[flip], (middle.data, starts), 1, output);
+    } else if group.transposed {
+        combine(isa, scale, Rows::new(data, count, lens[1]), input, 1, output);
+    } else {
+        dots(isa, scale, Rows::new(data, count, lens[1]), input, output);
+    }
+    Ok(())
+}
+
+/// [`apply`] for vectors that are interleaved.
+fn apply_wide<T: Real>(
+    (isa, width): (Isa, usize),
+    (table, group, data): (&Table, &Group, &[T]),
+    ((sources, from), (targets, to)): Listed,
+    arena: &mut Arena,
+) -> Result<()> {
+    let (Table { count, lens, factored, .. }, mut arena) = (*table, arena.scope());
+    let left = if factored { lens[0] } else { 0 };
+    let mut factors = [
+        Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
+        Dense::unfilled(&mut arena, WIDE_ROWS, lens[1])?,
+    ];
+    let (middle, flip) = (arena.unfilled::<f64>(WIDE_ROWS * width)?, usize::from(group.transposed));
+    let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
+    for ((first, left), (_, right)) in
+        lefts.zip(Rows::new(&data[count * left..], count, lens[1]).chunks(WIDE_ROWS))
+    {
+        widen(isa, table.stored.scale, left, &mut factors[0]);
+        widen(isa, table.stored.scale, right, &mut factors[1]);
+        let rows = factors.each_ref().map(|factor| factor.top(right.count()));
+        for (&from, &to) in from.iter().zip(to) {
+            let (x, y) = (&sources[from..], &mut targets[to..]);
+            if factored {
+                middle[..right.count() * width].fill(0.0);
+                spread::<false>(isa, rows[1 - flip], width, x, middle);
+                spread::<true>(isa, rows[flip], width, middle, y);
+            } else if group.transposed {
+                spread::<true>(isa, rows[1], width, &x[first * width..], y);
+            } else {
+                spread::<false>(isa, rows[1], width, x, &mut y[first * width..]);
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,172 @@
+//! The step of a product that applies the panels of the near field.
+
+use super::panels::Panel;
+use super::plan::panel_pattern;
+use super::store::{Block, Numbers, Port, Terms, Vectors, add_rows, sorted};
+use super::{Entries, Matrix, PANEL, Product};
+use crate::error::Result;
+use crate::linalg::{Dense, add};
+use crate::memory::{Arena, bytes_of};
+use crate::parallel::Disjoint;
+use crate::simd::{LANES, padded};
+
+impl Matrix<'_> {
+    /// The memory that recomputing any one panel takes, given that for computing entries.
+    pub(super) fn panel_bytes(&self, entry_bytes: usize) -> usize {
+        if self.settings.store_near {
+            return 0;
+        }
+        let panels = self.sides.iter().flat_map(|side| side.panels.list);
+        let bytes = |panel: &Panel| {
+            Dense::bytes(self.near_pattern.planes() * panel.home.count, panel.columns)
+        };
+        panels.map(bytes).max().unwrap_or(0) + bytes_of::<usize>(PANEL[1]) + entry_bytes
+    }
+
+    /// A panel's numbers, from the pool or computed anew.
+    pub(super) fn panel_block<'s, 'w: 's>(
+        &'s self,
+        entries: Option<&dyn Entries>,
+        (side, panel): (usize, &Panel),
+        arena: &mut Arena<'w>,
+    ) -> Result<Block<'s>> {
+        let (numbers, scale) = match entries {
+            Some(entries) if panel.stored.bytes() == 0 => {
+                (Numbers::Double(self.near_entries(entries, (side, panel), arena)?), 1.0)
+            }
+            _ => (panel.stored.numbers(self.pool), panel.stored.scale),
+        };
+        Ok(Block {
+            isa: self.settings.isa,
+            numbers,
+            scale,
+            rows: panel.home.count,
+            len: padded(panel.columns),
+        })
+    }
+}
+
+impl Product<'_> {
+    /// Applies the panels whose rows belong to `side`: as they are, and transposed.
+    pub(super) fn panels(
+        &mut self,
+        entries: Option<&dyn Entries>,
+        side: usize,
+        ways: [bool; 2],
+    ) -> Result<()> {
+        let (matrix, panels) = (self.matrix, self.matrix.sides[side].panels);
+        let pattern =
+            |mixed| panel_pattern(matrix.near_pattern, matrix.leaf_patterns[side], side, mixed);
+        let pass = Pass {
+            matrix,
+            entries,
+            side,
+            ways,
+            vectors: self.vectors,
+            terms: [sorted(pattern(false).terms()), sorted(pattern(true).terms())],
+            inputs: (self.x, self.x_hat),
+            outputs: (Disjoint::new(self.y), Disjoint::new(self.y_hat), Disjoint::new(self.slots)),
+        };
+        let team = self.team.when(entries.is_none_or(|entries| entries.thread_safe()));
+        team.run(0..panels.task_count(), self.work, &|task, arena| {
+            let ([first, slot], [end, last_slot]) = (panels.tasks[task], panels.tasks[task + 1]);
+            for array in (0..pass.vectors.count * matrix.components(1 - side)).filter(|_| ways[1]) {
+                let base = array * panels.slots();
+                // SAFETY: each task has its own slots.
+                unsafe { pass.outputs.2.part(pass.vectors.span(base + slot..base + last_slot)) }
+                    .fill(0.0);
+            }
+            panels.list[first..end]
+                .iter()
+                .try_for_each(|panel| pass.apply(panel, &mut arena.scope()))
+        })
+    }
+}
+
+/// One pass over the panels of a side.
+struct Pass<'a> {
+    matrix: &'a Matrix<'a>,
+    entries: Option<&'a dyn Entries>,
+    side: usize,
+    /// Whether panels are applied as they are, and transposed.
+    ways: [bool; 2],
+    vectors: Vectors,
+    /// For panels of entries, and for mixed ones.
+    terms: [Terms; 2],
+    /// Unknowns and coefficients; for the output, slots too.
+    inputs: (&'a [f64], &'a [f64]),
+    outputs: (Disjoint<'a, f64>, Disjoint<'a, f64>, Disjoint<'a, f64>),
+}
+
+impl Pass<'_> {
+    fn apply(&self, panel: &Panel, arena: &mut Arena) -> Result<()> {
+        let Self { matrix, side, vectors, ways: [forward, backward], .. } = *self;
+        let (home, panels) = (panel.home, &matrix.sides[side].panels);
+        let block = matrix.panel_block(self.entries, (side, panel), arena)?;
+        let (row_components, components) = (matrix.components(side), matrix.components(1 - side));
+        let arrays = |used: bool, components: usize| usize::from(used) * vectors.count * components;
+        // An odd number of lines keeps the vectors out of each other's cache sets.
+        let (width, stride) = (vectors.width, (block.len | LANES) * vectors.width);
+        let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
+        for array in 0..gathered.count {
+            let x = &self.inputs.0[array * matrix.stride(1 - side) * width..];
+            let mut rest = gathered.row_mut(array);
+            for run in panels.runs(panel) {
+                let part;
+                (part, rest) = rest.split_at_mut(run.len * width);
+                part.copy_from_slice(&x[vectors.span(run.range())]);
+            }
+            rest.fill(0.0);
+        }
+        let sums = Dense::zeros(
+            arena,
+            arrays(forward && !home.mixed, row_components),
+            home.count * width,
+        )?;
+        let returned = Dense::zeros(arena, arrays(backward, components), stride)?;
+        let (channels, run) = (matrix.channels(side), panel.width as usize * width);
+        let coefficients = home.start * LANES * channels * vectors.all();
+        let ahead = forward.then(|| {
+            let from = Port { data: &*gathered.data, components, stride };
+            if !home.mixed {
+                return (
+                    from,
+                    Port { data: &mut *sums.data, components: row_components, stride: sums.len },
+                );
+            }
+            let end = coefficients + run * channels * vectors.count;
+            // SAFETY: a task alone writes the rows of its panels.
+            let data = unsafe { self.outputs.1.part(coefficients..end) };
+            (from, Port { data, components: channels, stride: run })
+        });
+        let back = backward.then(|| {
+            let from = match home.mixed {
+                true => {
+                    Port { data: &self.inputs.1[coefficients..], components: channels, stride: run }
+                }
+                false => Port {
+                    data: &self.inputs.0[home.start * width..],
+                    components: row_components,
+                    stride: matrix.stride(side) * width,
+                },
+            };
+            (from, Port { data: &mut *returned.data, components, stride })
+        });
+        block.apply((&self.terms[usize::from(home.mixed)], vectors), ahead, back, arena)?;
+        let rows = home.start..home.start + home.count;
+        // SAFETY: a task alone writes the rows of its panels.
+        unsafe { add_rows(&sums, (&self.outputs.0, matrix.stride(side)), rows, vectors) };
+        for array in 0..returned.count {
+            let (base, mut done) = (array * panels.slots(), 0);
+            for run in panels.runs(panel) {
+                let slots = vectors.span(base + run.slot..base + run.slot + run.len);
+                // SAFETY: each task has its own slots.
+                add(block.isa, &returned.row(array)[done * width..], unsafe {
+                    self.outputs.2.part(slots)
+                });
+                done += run.len;
+            }
+        }
+        Ok(())
+    }
+}
