@@ -9,18 +9,23 @@ const TOLERANCE: f64 = 1.74e-4;
 /// A tree of one leaf, so that the build is near-field assembly alone.
 pub fn simd() {
     let (mesh, mut fixed) = (Triangles::sphere(20), Fixed::new(1));
-    fixed.max_level = Some(0);
+    let (problem, mut tolerance) = (single_layer(Kernel::Laplace, &mesh), Options::tolerance(1e-6));
+    (fixed.max_level, tolerance.leaf_size) = (Some(0), usize::MAX);
     let paths = [Simd::Portable, Simd::Avx2, Simd::Avx512];
-    let mut portable = None;
-    for simd in paths {
-        let (problem, mut options) = (single_layer(Kernel::Laplace, &mesh), Options::fixed(fixed));
-        options.simd = simd;
-        match timed(|| OwnedMatrix::new(&problem, &options, Threads::new(1).unwrap(), None)) {
-            (Ok(_), seconds) => {
-                let gain = *portable.get_or_insert(seconds) / seconds;
-                println!("{simd:?}: {seconds:.3} s, {gain:.1}x the portable path");
+    for (name, mut options) in [("the paper's rules", Options::fixed(fixed)), ("1e-6", tolerance)] {
+        let mut best = [f64::INFINITY; 3];
+        for k in (0..15).map(|round| round % 3) {
+            options.simd = paths[k];
+            let build = || OwnedMatrix::new(&problem, &options, Threads::new(1).unwrap(), None);
+            if let (Ok(_), seconds) = timed(build) {
+                best[k] = best[k].min(seconds);
             }
-            (Err(error), _) => println!("{simd:?}: {error}"),
+        }
+        for (path, seconds) in paths.iter().zip(best).filter(|pair| pair.1.is_finite()) {
+            println!(
+                "{name}, {path:?}: {seconds:.3} s, {:.1}x the portable path",
+                best[0] / seconds
+            );
         }
     }
 }
@@ -67,14 +72,18 @@ pub fn roofline() {
     for near_field in [NearField::Stored, NearField::Recomputed] {
         options.near_field = near_field;
         let matrix = built(&problem, &options, 2).0;
-        let (stats, one) = (matrix.matrix().stats(), product_seconds(&matrix, 1));
+        let (stats, [mut one, mut many]) = (matrix.matrix().stats(), [f64::INFINITY; 2]);
+        for _ in 0..if near_field == NearField::Stored { 5 } else { 1 } {
+            one = one.min(product_seconds(&matrix, 1));
+            many = many.min(product_seconds(&matrix, 16));
+        }
         let figures = serde_json::json!({
             "near_field": format!("{near_field:?}"),
             "bytes": stats.bytes.total,
             "flops": stats.flops,
             "seconds": one,
             "bandwidth": bandwidth(),
-            "gain_of_16_vectors": one / product_seconds(&matrix, 16),
+            "gain_of_16_vectors": one / many,
         });
         println!("{figures}");
     }

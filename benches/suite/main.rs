@@ -11,7 +11,7 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 8] = [
+const BENCHMARKS: [(&str, fn()); 9] = [
     ("simd", machine::simd),
     ("threads", machine::threads),
     ("roofline", machine::roofline),
@@ -19,7 +19,8 @@ const BENCHMARKS: [(&str, fn()); 8] = [
     ("large-meshes", || meshes::uneven(1_000_000)),
     ("host", meshes::host),
     ("sweep", sweep::laplace),
-    ("kernels", sweep::kernels),
+    ("kernels", || sweep::kernels("")),
+    ("waves", sweep::waves),
 ];
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
@@ -57,6 +58,11 @@ fn main() {
     let names: Vec<String> = std::env::args().skip(1).filter(|name| name != "--bench").collect();
     if names.first().is_some_and(|name| name == "product") {
         return peers::product(&names[1..]);
+    }
+    if let [name, filter] = &names[..]
+        && name == "kernel"
+    {
+        return sweep::kernels(filter);
     }
     for name in &names {
         assert!(BENCHMARKS.iter().any(|known| known.0 == name), "no benchmark is called {name}");

@@ -1,11 +1,13 @@
 //! The tolerance sweep in full. It prints error / tolerance, and fails if that exceeds 1.
 
 use super::*;
-use common::sweep::{KERNELS, bodies, spatial};
+use common::sweep::{KERNELS, bodies, planar, spatial};
+use ti_h2::Accuracy;
 
 fn row(name: &str, digits: impl Iterator<Item = i32>, share: impl Fn(&Options) -> f64) -> bool {
-    let shares: Vec<f64> = digits.map(|d| share(&Options::tolerance(0.1f64.powi(d)))).collect();
-    println!("{name}: {shares:.3?}");
+    let measure = || digits.map(|d| share(&Options::tolerance(0.1f64.powi(d)))).collect::<Vec<_>>();
+    let (shares, seconds) = timed(measure);
+    println!("{name}: {shares:.2?} in {seconds:.0} s");
     shares.iter().all(|&share| share <= 1.0)
 }
 
@@ -17,18 +19,46 @@ pub fn laplace() {
     assert!(!met.contains(&false), "a tolerance was missed");
 }
 
-pub fn kernels() {
-    println!("tolerances 1e-2, 1e-4 and 1e-6");
-    let (mesh, mut met) = (Triangles::sphere(24), true);
-    for (name, kernel) in KERNELS {
-        for operator in ["points", "single"] {
-            let share = |options: &Options| {
-                // At this size the cost model would keep some matrices dense.
+/// The same for the other kernels whose names contain `filter`.
+pub fn kernels(filter: &str) {
+    println!("tolerances 1e-2 to 1e-10");
+    let mut met = true;
+    for (name, kernel) in KERNELS.into_iter().skip(1).filter(|kernel| kernel.0.contains(filter)) {
+        for (body, mesh, operator) in bodies(4608) {
+            met &= row(&format!("{name}, {body}"), 2..=10, |options| {
+                // At this size the cost model would keep the most accurate matrices dense.
                 let mut options = *options;
-                options.leaf_size = 48;
-                spatial(kernel, operator, &mesh, &options, 40)
-            };
-            met &= row(&format!("{name}, {operator}"), (2..=6).step_by(2), share);
+                if matches!(options.accuracy, Accuracy::Tolerance(tolerance) if tolerance < 3e-7) {
+                    options.leaf_size = 96;
+                }
+                spatial(kernel, operator, &mesh, &options, 64)
+            });
+        }
+    }
+    for (name, kernel) in
+        [("2D Laplace", Kernel::Laplace), ("2D Helmholtz 20", Kernel::Helmholtz([20.0, 0.0]))]
+    {
+        for operator in ["points", "single", "double"].into_iter().filter(|_| name.contains(filter))
+        {
+            met &= row(&format!("{name}, {operator}"), 2..=10, |options| {
+                planar(kernel, operator, 4608, options, 64)
+            });
+        }
+    }
+    assert!(met, "a tolerance was missed");
+}
+
+/// Helmholtz at 1e-4 on the four bodies, each 8 and then 12 wavelengths across.
+pub fn waves() {
+    let mut met = true;
+    for (body, mesh, operator) in bodies(32768) {
+        let along = mesh.vertices.iter().map(|vertex| vertex[0]);
+        let width = along.clone().fold(f64::MIN, f64::max) - along.fold(f64::MAX, f64::min);
+        for wavelengths in [8.0, 11.99] {
+            let kernel = Kernel::Helmholtz([std::f64::consts::TAU * wavelengths / width, 0.0]);
+            met &= row(&format!("{body}, {wavelengths:.0} wavelengths"), 4..=4, |options| {
+                spatial(kernel, operator, &mesh, options, 64)
+            });
         }
     }
     assert!(met, "a tolerance was missed");
