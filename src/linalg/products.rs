@@ -10,7 +10,7 @@ type Input<'a> = (&'a [f64], Starts<'a>);
 type Output<'a> = (&'a mut [f64], Starts<'a>);
 
 /// How far ahead of a sweep memory is requested: enough to cover its latency, yet within L1.
-const PREFETCH_BYTES: usize = 6144;
+pub(super) const PREFETCH_BYTES: usize = 6144;
 
 /// Pointers to the `N` vectors from number `first` on, checked to hold `len` numbers each.
 #[inline(always)]

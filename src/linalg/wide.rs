@@ -2,6 +2,7 @@
 //! `width` doubles. Each entry of the matrix then multiplies whole registers, so even a small or
 //! thin matrix needs no sums across lanes.
 
+use super::products::PREFETCH_BYTES;
 use super::{Dense, Real, Rows};
 use crate::simd::{LANES, Vector, vectorised};
 
@@ -11,6 +12,7 @@ vectorised! {
         for i in 0..a.count {
             let chunks = a.row(i).as_chunks::<LANES>().0.iter();
             for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
+                V::prefetch(from.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
                 // SAFETY: the chunk holds eight numbers.
                 *to = unsafe { T::widen::<V>(from.as_ptr()) }.times(alpha).lanes().0;
             }
@@ -51,8 +53,13 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool>(
         // SAFETY: the caller's promise.
         i += unsafe {
             match outputs - i {
-                8 | 10.. if V::ROOMY => tile::<V, M, 8, TRANSPOSED>(a, i, width, x, y),
-                4 | 6.. => tile::<V, M, 4, TRANSPOSED>(a, i, width, x, y),
+                12 | 17.. if M > 1 && !TRANSPOSED => {
+                    tile::<V, M, 12, TRANSPOSED>(a, i, width, x, y)
+                }
+                8 | 11 | 13.. if V::ROOMY => tile::<V, M, 8, TRANSPOSED>(a, i, width, x, y),
+                6 | 9.. if !TRANSPOSED => tile::<V, M, 6, TRANSPOSED>(a, i, width, x, y),
+                5 if !TRANSPOSED => tile::<V, M, 5, TRANSPOSED>(a, i, width, x, y),
+                4.. => tile::<V, M, 4, TRANSPOSED>(a, i, width, x, y),
                 3.. if !TRANSPOSED => tile::<V, M, 3, TRANSPOSED>(a, i, width, x, y),
                 2.. if !TRANSPOSED => tile::<V, M, 2, TRANSPOSED>(a, i, width, x, y),
                 _ => tile::<V, M, 1, TRANSPOSED>(a, i, width, x, y),

@@ -16,10 +16,6 @@ use crate::simd::{LANES, Lanes, padded};
 use crate::tree::{COLUMNS, ROWS};
 use core::ops::Range;
 
-/// Unknowns that move between the caller's vectors and ours at once: their interleaved numbers
-/// stay in the first cache.
-const MOVED: usize = 128;
-
 /// The caller's side of a product. Component `c` of unknown `i` of vector `v` is number
 /// `v stride + i components + c`.
 #[derive(Clone, Copy)]
@@ -128,22 +124,19 @@ impl<'a> Product<'a> {
                 // SAFETY: each task has its own cut.
                 unsafe { array.part(cut(len)) }.fill(0.0);
             }
-            for (array, positions) in
-                moves(cut(order.len()), 0..vectors.count * components, vectors)
-            {
+            let positions = cut(order.len());
+            for array in (0..vectors.count * components).filter(|_| !positions.is_empty()) {
                 let (c, first) = (array % components, array * own_stride);
                 let sign = if negate && c % 2 == 1 { -1.0 } else { 1.0 };
                 // SAFETY: as above.
                 let to = unsafe {
                     own.part(vectors.span(first + positions.start..first + positions.end))
                 };
-                for lane in 0..vectors.width {
-                    let from = (array / components + lane) * stride + c;
-                    for (k, position) in positions.clone().enumerate() {
-                        let i = if operands.local { position } else { order[position] };
-                        to[k * vectors.width + lane] = sign * x[from + components * i];
-                    }
-                }
+                let (x, order) = (&x[array / components * stride + c..], &order[positions.clone()]);
+                vectors.each(order.len(), |k, lane| {
+                    let i = if operands.local { positions.start + k } else { order[k] };
+                    to[k * vectors.width + lane] = sign * x[lane * stride + components * i];
+                });
             }
         })?;
         self.leaves_up()?;
@@ -191,15 +184,18 @@ impl<'a> Product<'a> {
                 let from = &slots[(array * panels.slots() + run.slot) * vectors.width..];
                 add(matrix.settings.isa, from, part(array, &run.range()));
             }
-            for (array, positions) in moves(positions, arrays.step_by(parts), vectors) {
+            for array in arrays.step_by(parts) {
                 let real = &*part(array, &positions);
                 let imaginary = if parts == 2 { &*part(array + 1, &positions) } else { &[] };
-                for lane in 0..vectors.width {
-                    let first = (array / components + lane) * stride + array % components;
-                    for (k, position) in positions.clone().enumerate() {
-                        let at =
-                            first + components * if local { position } else { order[position] };
-                        let k = k * vectors.width + lane;
+                let (first, order) =
+                    (array / components * stride + array % components, &order[positions.clone()]);
+                vectors.each(
+                    order.len(),
+                    #[inline(always)]
+                    |k, lane| {
+                        let i = if local { positions.start + k } else { order[k] };
+                        let (at, k) =
+                            (first + lane * stride + components * i, k * vectors.width + lane);
                         // SAFETY: no two positions stand for the same unknown.
                         match unsafe { out.part(at..at + parts) } {
                             [y] => {
@@ -216,22 +212,9 @@ impl<'a> Product<'a> {
                                 (y[0], y[1]) = (new[0] + old[0], new[1] + old[1]);
                             }
                         }
-                    }
-                }
+                    },
+                );
             }
         })
     }
-}
-
-/// Each of the `arrays` with each piece of `positions` that moves at once.
-fn moves(
-    positions: Range<usize>,
-    arrays: impl Iterator<Item = usize>,
-    vectors: Vectors,
-) -> impl Iterator<Item = (usize, Range<usize>)> {
-    let step = if vectors.width > 1 { MOVED } else { CHUNK };
-    arrays.flat_map(move |array| {
-        let end = positions.end;
-        positions.clone().step_by(step).map(move |start| (array, start..end.min(start + step)))
-    })
 }

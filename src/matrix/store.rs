@@ -163,6 +163,18 @@ impl Vectors {
         self.count * self.width
     }
 
+    /// Calls `visit(k, lane)` for `len` numbers of each interleaved vector. A register's worth of
+    /// vectors at a time keeps enough reads in flight, and too few to evict each other.
+    #[inline(always)]
+    pub fn each(self, len: usize, mut visit: impl FnMut(usize, usize)) {
+        if self.width == 1 {
+            return (0..len).for_each(|k| visit(k, 0));
+        }
+        for first in (0..self.width).step_by(LANES) {
+            (0..len).for_each(|k| (first..first + LANES).for_each(|lane| visit(k, lane)));
+        }
+    }
+
     /// The doubles of some numbers.
     pub fn span(self, numbers: Range<usize>) -> Range<usize> {
         numbers.start * self.width..numbers.end * self.width
