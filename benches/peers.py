@@ -21,6 +21,16 @@ import numpy as np
 ROOT = Path(__file__).parent.parent
 BENCH = ("bench", "--features", "cli", "--bench", "suite", "--")
 COMMAND = ("run", "--release", "--features", "cli", "--")
+# The fastest that a search found at 32,768 triangles; docs/performance.md describes it.
+TUNED: dict[str, dict[str, float]] = {
+    "helmholtz": {
+        "fmm_minorder": 8,
+        "fmm_maxdirect": 100,
+        "fmm_order_factor": 1.0,
+        "fmm_separation": 1.5,
+    },
+    "lame": {"fmm_minorder": 6, "fmm_maxdirect": 40},
+}
 
 
 def cargo(*arguments: str) -> str:
@@ -122,7 +132,7 @@ def single_layer(name: str, n: int) -> None:
 
     vertices, faces = sphere(n)
     mesh, ds = ngsolve_mesh(vertices, faces), ng.ds(bonus_intorder=0)
-    tuned, lame = {"fmm_minorder": 10, "fmm_maxdirect": 400}, name == "lame"
+    tuned, lame = TUNED[name], name == "lame"
     space = ng.SurfaceL2(mesh, order=0, dual_mapping=False, complex=not lame)
     u, v = (space**3 if lame else space).TnT()
     random = np.random.default_rng(1).uniform(-1, 1, (n, 3))
@@ -138,6 +148,7 @@ def single_layer(name: str, n: int) -> None:
         source = matrix.CreateRowVector()
         source.FV().NumPy()[:] = x.T.ravel()
         image, product = timed(lambda: (matrix * source).Evaluate())
+        product = min(product, best(lambda: (matrix * source).Evaluate()))
     peer = {"build": build, "product": product}
     exact, _ = our_product(name, 1e-5, vertices, faces, x)
     peer["error"] = relative(image.FV().NumPy().reshape(-1, n).T.ravel(), exact)
