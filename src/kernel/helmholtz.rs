@@ -115,6 +115,11 @@ impl Kernel for Helmholtz {
         known
     }
 
+    /// The exponential's series adds to the terms of 1/r that a high rule misses.
+    fn roughness(&self) -> f64 {
+        0.35
+    }
+
     fn wavenumber(&self) -> f64 {
         libm::hypot(self.wavenumber[0], self.wavenumber[1])
     }

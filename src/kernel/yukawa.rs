@@ -41,6 +41,11 @@ impl Kernel for Yukawa {
         triangle::means(isa, seen, [-self.decay, 0.0], means)
     }
 
+    /// The exponential's series adds to the terms of 1/r that a high rule misses.
+    fn roughness(&self) -> f64 {
+        0.35
+    }
+
     fn wavenumber(&self) -> f64 {
         self.decay
     }

@@ -1,7 +1,7 @@
 //! A problem in the library's own form, and the engine's sources for each of its terms.
 
 use super::host::Host;
-use super::tuning::Tuning;
+use super::tuning::{MAX_WAVELENGTHS, Tuning, wave_reach};
 use super::{Kernel, MAX_TERMS, NearEntries, Problem};
 use crate::bem::{Geometry, Integrals, LARGEST, Leaf, Orders, Quadrature, Reflection, Side, Trace};
 use crate::error::{Result, ensure};
@@ -12,10 +12,6 @@ use crate::linalg::Point;
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::{Bounds, Shape};
-
-/// The longest body, in wavelengths. Beyond it the largest boxes need ranks that make the method
-/// slower than it is worth, and soon degrees that it does not have.
-const MAX_WAVELENGTHS: f64 = 12.0;
 
 /// All that a matrix borrows from the caller.
 #[derive(Clone, Copy)]
@@ -123,8 +119,8 @@ impl<'a, 'k> Model<'a, 'k> {
         if let (Kernel::Helmholtz([real, imaginary]), true) =
             (self.callbacks.kernel, extent.is_finite())
         {
-            // A damped wave dies out before it has gone far.
-            let wavelengths = real.abs() * extent.min(40.0 / imaginary) / core::f64::consts::TAU;
+            let wavelengths =
+                real.abs() * extent.min(wave_reach(imaginary)) / core::f64::consts::TAU;
             let limit = MAX_WAVELENGTHS;
             ensure!(
                 wavelengths <= limit,

@@ -15,6 +15,15 @@ const QUADRATURE_SHARE: f64 = 0.5;
 /// The share for rounding stored numbers, whose errors are independent.
 const ROUNDING_SHARE: f64 = 0.32;
 
+/// The longest body, in wavelengths. Beyond it the ranks and the offsets of the top level make
+/// the method slower than it is worth.
+pub(super) const MAX_WAVELENGTHS: f64 = 12.0;
+
+/// The distance over which a wave with this `damping` dies out.
+pub(super) fn wave_reach(damping: f64) -> f64 {
+    40.0 / damping.abs()
+}
+
 /// A matrix of so few leaves stays dense: its far blocks would not pay for their tables.
 const FEW_LEAVES: f64 = 16.0;
 
@@ -23,6 +32,18 @@ pub(super) struct Tuning {
     /// For the direct term. Images are never symmetric.
     pub settings: Settings,
     pub quadrature: Quadrature,
+}
+
+/// The widest cell that gets a basis. A wider one would need degrees and ranks that cost more
+/// than the further offsets of the next level.
+fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
+    let Kernel::Helmholtz([real, imaginary]) = kernel else { return f64::INFINITY };
+    let wavelength = core::f64::consts::TAU / real.abs();
+    // A wave that dies out within the limit may be on a body of any size, and of too many cells.
+    if wave_reach(imaginary) <= MAX_WAVELENGTHS * wavelength {
+        return f64::INFINITY;
+    }
+    wavelength * (4.0 + 0.25 * libm::log10(tolerance)).clamp(1.5, 3.0)
 }
 
 impl Tuning {
@@ -105,7 +126,8 @@ impl Tuning {
             size => size as f64,
         };
         let direct = (0.15 * leaf_size * leaf_size) as usize;
-        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct, stretch: 1.0 };
+        let widest = widest_cell(problem.kernel, tolerance);
+        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct, widest, stretch: 1.0 };
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added
             && integrals > 0

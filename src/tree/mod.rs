@@ -48,6 +48,8 @@ pub(crate) enum Shape {
         overhang: f64,
         /// Blocks of at most this many entries are cheaper as entries than as couplings.
         direct: usize,
+        /// Cells wider than this are never admissible.
+        widest: f64,
         /// A factor from 1 to 2 on the root's width.
         stretch: f64,
     },

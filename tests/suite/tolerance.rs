@@ -53,11 +53,11 @@ fn each_kernel_and_operator_meets_a_tolerance() {
 
 /// A dense matrix shows the quadrature alone.
 #[test]
-fn tensor_kernels_are_integrated_to_the_tightest_tolerances() {
+fn each_kernel_is_integrated_to_the_tightest_tolerances() {
     let mesh = Triangles::sphere(9);
     let p0 = Space::p0(mesh.mesh());
     let cases =
-        KERNELS[4..].iter().flat_map(|kernel| [1e-8, 1e-10].map(|tolerance| (kernel, tolerance)));
+        KERNELS.iter().flat_map(|kernel| [1e-8, 1e-10].map(|tolerance| (kernel, tolerance)));
     assert_within(cases.map(|((name, kernel), tolerance)| {
         let mut options = Options::tolerance(tolerance);
         options.leaf_size = mesh.faces.len();
@@ -94,6 +94,21 @@ fn planar_kernels_meet_each_tolerance() {
         (
             format!("{k} {operator} {tolerance}"),
             planar(kernel, operator, 1000, &Options::tolerance(tolerance), 32),
+        )
+    }));
+}
+
+/// The root can be twice as wide as the body, and the first far cells half as wide.
+#[test]
+fn helmholtz_works_up_to_its_limit_wherever_the_cells_fall() {
+    let kernel = Kernel::Helmholtz([0.99 * 6.0 * std::f64::consts::TAU, 0.0]);
+    let cases = [700, 800, 950, 1100]
+        .into_iter()
+        .flat_map(|n| [1e-4, 1e-10].map(|tolerance| (n, tolerance)));
+    assert_within(cases.map(|(n, tolerance)| {
+        (
+            format!("{n} {tolerance}"),
+            planar(kernel, "points", n, &Options::tolerance(tolerance), 32),
         )
     }));
 }
