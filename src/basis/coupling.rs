@@ -1,13 +1,18 @@
 //! Coupling matrices, one per level and offset, in full or as low-rank factors.
 //!
 //! A coefficient vector holds one run of [`Basis::width`] numbers per component of the kernel.
+//! Between reduced bases S is never formed: its products with random vectors give its row space,
+//! at a cost that follows its rank.
 
 use super::Basis;
 use crate::error::Result;
 use crate::kernel::{Kernel, Points};
-use crate::linalg::{Dense, Point, Rows, axpy, complex_lq, dot};
+use crate::linalg::{Dense, Point, axpy, complex_lq, dot, noise, times_i};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Triple};
+use crate::simd::{Isa, LANES, Lanes, Triple, padded};
+
+/// Random vectors beyond the rank, whose residuals show that the row space is complete.
+const SURPLUS: usize = 8;
 
 /// What the couplings of one level are made from.
 #[derive(Clone, Copy)]
@@ -40,46 +45,120 @@ impl Coupling<'_> {
     pub fn full_bytes(&self) -> usize {
         let ([count, len], [rows, columns]) = (self.shape(), self.bases);
         let (m, n) = (rows.skeleton_len(), columns.skeleton_len());
-        let reduction =
-            Dense::bytes(m, columns.width()) + Dense::bytes(rows.rank(), columns.width());
         let points = bytes_of::<Triple>(m + n / LANES + 1) + 64;
-        Dense::bytes(count, len)
-            + Dense::bytes(self.kernel.pattern().planes() * m, n)
-            + reduction
-            + points
+        Dense::bytes(count, len) + Dense::bytes(self.kernel.pattern().planes() * m, n) + points
     }
 
-    /// S for boxes whose centres differ by `shift`, row minus column.
-    pub fn full<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
-        let (isa, pattern, [rows, columns]) = (self.isa, self.kernel.pattern(), self.bases);
-        let ([count, len], m) = (self.shape(), rows.skeleton_len());
-        let mut coupling = Dense::zeros(arena, count, len)?;
+    /// The kernel between the skeletons of boxes whose centres differ by `shift`, row minus
+    /// column, plane by plane.
+    fn kernel<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
+        let ([rows, columns], planes) = (self.bases, self.kernel.pattern().planes());
+        let (count, len) = (planes * rows.skeleton_len(), padded(columns.skeleton_len()));
+        let values = arena.unfilled::<Lanes>(count * len / LANES)?;
         let mut arena = arena.scope();
-        let x = arena.build(m, |i| Triple::splat((rows.skeleton_point(i) + shift).0))?;
+        let x = arena
+            .build(rows.skeleton_len(), |i| Triple::splat((rows.skeleton_point(i) + shift).0))?;
         let y = columns.skeleton(&mut arena)?;
-        let values = arena.unfilled::<Lanes>(pattern.planes() * m * y.len())?;
-        self.kernel.table(isa, Points::plain(x), Points::plain(y), values);
-        self.kernel.check()?;
-        for (plane, values) in values.chunks(m * y.len()).enumerate() {
-            let mut arena = arena.scope();
-            let mut block = Rows::new(Lanes::flat(values), m, y.len() * LANES);
-            let mut reduced;
-            if let (Some(left), Some(right)) = (rows.weights(), columns.weights()) {
-                let mut half = Dense::zeros(&mut arena, m, columns.width())?;
-                half.add_dots(isa, 1.0, block, right);
-                reduced = Dense::zeros(&mut arena, rows.rank(), columns.width())?;
-                reduced.add_product(isa, 1.0, left, half.rows());
-                block = reduced.rows();
-            }
-            for term in pattern.terms().filter(|term| term.plane == plane) {
-                for i in 0..rows.rank() {
-                    let row = coupling.row_mut(term.row * rows.width() + i);
-                    let part = &mut row[term.column * columns.width()..][..columns.rank()];
-                    axpy(term.sign, block.row(i), part);
-                }
-            }
+        self.kernel.table(self.isa, Points::plain(x), Points::plain(y), values);
+        self.kernel.check().map(|()| Dense { data: Lanes::flat_mut(values), count, len })
+    }
+
+    /// S for the paper's bases.
+    pub fn full<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
+        let ([count, len], [rows, columns]) = (self.shape(), self.bases);
+        let (mut coupling, mut arena) = (Dense::zeros(arena, count, len)?, arena.scope());
+        let values = self.kernel(shift, &mut arena)?;
+        for (term, i) in
+            self.kernel.pattern().terms().flat_map(|t| (0..rows.rank()).map(move |i| (t, i)))
+        {
+            let row =
+                &mut coupling.row_mut(term.row * rows.width() + i)[term.column * columns.width()..];
+            axpy(term.sign, values.row(term.plane * rows.rank() + i), &mut row[..columns.rank()]);
         }
         Ok(coupling)
+    }
+
+    /// The length of a complex row's runs on `side`.
+    fn run(&self, side: usize) -> Option<usize> {
+        self.kernel.pattern().is_complex().then_some(self.bases[side].width())
+    }
+
+    /// The products of S, given by its `kernel`, with `count` vectors of `side`, whose numbers
+    /// are `input(vector, k)`. If S is complex, each odd vector counts as i times the one before.
+    fn apply<'w>(
+        &self,
+        kernel: &Dense,
+        (side, count): (usize, usize),
+        input: impl Fn(usize, usize) -> f64,
+        arena: &mut Arena<'w>,
+    ) -> Result<Dense<'w>> {
+        let (isa, pattern, other) = (self.isa, self.kernel.pattern(), 1 - side);
+        let (own, theirs, step) =
+            (self.bases[side], self.bases[other], 1 + usize::from(pattern.is_complex()));
+        let mut out = Dense::zeros(arena, count, pattern.components(other) * theirs.width())?;
+        let (Some(from), Some(to)) = (own.weights(), theirs.weights()) else { return Ok(out) };
+        // Up to the last step, the vectors of one component lie together.
+        let (mut arena, vectors, m) = (arena.scope(), count / step, self.bases[0].skeleton_len());
+        let given = Dense::unfilled(&mut arena, pattern.components(side) * vectors, own.width())?;
+        for (row, numbers) in given.data.chunks_mut(given.len).enumerate() {
+            let (vector, first) = (row % vectors * step, row / vectors * given.len);
+            numbers.iter_mut().enumerate().for_each(|(k, x)| *x = input(vector, first + k));
+        }
+        let mut charges = Dense::zeros(&mut arena, given.count, own.skeleton_len())?;
+        charges.add_product(isa, 1.0, given.rows(), from);
+        let mut fields =
+            Dense::zeros(&mut arena, pattern.components(other) * vectors, theirs.skeleton_len())?;
+        for term in pattern.terms() {
+            let ends = [term.row, term.column].map(|component| component * vectors);
+            let (charges, plane) =
+                (charges.part(ends[side], vectors), kernel.part(term.plane * m, m));
+            let mut fields = fields.part_mut(ends[other], vectors);
+            match side {
+                0 => fields.add_product(isa, term.sign, charges, plane),
+                _ => fields.add_dots(isa, term.sign, charges, plane),
+            }
+        }
+        let mut found = Dense::zeros(&mut arena, fields.count, theirs.width())?;
+        found.add_dots(isa, 1.0, fields.rows(), to);
+        for row in 0..found.count {
+            out.row_mut(row % vectors * step)[row / vectors * found.len..][..found.len]
+                .copy_from_slice(found.row(row));
+        }
+        if let Some(run) = self.run(other) {
+            // S acts on the conjugate.
+            for (even, odd) in
+                out.data.chunks_mut(2 * out.len).map(|pair| pair.split_at_mut(out.len))
+            {
+                times_i(-1.0, even, run, odd);
+            }
+        }
+        Ok(out)
+    }
+
+    /// Orthonormal rows whose span holds those of S, but for a squared norm of about `tail`.
+    fn row_space<'w>(&self, kernel: &Dense, tail: f64, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
+        let (isa, [count, len]) = (self.isa, self.shape());
+        // A batch reads all of the kernel, which for large bases comes from memory.
+        let (batch, limit) = (if count > 768 { 48 } else { 24 }, count.min(len));
+        let (space, mut rank, mut drawn) = (Dense::unfilled(arena, limit, len)?, 0, 0);
+        while rank < limit {
+            let mut arena = arena.scope();
+            let random = |vector: usize, k: usize| noise((drawn + vector) * count + k);
+            let mut samples = self.apply(kernel, (0, batch), random, &mut arena)?;
+            samples.remove(isa, space.top(rank), &mut arena)?;
+            // The random numbers' variance is a third, and pivoting leaves the smallest residuals.
+            let allowed = tail * SURPLUS as f64 / 6.0;
+            let mut new = complex_lq(isa, &mut samples, allowed, self.run(1), &mut arena)?.q;
+            // The new directions were small differences, so they need orthogonalising again.
+            new.remove(isa, space.top(rank), &mut arena)?;
+            let taken = new.count.min(limit - rank);
+            space.data[rank * len..][..taken * len].copy_from_slice(&new.data[..taken * len]);
+            (rank, drawn) = (rank + taken, drawn + batch);
+            if new.count + SURPLUS <= batch {
+                break;
+            }
+        }
+        Ok(Dense { count: rank, ..space })
     }
 
     /// Factors S to within `error` in the Frobenius norm, into the start of `out`, which holds
@@ -92,21 +171,15 @@ impl Coupling<'_> {
         arena: &mut Arena,
     ) -> Result<(usize, [usize; 2])> {
         let (isa, budget) = (self.isa, error * error);
-        let mut full = self.full(shift, arena)?;
-        let complex = self.kernel.pattern().is_complex();
-        let runs = self.bases.map(|basis| complex.then_some(basis.width()));
-        let mut first = complex_lq(isa, &mut full, 0.05 * budget, runs[1], arena)?;
-        let second = complex_lq(
-            isa,
-            &mut first.lt,
-            if complex { 0.95 } else { 0.6 } * budget,
-            runs[0],
-            arena,
-        )?;
+        let (kernel, complex) = (self.kernel(shift, arena)?, self.kernel.pattern().is_complex());
+        let space = self.row_space(&kernel, 0.05 * budget, arena)?;
+        let mut images = self.apply(&kernel, (1, space.count), |i, k| space.row(i)[k], arena)?;
+        let share = if complex { 0.95 } else { 0.6 };
+        let second = complex_lq(isa, &mut images, share * budget, self.run(0), arena)?;
         let rank = second.rank();
-        let mut right = Dense::zeros(arena, rank, full.len)?;
-        right.add_product(isa, 1.0, second.lt.rows(), first.q.rows());
-        let spare = 0.5 * (budget - first.residual - second.residual);
+        let mut right = Dense::zeros(arena, rank, space.len)?;
+        right.add_product(isa, 1.0, second.lt.rows(), space.rows());
+        let spare = 0.5 * (0.95 * budget - second.residual);
         let mut lens = [second.q.len, right.len];
         // The rows of L are orthonormal, and those of R carry the weights.
         let weight = |side: usize, k: usize| match side {

@@ -137,9 +137,7 @@ impl FarField<'_> {
                 return Err(self.too_rough());
             }
             // The new directions were small differences, so they need orthogonalising again.
-            let mut overlaps = Dense::zeros(&mut arena, new.rank(), rank)?;
-            overlaps.add_dots(isa, 1.0, new.q.rows(), basis.top(rank));
-            new.q.add_product(isa, -1.0, overlaps.rows(), basis.top(rank));
+            new.q.remove(isa, basis.top(rank), &mut arena)?;
             for j in 0..new.rank() {
                 basis.row_mut(rank).copy_from_slice(new.q.row(j));
                 (0..found.count).for_each(|i| found.row_mut(i)[rank] = new.lt.row(j)[i]);

@@ -34,6 +34,13 @@ pub(crate) fn lq<'a>(isa: Isa, a: &mut Dense, tail: f64, arena: &mut Arena<'a>) 
     complex_lq(isa, a, tail, None, arena)
 }
 
+/// Sets `to` to `sign` i times the complex row `from`, which is laid out as for [`complex_lq`].
+pub(crate) fn times_i(sign: f64, from: &[f64], run: usize, to: &mut [f64]) {
+    for (from, to) in from.chunks(2 * run).zip(to.chunks_mut(2 * run)) {
+        (0..run).for_each(|k| (to[k], to[run + k]) = (-sign * from[run + k], sign * from[k]));
+    }
+}
+
 /// As [`lq`]. With a `run`, rows are complex: that many real parts, as many imaginary parts, and
 /// so on. Each row of Q is then followed by i times itself, so that L Q stays complex-linear.
 pub(crate) fn complex_lq<'a>(
@@ -61,9 +68,7 @@ pub(crate) fn complex_lq<'a>(
         let (done, row) = (Rows::new(done, rank, len), &mut rest[..len]);
         row.copy_from_slice(a.row(pivot));
         if let Some(run) = partner {
-            for (from, to) in done.row(rank - 1).chunks(2 * run).zip(row.chunks_mut(2 * run)) {
-                (0..run).for_each(|k| (to[k], to[run + k]) = (-from[run + k], from[k]));
-            }
+            times_i(1.0, done.row(rank - 1), run, row);
         }
         for _ in (0..2).filter(|_| partner.is_none()) {
             overlaps[..rank].fill(0.0);

@@ -8,7 +8,7 @@ mod point;
 mod products;
 mod wide;
 
-pub(crate) use lq::{Lq, complex_lq, lq};
+pub(crate) use lq::{Lq, complex_lq, lq, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
 pub(crate) use wide::{spread, widen};
@@ -174,6 +174,29 @@ impl<'a> Dense<'a> {
         Rows::new(self.data, count, self.len)
     }
 
+    /// `count` rows from `first` on.
+    pub fn part(&self, first: usize, count: usize) -> Rows<'_> {
+        Rows::new(&self.data[first * self.len..], count, self.len)
+    }
+
+    pub fn part_mut(&mut self, first: usize, count: usize) -> Dense<'_> {
+        Dense { data: &mut self.data[first * self.len..][..count * self.len], count, len: self.len }
+    }
+
+    /// Removes from each row its part in the span of the `orthonormal` rows.
+    pub fn remove(
+        &mut self,
+        isa: crate::simd::Isa,
+        orthonormal: Rows,
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let mut arena = arena.scope();
+        let mut overlaps = Dense::zeros(&mut arena, self.count, orthonormal.count)?;
+        overlaps.add_dots(isa, 1.0, self.rows(), orthonormal);
+        self.add_product(isa, -1.0, overlaps.rows(), orthonormal);
+        Ok(())
+    }
+
     pub fn row(&self, i: usize) -> &[f64] {
         &self.data[i * self.len..][..self.len]
     }
@@ -205,6 +228,13 @@ pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
     let ((xs, x_rest), (ys, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
     let sums = xs.iter().zip(ys).fold(Lanes::ZERO, |s, (x, y)| Lanes(*x).mul_add(Lanes(*y), s));
     sums.sum() + x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// Number `k` of a fixed sequence that passes for random numbers from -1 to 1.
+pub(crate) fn noise(k: usize) -> f64 {
+    let mix = |z: u64, factor: u64| (z ^ z >> 31).wrapping_mul(factor);
+    let seed = (k as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    mix(mix(seed, 0xbf58_476d_1ce4_e5b9), 0x94d0_49bb_1331_11eb) as i64 as f64 / i64::MAX as f64
 }
 
 /// `y += alpha x`

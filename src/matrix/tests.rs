@@ -1,7 +1,7 @@
 //! Properties of trees and couplings that the public interface does not show.
 
-use crate::basis::{Basis, Coupling};
-use crate::kernel::Laplace;
+use crate::basis::{Basis, Coupling, FarField};
+use crate::kernel::{Helmholtz, Kernel, Laplace};
 use crate::linalg::Point;
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -82,6 +82,73 @@ proptest! {
                 let own = 0.25 / core::f64::consts::PI / (node(ROWS, nu) - node(COLUMNS, mu)).norm();
                 prop_assert!((shared.row(nu)[mu] / own - 1.0).abs() < 1e-13);
             }
+        }
+    }
+}
+
+/// Against S = T g(skeleton + shift, skeleton) Tᵀ, formed in full.
+#[test]
+fn sampled_factors_meet_their_bound() {
+    let isa = Isa::new(Simd::Auto).unwrap();
+    let wave = Helmholtz { wavenumber: [3.0, 0.0], factors: [[1.0, 0.0]; 2], coarse: false };
+    let (mut buffer, cell) =
+        (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
+    for kernel in [&Laplace { coarse: false } as &dyn Kernel, &wave] {
+        let mut arena = Arena::new(buffer.memory(), "test").unwrap();
+        let (supports, scale, tolerance) = ([cell; 2], 0.04, 1e-5);
+        let field = FarField {
+            isa,
+            kernel,
+            side: ROWS,
+            width: 1.0,
+            supports,
+            derivatives: false,
+            reach: 8.0,
+            scale,
+            tolerance,
+            one_sided: tolerance,
+        };
+        let basis = field.reduce(&mut arena).unwrap();
+        let (coupling, weights, r) =
+            (Coupling { isa, kernel, bases: [&basis; 2] }, basis.weights().unwrap(), basis.rank());
+        let skeleton = basis.skeleton(&mut arena).unwrap();
+        let points: Vec<Point> =
+            (0..basis.skeleton_len()).map(|j| Point(skeleton[j / 8].get(j % 8))).collect();
+        for (shift, error) in [([2.0, 0.0, 0.0], 1e-8), ([2.0, -1.0, 1.0], 1e-6), ([3.0; 3], 1e-4)]
+        {
+            let mut out = std::vec![0.0; 8 * r * r];
+            let (rank, lens) =
+                coupling.low_rank(Point(shift), error, &mut out, &mut arena.scope()).unwrap();
+            let (left, right) = out.split_at(rank * lens[0]);
+            let mut miss = 0.0;
+            for term in kernel.pattern().terms() {
+                let g = |x: Point, y: Point| {
+                    let distance = (x + Point(shift) - y).norm();
+                    let phase = kernel.wavenumber() * distance;
+                    [phase.cos(), phase.sin()][term.plane]
+                        / (4.0 * core::f64::consts::PI * distance)
+                };
+                let weigh = |i: usize, values: &[f64]| {
+                    crate::linalg::dot(&weights.row(i)[..values.len()], values)
+                };
+                let table: Vec<Vec<f64>> =
+                    points.iter().map(|&x| points.iter().map(|&y| g(x, y)).collect()).collect();
+                for j in 0..r {
+                    let half: Vec<f64> = table.iter().map(|row| weigh(j, row)).collect();
+                    for i in 0..r {
+                        let (a, b) = (term.row * r + i, term.column * r + j);
+                        let kept = (0..rank).filter(|_| a < lens[0] && b < lens[1]);
+                        let got: f64 =
+                            kept.map(|k| left[k * lens[0] + a] * right[k * lens[1] + b]).sum();
+                        miss += (got - term.sign * weigh(i, &half)).powi(2);
+                    }
+                }
+            }
+            assert!(
+                miss.sqrt() <= error && rank < kernel.pattern().components(0) * r,
+                "{:e} of {error}, rank {rank}",
+                miss.sqrt()
+            );
         }
     }
 }

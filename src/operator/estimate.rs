@@ -5,7 +5,7 @@ use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Dense, axpy, dot, times};
+use crate::linalg::{Dense, axpy, dot, noise, times};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
@@ -118,17 +118,9 @@ impl Matrix<'_, '_> {
         let (team, n) = (Team::new(executor), self.doubles());
         let mut arena = self.inspection(scratch, team)?;
         ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
-        let random = |k: usize| {
-            let mix = |z: u64, factor: u64| (z ^ z >> 31).wrapping_mul(factor);
-            mix(
-                mix((k as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15), 0xbf58_476d_1ce4_e5b9),
-                0x94d0_49bb_1331_11eb,
-            ) as i64 as f64
-                / i64::MAX as f64
-        };
         let x = match x {
             Some(x) => x,
-            None => arena.build(self.len(COLUMNS), random)?,
+            None => arena.build(self.len(COLUMNS), noise)?,
         };
         let (y, partial) =
             (arena.unfilled(self.len(ROWS))?, arena.unfilled(STRIPES * SAMPLES * n)?);
