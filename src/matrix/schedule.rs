@@ -11,7 +11,6 @@ use crate::error::Result;
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
 use crate::tree::{Offset, ROWS};
-use core::ops::Range;
 
 /// The first coefficient lines of two clusters.
 #[derive(Clone, Copy, Default)]
@@ -102,10 +101,15 @@ impl<'a> Schedule<'a> {
 
 impl Job {
     /// The clusters of `level` in this share, cut into jobs.
-    fn cover(kind: Kind, level: usize, clusters: Range<usize>, emit: &mut dyn FnMut(Job)) {
+    fn cover(kind: Kind, level: usize, share: &Share, emit: &mut dyn FnMut(Job)) {
+        let (outline, clusters) = (share.outline, share.clusters(level));
         // A job reads all tables of its level, so it needs enough targets to pay for that, yet
-        // few enough for their coefficients to stay in the second cache.
-        let most = (clusters.len() / 12).clamp(72, 512);
+        // few enough for their coefficients to stay in the second cache. The couplings of long
+        // vectors come from memory, and take more to pay for.
+        let len = outline.bases[level][share.side].width()
+            * outline.leaf_patterns[share.side].components(1);
+        let least = if kind == Kind::Coupling && len > 160 { 320 } else { 72 };
+        let most = (clusters.len() / 12).clamp(least, 512);
         let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
         for first in clusters.clone().step_by(step) {
             let targets = [first, clusters.end.min(first + step)];
@@ -171,7 +175,7 @@ impl<'a> Draft<'a> {
                 };
                 let first = count;
                 for level in levels.rev() {
-                    Job::cover(kind, level, share.clusters(level), &mut |job| {
+                    Job::cover(kind, level, share, &mut |job| {
                         count += 1;
                         emit(job);
                     });
