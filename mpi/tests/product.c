@@ -2,7 +2,7 @@
 #include "check.h"
 #include "ti_h2_mpi.h"
 
-enum { M = 14, V = SPHERE_VERTICES(M), T = SPHERE_TRIANGLES(M), VECTORS = 2 };
+enum { M = 14, V = SPHERE_VERTICES(M), T = SPHERE_TRIANGLES(M) };
 static double vertices[3 * V], graded[3 * V];
 static int triangles[3 * T], rank, ranks;
 
@@ -46,22 +46,24 @@ static void compare(const char *name, const ti_h2_problem *problem, int style) {
 
     for (int op = TI_H2_PLAIN; op <= TI_H2_ADJOINT; op++) {
         const int in = op == TI_H2_PLAIN, out = !in;
+        // Eight vectors are interleaved, and two are not.
+        const size_t vectors = op == style ? 8 : 2;
         double *all[2], *own[2], sums[2] = {0, 0};
         for (int side = 0; side < 2; side++) {
             size_t len = owned[side].count * n;
-            all[side] = random_vector(VECTORS * sizes[side] * n, side),
-            own[side] = random_vector(VECTORS * len, 0);
-            for (size_t k = 0; k < VECTORS * len; k++)
+            all[side] = random_vector(vectors * sizes[side] * n, side),
+            own[side] = random_vector(vectors * len, 0);
+            for (size_t k = 0; k < vectors * len; k++)
                 own[side][k] =
                     all[side][(k / len * sizes[side] + lists[side][k % len / n]) * n + k % n] *=
                     side == in ? 1 : 1e-4;
         }
         DECLARE(product, product);
-        product.op = op, product.vectors = VECTORS, product.alpha[0] = 2, product.beta[0] = -3;
+        product.op = op, product.vectors = vectors, product.alpha[0] = 2, product.beta[0] = -3;
         product.alpha[1] = product.beta[1] = (double)stats.is_complex;
         WORKS(ti_h2_matvec, whole, &product, all[in], all[out]);
         WORKS(ti_h2_mpi_matvec, matrix, &product, own[in], own[out]);
-        for (size_t k = 0, len = owned[out].count * n; k < VECTORS * len; k++) {
+        for (size_t k = 0, len = owned[out].count * n; k < vectors * len; k++) {
             double exact = all[out][(k / len * sizes[out] + lists[out][k % len / n]) * n + k % n];
             sums[0] += pow(own[out][k] - exact, 2), sums[1] += exact * exact;
         }

@@ -102,7 +102,7 @@ fn planar_kernels_meet_each_tolerance() {
 #[test]
 fn helmholtz_works_up_to_its_limit_wherever_the_cells_fall() {
     let kernel = Kernel::Helmholtz([0.99 * 6.0 * std::f64::consts::TAU, 0.0]);
-    let cases = [700, 800, 950, 1100]
+    let cases = [2100, 2500, 3000, 3500]
         .into_iter()
         .flat_map(|n| [1e-4, 1e-10].map(|tolerance| (n, tolerance)));
     assert_within(cases.map(|(n, tolerance)| {
