@@ -1,5 +1,5 @@
 // Build time, product time and memory of the single layer on a sphere, one thread per rank.
-// Rounds on the first rank alone alternate with rounds on all, and the best of each count.
+// Rounds on the first rank alone alternate with rounds on all.
 //
 //     make test-mpi && mpirun -n RANKS target/mpi/bench [m] [tolerance] [rounds]      8 m^2
 //     triangles
@@ -47,6 +47,18 @@ static void measure(MPI_Comm comm, const ti_h2_problem *problem, const ti_h2_opt
     free(x), free(y);
 }
 
+static Costs least(Costs a, Costs b) {
+    return (Costs){fmin(a.build, b.build), fmin(a.product, b.product), b.mib};
+}
+
+static void report(const char *name, int ranks, Costs one, Costs all) {
+    printf(
+        "%s, 1 and %d ranks: build %.2f and %.2f s, %.2fx; product %.1f and %.1f ms, %.2fx; "
+        "largest part %.0f and %.0f MiB\n",
+        name, ranks, one.build, all.build, one.build / all.build, 1e3 * one.product,
+        1e3 * all.product, one.product / all.product, one.mib, all.mib);
+}
+
 int main(int argc, char **argv) {
     int rank, ranks;
     MPI_Init(&argc, &argv);
@@ -65,16 +77,14 @@ int main(int argc, char **argv) {
 
     Costs one = {INFINITY, INFINITY, 0}, all = one;
     for (int round = 0; round < (argc > 3 ? atoi(argv[3]) : 4); round++) {
-        if (rank == 0) measure(MPI_COMM_SELF, &problem, &options, &one);
+        Costs alone = {INFINITY, INFINITY, 0}, together = alone;
+        if (rank == 0) measure(MPI_COMM_SELF, &problem, &options, &alone);
         rest();
-        measure(MPI_COMM_WORLD, &problem, &options, &all);
+        measure(MPI_COMM_WORLD, &problem, &options, &together);
+        if (rank == 0) report("round", ranks, alone, together);
+        one = least(one, alone), all = least(all, together);
     }
-    if (rank == 0)
-        printf(
-            "1 and %d ranks: build %.2f and %.2f s, %.2fx; product %.1f and %.1f ms, %.2fx; "
-            "largest part %.0f and %.0f MiB\n",
-            ranks, one.build, all.build, one.build / all.build, 1e3 * one.product,
-            1e3 * all.product, one.product / all.product, one.mib, all.mib);
+    if (rank == 0) report("best", ranks, one, all);
     free(vertices), free(triangles);
     MPI_Finalize();
     return 0;

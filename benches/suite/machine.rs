@@ -30,19 +30,34 @@ pub fn simd() {
     }
 }
 
+/// Two separate one-thread jobs at once show how much of a second core the machine gives.
 pub fn threads() {
     let mesh = Triangles::sphere(128);
-    let mut best = [[f64::INFINITY; 2]; 2];
-    for threads in [1, 2, 1, 2] {
+    let job = |threads: usize| {
         let problem = single_layer(Kernel::Laplace, &mesh);
         let (matrix, build) = built(&problem, &Options::tolerance(TOLERANCE), threads);
-        let [least_build, least_product] = &mut best[threads - 1];
-        *least_build = least_build.min(build);
-        *least_product = least_product.min(product_seconds(&matrix, 1));
-    }
+        [build, product_seconds(&matrix, 1)]
+    };
+    let separate = || {
+        let (other, own) = std::thread::scope(|scope| {
+            let (other, own) = (scope.spawn(|| job(1)), job(1));
+            (other.join().unwrap(), own)
+        });
+        [0, 1].map(|k| 0.25 * (own[k] + other[k]))
+    };
+    let rounds: Vec<_> = (0..7).map(|_| [job(1), job(2), separate()]).collect();
     for (k, stage) in ["build", "product"].into_iter().enumerate() {
-        let [one, two] = best.map(|seconds| seconds[k]);
-        println!("{stage}: {one:.4} s on one thread, {two:.4} s on two, {:.2}x", one / two);
+        for (way, name) in [(1, "two threads"), (2, "two separate jobs")] {
+            let mut gains: Vec<f64> =
+                rounds.iter().map(|round| round[0][k] / round[way][k]).collect();
+            let best =
+                |way: usize| rounds.iter().map(|round| round[way][k]).fold(f64::MAX, f64::min);
+            gains.sort_by(f64::total_cmp);
+            println!(
+                "{stage}, {name}: {:.2}x best against best; by round {gains:.2?}",
+                best(0) / best(way)
+            );
+        }
     }
 }
 
