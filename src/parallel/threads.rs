@@ -2,23 +2,8 @@
 
 use super::Executor;
 use crate::error::{Result, ensure, error};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
 use std::vec::Vec;
-
-/// How long a thread that is done stays awake for the others. A product is a dozen short loops,
-/// and waking a thread for each costs a small one several per cent.
-const LINGER: Duration = Duration::from_millis(2);
-
-/// Counts this thread off, and waits a little for the rest to do so.
-fn linger(left: &AtomicUsize) {
-    left.fetch_sub(1, Relaxed);
-    let start = Instant::now();
-    while left.load(Relaxed) > 0 && start.elapsed() < LINGER {
-        thread::yield_now();
-    }
-}
 
 /// Threads that the library starts, and joins when this is dropped.
 pub struct Threads {
@@ -59,24 +44,13 @@ impl Executor for Threads {
     }
 
     fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
-        let Some(pool) = self.pool.as_ref().filter(|_| count > 0) else {
-            return (0..count).for_each(|_| work());
-        };
-        let (working, present) = (AtomicUsize::new(count), AtomicUsize::new(count));
-        pool.in_place_scope(|scope| {
-            for _ in 1..count {
-                scope.spawn(|_| {
-                    work();
-                    linger(&working);
-                    present.fetch_sub(1, Relaxed);
-                });
-            }
-            work();
-            // The caller leaves last, or the scope would put it to sleep.
-            working.fetch_sub(1, Relaxed);
-            linger(&present);
-            thread::yield_now();
-        });
+        match &self.pool {
+            Some(pool) if count > 0 => pool.in_place_scope(|scope| {
+                (1..count).for_each(|_| scope.spawn(|_| work()));
+                work();
+            }),
+            _ => (0..count).for_each(|_| work()),
+        }
     }
 }
 
