@@ -1,13 +1,11 @@
 //! Builds both cluster trees and the block tree together, level by level.
 
+use super::refine::Refinement;
 use super::split::{Item, Survey, order_leaf};
 use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, root};
 use crate::error::{Result, ensure};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
-
-/// Positions stay exact in a double down to this level of an adaptive tree.
-const MAX_ADAPTIVE_LEVEL: usize = 50;
 
 /// The level under construction. With one tree for both sides, only side 0 is used.
 struct Builder<'a, 't> {
@@ -96,8 +94,10 @@ impl<'a> Builder<'a, '_> {
                 surveys[side..].fill(found);
             }
             self.find_near(grid, above.last(), &mut layers, arena)?;
+            let near = layers;
+            let refinement = Refinement::new((self.shape, above.len()), self.sides, &near, surveys);
             for side in 0..self.sides {
-                let children = self.split(side, (grid, above.len()), &layers, surveys, arena)?;
+                let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
                 layers[side].clusters = finished;
             }
@@ -153,49 +153,18 @@ impl<'a> Builder<'a, '_> {
         Ok(())
     }
 
-    /// Whether cluster `t` of `side` is worth splitting. The test looks at both sides' clusters
-    /// around it, so that the two trees split together, and clusters which only graze a surface
-    /// split along with the rest.
-    fn splits(
-        &self,
-        depth: usize,
-        (side, t): (usize, usize),
-        layers: &[Layer; 2],
-        surveys: [&[Survey]; 2],
-    ) -> bool {
-        let leaf_size = match self.shape {
-            Shape::Uniform { max_level, .. } => return depth < max_level,
-            Shape::Adaptive { leaf_size, .. } => leaf_size,
-        };
-        // The mean size of the children that a cluster's partners would have.
-        let around = |side: usize, t: usize| {
-            let near = layers[side].near(t).map(|s| surveys[1 - side][s].sinking());
-            let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
-            unknowns as f64 / children.max(1) as f64
-        };
-        let other = self.sides - 1 - side;
-        let largest = layers[side].near(t).max_by_key(|&s| surveys[other][s].sinking().0);
-        let (theirs, ours) = (around(side, t), largest.map_or(0.0, |s| around(other, s)));
-        let (unknowns, children) = surveys[side][t].sinking();
-        // Near and far field would balance at half the leaf size, but a further level has its
-        // own tables, larger overhangs, and a border with this one.
-        let least = 0.75 * leaf_size;
-        let crowded = theirs > 0.0 && unknowns as f64 > 3.0 * least * children as f64;
-        depth < MAX_ADAPTIVE_LEVEL && (theirs * ours > least * least || crowded)
-    }
-
     /// Splits the clusters of `side` and returns their children.
     fn split(
         &mut self,
         side: usize,
-        (grid, depth): (Grid, usize),
-        layers: &[Layer; 2],
-        surveys: [&[Survey]; 2],
+        grid: Grid,
+        refinement: &Refinement,
+        surveys: &[Survey],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [Cluster]> {
         let mut total = 0;
-        for (t, survey) in surveys[side].iter().enumerate() {
-            let splits = self.splits(depth, (side, t), layers, surveys);
+        for (t, survey) in surveys.iter().enumerate() {
+            let splits = refinement.splits(side, t);
             let (sinking, children) = if splits { survey.sinking() } else { (0, 0) };
             let cluster = &mut self.clusters[side][t];
             (cluster.first_child, cluster.child_count) = (total as u32, children as u8);
@@ -205,11 +174,11 @@ impl<'a> Builder<'a, '_> {
         ensure!(total <= u32::MAX as usize, Overflow, "a level has {total} clusters, over 2^32");
         self.each_cluster(side, &|t, cluster, items| match cluster.child_count {
             0 => order_leaf(items, &grid, grid.frame(cluster.position)),
-            _ => surveys[side][t].partition(items),
+            _ => surveys[t].partition(items),
         })?;
         let children = arena.filled(total, Cluster::default())?;
         for (t, parent) in self.clusters[side].iter().enumerate() {
-            let counts = &surveys[side][t].counts[1..];
+            let counts = &surveys[t].counts[1..];
             let octants = (0..8).filter(|&octant| counts[octant as usize] > 0);
             let mut end = parent.own_end;
             for (child, octant) in children[parent.children()].iter_mut().zip(octants) {

@@ -12,6 +12,7 @@
 mod blocks;
 mod boxes;
 mod build;
+mod refine;
 mod root;
 mod split;
 

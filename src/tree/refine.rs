@@ -1,0 +1,135 @@
+//! Which clusters of a level are worth splitting.
+//!
+//! A cluster splits if the children around it would hold more than a share of the leaf size.
+
+use super::split::Survey;
+use super::{Layer, Shape};
+
+/// Positions stay exact in a double down to this level of an adaptive tree.
+const MAX_ADAPTIVE_LEVEL: usize = 50;
+
+/// Near and far field would balance at half the leaf size, but a further level has its own tables
+/// and larger overhangs.
+const USUAL: f64 = 0.75;
+
+/// Along a border between levels the near field is twice as wide. So the share moves as far as
+/// these, if that lets a whole level split, or stay.
+const LENIENT: f64 = 0.4;
+const STRICT: f64 = 1.3;
+
+/// So small a part of a level's unknowns may dissent.
+const DISSENT: f64 = 0.02;
+
+/// The decision for one level. With one tree for both sides, both entries of the arrays are equal.
+pub(super) struct Refinement<'s> {
+    layers: &'s [Layer<'s>; 2],
+    surveys: [&'s [Survey]; 2],
+    sides: usize,
+    /// The size of children above which a cluster splits.
+    least: f64,
+}
+
+impl<'s> Refinement<'s> {
+    pub fn new(
+        (shape, depth): (Shape, usize),
+        sides: usize,
+        layers: &'s [Layer<'s>; 2],
+        surveys: [&'s [Survey]; 2],
+    ) -> Self {
+        let mut all = Self { layers, surveys, sides, least: f64::INFINITY };
+        match shape {
+            Shape::Uniform { max_level, .. } if depth < max_level => all.least = -1.0,
+            Shape::Adaptive { leaf_size, .. } if depth < MAX_ADAPTIVE_LEVEL => {
+                all.least = all.share(leaf_size) * leaf_size;
+            }
+            _ => {}
+        }
+        all
+    }
+
+    pub fn splits(&self, side: usize, t: usize) -> bool {
+        self.least < 0.0 || self.child_size(side, t) > self.least
+    }
+
+    /// One share for both sides, so that the two trees split together.
+    fn share(&self, leaf_size: f64) -> f64 {
+        let mut moving = [0.0; 4];
+        for side in 0..self.sides {
+            for (t, survey) in self.surveys[side].iter().enumerate() {
+                let size = self.child_size(side, t) / leaf_size;
+                for (sum, share) in moving.iter_mut().zip([0.0, LENIENT, USUAL, STRICT]) {
+                    *sum += if size > share { survey.sinking().0 as f64 } else { 0.0 };
+                }
+            }
+        }
+        let [all, lenient, usual, strict] = moving;
+        match usual > 0.5 * all {
+            true if lenient >= (1.0 - DISSENT) * all => LENIENT,
+            false if strict <= DISSENT * all => STRICT,
+            _ => USUAL,
+        }
+    }
+
+    /// The size of the children around cluster `t`. It looks at both sides, so that clusters which
+    /// only graze a surface split along with the rest.
+    fn child_size(&self, side: usize, t: usize) -> f64 {
+        let Self { layers, surveys, .. } = self;
+        // The mean size of the children that a cluster's partners would have.
+        let around = |side: usize, t: usize| {
+            let near = layers[side].near(t).map(|s| surveys[1 - side][s].sinking());
+            let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
+            unknowns as f64 / children.max(1) as f64
+        };
+        let other = self.sides - 1 - side;
+        let largest = layers[side].near(t).max_by_key(|&s| surveys[other][s].sinking().0);
+        let (theirs, ours) = (around(side, t), largest.map_or(0.0, |s| around(other, s)));
+        // A crowded cluster splits even among sparse partners.
+        let (unknowns, children) = surveys[side][t].sinking();
+        let own = if theirs > 0.0 { unknowns as f64 / children.max(1) as f64 } else { 0.0 };
+        libm::sqrt(theirs * ours).max(own / 3.0)
+    }
+}
+
+#[cfg(all(test, feature = "std"))]
+mod tests {
+    use crate::linalg::Point;
+    use crate::memory::{Arena, Buffer};
+    use crate::parallel::{Serial, Team};
+    use crate::tree::{Bounds, Level, Located, Shape, Tree};
+
+    /// A square of m × m points, whose spacing along x grows by a factor from edge to edge.
+    struct Square(usize, f64);
+
+    impl Located for Square {
+        fn len(&self) -> usize {
+            self.0 * self.0
+        }
+
+        fn locate(&self, i: usize) -> (Point, Bounds) {
+            let [s, t] = [i % self.0, i / self.0].map(|k| k as f64 / self.0 as f64);
+            let point = Point([(self.1.powf(s) - 1.0) / (self.1 - 1.0), t, 0.0]);
+            (point, Bounds::point(point))
+        }
+    }
+
+    fn levels_with_leaves(spaces: &[&dyn Located]) -> usize {
+        let (overhang, widest) = (0.25, f64::INFINITY);
+        let shape = Shape::Adaptive { leaf_size: 32.0, overhang, direct: 0, widest, stretch: 1.0 };
+        let mut buffer = Buffer::new(1 << 25).unwrap();
+        let mut arena = Arena::new(buffer.memory(), "the test").unwrap();
+        let tree = Tree::new(spaces, (shape, 3), Team::new(&Serial), &mut arena).unwrap();
+        let owns = |level: &&Level| {
+            level.sides.iter().flat_map(|side| side.clusters).any(|c| !c.own().is_empty())
+        };
+        tree.levels.iter().filter(owns).count()
+    }
+
+    #[test]
+    fn leaves_share_a_level_unless_the_density_varies_widely() {
+        for m in [90, 128, 200] {
+            assert_eq!(levels_with_leaves(&[&Square(m, 3.0)]), 1, "{m}");
+            assert_eq!(levels_with_leaves(&[&Square(m, 3.0), &Square(m * 2 / 3, 3.0)]), 1, "{m}");
+            assert!(levels_with_leaves(&[&Square(m, 1000.0)]) > 2, "{m}");
+        }
+    }
+}
