@@ -29,7 +29,7 @@ impl Point {
 
     #[inline(always)]
     pub fn norm(self) -> f64 {
-        libm::sqrt(self.dot(self))
+        crate::simd::math::sqrt(self.dot(self))
     }
 
     /// The largest magnitude of a coordinate.

@@ -3,6 +3,20 @@
 use super::Number;
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
 
+/// A scalar root for use among vector code. That of libm is an SSE instruction in assembly, which
+/// stalls between AVX instructions.
+#[inline(always)]
+pub(crate) fn sqrt(x: f64) -> f64 {
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+    // SAFETY: the target has SSE2.
+    unsafe {
+        use core::arch::x86_64::{_mm_cvtsd_f64, _mm_set_sd, _mm_sqrt_pd};
+        _mm_cvtsd_f64(_mm_sqrt_pd(_mm_set_sd(x)))
+    }
+    #[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+    libm::sqrt(x)
+}
+
 /// `factor` times one Newton step for y ≈ 1/√x: a relative error e becomes 1.5 e².
 #[inline(always)]
 pub(super) fn newton_rsqrt<V: Number>(x: V, y: V, factor: f64) -> V {
