@@ -87,12 +87,23 @@ impl Kernel for Laplace {
     }
 }
 
-/// `sum + weight / r` for r² = `square`, or if `CUBE` over r³; the new term still lacks its
+/// r², and 1/r to 14 bits or more.
+#[inline(always)]
+fn distance<V: Vector>(point: &Triple, at: Triple<V>) -> [V; 2] {
+    let d = Triple::load(point) - at;
+    let square = d.dot(d);
+    [square, square.rsqrt_from(square.rsqrt_guess())]
+}
+
+/// `sum + weight / r` for a [`distance`], or if `CUBE` over r³; the new term still lacks its
 /// [`factor`]. With y ≈ 1/r and e = 1 - r² y², these are y (1 - e)^(-1/2) and y³ (1 - e)^(-3/2).
 #[inline(always)]
-fn add_term<V: Number, const COARSE: bool, const CUBE: bool>(square: V, weight: V, sum: V) -> V {
-    let (y, one) = (square.rsqrt_from(square.rsqrt_guess()), V::splat(1.0));
-    let (y2, weighted) = (y * y, y * weight);
+fn add_term<V: Number, const COARSE: bool, const CUBE: bool>(
+    [square, y]: [V; 2],
+    weight: V,
+    sum: V,
+) -> V {
+    let (one, y2, weighted) = (V::splat(1.0), y * y, y * weight);
     if V::ESTIMATE_BITS >= 52 {
         return if CUBE { weighted.mul_add(y2, sum) } else { weighted + sum };
     }
@@ -126,7 +137,8 @@ vectorised! {
         let ([inner, outer], (scale, inner_side)) = (factors, placing);
         let mut totals = [V::zero(); SHAPES];
         for nodes in inner.rule.chunks(2 * CHUNK) {
-            let (points, weights) = (&mut room.points[..nodes.len()], &mut room.values[..nodes.len()]);
+            let (points, (weights, rest)) = (&mut room.points[..nodes.len()], room.values.split_at_mut(nodes.len()));
+            let begun = &mut rest.as_chunks_mut::<2>().0[..nodes.len()];
             let (own, other) = (Chart::<V>::new(inner.corners, scale), Chart::<V>::new(outer.corners, scale));
             for k in 0..nodes.len() {
                 let (point, mut weight) = (own.at(&nodes[k]), V::splat(nodes[k].weight));
@@ -137,9 +149,14 @@ vectorised! {
             }
             for node in outer.rule {
                 let (at, mut sum) = (other.at(node), V::zero());
-                for (point, weight) in points.iter().zip(&*weights) {
-                    let d = Triple::load(point) - at;
-                    sum = add_term::<V, COARSE, NORMAL>(d.dot(d), V::load(weight), sum);
+                // With few registers, two short chains of operations overlap better than one long one.
+                for k in 0..if V::ROOMY { 0 } else { nodes.len() } {
+                    let [square, root] = distance(&points[k], at);
+                    begun[k] = [square.lanes(), root.lanes()];
+                }
+                for k in 0..nodes.len() {
+                    let ready = if V::ROOMY { distance(&points[k], at) } else { [V::load(&begun[k][0]), V::load(&begun[k][1])] };
+                    sum = add_term::<V, COARSE, NORMAL>(ready, V::load(&weights[k]), sum);
                 }
                 for shape in 0..SHAPES {
                     totals[shape] = sum.mul_add(weight::<V, SHAPES>(node, shape), totals[shape]);

@@ -40,6 +40,7 @@ macro_rules! by_strips {
                 (4.., true) => $strip::<V, T, 4, 4>(j, $($arg),*),
                 (3, true) => $strip::<V, T, 4, 3>(j, $($arg),*),
                 (2, true) => $strip::<V, T, 4, 2>(j, $($arg),*),
+                (6 | 9.., false) => $strip::<V, T, 1, 6>(j, $($arg),*),
                 (4.., false) => $strip::<V, T, 1, 4>(j, $($arg),*),
                 (2.., false) => $strip::<V, T, 2, 2>(j, $($arg),*),
                 _ => $strip::<V, T, 4, 1>(j, $($arg),*),
@@ -169,9 +170,13 @@ unsafe fn combine_tile<V: Vector, T: Real, const M: usize, const N: usize>(
     // SAFETY: the caller's promise.
     unsafe {
         for i in 0..a.count {
-            let mut row = [V::zero(); M];
+            let (mut row, from) = ([V::zero(); M], a.data.as_ptr().add(i * a.stride + first));
             for m in 0..M {
-                row[m] = T::widen(a.data.as_ptr().add(i * a.stride + first + m * LANES));
+                row[m] = T::widen(from.add(m * LANES));
+            }
+            // So narrow a tile takes at most a line per row, which the processor does not foresee.
+            if M == 1 {
+                V::prefetch(from.cast::<u8>().wrapping_add(128));
             }
             for j in 0..N {
                 let factor = V::splat(*b[j].add(i * step));

@@ -56,7 +56,8 @@ pub(super) unsafe fn unpack_short(from: *const [u8; 3]) -> __m256 {
 }
 
 /// 1/√x to 3.5 %, by halving the exponent. Unlike the single-precision instruction, this
-/// covers the whole range of doubles.
+/// covers the whole range of doubles, and has the same bits on Intel and AMD, as the ranks of one
+/// matrix need.
 #[inline(always)]
 unsafe fn guess_rsqrt(x: __m256d) -> __m256d {
     unsafe {
