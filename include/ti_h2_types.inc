@@ -1,0 +1,405 @@
+! Descriptions of a problem, and their translation to C. ti_h2.f90 includes this file.
+module ti_h2_types
+  use, intrinsic :: iso_fortran_env, only: int32, int64
+  use ti_h2_c
+  implicit none
+  public
+  private :: int32, int64, mesh_32, mesh_64, set_traces, call_entry, call_block, call_kernel, describe_space
+
+  ! Rows or columns. It holds its own copy of what it was made from.
+  type :: ti_h2_space
+    private
+    integer :: kind = -1, trace = TI_H2_VALUE, base = 1
+    complex(c_double) :: factor = 0
+    real(c_double), allocatable :: points(:, :), normals(:, :), weights(:), scale(:)
+    integer(c_int64_t), allocatable :: indices(:, :)
+    integer(c_int32_t), allocatable :: traces(:)
+  end type
+
+  abstract interface
+    ! One real entry. A value that is not finite ends the build.
+    subroutine ti_h2_entry(i, j, value)
+      import
+      integer, intent(in) :: i, j
+      real(c_double), intent(out) :: value
+    end subroutine
+    ! values(:, i, j) are the doubles of one entry. A status other than 0 ends the build.
+    subroutine ti_h2_block(context, rows, columns, values, status)
+      import
+      class(*), intent(inout) :: context
+      integer, intent(in) :: rows(:), columns(:)
+      real(c_double), intent(out) :: values(:, :, :)
+      integer, intent(out) :: status
+    end subroutine
+    ! values(:, k) are the doubles of the kernel between x(:, k) and y(:, k).
+    subroutine ti_h2_kernel_function(context, x, y, values, status)
+      import
+      class(*), intent(inout) :: context
+      real(c_double), intent(in) :: x(:, :), y(:, :)
+      real(c_double), intent(out) :: values(:, :)
+      integer, intent(out) :: status
+    end subroutine
+    ! Returns whether to go on.
+    logical function ti_h2_progress(stage, fraction)
+      import
+      character(*), intent(in) :: stage
+      real(c_double), intent(in) :: fraction
+    end function
+  end interface
+
+  ! The fields mean what those of ti_h2_problem mean in C. Whatever is not set is left out.
+  type :: ti_h2_problem
+    type(ti_h2_space) :: rows, columns
+    integer :: kernel = TI_H2_LAPLACE, components = 1
+    complex(c_double) :: wavenumber = 0
+    real(c_double) :: modulus = 1, poisson_ratio = 0, jump = 0
+    procedure(ti_h2_entry), pointer, nopass :: entry => null()
+    procedure(ti_h2_block), pointer, nopass :: block => null()
+    procedure(ti_h2_kernel_function), pointer, nopass :: kernel_function => null()
+    class(*), pointer :: context => null()
+    logical :: thread_safe = .false., symmetric = .false., is_complex = .false.
+    ! For a real matrix, the imaginary parts must be 0.
+    complex(c_double), allocatable :: diagonal(:), sparse_values(:)
+    integer(c_int64_t), allocatable :: sparse_rows(:), sparse_columns(:)
+    type(c_mirror), allocatable :: mirrors(:)
+  end type
+
+  ! What callbacks need, for as long as a matrix lives.
+  type :: callbacks
+    procedure(ti_h2_entry), pointer, nopass :: entry => null()
+    procedure(ti_h2_block), pointer, nopass :: block => null()
+    procedure(ti_h2_kernel_function), pointer, nopass :: kernel_function => null()
+    procedure(ti_h2_progress), pointer, nopass :: progress => null()
+    class(*), pointer :: context => null()
+    integer :: doubles = 1, no_context = 0
+  end type
+
+  ! A problem as C sees it. It points into the problem and into itself.
+  type :: description
+    type(c_problem) :: problem
+    type(c_options) :: options
+    type(c_space) :: spaces(2)
+    real(c_double), allocatable :: diagonal(:), sparse_values(:)
+  end type
+
+  ! A mesh of vertices(dimension, n) and faces(corners, m); pass transpose(...) of an (n, 3) array.
+  interface ti_h2_mesh_space
+    module procedure mesh_32, mesh_64
+  end interface
+
+contains
+
+  ! `normal` tells per unknown whether it takes the derivative; `factor` goes with TI_H2_COMBINED.
+  subroutine set_traces(space, trace, normal, scale, factor)
+    type(ti_h2_space), intent(inout) :: space
+    integer, intent(in), optional :: trace
+    logical, intent(in), optional :: normal(:)
+    real(c_double), intent(in), optional :: scale(:)
+    complex(c_double), intent(in), optional :: factor
+    if (present(normal)) space%trace = TI_H2_MIXED
+    if (present(normal)) space%traces = merge(1, 0, normal)
+    if (present(trace)) space%trace = trace
+    if (present(scale)) space%scale = scale
+    if (present(factor)) space%factor = factor
+  end subroutine
+
+  function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+    integer, intent(in) :: kind
+    real(c_double), intent(in) :: vertices(:, :)
+    integer(int64), intent(in) :: faces(:, :)
+    integer, intent(in), optional :: trace, base
+    logical, intent(in), optional :: normal(:)
+    real(c_double), intent(in), optional :: scale(:)
+    complex(c_double), intent(in), optional :: factor
+    type(ti_h2_space) :: space
+    space = ti_h2_point_space(vertices, trace=trace, normal=normal, scale=scale, factor=factor)
+    space%kind = kind
+    space%indices = faces
+    if (present(base)) space%base = base
+  end function
+
+  function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+    integer, intent(in) :: kind
+    real(c_double), intent(in) :: vertices(:, :)
+    integer(int32), intent(in) :: faces(:, :)
+    integer, intent(in), optional :: trace, base
+    logical, intent(in), optional :: normal(:)
+    real(c_double), intent(in), optional :: scale(:)
+    complex(c_double), intent(in), optional :: factor
+    type(ti_h2_space) :: space
+    space = mesh_64(kind, vertices, int(faces, int64), trace, normal, scale, factor, base)
+  end function
+
+  ! An unknown per point; or, with weights and starts, unknown i is the weighted sum over the
+  ! points starts(i) to starts(i + 1) - 1.
+  function ti_h2_point_space(points, normals, weights, starts, trace, normal, scale, factor) result(space)
+    real(c_double), intent(in) :: points(:, :)
+    real(c_double), intent(in), optional :: normals(:, :), weights(:), scale(:)
+    integer, intent(in), optional :: starts(:), trace
+    logical, intent(in), optional :: normal(:)
+    complex(c_double), intent(in), optional :: factor
+    type(ti_h2_space) :: space
+    space%kind = merge(TI_H2_QUADRATURE, TI_H2_POINTS, present(starts) .or. present(weights))
+    allocate (space%points(size(points, 1), size(points, 2)))
+    space%points = points
+    if (present(normals)) space%normals = normals
+    if (present(weights)) space%weights = weights
+    if (present(starts)) space%indices = reshape(starts, [1, size(starts)])
+    call set_traces(space, trace, normal, scale, factor)
+  end function
+
+  ! Separate coordinate arrays as one of shape (3, n), or (2, n).
+  pure function ti_h2_xyz(x, y, z) result(points)
+    real(c_double), intent(in) :: x(:), y(size(x))
+    real(c_double), intent(in), optional :: z(size(x))
+    real(c_double), allocatable :: points(:, :)
+    allocate (points(merge(3, 2, present(z)), size(x)))
+    points(1, :) = x
+    points(2, :) = y
+    if (present(z)) points(3, :) = z
+  end function
+
+  integer(c_int) function call_entry(data, i, j, value) bind(c, name='')
+    type(c_ptr), value :: data
+    integer(c_int64_t), value :: i, j
+    real(c_double), intent(out) :: value
+    type(callbacks), pointer :: host
+    call c_f_pointer(data, host)
+    call host%entry(int(i), int(j), value)
+    call_entry = 0
+  end function
+
+  integer(c_int) function call_block(data, m, rows, n, columns, values) bind(c, name='')
+    type(c_ptr), value :: data, values
+    integer(c_size_t), value :: m, n
+    integer(c_int64_t), intent(in) :: rows(m), columns(n)
+    type(callbacks), pointer :: host
+    real(c_double), pointer :: block(:, :, :)
+    integer :: status
+    call c_f_pointer(data, host)
+    call c_f_pointer(values, block, [host%doubles, int(m), int(n)])
+    call host%block(host%context, int(rows), int(columns), block, status)
+    call_block = status
+  end function
+
+  integer(c_int) function call_kernel(data, count, x, y, values) bind(c, name='')
+    type(c_ptr), value :: data, values
+    integer(c_size_t), value :: count
+    real(c_double), intent(in) :: x(3, count), y(3, count)
+    type(callbacks), pointer :: host
+    real(c_double), pointer :: table(:, :)
+    integer :: status
+    call c_f_pointer(data, host)
+    call c_f_pointer(values, table, [host%doubles, int(count)])
+    call host%kernel_function(host%context, x, y, table, status)
+    call_kernel = status
+  end function
+
+  integer(c_int) function call_progress(data, stage, fraction) bind(c, name='')
+    type(c_ptr), value :: data
+    character(kind=c_char), intent(in) :: stage(*)
+    real(c_double), value :: fraction
+    type(callbacks), pointer :: host
+    call c_f_pointer(data, host)
+    call_progress = merge(0, 1, host%progress(trim(text(stage)), fraction))
+  end function
+
+  pure character(240) function text(characters)
+    character(kind=c_char), intent(in) :: characters(*)
+    integer :: k
+    text = ''
+    do k = 1, len(text)
+      if (characters(k) == c_null_char) exit
+      text(k:k) = characters(k)
+    end do
+  end function
+
+  ! Sets `defect` if arrays do not fit together, and returns the number of unknowns.
+  integer function describe_space(space, c, defect) result(unknowns)
+    type(ti_h2_space), intent(in), target :: space
+    type(c_space), intent(out) :: c
+    character(*), intent(inout) :: defect
+    unknowns = c_space_init(c, c_sizeof(c))
+    if (.not. allocated(space%points)) defect = 'a space is not set'
+    if (.not. allocated(space%points)) return
+    c%kind = space%kind
+    c%trace = space%trace
+    c%dimension = size(space%points, 1)
+    c%point_count = size(space%points, 2)
+    c%index_bytes = 8
+    c%index_base = space%base
+    c%factor = [real(space%factor), aimag(space%factor)]
+    if (size(space%points) > 0) c%x = c_loc(space%points)
+    if (allocated(space%indices)) then
+      c%corners = size(space%indices, 1)
+      c%count = max(0, size(space%indices, 2) - merge(1, 0, c%kind == TI_H2_QUADRATURE))
+      if (size(space%indices) > 0) c%indices = c_loc(space%indices)
+    end if
+    unknowns = int(merge(c%count, c%point_count, any(c%kind == [TI_H2_QUADRATURE, TI_H2_P0, TI_H2_CENTROIDS])))
+    if (c%trace == TI_H2_GRADIENT) unknowns = unknowns*size(space%points, 1)
+    if (allocated(space%normals)) then
+      if (any(shape(space%normals) /= shape(space%points))) defect = 'normals are not shaped like points'
+      if (size(space%normals) > 0) c%normal_x = c_loc(space%normals)
+    end if
+    if (allocated(space%weights)) then
+      if (size(space%weights) /= c%point_count) defect = 'weights are not one per point'
+      if (.not. allocated(space%indices)) defect = 'weights need starts'
+      if (size(space%weights) > 0) c%weights = c_loc(space%weights)
+    end if
+    if (allocated(space%traces)) then
+      if (size(space%traces) /= unknowns) defect = 'normal is not one flag per unknown'
+      if (size(space%traces) > 0) c%traces = c_loc(space%traces)
+    end if
+    if (allocated(space%scale)) then
+      if (size(space%scale) /= unknowns) defect = 'scale is not one factor per unknown'
+      if (size(space%scale) > 0) c%scale = c_loc(space%scale)
+    end if
+  end function
+
+  ! The doubles of some numbers: both parts, or only the real one.
+  subroutine lay_out(numbers, is_complex, doubles, defect)
+    complex(c_double), intent(in) :: numbers(:)
+    logical, intent(in) :: is_complex
+    real(c_double), allocatable, intent(out) :: doubles(:)
+    character(*), intent(inout) :: defect
+    if (is_complex) doubles = transfer(numbers, [0.0_c_double], 2*size(numbers))
+    if (.not. is_complex) doubles = real(numbers)
+    if (.not. is_complex .and. any(abs(aimag(numbers)) > 0)) defect = 'complex numbers are added to a real matrix'
+  end subroutine
+
+  ! Translates a problem, and fills in `host`. `defect` stays blank if all is well.
+  subroutine describe(problem, c, host, defect, tolerance, options, progress)
+    type(ti_h2_problem), intent(in), target :: problem
+    type(description), intent(out), target :: c
+    type(callbacks), intent(inout), target :: host
+    character(*), intent(out) :: defect
+    real(c_double), intent(in), optional :: tolerance
+    type(c_options), intent(in), optional :: options
+    procedure(ti_h2_progress), optional :: progress
+    integer :: unknowns, components
+    logical :: is_complex
+    defect = ''
+    unknowns = c_problem_init(c%problem, c_sizeof(c%problem)) + c_options_init(c%options, c_sizeof(c%options))
+    unknowns = describe_space(problem%rows, c%spaces(1), defect)
+    c%problem%rows = c_loc(c%spaces(1))
+    if (allocated(problem%columns%points)) then
+      unknowns = min(unknowns, describe_space(problem%columns, c%spaces(2), defect))
+      c%problem%columns = c_loc(c%spaces(2))
+    end if
+    components = merge(3, 1, any(problem%kernel == [TI_H2_KELVIN, TI_H2_STOKES]))
+    if (problem%kernel == TI_H2_CUSTOM) components = problem%components
+    is_complex = problem%kernel == TI_H2_HELMHOLTZ .or. (problem%kernel == TI_H2_CUSTOM .and. problem%is_complex)
+    host%doubles = components**2*merge(2, 1, is_complex)
+    host%entry => problem%entry
+    host%block => problem%block
+    host%kernel_function => problem%kernel_function
+    host%context => host%no_context
+    if (associated(problem%context)) host%context => problem%context
+    if (associated(host%entry) .and. host%doubles > 1) defect = 'complex or 3 x 3 entries need the callback block, not entry'
+    associate (p => c%problem)
+      if (associated(host%entry)) p%entry = c_funloc(call_entry)
+      if (associated(host%block)) p%block = c_funloc(call_block)
+      if (associated(host%kernel_function)) p%kernel_function = c_funloc(call_kernel)
+      p%context = c_loc(host)
+      p%callback_base = 1
+      p%kernel = problem%kernel
+      p%wavenumber = [real(problem%wavenumber), aimag(problem%wavenumber)]
+      p%modulus = problem%modulus
+      p%poisson_ratio = problem%poisson_ratio
+      p%jump = problem%jump
+      p%thread_safe = merge(1, 0, problem%thread_safe)
+      p%symmetric = merge(1, 0, problem%symmetric)
+      p%components = problem%components
+      p%is_complex = merge(1, 0, is_complex)
+      if (allocated(problem%diagonal)) then
+        if (size(problem%diagonal) /= unknowns*components) defect = 'diagonal has the wrong length'
+        call lay_out(problem%diagonal, is_complex, c%diagonal, defect)
+        if (size(c%diagonal) > 0) p%diagonal = c_loc(c%diagonal)
+      end if
+      if (allocated(problem%sparse_values)) p%sparse_count = size(problem%sparse_values)
+      if (p%sparse_count > 0 .and. allocated(problem%sparse_rows) .and. allocated(problem%sparse_columns)) then
+        if (any([size(problem%sparse_rows), size(problem%sparse_columns)] /= p%sparse_count)) &
+          defect = 'sparse_rows, sparse_columns and sparse_values differ in length'
+        call lay_out(problem%sparse_values, is_complex, c%sparse_values, defect)
+        p%sparse_rows = c_loc(problem%sparse_rows)
+        p%sparse_columns = c_loc(problem%sparse_columns)
+        p%sparse_values = c_loc(c%sparse_values)
+        p%sparse_index_bytes = 8
+        p%sparse_index_base = 1
+      end if
+      if (allocated(problem%mirrors)) p%mirror_count = size(problem%mirrors)
+      if (p%mirror_count > 0) p%mirrors = c_loc(problem%mirrors)
+    end associate
+    if (present(options)) c%options = options
+    if (present(tolerance)) c%options%tolerance = tolerance
+    if (present(progress)) then
+      host%progress => progress
+      c%options%progress = c_funloc(call_progress)
+      c%options%progress_context = c_loc(host)
+    end if
+  end subroutine
+
+  ! Hands on an outcome: the `defect` that this module found, if any, or else C's `error`.
+  subroutine conclude(defect, error, status, message)
+    character(*), intent(in) :: defect
+    type(c_error), intent(in) :: error
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    status = TI_H2_INVALID_ARGUMENT
+    if (defect == '') status = error%status
+    if (present(message)) message = defect
+    if (present(message) .and. defect == '') message = text(error%message)
+  end subroutine
+
+  ! Checks the mesh of a space. `flags` gets TI_H2_ZERO_AREA and the like, for each face.
+  subroutine ti_h2_check_mesh(space, report, status, flags, message)
+    type(ti_h2_space), intent(in), target :: space
+    type(c_mesh_report), intent(inout) :: report
+    integer, intent(out) :: status
+    integer, allocatable, intent(out), optional :: flags(:)
+    character(*), intent(out), optional :: message
+    integer(c_int8_t), allocatable, target :: bytes(:)
+    type(c_space) :: c
+    type(c_error) :: error
+    character(80) :: defect
+    defect = ''
+    status = describe_space(space, c, defect)
+    allocate (bytes(c%count + 1))
+    if (defect == '') status = c_check_mesh(c, report, c_sizeof(report), c_loc(bytes), c_null_ptr, 0_c_size_t, error)
+    call conclude(defect, error, status, message)
+    if (present(flags) .and. status == TI_H2_OK) flags = bytes(:c%count)
+  end subroutine
+
+  ! A product of arrays whose columns are vectors. `defect` tells if they do not have `rows` and
+  ! `columns` numbers, as they must for a plain product.
+  type(c_product) function describe_product(x_shape, y_shape, rows, columns, defect, op, alpha, beta) result(product)
+    integer, intent(in) :: x_shape(2), y_shape(2), rows, columns
+    character(*), intent(inout) :: defect
+    integer, intent(in), optional :: op
+    complex(c_double), intent(in) :: alpha, beta
+    if (c_product_init(product, c_sizeof(product)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    if (present(op)) product%op = op
+    product%alpha = [real(alpha), aimag(alpha)]
+    product%beta = [real(beta), aimag(beta)]
+    product%vectors = x_shape(2)
+    if (x_shape(1) /= merge(columns, rows, product%op == TI_H2_PLAIN)) defect = 'x has the wrong length'
+    if (y_shape(1) /= merge(rows, columns, product%op == TI_H2_PLAIN)) defect = 'y has the wrong length'
+    if (x_shape(2) /= y_shape(2)) defect = 'x and y hold different numbers of vectors'
+  end function
+
+  pure function real_factors(alpha, beta) result(factors)
+    real(c_double), intent(in), optional :: alpha, beta
+    complex(c_double) :: factors(2)
+    factors = [1, 0]
+    if (present(alpha)) factors(1) = alpha
+    if (present(beta)) factors(2) = beta
+  end function
+
+  pure function complex_factors(alpha, beta) result(factors)
+    complex(c_double), intent(in), optional :: alpha, beta
+    complex(c_double) :: factors(2)
+    factors = [1, 0]
+    if (present(alpha)) factors(1) = alpha
+    if (present(beta)) factors(2) = beta
+  end function
+end module
