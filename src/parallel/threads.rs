@@ -1,6 +1,6 @@
 //! A private rayon pool. The calling thread works too, so `n` workers need `n - 1` threads.
 
-use super::Executor;
+use super::{Executor, Serial};
 use crate::error::{Result, ensure, error};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -55,7 +55,7 @@ impl Executor for Threads {
 
     fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
         let Some(pool) = self.pool.as_ref().filter(|_| count > 1) else {
-            return (0..count).for_each(|_| work());
+            return Serial.run(count, work);
         };
         if self.awake.iter().any(|awake| !awake.load(Relaxed)) {
             let awake = Arc::clone(&self.awake);
