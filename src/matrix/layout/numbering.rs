@@ -6,7 +6,7 @@ use core::ops::Range;
 
 /// The numbers `start..start + len`, which have a second home from `slot` on.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Run {
+pub(crate) struct Run {
     pub start: usize,
     pub len: usize,
     pub slot: usize,
@@ -23,7 +23,7 @@ impl Run {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Numbering<'a> {
+pub(crate) struct Numbering<'a> {
     /// Disjoint and ascending; `slot` is the new number of `start`.
     pub runs: &'a [Run],
 }
@@ -74,3 +74,5 @@ impl<'a> Numbering<'a> {
         self.find(old..old).expect("planning numbers all that it refers to")
     }
 }
+
+impl crate::memory::Plain for Run {}

@@ -1,18 +1,19 @@
 //! The step of a product that applies the panels of the near field.
 
-use super::panels::Panel;
-use super::plan::panel_pattern;
-use super::store::{Block, Numbers, Port, Terms, Vectors, add_rows, sorted};
-use super::{Entries, Matrix, PANEL, Product};
+use super::block::{Block, Port, Terms, Vectors, add_rows, sorted};
+use super::steps::Product;
 use crate::error::Result;
 use crate::linalg::{Dense, add};
+use crate::matrix::layout::{Matrix, Panel, panel_pattern};
+use crate::matrix::pool::Numbers;
+use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, padded};
 
 impl Matrix<'_> {
     /// The memory that recomputing any one panel takes, given that for computing entries.
-    pub(super) fn panel_bytes(&self, entry_bytes: usize) -> usize {
+    pub fn panel_bytes(&self, entry_bytes: usize) -> usize {
         if self.settings.store_near {
             return 0;
         }

@@ -1,8 +1,7 @@
 //! Counts and sizes of a planned matrix.
 
-use super::Plan;
-use super::schedule::Stage;
-use super::tables::Table;
+use super::blueprint::Plan;
+use crate::matrix::layout::{Stage, Table};
 use crate::tree::ROWS;
 
 /// The bytes that a matrix holds.

@@ -4,12 +4,11 @@
 //! ordered by cluster, then vector, then component. Vectors that fill whole registers are
 //! interleaved instead. The caller's y is written last, so that a failure leaves it untouched.
 
-use super::leaves::STRIP;
-use super::panels::CHUNK;
-use super::store::{Vectors, WIDE_ROWS};
-use super::{Entries, Import, Matrix, PANEL};
+use super::block::{Vectors, WIDE_ROWS};
 use crate::error::Result;
 use crate::linalg::{Dense, add, times};
+use crate::matrix::layout::{CHUNK, Import, Matrix, STRIP};
+use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
 use crate::simd::{LANES, Lanes, padded};

@@ -1,42 +1,16 @@
-//! The layout of the leaf matrices: for each cluster, strips of a row per unknown that it owns.
-//!
-//! Where the near field is recomputed, leaf matrices would be most of the memory. A space of
-//! points then keeps only each strip's nodes.
+//! Plans the strips of the leaf matrices, and their tasks.
 
-use super::plan::Share;
-use super::store::{Pool, Precision, Stored};
-use super::{Approximation, Space};
+use super::share::Share;
 use crate::basis::Basis;
 use crate::error::Result;
+use crate::matrix::layout::{Leaf, Leaves, STRIP};
+use crate::matrix::pool::{Pool, Precision};
+use crate::matrix::settings::Approximation;
+use crate::matrix::sources::Space;
 use crate::memory::Arena;
 
-/// The most unknowns per strip, which bounds the memory for building one.
-pub(super) const STRIP: usize = 256;
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Leaf {
-    pub level: u32,
-    pub cluster: u32,
-    /// Its first unknown and its cluster's first coefficient line, in this part's numbering.
-    pub start: usize,
-    pub line: usize,
-    pub count: u32,
-    pub width: u32,
-    pub stored: Stored,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Leaves<'a> {
-    pub list: &'a [Leaf],
-    /// The first strip of each task, and the end of the last. No two tasks share a cluster.
-    pub tasks: &'a [usize],
-    /// Each level's basis if strips hold nodes, and whether those take derivatives.
-    pub bases: &'a [Basis<'a>],
-    pub derivatives: bool,
-}
-
 impl<'a> Leaves<'a> {
-    pub fn new(
+    pub(super) fn new(
         (share, space): (&Share<'_, 'a>, &dyn Space),
         pool: &mut Pool,
         arena: &mut Arena<'a>,
@@ -86,30 +60,5 @@ impl<'a> Leaves<'a> {
             emit(list.len());
         })?;
         Ok(Self { list, tasks, bases, derivatives: space.derivatives() })
-    }
-
-    /// A copy in `arena`, without the list.
-    pub fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Leaves<'m>> {
-        let bases = arena.filled(self.bases.len(), Basis::default())?;
-        let mut slots = bases.iter_mut();
-        for basis in self.bases {
-            // A counting arena has no slots.
-            let copy = basis.copy_to(arena)?;
-            slots.next().into_iter().for_each(|slot| *slot = copy);
-        }
-        Ok(Leaves {
-            list: &[],
-            tasks: arena.copy(self.tasks)?,
-            bases,
-            derivatives: self.derivatives,
-        })
-    }
-
-    pub fn of_task(&self, task: usize) -> &'a [Leaf] {
-        &self.list[self.tasks[task]..self.tasks[task + 1]]
-    }
-
-    pub fn task_count(&self) -> usize {
-        self.tasks.len().saturating_sub(1)
     }
 }

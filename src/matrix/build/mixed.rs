@@ -3,11 +3,12 @@
 //! Such an unknown's functional λ_j turns the kernel into a far-field function of the cluster,
 //! whose coefficients T λ_j(g(skeleton, ·)) are the block's column.
 
-use super::walk::Home;
-use super::{Outline, Singular, Sources};
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
 use crate::linalg::{Dense, Point, Starts, axpy, dots};
+use crate::matrix::layout::Home;
+use crate::matrix::plan::Outline;
+use crate::matrix::sources::{Singular, Sources};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{LANES, Lanes, Number, Triple, padded};
 use crate::tree::ROWS;

@@ -6,24 +6,13 @@
 //! So each block between levels is found from its finer side. Blocks within a level are found
 //! from the rows, and for a symmetric matrix only those on and below the diagonal.
 
-use super::numbering::Run;
-use super::{Outline, PANEL, Space};
+use super::outline::Outline;
 use crate::error::{Error, Result};
+use crate::matrix::layout::{Home, Run};
+use crate::matrix::sources::{PANEL, Space};
 use crate::memory::Arena;
 use crate::tree::{Bounds, ROWS};
 use core::ops::Range;
-
-/// The rows of the blocks that follow.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Home {
-    pub level: usize,
-    pub cluster: usize,
-    /// Whether the `count` rows are the cluster's first coefficients, or else unknowns.
-    pub mixed: bool,
-    /// The position of the first unknown.
-    pub start: usize,
-    pub count: usize,
-}
 
 pub(super) enum Step {
     /// A cluster is entered, in the order of the unknowns.
@@ -69,8 +58,6 @@ impl Outline<'_> {
         (0..self.tree.levels[0].sides[side].clusters.len()).try_for_each(|t| walk.visit(0, t, 0))
     }
 }
-
-impl crate::memory::Plain for Run {}
 
 impl Walk<'_> {
     /// Adds `range` to the list that begins at `first`.

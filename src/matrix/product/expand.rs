@@ -1,11 +1,11 @@
 //! The steps of a product between unknowns and coefficients: x̂_s = W_sᵀ x and y += V_t ŷ_t.
 
-use super::leaves::Leaf;
-use super::store::{Block, Port, add_rows, sorted};
-use super::{Matrix, Product};
+use super::block::{Block, Port, add_rows, sorted};
+use super::steps::Product;
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::linalg::{Dense, Starts, combine, dots};
+use crate::matrix::layout::{Leaf, Matrix};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};

@@ -1,18 +1,15 @@
 //! Building a planned matrix: copy its lists, then fill the pool in parallel.
 
-use super::leaves::{Leaf, STRIP};
-use super::numbering::Numbering;
-use super::panels::{Panel, Panels};
-use super::schedule::Schedule;
-use super::store::Stored;
-use super::tables::{Recipe, Table};
-use super::{Entries, Matrix, PANEL, Plan, Side, Singular, Sources, Tile};
 use crate::basis::{Basis, Node};
-use crate::error::{Result, ensure, error};
+use crate::error::{Result, ensure};
 use crate::linalg::Dense;
+use crate::matrix::layout::{Leaf, Matrix, Numbering, Panel, Panels, STRIP, Schedule, Side, Table};
+use crate::matrix::plan::{Plan, Recipe};
+use crate::matrix::pool::Stored;
+use crate::matrix::sources::{PANEL, Singular, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::parallel::{Disjoint, Progress, Team};
-use crate::simd::{LANES, Lanes, padded};
+use crate::simd::{LANES, Lanes};
 use crate::tree::COLUMNS;
 
 /// A matrix in its own arena, with the parts that the build writes still open.
@@ -246,61 +243,5 @@ impl Builder<'_> {
             "the kernel is not finite in the far field"
         );
         Ok(())
-    }
-}
-
-impl Matrix<'_> {
-    /// The caller's numbers of a panel's columns.
-    fn columns<'w>(
-        &self,
-        (side, panel): (usize, &Panel),
-        arena: &mut Arena<'w>,
-    ) -> Result<&'w [usize]> {
-        let (columns, mut filled) = (arena.unfilled(panel.columns)?, 0);
-        for run in self.sides[side].panels.runs(panel) {
-            columns[filled..][..run.len].copy_from_slice(&self.sides[1 - side].order[run.range()]);
-            filled += run.len;
-        }
-        Ok(columns)
-    }
-
-    /// Computes the entries of a panel.
-    pub(super) fn near_entries<'w>(
-        &self,
-        entries: &dyn Entries,
-        (side, panel): (usize, &Panel),
-        arena: &mut Arena<'w>,
-    ) -> Result<&'w [f64]> {
-        let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
-        let (columns, len) = (self.columns((side, panel), arena)?, padded(panel.columns));
-        let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
-        let transposed = side == COLUMNS;
-        let indices = if transposed { [columns, rows] } else { [rows, columns] };
-        entries.fill(Tile { indices, transposed, values }, &mut arena.scope())?;
-        let values = Lanes::flat_mut::<f64>(values);
-        if panel.diagonal {
-            values
-                .chunks_mut(len)
-                .flat_map(|row| &mut row[..rows.len()])
-                .for_each(|value| *value *= 0.5);
-        }
-        Ok(values)
-    }
-
-    /// Names the first of a panel's `values` that is not finite.
-    fn not_finite(&self, (side, panel): (usize, &Panel), values: &[f64]) -> crate::Error {
-        let (at, len) = (
-            values.iter().position(|value| !value.is_finite()).unwrap_or(0),
-            padded(panel.columns),
-        );
-        let mut positions = self.sides[side].panels.runs(panel).iter().flat_map(|run| run.range());
-        let column = self.sides[1 - side].order
-            [positions.nth((at % len).min(panel.columns - 1)).unwrap_or(0)];
-        let row = self.sides[side].order[panel.home.start + at / len % panel.home.count];
-        let (row, column) = if side == COLUMNS { (column, row) } else { (row, column) };
-        error!(
-            NotFinite,
-            "the entry in row {row} and column {column}, counted from 0, is not finite"
-        )
     }
 }

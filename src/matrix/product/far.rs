@@ -1,11 +1,11 @@
 //! The steps of a product that apply the shared tables: transfers and couplings.
 
-use super::schedule::{Group, Schedule, Stage};
-use super::store::{WIDE_ROWS, with_numbers};
-use super::tables::Table;
-use super::{Matrix, Product};
+use super::block::WIDE_ROWS;
+use super::steps::Product;
 use crate::error::Result;
 use crate::linalg::{Dense, Real, Rows, Starts, combine, dots, spread, widen};
+use crate::matrix::layout::{Group, Matrix, Schedule, Stage, Table};
+use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
 use crate::simd::{Isa, LANES};
@@ -16,7 +16,7 @@ const BATCH: usize = 48;
 
 impl Matrix<'_> {
     /// The memory that applying any one table takes, to vectors that are not interleaved.
-    pub(super) fn table_bytes(&self) -> usize {
+    pub fn table_bytes(&self) -> usize {
         let ranks = self.tables.iter().filter(|table| table.factored).map(|table| table.count);
         Dense::bytes(BATCH, ranks.max().unwrap_or(0))
     }

@@ -6,27 +6,16 @@
 //! serves all levels. On the way down, each part repeats the couplings of the few clusters that
 //! it shares, and no exchange is needed.
 
-use super::numbering::Numbering;
+use super::outline::Outline;
 use super::panels::Draft;
 use super::walk::Step;
-use super::{Matrix, Outline, Sources};
 use crate::error::Result;
+use crate::matrix::layout::{Import, Numbering};
+use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::simd::LANES;
 use crate::tree::{COLUMNS, ROWS};
 use core::ops::Range;
-
-/// Partial coefficients that one part adds to its own, from another.
-#[repr(C)]
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Import {
-    /// The part that has them.
-    pub part: usize,
-    /// Their place in the whole matrix's coefficients, by which both parts know them.
-    pub key: usize,
-    /// How many doubles they are, for one right-hand side.
-    pub len: usize,
-}
 
 /// What one part would hold, and receive in a plain product with one vector.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -205,20 +194,5 @@ impl<'a> Outline<'a> {
             }
         })?;
         Ok((numbering, imports))
-    }
-}
-
-impl<'a> Matrix<'a> {
-    /// What this part imports when `side` is the input, ordered by part.
-    pub fn imports(&self, side: usize) -> &'a [Import] {
-        self.sides[side].imports
-    }
-
-    /// Where an import's coefficients lie among this part's, for one right-hand side.
-    pub(super) fn locate(&self, side: usize, import: &Import) -> Option<Range<usize>> {
-        let unit = LANES * self.channels(side);
-        let lines = import.key / unit..import.key.checked_add(import.len)?.div_ceil(unit);
-        let start = self.sides[side].numbering.find(lines)? * unit + import.key % unit;
-        Some(start..start + import.len)
     }
 }

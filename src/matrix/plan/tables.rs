@@ -1,31 +1,19 @@
-//! The shared tables: a transfer matrix per side, level and octant, then a coupling matrix per
-//! level and offset. A symmetric matrix keeps one of each pair of opposite offsets.
+//! Lists the tables that the schedules refer to, and how each is made.
 
-use super::Outline;
-use super::schedule::{Draft, Key, Kind, Schedule};
-use super::store::{Pool, Precision, Stored};
+use super::outline::Outline;
+use super::schedule::{Draft, Key, Kind};
 use crate::basis::LowRank;
 use crate::error::Result;
 use crate::kernel::Kernel;
+use crate::matrix::layout::{Schedule, Table, transfer_table};
+use crate::matrix::pool::{Pool, Precision};
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::tree::{COLUMNS, Offset};
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Table {
-    pub stored: Stored,
-    /// Whether it is Lᵀ R, with `count` rows in each factor. Otherwise it is `count` rows of
-    /// `lens[1]` numbers.
-    pub factored: bool,
-    pub count: usize,
-    pub lens: [usize; 2],
-    /// The distance between the vectors that it acts on, on the side of its rows and columns.
-    pub strides: [usize; 2],
-}
-
 /// How a table is made.
 #[derive(Clone, Copy, Default)]
-pub(super) enum Recipe<'a> {
+pub(crate) enum Recipe<'a> {
     #[default]
     Unused,
     Transfer {
@@ -38,11 +26,6 @@ pub(super) enum Recipe<'a> {
         offset: Offset,
     },
     Factors(LowRank<'a>),
-}
-
-/// The table for the transfer between a child on `level` and its parent.
-pub(super) fn transfer_table(side: usize, level: usize, octant: u8) -> usize {
-    (level * 2 + side) * 8 + octant as usize
 }
 
 pub(super) struct Tables<'a> {

@@ -1,9 +1,10 @@
 //! Shares the tolerance out among the levels, from samples of the problem's own blocks.
 
-use super::{Outline, Sources};
+use super::outline::{Budget, Outline};
 use crate::basis::{Probe, magnitude};
 use crate::error::Result;
 use crate::linalg::Point;
+use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::tree::{COLUMNS, Cluster, ROWS};
 
@@ -12,17 +13,6 @@ const FEW: usize = 10_000;
 
 /// Tolerances below this drown in rounding errors.
 pub(super) const NOISE: f64 = 1e-13;
-
-/// The error that a level may make.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Budget {
-    /// The size of the kernel over the level's far blocks.
-    pub scale: f64,
-    /// The root mean square error, relative to that.
-    pub tolerance: f64,
-    /// Likewise for blocks that use only one basis, and no coupling.
-    pub one_sided: f64,
-}
 
 impl<'a> Outline<'a> {
     /// `blocks` counts each level's far blocks.

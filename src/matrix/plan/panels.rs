@@ -1,46 +1,14 @@
-//! The layout of the near field.
-//!
-//! A *panel* joins the blocks that share their rows into one dense matrix, whose columns are a
-//! list of runs. A *task* is a sequence of panels, and it alone writes their rows. What its
-//! transposed panels give for other unknowns goes to the task's own *slots*, and the slots are
-//! added up afterwards in a fixed order. One pass thus serves both halves of a symmetric matrix,
-//! with no locks and the same result on any number of threads.
+//! Joins the blocks that the walk finds into panels, and the panels into tasks.
 
-use super::numbering::{Numbering, Run};
-use super::store::{Pool, Stored};
-use super::walk::{Home, Step};
-use super::{Outline, PANEL, Space};
+use super::outline::Outline;
+use super::walk::Step;
 use crate::error::Result;
+use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
+use crate::matrix::pool::Pool;
+use crate::matrix::sources::{PANEL, Space};
 use crate::memory::Arena;
 use crate::simd::padded;
 use core::ops::Range;
-
-/// Unknowns per task when slots are added up.
-pub(super) const CHUNK: usize = 2048;
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Panel {
-    /// `start` is in this part's numbering: a position, or a coefficient line if `mixed`.
-    pub home: Home,
-    /// Whether its first columns are its own rows. That block is stored halved, since it is
-    /// applied both ways.
-    pub diagonal: bool,
-    pub columns: usize,
-    /// The length of the cluster's coefficient vectors.
-    pub width: u32,
-    runs: [usize; 2],
-    pub stored: Stored,
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct Panels<'a> {
-    pub list: &'a [Panel],
-    pub runs: &'a [Run],
-    /// The first panel and the first slot of each task, and the ends of the last.
-    pub tasks: &'a [[usize; 2]],
-    /// Where the slots belong, ordered by chunk of unknowns and then by slot.
-    pub returns: &'a [Run],
-}
 
 /// Panels before their numbering is final.
 pub(super) struct Draft<'a> {
@@ -50,26 +18,6 @@ pub(super) struct Draft<'a> {
     counts: [usize; 2],
     panel: Panel,
     last_end: usize,
-}
-
-impl<'a> Panels<'a> {
-    pub fn runs(&self, panel: &Panel) -> &'a [Run] {
-        &self.runs[panel.runs[0]..panel.runs[1]]
-    }
-
-    pub fn task_count(&self) -> usize {
-        self.tasks.len().saturating_sub(1)
-    }
-
-    pub fn slots(&self) -> usize {
-        self.tasks.last().map_or(0, |last| last[1])
-    }
-
-    /// The returns into chunk number `chunk`.
-    pub fn returns(&self, chunk: usize) -> &'a [Run] {
-        let bound = |chunk| self.returns.partition_point(|run| run.start / CHUNK < chunk);
-        &self.returns[bound(chunk)..bound(chunk + 1)]
-    }
 }
 
 impl<'a> Draft<'a> {

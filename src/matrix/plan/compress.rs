@@ -1,13 +1,16 @@
 //! Compresses the bases and couplings of all levels, in parallel.
 
-use super::budget::{Budget, NOISE};
+use super::budget::NOISE;
+use super::outline::{Budget, Outline};
 use super::schedule::Key;
 use super::tables::Recipe;
-use super::{Approximation, Outline, Precision, Sources};
 use crate::basis::{Basis, Coupling, FarField, LowRank};
 use crate::error::Result;
 use crate::kernel::Kernel;
 use crate::linalg::Dense;
+use crate::matrix::pool::Precision;
+use crate::matrix::settings::Approximation;
+use crate::matrix::sources::Sources;
 use crate::memory::{ALIGNMENT, Arena, Memory};
 use crate::parallel::{Disjoint, Team};
 
@@ -129,7 +132,7 @@ impl<'a> Outline<'a> {
         }
     }
 
-    pub(super) fn coupling<'s>(&'s self, kernel: &'s dyn Kernel, level: usize) -> Coupling<'s> {
+    pub fn coupling<'s>(&'s self, kernel: &'s dyn Kernel, level: usize) -> Coupling<'s> {
         Coupling { isa: self.settings.isa, kernel, bases: self.bases[level].each_ref() }
     }
 

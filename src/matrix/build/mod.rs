@@ -1,0 +1,5 @@
+//! Building: computes the numbers of a planned matrix.
+
+mod fill;
+mod mixed;
+mod near;

@@ -1,0 +1,100 @@
+//! The lists of both sides, and the pool that they point into.
+
+use super::leaves::Leaves;
+use super::numbering::Numbering;
+use super::panels::Panels;
+use super::schedule::Schedule;
+use super::tables::Table;
+use crate::kernel::{Coupled, Pattern};
+use crate::matrix::settings::Settings;
+use crate::simd::{LANES, Lanes};
+use crate::tree::ROWS;
+use core::ops::Range;
+
+/// What one side needs for products.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Side<'a> {
+    /// The caller's number of each unknown that this part touches.
+    pub order: &'a [usize],
+    /// The range of them that it owns.
+    pub owned: [usize; 2],
+    /// The length of its coefficients, in cache lines per component.
+    pub lines: usize,
+    pub leaves: Leaves<'a>,
+    pub schedule: Schedule<'a>,
+    /// The panels whose rows belong to this side.
+    pub panels: Panels<'a>,
+    /// Maps the whole matrix's coefficient lines to this part's.
+    pub numbering: Numbering<'a>,
+    pub imports: &'a [Import],
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Matrix<'a> {
+    pub settings: Settings,
+    /// The shapes of near entries, and of each side's leaf entries.
+    pub near_pattern: Pattern,
+    pub leaf_patterns: [Coupled; 2],
+    /// The memory that applying any one block takes, for vectors that are not interleaved.
+    pub block_bytes: usize,
+    pub sides: [Side<'a>; 2],
+    pub tables: &'a [Table],
+    pub pool: &'a [Lanes],
+}
+
+impl<'a> Matrix<'a> {
+    /// The real components of an unknown of `side`.
+    pub fn components(&self, side: usize) -> usize {
+        self.near_pattern.components(side)
+    }
+
+    /// The real components of the kernel on `side`.
+    pub fn channels(&self, side: usize) -> usize {
+        self.leaf_patterns[side].components(1)
+    }
+
+    /// The caller's numbers of the unknowns of `side` that this part touches.
+    pub fn order(&self, side: usize) -> &'a [usize] {
+        self.sides[side].order
+    }
+
+    /// Those among them that it owns.
+    pub fn owned(&self, side: usize) -> &'a [usize] {
+        &self.sides[side].order[self.sides[side].owned[0]..self.sides[side].owned[1]]
+    }
+}
+
+pub(crate) fn panel_pattern(near: Pattern, leaf: Coupled, side: usize, mixed: bool) -> Pattern {
+    match (mixed, side) {
+        (true, _) => Pattern::dense(leaf.components(1), near.components(1 - side)),
+        (false, ROWS) => near,
+        (false, _) => near.flipped(),
+    }
+}
+
+/// Partial coefficients that one part adds to its own, from another.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Import {
+    /// The part that has them.
+    pub part: usize,
+    /// Their place in the whole matrix's coefficients, by which both parts know them.
+    pub key: usize,
+    /// How many doubles they are, for one right-hand side.
+    pub len: usize,
+}
+
+impl<'a> Matrix<'a> {
+    /// What this part imports when `side` is the input, ordered by part.
+    pub fn imports(&self, side: usize) -> &'a [Import] {
+        self.sides[side].imports
+    }
+
+    /// Where an import's coefficients lie among this part's, for one right-hand side.
+    pub fn locate(&self, side: usize, import: &Import) -> Option<Range<usize>> {
+        let unit = LANES * self.channels(side);
+        let lines = import.key / unit..import.key.checked_add(import.len)?.div_ceil(unit);
+        let start = self.sides[side].numbering.find(lines)? * unit + import.key % unit;
+        Some(start..start + import.len)
+    }
+}

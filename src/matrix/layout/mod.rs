@@ -1,0 +1,18 @@
+//! What a matrix is made of: planning fixes these lists, the build fills the pool that they point
+//! into, and a product reads both.
+
+mod leaves;
+mod matrix;
+mod numbering;
+mod panels;
+mod schedule;
+mod tables;
+
+pub(super) use leaves::{Leaf, Leaves, STRIP};
+pub use matrix::Import;
+pub(crate) use matrix::Matrix;
+pub(super) use matrix::{Side, panel_pattern};
+pub(super) use numbering::{Numbering, Run};
+pub(super) use panels::{CHUNK, Home, Panel, Panels};
+pub(super) use schedule::{Group, Pair, Schedule, Stage, Task};
+pub(super) use tables::{Table, transfer_table};

@@ -1,0 +1,69 @@
+//! The layout of the near field.
+//!
+//! A *panel* joins the blocks that share their rows into one dense matrix, whose columns are a
+//! list of runs. A *task* is a sequence of panels, and it alone writes their rows. What its
+//! transposed panels give for other unknowns goes to the task's own *slots*, and the slots are
+//! added up afterwards in a fixed order. One pass thus serves both halves of a symmetric matrix,
+//! with no locks and the same result on any number of threads.
+
+use super::numbering::Run;
+use crate::matrix::pool::Stored;
+
+/// Unknowns per task when slots are added up.
+pub(crate) const CHUNK: usize = 2048;
+
+/// The rows of the blocks that follow.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Home {
+    pub level: usize,
+    pub cluster: usize,
+    /// Whether the `count` rows are the cluster's first coefficients, or else unknowns.
+    pub mixed: bool,
+    /// The position of the first unknown.
+    pub start: usize,
+    pub count: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Panel {
+    /// `start` is in this part's numbering: a position, or a coefficient line if `mixed`.
+    pub home: Home,
+    /// Whether its first columns are its own rows. That block is stored halved, since it is
+    /// applied both ways.
+    pub diagonal: bool,
+    pub columns: usize,
+    /// The length of the cluster's coefficient vectors.
+    pub width: u32,
+    pub runs: [usize; 2],
+    pub stored: Stored,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Panels<'a> {
+    pub list: &'a [Panel],
+    pub runs: &'a [Run],
+    /// The first panel and the first slot of each task, and the ends of the last.
+    pub tasks: &'a [[usize; 2]],
+    /// Where the slots belong, ordered by chunk of unknowns and then by slot.
+    pub returns: &'a [Run],
+}
+
+impl<'a> Panels<'a> {
+    pub fn runs(&self, panel: &Panel) -> &'a [Run] {
+        &self.runs[panel.runs[0]..panel.runs[1]]
+    }
+
+    pub fn task_count(&self) -> usize {
+        self.tasks.len().saturating_sub(1)
+    }
+
+    pub fn slots(&self) -> usize {
+        self.tasks.last().map_or(0, |last| last[1])
+    }
+
+    /// The returns into chunk number `chunk`.
+    pub fn returns(&self, chunk: usize) -> &'a [Run] {
+        let bound = |chunk| self.returns.partition_point(|run| run.start / CHUNK < chunk);
+        &self.returns[bound(chunk)..bound(chunk + 1)]
+    }
+}

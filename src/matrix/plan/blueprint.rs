@@ -1,0 +1,113 @@
+//! The lists of one part, from which its exact size follows.
+
+use super::outline::Outline;
+use super::share::Share;
+use super::tables::{Recipe, Tables};
+use crate::error::{Result, ensure};
+use crate::matrix::layout::{Leaves, Matrix, Numbering, Side};
+use crate::matrix::pool::Pool;
+use crate::matrix::sources::Sources;
+use crate::memory::Arena;
+use crate::parallel::Team;
+use crate::tree::{COLUMNS, ROWS};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Plan<'a> {
+    pub outline: Outline<'a>,
+    /// The matrix, but for its numbers.
+    pub layout: Matrix<'a>,
+    pub pool_lines: usize,
+    pub recipes: &'a [Recipe<'a>],
+    /// The number of the first coupling among the tables.
+    pub couplings: usize,
+}
+
+impl<'a> Plan<'a> {
+    /// The plan of part number `part`, where part p owns the positions `cuts[side][p..=p + 1]`.
+    pub fn new(
+        outline: Outline<'a>,
+        sources: Sources,
+        (cuts, part): ([&[usize]; 2], usize),
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (settings, count) = (outline.settings, outline.settings.sides());
+        let owned = cuts.map(|cuts| cuts[part]..cuts[part + 1]);
+        let mut drafts = heapless::Vec::<_, 2>::new();
+        for side in 0..count {
+            let other = sources.spaces[1 - side];
+            drafts.extend([super::panels::Draft::new(
+                &outline,
+                (side, owned[side].clone()),
+                other,
+                arena,
+            )?]);
+        }
+        let mut sides = [Side::default(); 2];
+        let mut positions = [Numbering::default(); 2];
+        for side in 0..count {
+            positions[side] = drafts[count - 1 - side].positions(&owned[side], arena)?;
+            let first = positions[side].get(owned[side].start);
+            sides[side].owned = [first, first + owned[side].len()];
+            let mut all =
+                positions[side].runs.iter().flat_map(|run| &outline.tree.order[side][run.range()]);
+            sides[side].order =
+                arena.build(positions[side].end(), |_| all.next().copied().unwrap_or(0))?;
+            (sides[side].numbering, sides[side].imports) =
+                outline.imports(side, (cuts, part), arena)?;
+            sides[side].lines = sides[side].numbering.end();
+            ensure!(
+                sides[side].lines <= u32::MAX as usize,
+                Overflow,
+                "a part has over 2^35 coefficients"
+            );
+        }
+        let shares = [ROWS, count - 1].map(|side| Share {
+            outline: &outline,
+            side,
+            owned: owned[side].clone(),
+            positions: positions[side],
+            lines: sides[side].numbering,
+        });
+        let (mut pool, mut schedules) = (Pool::default(), [None, None]);
+        for (side, draft) in drafts.into_iter().enumerate() {
+            let (share, other) = (&shares[side], &shares[1 - side]);
+            for home in draft.list.iter_mut().map(|panel| &mut panel.home) {
+                home.start = match home.mixed {
+                    true => share.line(home.level, home.cluster),
+                    false => share.positions.get(home.start),
+                };
+            }
+            draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
+            sides[side].leaves = Leaves::new((share, sources.spaces[side]), &mut pool, arena)?;
+            sides[side].panels = draft.finish((&outline, side), &mut pool, arena)?;
+            schedules[side] = Some(super::schedule::Draft::new([share, other], team, arena)?);
+        }
+        let tables = Tables::new((&outline, sources.kernel), schedules, (team, &mut pool), arena)?;
+        (0..count).for_each(|side| sides[side].schedule = tables.schedules[side]);
+        sides[COLUMNS] = sides[count - 1];
+        let layout = Matrix {
+            settings,
+            near_pattern: outline.near_pattern,
+            leaf_patterns: outline.leaf_patterns,
+            block_bytes: 0,
+            sides,
+            tables: tables.list,
+            pool: &[],
+        };
+        let block_bytes = layout.table_bytes() + layout.panel_bytes(sources.entries.work_bytes());
+        let layout = Matrix { block_bytes, ..layout };
+        Ok(Self {
+            outline,
+            layout,
+            pool_lines: pool.lines,
+            recipes: tables.recipes,
+            couplings: tables.couplings,
+        })
+    }
+
+    /// The matrix without its numbers, to ask for sizes.
+    pub fn layout(&self) -> &Matrix<'a> {
+        &self.layout
+    }
+}

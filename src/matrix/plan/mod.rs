@@ -1,0 +1,24 @@
+//! Planning. An [`Outline`] is what all parts of a matrix agree on: trees and bases. A [`Plan`]
+//! adds the lists of one part, and so knows its exact size.
+
+mod blocks;
+mod blueprint;
+mod budget;
+mod compress;
+mod leaves;
+mod outline;
+mod panels;
+mod parts;
+mod schedule;
+mod share;
+mod stats;
+mod tables;
+mod walk;
+
+pub use blocks::Block;
+pub(crate) use blueprint::Plan;
+pub(crate) use compress::BASIS_WORKERS;
+pub(crate) use outline::Outline;
+pub use parts::PartLoad;
+pub use stats::{Bytes, Stats};
+pub(super) use tables::Recipe;

@@ -1,0 +1,147 @@
+//! What all parts of a matrix agree on: trees and bases.
+
+use crate::basis::Basis;
+use crate::error::Result;
+use crate::kernel::{Coupled, Pattern};
+use crate::matrix::layout::panel_pattern;
+use crate::matrix::settings::Settings;
+use crate::matrix::sources::Sources;
+use crate::memory::Arena;
+use crate::parallel::Team;
+use crate::simd::LANES;
+use crate::tree::{COLUMNS, Located, ROWS, Shape, Tree};
+use core::ops::Range;
+
+/// The error that a level may make.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Budget {
+    /// The size of the kernel over the level's far blocks.
+    pub scale: f64,
+    /// The root mean square error, relative to that.
+    pub tolerance: f64,
+    /// Likewise for blocks that use only one basis, and no coupling.
+    pub one_sided: f64,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Outline<'a> {
+    pub settings: Settings,
+    pub tree: Tree<'a>,
+    pub near_pattern: Pattern,
+    pub leaf_patterns: [Coupled; 2],
+    /// The coarsest level with a far block. Levels above it need no basis.
+    pub top: usize,
+    pub bases: &'a [[Basis<'a>; 2]],
+    pub budgets: &'a [Budget],
+    /// The first coefficient line of each level and side, and the ends of the last.
+    pub first_lines: &'a [[usize; 2]],
+    pub far_blocks: usize,
+}
+
+impl<'a> Outline<'a> {
+    /// The trees alone, and the number of far blocks on each level.
+    fn of_trees(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<(Self, &'a [usize])> {
+        let spaces = sources.spaces.map(|space| space as &dyn Located);
+        let shape = (settings.shape, sources.kernel.dimension());
+        let tree = Tree::new(&spaces[..settings.sides()], shape, team, arena)?;
+        let blocks = arena.build(tree.levels.len(), |l| {
+            let mut count = 0;
+            (0..tree.levels[l].sides[ROWS].clusters.len())
+                .for_each(|t| tree.far(l, ROWS, t, |_| count += 1));
+            count
+        })?;
+        let outline = Self {
+            settings,
+            tree,
+            near_pattern: sources.entries.pattern(),
+            leaf_patterns: sources.spaces.map(|space| space.pattern()),
+            top: blocks.iter().position(|&count| count > 0).unwrap_or(blocks.len()),
+            bases: &[],
+            budgets: &[],
+            first_lines: &[],
+            far_blocks: blocks.iter().sum(),
+        };
+        Ok((outline, blocks))
+    }
+
+    /// On a graded mesh, where the walls of cells fall changes the cost by a fifth or more. This
+    /// tries several root widths, with bases of a typical rank, and returns the best settings.
+    fn stretched(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena,
+    ) -> Result<Settings> {
+        const TRIALS: usize = 8;
+        let mut best = (f64::INFINITY, settings);
+        for trial in 0..TRIALS {
+            let (mut settings, mut arena, mut cost) = (settings, arena.scope(), 0.0);
+            if let Shape::Adaptive { stretch, .. } = &mut settings.shape {
+                *stretch = libm::exp2(trial as f64 / TRIALS as f64);
+            }
+            let (mut outline, _) = Outline::of_trees(sources, settings, team, &mut arena)?;
+            let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
+            outline.bases = arena.build(outline.tree.levels.len(), |l| {
+                [if l < outline.top { Basis::default() } else { typical }; 2]
+            })?;
+            for side in 0..settings.sides() {
+                outline.costs(
+                    sources,
+                    (side, 0..outline.tree.order[side].len()),
+                    &mut arena,
+                    &mut |_, part| cost += part,
+                )?;
+            }
+            best = if cost < best.0 { (cost, settings) } else { best };
+        }
+        Ok(best.1)
+    }
+
+    pub fn new(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (mut outline, mut blocks) = Self::of_trees(sources, settings, team, arena)?;
+        if outline.tree.graded {
+            let settings = Self::stretched(sources, settings, team, arena)?;
+            (outline, blocks) = Self::of_trees(sources, settings, team, arena)?;
+        }
+        let tree = outline.tree;
+        outline.find_bases(sources, blocks, team, arena)?;
+        let lines = arena.filled(tree.levels.len() + 1, [0; 2])?;
+        for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, ROWS), (l, COLUMNS)]) {
+            let clusters = tree.levels[l].sides[side].clusters.len();
+            lines[l + 1][side] =
+                lines[l][side] + clusters * (outline.bases[l][side].width() / LANES);
+        }
+        outline.first_lines = lines;
+        Ok(outline)
+    }
+
+    /// The coefficient lines of some `clusters`, in the whole matrix's numbering.
+    pub fn lines(&self, level: usize, side: usize, clusters: Range<usize>) -> Range<usize> {
+        let (first, each) =
+            (self.first_lines[level][side], self.bases[level][side].width() / LANES);
+        first + clusters.start * each..first + clusters.end * each
+    }
+
+    /// The clusters of a level that meet the positions `owned`.
+    pub fn clusters(&self, level: usize, side: usize, owned: &Range<usize>) -> Range<usize> {
+        let clusters = self.tree.levels[level].sides[side].clusters;
+        let first = clusters.partition_point(|cluster| cluster.end <= owned.start);
+        let end = clusters.partition_point(|cluster| cluster.start < owned.end);
+        first..if owned.is_empty() { first } else { end }
+    }
+
+    /// The shape of the entries of a panel whose rows belong to `side`.
+    pub fn panel_pattern(&self, side: usize, mixed: bool) -> Pattern {
+        panel_pattern(self.near_pattern, self.leaf_patterns[side], side, mixed)
+    }
+}

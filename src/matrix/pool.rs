@@ -1,0 +1,134 @@
+//! Blocks of numbers in the pool, in three precisions.
+
+use crate::simd::{Isa, LANES, Lanes, vectorised};
+use core::ops::Range;
+
+/// The bytes per stored number.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Precision {
+    /// Single precision without its lowest byte.
+    Short = 3,
+    Single = 4,
+    #[default]
+    Double = 8,
+}
+
+impl Precision {
+    /// The least whose rounding errors, in the root mean square, are at most `error`.
+    pub fn within(error: f64) -> Self {
+        match error {
+            6.5e-6.. => Self::Short,
+            2.6e-8.. => Self::Single,
+            _ => Self::Double,
+        }
+    }
+}
+
+/// A block's place in the pool.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Stored {
+    start: usize,
+    end: usize,
+    precision: Precision,
+    /// Multiplies the stored numbers. It keeps them in the range of single precision, whatever
+    /// the unit of length.
+    pub scale: f64,
+}
+
+/// The numbers of a block.
+#[derive(Clone, Copy)]
+pub(crate) enum Numbers<'a> {
+    Short(&'a [[u8; 3]]),
+    Single(&'a [f32]),
+    Double(&'a [f64]),
+}
+
+/// Runs `$body` with `$data` bound to the numbers, in their own precision.
+macro_rules! with_numbers {
+    ($numbers:expr, |$data:ident| $body:expr) => {
+        match $numbers {
+            $crate::matrix::pool::Numbers::Short($data) => $body,
+            $crate::matrix::pool::Numbers::Single($data) => $body,
+            $crate::matrix::pool::Numbers::Double($data) => $body,
+        }
+    };
+}
+pub(super) use with_numbers;
+
+/// Hands out the pool's cache lines.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pool {
+    pub lines: usize,
+}
+
+impl Pool {
+    pub fn reserve(&mut self, numbers: usize, precision: Precision) -> Stored {
+        let start = self.lines;
+        self.lines = start.saturating_add(
+            numbers.saturating_mul(precision as usize).div_ceil(size_of::<Lanes>()),
+        );
+        Stored { start, end: self.lines, precision, scale: 1.0 }
+    }
+}
+
+impl Stored {
+    pub fn lines(&self) -> Range<usize> {
+        self.start..self.end
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.lines().len().saturating_mul(size_of::<Lanes>())
+    }
+
+    pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
+        let lines = &pool[self.lines()];
+        match self.precision {
+            Precision::Short => Numbers::Short(Lanes::flat(lines)),
+            Precision::Single => Numbers::Single(Lanes::flat(lines)),
+            Precision::Double => Numbers::Double(Lanes::flat(lines)),
+        }
+    }
+
+    /// Writes `values` to this block's own `lines`. Returns whether all are finite.
+    #[must_use]
+    pub fn write(&mut self, isa: Isa, values: &[f64], lines: &mut [Lanes]) -> bool {
+        let largest = largest(isa, values);
+        if self.precision == Precision::Double {
+            Lanes::flat_mut(lines)[..values.len()].copy_from_slice(values);
+        } else if largest.is_finite() {
+            self.scale = libm::scalbn(1.0, libm::ilogb(largest.max(1e-300)));
+            match self.precision {
+                Precision::Short => {
+                    narrow::<3>(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines))
+                }
+                _ => narrow::<4>(isa, values, 1.0 / self.scale, Lanes::flat_mut(lines)),
+            }
+        }
+        largest.is_finite()
+    }
+}
+
+vectorised! {
+    /// The largest magnitude among whole vectors of numbers; NaN if any is not finite.
+    pub(super) fn largest(values: &[f64]) -> f64 {
+        let (mut largest, mut poison) = (V::zero(), V::zero());
+        for chunk in values.as_chunks().0 {
+            let value = V::load(&Lanes(*chunk));
+            (largest, poison) = (largest.max(value.abs()), value.mul_add(V::zero(), poison));
+        }
+        largest.lanes().0.into_iter().fold(0.0, f64::max) + poison.sum()
+    }
+}
+
+vectorised! {
+    fn narrow[const BYTES: usize][BYTES](values: &[f64], factor: f64, out: &mut [[u8; BYTES]]) {
+        for (from, to) in values.as_chunks().0.iter().zip(out.as_chunks_mut::<LANES>().0) {
+            let scaled = V::load(&Lanes(*from)).times(factor).lanes();
+            for lane in 0..LANES {
+                let bits = (scaled.0[lane] as f32).to_bits();
+                let bytes = if BYTES == 4 { bits.to_ne_bytes() } else { ((bits + 0x80) >> 8).to_le_bytes() };
+                to[lane].copy_from_slice(&bytes[..BYTES]);
+            }
+        }
+    }
+}

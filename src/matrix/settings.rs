@@ -1,0 +1,40 @@
+//! The parameters of the engine.
+
+use super::pool::Precision;
+use crate::simd::Isa;
+use crate::tree::Shape;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Approximation {
+    /// The paper's: tensor interpolation, with couplings in full.
+    Interpolation { degree: usize },
+    /// Reduced bases and low-rank couplings. Needs an adaptive tree.
+    Compressed {
+        tolerance: f64,
+        /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
+        /// far smaller than its kernel, and the error must shrink with it.
+        bare: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub isa: Isa,
+    pub shape: Shape,
+    pub approximation: Approximation,
+    /// Whether the spaces are one, and the matrix equals its transpose.
+    pub symmetric: bool,
+    /// That of the near field. Leaves and tables, whose errors the first-kind equation
+    /// magnifies, keep at least single precision.
+    pub precision: Precision,
+    /// Whether near entries are stored, or computed again in each product. Then points
+    /// keep no reduced leaf matrices either.
+    pub store_near: bool,
+}
+
+impl Settings {
+    /// The number of distinct sides.
+    pub fn sides(&self) -> usize {
+        2 - usize::from(self.symmetric)
+    }
+}

@@ -1,0 +1,73 @@
+//! What the engine is given: two sets of unknowns, a kernel, and a source of near entries.
+
+use crate::basis::Node;
+use crate::error::Result;
+use crate::kernel::{Coupled, Kernel, Pattern};
+use crate::linalg::Point;
+use crate::memory::Arena;
+use crate::simd::Lanes;
+use crate::tree::{Bounds, Frame, Located};
+
+/// Where a function that a space integrates may be singular.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Singular {
+    /// At least this far from the support.
+    Beyond(f64),
+    /// In this box, relative to the frame.
+    Within(Bounds),
+}
+
+/// The unknowns of one side, each a functional given by nodes.
+pub(crate) trait Space: Located {
+    /// The shape of the leaf matrix's entries.
+    fn pattern(&self) -> Coupled;
+    /// Whether any functional takes a derivative.
+    fn derivatives(&self) -> bool;
+    /// Whether each unknown has exactly one node per plane.
+    fn pointwise(&self) -> bool;
+    /// How large unknown `i`'s response to a source in the unit `direction` is, beside the
+    /// largest for any direction: the cosine for a normal derivative, and otherwise 1.
+    fn exposure(&self, i: usize, direction: Point) -> f64;
+    /// Emits the nodes of one `plane` of unknown `i`, relative to `frame`.
+    fn nodes(
+        &self,
+        of: (usize, usize),
+        frame: &Frame,
+        singular: Singular,
+        emit: &mut dyn FnMut(Node),
+    );
+    /// Whether unknown `i` lies outside `zone`, far enough for its nodes to be accurate for
+    /// functions that are singular well inside.
+    fn clears(&self, i: usize, frame: &Frame, zone: Bounds) -> bool;
+}
+
+/// The most rows and columns that [`Entries::fill`] is asked for at once, in either order. Larger
+/// panels spread their set-up over more entries, until they outgrow the second cache.
+pub(crate) const PANEL: [usize; 2] = [64, 512];
+
+/// A block of entries to fill: plane by plane, row by row, rows padded to whole vectors.
+pub(crate) struct Tile<'a> {
+    /// The caller's numbers of the matrix's rows and columns.
+    pub indices: [&'a [usize]; 2],
+    /// Whether the tile holds the transpose, so that its rows are the matrix's columns.
+    pub transposed: bool,
+    /// To be overwritten. Padding must be finite, and no larger than the entries.
+    pub values: &'a mut [Lanes],
+}
+
+/// The source of near-field entries.
+pub(crate) trait Entries: Sync {
+    fn pattern(&self) -> Pattern;
+    /// The memory that [`Self::fill`] takes.
+    fn work_bytes(&self) -> usize;
+    fn thread_safe(&self) -> bool;
+    fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()>;
+}
+
+/// What a matrix is made from.
+#[derive(Clone, Copy)]
+pub(crate) struct Sources<'a> {
+    pub spaces: [&'a dyn Space; 2],
+    pub kernel: &'a dyn Kernel,
+    pub entries: &'a dyn Entries,
+}
