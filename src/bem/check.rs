@@ -1,6 +1,6 @@
 //! Checks of a mesh: degenerate and repeated faces, its edges, and its orientation.
 
-use super::Mesh;
+use super::space::Mesh;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, Memory, bytes_of};

@@ -1,6 +1,6 @@
 //! The choice of a quadrature rule, from the gap between an element and its partner.
 
-use super::geometry::Simplex;
+use super::simplex::Simplex;
 use crate::kernel::Kernel;
 use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
 use crate::simd::{Triple, Vector};

@@ -4,7 +4,7 @@
 //! in polar coordinates from there. A substitution by sinh in each coordinate moves the nearby
 //! singularity to a fixed distance, so the cost grows only with the logarithm of the closeness.
 
-use super::geometry::Simplex;
+use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Kernel, Points, Seen, Singularity, planes};
 use crate::linalg::Point;

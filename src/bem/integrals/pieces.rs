@@ -1,9 +1,9 @@
 //! The elements under a tile's rows or columns. Each appears once, with the unknowns that its
 //! shape functions add to, so that a pair of triangles is integrated once for all its entries.
 
-use super::Geometry;
-use super::geometry::Simplex;
-use super::orders::radius_of;
+use crate::bem::orders::radius_of;
+use crate::bem::simplex::Simplex;
+use crate::bem::space::Geometry;
 use crate::error::Result;
 use crate::kernel::Functional;
 use crate::linalg::Point;

@@ -1,6 +1,7 @@
 //! Near entries between plain points, which are a kernel's table as it stands.
 
-use super::{Geometry, Integrals};
+use super::entries::Integrals;
+use crate::bem::space::Geometry;
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
 use crate::linalg::Point;

@@ -7,12 +7,11 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
-use super::assemble::Target;
 use super::close::Close;
-use super::geometry::Simplex;
-use super::orders::{best_gap, radius};
+use super::entries::{Integrals, Target};
 use super::pieces::Piece;
-use super::{Integrals, Quadrature};
+use crate::bem::orders::{Quadrature, best_gap, radius};
+use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, MAX_PLANES, Moments, Product, Singularity};
 use crate::linalg::Point;

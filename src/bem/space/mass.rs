@@ -1,7 +1,8 @@
 //! The identity operator between two spaces on one mesh: the mass matrix M, or for collocation
 //! the values of the basis functions at the points.
 
-use super::{Kind, Mesh, Space};
+use super::input::{Kind, Space};
+use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
 
 /// Takes a row, a column and a value.

@@ -1,9 +1,9 @@
 //! A geometry as the engine sees it: characteristic points, supports, and nodes for the far field.
 
-use super::geometry::Simplex;
-use super::orders::radius_of;
-use super::{Geometry, Orders};
+use super::geometry::Geometry;
 use crate::basis::Node;
+use crate::bem::orders::{Orders, radius_of};
+use crate::bem::simplex::{Cell, Simplex};
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::Point;
 use crate::matrix::{Singular, Space};
@@ -29,39 +29,6 @@ pub(crate) struct Side<'a> {
     /// Whether characteristic points are the paper's: centroids and vertices. Otherwise they are
     /// the centres of the supports' boxes, which overhang least.
     pub classic: bool,
-}
-
-/// A rectangle in collapsed coordinates: the points with barycentric coordinates
-/// (1 - u, u (1 - v), u v).
-#[derive(Clone, Copy)]
-pub(super) struct Cell(pub [[f64; 2]; 2]);
-
-impl Cell {
-    pub const WHOLE: Self = Self([[0.0, 1.0]; 2]);
-
-    pub fn halves(self, axis: usize) -> [Self; 2] {
-        let (middle, mut halves) = (0.5 * (self.0[axis][0] + self.0[axis][1]), [self; 2]);
-        (halves[0].0[axis][1], halves[1].0[axis][0]) = (middle, middle);
-        halves
-    }
-
-    pub fn extent(&self, axis: usize) -> f64 {
-        self.0[axis][1] - self.0[axis][0]
-    }
-
-    /// The node of a simplex with so many `corners` for a node along each axis.
-    #[inline(always)]
-    pub fn node(&self, corners: usize, along: &RuleNode, across: &RuleNode) -> RuleNode {
-        let (u, v) = (
-            self.0[0][0] + along.at[1] * self.extent(0),
-            self.0[1][0] + across.at[1] * self.extent(1),
-        );
-        let weight = along.weight * self.extent(0) * across.weight * self.extent(1);
-        match corners {
-            3 => RuleNode { at: [1.0 - u, u * (1.0 - v), u * v], weight: 2.0 * u * weight },
-            _ => RuleNode { at: [1.0 - u, u, 0.0], weight },
-        }
-    }
 }
 
 fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {

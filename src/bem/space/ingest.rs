@@ -1,80 +1,11 @@
 //! Turns the caller's description of a space, once checked, into a [`Geometry`].
 
-use super::geometry::Simplex;
-use super::{Geometry, Kind, Mesh, Reflection, Space, Trace};
+use super::geometry::{Geometry, Reflection};
+use super::input::{Kind, Space, Trace};
+use super::mesh::Mesh;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::Arena;
-use crate::quadrature::{collapsed, gauss};
-
-impl Mesh<'_> {
-    /// The simplices of a face, as vertices. A quadrilateral is cut from its first corner, unless
-    /// that cut would lie outside it.
-    pub(crate) fn simplices(&self, f: usize) -> heapless::Vec<[usize; 3], 2> {
-        match self.face(f)[..] {
-            [a, b, c, d] => {
-                let [first, second] =
-                    [[a, b, c], [a, c, d]].map(|half| self.simplex(half).area_vector());
-                if first.dot(second) > 0.0 {
-                    [[a, b, c], [a, c, d]]
-                } else {
-                    [[a, b, d], [b, c, d]]
-                }
-                .into()
-            }
-            [a, b, c] => [[a, b, c]].into(),
-            ref ends => [[ends[0], ends[1], ends[1]]].into(),
-        }
-    }
-
-    pub(crate) fn simplex(&self, vertices: [usize; 3]) -> Simplex {
-        Simplex { corners: self.corners.min(3), at: vertices.map(|v| self.vertices.get(v)) }
-    }
-
-    /// A face's centroid and normal. For a warped quadrilateral, the nearest point on it.
-    pub(crate) fn centroid(&self, f: usize) -> (Point, Point) {
-        let parts: heapless::Vec<_, 2> =
-            self.simplices(f).iter().map(|&s| self.simplex(s)).collect();
-        let [a, b] = &parts[..] else {
-            return (parts[0].centroid(), parts[0].area_vector().unit());
-        };
-        let [first, second] = [a, b].map(|part| part.area_vector().norm());
-        let share = if second > 0.0 { second / (first + second) } else { 0.0 };
-        let centroid = a.centroid() + (b.centroid() - a.centroid()) * share;
-        let [p, q] = [a, b].map(|part| part.at[0] + part.offset(part.nearest(centroid)));
-        (
-            if (p - centroid).norm() <= (q - centroid).norm() { p } else { q },
-            (a.area_vector() + b.area_vector()).unit(),
-        )
-    }
-
-    /// Calls `node(vertex, point, weight, normal)` for a rule of `order`² points per face, with
-    /// bilinear shape functions on quadrilaterals.
-    fn bilinear(&self, order: usize, mut node: impl FnMut(usize, Point, f64, Point)) {
-        for face in (0..self.faces).map(|f| self.face(f)) {
-            let at = |c: usize| self.vertices.get(face[c]) - self.vertices.get(face[0]);
-            let mut emit = |shapes: &[f64], across: Point| {
-                let point = (0..face.len())
-                    .fold(self.vertices.get(face[0]), |sum, c| sum + at(c) * shapes[c]);
-                (0..face.len())
-                    .for_each(|c| node(face[c], point, shapes[c] * across.norm(), across.unit()));
-            };
-            if face.len() < 4 {
-                let across = self.simplex([face[0], face[1], face[face.len() - 1]]).area_vector();
-                let rule = if face.len() == 3 { collapsed(order) } else { gauss(order) };
-                rule.iter().for_each(|n| emit(&n.at, across * n.weight));
-                continue;
-            }
-            for (u, v) in gauss(order).iter().flat_map(|u| gauss(order).iter().map(move |v| (u, v)))
-            {
-                let ([u0, u1, _], [v0, v1, _]) = (u.at, v.at);
-                let across =
-                    (at(1) * v0 + (at(2) - at(3)) * v1).cross(at(3) * u0 + (at(2) - at(1)) * u1);
-                emit(&[u0 * v0, u1 * v0, u1 * v1, u0 * v1], across * (u.weight * v.weight));
-            }
-        }
-    }
-}
 
 /// Room for a list per unknown: `produce` names the unknown of each item. Item `k` of the result
 /// is where list `k - 1` begins, so that counting it up while filling leaves the lists' starts.

@@ -1,30 +1,17 @@
-//! Near entries by the library's own integration.
-//!
-//! Each row element meets eight column elements at a time, under the rules that their gaps ask
-//! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
+//! What all integrals of a matrix share, and how their moments add up to entries.
 
-use super::orders::quick_gap;
-use super::pairs::{Pairs, Waiting};
-use super::pieces::{Group, Piece, Pieces, groups};
-use super::{Geometry, Orders, Quadrature, points};
-use crate::error::Result;
-use crate::kernel::{Factor, Functional, Kernel, Moments, Pattern, Product};
+use super::pieces::{Group, Piece};
+use crate::bem::orders::{Orders, Quadrature};
+use crate::bem::space::Geometry;
+use crate::kernel::{Factor, Functional, Kernel, Moments};
 use crate::linalg::Point;
-use crate::matrix::{Entries, Tile};
-use crate::memory::{Arena, bytes_of};
-use crate::quadrature::{RUNGS, Rule};
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector, padded, vectorised};
-
-/// Pairs put off at once. More sort into more even batches.
-const WAITING: usize = 1024;
-
-/// Pairs with a gap below this many radii are put off, so that they do not raise the order of a
-/// whole group.
-const CLOSE: f64 = 2.4;
+use crate::quadrature::Rule;
+use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 
 /// How much tighter the tolerance is for elements that share 0 to 3 vertices. The rules' error
 /// model counts on errors that average out, and those of the largest entries do not.
 const MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
+
 /// Likewise where one side is a point, which does no averaging; by the number of derivatives.
 const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 
@@ -41,9 +28,9 @@ pub(crate) struct Integrals<'a> {
 
 /// A tile's numbers, as entries are added to them.
 pub(super) struct Target<'a> {
-    values: &'a mut [f64],
+    pub values: &'a mut [f64],
     /// The strides of the matrix's rows, of its columns, and of planes.
-    strides: [usize; 3],
+    pub strides: [usize; 3],
 }
 
 impl<'a> Integrals<'a> {
@@ -64,7 +51,7 @@ impl<'a> Integrals<'a> {
         Self { isa, kernel, geometries, orders, by_parts }
     }
 
-    fn plain_points(&self) -> bool {
+    pub(super) fn plain_points(&self) -> bool {
         self.geometries.iter().all(|geometry| geometry.corners == 1 && !geometry.weighted)
     }
 
@@ -121,7 +108,7 @@ impl<'a> Integrals<'a> {
 
     /// [`Self::add`] for some `lanes` of a group, whose pieces come first in `ys`.
     #[inline(always)]
-    fn add_group<V: Vector>(
+    pub(super) fn add_group<V: Vector>(
         &self,
         target: &mut Target,
         (x, ys): (&Piece, &[Piece]),
@@ -175,117 +162,5 @@ impl<'a> Integrals<'a> {
         let wave =
             square[0] * part(plane) + square[1] * if plane == 0 { -part(1) } else { part(0) };
         wave * shapes[0].0.normal.dot(shapes[1].0.normal) - whole * curl_x.dot(curl_y)
-    }
-}
-
-impl Entries for Integrals<'_> {
-    fn pattern(&self) -> Pattern {
-        self.kernel.pattern()
-    }
-
-    fn work_bytes(&self) -> usize {
-        let planes = self.pattern().planes();
-        if self.plain_points() {
-            return points::bytes(planes);
-        }
-        2 * Pieces::bytes()
-            + Product::bytes(planes)
-            + bytes_of::<Moments>(3 * planes)
-            + bytes_of::<Waiting>(WAITING)
-    }
-
-    fn thread_safe(&self) -> bool {
-        self.kernel.thread_safe()
-    }
-
-    fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
-        if self.plain_points() {
-            self.fill_points(tile, arena)?;
-            return self.kernel.check();
-        }
-        let (planes, [rows, columns]) = (self.pattern().planes(), tile.indices);
-        let (values, len) = (
-            Lanes::flat_mut(tile.values),
-            padded(if tile.transposed { rows } else { columns }.len()),
-        );
-        values.fill(0.0);
-        let strides = if tile.transposed {
-            [1, len, len * columns.len()]
-        } else {
-            [len, 1, len * rows.len()]
-        };
-        let (mut xs, mut ys) = (Pieces::new(arena)?, Pieces::new(arena)?);
-        let mut pairs = Pairs {
-            integrals: self,
-            target: Target { values, strides },
-            product: Product::new(self.isa, self.kernel, arena)?,
-            moments: arena.filled(3 * planes, Moments::default())?,
-            waiting: arena.unfilled(WAITING)?,
-            count: 0,
-        };
-        ys.each(&self.geometries[1], columns, |ys, arena| {
-            let groups = groups(ys, arena)?;
-            xs.each(&self.geometries[0], rows, |xs, _| {
-                (0..xs.len()).try_for_each(|i| sweep(self.isa, &mut pairs, i, [xs, ys], groups))?;
-                pairs.flush([xs, ys])
-            })
-        })?;
-        self.kernel.check()
-    }
-}
-
-vectorised! {
-    /// Integrates row piece `i` with all column pieces, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: [&[Piece]; 2], groups: &[Group]) -> Result<()> {
-        let (integrals, piece) = (pairs.integrals, &pieces[0][i]);
-        let (orders, [rows, columns]) = (&integrals.orders[0], &integrals.geometries);
-        let planes = pairs.moments.len() / 3;
-        // Coordinates are relative to the row's first corner.
-        let (origin, mut x) = (Triple::<V>::splat(piece.simplex.at[0].0), [Triple::<V>::splat([0.0; 3]); 3]);
-        for c in 1..3 {
-            x[c] = Triple::splat(piece.simplex.at[c].0) - origin;
-        }
-        let (x_corners, x_radius) = ([x[0].lanes(), x[1].lanes(), x[2].lanes()], V::splat(piece.radius));
-        let mut functional = [Functional::default()];
-        for lane in 0..LANES {
-            piece.set_functional(lane, &mut functional[0]);
-        }
-        // With fixed orders, only pairs that may touch need a second look.
-        let close = if let Quadrature::Fixed { .. } = orders[0].quadrature { 1e-6 } else { CLOSE };
-        for (g, group) in groups.iter().enumerate() {
-            let mut y = x;
-            for c in 0..3 {
-                y[c] = Triple::load(&group.corners[c]) - origin;
-            }
-            let (gap, y_radius) = (quick_gap(&x, &y), V::load(&group.radius));
-            let present = u8::MAX >> (LANES - (pieces[1].len() - g * LANES).min(LANES));
-            let put_off = present
-                & (gap.less(x_radius.max(y_radius).times(close))
-                    | orders[0].misses(rows.corners, RUNGS - 1, x_radius, gap)
-                    | orders[1].misses(columns.corners, RUNGS - 1, y_radius, gap));
-            let lanes = present & !put_off;
-            if lanes != 0 {
-                let x_rule = orders[0].rule(rows.corners, orders[0].common_rung(rows.corners, lanes, x_radius, gap), false);
-                let y_rule = orders[1].rule(columns.corners, orders[1].common_rung(columns.corners, lanes, y_radius, gap), false);
-                let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
-                let factors = [
-                    integrals.factor(0, &x_corners, &functional, x_rule),
-                    integrals.factor(1, &y_corners, &group.functional, y_rule),
-                ];
-                let moments = &mut pairs.moments[..planes];
-                pairs.product.integrate(&factors, 1.0, moments);
-                integrals.add_group::<V>(&mut pairs.target, (piece, &pieces[1][g * LANES..]), (group, lanes), moments);
-            }
-            if put_off != 0 {
-                let ratios = (gap / x_radius.max(y_radius)).lanes();
-                let mut left = put_off;
-                while left != 0 {
-                    let lane = left.trailing_zeros() as usize;
-                    pairs.put_off([i, g * LANES + lane], ratios.0[lane], pieces)?;
-                    left &= left - 1;
-                }
-            }
-        }
-        Ok(())
     }
 }

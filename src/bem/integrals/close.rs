@@ -6,10 +6,10 @@
 //! Legendre coefficients decay slowest. If that is slow, it is first cut under the edges of its
 //! partner, so that the lines on which the potential is rough become sides of rectangles.
 
-use super::geometry::Simplex;
+use super::entries::Integrals;
 use super::potential::Potential;
-use super::side::Cell;
-use super::{Integrals, Quadrature};
+use crate::bem::orders::Quadrature;
+use crate::bem::simplex::{Cell, Simplex};
 use crate::error::{Result, ensure};
 use crate::kernel::{Factor, Functional, MAX_PLANES, Moments, Points, planes};
 use crate::linalg::Point;

@@ -1,0 +1,11 @@
+//! Near entries by the library's own integration, from pairs far apart to pairs that touch.
+
+mod assemble;
+mod close;
+mod entries;
+mod pairs;
+mod pieces;
+mod points;
+mod potential;
+
+pub(crate) use entries::Integrals;
