@@ -434,25 +434,6 @@ typedef struct {
     size_t flops;
 } ti_h2_stats;
 
-// What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.
-typedef struct {
-    // Faces without area, and faces that repeat an earlier one. The rest leaves them out.
-    size_t zero_area;
-    size_t duplicates;
-    // Edges of one face, of more than two, and of two that disagree on the orientation.
-    size_t open_edges;
-    size_t nonmanifold_edges;
-    size_t misoriented_edges;
-    // Connected parts, and those among them that have no consistent orientation.
-    size_t components;
-    size_t unorientable;
-    // Faces to turn over so that each part is consistent and, if closed, faces outward.
-    size_t flipped;
-    double area;
-    // What the closed parts enclose, once oriented.
-    double volume;
-} ti_h2_mesh_report;
-
 // Partial coefficients that one part adds to its own, from another.
 typedef struct {
     // The part that has them.
@@ -478,6 +459,25 @@ typedef struct {
     // Parts fit together only if this agrees.
     uint64_t fingerprint;
 } ti_h2_layout;
+
+// What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.
+typedef struct {
+    // Faces without area, and faces that repeat an earlier one. The rest leaves them out.
+    size_t zero_area;
+    size_t duplicates;
+    // Edges of one face, of more than two, and of two that disagree on the orientation.
+    size_t open_edges;
+    size_t nonmanifold_edges;
+    size_t misoriented_edges;
+    // Connected parts, and those among them that have no consistent orientation.
+    size_t components;
+    size_t unorientable;
+    // Faces to turn over so that each part is consistent and, if closed, faces outward.
+    size_t flipped;
+    double area;
+    // What the closed parts enclose, once oriented.
+    double volume;
+} ti_h2_mesh_report;
 
 #ifdef __cplusplus
 extern "C" {
@@ -552,22 +552,6 @@ ti_h2_status ti_h2_matrix_stats(const ti_h2_matrix *matrix,
 // Ends a matrix and its threads, whoever owns its arena. NULL is allowed.
 void ti_h2_free(ti_h2_matrix *matrix);
 
-// What a status means, in a few words. Never NULL.
-const char *ti_h2_status_message(int status);
-
-// The path through the vector kernels that TI_H2_AUTO takes on this processor.
-int32_t ti_h2_best_simd(void);
-
-// Checks the mesh of a space. `size` is `sizeof *report`. `flags`, unless NULL, gets a face's
-// flags for each face. With too little workspace, the error tells how much it takes.
-ti_h2_status ti_h2_check_mesh(const ti_h2_space *space,
-                              ti_h2_mesh_report *report,
-                              size_t size,
-                              uint8_t *flags,
-                              void *workspace,
-                              size_t workspace_bytes,
-                              ti_h2_error *error);
-
 // Describes a part of a matrix that has several. `size` is `sizeof *layout`.
 ti_h2_status ti_h2_part_layout(const ti_h2_matrix *matrix,
                                int32_t op,
@@ -629,6 +613,22 @@ ti_h2_status ti_h2_plan_build(ti_h2_plan *plan,
 
 // Ends a plan, whoever owns its workspace. NULL is allowed.
 void ti_h2_plan_free(ti_h2_plan *plan);
+
+// What a status means, in a few words. Never NULL.
+const char *ti_h2_status_message(int status);
+
+// The path through the vector kernels that TI_H2_AUTO takes on this processor.
+int32_t ti_h2_best_simd(void);
+
+// Checks the mesh of a space. `size` is `sizeof *report`. `flags`, unless NULL, gets a face's
+// flags for each face. With too little workspace, the error tells how much it takes.
+ti_h2_status ti_h2_check_mesh(const ti_h2_space *space,
+                              ti_h2_mesh_report *report,
+                              size_t size,
+                              uint8_t *flags,
+                              void *workspace,
+                              size_t workspace_bytes,
+                              ti_h2_error *error);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -1,9 +1,35 @@
 //! What every call goes through: pointers, sizes, errors, panics and the floating-point mode.
 
-use super::inputs::Input;
-use super::outputs::ti_h2_error;
 use crate::error::{Result, Status, ensure, error};
+use core::ffi::c_char;
 use core::fmt::Display;
+
+/// The outcome of a call.
+#[repr(C)]
+pub struct ti_h2_error {
+    /// With TI_H2_SHORT_ARENA, the size to call again with.
+    pub bytes_needed: usize,
+    pub status: Status,
+    /// The cause, ended by a zero.
+    pub message: [c_char; 240],
+}
+
+/// A struct that starts with its size.
+///
+/// # Safety
+/// All zero bits, and indeed any bits, must be a value of it.
+pub(super) unsafe trait Input: Copy {
+    const NAME: &str;
+    /// Changes zeros to the defaults.
+    fn set_defaults(&mut self);
+
+    fn defaults() -> Self {
+        // SAFETY: the trait's promise.
+        let mut value: Self = unsafe { core::mem::zeroed() };
+        value.set_defaults();
+        value
+    }
+}
 
 /// Sets the default floating-point mode until it is dropped. Hosts may trap exceptions, which
 /// unused vector lanes raise, or flush small numbers to zero.

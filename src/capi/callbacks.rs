@@ -1,56 +1,14 @@
 //! The caller's functions behind the library's traits.
 
 use super::boundary::{DefaultMode, catching};
-use super::inputs::{ti_h2_options, ti_h2_problem};
+use super::inputs::{
+    ti_h2_block_fn, ti_h2_entry_fn, ti_h2_kernel_fn, ti_h2_options, ti_h2_parallel_fn,
+    ti_h2_problem, ti_h2_progress_fn,
+};
 use crate::error::{Result, ensure};
 use crate::matrix::PANEL;
 use crate::{CustomKernel, Executor, KernelTraits, NearEntries, Progress};
-use core::ffi::{c_char, c_int, c_void};
-
-/// Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
-pub type ti_h2_entry_fn =
-    Option<unsafe extern "C" fn(context: *mut c_void, i: i64, j: i64, value: *mut f64) -> c_int>;
-
-/// Sets `m` x `n` entries, column by column. A 3 x 3 entry goes row by row. Returns 0, or a code
-/// that ends the call.
-pub type ti_h2_block_fn = Option<
-    unsafe extern "C" fn(
-        context: *mut c_void,
-        m: usize,
-        rows: *const i64,
-        n: usize,
-        columns: *const i64,
-        values: *mut f64,
-    ) -> c_int,
->;
-
-/// Sets the kernel's value for each of `count` pairs of points, which have three coordinates
-/// each. A value at x = y that is not finite counts as 0. Returns 0, or a code that ends the call.
-pub type ti_h2_kernel_fn = Option<
-    unsafe extern "C" fn(
-        context: *mut c_void,
-        count: usize,
-        x: *const f64,
-        y: *const f64,
-        values: *mut f64,
-    ) -> c_int,
->;
-
-/// Hears of progress, on the calling thread. Returns 0 to go on, anything else to cancel.
-pub type ti_h2_progress_fn = Option<
-    unsafe extern "C" fn(context: *mut c_void, stage: *const c_char, fraction: f64) -> c_int,
->;
-
-/// Calls `task(data)` `count` times, on any threads, and returns when all calls have ended. They
-/// never wait for each other.
-pub type ti_h2_parallel_fn = Option<
-    unsafe extern "C" fn(
-        context: *mut c_void,
-        count: usize,
-        task: Option<unsafe extern "C" fn(data: *mut c_void)>,
-        data: *mut c_void,
-    ),
->;
+use core::ffi::{c_char, c_void};
 
 /// The caller's context.
 #[derive(Clone, Copy)]

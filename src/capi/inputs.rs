@@ -1,13 +1,55 @@
 //! The structs that the caller fills in. Each starts with its size, and only ever grows at its
 //! end, in steps of eight bytes.
 
-use super::boundary::{guard, write_sized};
-use super::callbacks::{
-    ti_h2_block_fn, ti_h2_entry_fn, ti_h2_kernel_fn, ti_h2_parallel_fn, ti_h2_progress_fn,
-};
+use super::boundary::{Input, guard, write_sized};
 use crate::{Accuracy, Fixed, Options, Solver, Status};
-use core::ffi::c_void;
+use core::ffi::{c_char, c_int, c_void};
 use core::ptr::null_mut;
+
+/// Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
+pub type ti_h2_entry_fn =
+    Option<unsafe extern "C" fn(context: *mut c_void, i: i64, j: i64, value: *mut f64) -> c_int>;
+
+/// Sets `m` x `n` entries, column by column. A 3 x 3 entry goes row by row. Returns 0, or a code
+/// that ends the call.
+pub type ti_h2_block_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        m: usize,
+        rows: *const i64,
+        n: usize,
+        columns: *const i64,
+        values: *mut f64,
+    ) -> c_int,
+>;
+
+/// Sets the kernel's value for each of `count` pairs of points, which have three coordinates
+/// each. A value at x = y that is not finite counts as 0. Returns 0, or a code that ends the call.
+pub type ti_h2_kernel_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        count: usize,
+        x: *const f64,
+        y: *const f64,
+        values: *mut f64,
+    ) -> c_int,
+>;
+
+/// Hears of progress, on the calling thread. Returns 0 to go on, anything else to cancel.
+pub type ti_h2_progress_fn = Option<
+    unsafe extern "C" fn(context: *mut c_void, stage: *const c_char, fraction: f64) -> c_int,
+>;
+
+/// Calls `task(data)` `count` times, on any threads, and returns when all calls have ended. They
+/// never wait for each other.
+pub type ti_h2_parallel_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        count: usize,
+        task: Option<unsafe extern "C" fn(data: *mut c_void)>,
+        data: *mut c_void,
+    ),
+>;
 
 /// The rows or the columns of a matrix.
 #[repr(C)]
@@ -204,23 +246,6 @@ pub struct ti_h2_solver {
     pub progress_context: *mut c_void,
     pub scratch: *mut c_void,
     pub scratch_bytes: usize,
-}
-
-/// A struct that starts with its size.
-///
-/// # Safety
-/// All zero bits, and indeed any bits, must be a value of it.
-pub(super) unsafe trait Input: Copy {
-    const NAME: &str;
-    /// Changes zeros to the defaults.
-    fn set_defaults(&mut self);
-
-    fn defaults() -> Self {
-        // SAFETY: the trait's promise.
-        let mut value: Self = unsafe { core::mem::zeroed() };
-        value.set_defaults();
-        value
-    }
 }
 
 // SAFETY: numbers and nullable pointers only.

@@ -1,10 +1,12 @@
 //! Using a matrix.
 
-use super::boundary::{array, array_mut, guard, output, read_optional, vectors, write_sized};
+use super::boundary::{
+    array, array_mut, guard, output, read_optional, ti_h2_error, vectors, write_sized,
+};
 use super::callbacks::with_progress;
 use super::handle::{Handle, with_memory};
 use super::inputs::{ti_h2_product, ti_h2_solver};
-use super::outputs::{ti_h2_convergence, ti_h2_error, ti_h2_stats};
+use super::outputs::{ti_h2_convergence, ti_h2_stats};
 use crate::tree::{COLUMNS, ROWS};
 use crate::{Executor, Matrix, Solver, Status};
 use core::ffi::c_void;

@@ -15,3 +15,4 @@ mod matrix;
 mod outputs;
 mod part;
 mod plan;
+mod standalone;

@@ -1,11 +1,10 @@
 //! Products of one part of a matrix, in steps. The MPI layer is built on these.
 
-use super::boundary::{array, array_mut, choose, guard, read, vectors, write_sized};
+use super::boundary::{array, array_mut, choose, guard, read, ti_h2_error, vectors, write_sized};
 use super::constants::{TI_H2_BEGIN, TI_H2_FINISH, TI_H2_NEAR};
 use super::convert::OPS;
 use super::inputs::ti_h2_product;
 use super::matrix::{MatrixHandle, ti_h2_matrix};
-use super::outputs::ti_h2_error;
 use crate::error::{Result, ensure};
 use crate::linalg::axpy;
 use crate::{Import, Op, Running, Status};

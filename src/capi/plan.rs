@@ -1,11 +1,11 @@
 //! Planning and building.
 
-use super::boundary::{guard, output, read, read_optional, write_sized};
+use super::boundary::{guard, output, read, read_optional, ti_h2_error, write_sized};
 use super::callbacks::{Host, Workers, with_progress};
 use super::handle::{Given, Handle};
 use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
-use super::outputs::{ti_h2_error, ti_h2_stats};
+use super::outputs::ti_h2_stats;
 use crate::error::Result;
 use crate::operator::{Attempts, Callbacks};
 use crate::{Executor, Kernel, Plan, Status};
