@@ -6,15 +6,15 @@
 pub(crate) const MAX_ORDER: usize = 20;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Node {
+pub(crate) struct RuleNode {
     pub at: [f64; 3],
     pub weight: f64,
 }
 
-pub(crate) type Rule = &'static [Node];
+pub(crate) type Rule = &'static [RuleNode];
 
-const fn node(second: f64, third: f64, weight: f64) -> Node {
-    Node { at: [1.0 - second - third, second, third], weight }
+const fn node(second: f64, third: f64, weight: f64) -> RuleNode {
+    RuleNode { at: [1.0 - second - third, second, third], weight }
 }
 
 pub(crate) const POINT: Rule = &[node(0.0, 0.0, 1.0)];
@@ -32,7 +32,7 @@ pub(crate) const fn legendre(n: usize, x: f64) -> (f64, f64) {
 
 /// The Gauss rules of 1, 2, … points, one after another. Each root is found by Newton's method,
 /// with the roots before it divided out, from just below the last.
-const GAUSS_NODES: [Node; MAX_ORDER * (MAX_ORDER + 1) / 2] = {
+const GAUSS_NODES: [RuleNode; MAX_ORDER * (MAX_ORDER + 1) / 2] = {
     let mut nodes = [POINT[0]; MAX_ORDER * (MAX_ORDER + 1) / 2];
     let (mut first, mut n, mut i) = (0, 1, 0);
     while n <= MAX_ORDER {
@@ -58,7 +58,7 @@ const GAUSS_NODES: [Node; MAX_ORDER * (MAX_ORDER + 1) / 2] = {
     }
     nodes
 };
-static GAUSS: [Node; GAUSS_NODES.len()] = GAUSS_NODES;
+static GAUSS: [RuleNode; GAUSS_NODES.len()] = GAUSS_NODES;
 
 /// The `n`-point Gauss rule on a segment.
 pub(crate) const fn gauss(n: usize) -> Rule {
@@ -69,7 +69,7 @@ const fn squares(n: usize) -> usize {
     n * (n + 1) * (2 * n + 1) / 6
 }
 
-static COLLAPSED: [Node; squares(MAX_ORDER)] = {
+static COLLAPSED: [RuleNode; squares(MAX_ORDER)] = {
     let (mut nodes, mut n, mut t) = ([POINT[0]; squares(MAX_ORDER)], 1, 0);
     let gauss = GAUSS_NODES;
     while n <= MAX_ORDER {
@@ -100,7 +100,7 @@ pub(crate) fn tensor(corners: usize, n: usize) -> Rule {
 
 /// A symmetric rule from its orbits `[weight, a, b]`: the centroid if a = b = 1/3, three points if
 /// a = b, and otherwise six.
-const fn symmetric<const N: usize>(orbits: &[[f64; 3]]) -> [Node; N] {
+const fn symmetric<const N: usize>(orbits: &[[f64; 3]]) -> [RuleNode; N] {
     let (mut nodes, mut count, mut k) = ([POINT[0]; N], 0, 0);
     while k < 6 * orbits.len() {
         let [weight, a, b] = orbits[k / 6];
@@ -237,7 +237,7 @@ mod tests {
     /// The mean of a monomial in barycentric coordinates is d! i! j! / (i + j + d)!.
     fn assert_exact(rule: Rule, dimension: usize, degree: usize) {
         for (i, j) in (0..=degree).flat_map(|i| (0..=degree - i).map(move |j| (i, j))) {
-            let term = |n: &Node| n.weight * n.at[0].powi(i as i32) * n.at[1].powi(j as i32);
+            let term = |n: &RuleNode| n.weight * n.at[0].powi(i as i32) * n.at[1].powi(j as i32);
             let exact =
                 factorial(dimension) * factorial(i) * factorial(j) / factorial(i + j + dimension);
             assert!(

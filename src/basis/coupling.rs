@@ -6,7 +6,7 @@
 
 use super::Basis;
 use crate::error::Result;
-use crate::kernel::{Kernel, Points};
+use crate::kernel::{KernelFunction, Points};
 use crate::linalg::{Dense, Point, axpy, complex_lq, dot, noise, times_i};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, padded};
@@ -18,7 +18,7 @@ const SURPLUS: usize = 8;
 #[derive(Clone, Copy)]
 pub(crate) struct Coupling<'a> {
     pub isa: Isa,
-    pub kernel: &'a dyn Kernel,
+    pub kernel: &'a dyn KernelFunction,
     pub bases: [&'a Basis<'a>; 2],
 }
 

@@ -6,7 +6,7 @@
 
 use super::chebyshev::{MAX_DEGREE, Tensor, lagrange_coefficient, node};
 use crate::error::{Result, ensure, error};
-use crate::kernel::{Kernel, MAX_PLANES, Points};
+use crate::kernel::{KernelFunction, MAX_PLANES, Points};
 use crate::linalg::{Point, dot};
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Number, Triple};
@@ -15,7 +15,7 @@ use crate::tree::{Bounds, ROWS};
 #[derive(Clone, Copy)]
 pub(crate) struct FarField<'a> {
     pub isa: Isa,
-    pub kernel: &'a dyn Kernel,
+    pub kernel: &'a dyn KernelFunction,
     /// The side that the basis serves.
     pub side: usize,
     /// The width of the level's cubic cells.
@@ -45,7 +45,7 @@ fn scatter(index: usize) -> [f64; 4] {
 /// The size of the kernel at `distance`: how much it changes from there to twice as far. A
 /// constant part, such as a logarithm has, would overstate what derivatives and neutral
 /// densities see, so it counts only a little.
-pub(crate) fn magnitude(isa: Isa, kernel: &dyn Kernel, distance: f64) -> f64 {
+pub(crate) fn magnitude(isa: Isa, kernel: &dyn KernelFunction, distance: f64) -> f64 {
     let mut points = [Triple::ZERO; 2];
     for lane in 0..LANES {
         let u = scatter(lane);

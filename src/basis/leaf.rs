@@ -49,7 +49,7 @@ impl Packed {
 /// The value and the derivative of one polynomial at a group of nodes.
 type Sample = [[Lanes; GROUP]; 2];
 
-pub(super) struct Moments<'a> {
+pub(super) struct MomentSums<'a> {
     pub tensor: &'a Tensor,
     pub lengths: &'a [u8],
     /// Turns Chebyshev into Lagrange polynomials; empty for a reduced basis.
@@ -72,7 +72,7 @@ impl Basis<'_> {
         tables + bytes_of::<Lanes>(self.tensor.len())
     }
 
-    pub(super) fn moments<'a, 'w: 'a>(&'a self, arena: &mut Arena<'w>) -> Result<Moments<'a>> {
+    pub(super) fn moments<'a, 'w: 'a>(&'a self, arena: &mut Arena<'w>) -> Result<MomentSums<'a>> {
         let (tensor, n) = (&self.tensor, self.degree() + 1);
         let [nx, ny, nz] = tensor.counts;
         let (lengths, lagrange): (&[u8], &[f64]) = match self.reduced {
@@ -84,7 +84,7 @@ impl Basis<'_> {
         };
         let samples = arena.unfilled(4 * n)?;
         let sums = arena.unfilled(lengths.iter().map(|&len| len as usize).sum())?;
-        Ok(Moments { tensor, lengths, lagrange, samples, sums })
+        Ok(MomentSums { tensor, lengths, lagrange, samples, sums })
     }
 
     /// Fills `out` with a row of [`Self::width`] numbers for each functional.
@@ -114,7 +114,7 @@ impl Basis<'_> {
     }
 }
 
-impl Moments<'_> {
+impl MomentSums<'_> {
     /// Sets the sums to the moments of up to eight `functionals`. `packed` is zero before and
     /// after.
     fn add(
@@ -194,7 +194,7 @@ pub(super) fn chebyshev<V: Vector, const N: usize, const DERIVATIVES: bool>(
 vectorised! {
     /// Adds the moments of `N` nodes.
     fn accumulate[const N: usize, const DERIVATIVES: bool][N, DERIVATIVES](
-        moments: &mut Moments,
+        moments: &mut MomentSums,
         nodes: &[Packed],
     ) {
         let (counts, n) = (moments.tensor.counts, moments.samples.len() / 4);

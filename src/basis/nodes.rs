@@ -5,7 +5,7 @@
 //! are seven numbers each in place of a row of V.
 
 use super::Basis;
-use super::leaf::{GROUP, Moments, Nodes, Packed, chebyshev};
+use super::leaf::{GROUP, MomentSums, Nodes, Packed, chebyshev};
 use crate::error::Result;
 use crate::linalg::Rows;
 use crate::memory::Arena;
@@ -15,7 +15,7 @@ use crate::simd::{Isa, LANES, Lanes, Triple, vectorised};
 pub(crate) struct Expansion<'a> {
     isa: Isa,
     derivatives: bool,
-    moments: Moments<'a>,
+    moments: MomentSums<'a>,
 }
 
 impl<'b> Basis<'b> {
@@ -114,7 +114,7 @@ vectorised! {
 vectorised! {
     /// Adds a polynomial's values at up to `N` groups of eight nodes.
     fn evaluate[const N: usize, const DERIVATIVES: bool][N, DERIVATIVES](
-        moments: &mut Moments,
+        moments: &mut MomentSums,
         nodes: &[Packed],
         polynomial: (f64, &[f64]),
         out: &mut [f64],

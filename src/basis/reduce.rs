@@ -22,7 +22,7 @@ const RANGE_MARGIN: f64 = 0.2;
 const OVERSAMPLING: usize = 3;
 
 /// The sampled functions in an orthonormal basis of their span.
-struct Range<'a> {
+struct Span<'a> {
     basis: Dense<'a>,
     /// A row per function.
     coordinates: Dense<'a>,
@@ -91,12 +91,7 @@ impl FarField<'_> {
         Ok(arena.build(tensor.len(), root)?)
     }
 
-    fn range<'w>(
-        &self,
-        tensor: &Tensor,
-        roots: &[f64],
-        arena: &mut Arena<'w>,
-    ) -> Result<Range<'w>> {
+    fn range<'w>(&self, tensor: &Tensor, roots: &[f64], arena: &mut Arena<'w>) -> Result<Span<'w>> {
         let (isa, k, capacity) = (self.isa, tensor.len(), self.capacity(tensor));
         let planes = self.kernel.pattern().planes();
         // A batch of a kernel with many planes holds few partners, so it takes more to see them all.
@@ -147,7 +142,7 @@ impl FarField<'_> {
             rows += found.count;
         }
         (basis.count, coordinates.count) = (rank, rows);
-        Ok(Range { basis, coordinates, samples })
+        Ok(Span { basis, coordinates, samples })
     }
 
     /// Turns values at the interpolation points, a row per point, into Chebyshev coefficients.

@@ -14,4 +14,6 @@ pub use check::{MeshReport, check_mesh, check_mesh_bytes};
 pub(crate) use integrals::Integrals;
 pub(crate) use orders::{Orders, Quadrature};
 pub use space::{Coordinates, Indices, Mesh, Space, Trace};
-pub(crate) use space::{Geometry, Kind, LARGEST, Leaf, Reflection, Side, check_numbers, mass};
+pub(crate) use space::{
+    Functionals, Geometry, Kind, LARGEST, LeafTrace, Reflection, check_numbers, mass,
+};

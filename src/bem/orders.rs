@@ -1,7 +1,7 @@
 //! The choice of a quadrature rule, from the gap between an element and its partner.
 
 use super::simplex::Simplex;
-use crate::kernel::Kernel;
+use crate::kernel::KernelFunction;
 use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
 use crate::simd::{Triple, Vector};
 
@@ -51,7 +51,7 @@ impl Orders {
         quadrature: Quadrature,
         linear: bool,
         derivatives: usize,
-        kernel: &dyn Kernel,
+        kernel: &dyn KernelFunction,
     ) -> Self {
         let mut orders =
             Self { quadrature, gaps: [[0.0; RUNGS]; 2], radii: [[f64::INFINITY; RUNGS]; 2] };

@@ -1,7 +1,7 @@
 //! Points, segments and triangles, and parts of them.
 
 use crate::linalg::Point;
-use crate::quadrature::Node as RuleNode;
+use crate::quadrature::RuleNode;
 
 /// A point, segment or triangle. Unused corners repeat the last.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,7 +1,7 @@
 //! The caller's kernel: batches for its callback, derivatives by differences, and checks of
 //! what it declares.
 
-use super::{Kernel, MAX_PLANES, Pattern, Points};
+use super::{KernelFunction, MAX_PLANES, Pattern, Points};
 use crate::error::{Result, ensure};
 use crate::linalg::Point;
 use crate::simd::{Isa, LANES, Lanes};
@@ -175,7 +175,7 @@ impl<'a> Custom<'a> {
     }
 }
 
-impl Kernel for Custom<'_> {
+impl KernelFunction for Custom<'_> {
     fn dimension(&self) -> usize {
         self.dimension
     }

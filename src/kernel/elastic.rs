@@ -7,7 +7,7 @@
 
 use super::formula::{Applied, Formula, Planes, table};
 use super::triangle::{self, PAIRS};
-use super::{Kernel, Pattern, Points, Seen, Singularity};
+use super::{KernelFunction, Pattern, Points, Seen, Singularity};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
@@ -77,7 +77,7 @@ impl Formula for Elastic {
     }
 }
 
-impl Kernel for Elastic {
+impl KernelFunction for Elastic {
     fn pattern(&self) -> Pattern {
         let pattern = match self.response {
             Response::Displacement => Pattern::symmetric(3),

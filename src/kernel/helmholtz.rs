@@ -1,7 +1,7 @@
 //! g = e^(ikr)/(4πr), for complex k.
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{Kernel, Pattern, Points, Seen, Singularity, triangle};
+use super::{KernelFunction, Pattern, Points, Seen, Singularity, triangle};
 use crate::simd::math::{exp, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
@@ -80,7 +80,7 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
     }
 }
 
-impl Kernel for Helmholtz {
+impl KernelFunction for Helmholtz {
     fn pattern(&self) -> Pattern {
         Pattern::SCALAR.complex()
     }

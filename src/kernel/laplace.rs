@@ -1,8 +1,8 @@
 //! g = 1/(4πr).
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::product::{CHUNK, Chart, weight};
-use super::{Factor, Kernel, Moments, Points, Product, Seen, Singularity, triangle};
+use super::product_rule::{CHUNK, Chart, weight};
+use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, triangle};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
@@ -39,7 +39,7 @@ impl<const COARSE: bool> Formula for Inverse<COARSE> {
     }
 }
 
-impl Kernel for Laplace {
+impl KernelFunction for Laplace {
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
         match self.coarse {
             true => table(Inverse::<true>, isa, x, y, out),
@@ -49,7 +49,7 @@ impl Kernel for Laplace {
 
     fn product(
         &self,
-        product: &mut Product,
+        product: &mut ProductRule,
         factors: &[Factor; 2],
         scale: f64,
         moments: &mut [Moments],
@@ -129,7 +129,7 @@ vectorised! {
     /// A product rule that sums in registers. A `NORMAL` derivative on the flat outer simplex
     /// gives h/r³, where the inner point's height h over it joins that point's weight.
     fn fused[const COARSE: bool, const NORMAL: bool, const SHAPES: usize][COARSE, NORMAL, SHAPES](
-        room: &mut Product,
+        room: &mut ProductRule,
         factors: [&Factor; 2],
         placing: (f64, usize),
         moments: &mut Moments,

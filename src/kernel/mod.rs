@@ -11,7 +11,7 @@ mod helmholtz;
 mod laplace;
 mod pattern;
 mod planar;
-mod product;
+mod product_rule;
 mod triangle;
 mod yukawa;
 
@@ -22,7 +22,7 @@ pub(crate) use helmholtz::Helmholtz;
 pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
-pub(crate) use product::{Factor, Moments, Product};
+pub(crate) use product_rule::{Factor, Moments, ProductRule};
 pub(crate) use triangle::Seen;
 pub(crate) use yukawa::Yukawa;
 
@@ -81,7 +81,7 @@ pub(crate) enum Singularity {
     Other,
 }
 
-pub(crate) trait Kernel: Sync {
+pub(crate) trait KernelFunction: Sync {
     fn dimension(&self) -> usize {
         3
     }
@@ -107,8 +107,14 @@ pub(crate) trait Kernel: Sync {
         0.0
     }
 
-    /// Does [`Product::integrate`] without a table and returns true; or returns false.
-    fn product(&self, _: &mut Product, _: &[Factor; 2], _scale: f64, _: &mut [Moments]) -> bool {
+    /// Does [`ProductRule::integrate`] without a table and returns true; or returns false.
+    fn product(
+        &self,
+        _: &mut ProductRule,
+        _: &[Factor; 2],
+        _scale: f64,
+        _: &mut [Moments],
+    ) -> bool {
         false
     }
 

@@ -22,12 +22,12 @@ pub(crate) struct Pattern {
     /// The size of an entry, counting a complex number as one.
     size: [usize; 2],
     symmetric: bool,
-    complex: Complex,
+    complex: Form,
     flipped: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Complex {
+enum Form {
     No,
     /// `[[a, b], [b, -a]]`: turns a conjugated vector into a plain one.
     Conjugating,
@@ -40,7 +40,7 @@ impl Pattern {
 
     /// Every number of a `rows` × `columns` entry is a plane, row by row.
     pub const fn dense(rows: usize, columns: usize) -> Self {
-        Self { size: [rows, columns], symmetric: false, complex: Complex::No, flipped: false }
+        Self { size: [rows, columns], symmetric: false, complex: Form::No, flipped: false }
     }
 
     /// The lower triangle of a symmetric entry, row by row.
@@ -50,12 +50,12 @@ impl Pattern {
 
     /// For entries: each plane becomes two, its real and its imaginary part.
     pub const fn complex(self) -> Self {
-        Self { complex: Complex::Conjugating, ..self }
+        Self { complex: Form::Conjugating, ..self }
     }
 
     /// As [`Self::complex`], for leaf matrices.
     pub const fn complex_factor(self) -> Self {
-        Self { complex: Complex::Plain, ..self }
+        Self { complex: Form::Plain, ..self }
     }
 
     /// The same planes, placed as the transposed entry.
@@ -64,7 +64,7 @@ impl Pattern {
     }
 
     pub fn is_complex(&self) -> bool {
-        self.complex != Complex::No
+        self.complex != Form::No
     }
 
     fn parts(&self) -> usize {
@@ -88,10 +88,8 @@ impl Pattern {
             let (i, j, part) = (r / parts, c / parts, (r % parts, c % parts));
             let (high, low) = (i.max(j), i.min(j));
             let place = if self.symmetric { high * (high + 1) / 2 + low } else { i * n + j };
-            let negative = matches!(
-                (self.complex, part),
-                (Complex::Conjugating, (1, 1)) | (Complex::Plain, (0, 1))
-            );
+            let negative =
+                matches!((self.complex, part), (Form::Conjugating, (1, 1)) | (Form::Plain, (0, 1)));
             let (row, column) = if self.flipped { (c, r) } else { (r, c) };
             let sign = if negative { -1.0 } else { 1.0 };
             Term { row, column, plane: place * parts + (part.0 ^ part.1), sign }

@@ -3,7 +3,7 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
-use super::{Kernel, Pattern, Points};
+use super::{KernelFunction, Pattern, Points};
 use crate::simd::math::{ln_1p, sin_cos};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
@@ -34,7 +34,7 @@ impl Formula for Logarithm {
     }
 }
 
-impl Kernel for Logarithm {
+impl KernelFunction for Logarithm {
     fn dimension(&self) -> usize {
         2
     }
@@ -147,7 +147,7 @@ impl Formula for Hankel {
     }
 }
 
-impl Kernel for Hankel {
+impl KernelFunction for Hankel {
     fn dimension(&self) -> usize {
         2
     }

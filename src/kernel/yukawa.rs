@@ -1,7 +1,7 @@
 //! g = e^(-λr)/(4πr).
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{Kernel, Points, Seen, Singularity, triangle};
+use super::{KernelFunction, Points, Seen, Singularity, triangle};
 use crate::simd::math::exp;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
@@ -28,7 +28,7 @@ impl Formula for Yukawa {
     }
 }
 
-impl Kernel for Yukawa {
+impl KernelFunction for Yukawa {
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
         table(*self, isa, x, y, out)
     }

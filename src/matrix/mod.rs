@@ -1,8 +1,8 @@
 //! The H²-matrix: plan, build and product. Nothing here knows of triangles.
 //!
-//! The engine sees two [`Space`]s, a [`Kernel`] for the far field, and a source of near
-//! [`Entries`]. A [`Plan`] fixes the whole structure, so that the matrix's size is exact. The
-//! [`Matrix`] is then a few flat lists, which say what to multiply with what, and one pool of
+//! The engine sees two sets of [`Unknowns`], a kernel for the far field, and a source of near
+//! [`Entries`]. A [`Blueprint`] fixes the whole structure, so that the matrix's size is exact. The
+//! [`H2Matrix`] is then a few flat lists, which say what to multiply with what, and one pool of
 //! numbers:
 //!
 //! - `leaves` map unknowns to their cluster's coefficients and back;
@@ -22,11 +22,11 @@ mod sources;
 #[cfg(all(test, feature = "std"))]
 mod tests;
 
+pub(crate) use layout::H2Matrix;
 pub use layout::Import;
-pub(crate) use layout::Matrix;
-pub(crate) use plan::{BASIS_WORKERS, Outline, Plan};
+pub(crate) use plan::{BASIS_WORKERS, Blueprint, Outline};
 pub use plan::{Block, Bytes, PartLoad, Stats};
 pub(crate) use pool::Precision;
-pub(crate) use product::{Operands, Product};
+pub(crate) use product::{Multiplication, Operands};
 pub(crate) use settings::{Approximation, Settings};
-pub(crate) use sources::{Entries, PANEL, Singular, Sources, Space, Tile};
+pub(crate) use sources::{Entries, PANEL, Singular, Sources, Tile, Unknowns};

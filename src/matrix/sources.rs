@@ -2,7 +2,7 @@
 
 use crate::basis::Node;
 use crate::error::Result;
-use crate::kernel::{Coupled, Kernel, Pattern};
+use crate::kernel::{Coupled, KernelFunction, Pattern};
 use crate::linalg::Point;
 use crate::memory::Arena;
 use crate::simd::Lanes;
@@ -18,7 +18,7 @@ pub(crate) enum Singular {
 }
 
 /// The unknowns of one side, each a functional given by nodes.
-pub(crate) trait Space: Located {
+pub(crate) trait Unknowns: Located {
     /// The shape of the leaf matrix's entries.
     fn pattern(&self) -> Coupled;
     /// Whether any functional takes a derivative.
@@ -67,7 +67,7 @@ pub(crate) trait Entries: Sync {
 /// What a matrix is made from.
 #[derive(Clone, Copy)]
 pub(crate) struct Sources<'a> {
-    pub spaces: [&'a dyn Space; 2],
-    pub kernel: &'a dyn Kernel,
+    pub spaces: [&'a dyn Unknowns; 2],
+    pub kernel: &'a dyn KernelFunction,
     pub entries: &'a dyn Entries,
 }

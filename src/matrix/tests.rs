@@ -1,7 +1,7 @@
 //! Properties of trees and couplings that the public interface does not show.
 
 use crate::basis::{Basis, Coupling, FarField};
-use crate::kernel::{Helmholtz, Kernel, Laplace};
+use crate::kernel::{Helmholtz, KernelFunction, Laplace};
 use crate::linalg::Point;
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -93,7 +93,7 @@ fn sampled_factors_meet_their_bound() {
     let wave = Helmholtz { wavenumber: [3.0, 0.0], factors: [[1.0, 0.0]; 2], coarse: false };
     let (mut buffer, cell) =
         (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
-    for kernel in [&Laplace { coarse: false } as &dyn Kernel, &wave] {
+    for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave] {
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
         let (supports, scale, tolerance) = ([cell; 2], 0.04, 1e-5);
         let field = FarField {

@@ -29,7 +29,7 @@ pub trait NearEntries: Sync {
     fn block(&self, rows: &[usize], columns: &[usize], values: &mut [f64]) -> i32;
 }
 
-pub(super) struct Host<'a> {
+pub(super) struct HostEntries<'a> {
     pub callback: &'a dyn NearEntries,
     /// Must place every number of an entry by itself, row by row.
     pub pattern: Pattern,
@@ -39,7 +39,7 @@ pub(super) struct Host<'a> {
 /// Quadrature may break symmetry a little, but by this much it is a mistake.
 const ASYMMETRY: f64 = 0.05;
 
-impl Host<'_> {
+impl HostEntries<'_> {
     /// Checks the symmetry of a diagonal block, which comes first in `values`.
     fn check_symmetry(&self, unknowns: &[usize], values: &[f64]) -> Result<()> {
         let (m, planes, parts) =
@@ -66,7 +66,7 @@ impl Host<'_> {
     }
 }
 
-impl Entries for Host<'_> {
+impl Entries for HostEntries<'_> {
     fn pattern(&self) -> Pattern {
         self.pattern
     }

@@ -5,7 +5,7 @@ use super::model::Model;
 use super::running::Part;
 use super::sparse::Triplet;
 use crate::error::{Error, Result, ensure};
-use crate::matrix::{self, Stats};
+use crate::matrix::{H2Matrix, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
 use crate::simd::LANES;
@@ -63,7 +63,7 @@ impl Op {
 #[derive(Clone, Copy)]
 pub struct Matrix<'m, 'k> {
     pub(super) model: Model<'m, 'k>,
-    pub(super) terms: &'m [matrix::Matrix<'m>],
+    pub(super) terms: &'m [H2Matrix<'m>],
     pub(super) triplets: &'m [Triplet],
     pub(super) part: Option<Part<'m>>,
     pub(super) stats: Stats,

@@ -1,12 +1,15 @@
 //! A problem in the library's own form, and the engine's sources for each of its terms.
 
-use super::host::Host;
+use super::host::HostEntries;
 use super::tuning::{MAX_WAVELENGTHS, Tuning, wave_reach};
 use super::{Kernel, MAX_TERMS, NearEntries, Problem};
-use crate::bem::{Geometry, Integrals, LARGEST, Leaf, Orders, Quadrature, Reflection, Side, Trace};
+use crate::bem::{
+    Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
+};
 use crate::error::{Result, ensure};
 use crate::kernel::{
-    self, Custom, Elastic, Hankel, Helmholtz, Laplace, Logarithm, Pattern, Response, Yukawa,
+    Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Pattern, Response,
+    Yukawa,
 };
 use crate::linalg::Point;
 use crate::matrix::{Entries, Settings, Sources};
@@ -39,7 +42,7 @@ pub(super) struct Model<'a, 'k> {
     pub images: &'a [Image<'a>],
     /// Whether its columns are `rows`.
     same: bool,
-    leaves: [Leaf; 2],
+    leaves: [LeafTrace; 2],
     /// See [`Integrals`].
     by_parts: Option<[f64; 2]>,
 }
@@ -83,9 +86,9 @@ impl<'a, 'k> Model<'a, 'k> {
             };
         }
         let leaves = spaces.map(|space| match space.trace {
-            Trace::Combined(factor) => Leaf::Combined(factor),
-            Trace::Normal if kernel.is_elastic() => Leaf::Traction,
-            _ => Leaf::Plain(problem.doubles()),
+            Trace::Combined(factor) => LeafTrace::Combined(factor),
+            Trace::Normal if kernel.is_elastic() => LeafTrace::Traction,
+            _ => LeafTrace::Plain(problem.doubles()),
         });
         let callbacks = Callbacks { kernel, near: problem.near };
         let model = Self {
@@ -184,12 +187,12 @@ impl<'a, 'k> Model<'a, 'k> {
     /// Runs `work` with the kernels of the far field and of the near field.
     fn with_kernels<T>(
         &self,
-        work: impl FnOnce(&dyn kernel::Kernel, &dyn kernel::Kernel) -> T,
+        work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
     ) -> T {
         let (coarse, plain) = (self.tuning.coarse(), [[1.0, 0.0]; 2]);
         let factors = self
             .leaves
-            .map(|leaf| if let Leaf::Combined(factor) = leaf { factor } else { plain[0] });
+            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { plain[0] });
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
             (Kernel::Laplace, _) => return work(&Laplace { coarse: false }, &Laplace { coarse }),
@@ -217,9 +220,9 @@ impl<'a, 'k> Model<'a, 'k> {
             shear_modulus,
             poisson_ratio,
             response,
-            adjoint: self.leaves[0] == Leaf::Traction,
+            adjoint: self.leaves[0] == LeafTrace::Traction,
         };
-        match self.leaves.contains(&Leaf::Traction) {
+        match self.leaves.contains(&LeafTrace::Traction) {
             true => work(&elastic(Response::Stress), &elastic(Response::Traction)),
             false => work(&elastic(Response::Displacement), &elastic(Response::Displacement)),
         }
@@ -231,7 +234,7 @@ impl<'a, 'k> Model<'a, 'k> {
             (self.tuning, [self.rows, self.images[term].columns]);
         let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
         self.with_kernels(|far, near| {
-            let sides = [0, 1].map(|side| Side {
+            let sides = [0, 1].map(|side| Functionals {
                 geometry: geometries[side],
                 leaf: self.leaves[side],
                 orders: Orders::new(quadrature, geometries[side].linear, derivatives, far),
@@ -242,7 +245,7 @@ impl<'a, 'k> Model<'a, 'k> {
                 Some(callback) => {
                     let traits = self.callbacks.kernel.traits();
                     let pattern = Pattern::dense(traits.components, traits.components);
-                    host = Host {
+                    host = HostEntries {
                         callback,
                         pattern: if traits.complex { pattern.complex() } else { pattern },
                         symmetric: settings.symmetric,

@@ -6,15 +6,15 @@ use super::sparse::{Triplet, localise, triplets};
 use super::tuning::Tuning;
 use super::{MAX_TERMS, Matrix, Options, Problem};
 use crate::error::{Error, Result, Status, ensure};
-use crate::matrix::{self, Block, Import, Outline, PartLoad, Stats};
+use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{ALIGNMENT, Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
 
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
     model: Model<'w, 'k>,
-    terms: &'w [matrix::Plan<'w>],
-    layouts: &'w [matrix::Matrix<'w>],
+    terms: &'w [Blueprint<'w>],
+    layouts: &'w [H2Matrix<'w>],
     triplets: &'w [Triplet],
     part: Option<Part<'w>>,
     workers: usize,
@@ -109,13 +109,13 @@ impl<'w, 'k> Plan<'w, 'k> {
                 let outline = Outline::new(sources, model.settings(term), team, &mut arena)?;
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
                 let plan =
-                    matrix::Plan::new(outline, sources, (cuts, options.part), team, &mut arena)?;
+                    Blueprint::new(outline, sources, (cuts, options.part), team, &mut arena)?;
                 worker_bytes = plan.worker_bytes(sources).max(worker_bytes);
                 terms.extend([plan]);
                 Ok::<_, Error>(())
             })?;
         }
-        let (terms, layouts): (&[matrix::Plan], _) =
+        let (terms, layouts): (&[Blueprint], _) =
             (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
         let (triplets, part) = if options.parts > 1 {
             let (triplets, unknowns) = localise(all, (layouts, &model), &mut arena)?;

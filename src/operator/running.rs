@@ -3,7 +3,7 @@
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
 use crate::linalg::times;
-use crate::matrix::{self, Import, Operands};
+use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
 use crate::tree::{COLUMNS, ROWS};
@@ -36,7 +36,7 @@ pub(super) struct Part<'a> {
 pub struct Running<'a> {
     matrix: &'a Matrix<'a, 'a>,
     product: Product,
-    terms: heapless::Vec<matrix::Product<'a>, MAX_TERMS>,
+    terms: heapless::Vec<Multiplication<'a>, MAX_TERMS>,
     /// For vector-valued unknowns: an image's columns, before or after they are turned.
     turned: &'a mut [f64],
 }
@@ -86,7 +86,7 @@ impl<'a> Running<'a> {
     ) -> Result<Self> {
         let mut terms = heapless::Vec::new();
         for term in matrix.terms {
-            terms.extend([matrix::Product::new(
+            terms.extend([Multiplication::new(
                 term,
                 (product.op != Op::Plain, product.vectors),
                 team,
@@ -104,7 +104,7 @@ impl<'a> Running<'a> {
 
     /// Where the unknowns of a term begin in a vector of `side`, and how many doubles they are.
     fn window(&self, term: usize, side: usize) -> (usize, usize) {
-        let len = |term: &matrix::Matrix| term.order(side).len() * self.matrix.doubles();
+        let len = |term: &H2Matrix| term.order(side).len() * self.matrix.doubles();
         let before = if self.matrix.part.is_some() { &self.matrix.terms[..term] } else { &[] };
         (before.iter().map(len).sum(), len(&self.matrix.terms[term]))
     }

@@ -6,7 +6,7 @@ use super::{Problem, Sparse};
 use crate::bem::mass;
 use crate::error::Result;
 use crate::linalg::times;
-use crate::matrix;
+use crate::matrix::H2Matrix;
 use crate::memory::Arena;
 use crate::tree::{COLUMNS, ROWS};
 
@@ -79,7 +79,7 @@ pub(super) fn triplets<'a>(
 /// those of each term in turn, then any that only triplets need. The triplets are renumbered.
 pub(super) fn localise<'a>(
     triplets: &'a mut [Triplet],
-    (terms, model): (&[matrix::Matrix], &Model),
+    (terms, model): (&[H2Matrix], &Model),
     arena: &mut Arena<'a>,
 ) -> Result<(&'a [Triplet], [&'a [usize]; 2])> {
     let (doubles, mut kept) = (terms[0].components(ROWS), 0);

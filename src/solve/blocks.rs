@@ -18,7 +18,7 @@ const WIDTH: usize = SIZE * MAX_COMPONENTS;
 const TASK: usize = 128;
 
 #[derive(Clone, Copy, Default)]
-struct Block {
+struct DiagonalBlock {
     /// Its range of positions, and where its numbers begin.
     positions: [usize; 2],
     first: usize,
@@ -27,18 +27,18 @@ struct Block {
 pub(super) struct Preconditioner<'a> {
     order: &'a [usize],
     doubles: usize,
-    blocks: &'a [Block],
+    blocks: &'a [DiagonalBlock],
     inverses: &'a [f64],
     hierarchy: Option<Hierarchy<'a>>,
 }
 
 /// Emits the blocks, and returns how many numbers they hold.
-fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(Block)) -> usize {
+fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(DiagonalBlock)) -> usize {
     let ((order, breaks), mut start, mut first) = (matrix.row_cells(), 0, 0);
     for end in breaks.chain([order.len()]) {
         while start < end {
             let len = (end - start).div_ceil((end - start).div_ceil(SIZE));
-            emit(Block { positions: [start, start + len], first });
+            emit(DiagonalBlock { positions: [start, start + len], first });
             (start, first) = (start + len, first + (len * matrix.doubles()).pow(2));
         }
     }
@@ -94,7 +94,7 @@ impl<'a> Preconditioner<'a> {
         let numbers = blocks(matrix, &mut |_| count += 1);
         let hierarchy = if matrix.single_layer().is_some() { Hierarchy::bytes(count) } else { 0 };
         let sizes = [
-            bytes_of::<Block>(count),
+            bytes_of::<DiagonalBlock>(count),
             bytes_of::<f64>(numbers),
             2 * bytes_of::<usize>(unknowns),
             hierarchy,
@@ -120,10 +120,11 @@ impl<'a> Preconditioner<'a> {
                 .for_each(|(k, &i)| (group[i], place[i]) = (b, k));
         }
         let slots = Disjoint::new(inverses);
-        let width = |block: &Block| preconditioner.unknowns(block).len() * doubles;
+        let width = |block: &DiagonalBlock| preconditioner.unknowns(block).len() * doubles;
         // SAFETY: each block is visited by one task.
-        let own =
-            |block: &Block| unsafe { slots.part(block.first..block.first + width(block).pow(2)) };
+        let own = |block: &DiagonalBlock| unsafe {
+            slots.part(block.first..block.first + width(block).pow(2))
+        };
         preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
         matrix.read_groups(group, (team, work), &|at, value| {
             let block = &blocks[group[at[0] / doubles]];
@@ -152,11 +153,11 @@ impl<'a> Preconditioner<'a> {
         Ok(Self { inverses, ..preconditioner })
     }
 
-    fn unknowns(&self, block: &Block) -> &'a [usize] {
+    fn unknowns(&self, block: &DiagonalBlock) -> &'a [usize] {
         &self.order[block.positions[0]..block.positions[1]]
     }
 
-    fn each(&self, team: Team, visit: &(dyn Fn(usize, &Block) + Sync)) -> Result<()> {
+    fn each(&self, team: Team, visit: &(dyn Fn(usize, &DiagonalBlock) + Sync)) -> Result<()> {
         team.when(self.blocks.len() > 4 * TASK).each(self.blocks.len().div_ceil(TASK), &|task| {
             self.blocks
                 .iter()

@@ -8,7 +8,7 @@ use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
 
 /// The level under construction. With one tree for both sides, only side 0 is used.
-struct Builder<'a, 't> {
+struct TreeBuilder<'a, 't> {
     shape: Shape,
     sides: usize,
     team: Team<'t>,
@@ -28,7 +28,7 @@ impl<'a> Tree<'a> {
         let bytes = spaces.iter().fold(0, |sum, s| bytes_of::<Item>(s.len()).saturating_add(sum));
         arena.lend(bytes, |arena, temporary| {
             let sides = spaces.len();
-            let mut builder = Builder {
+            let mut builder = TreeBuilder {
                 shape,
                 sides,
                 team,
@@ -71,7 +71,7 @@ impl<'a> Tree<'a> {
     }
 }
 
-impl<'a> Builder<'a, '_> {
+impl<'a> TreeBuilder<'a, '_> {
     /// Completes the current level and starts the next.
     fn level(&mut self, grid: Grid, above: &[Level], arena: &mut Arena<'a>) -> Result<Level<'a>> {
         let bytes = self.clusters.iter().map(|c| bytes_of::<Survey>(c.len())).sum();

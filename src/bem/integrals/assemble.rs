@@ -5,10 +5,10 @@
 
 use super::entries::{Integrals, Target};
 use super::pairs::{Pairs, Waiting};
-use super::pieces::{Group, Piece, Pieces, groups};
+use super::pieces::{Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::error::Result;
-use crate::kernel::{Functional, Moments, Pattern, Product};
+use crate::kernel::{Functional, Moments, Pattern, ProductRule};
 use crate::matrix::{Entries, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
@@ -32,7 +32,7 @@ impl Entries for Integrals<'_> {
             return super::points::bytes(planes);
         }
         2 * Pieces::bytes()
-            + Product::bytes(planes)
+            + ProductRule::bytes(planes)
             + bytes_of::<Moments>(3 * planes)
             + bytes_of::<Waiting>(WAITING)
     }
@@ -61,7 +61,7 @@ impl Entries for Integrals<'_> {
         let mut pairs = Pairs {
             integrals: self,
             target: Target { values, strides },
-            product: Product::new(self.isa, self.kernel, arena)?,
+            product: ProductRule::new(self.isa, self.kernel, arena)?,
             moments: arena.filled(3 * planes, Moments::default())?,
             waiting: arena.unfilled(WAITING)?,
             count: 0,
@@ -79,7 +79,7 @@ impl Entries for Integrals<'_> {
 
 vectorised! {
     /// Integrates row piece `i` with all column pieces, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: [&[Piece]; 2], groups: &[Group]) -> Result<()> {
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: [&[Piece]; 2], groups: &[PieceGroup]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces[0][i]);
         let (orders, [rows, columns]) = (&integrals.orders[0], &integrals.geometries);
         let planes = pairs.moments.len() / 3;

@@ -29,7 +29,7 @@ pub(super) struct Close<'a> {
 }
 
 /// The state of one adaptive integration.
-struct Progress<'a> {
+struct Adaptation<'a> {
     moments: &'a mut [Moments<f64>],
     /// The size that errors are measured against.
     scale: f64,
@@ -103,7 +103,7 @@ impl<'a> Close<'a> {
 
     /// `elements` are named if the tolerance cannot be reached.
     pub fn integrate(&self, elements: [usize; 2], moments: &mut [Moments<f64>]) -> Result<()> {
-        let mut progress = Progress { moments, scale: self.natural_size(), budget: BUDGETS[0] };
+        let mut progress = Adaptation { moments, scale: self.natural_size(), budget: BUDGETS[0] };
         let whole = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         if self.outer.corners == 3 && self.part(whole, &mut progress)? {
             return Ok(());
@@ -144,7 +144,7 @@ impl<'a> Close<'a> {
 
     /// Cuts a polygon by the planes from number `plane` on: one through each of the partner's
     /// edges and across the outer triangle, then the partner's own.
-    fn cut(&self, polygon: Polygon, plane: usize, progress: &mut Progress) -> Result<bool> {
+    fn cut(&self, polygon: Polygon, plane: usize, progress: &mut Adaptation) -> Result<bool> {
         if plane == 4 {
             let mut done = true;
             for k in 2..polygon.len() {
@@ -182,7 +182,7 @@ impl<'a> Close<'a> {
     }
 
     /// Integrates the simplex with these corners. Returns whether the budget sufficed.
-    fn part(&self, corners: [[f64; 3]; 3], progress: &mut Progress) -> Result<bool> {
+    fn part(&self, corners: [[f64; 3]; 3], progress: &mut Adaptation) -> Result<bool> {
         let part =
             Simplex { corners: self.outer.corners, at: corners.map(|at| self.outer.offset(at)) };
         let corners = part.tip_first().map(|c| Point(corners[c]));
@@ -208,7 +208,7 @@ impl<'a> Close<'a> {
         corners: &[Point; 3],
         share: f64,
         cell: Cell,
-        progress: &mut Progress,
+        progress: &mut Adaptation,
     ) -> Result<Option<usize>> {
         let (dimension, planes) = (self.outer.corners - 1, progress.moments.len());
         let inner_shapes = if self.potential.linear { 3 } else { 1 };

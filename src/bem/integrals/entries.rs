@@ -1,9 +1,9 @@
 //! What all integrals of a matrix share, and how their moments add up to entries.
 
-use super::pieces::{Group, Piece};
+use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Quadrature};
 use crate::bem::space::Geometry;
-use crate::kernel::{Factor, Functional, Kernel, Moments};
+use crate::kernel::{Factor, Functional, KernelFunction, Moments};
 use crate::linalg::Point;
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
@@ -17,7 +17,7 @@ const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
-    pub(super) kernel: &'a dyn Kernel,
+    pub(super) kernel: &'a dyn KernelFunction,
     pub(super) geometries: [Geometry<'a>; 2],
     /// By the number of shared vertices, then by side.
     pub(super) orders: [[Orders; 2]; 4],
@@ -35,7 +35,7 @@ pub(super) struct Target<'a> {
 
 impl<'a> Integrals<'a> {
     pub fn new(
-        (isa, kernel): (Isa, &'a dyn Kernel),
+        (isa, kernel): (Isa, &'a dyn KernelFunction),
         geometries: [Geometry<'a>; 2],
         quadrature: Quadrature,
         by_parts: Option<[f64; 2]>,
@@ -112,7 +112,7 @@ impl<'a> Integrals<'a> {
         &self,
         target: &mut Target,
         (x, ys): (&Piece, &[Piece]),
-        (group, lanes): (&Group, u8),
+        (group, lanes): (&PieceGroup, u8),
         moments: &[Moments],
     ) {
         if self.by_parts.is_some() {

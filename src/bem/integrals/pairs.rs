@@ -13,7 +13,7 @@ use super::pieces::Piece;
 use crate::bem::orders::{Quadrature, best_gap, radius};
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, MAX_PLANES, Moments, Product, Singularity};
+use crate::kernel::{Functional, MAX_PLANES, Moments, ProductRule, Singularity};
 use crate::linalg::Point;
 use crate::quadrature::{MAX_ORDER, RUNGS, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
@@ -35,7 +35,7 @@ impl crate::memory::Plain for Waiting {}
 pub(super) struct Pairs<'a> {
     pub integrals: &'a Integrals<'a>,
     pub target: Target<'a>,
-    pub product: Product<'a>,
+    pub product: ProductRule<'a>,
     /// Three sets of planes.
     pub moments: &'a mut [Moments],
     pub waiting: &'a mut [Waiting],

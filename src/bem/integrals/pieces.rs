@@ -37,7 +37,7 @@ impl Piece {
 
 /// Eight pieces, one per lane.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Group {
+pub(super) struct PieceGroup {
     pub corners: [Triple; 3],
     pub radius: Lanes,
     pub functional: [Functional; 1],
@@ -54,7 +54,9 @@ pub(super) struct Pieces<'a> {
 
 impl<'a> Pieces<'a> {
     pub fn bytes() -> usize {
-        bytes_of::<Piece>(CAPACITY) + bytes_of::<u16>(SLOTS) + bytes_of::<Group>(CAPACITY / LANES)
+        bytes_of::<Piece>(CAPACITY)
+            + bytes_of::<u16>(SLOTS)
+            + bytes_of::<PieceGroup>(CAPACITY / LANES)
     }
 
     pub fn new<'w: 'a>(arena: &mut Arena<'w>) -> Result<Self> {
@@ -126,9 +128,9 @@ impl<'a> Pieces<'a> {
 }
 
 /// The pieces in groups; the last piece fills the last group.
-pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [Group]> {
+pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [PieceGroup]> {
     Ok(arena.build(pieces.len().div_ceil(LANES), |g| {
-        let mut group = Group::default();
+        let mut group = PieceGroup::default();
         for lane in 0..LANES {
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));

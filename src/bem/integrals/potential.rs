@@ -6,7 +6,7 @@
 
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, Kernel, Points, Seen, Singularity, planes};
+use crate::kernel::{Functional, KernelFunction, Points, Seen, Singularity, planes};
 use crate::linalg::Point;
 use crate::quadrature::gauss;
 use crate::simd::math::exp;
@@ -15,7 +15,7 @@ use core::f64::consts::PI;
 
 pub(super) struct Potential<'a> {
     pub isa: Isa,
-    pub kernel: &'a dyn Kernel,
+    pub kernel: &'a dyn KernelFunction,
     pub simplex: Simplex,
     pub linear: bool,
     /// The side of the matrix that the simplex belongs to.

@@ -1,18 +1,18 @@
 //! Unknowns as functionals: from the caller's arrays to the nodes that the engine asks for.
 
 mod arrays;
+mod functionals;
 mod geometry;
 mod ingest;
 mod input;
 mod mass;
 mod mesh;
-mod side;
 
 pub use arrays::{Coordinates, Indices};
 pub(crate) use arrays::{LARGEST, check_numbers};
+pub(crate) use functionals::{Functionals, LeafTrace};
 pub(crate) use geometry::{Geometry, Reflection};
 pub(crate) use input::Kind;
 pub use input::{Space, Trace};
 pub(crate) use mass::mass;
 pub use mesh::Mesh;
-pub(crate) use side::{Leaf, Side};

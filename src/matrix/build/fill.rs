@@ -3,8 +3,10 @@
 use crate::basis::{Basis, Node};
 use crate::error::{Result, ensure};
 use crate::linalg::Dense;
-use crate::matrix::layout::{Leaf, Matrix, Numbering, Panel, Panels, STRIP, Schedule, Side, Table};
-use crate::matrix::plan::{Plan, Recipe};
+use crate::matrix::layout::{
+    H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
+};
+use crate::matrix::plan::{Blueprint, Recipe};
 use crate::matrix::pool::Stored;
 use crate::matrix::sources::{PANEL, Singular, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
@@ -14,22 +16,22 @@ use crate::tree::COLUMNS;
 
 /// A matrix in its own arena, with the parts that the build writes still open.
 struct Shell<'m> {
-    matrix: Matrix<'m>,
+    matrix: H2Matrix<'m>,
     leaves: [&'m mut [Leaf]; 2],
     panels: [&'m mut [Panel]; 2],
     tables: &'m mut [Table],
     pool: &'m mut [Lanes],
 }
 
-impl Plan<'_> {
+impl Blueprint<'_> {
     fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Shell<'m>> {
-        let Matrix { settings, near_pattern, leaf_patterns, block_bytes, .. } = self.layout;
-        let mut sides = [Side::default(); 2];
+        let H2Matrix { settings, near_pattern, leaf_patterns, block_bytes, .. } = self.layout;
+        let mut sides = [Lists::default(); 2];
         let (mut leaves, mut panels): ([&mut [Leaf]; 2], [&mut [Panel]; 2]) = Default::default();
         for (number, side) in self.layout.sides[..settings.sides()].iter().enumerate() {
             (leaves[number], panels[number]) =
                 (arena.copy(side.leaves.list)?, arena.copy(side.panels.list)?);
-            sides[number] = Side {
+            sides[number] = Lists {
                 order: arena.copy(side.order)?,
                 owned: side.owned,
                 lines: side.lines,
@@ -50,7 +52,7 @@ impl Plan<'_> {
                 imports: arena.copy(side.imports)?,
             };
         }
-        let matrix = Matrix {
+        let matrix = H2Matrix {
             settings,
             near_pattern,
             leaf_patterns,
@@ -103,7 +105,7 @@ impl Plan<'_> {
         (team, progress): (Team, Option<Progress>),
         work: &mut Memory,
         arena: &mut Arena<'m>,
-    ) -> Result<Matrix<'m>> {
+    ) -> Result<H2Matrix<'m>> {
         let Shell { mut matrix, mut leaves, mut panels, tables, pool } = self.shell(arena)?;
         let builder = Builder { plan: self, sources, pool: Disjoint::new(pool) };
         let kernel_team = team.when(sources.kernel.thread_safe());
@@ -149,12 +151,12 @@ impl Plan<'_> {
             matrix.sides[side].panels.list = core::mem::take::<&mut [Panel]>(&mut panels[side]);
         }
         matrix.sides[COLUMNS] = matrix.sides[matrix.settings.sides() - 1];
-        Ok(Matrix { tables, pool, ..matrix })
+        Ok(H2Matrix { tables, pool, ..matrix })
     }
 }
 
 struct Builder<'a> {
-    plan: &'a Plan<'a>,
+    plan: &'a Blueprint<'a>,
     sources: Sources<'a>,
     pool: Disjoint<'a, Lanes>,
 }

@@ -1,13 +1,13 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
-use crate::matrix::layout::{Matrix, Panel};
+use crate::matrix::layout::{H2Matrix, Panel};
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;
 use crate::simd::{LANES, Lanes, padded};
 use crate::tree::COLUMNS;
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The caller's numbers of a panel's columns.
     pub(super) fn columns<'w>(
         &self,

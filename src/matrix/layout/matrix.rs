@@ -13,7 +13,7 @@ use core::ops::Range;
 
 /// What one side needs for products.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Side<'a> {
+pub(crate) struct Lists<'a> {
     /// The caller's number of each unknown that this part touches.
     pub order: &'a [usize],
     /// The range of them that it owns.
@@ -30,19 +30,19 @@ pub(crate) struct Side<'a> {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Matrix<'a> {
+pub(crate) struct H2Matrix<'a> {
     pub settings: Settings,
     /// The shapes of near entries, and of each side's leaf entries.
     pub near_pattern: Pattern,
     pub leaf_patterns: [Coupled; 2],
     /// The memory that applying any one block takes, for vectors that are not interleaved.
     pub block_bytes: usize,
-    pub sides: [Side<'a>; 2],
+    pub sides: [Lists<'a>; 2],
     pub tables: &'a [Table],
     pub pool: &'a [Lanes],
 }
 
-impl<'a> Matrix<'a> {
+impl<'a> H2Matrix<'a> {
     /// The real components of an unknown of `side`.
     pub fn components(&self, side: usize) -> usize {
         self.near_pattern.components(side)
@@ -84,7 +84,7 @@ pub struct Import {
     pub len: usize,
 }
 
-impl<'a> Matrix<'a> {
+impl<'a> H2Matrix<'a> {
     /// What this part imports when `side` is the input, ordered by part.
     pub fn imports(&self, side: usize) -> &'a [Import] {
         self.sides[side].imports

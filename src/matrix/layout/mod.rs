@@ -9,9 +9,9 @@ mod schedule;
 mod tables;
 
 pub(super) use leaves::{Leaf, Leaves, STRIP};
+pub(crate) use matrix::H2Matrix;
 pub use matrix::Import;
-pub(crate) use matrix::Matrix;
-pub(super) use matrix::{Side, panel_pattern};
+pub(super) use matrix::{Lists, panel_pattern};
 pub(super) use numbering::{Numbering, Run};
 pub(super) use panels::{CHUNK, Home, Panel, Panels};
 pub(super) use schedule::{Group, Pair, Schedule, Stage, Task};

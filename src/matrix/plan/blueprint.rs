@@ -1,10 +1,12 @@
 //! The lists of one part, from which its exact size follows.
 
 use super::outline::Outline;
+use super::panels::PanelDraft;
+use super::schedule::ScheduleDraft;
 use super::share::Share;
 use super::tables::{Recipe, Tables};
 use crate::error::{Result, ensure};
-use crate::matrix::layout::{Leaves, Matrix, Numbering, Side};
+use crate::matrix::layout::{H2Matrix, Leaves, Lists, Numbering};
 use crate::matrix::pool::Pool;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
@@ -12,17 +14,17 @@ use crate::parallel::Team;
 use crate::tree::{COLUMNS, ROWS};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Plan<'a> {
+pub(crate) struct Blueprint<'a> {
     pub outline: Outline<'a>,
     /// The matrix, but for its numbers.
-    pub layout: Matrix<'a>,
+    pub layout: H2Matrix<'a>,
     pub pool_lines: usize,
     pub recipes: &'a [Recipe<'a>],
     /// The number of the first coupling among the tables.
     pub couplings: usize,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Blueprint<'a> {
     /// The plan of part number `part`, where part p owns the positions `cuts[side][p..=p + 1]`.
     pub fn new(
         outline: Outline<'a>,
@@ -36,14 +38,9 @@ impl<'a> Plan<'a> {
         let mut drafts = heapless::Vec::<_, 2>::new();
         for side in 0..count {
             let other = sources.spaces[1 - side];
-            drafts.extend([super::panels::Draft::new(
-                &outline,
-                (side, owned[side].clone()),
-                other,
-                arena,
-            )?]);
+            drafts.extend([PanelDraft::new(&outline, (side, owned[side].clone()), other, arena)?]);
         }
-        let mut sides = [Side::default(); 2];
+        let mut sides = [Lists::default(); 2];
         let mut positions = [Numbering::default(); 2];
         for side in 0..count {
             positions[side] = drafts[count - 1 - side].positions(&owned[side], arena)?;
@@ -81,12 +78,12 @@ impl<'a> Plan<'a> {
             draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
             sides[side].leaves = Leaves::new((share, sources.spaces[side]), &mut pool, arena)?;
             sides[side].panels = draft.finish((&outline, side), &mut pool, arena)?;
-            schedules[side] = Some(super::schedule::Draft::new([share, other], team, arena)?);
+            schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
         let tables = Tables::new((&outline, sources.kernel), schedules, (team, &mut pool), arena)?;
         (0..count).for_each(|side| sides[side].schedule = tables.schedules[side]);
         sides[COLUMNS] = sides[count - 1];
-        let layout = Matrix {
+        let layout = H2Matrix {
             settings,
             near_pattern: outline.near_pattern,
             leaf_patterns: outline.leaf_patterns,
@@ -96,7 +93,7 @@ impl<'a> Plan<'a> {
             pool: &[],
         };
         let block_bytes = layout.table_bytes() + layout.panel_bytes(sources.entries.work_bytes());
-        let layout = Matrix { block_bytes, ..layout };
+        let layout = H2Matrix { block_bytes, ..layout };
         Ok(Self {
             outline,
             layout,
@@ -107,7 +104,7 @@ impl<'a> Plan<'a> {
     }
 
     /// The matrix without its numbers, to ask for sizes.
-    pub fn layout(&self) -> &Matrix<'a> {
+    pub fn layout(&self) -> &H2Matrix<'a> {
         &self.layout
     }
 }

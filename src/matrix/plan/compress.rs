@@ -6,7 +6,7 @@ use super::schedule::Key;
 use super::tables::Recipe;
 use crate::basis::{Basis, Coupling, FarField, LowRank};
 use crate::error::Result;
-use crate::kernel::Kernel;
+use crate::kernel::KernelFunction;
 use crate::linalg::Dense;
 use crate::matrix::pool::Precision;
 use crate::matrix::settings::Approximation;
@@ -132,7 +132,7 @@ impl<'a> Outline<'a> {
         }
     }
 
-    pub fn coupling<'s>(&'s self, kernel: &'s dyn Kernel, level: usize) -> Coupling<'s> {
+    pub fn coupling<'s>(&'s self, kernel: &'s dyn KernelFunction, level: usize) -> Coupling<'s> {
         Coupling { isa: self.settings.isa, kernel, bases: self.bases[level].each_ref() }
     }
 
@@ -146,7 +146,7 @@ impl<'a> Outline<'a> {
     /// Fills in how the coupling of each of the sorted `keys` is made.
     pub(super) fn couplings<'p>(
         &self,
-        kernel: &dyn Kernel,
+        kernel: &dyn KernelFunction,
         keys: &[Key],
         recipes: &mut [Recipe<'p>],
         team: Team,

@@ -6,12 +6,12 @@ use crate::error::Result;
 use crate::matrix::layout::{Leaf, Leaves, STRIP};
 use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
-use crate::matrix::sources::Space;
+use crate::matrix::sources::Unknowns;
 use crate::memory::Arena;
 
 impl<'a> Leaves<'a> {
     pub(super) fn new(
-        (share, space): (&Share<'_, 'a>, &dyn Space),
+        (share, space): (&Share<'_, 'a>, &dyn Unknowns),
         pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {

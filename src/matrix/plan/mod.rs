@@ -1,4 +1,4 @@
-//! Planning. An [`Outline`] is what all parts of a matrix agree on: trees and bases. A [`Plan`]
+//! Planning. An [`Outline`] is what all parts of a matrix agree on: trees and bases. A [`Blueprint`]
 //! adds the lists of one part, and so knows its exact size.
 
 mod blocks;
@@ -16,7 +16,7 @@ mod tables;
 mod walk;
 
 pub use blocks::Block;
-pub(crate) use blueprint::Plan;
+pub(crate) use blueprint::Blueprint;
 pub(crate) use compress::BASIS_WORKERS;
 pub(crate) use outline::Outline;
 pub use parts::PartLoad;

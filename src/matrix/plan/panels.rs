@@ -5,13 +5,13 @@ use super::walk::Step;
 use crate::error::Result;
 use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
 use crate::matrix::pool::Pool;
-use crate::matrix::sources::{PANEL, Space};
+use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
 use crate::simd::padded;
 use core::ops::Range;
 
 /// Panels before their numbering is final.
-pub(super) struct Draft<'a> {
+pub(super) struct PanelDraft<'a> {
     pub list: &'a mut [Panel],
     pub runs: &'a mut [Run],
     /// The numbers of panels and of runs so far. They may exceed the arrays, which only count.
@@ -20,12 +20,12 @@ pub(super) struct Draft<'a> {
     last_end: usize,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> PanelDraft<'a> {
     /// The panels of `side` for the positions `owned`.
     pub fn new(
         outline: &Outline,
         (side, owned): (usize, Range<usize>),
-        other: &dyn Space,
+        other: &dyn Unknowns,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let mut counts = [0; 2];

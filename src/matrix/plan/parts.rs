@@ -7,7 +7,7 @@
 //! it shares, and no exchange is needed.
 
 use super::outline::Outline;
-use super::panels::Draft;
+use super::panels::PanelDraft;
 use super::walk::Step;
 use crate::error::Result;
 use crate::matrix::layout::{Import, Numbering};
@@ -69,8 +69,12 @@ impl<'a> Outline<'a> {
                     work += cost
                 })?;
             }
-            let panels =
-                Draft::new(self, (ROWS, owned[ROWS].clone()), sources.spaces[COLUMNS], &mut arena)?;
+            let panels = PanelDraft::new(
+                self,
+                (ROWS, owned[ROWS].clone()),
+                sources.spaces[COLUMNS],
+                &mut arena,
+            )?;
             let halo = panels.positions(&owned[COLUMNS], &mut arena)?.end() - owned[COLUMNS].len();
             let imports = self.imports(COLUMNS, (cuts, p), &mut arena)?.1;
             let (imported, partners) = (

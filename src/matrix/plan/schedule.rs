@@ -8,7 +8,7 @@ use crate::parallel::{Disjoint, Team};
 use crate::tree::{Offset, ROWS};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub(super) enum Action {
     #[default]
     Up,
     Coupling,
@@ -19,7 +19,7 @@ pub(super) enum Kind {
 /// level and octant.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Key {
-    pub kind: Kind,
+    pub kind: Action,
     pub level: usize,
     pub offset: Offset,
     pub octant: u8,
@@ -28,7 +28,7 @@ pub(super) struct Key {
 /// A task before it is sorted into groups.
 #[derive(Clone, Copy, Default)]
 struct Job {
-    kind: Kind,
+    kind: Action,
     level: usize,
     targets: [usize; 2],
     /// Its pairs in the list of all.
@@ -36,14 +36,14 @@ struct Job {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Block {
+struct Link {
     offset: Offset,
     octant: u8,
     pair: Pair,
 }
 
 /// A schedule whose couplings have keys, but no tables yet.
-pub(super) struct Draft<'a> {
+pub(super) struct ScheduleDraft<'a> {
     schedule: Schedule<'a>,
     groups: &'a mut [Group],
     pub keys: &'a [Key],
@@ -51,14 +51,14 @@ pub(super) struct Draft<'a> {
 
 impl Job {
     /// The clusters of `level` in this share, cut into jobs.
-    fn cover(kind: Kind, level: usize, share: &Share, emit: &mut dyn FnMut(Job)) {
+    fn cover(kind: Action, level: usize, share: &Share, emit: &mut dyn FnMut(Job)) {
         let (outline, clusters) = (share.outline, share.clusters(level));
         // A job reads all tables of its level, so it needs enough targets to pay for that, yet
         // few enough for their coefficients to stay in the second cache. The couplings of long
         // vectors come from memory, and take more to pay for.
         let len = outline.bases[level][share.side].width()
             * outline.leaf_patterns[share.side].components(1);
-        let least = if kind == Kind::Coupling && len > 160 { 320 } else { 72 };
+        let least = if kind == Action::Coupling && len > 160 { 320 } else { 72 };
         let most = (clusters.len() / 12).clamp(least, 512);
         let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
         for first in clusters.clone().step_by(step) {
@@ -71,31 +71,33 @@ impl Job {
     fn blocks(&self, share: &Share, mut block: impl FnMut(usize, usize)) {
         let tree = &share.outline.tree;
         let clusters = tree.levels[self.level].sides[share.side].clusters;
-        let children = if self.kind == Kind::Up { share.clusters(self.level + 1) } else { 0..0 };
+        let children = if self.kind == Action::Up { share.clusters(self.level + 1) } else { 0..0 };
         for t in self.targets[0]..self.targets[1] {
             match self.kind {
-                Kind::Up => clusters[t]
+                Action::Up => clusters[t]
                     .children()
                     .filter(|c| children.contains(c))
                     .for_each(|c| block(t, c)),
-                Kind::Coupling => tree.far(self.level, share.side, t, |s| block(t, s)),
-                Kind::Down => block(t, clusters[t].parent as usize),
+                Action::Coupling => tree.far(self.level, share.side, t, |s| block(t, s)),
+                Action::Down => block(t, clusters[t].parent as usize),
             }
         }
     }
 
-    fn block(&self, [share, other]: [&Share; 2], t: usize, s: usize) -> Block {
+    fn block(&self, [share, other]: [&Share; 2], t: usize, s: usize) -> Link {
         let (l, levels) = (self.level, share.outline.tree.levels);
         let cluster = |l: usize, share: &Share, t: usize| &levels[l].sides[share.side].clusters[t];
         let (offset, octant, source) = match self.kind {
-            Kind::Up => (Offset::default(), cluster(l + 1, share, s).octant, share.line(l + 1, s)),
-            Kind::Down => (Offset::default(), cluster(l, share, t).octant, share.line(l - 1, s)),
-            Kind::Coupling => {
+            Action::Up => {
+                (Offset::default(), cluster(l + 1, share, s).octant, share.line(l + 1, s))
+            }
+            Action::Down => (Offset::default(), cluster(l, share, t).octant, share.line(l - 1, s)),
+            Action::Coupling => {
                 let offset = Offset::new(cluster(l, share, t), cluster(l, other, s));
                 (if share.side == ROWS { offset } else { offset.reversed() }, 0, other.line(l, s))
             }
         };
-        Block {
+        Link {
             offset,
             octant,
             pair: Pair { target: share.line(l, t) as u32, source: source as u32 },
@@ -103,7 +105,7 @@ impl Job {
     }
 }
 
-impl<'a> Draft<'a> {
+impl<'a> ScheduleDraft<'a> {
     /// The schedule of the first of `shares`; the second is the other side.
     pub fn new(shares: [&Share; 2], team: Team, arena: &mut Arena<'a>) -> Result<Self> {
         let share = shares[0];
@@ -115,12 +117,12 @@ impl<'a> Draft<'a> {
             for (number, stage) in stages.iter_mut().enumerate() {
                 let (kind, levels, children) = match number.cmp(&transfers) {
                     core::cmp::Ordering::Less => {
-                        (Kind::Up, end - 2 - number..end - 1 - number, end - 1 - number)
+                        (Action::Up, end - 2 - number..end - 1 - number, end - 1 - number)
                     }
-                    core::cmp::Ordering::Equal => (Kind::Coupling, top..end, end),
+                    core::cmp::Ordering::Equal => (Action::Coupling, top..end, end),
                     core::cmp::Ordering::Greater => {
                         let level = top + number - transfers;
-                        (Kind::Down, level..level + 1, level)
+                        (Action::Down, level..level + 1, level)
                     }
                 };
                 let first = count;
@@ -146,8 +148,8 @@ impl<'a> Draft<'a> {
             job.pairs = [total, total + job.pairs[1]];
             total = job.pairs[1];
         }
-        arena.lend(bytes_of::<Block>(total), |arena, temporary| {
-            let blocks = temporary.filled(total, Block::default())?;
+        arena.lend(bytes_of::<Link>(total), |arena, temporary| {
+            let blocks = temporary.filled(total, Link::default())?;
             let parts = Disjoint::new(blocks);
             team.each(jobs.len(), &|j| {
                 let (job, mut count) = (&jobs[j], 0);
@@ -165,10 +167,10 @@ impl<'a> Draft<'a> {
 
     fn group(
         share: &Share,
-        (stages, jobs, blocks): (&'a [Stage], &[Job], &[Block]),
+        (stages, jobs, blocks): (&'a [Stage], &[Job], &[Link]),
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let alike = |a: &Block, b: &Block| (a.offset, a.octant) == (b.offset, b.octant);
+        let alike = |a: &Link, b: &Link| (a.offset, a.octant) == (b.offset, b.octant);
         let groups_of = |job: &Job| blocks[job.pairs[0]..job.pairs[1]].chunk_by(alike);
         let mut count = 0;
         let tasks = arena.build(jobs.len(), |j| {
@@ -183,12 +185,15 @@ impl<'a> Draft<'a> {
         let all = jobs.iter().flat_map(|job| groups_of(job).map(move |group| (job, group)));
         let mut end = 0;
         for (g, (job, group)) in all.enumerate() {
-            let level = job.level + usize::from(job.kind == Kind::Up);
+            let level = job.level + usize::from(job.kind == Action::Up);
             keys[g] =
                 Key { kind: job.kind, level, offset: group[0].offset, octant: group[0].octant };
             let table = transfer_table(share.side, level, group[0].octant);
-            groups[g] =
-                Group { table, transposed: job.kind == Kind::Up, pairs: [end, end + group.len()] };
+            groups[g] = Group {
+                table,
+                transposed: job.kind == Action::Up,
+                pairs: [end, end + group.len()],
+            };
             end += group.len();
         }
         let pairs = arena.build(blocks.len(), |b| blocks[b].pair)?;
@@ -198,7 +203,7 @@ impl<'a> Draft<'a> {
     /// `find` gives a coupling's table, and whether this side applies it transposed.
     pub fn finish(self, find: impl Fn(Key) -> (usize, bool)) -> Schedule<'a> {
         for (group, &key) in self.groups.iter_mut().zip(self.keys) {
-            if key.kind == Kind::Coupling {
+            if key.kind == Action::Coupling {
                 (group.table, group.transposed) = find(key);
             }
         }

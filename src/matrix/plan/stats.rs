@@ -1,6 +1,6 @@
 //! Counts and sizes of a planned matrix.
 
-use super::blueprint::Plan;
+use super::blueprint::Blueprint;
 use crate::matrix::layout::{Stage, Table};
 use crate::tree::ROWS;
 
@@ -65,7 +65,7 @@ impl Stats {
     }
 }
 
-impl Plan<'_> {
+impl Blueprint<'_> {
     /// `bytes.total` is left to the owner of the arena.
     pub fn stats(&self) -> Stats {
         let (outline, layout) = (&self.outline, &self.layout);

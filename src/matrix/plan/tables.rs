@@ -1,10 +1,10 @@
 //! Lists the tables that the schedules refer to, and how each is made.
 
 use super::outline::Outline;
-use super::schedule::{Draft, Key, Kind};
+use super::schedule::{Action, Key, ScheduleDraft};
 use crate::basis::LowRank;
 use crate::error::Result;
-use crate::kernel::Kernel;
+use crate::kernel::KernelFunction;
 use crate::matrix::layout::{Schedule, Table, transfer_table};
 use crate::matrix::pool::{Pool, Precision};
 use crate::memory::Arena;
@@ -39,8 +39,8 @@ pub(super) struct Tables<'a> {
 impl<'a> Tables<'a> {
     /// The tables that `drafts`, one per distinct side, refer to.
     pub fn new(
-        (outline, kernel): (&Outline, &dyn Kernel),
-        drafts: [Option<Draft<'a>>; 2],
+        (outline, kernel): (&Outline, &dyn KernelFunction),
+        drafts: [Option<ScheduleDraft<'a>>; 2],
         (team, pool): (Team, &mut Pool),
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -55,7 +55,9 @@ impl<'a> Tables<'a> {
             })
         };
         let keys = arena.collect(|emit| {
-            all().filter(|(_, key)| key.kind == Kind::Coupling).for_each(|(_, key)| emit(kept(key)))
+            all()
+                .filter(|(_, key)| key.kind == Action::Coupling)
+                .for_each(|(_, key)| emit(kept(key)))
         })?;
         keys.sort_unstable();
         let mut distinct = 0;
@@ -67,7 +69,7 @@ impl<'a> Tables<'a> {
         let (keys, couplings) =
             (&keys[..distinct], transfer_table(0, outline.tree.levels.len(), 0));
         let recipes = arena.filled(couplings + distinct, Recipe::Unused)?;
-        for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Kind::Down) {
+        for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Action::Down) {
             recipes[transfer_table(side, level, octant)] = Recipe::Transfer { side, level, octant };
         }
         outline.couplings(kernel, keys, &mut recipes[couplings..], team, arena)?;
@@ -90,7 +92,7 @@ impl<'a> Tables<'a> {
 impl Table {
     /// `level` is that of a coupling.
     fn new(
-        (outline, kernel): (&Outline, &dyn Kernel),
+        (outline, kernel): (&Outline, &dyn KernelFunction),
         recipe: Recipe,
         level: usize,
         pool: &mut Pool,

@@ -9,7 +9,7 @@
 use super::outline::Outline;
 use crate::error::{Error, Result};
 use crate::matrix::layout::{Home, Run};
-use crate::matrix::sources::{PANEL, Space};
+use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
 use crate::tree::{Bounds, ROWS};
 use core::ops::Range;
@@ -30,7 +30,7 @@ struct Walk<'a> {
     outline: &'a Outline<'a>,
     side: usize,
     /// The other side's space.
-    other: &'a dyn Space,
+    other: &'a dyn Unknowns,
     owned: Range<usize>,
     /// A cluster's basis replaces its unknowns if they are more than this many per function.
     break_even: usize,
@@ -45,7 +45,7 @@ impl Outline<'_> {
     pub(super) fn walk(
         &self,
         (side, owned): (usize, Range<usize>),
-        other: &dyn Space,
+        other: &dyn Unknowns,
         arena: &mut Arena,
         emit: &mut dyn FnMut(Step),
     ) -> Result<()> {

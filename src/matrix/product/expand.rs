@@ -1,11 +1,11 @@
 //! The steps of a product between unknowns and coefficients: x̂_s = W_sᵀ x and y += V_t ŷ_t.
 
-use super::block::{Block, Port, add_rows, sorted};
-use super::steps::Product;
+use super::slab::{Port, Slab, add_rows, sorted};
+use super::steps::Multiplication;
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::linalg::{Dense, Starts, combine, dots};
-use crate::matrix::layout::{Leaf, Matrix};
+use crate::matrix::layout::{H2Matrix, Leaf};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
@@ -13,7 +13,7 @@ use crate::simd::{LANES, Lanes};
 /// Leaves of nodes that share one pass over their level's polynomials, for one array.
 const BATCH: usize = 12;
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The memory that leaves of nodes take, for so many `arrays` of coefficients.
     pub(super) fn expansion_bytes(&self, arrays: usize) -> usize {
         let rows = arrays.max(BATCH);
@@ -25,10 +25,10 @@ impl Matrix<'_> {
         self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
     }
 
-    fn leaf_block(&self, leaf: &Leaf) -> Block<'_> {
+    fn leaf_block(&self, leaf: &Leaf) -> Slab<'_> {
         let (numbers, scale) = (leaf.stored.numbers(self.pool), leaf.stored.scale);
         let (rows, len) = (leaf.count as usize, leaf.width as usize);
-        Block { isa: self.settings.isa, numbers, scale, rows, len }
+        Slab { isa: self.settings.isa, numbers, scale, rows, len }
     }
 
     fn leaf_nodes(&self, leaf: &Leaf, plane: usize) -> &[Lanes] {
@@ -51,7 +51,7 @@ fn starts<'w>(batch: &[Leaf], arrays: usize, arena: &mut Arena<'w>) -> Result<&'
     })?)
 }
 
-impl Product<'_> {
+impl Multiplication<'_> {
     pub(super) fn leaves_up(&mut self) -> Result<()> {
         let (matrix, side, vectors) = (self.matrix, self.input, self.vectors);
         let (leaves, isa) = (matrix.sides[side].leaves, matrix.settings.isa);

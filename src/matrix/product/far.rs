@@ -1,10 +1,10 @@
 //! The steps of a product that apply the shared tables: transfers and couplings.
 
-use super::block::WIDE_ROWS;
-use super::steps::Product;
+use super::slab::WIDE_ROWS;
+use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{Dense, Real, Rows, Starts, combine, dots, spread, widen};
-use crate::matrix::layout::{Group, Matrix, Schedule, Stage, Table};
+use crate::matrix::layout::{Group, H2Matrix, Schedule, Stage, Table};
 use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
@@ -14,7 +14,7 @@ use crate::simd::{Isa, LANES};
 /// product of a low-rank coupling's first factor to stay in the first cache.
 const BATCH: usize = 48;
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The memory that applying any one table takes, to vectors that are not interleaved.
     pub fn table_bytes(&self) -> usize {
         let ranks = self.tables.iter().filter(|table| table.factored).map(|table| table.count);
@@ -22,7 +22,7 @@ impl Matrix<'_> {
     }
 }
 
-impl Product<'_> {
+impl Multiplication<'_> {
     /// x̂_s += F_s'ᵀ x̂_s', for the children s' of each cluster s, from the bottom.
     pub(super) fn transfers_up(&mut self) -> Result<()> {
         let (schedule, channels) =

@@ -1,10 +1,10 @@
 //! Using a built matrix: the product, a file per step, and reading its near entries.
 
-mod block;
 mod expand;
 mod far;
 mod near;
 mod read;
+mod slab;
 mod steps;
 
-pub(crate) use steps::{Operands, Product};
+pub(crate) use steps::{Multiplication, Operands};

@@ -1,17 +1,17 @@
 //! The step of a product that applies the panels of the near field.
 
-use super::block::{Block, Port, Terms, Vectors, add_rows, sorted};
-use super::steps::Product;
+use super::slab::{Port, Slab, Terms, Vectors, add_rows, sorted};
+use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{Dense, add};
-use crate::matrix::layout::{Matrix, Panel, panel_pattern};
+use crate::matrix::layout::{H2Matrix, Panel, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, padded};
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The memory that recomputing any one panel takes, given that for computing entries.
     pub fn panel_bytes(&self, entry_bytes: usize) -> usize {
         if self.settings.store_near {
@@ -30,14 +30,14 @@ impl Matrix<'_> {
         entries: Option<&dyn Entries>,
         (side, panel): (usize, &Panel),
         arena: &mut Arena<'w>,
-    ) -> Result<Block<'s>> {
+    ) -> Result<Slab<'s>> {
         let (numbers, scale) = match entries {
             Some(entries) if panel.stored.bytes() == 0 => {
                 (Numbers::Double(self.near_entries(entries, (side, panel), arena)?), 1.0)
             }
             _ => (panel.stored.numbers(self.pool), panel.stored.scale),
         };
-        Ok(Block {
+        Ok(Slab {
             isa: self.settings.isa,
             numbers,
             scale,
@@ -47,7 +47,7 @@ impl Matrix<'_> {
     }
 }
 
-impl Product<'_> {
+impl Multiplication<'_> {
     /// Applies the panels whose rows belong to `side`: as they are, and transposed.
     pub(super) fn panels(
         &mut self,
@@ -86,7 +86,7 @@ impl Product<'_> {
 
 /// One pass over the panels of a side.
 struct Pass<'a> {
-    matrix: &'a Matrix<'a>,
+    matrix: &'a H2Matrix<'a>,
     entries: Option<&'a dyn Entries>,
     side: usize,
     /// Whether panels are applied as they are, and transposed.

@@ -1,9 +1,9 @@
 //! Reading a matrix's near entries.
 
-use super::block::sorted;
+use super::slab::sorted;
 use crate::error::Result;
 use crate::linalg::Rows;
-use crate::matrix::layout::Matrix;
+use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::with_numbers;
 use crate::matrix::sources::Entries;
 use crate::memory::Memory;
@@ -13,7 +13,7 @@ use crate::tree::{COLUMNS, ROWS};
 /// Hears of a part of an entry: its row and column, each as unknown and component, and its value.
 pub(crate) type Reader<'a> = &'a (dyn Fn([(usize, usize); 2], f64) + Sync);
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The positions at which the rows of a panel begin or end, in order. Unknowns between two
     /// of them lie in one cell.
     pub fn row_breaks(&self) -> impl Iterator<Item = usize> {

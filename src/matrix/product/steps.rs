@@ -4,10 +4,10 @@
 //! ordered by cluster, then vector, then component. Vectors that fill whole registers are
 //! interleaved instead. The caller's y is written last, so that a failure leaves it untouched.
 
-use super::block::{Vectors, WIDE_ROWS};
+use super::slab::{Vectors, WIDE_ROWS};
 use crate::error::Result;
 use crate::linalg::{Dense, add, times};
-use crate::matrix::layout::{CHUNK, Import, Matrix, STRIP};
+use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
@@ -29,8 +29,8 @@ pub(crate) struct Operands {
 }
 
 /// A product under way.
-pub(crate) struct Product<'a> {
-    pub(super) matrix: &'a Matrix<'a>,
+pub(crate) struct Multiplication<'a> {
+    pub(super) matrix: &'a H2Matrix<'a>,
     pub(super) team: Team<'a>,
     /// The sides of the input and of the output.
     pub(super) input: usize,
@@ -44,7 +44,7 @@ pub(crate) struct Product<'a> {
     pub(super) work: &'a mut Memory,
 }
 
-impl Matrix<'_> {
+impl H2Matrix<'_> {
     /// The memory that each worker of a product takes. It suffices for fewer vectors too.
     pub fn worker_bytes(&self, vectors: usize) -> usize {
         let components =
@@ -72,10 +72,10 @@ impl Matrix<'_> {
     }
 }
 
-impl<'a> Product<'a> {
+impl<'a> Multiplication<'a> {
     /// Divides up the scratch, the same way each time, so that a paused product can resume.
     pub fn new<'s: 'a>(
-        matrix: &'a Matrix<'a>,
+        matrix: &'a H2Matrix<'a>,
         (transposed, vectors): (bool, usize),
         team: Team<'a>,
         arena: &mut Arena<'s>,

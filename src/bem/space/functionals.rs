@@ -6,13 +6,13 @@ use crate::bem::orders::{Orders, radius_of};
 use crate::bem::simplex::{Cell, Simplex};
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::Point;
-use crate::matrix::{Singular, Space};
-use crate::quadrature::{Node as RuleNode, POINT, RUNGS};
+use crate::matrix::{Singular, Unknowns};
+use crate::quadrature::{POINT, RUNGS, RuleNode};
 use crate::tree::{Bounds, Frame, Located};
 
 /// How the unknowns' traces enter a leaf matrix.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Leaf {
+pub(crate) enum LeafTrace {
     /// As values and derivatives, alike for this many components.
     Plain(usize),
     /// As the normal derivative plus this complex number times the value.
@@ -22,9 +22,9 @@ pub(crate) enum Leaf {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Side<'a> {
+pub(crate) struct Functionals<'a> {
     pub geometry: Geometry<'a>,
-    pub leaf: Leaf,
+    pub leaf: LeafTrace,
     pub orders: Orders,
     /// Whether characteristic points are the paper's: centroids and vertices. Otherwise they are
     /// the centres of the supports' boxes, which overhang least.
@@ -35,7 +35,7 @@ fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {
     points.into_iter().fold(Bounds::EMPTY, |all, point| all.union(Bounds::point(point)))
 }
 
-impl Located for Side<'_> {
+impl Located for Functionals<'_> {
     fn len(&self) -> usize {
         self.geometry.len
     }
@@ -61,7 +61,7 @@ impl Located for Side<'_> {
     }
 }
 
-impl Side<'_> {
+impl Functionals<'_> {
     /// Emits a rule for part of a `simplex`, halving the part until it is small beside its
     /// distance from the box.
     fn refine(
@@ -95,17 +95,17 @@ impl Side<'_> {
     }
 }
 
-impl Space for Side<'_> {
+impl Unknowns for Functionals<'_> {
     fn pattern(&self) -> Coupled {
         match self.leaf {
-            Leaf::Plain(components) => Coupled::Alike(components),
-            Leaf::Combined(_) => Coupled::By(Pattern::SCALAR.complex_factor()),
-            Leaf::Traction => Coupled::Dyad,
+            LeafTrace::Plain(components) => Coupled::Alike(components),
+            LeafTrace::Combined(_) => Coupled::By(Pattern::SCALAR.complex_factor()),
+            LeafTrace::Traction => Coupled::Dyad,
         }
     }
 
     fn derivatives(&self) -> bool {
-        self.geometry.takes[1] && self.leaf != Leaf::Traction
+        self.geometry.takes[1] && self.leaf != LeafTrace::Traction
     }
 
     fn pointwise(&self) -> bool {
@@ -132,9 +132,9 @@ impl Space for Side<'_> {
             let simplex = geometry.simplex(element);
             let (measure, normal) = geometry.measure(element, &simplex);
             let (value, direction) = match self.leaf {
-                Leaf::Plain(_) => (f64::from(takes[0]), normal * f64::from(takes[1])),
-                Leaf::Combined(factor) => (factor[plane], normal * f64::from(plane == 0)),
-                Leaf::Traction => (normal[plane], Point::ZERO),
+                LeafTrace::Plain(_) => (f64::from(takes[0]), normal * f64::from(takes[1])),
+                LeafTrace::Combined(factor) => (factor[plane], normal * f64::from(plane == 0)),
+                LeafTrace::Traction => (normal[plane], Point::ZERO),
             };
             let (size, radius) = (measure * geometry.scale_of(i), radius_of(&simplex, measure));
             let mut emit = |simplex: &Simplex, corner: usize, node: RuleNode| {

@@ -90,7 +90,7 @@ pub(super) type Flow<'a> = Option<(Port<&'a [f64]>, Port<&'a mut [f64]>)>;
 
 /// A block of `rows` rows of `len` entries, plane by plane.
 #[derive(Clone, Copy)]
-pub(super) struct Block<'a> {
+pub(super) struct Slab<'a> {
     pub isa: Isa,
     pub numbers: Numbers<'a>,
     pub scale: f64,
@@ -98,7 +98,7 @@ pub(super) struct Block<'a> {
     pub len: usize,
 }
 
-impl Block<'_> {
+impl Slab<'_> {
     /// Applies the block along `forward`, and its transpose along `backward`.
     pub fn apply(
         &self,

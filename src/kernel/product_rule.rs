@@ -1,10 +1,10 @@
 //! Product rules on eight pairs of simplices at once. Every regular integral is one of these, and
 //! so is every face of a singular one.
 
-use super::{Functional, Kernel, Points};
+use super::{Functional, KernelFunction, Points};
 use crate::error::Result;
 use crate::memory::{Arena, bytes_of};
-use crate::quadrature::{Node, Rule};
+use crate::quadrature::{Rule, RuleNode};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
 
 /// Per plane: the means of the kernel times the shape functions of x and of y. A side with a
@@ -26,19 +26,23 @@ pub(crate) struct Factor<'a> {
     pub linear: bool,
 }
 
-pub(crate) struct Product<'a> {
+pub(crate) struct ProductRule<'a> {
     pub isa: Isa,
-    pub kernel: &'a dyn Kernel,
+    pub kernel: &'a dyn KernelFunction,
     pub(super) points: &'a mut [Triple],
     pub(super) values: &'a mut [Lanes],
 }
 
-impl<'a> Product<'a> {
+impl<'a> ProductRule<'a> {
     pub fn bytes(planes: usize) -> usize {
         bytes_of::<Triple>(2 * CHUNK) + bytes_of::<Lanes>(planes * CHUNK * CHUNK)
     }
 
-    pub fn new<'w: 'a>(isa: Isa, kernel: &'a dyn Kernel, arena: &mut Arena<'w>) -> Result<Self> {
+    pub fn new<'w: 'a>(
+        isa: Isa,
+        kernel: &'a dyn KernelFunction,
+        arena: &mut Arena<'w>,
+    ) -> Result<Self> {
         let values = arena.unfilled(kernel.pattern().planes() * CHUNK * CHUNK)?;
         Ok(Self { isa, kernel, points: arena.unfilled(2 * CHUNK)?, values })
     }
@@ -75,14 +79,14 @@ impl<V: Vector> Chart<V> {
     }
 
     #[inline(always)]
-    pub fn at(&self, node: &Node) -> Triple<V> {
+    pub fn at(&self, node: &RuleNode) -> Triple<V> {
         let [first, along, across] = self.0;
         across.mul_add(V::splat(node.at[2]), along.mul_add(V::splat(node.at[1]), first))
     }
 }
 
 #[inline(always)]
-fn place<V: Vector>(corners: &[Triple; 3], nodes: &[Node], scale: f64, points: &mut [Triple]) {
+fn place<V: Vector>(corners: &[Triple; 3], nodes: &[RuleNode], scale: f64, points: &mut [Triple]) {
     let chart = Chart::<V>::new(corners, scale);
     for (point, node) in points.iter_mut().zip(nodes) {
         *point = chart.at(node).lanes();
@@ -90,14 +94,14 @@ fn place<V: Vector>(corners: &[Triple; 3], nodes: &[Node], scale: f64, points: &
 }
 
 #[inline(always)]
-pub(super) fn weight<V: Vector, const SHAPES: usize>(node: &Node, shape: usize) -> V {
+pub(super) fn weight<V: Vector, const SHAPES: usize>(node: &RuleNode, shape: usize) -> V {
     V::splat(if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] })
 }
 
 /// Adds Σ_o Σ_i w_o w_i `values[o strides[0] + i strides[1]]` for each pair of shape functions.
 #[inline(always)]
 fn reduce<V: Vector, const OUTER: usize, const INNER: usize>(
-    [outer, inner]: [&[Node]; 2],
+    [outer, inner]: [&[RuleNode]; 2],
     values: &[Lanes],
     strides: [usize; 2],
 ) -> [[V; INNER]; OUTER] {
@@ -121,7 +125,7 @@ fn reduce<V: Vector, const OUTER: usize, const INNER: usize>(
 
 vectorised! {
     fn integrate[const X: usize, const Y: usize][X, Y](
-        product: &mut Product,
+        product: &mut ProductRule,
         factors: &[Factor; 2],
         scale: f64,
         moments: &mut [Moments],
