@@ -6,7 +6,7 @@
 use super::Basis;
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use crate::error::Result;
-use crate::linalg::{Point, Starts, combine};
+use crate::linalg::{Inputs, Outputs, Point, Starts, combine};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
@@ -99,11 +99,8 @@ impl Basis<'_> {
             out.fill(0.0);
             let sums = Lanes::flat::<f64>(moments.sums);
             if self.reduced.is_some() {
-                let (from, to) = (
-                    Starts::Strided { count, stride: 1 },
-                    Starts::Strided { count, stride: width },
-                );
-                combine(isa, 1.0, self.polynomials(), (sums, from), LANES, (out, to));
+                let to = Outputs::new(out, Starts::Strided { count, stride: width });
+                combine(isa, 1.0, self.polynomials(), Inputs::columns(sums, count, LANES), to);
             } else {
                 for (lane, row) in out.chunks_mut(width).enumerate() {
                     row.iter_mut().zip(&*moments.sums).for_each(|(v, sum)| *v = sum.0[lane]);

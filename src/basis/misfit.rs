@@ -5,7 +5,7 @@
 
 use super::{Basis, FarField, Node};
 use crate::error::Result;
-use crate::linalg::{Dense, Point, Starts, dot, dots};
+use crate::linalg::{Dense, Inputs, Outputs, Point, dot, dots};
 use crate::memory::Arena;
 use crate::simd::{Lanes, Triple};
 
@@ -49,8 +49,8 @@ impl FarField<'_> {
                     self.isa,
                     1.0,
                     weights,
-                    (Lanes::flat(table), Starts::ONE),
-                    (coefficients, Starts::ONE),
+                    Inputs::one(Lanes::flat(table)),
+                    Outputs::one(coefficients),
                 );
                 let (error, size) =
                     (unit * (dot(coefficients, values.row(k)) - exact.0[0]), unit * exact.0[0]);

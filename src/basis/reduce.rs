@@ -9,7 +9,7 @@
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use super::{Basis, FarField, Reduced, pack};
 use crate::error::Result;
-use crate::linalg::{Dense, Lq, Rows, Starts, axpy, combine, dot, lq};
+use crate::linalg::{Dense, Inputs, Lq, Outputs, Rows, Starts, axpy, combine, dot, lq};
 use crate::memory::Arena;
 use crate::simd::{LANES, Lanes, Triple, padded};
 
@@ -156,9 +156,9 @@ impl FarField<'_> {
             len /= n;
             result.data.fill(0.0);
             for (from, to) in values.data.chunks(n * len).zip(result.data.chunks_mut(n * len)) {
-                let (from, factors) =
-                    (Rows::new(from, n, len), Starts::Strided { count: n, stride: n });
-                combine(self.isa, 1.0, from, (transform, factors), 1, (to, from.starts()));
+                let from = Rows::new(from, n, len);
+                let factors = Inputs::new(transform, Starts::Strided { count: n, stride: n });
+                combine(self.isa, 1.0, from, factors, Outputs::new(to, from.starts()));
             }
             values.data[..used].copy_from_slice(result.data);
         }

@@ -3,6 +3,7 @@
 //! This is pivoted QR of Aᵀ by Gram–Schmidt with reorthogonalisation. Factoring Lᵀ once more
 //! (Stewart's QLP) reveals ranks almost as well as an SVD, at a small part of its cost.
 
+use super::vectors::{Inputs, Outputs};
 use super::{Dense, Rows, Starts, combine, dot, dots};
 use crate::error::Result;
 use crate::memory::Arena;
@@ -72,8 +73,8 @@ pub(crate) fn complex_lq<'a>(
         }
         for _ in (0..2).filter(|_| partner.is_none()) {
             overlaps[..rank].fill(0.0);
-            dots(isa, 1.0, done, (row, Starts::ONE), (overlaps, Starts::ONE));
-            combine(isa, -1.0, done, (overlaps, Starts::ONE), 1, (row, Starts::ONE));
+            dots(isa, 1.0, done, Inputs::one(row), Outputs::one(overlaps));
+            combine(isa, -1.0, done, Inputs::one(overlaps), Outputs::one(row));
         }
         let norm = libm::sqrt(dot(row, row));
         if norm == 0.0 {
@@ -82,16 +83,16 @@ pub(crate) fn complex_lq<'a>(
         row.iter_mut().for_each(|x| *x /= norm);
         let column = lt.row_mut(rank);
         column.fill(0.0);
-        dots(isa, 1.0, a.rows(), (row, Starts::ONE), (column, Starts::ONE));
+        dots(isa, 1.0, a.rows(), Inputs::one(row), Outputs::one(column));
         norms.iter_mut().zip(&*column).for_each(|(norm, l)| *norm = (*norm - l * l).max(0.0));
         (norms[pivot], pivots[rank]) = (0.0, pivot);
         rank += 1;
         residual = norms.iter().sum();
         if residual < CANCELLATION * fresh && tail < CANCELLATION * fresh && rank < limit {
             let steps = Rows::new(&q.data[applied * len..], rank - applied, len);
-            let factors = (&lt.data[applied * lt.len..], Starts::Strided { count, stride: 1 });
+            let factors = Inputs::columns(&lt.data[applied * lt.len..], count, lt.len);
             let starts = Starts::Strided { count, stride: len };
-            combine(isa, -1.0, steps, factors, lt.len, (a.data, starts));
+            combine(isa, -1.0, steps, factors, Outputs::new(a.data, starts));
             (0..count).for_each(|i| norms[i] = dot(a.row(i), a.row(i)));
             pivots[..rank].iter().for_each(|&pivot| norms[pivot] = 0.0);
             residual = norms.iter().sum();

@@ -6,11 +6,13 @@
 mod lq;
 mod point;
 mod products;
+mod vectors;
 mod wide;
 
 pub(crate) use lq::{Lq, complex_lq, lq, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
+pub(crate) use vectors::{Flow, Inputs, Outputs, Starts};
 pub(crate) use wide::{spread, widen};
 
 use crate::error::Result;
@@ -104,34 +106,6 @@ impl<'a, T: Copy> Rows<'a, T> {
     }
 }
 
-/// Where each of several vectors starts in an array.
-#[derive(Clone, Copy)]
-pub(crate) enum Starts<'a> {
-    Strided { count: usize, stride: usize },
-    Listed(&'a [usize]),
-}
-
-impl Starts<'_> {
-    /// One vector, at the start.
-    pub const ONE: Self = Self::Strided { count: 1, stride: 0 };
-
-    #[inline(always)]
-    fn count(&self) -> usize {
-        match *self {
-            Self::Strided { count, .. } => count,
-            Self::Listed(list) => list.len(),
-        }
-    }
-
-    #[inline(always)]
-    fn at(&self, j: usize) -> usize {
-        match *self {
-            Self::Strided { stride, .. } => j * stride,
-            Self::Listed(list) => list[j],
-        }
-    }
-}
-
 impl<T: Real> Rows<'_, T> {
     pub fn get(&self, i: usize, k: usize) -> f64 {
         // SAFETY: the slice holds eight numbers.
@@ -209,7 +183,13 @@ impl<'a> Dense<'a> {
     pub fn add_dots(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
         for (first, a) in a.cached().filter(|_| b.count > 0) {
-            dots(isa, alpha, a, (b.data, b.starts()), (&mut self.data[first..], starts));
+            dots(
+                isa,
+                alpha,
+                a,
+                Inputs::new(b.data, b.starts()),
+                Outputs::new(&mut self.data[first..], starts),
+            );
         }
     }
 
@@ -217,7 +197,8 @@ impl<'a> Dense<'a> {
     pub fn add_product(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
         for (first, a) in a.cached().filter(|_| b.count > 0) {
-            combine(isa, alpha, a, (&b.data[first..], b.starts()), 1, (self.data, starts));
+            let factors = Inputs::new(&b.data[first..], b.starts());
+            combine(isa, alpha, a, factors, Outputs::new(self.data, starts));
         }
     }
 }

@@ -1,32 +1,43 @@
-//! The micro-kernels behind every matrix product.
-//!
-//! Operand vectors are named by where they start, so blocks that share a matrix multiply as one
-//! matrix-matrix product without being copied together. Bounds are checked once per tile.
+//! The micro-kernels behind every matrix product. Bounds are checked once per tile.
 
+use super::vectors::{Flow, Inputs, Outputs};
 use super::{Real, Rows, Starts};
 use crate::simd::{LANES, Vector, vectorised};
-
-type Input<'a> = (&'a [f64], Starts<'a>);
-type Output<'a> = (&'a mut [f64], Starts<'a>);
 
 /// How far ahead of a sweep memory is requested: enough to cover its latency, yet within L1.
 pub(super) const PREFETCH_BYTES: usize = 6144;
 
-/// Pointers to the `N` vectors from number `first` on, checked to hold `len` numbers each.
-#[inline(always)]
-fn locate<const N: usize>(
-    (data, size): (*const f64, usize),
-    starts: Starts,
-    first: usize,
-    len: usize,
-) -> [*const f64; N] {
-    let mut pointers = [data; N];
-    for j in 0..N {
-        let start = starts.at(first + j);
-        assert!(start <= size && len <= size - start);
-        pointers[j] = data.wrapping_add(start);
+/// Inputs or outputs, as the tiles address them.
+#[derive(Clone, Copy)]
+struct Raw<'a> {
+    data: *const f64,
+    size: usize,
+    starts: Starts<'a>,
+    step: usize,
+}
+
+impl<'a> Raw<'a> {
+    #[inline(always)]
+    fn reading(Inputs { data, starts, step }: Inputs<'a>) -> Self {
+        Self { data: data.as_ptr(), size: data.len(), starts, step }
     }
-    pointers
+
+    #[inline(always)]
+    fn writing(Outputs { data, starts }: Outputs<'a>) -> Self {
+        Self { size: data.len(), data: data.as_mut_ptr().cast_const(), starts, step: 1 }
+    }
+
+    /// Pointers to the `N` vectors from number `first` on, checked to span `len` numbers each.
+    #[inline(always)]
+    fn locate<const N: usize>(self, first: usize, len: usize) -> [*const f64; N] {
+        let mut pointers = [self.data; N];
+        for j in 0..N {
+            let start = self.starts.at(first + j);
+            assert!(start <= self.size && len <= self.size - start);
+            pointers[j] = self.data.wrapping_add(start);
+        }
+        pointers
+    }
 }
 
 /// Runs `$strip` on as many vectors at a time as the registers hold.
@@ -51,9 +62,10 @@ macro_rules! by_strips {
 
 vectorised! {
     /// `c_j[i] += alpha a_i · b_j` for every row `a_i` and every vector `j`.
-    pub(crate) fn dots[T: Real][T](alpha: f64, a: Rows<T>, b: Input, c: Output) {
-        let out = (c.0.as_mut_ptr().cast_const(), c.0.len());
-        by_strips!(b.1.count(), dots_strip(alpha, a, b, out, c.1));
+    pub(crate) fn dots[T: Real][T](alpha: f64, a: Rows<T>, b: Inputs, c: Outputs) {
+        assert!(b.step == 1);
+        let (b, c) = (Raw::reading(b), Raw::writing(c));
+        by_strips!(b.starts.count(), dots_strip(alpha, a, b, c));
     }
 }
 
@@ -62,12 +74,11 @@ fn dots_strip<V: Vector, T: Real, const M: usize, const N: usize>(
     first: usize,
     alpha: f64,
     a: Rows<T>,
-    b: Input,
-    out: (*const f64, usize),
-    out_starts: Starts,
+    b: Raw,
+    c: Raw,
 ) -> usize {
-    let b = locate::<N>((b.0.as_ptr(), b.0.len()), b.1, first, a.len);
-    let c = locate::<N>(out, out_starts, first, a.count);
+    let b = b.locate::<N>(first, a.len);
+    let c = c.locate::<N>(first, a.count);
     let mut i = 0;
     while i < a.count {
         // SAFETY: `Rows` and `locate` checked all that the tiles touch.
@@ -121,11 +132,11 @@ unsafe fn dots_tile<V: Vector, T: Real, const M: usize, const N: usize>(
 }
 
 vectorised! {
-    /// `c_j += alpha Σ_i b_j[i step] a_i` for every vector `j`.
-    pub(crate) fn combine[T: Real][T](alpha: f64, a: Rows<T>, b: Input, step: usize, c: Output) {
+    /// `c_j += alpha Σ_i b_j[i] a_i` for every vector `j`.
+    pub(crate) fn combine[T: Real][T](alpha: f64, a: Rows<T>, b: Inputs, c: Outputs) {
         if a.count > 0 {
-            let out = (c.0.as_mut_ptr().cast_const(), c.0.len());
-            by_strips!(b.1.count(), combine_strip(alpha, a, (b, step), out, c.1));
+            let (b, c) = (Raw::reading(b), Raw::writing(c));
+            by_strips!(b.starts.count(), combine_strip(alpha, a, b, c));
         }
     }
 }
@@ -135,21 +146,21 @@ fn combine_strip<V: Vector, T: Real, const M: usize, const N: usize>(
     first: usize,
     alpha: f64,
     a: Rows<T>,
-    (b, step): (Input, usize),
-    out: (*const f64, usize),
-    out_starts: Starts,
+    b: Raw,
+    c: Raw,
 ) -> usize {
-    let b = locate::<N>((b.0.as_ptr(), b.0.len()), b.1, first, (a.count - 1) * step + 1);
-    let c = locate::<N>(out, out_starts, first, a.len);
+    let step = b.step;
+    let b = b.locate::<N>(first, (a.count - 1) * step + 1);
+    let c = c.locate::<N>(first, a.len);
     let mut k = 0;
     while k < a.len {
         // SAFETY: `Rows` and `locate` checked all that the tiles touch.
         k += unsafe {
             match (a.len - k) / LANES {
-                3 | 5 | 6 if M > 2 => combine_tile::<V, T, 3, N>(alpha, a, k, (b, step), c),
-                left if left >= M => combine_tile::<V, T, M, N>(alpha, a, k, (b, step), c),
-                2.. if M > 2 => combine_tile::<V, T, 2, N>(alpha, a, k, (b, step), c),
-                _ => combine_tile::<V, T, 1, N>(alpha, a, k, (b, step), c),
+                3 | 5 | 6 if M > 2 => combine_tile::<V, T, 3, N>(alpha, a, k, b, step, c),
+                left if left >= M => combine_tile::<V, T, M, N>(alpha, a, k, b, step, c),
+                2.. if M > 2 => combine_tile::<V, T, 2, N>(alpha, a, k, b, step, c),
+                _ => combine_tile::<V, T, 1, N>(alpha, a, k, b, step, c),
             }
         };
     }
@@ -163,7 +174,8 @@ unsafe fn combine_tile<V: Vector, T: Real, const M: usize, const N: usize>(
     alpha: f64,
     a: Rows<T>,
     first: usize,
-    (b, step): ([*const f64; N], usize),
+    b: [*const f64; N],
+    step: usize,
     c: [*const f64; N],
 ) -> usize {
     let mut sums = [[V::zero(); M]; N];
@@ -196,21 +208,21 @@ unsafe fn combine_tile<V: Vector, T: Real, const M: usize, const N: usize>(
 }
 
 vectorised! {
-    /// One pass over a matrix that streams from memory, for one vector: `y += alpha A x` if
-    /// `FORWARD`, and `v += alpha Aᵀ u` if `BACKWARD`. An unused pair may be empty.
+    /// One pass over a matrix that streams from memory, for one vector: `alpha A` along `forward` if
+    /// `FORWARD`, and `alpha Aᵀ` along `backward` if `BACKWARD`. An unused flow may be empty.
     pub(crate) fn sweep[T: Real, const FORWARD: bool, const BACKWARD: bool][T, FORWARD, BACKWARD](
         alpha: f64,
         a: Rows<T>,
-        forward: (&[f64], &mut [f64]),
-        backward: (&[f64], &mut [f64]),
+        forward: Flow,
+        backward: Flow,
     ) {
-        let ((x, y), (u, v)) = (forward, backward);
+        let (mut forward, mut backward) = (forward, backward);
         let mut i = 0;
         while i < a.count {
             i += match a.count - i {
-                4.. => sweep_rows::<V, T, 4, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
-                2.. => sweep_rows::<V, T, 2, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
-                _ => sweep_rows::<V, T, 1, FORWARD, BACKWARD>(alpha, a, i, (x, y), (u, v)),
+                4.. => sweep_rows::<V, T, 4, FORWARD, BACKWARD>(alpha, a, i, &mut forward, &mut backward),
+                2.. => sweep_rows::<V, T, 2, FORWARD, BACKWARD>(alpha, a, i, &mut forward, &mut backward),
+                _ => sweep_rows::<V, T, 1, FORWARD, BACKWARD>(alpha, a, i, &mut forward, &mut backward),
             };
         }
     }
@@ -221,9 +233,10 @@ fn sweep_rows<V: Vector, T: Real, const M: usize, const FORWARD: bool, const BAC
     alpha: f64,
     a: Rows<T>,
     first: usize,
-    (x, y): (&[f64], &mut [f64]),
-    (u, v): (&[f64], &mut [f64]),
+    forward: &mut Flow,
+    backward: &mut Flow,
 ) -> usize {
+    let (x, y, u, v) = (forward.from, &mut *forward.to, backward.from, &mut *backward.to);
     assert!((!FORWARD || x.len() >= a.len) && (!BACKWARD || v.len() >= a.len));
     let (mut sums, mut factors) = ([V::zero(); 4], [V::zero(); M]);
     if BACKWARD {
@@ -289,13 +302,22 @@ mod tests {
             let listed: Vec<usize> = (0..n).map(|j| j * len).collect();
             let (long, short) = (Starts::Listed(&listed), Starts::Strided { count: n, stride: m });
             let (mut got_y, mut got_v) = (vec![1.0; n * m], vec![1.0; n * len]);
-            dots(isa, 2.0, Rows::new(&a, m, len), (&x, long), (&mut got_y, short));
-            combine(isa, 2.0, Rows::new(&single, m, len), (&u, short), 1, (&mut got_v, long));
+            dots(
+                isa,
+                2.0,
+                Rows::new(&a, m, len),
+                Inputs::new(&x, long),
+                Outputs::new(&mut got_y, short),
+            );
+            let (from, to) = (Inputs::new(&u, short), Outputs::new(&mut got_v, long));
+            combine(isa, 2.0, Rows::new(&single, m, len), from, to);
             assert_eq!((&got_y, &got_v), (&y, &v));
             if n == 1 {
                 let (mut got_y, mut got_v) = (vec![1.0; m], vec![1.0; len]);
                 let rows = Rows::new(&single, m, len);
-                sweep::<f32, true, true>(isa, 2.0, rows, (&x, &mut got_y), (&u, &mut got_v));
+                let (forward, backward) =
+                    (Flow { from: &x, to: &mut got_y }, Flow { from: &u, to: &mut got_v });
+                sweep::<f32, true, true>(isa, 2.0, rows, forward, backward);
                 assert_eq!((got_y, got_v), (y, v));
             }
         }

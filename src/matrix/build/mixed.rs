@@ -5,7 +5,7 @@
 
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::{Dense, Point, Starts, axpy, dots};
+use crate::linalg::{Dense, Inputs, Outputs, Point, axpy, dots};
 use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
 use crate::matrix::sources::{Singular, Sources};
@@ -77,8 +77,8 @@ impl Outline<'_> {
                             isa,
                             1.0,
                             weights.top(rank),
-                            (column.row(plane), Starts::ONE),
-                            (coefficients, Starts::ONE),
+                            Inputs::one(column.row(plane)),
+                            Outputs::one(coefficients),
                         );
                     }
                     None => coefficients.copy_from_slice(&column.row(plane)[..rank]),

@@ -1,10 +1,10 @@
 //! The steps of a product between unknowns and coefficients: x̂_s = W_sᵀ x and y += V_t ŷ_t.
 
-use super::slab::{Port, Slab, add_rows, sorted};
+use super::slab::{Port, Route, Slab, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::basis::Basis;
 use crate::error::Result;
-use crate::linalg::{Dense, Starts, combine, dots};
+use crate::linalg::{Dense, Inputs, Outputs, Starts, combine, dots};
 use crate::matrix::layout::{H2Matrix, Leaf};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
@@ -25,7 +25,7 @@ impl H2Matrix<'_> {
         self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
     }
 
-    fn leaf_block(&self, leaf: &Leaf) -> Slab<'_> {
+    fn leaf_slab(&self, leaf: &Leaf) -> Slab<'_> {
         let (numbers, scale) = (leaf.stored.numbers(self.pool), leaf.stored.scale);
         let (rows, len) = (leaf.count as usize, leaf.width as usize);
         Slab { isa: self.settings.isa, numbers, scale, rows, len }
@@ -71,8 +71,8 @@ impl Multiplication<'_> {
                     let from = Port { data: &x[leaf.start * vectors.width..], components, stride };
                     let (data, stride) =
                         (coefficients(leaf, leaf), leaf.width as usize * vectors.width);
-                    let flow = Some((from, Port { data, components: channels, stride }));
-                    matrix.leaf_block(leaf).apply((&terms, vectors), None, flow, arena)
+                    let route = Route { from, to: Port { data, components: channels, stride } };
+                    matrix.leaf_slab(leaf).apply(&terms, vectors, None, Some(route), arena)
                 });
             }
             batches(leaves.of_task(task), arrays).try_for_each(|batch| {
@@ -93,8 +93,14 @@ impl Multiplication<'_> {
                     }
                 }
                 let to = Starts::Listed(starts(batch, arrays, arena)?);
-                let out = (coefficients(&batch[0], &batch[batch.len() - 1]), to);
-                combine(isa, 1.0, polynomials, (moments.data, moments.rows().starts()), 1, out);
+                let to = Outputs::new(coefficients(&batch[0], &batch[batch.len() - 1]), to);
+                combine(
+                    isa,
+                    1.0,
+                    polynomials,
+                    Inputs::new(moments.data, moments.rows().starts()),
+                    to,
+                );
                 Ok(())
             })
         })
@@ -117,7 +123,7 @@ impl Multiplication<'_> {
             fill(&mut sums, &mut arena)?;
             // SAFETY: leaves do not overlap.
             unsafe {
-                add_rows(&sums, (&y, matrix.stride(side)), leaf.start..leaf.start + count, vectors)
+                add_rows(&sums, &y, matrix.stride(side), leaf.start..leaf.start + count, vectors)
             };
             Ok(())
         };
@@ -128,9 +134,10 @@ impl Multiplication<'_> {
                         let stride = leaf.width as usize * vectors.width;
                         let from = Port { data: coefficients(leaf), components: channels, stride };
                         let to = Port { data: &mut *sums.data, components, stride: sums.len };
-                        matrix.leaf_block(leaf).apply(
-                            (&terms, vectors),
-                            Some((from, to)),
+                        matrix.leaf_slab(leaf).apply(
+                            &terms,
+                            vectors,
+                            Some(Route { from, to }),
                             None,
                             arena,
                         )
@@ -142,9 +149,10 @@ impl Multiplication<'_> {
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
                 let series =
                     Dense::zeros(arena, batch.len() * arrays, basis.polynomials().count())?;
-                let from = (coefficients(&batch[0]), Starts::Listed(starts(batch, arrays, arena)?));
+                let from = Starts::Listed(starts(batch, arrays, arena)?);
+                let from = Inputs::new(coefficients(&batch[0]), from);
                 let to = series.rows().starts();
-                dots(isa, 1.0, basis.polynomials(), from, (series.data, to));
+                dots(isa, 1.0, basis.polynomials(), from, Outputs::new(series.data, to));
                 batch.iter().enumerate().try_for_each(|(k, leaf)| {
                     add(leaf, arena, &mut |sums, _| {
                         for (v, term) in

@@ -3,8 +3,8 @@
 use super::slab::WIDE_ROWS;
 use super::steps::Multiplication;
 use crate::error::Result;
-use crate::linalg::{Dense, Real, Rows, Starts, combine, dots, spread, widen};
-use crate::matrix::layout::{Group, H2Matrix, Schedule, Stage, Table};
+use crate::linalg::{Dense, Inputs, Outputs, Real, Rows, Starts, combine, dots, spread, widen};
+use crate::matrix::layout::{H2Matrix, Schedule, Stage, Table};
 use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
@@ -22,6 +22,23 @@ impl H2Matrix<'_> {
     }
 }
 
+/// The coefficients from some line on.
+struct Lines<D> {
+    data: D,
+    first: usize,
+    /// The doubles per line, over all vectors and components.
+    unit: usize,
+}
+
+/// A table, with its numbers.
+#[derive(Clone, Copy)]
+struct Applying<'a, T> {
+    isa: Isa,
+    table: &'a Table,
+    numbers: &'a [T],
+    transposed: bool,
+}
+
 impl Multiplication<'_> {
     /// x̂_s += F_s'ᵀ x̂_s', for the children s' of each cluster s, from the bottom.
     pub(super) fn transfers_up(&mut self) -> Result<()> {
@@ -32,10 +49,11 @@ impl Multiplication<'_> {
         let done = schedule.stages()[0].iter().try_for_each(|stage| {
             let (parents, children) = x_hat.split_at_mut(stage.divide * unit);
             self.stage(
-                (&schedule, stage),
+                &schedule,
+                stage,
                 channels * self.vectors.count,
-                (children, stage.divide, unit),
-                (parents, 0, unit),
+                Lines { data: children, first: stage.divide, unit },
+                Lines { data: parents, first: 0, unit },
             )
         });
         self.x_hat = x_hat;
@@ -49,10 +67,11 @@ impl Multiplication<'_> {
             .map(|side| LANES * self.matrix.channels(side) * self.vectors.all());
         let (x_hat, y_hat) = (core::mem::take(&mut self.x_hat), core::mem::take(&mut self.y_hat));
         let done = self.stage(
-            (&schedule, &schedule.stages()[1][0]),
+            &schedule,
+            &schedule.stages()[1][0],
             self.vectors.count,
-            (x_hat, 0, from),
-            (y_hat, 0, to),
+            Lines { data: x_hat, first: 0, unit: from },
+            Lines { data: y_hat, first: 0, unit: to },
         );
         (self.x_hat, self.y_hat) = (x_hat, y_hat);
         done
@@ -67,26 +86,29 @@ impl Multiplication<'_> {
         let done = schedule.stages()[2].iter().try_for_each(|stage| {
             let (parents, children) = y_hat.split_at_mut(stage.divide * unit);
             self.stage(
-                (&schedule, stage),
+                &schedule,
+                stage,
                 channels * self.vectors.count,
-                (parents, 0, unit),
-                (children, stage.divide, unit),
+                Lines { data: parents, first: 0, unit },
+                Lines { data: children, first: stage.divide, unit },
             )
         });
         self.y_hat = y_hat;
         done
     }
 
-    /// Runs a stage on `count` vectors per cluster. Sources and targets each come with the line
-    /// at which they start, and their numbers per line.
+    /// Runs a stage on `count` vectors per cluster.
     fn stage(
         &mut self,
-        (schedule, stage): (&Schedule, &Stage),
+        schedule: &Schedule,
+        stage: &Stage,
         count: usize,
-        (sources, source_line, source_unit): (&[f64], usize, usize),
-        (targets, target_line, target_unit): (&mut [f64], usize, usize),
+        sources: Lines<&[f64]>,
+        targets: Lines<&mut [f64]>,
     ) -> Result<()> {
-        let (matrix, width, targets) = (self.matrix, self.vectors.width, Disjoint::new(targets));
+        let (target_line, target_unit) = (targets.first, targets.unit);
+        let (matrix, width, targets) =
+            (self.matrix, self.vectors.width, Disjoint::new(targets.data));
         self.team.run(stage.tasks[0]..stage.tasks[1], self.work, &|task, arena| {
             let task = &schedule.tasks[task];
             let [first, end] = task.lines.map(|line| (line - target_line) * target_unit);
@@ -98,18 +120,20 @@ impl Multiplication<'_> {
                 let pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
                 let (mut left, mut len) = (pairs.len() * count, 0);
                 for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
-                    from[len] = (pair.source as usize - source_line) * source_unit
+                    from[len] = (pair.source as usize - sources.first) * sources.unit
                         + v * table.strides[1 - flip] * width;
                     to[len] = (pair.target as usize - task.lines[0]) * target_unit
                         + v * table.strides[flip] * width;
                     (left, len) = (left - 1, len + 1);
                     if len == BATCH || left == 0 {
-                        let flow = ((sources, &from[..len]), (&mut *targets, &to[..len]));
-                        with_numbers!(table.stored.numbers(matrix.pool), |data| {
-                            let (isa, table) = (matrix.settings.isa, (table, group, data));
+                        let (isa, transposed) = (matrix.settings.isa, group.transposed);
+                        let from = Inputs::new(sources.data, Starts::Listed(&from[..len]));
+                        let to = Outputs::new(targets, Starts::Listed(&to[..len]));
+                        with_numbers!(table.stored.numbers(matrix.pool), |numbers| {
+                            let applying = Applying { isa, table, numbers, transposed };
                             match width {
-                                1 => apply(isa, table, flow, arena)?,
-                                _ => apply_wide((isa, width), table, flow, arena)?,
+                                1 => apply(applying, from, to, arena)?,
+                                _ => apply_wide(applying, width, from, to, arena)?,
                             }
                         });
                         len = 0;
@@ -121,28 +145,25 @@ impl Multiplication<'_> {
     }
 }
 
-type Listed<'a> = ((&'a [f64], &'a [usize]), (&'a mut [f64], &'a [usize]));
-
-/// Adds a table's products with the listed sources to the listed targets.
+/// Adds a table's products with the inputs to the outputs.
 fn apply<T: Real>(
-    isa: Isa,
-    (table, group, data): (&Table, &Group, &[T]),
-    flow: Listed,
+    applying: Applying<T>,
+    input: Inputs,
+    output: Outputs,
     arena: &mut Arena,
 ) -> Result<()> {
-    let ((sources, from), (targets, to)) = flow;
-    let (input, output) = ((sources, Starts::Listed(from)), (targets, Starts::Listed(to)));
+    let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
     if table.factored {
         let factors =
             [Rows::new(data, count, lens[0]), Rows::new(&data[count * lens[0]..], count, lens[1])];
-        let (flip, mut arena) = (usize::from(group.transposed), arena.scope());
-        let middle = Dense::zeros(&mut arena, from.len(), count)?;
-        let starts = Starts::Strided { count: from.len(), stride: middle.len };
-        dots(isa, scale, factors[1 - flip], input, (middle.data, starts));
-        combine(isa, scale, factors[flip], (middle.data, starts), 1, output);
-    } else if group.transposed {
-        combine(isa, scale, Rows::new(data, count, lens[1]), input, 1, output);
+        let (flip, mut arena) = (usize::from(transposed), arena.scope());
+        let middle = Dense::zeros(&mut arena, input.starts.count(), count)?;
+        let starts = Starts::Strided { count: input.starts.count(), stride: middle.len };
+        dots(isa, scale, factors[1 - flip], input, Outputs::new(middle.data, starts));
+        combine(isa, scale, factors[flip], Inputs::new(middle.data, starts), output);
+    } else if transposed {
+        combine(isa, scale, Rows::new(data, count, lens[1]), input, output);
     } else {
         dots(isa, scale, Rows::new(data, count, lens[1]), input, output);
     }
@@ -151,18 +172,20 @@ fn apply<T: Real>(
 
 /// [`apply`] for vectors that are interleaved.
 fn apply_wide<T: Real>(
-    (isa, width): (Isa, usize),
-    (table, group, data): (&Table, &Group, &[T]),
-    ((sources, from), (targets, to)): Listed,
+    applying: Applying<T>,
+    width: usize,
+    input: Inputs,
+    output: Outputs,
     arena: &mut Arena,
 ) -> Result<()> {
+    let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, factored, .. }, mut arena) = (*table, arena.scope());
     let left = if factored { lens[0] } else { 0 };
     let mut factors = [
         Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
         Dense::unfilled(&mut arena, WIDE_ROWS, lens[1])?,
     ];
-    let (middle, flip) = (arena.unfilled::<f64>(WIDE_ROWS * width)?, usize::from(group.transposed));
+    let (middle, flip) = (arena.unfilled::<f64>(WIDE_ROWS * width)?, usize::from(transposed));
     let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
     for ((first, left), (_, right)) in
         lefts.zip(Rows::new(&data[count * left..], count, lens[1]).chunks(WIDE_ROWS))
@@ -170,13 +193,14 @@ fn apply_wide<T: Real>(
         widen(isa, table.stored.scale, left, &mut factors[0]);
         widen(isa, table.stored.scale, right, &mut factors[1]);
         let rows = factors.each_ref().map(|factor| factor.top(right.count()));
-        for (&from, &to) in from.iter().zip(to) {
-            let (x, y) = (&sources[from..], &mut targets[to..]);
+        for j in 0..input.starts.count() {
+            let (x, y) =
+                (&input.data[input.starts.at(j)..], &mut output.data[output.starts.at(j)..]);
             if factored {
                 middle[..right.count() * width].fill(0.0);
                 spread::<false>(isa, rows[1 - flip], width, x, middle);
                 spread::<true>(isa, rows[flip], width, middle, y);
-            } else if group.transposed {
+            } else if transposed {
                 spread::<true>(isa, rows[1], width, &x[first * width..], y);
             } else {
                 spread::<false>(isa, rows[1], width, x, &mut y[first * width..]);

@@ -1,6 +1,6 @@
 //! The step of a product that applies the panels of the near field.
 
-use super::slab::{Port, Slab, Terms, Vectors, add_rows, sorted};
+use super::slab::{Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{Dense, add};
@@ -65,8 +65,11 @@ impl Multiplication<'_> {
             ways,
             vectors: self.vectors,
             terms: [sorted(pattern(false).terms()), sorted(pattern(true).terms())],
-            inputs: (self.x, self.x_hat),
-            outputs: (Disjoint::new(self.y), Disjoint::new(self.y_hat), Disjoint::new(self.slots)),
+            x: self.x,
+            x_hat: self.x_hat,
+            y: Disjoint::new(self.y),
+            y_hat: Disjoint::new(self.y_hat),
+            slots: Disjoint::new(self.slots),
         };
         let team = self.team.when(entries.is_none_or(|entries| entries.thread_safe()));
         team.run(0..panels.task_count(), self.work, &|task, arena| {
@@ -74,7 +77,7 @@ impl Multiplication<'_> {
             for array in (0..pass.vectors.count * matrix.components(1 - side)).filter(|_| ways[1]) {
                 let base = array * panels.slots();
                 // SAFETY: each task has its own slots.
-                unsafe { pass.outputs.2.part(pass.vectors.span(base + slot..base + last_slot)) }
+                unsafe { pass.slots.part(pass.vectors.span(base + slot..base + last_slot)) }
                     .fill(0.0);
             }
             panels.list[first..end]
@@ -94,9 +97,11 @@ struct Pass<'a> {
     vectors: Vectors,
     /// For panels of entries, and for mixed ones.
     terms: [Terms; 2],
-    /// Unknowns and coefficients; for the output, slots too.
-    inputs: (&'a [f64], &'a [f64]),
-    outputs: (Disjoint<'a, f64>, Disjoint<'a, f64>, Disjoint<'a, f64>),
+    x: &'a [f64],
+    x_hat: &'a [f64],
+    y: Disjoint<'a, f64>,
+    y_hat: Disjoint<'a, f64>,
+    slots: Disjoint<'a, f64>,
 }
 
 impl Pass<'_> {
@@ -110,7 +115,7 @@ impl Pass<'_> {
         let (width, stride) = (vectors.width, (block.len | LANES) * vectors.width);
         let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
         for array in 0..gathered.count {
-            let x = &self.inputs.0[array * matrix.stride(1 - side) * width..];
+            let x = &self.x[array * matrix.stride(1 - side) * width..];
             let mut rest = gathered.row_mut(array);
             for run in panels.runs(panel) {
                 let part;
@@ -130,40 +135,39 @@ impl Pass<'_> {
         let ahead = forward.then(|| {
             let from = Port { data: &*gathered.data, components, stride };
             if !home.mixed {
-                return (
-                    from,
-                    Port { data: &mut *sums.data, components: row_components, stride: sums.len },
-                );
+                let to =
+                    Port { data: &mut *sums.data, components: row_components, stride: sums.len };
+                return Route { from, to };
             }
             let end = coefficients + run * channels * vectors.count;
             // SAFETY: a task alone writes the rows of its panels.
-            let data = unsafe { self.outputs.1.part(coefficients..end) };
-            (from, Port { data, components: channels, stride: run })
+            let data = unsafe { self.y_hat.part(coefficients..end) };
+            Route { from, to: Port { data, components: channels, stride: run } }
         });
         let back = backward.then(|| {
             let from = match home.mixed {
                 true => {
-                    Port { data: &self.inputs.1[coefficients..], components: channels, stride: run }
+                    Port { data: &self.x_hat[coefficients..], components: channels, stride: run }
                 }
                 false => Port {
-                    data: &self.inputs.0[home.start * width..],
+                    data: &self.x[home.start * width..],
                     components: row_components,
                     stride: matrix.stride(side) * width,
                 },
             };
-            (from, Port { data: &mut *returned.data, components, stride })
+            Route { from, to: Port { data: &mut *returned.data, components, stride } }
         });
-        block.apply((&self.terms[usize::from(home.mixed)], vectors), ahead, back, arena)?;
+        block.apply(&self.terms[usize::from(home.mixed)], vectors, ahead, back, arena)?;
         let rows = home.start..home.start + home.count;
         // SAFETY: a task alone writes the rows of its panels.
-        unsafe { add_rows(&sums, (&self.outputs.0, matrix.stride(side)), rows, vectors) };
+        unsafe { add_rows(&sums, &self.y, matrix.stride(side), rows, vectors) };
         for array in 0..returned.count {
             let (base, mut done) = (array * panels.slots(), 0);
             for run in panels.runs(panel) {
                 let slots = vectors.span(base + run.slot..base + run.slot + run.len);
                 // SAFETY: each task has its own slots.
                 add(block.isa, &returned.row(array)[done * width..], unsafe {
-                    self.outputs.2.part(slots)
+                    self.slots.part(slots)
                 });
                 done += run.len;
             }

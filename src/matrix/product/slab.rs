@@ -2,7 +2,9 @@
 
 use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
-use crate::linalg::{Dense, Real, Rows, Starts, axpy, combine, dots, spread, sweep, widen};
+use crate::linalg::{
+    Dense, Flow, Inputs, Outputs, Real, Rows, Starts, axpy, combine, dots, spread, sweep, widen,
+};
 use crate::matrix::pool::{Numbers, with_numbers};
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
@@ -59,7 +61,8 @@ impl Vectors {
 /// No other thread may use those numbers in any array.
 pub(super) unsafe fn add_rows(
     from: &Dense,
-    (to, stride): (&Disjoint<f64>, usize),
+    to: &Disjoint<f64>,
+    stride: usize,
     numbers: Range<usize>,
     vectors: Vectors,
 ) {
@@ -86,7 +89,10 @@ impl<D> Port<D> {
 }
 
 /// An input and the output that its product is added to.
-pub(super) type Flow<'a> = Option<(Port<&'a [f64]>, Port<&'a mut [f64]>)>;
+pub(super) struct Route<'a> {
+    pub from: Port<&'a [f64]>,
+    pub to: Port<&'a mut [f64]>,
+}
 
 /// A block of `rows` rows of `len` entries, plane by plane.
 #[derive(Clone, Copy)]
@@ -102,20 +108,22 @@ impl Slab<'_> {
     /// Applies the block along `forward`, and its transpose along `backward`.
     pub fn apply(
         &self,
-        work: (&[Term], Vectors),
-        forward: Flow,
-        backward: Flow,
+        terms: &[Term],
+        vectors: Vectors,
+        forward: Option<Route>,
+        backward: Option<Route>,
         arena: &mut Arena,
     ) -> Result<()> {
-        with_numbers!(self.numbers, |data| self.run(data, work, forward, backward, arena))
+        with_numbers!(self.numbers, |data| self.run(data, terms, vectors, forward, backward, arena))
     }
 
     fn run<T: Real>(
         &self,
         data: &[T],
-        (terms, Vectors { count: vectors, width }): (&[Term], Vectors),
-        mut forward: Flow,
-        mut backward: Flow,
+        terms: &[Term],
+        Vectors { count: vectors, width }: Vectors,
+        mut forward: Option<Route>,
+        mut backward: Option<Route>,
         arena: &mut Arena,
     ) -> Result<()> {
         let isa = self.isa;
@@ -123,9 +131,9 @@ impl Slab<'_> {
             let a = Rows::new(&data[term.plane * self.rows * self.len..], self.rows, self.len);
             let alpha = term.sign * self.scale;
             let mut ahead =
-                forward.as_mut().map(|flow| select(flow, term.column, term.row, vectors));
+                forward.as_mut().map(|route| route.select(term.column, term.row, vectors));
             let mut back =
-                backward.as_mut().map(|flow| select(flow, term.row, term.column, vectors));
+                backward.as_mut().map(|route| route.select(term.row, term.column, vectors));
             if width > 1 {
                 let mut arena = arena.scope();
                 let mut doubles = Dense::unfilled(&mut arena, WIDE_ROWS, self.len)?;
@@ -133,10 +141,10 @@ impl Slab<'_> {
                     widen(isa, alpha, rows, &mut doubles);
                     let rows = doubles.top(rows.count());
                     if let Some((x, y)) = &mut ahead {
-                        spread::<false>(isa, rows, width, x.0, &mut y.0[first * width..]);
+                        spread::<false>(isa, rows, width, x.data, &mut y.data[first * width..]);
                     }
                     if let Some((u, v)) = &mut back {
-                        spread::<true>(isa, rows, width, &u.0[first * width..], v.0);
+                        spread::<true>(isa, rows, width, &u.data[first * width..], v.data);
                     }
                 }
                 continue;
@@ -146,15 +154,20 @@ impl Slab<'_> {
                     dots(isa, alpha, a, x, y);
                 }
                 if let Some((u, v)) = back {
-                    combine(isa, alpha, a, u, 1, v);
+                    combine(isa, alpha, a, u, v);
                 }
                 continue;
             }
-            let none = (&[][..], &mut [][..]);
-            match (ahead.map(|(x, y)| (x.0, y.0)), back.map(|(u, v)| (u.0, v.0))) {
+
+            match (
+                ahead.map(|(x, y)| Flow { from: x.data, to: y.data }),
+                back.map(|(u, v)| Flow { from: u.data, to: v.data }),
+            ) {
                 (Some(ahead), Some(back)) => sweep::<T, true, true>(isa, alpha, a, ahead, back),
-                (Some(ahead), None) => sweep::<T, true, false>(isa, alpha, a, ahead, none),
-                (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, none, back),
+                (Some(ahead), None) => {
+                    sweep::<T, true, false>(isa, alpha, a, ahead, Flow::default())
+                }
+                (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, Flow::default(), back),
                 (None, None) => {}
             }
         }
@@ -162,18 +175,13 @@ impl Slab<'_> {
     }
 }
 
-type Selected<'a> = ((&'a [f64], Starts<'static>), (&'a mut [f64], Starts<'static>));
-
-/// Component `from` of a flow's input, and component `to` of its output.
-fn select<'a>(
-    (input, output): &'a mut (Port<&[f64]>, Port<&mut [f64]>),
-    from: usize,
-    to: usize,
-    vectors: usize,
-) -> Selected<'a> {
-    let starts = output.starts(vectors);
-    (
-        (&input.data[from * input.stride..], input.starts(vectors)),
-        (&mut output.data[to * output.stride..], starts),
-    )
+impl Route<'_> {
+    /// Component `from` of the input, and component `to` of the output.
+    fn select(&mut self, from: usize, to: usize, vectors: usize) -> (Inputs<'_>, Outputs<'_>) {
+        let (input, starts) = (&self.from, self.to.starts(vectors));
+        (
+            Inputs::new(&input.data[from * input.stride..], input.starts(vectors)),
+            Outputs::new(&mut self.to.data[to * self.to.stride..], starts),
+        )
+    }
 }
