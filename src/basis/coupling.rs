@@ -88,7 +88,8 @@ impl Coupling<'_> {
     fn apply<'w>(
         &self,
         kernel: &Dense,
-        (side, count): (usize, usize),
+        side: usize,
+        count: usize,
         input: impl Fn(usize, usize) -> f64,
         arena: &mut Arena<'w>,
     ) -> Result<Dense<'w>> {
@@ -144,7 +145,7 @@ impl Coupling<'_> {
         while rank < limit {
             let mut arena = arena.scope();
             let random = |vector: usize, k: usize| noise((drawn + vector) * count + k);
-            let mut samples = self.apply(kernel, (0, batch), random, &mut arena)?;
+            let mut samples = self.apply(kernel, 0, batch, random, &mut arena)?;
             samples.remove(isa, space.top(rank), &mut arena)?;
             // The random numbers' variance is a third, and pivoting leaves the smallest residuals.
             let allowed = tail * SURPLUS as f64 / 6.0;
@@ -173,7 +174,7 @@ impl Coupling<'_> {
         let (isa, budget) = (self.isa, error * error);
         let (kernel, complex) = (self.kernel(shift, arena)?, self.kernel.pattern().is_complex());
         let space = self.row_space(&kernel, 0.05 * budget, arena)?;
-        let mut images = self.apply(&kernel, (1, space.count), |i, k| space.row(i)[k], arena)?;
+        let mut images = self.apply(&kernel, 1, space.count, |i, k| space.row(i)[k], arena)?;
         let share = if complex { 0.95 } else { 0.6 };
         let second = complex_lq(isa, &mut images, share * budget, self.run(0), arena)?;
         let rank = second.rank();

@@ -50,7 +50,7 @@ impl<'b> Basis<'b> {
 
 impl Expansion<'_> {
     /// `out += sign Mᵀ x`
-    pub fn add_moments(&mut self, nodes: &[Lanes], (sign, x): (f64, &[f64]), out: &mut [f64]) {
+    pub fn add_moments(&mut self, nodes: &[Lanes], sign: f64, x: &[f64], out: &mut [f64]) {
         self.moments.sums.fill(Lanes::ZERO);
         let mut weighted = [Packed::default(); GROUP];
         for (nodes, x) in Lanes::flat::<Packed>(nodes).chunks(GROUP).zip(x.chunks(GROUP * LANES)) {
@@ -61,12 +61,7 @@ impl Expansion<'_> {
     }
 
     /// `y += sign M polynomial`, where y has room for whole registers.
-    pub fn add_values(
-        &mut self,
-        nodes: &[Lanes],
-        (sign, polynomial): (f64, &[f64]),
-        y: &mut [f64],
-    ) {
+    pub fn add_values(&mut self, nodes: &[Lanes], sign: f64, polynomial: &[f64], y: &mut [f64]) {
         let groups = Lanes::flat::<Packed>(nodes).chunks(GROUP);
         for (nodes, y) in groups.zip(y.chunks_mut(GROUP * LANES)) {
             let pass = match (nodes.len(), self.derivatives) {
@@ -74,7 +69,7 @@ impl Expansion<'_> {
                 (_, false) => evaluate::<GROUP, false>,
                 (_, true) => evaluate::<GROUP, true>,
             };
-            pass(self.isa, &mut self.moments, nodes, (sign, polynomial), y);
+            pass(self.isa, &mut self.moments, nodes, sign, polynomial, y);
         }
     }
 }
@@ -116,10 +111,11 @@ vectorised! {
     fn evaluate[const N: usize, const DERIVATIVES: bool][N, DERIVATIVES](
         moments: &mut MomentSums,
         nodes: &[Packed],
-        polynomial: (f64, &[f64]),
+        sign: f64,
+        polynomial: &[f64],
         out: &mut [f64],
     ) {
-        let (counts, n, (sign, mut rest)) = (moments.tensor.counts, moments.samples.len() / 4, polynomial);
+        let (counts, n, mut rest) = (moments.tensor.counts, moments.samples.len() / 4, polynomial);
         for axis in 0..3 {
             chebyshev::<V, N, DERIVATIVES>(nodes, axis, &mut moments.samples[axis * n..][..counts[axis]]);
         }

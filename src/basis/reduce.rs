@@ -64,14 +64,14 @@ impl FarField<'_> {
         let fit = lq(isa, &mut by_point, 1e-20, arena)?;
         let skeleton =
             arena.build(fit.rank().max(1), |j| tensor.node(*fit.pivots.get(j).unwrap_or(&0)))?;
-        let weights = skeleton_weights(&fit, roots, (rank, size), arena)?;
+        let weights = skeleton_weights(&fit, roots, rank, size, arena)?;
 
         let mut values = Dense::zeros(arena, k, rank)?;
         for (i, nu) in (0..rank.min(size)).flat_map(|i| (0..k).map(move |nu| (i, nu))) {
             values.row_mut(nu)[i] = ordered.row(i)[nu] / roots[nu];
         }
         self.expand(&tensor, &mut values, arena)?;
-        let lengths = prune(&tensor, &mut values, (energy, 0.1 * budget), arena)?;
+        let lengths = prune(&tensor, &mut values, energy, 0.1 * budget, arena)?;
         let coefficients = &values.data[..values.count * rank];
         let reduced =
             Reduced { rank, leading, lengths, coefficients, skeleton, weights: weights.data };
@@ -182,7 +182,8 @@ fn transpose<'w>(a: Rows, columns: usize, arena: &mut Arena<'w>) -> Result<Dense
 fn skeleton_weights<'w>(
     fit: &Lq,
     roots: &[f64],
-    (rank, size): (usize, usize),
+    rank: usize,
+    size: usize,
     arena: &mut Arena<'w>,
 ) -> Result<Dense<'w>> {
     let mut transposed = Dense::zeros(arena, fit.rank().max(1), rank)?;
@@ -206,7 +207,8 @@ fn skeleton_weights<'w>(
 fn prune<'w>(
     tensor: &Tensor,
     coefficients: &mut Dense,
-    (energy, budget): (&[f64], f64),
+    energy: &[f64],
+    budget: f64,
     arena: &mut Arena<'w>,
 ) -> Result<&'w [u8]> {
     let [nx, ny, nz] = tensor.counts;

@@ -100,7 +100,7 @@ pub fn check_mesh(
     let merged = merge_vertices(mesh, &mut arena)?;
     mark_unusable(mesh, merged, marks, &mut report, &mut arena)?;
     let faces = arena.build(mesh.faces, |parent| Face { parent, ..Face::default() })?;
-    join_faces(mesh, (merged, marks), faces, &mut report, &mut arena)?;
+    join_faces(mesh, merged, marks, faces, &mut report, &mut arena)?;
     orient(mesh, marks, faces, &mut report);
     if let Some(flags) = flags {
         flags.copy_from_slice(marks);
@@ -156,7 +156,8 @@ fn mark_unusable(
 /// Counts the kinds of edges, and joins faces into components.
 fn join_faces(
     mesh: &Mesh,
-    (merged, marks): (&[usize], &[u8]),
+    merged: &[usize],
+    marks: &[u8],
     faces: &mut [Face],
     report: &mut MeshReport,
     arena: &mut Arena,

@@ -130,26 +130,33 @@ pub(super) unsafe fn array_mut<'a, T>(
     }
 }
 
+/// A vector of the caller's, and what messages call it.
+pub(super) struct Argument<P> {
+    pub start: P,
+    pub len: usize,
+    pub name: &'static str,
+}
+
 /// An input and an output vector, which must not overlap.
 pub(super) unsafe fn vectors<'a>(
-    input: (*const f64, usize, &str),
-    output: (*mut f64, usize, &str),
+    input: Argument<*const f64>,
+    output: Argument<*mut f64>,
 ) -> Result<(&'a [f64], &'a mut [f64])> {
     let end = |start: *const f64, len: usize| start.addr().saturating_add(len.saturating_mul(8));
-    let apart =
-        end(input.0, input.1) <= output.0.addr() || end(output.0, output.1) <= input.0.addr();
+    let apart = end(input.start, input.len) <= output.start.addr()
+        || end(output.start, output.len) <= input.start.addr();
     // SAFETY: the module's contract, and the check that they are apart.
     unsafe {
-        let from = array(input.0, input.1, input.2)?;
-        array(output.0, output.1, output.2)?;
+        let from = array(input.start, input.len, input.name)?;
+        array(output.start, output.len, output.name)?;
         ensure!(
-            apart || input.1.min(output.1) == 0,
+            apart || input.len.min(output.len) == 0,
             InvalidArgument,
             "{} and {} overlap",
-            input.2,
-            output.2
+            input.name,
+            output.name
         );
-        Ok((from, array_mut(output.0, output.1, output.2)?))
+        Ok((from, array_mut(output.start, output.len, output.name)?))
     }
 }
 

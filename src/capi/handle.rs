@@ -8,8 +8,23 @@ use crate::error::{Error, Result, ensure};
 use crate::memory::{ALIGNMENT, Memory};
 use core::ffi::c_void;
 
-/// The caller's memory and its size; null if the library is to allocate.
-pub(super) type Given = (*mut c_void, usize);
+/// The caller's memory; null if the library is to allocate.
+#[derive(Clone, Copy)]
+pub(super) struct Given {
+    pub start: *mut c_void,
+    pub bytes: usize,
+}
+
+/// The memory that a handle's value needs.
+#[derive(Clone, Copy)]
+pub(super) struct Need {
+    /// What messages call it.
+    pub name: &'static str,
+    /// What the library allocates, if it does.
+    pub bytes: usize,
+    /// Whether all of it will be used, so that less cannot do.
+    pub dense: bool,
+}
 
 #[repr(C)]
 pub(super) struct Handle<T> {
@@ -32,7 +47,7 @@ pub(super) unsafe fn with_memory<T>(
     bytes: usize,
     work: impl FnOnce(&mut Memory) -> Result<T>,
 ) -> Result<T> {
-    match given.0.is_null() {
+    match given.start.is_null() {
         #[cfg(feature = "std")]
         true => work(crate::Buffer::dense(bytes)?.memory()),
         #[cfg(not(feature = "std"))]
@@ -43,7 +58,7 @@ pub(super) unsafe fn with_memory<T>(
         )),
         // SAFETY: the module's contract.
         null => work(unsafe {
-            array_mut(given.0.cast(), if null { 0 } else { given.1 }, "the scratch")?
+            array_mut(given.start.cast(), if null { 0 } else { given.bytes }, "the scratch")?
         }),
     }
 }
@@ -52,27 +67,30 @@ impl<T> Handle<T> {
     pub const BYTES: usize = size_of::<Self>().next_multiple_of(ALIGNMENT);
     const MARK: u64 = 0x7469_5f68_325f_0000 ^ size_of::<T>() as u64;
 
-    /// Makes a handle, with the value that `fill` places in the rest of the memory. If the library
-    /// allocates, that rest is `bytes`, and `dense` tells whether all of it will be used.
+    /// Makes a handle, with the value that `fill` places in the rest of the memory.
     pub unsafe fn new(
-        (given, name): (Given, &str),
-        (bytes, dense): (usize, bool),
-        (host, options, workers): (Host, &ti_h2_options, Option<Workers>),
+        given: Given,
+        Need { name, bytes, dense }: Need,
+        host: Host,
+        options: &ti_h2_options,
+        workers: Option<Workers>,
         fill: impl FnOnce(&'static mut Memory, &'static Host, &Workers) -> Result<T>,
     ) -> Result<*mut Self> {
         let total = bytes.saturating_add(Self::BYTES);
         #[cfg(feature = "std")]
         let mut buffer = given
-            .0
+            .start
             .is_null()
             .then(|| if dense { crate::Buffer::dense(total) } else { crate::Buffer::new(total) })
             .transpose()?;
         #[cfg(feature = "std")]
-        let given =
-            buffer.as_mut().map_or(given, |buffer| (buffer.memory().as_mut_ptr().cast(), total));
-        let len = if given.0.is_null() { 0 } else { given.1 };
+        let given = buffer.as_mut().map_or(given, |buffer| Given {
+            start: buffer.memory().as_mut_ptr().cast(),
+            bytes: total,
+        });
+        let len = if given.start.is_null() { 0 } else { given.bytes };
         ensure!(
-            given.0.addr().is_multiple_of(ALIGNMENT),
+            given.start.addr().is_multiple_of(ALIGNMENT),
             Misaligned,
             "{name} is not aligned to {ALIGNMENT} bytes"
         );
@@ -80,10 +98,11 @@ impl<T> Handle<T> {
             return Err(Error::short(name, len, total));
         }
         let (handle, workers) =
-            (given.0.cast::<Self>(), workers.map_or_else(|| Workers::new(options), Ok)?);
+            (given.start.cast::<Self>(), workers.map_or_else(|| Workers::new(options), Ok)?);
         // SAFETY: the memory is ours until the handle is freed, aligned, and holds a handle.
         unsafe {
-            let rest = array_mut(given.0.byte_add(Self::BYTES).cast(), len - Self::BYTES, name)?;
+            let rest =
+                array_mut(given.start.byte_add(Self::BYTES).cast(), len - Self::BYTES, name)?;
             (&raw mut (*handle).host).write(host);
             let value = fill(rest, &(*handle).host, &workers).map_err(|error| {
                 match error.bytes_needed() {
@@ -122,7 +141,7 @@ impl<T> Handle<T> {
         work: impl FnOnce(&mut Memory) -> Result<R>,
     ) -> Result<R> {
         #[cfg(feature = "std")]
-        if given.0.is_null() {
+        if given.start.is_null() {
             return self.spare.with(bytes, work);
         }
         // SAFETY: the module's contract.

@@ -1,10 +1,10 @@
 //! Using a matrix.
 
 use super::boundary::{
-    array, array_mut, guard, output, read_optional, ti_h2_error, vectors, write_sized,
+    Argument, array, array_mut, guard, output, read_optional, ti_h2_error, vectors, write_sized,
 };
 use super::callbacks::with_progress;
-use super::handle::{Handle, with_memory};
+use super::handle::{Given, Handle, with_memory};
 use super::inputs::{ti_h2_product, ti_h2_solver};
 use super::outputs::{ti_h2_convergence, ti_h2_stats};
 use crate::tree::{COLUMNS, ROWS};
@@ -31,11 +31,16 @@ pub unsafe extern "C" fn ti_h2_matvec(
             let (handle, given) =
                 (MatrixHandle::get(matrix, "matrix")?, read_optional(product, "product")?);
             let (product, spans) = handle.value.spans(&given.convert()?)?;
-            let (x, y) = vectors((x, spans[0], "x"), (y, spans[1], "y"))?;
+            let (x, y) = vectors(
+                Argument { start: x, len: spans[0], name: "x" },
+                Argument { start: y, len: spans[1], name: "y" },
+            )?;
             let bytes = handle.value.scratch_bytes(product.vectors, handle.workers.workers())?;
-            handle.with_scratch((given.scratch, given.scratch_bytes), bytes, |scratch| {
-                handle.value.product(&product, x, y, scratch, &handle.workers)
-            })
+            handle.with_scratch(
+                Given { start: given.scratch, bytes: given.scratch_bytes },
+                bytes,
+                |scratch| handle.value.product(&product, x, y, scratch, &handle.workers),
+            )
         })
     }
 }
@@ -77,14 +82,21 @@ pub unsafe extern "C" fn ti_h2_solve(
                 (MatrixHandle::get(matrix, "matrix")?, read_optional(solver, "solver")?);
             let (matrix, solver) = (&handle.value, given.convert()?);
             let bytes = matrix.solve_bytes(&solver, handle.workers.workers())?;
-            let (b, x) = vectors((b, matrix.len(ROWS), "b"), (x, matrix.len(ROWS), "x"))?;
+            let (b, x) = vectors(
+                Argument { start: b, len: matrix.len(ROWS), name: "b" },
+                Argument { start: x, len: matrix.len(ROWS), name: "x" },
+            )?;
             let convergence =
                 (!convergence.is_null()).then(|| output(convergence, "convergence")).transpose()?;
-            let solved = with_memory((given.scratch, given.scratch_bytes), bytes, |scratch| {
-                with_progress(given.progress, given.progress_context, |progress| {
-                    matrix.solve(&Solver { progress, ..solver }, b, x, scratch, &handle.workers)
-                })
-            });
+            let solved = with_memory(
+                Given { start: given.scratch, bytes: given.scratch_bytes },
+                bytes,
+                |scratch| {
+                    with_progress(given.progress, given.progress_context, |progress| {
+                        matrix.solve(&Solver { progress, ..solver }, b, x, scratch, &handle.workers)
+                    })
+                },
+            );
             let reached = solved.as_ref().map_or_else(
                 |error| error.reached(),
                 |done| Some((done.iterations, done.residual)),
@@ -137,9 +149,11 @@ pub unsafe extern "C" fn ti_h2_estimate_error(
             let (matrix, workers) = (&handle.value, &handle.workers);
             let x = (!x.is_null()).then(|| array(x, matrix.len(COLUMNS), "x")).transpose()?;
             let bytes = matrix.inspection_bytes(workers.workers())?;
-            estimate.write(handle.with_scratch((scratch, scratch_bytes), bytes, |scratch| {
-                matrix.estimate_error(x, samples, scratch, workers)
-            })?);
+            estimate.write(handle.with_scratch(
+                Given { start: scratch, bytes: scratch_bytes },
+                bytes,
+                |scratch| matrix.estimate_error(x, samples, scratch, workers),
+            )?);
             Ok(())
         })
     }
@@ -161,7 +175,7 @@ pub unsafe extern "C" fn ti_h2_diagonal(
             let (matrix, workers) = (&handle.value, &handle.workers);
             let diagonal = array_mut(diagonal, matrix.len(ROWS), "diagonal")?;
             let bytes = matrix.inspection_bytes(workers.workers())?;
-            handle.with_scratch((scratch, scratch_bytes), bytes, |scratch| {
+            handle.with_scratch(Given { start: scratch, bytes: scratch_bytes }, bytes, |scratch| {
                 matrix.diagonal(diagonal, scratch, workers)
             })
         })

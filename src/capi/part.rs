@@ -1,6 +1,8 @@
 //! Products of one part of a matrix, in steps. The MPI layer is built on these.
 
-use super::boundary::{array, array_mut, choose, guard, read, ti_h2_error, vectors, write_sized};
+use super::boundary::{
+    Argument, array, array_mut, choose, guard, read, ti_h2_error, vectors, write_sized,
+};
 use super::constants::{TI_H2_BEGIN, TI_H2_FINISH, TI_H2_NEAR};
 use super::convert::OPS;
 use super::inputs::ti_h2_product;
@@ -97,7 +99,10 @@ pub unsafe extern "C" fn ti_h2_part_step(
     unsafe {
         guard(error, || {
             resume(matrix, product, |running, spans| {
-                let (x, y) = vectors((x, spans[0], "x"), (y, spans[1], "y"))?;
+                let (x, y) = vectors(
+                    Argument { start: x, len: spans[0], name: "x" },
+                    Argument { start: y, len: spans[1], name: "y" },
+                )?;
                 ensure!(
                     (TI_H2_BEGIN..=TI_H2_FINISH).contains(&step),
                     InvalidArgument,

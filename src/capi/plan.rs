@@ -2,7 +2,7 @@
 
 use super::boundary::{guard, output, read, read_optional, ti_h2_error, write_sized};
 use super::callbacks::{Host, Workers, with_progress};
-use super::handle::{Given, Handle};
+use super::handle::{Given, Handle, Need};
 use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::ti_h2_stats;
@@ -40,20 +40,26 @@ unsafe fn plan(
     // SAFETY: the module's contract.
     unsafe {
         let (problem, options) = (read(problem, "problem")?, read_optional(options, "options")?);
-        let ((bytes, workers), given) =
-            (workspace_bytes(&problem, &options)?, (options.workspace, options.workspace_bytes));
+        let ((bytes, workers), given) = (
+            workspace_bytes(&problem, &options)?,
+            Given { start: options.workspace, bytes: options.workspace_bytes },
+        );
         let (mut workers, mut size) = (Some(workers), Attempts::new(bytes));
         loop {
             let made = Handle::new(
-                (given, "the workspace"),
-                (size.bytes, false),
-                (Host::new(&problem), &options, workers.take()),
+                given,
+                Need { name: "the workspace", bytes: size.bytes, dense: false },
+                Host::new(&problem),
+                &options,
+                workers.take(),
                 |memory, host, workers| {
                     Plan::new(&problem.convert(host)?, &options.convert()?, memory, workers)
                 },
             );
             match made {
-                Err(error) if given.0.is_null() && cfg!(feature = "std") => size.retry(error)?,
+                Err(error) if given.start.is_null() && cfg!(feature = "std") => {
+                    size.retry(error)?
+                }
                 made => return made,
             }
         }
@@ -64,12 +70,9 @@ unsafe fn build(plan: *mut PlanHandle, arena: Given) -> Result<*mut ti_h2_matrix
     // SAFETY: the module's contract. The plan borrows only its handle's `host`.
     unsafe {
         let (host, options, plan) = ((*plan).host, (*plan).options, &mut (*plan).value);
-        let size = (plan.stats().bytes.total, true);
-        let matrix = MatrixHandle::new(
-            (arena, "the arena"),
-            size,
-            (host, &options, None),
-            |memory, host, workers| {
+        let need = Need { name: "the arena", bytes: plan.stats().bytes.total, dense: true };
+        let matrix =
+            MatrixHandle::new(arena, need, host, &options, None, |memory, host, workers| {
                 let mut matrix =
                     with_progress(options.progress, options.progress_context, |progress| {
                         plan.build(memory, workers, progress)
@@ -81,8 +84,7 @@ unsafe fn build(plan: *mut PlanHandle, arena: Given) -> Result<*mut ti_h2_matrix
                     *callback = host;
                 }
                 Ok(matrix)
-            },
-        );
+            });
         Ok(matrix?.cast())
     }
 }
@@ -99,7 +101,10 @@ pub unsafe extern "C" fn ti_h2_build(
     unsafe {
         guard(error, || {
             let (matrix, plan) = (output(matrix, "matrix")?, plan(problem, options)?);
-            let built = build(plan, ((*plan).options.arena, (*plan).options.arena_bytes));
+            let built = build(
+                plan,
+                Given { start: (*plan).options.arena, bytes: (*plan).options.arena_bytes },
+            );
             PlanHandle::free(plan);
             matrix.write(built?);
             Ok(())
@@ -184,7 +189,8 @@ pub unsafe extern "C" fn ti_h2_plan_build(
     unsafe {
         guard(error, || {
             PlanHandle::get(plan, "plan")?;
-            output(matrix, "matrix")?.write(build(plan.cast(), (arena, arena_bytes))?);
+            output(matrix, "matrix")?
+                .write(build(plan.cast(), Given { start: arena, bytes: arena_bytes })?);
             Ok(())
         })
     }

@@ -4,7 +4,7 @@ use super::boundary::{
     array_mut, check_pointer, check_size, guard, read, ti_h2_error, write_sized,
 };
 use super::convert::PATHS;
-use super::handle::with_memory;
+use super::handle::{Given, with_memory};
 use super::inputs::ti_h2_space;
 use super::outputs::ti_h2_mesh_report;
 use crate::simd::Isa;
@@ -66,10 +66,11 @@ pub unsafe extern "C" fn ti_h2_check_mesh(
                 space.mesh("space")?,
                 (!flags.is_null()).then(|| array_mut(flags, space.count, "flags")).transpose()?,
             );
-            let found =
-                with_memory((workspace, workspace_bytes), check_mesh_bytes(&mesh), |memory| {
-                    check_mesh(&mesh, flags, memory)
-                })?;
+            let found = with_memory(
+                Given { start: workspace, bytes: workspace_bytes },
+                check_mesh_bytes(&mesh),
+                |memory| check_mesh(&mesh, flags, memory),
+            )?;
             let MeshReport {
                 zero_area,
                 duplicates,

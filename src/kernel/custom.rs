@@ -96,7 +96,8 @@ impl Batch<'_> {
 /// `step` balances truncation and rounding near 1e-12.
 fn stencil(
     points: &Points,
-    (item, lane): (usize, usize),
+    item: usize,
+    lane: usize,
     step: f64,
     origin: Point,
 ) -> heapless::Vec<(Point, f64), 5> {
@@ -206,8 +207,8 @@ impl KernelFunction for Custom<'_> {
                     continue;
                 }
                 let step = 1e-3 * (at_x - at_y).norm().min(1.0 / self.traits.wavenumber);
-                for (from, outer) in stencil(&x, (i, lane), step, at_y) {
-                    for (to, inner) in stencil(&y, (j, lane), step, at_y) {
+                for (from, outer) in stencil(&x, i, lane, step, at_y) {
+                    for (to, inner) in stencil(&y, j, lane, step, at_y) {
                         batch.push(from, to, target, outer * inner);
                     }
                 }

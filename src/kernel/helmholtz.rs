@@ -20,7 +20,8 @@ pub(crate) struct Helmholtz {
 pub(super) fn apply_complex<V: Vector, const N: usize, const X: bool, const Y: bool>(
     Radial { parts: [values, of_y, of_x, both, product] }: Radial<Several<V, N>>,
     [[a, b], [c, d]]: [[f64; 2]; 2],
-    (common, [g, g1, g2]): ([Several<V, N>; 2], [[Several<V, N>; 2]; 3]),
+    common: [Several<V, N>; 2],
+    [g, g1, g2]: [[Several<V, N>; 2]; 3],
     out: &mut Planes,
 ) {
     let (on_values, on_g1) = match (X, Y) {
@@ -74,7 +75,8 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
         apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.0.factors,
-            (g, [[one, Several::zero()], first, second]),
+            g,
+            [[one, Several::zero()], first, second],
             out,
         );
     }

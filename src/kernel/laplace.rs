@@ -74,7 +74,7 @@ impl KernelFunction for Laplace {
             (true, false, false) => fused::<true, true, 1>,
             (true, false, true) => fused::<true, true, 3>,
         };
-        run(product.isa, product, [inner, outer], (scale, side), &mut moments[0]);
+        run(product.isa, product, [inner, outer], scale, side, &mut moments[0]);
         true
     }
 
@@ -131,10 +131,11 @@ vectorised! {
     fn fused[const COARSE: bool, const NORMAL: bool, const SHAPES: usize][COARSE, NORMAL, SHAPES](
         room: &mut ProductRule,
         factors: [&Factor; 2],
-        placing: (f64, usize),
+        scale: f64,
+        inner_side: usize,
         moments: &mut Moments,
     ) {
-        let ([inner, outer], (scale, inner_side)) = (factors, placing);
+        let [inner, outer] = factors;
         let mut totals = [V::zero(); SHAPES];
         for nodes in inner.rule.chunks(2 * CHUNK) {
             let (points, (weights, rest)) = (&mut room.points[..nodes.len()], room.values.split_at_mut(nodes.len()));

@@ -141,7 +141,8 @@ impl Formula for Hankel {
         apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.factors,
-            (common, [g, g1, g2]),
+            common,
+            [g, g1, g2],
             out,
         );
     }

@@ -78,7 +78,7 @@ pub(super) fn means(isa: Isa, seen: &Seen, z: [f64; 2], out: &mut [[Lanes; 3]]) 
     };
     let order = if phase > 0.0 { (2.0 + seen.digits + phase) as usize } else { 0 };
     if order <= MAX_ORDER {
-        integrate(isa, seen, (z, order), out);
+        integrate(isa, seen, z, order, out);
     }
     order <= MAX_ORDER
 }
@@ -130,7 +130,8 @@ fn excess<V: Vector>(z: [f64; 2], r: V) -> [[V; 2]; 2] {
 
 #[inline(always)]
 fn add_excess<V: Vector>(
-    (z, order): ([f64; 2], usize),
+    z: [f64; 2],
+    order: usize,
     edges: &[Edge<V>; 3],
     height: V,
     sums: &mut [Sums<V>; 2],
@@ -197,11 +198,11 @@ fn view<V: Vector>(seen: &Seen) -> View<V> {
 }
 
 vectorised! {
-    fn integrate(seen: &Seen, wave: ([f64; 2], usize), out: &mut [[Lanes; 3]]) {
+    fn integrate(seen: &Seen, z: [f64; 2], order: usize, out: &mut [[Lanes; 3]]) {
         let (View { twice_area, normal, height, angle, edges }, u, zero) = (view::<V>(seen), seen.direction, V::zero());
         let mut parts = [closed_forms(seen, &edges, height, angle), Sums { phi: zero, rise: zero, edges: [[zero; 3]; 3] }];
-        if wave.1 > 0 {
-            add_excess(wave, &edges, height, &mut parts);
+        if order > 0 {
+            add_excess(z, order, &edges, height, &mut parts);
         }
         let (value, scale) = (V::splat(seen.value), 0.5 / (PI * twice_area));
         for (sums, means) in parts.iter().zip(out) {

@@ -4,17 +4,22 @@ use super::pool::Precision;
 use crate::simd::Isa;
 use crate::tree::Shape;
 
+/// What the far field must reach.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Goal {
+    /// The error of each level, relative to the matrix.
+    pub tolerance: f64,
+    /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
+    /// far smaller than its kernel, and the error must shrink with it.
+    pub bare: bool,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Approximation {
     /// The paper's: tensor interpolation, with couplings in full.
     Interpolation { degree: usize },
     /// Reduced bases and low-rank couplings. Needs an adaptive tree.
-    Compressed {
-        tolerance: f64,
-        /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
-        /// far smaller than its kernel, and the error must shrink with it.
-        bare: bool,
-    },
+    Compressed(Goal),
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -31,7 +31,8 @@ pub(crate) trait Unknowns: Located {
     /// Emits the nodes of one `plane` of unknown `i`, relative to `frame`.
     fn nodes(
         &self,
-        of: (usize, usize),
+        i: usize,
+        plane: usize,
         frame: &Frame,
         singular: Singular,
         emit: &mut dyn FnMut(Node),

@@ -42,7 +42,7 @@ proptest! {
     fn supports_lie_in_their_boxes(rows in boxes(0.5), columns in boxes(0.05), adaptive: bool) {
         let shape = if adaptive { Shape::Adaptive { leaf_size: 2.0, overhang: 0.25, direct: 0, widest: f64::INFINITY, stretch: 1.0 } } else { Shape::Uniform { max_level: 10, eta: 2.0 } };
         let mut buffer = Buffer::new(1 << 26).unwrap();
-        let tree = Tree::new(&[&rows, &columns], (shape, 3), Team::new(&Serial), &mut Arena::new(buffer.memory(), "test").unwrap()).unwrap();
+        let tree = Tree::new(&[&rows, &columns], shape, 3, Team::new(&Serial), &mut Arena::new(buffer.memory(), "test").unwrap()).unwrap();
         prop_assert!(tree.levels.len() > 2);
         for (l, level) in tree.levels.iter().enumerate() {
             for (side, space) in [&rows, &columns].into_iter().enumerate() {
@@ -62,7 +62,7 @@ proptest! {
     fn a_shared_coupling_equals_the_blocks_own(rows in boxes(0.05), columns in boxes(0.02), eta in 1.0..4.0) {
         let (mut buffer, isa, kernel) = (Buffer::new(1 << 26).unwrap(), Isa::new(Simd::Auto).unwrap(), Laplace { coarse: false });
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
-        let tree = Tree::new(&[&rows, &columns], (Shape::Uniform { max_level: 8, eta }, 3), Team::new(&Serial), &mut arena).unwrap();
+        let tree = Tree::new(&[&rows, &columns], Shape::Uniform { max_level: 8, eta }, 3, Team::new(&Serial), &mut arena).unwrap();
         let mut blocks = Vec::new();
         for (l, level) in tree.levels.iter().enumerate() {
             (0..level.sides[ROWS].clusters.len()).for_each(|t| tree.far(l, ROWS, t, |s| blocks.push((level, [t, s]))));

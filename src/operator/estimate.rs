@@ -1,5 +1,6 @@
 //! Reading a matrix: exact rows for an error estimate, the diagonal, and blocks along it.
 
+use super::matrix::Op;
 use super::model::Model;
 use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
@@ -32,7 +33,8 @@ impl Matrix<'_, '_> {
     /// Calls `entry(r, c, value)` for the entries of one term between the listed unknowns.
     fn exact(
         &self,
-        (term, entries): (usize, &dyn Entries),
+        term: usize,
+        entries: &dyn Entries,
         indices: [&[usize]; 2],
         arena: &mut Arena,
         mut entry: impl FnMut(usize, usize, &Entry),
@@ -122,8 +124,7 @@ impl Matrix<'_, '_> {
             Some(x) => x,
             None => arena.build(self.len(COLUMNS), noise)?,
         };
-        let (y, partial) =
-            (arena.unfilled(self.len(ROWS))?, arena.unfilled(STRIPES * SAMPLES * n)?);
+        let y = arena.unfilled(self.len(ROWS))?;
         let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
         self.product(&Product::default(), x, y, work, executor)?;
         let mut model = self.model;
@@ -139,7 +140,7 @@ impl Matrix<'_, '_> {
             let rows: heapless::Vec<usize, SAMPLES> =
                 (first..samples.min(first + SAMPLES)).map(sample).collect();
             let exact = &mut exact[..rows.len() * n];
-            self.exact_rows(&model, (&rows, x), (exact, partial), (team, work))?;
+            self.exact_rows(&model, &rows, x, exact, team, work)?;
             size += dot(exact, exact);
             exact.chunks_mut(n).zip(&rows).for_each(|(exact, &i)| axpy(-1.0, &y[i * n..], exact));
             miss += dot(exact, exact);
@@ -147,15 +148,19 @@ impl Matrix<'_, '_> {
         Ok(if miss == 0.0 { 0.0 } else { libm::sqrt(miss / size) })
     }
 
+    /// Sets `out` to some `rows` of the `model`'s product with x.
     fn exact_rows(
         &self,
         model: &Model,
-        (rows, x): (&[usize], &[f64]),
-        (out, partial): (&mut [f64], &mut [f64]),
-        (team, work): (Team, &mut Memory),
+        rows: &[usize],
+        x: &[f64],
+        out: &mut [f64],
+        team: Team,
+        work: &mut Memory,
     ) -> Result<()> {
         let (n, len, parts) = (self.doubles(), out.len(), 1 + usize::from(self.is_complex()));
-        partial.fill(0.0);
+        let mut arena = Arena::new(work, "the scratch")?;
+        let (partial, work) = (arena.filled(STRIPES * len, 0.0)?, arena.uninit(arena.available())?);
         for term in 0..self.terms.len() {
             let (order, stripes) = (self.terms[term].order(COLUMNS), Disjoint::new(partial));
             model.with_sources(term, |sources| {
@@ -163,18 +168,12 @@ impl Matrix<'_, '_> {
                     // SAFETY: each task has its own stripe.
                     let sums = unsafe { stripes.part(stripe * len..(stripe + 1) * len) };
                     order.chunks(PANEL[1]).skip(stripe).step_by(STRIPES).try_for_each(|columns| {
-                        self.exact(
-                            (term, sources.entries),
-                            [rows, columns],
-                            arena,
-                            |r, c, entry| {
-                                (0..n).for_each(|a| {
-                                    sums[r * n + a] += (0..n)
-                                        .map(|b| entry[a][b] * x[columns[c] * n + b])
-                                        .sum::<f64>()
-                                });
-                            },
-                        )
+                        self.exact(term, sources.entries, [rows, columns], arena, |r, c, entry| {
+                            (0..n).for_each(|a| {
+                                sums[r * n + a] +=
+                                    (0..n).map(|b| entry[a][b] * x[columns[c] * n + b]).sum::<f64>()
+                            });
+                        })
                     })
                 })
             })?;
@@ -187,7 +186,7 @@ impl Matrix<'_, '_> {
                     at: [r * n + triplet.at[ROWS] % n, triplet.at[COLUMNS]],
                     ..*triplet
                 };
-                moved.apply(([1.0, 0.0], false), (COLUMNS, parts), x, out);
+                moved.apply([1.0, 0.0], Op::Plain, parts, x, out);
             }
         }
         Ok(())
@@ -198,14 +197,21 @@ impl Matrix<'_, '_> {
     pub(crate) fn read_groups(
         &self,
         group: &[usize],
-        workers: (Team, &mut Memory),
+        team: Team,
+        work: &mut Memory,
         read: Reader,
     ) -> Result<()> {
         let (n, complex) = (self.doubles(), self.is_complex());
         self.model.with_sources(0, |sources| {
-            self.terms[0].read_near(sources.entries, group, workers, &|[(i, a), (j, b)], value| {
-                read([i * n + a, j * n + b], if complex && b % 2 == 1 { -value } else { value })
-            })
+            self.terms[0].read_near(
+                sources.entries,
+                group,
+                team,
+                work,
+                &|[(i, a), (j, b)], value| {
+                    read([i * n + a, j * n + b], if complex && b % 2 == 1 { -value } else { value })
+                },
+            )
         })?;
         for triplet in self
             .triplets
@@ -245,7 +251,8 @@ impl Matrix<'_, '_> {
             self.terms[0].read_near(
                 sources.entries,
                 group,
-                (team, work),
+                team,
+                work,
                 &|[(i, a), (_, b)], value| {
                     if b == a / parts * parts {
                         // SAFETY: the parts of one entry come from one thread.
@@ -262,7 +269,7 @@ impl Matrix<'_, '_> {
                     .enumerate()
                     .filter(|(_, sum)| term > 0 || sum[0].is_nan())
                     .try_for_each(|(i, sum)| {
-                        self.exact((term, sources.entries), [&[i]; 2], &mut arena, |_, _, entry| {
+                        self.exact(term, sources.entries, [&[i]; 2], &mut arena, |_, _, entry| {
                             (0..n).for_each(|a| {
                                 sum[a] = entry[a][a / parts * parts]
                                     + if term > 0 { sum[a] } else { 0.0 }

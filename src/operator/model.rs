@@ -254,7 +254,7 @@ impl<'a, 'k> Model<'a, 'k> {
                 }
                 None => {
                     integrals =
-                        Integrals::new((settings.isa, near), geometries, quadrature, self.by_parts);
+                        Integrals::new(settings.isa, near, geometries, quadrature, self.by_parts);
                     &integrals
                 }
             };

@@ -77,12 +77,8 @@ impl<'w, 'k> Plan<'w, 'k> {
     ) -> Result<Self> {
         let (tuning, team, given) =
             (tuning(problem, options)?, Team::new(executor), workspace.len());
-        match Self::attempt(
-            problem,
-            (options, tuning),
-            team,
-            Arena::new(workspace, "the workspace")?,
-        ) {
+        match Self::attempt(problem, options, tuning, team, Arena::new(workspace, "the workspace")?)
+        {
             Err(error) if error.status() == Status::ShortArena => {
                 let stated = workspace_bytes(&tuning, problem, team.workers)?;
                 Err(Error::short(
@@ -97,7 +93,8 @@ impl<'w, 'k> Plan<'w, 'k> {
 
     fn attempt(
         problem: &Problem<'_, 'k>,
-        (options, tuning): (&Options, Tuning),
+        options: &Options,
+        tuning: Tuning,
         team: Team,
         mut arena: Arena<'w>,
     ) -> Result<Self> {
@@ -108,8 +105,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             model.with_sources(term, |sources| {
                 let outline = Outline::new(sources, model.settings(term), team, &mut arena)?;
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
-                let plan =
-                    Blueprint::new(outline, sources, (cuts, options.part), team, &mut arena)?;
+                let plan = Blueprint::new(outline, sources, cuts, options.part, team, &mut arena)?;
                 worker_bytes = plan.worker_bytes(sources).max(worker_bytes);
                 terms.extend([plan]);
                 Ok::<_, Error>(())
@@ -118,7 +114,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         let (terms, layouts): (&[Blueprint], _) =
             (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
         let (triplets, part) = if options.parts > 1 {
-            let (triplets, unknowns) = localise(all, (layouts, &model), &mut arena)?;
+            let (triplets, unknowns) = localise(all, layouts, &model, &mut arena)?;
             let mut imports: [&[Import]; 2] = [&[]; 2];
             for side in 0..2 {
                 let keyed = |term: usize| {
@@ -242,7 +238,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         let mut terms = heapless::Vec::<_, MAX_TERMS>::new();
         for (term, plan) in self.terms.iter().enumerate() {
             terms.extend([self.model.with_sources(term, |sources| {
-                plan.build(sources, (team, progress), work, &mut arena)
+                plan.build(sources, team, progress, work, &mut arena)
             })?]);
         }
         Ok(Matrix { terms: arena.copy(&terms)?, ..shell })

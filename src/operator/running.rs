@@ -88,7 +88,8 @@ impl<'a> Running<'a> {
         for term in matrix.terms {
             terms.extend([Multiplication::new(
                 term,
-                (product.op != Op::Plain, product.vectors),
+                product.op != Op::Plain,
+                product.vectors,
                 team,
                 arena,
             )?]);
@@ -221,9 +222,7 @@ impl<'a> Running<'a> {
         for v in 0..vectors {
             let (x, y) = (&x[v * strides[0]..], &mut y[v * strides[1]..]);
             scale(&mut y[end..self.matrix.len(output)], beta);
-            self.matrix.triplets.iter().for_each(|triplet| {
-                triplet.apply((alpha, op == Op::Adjoint), (op.input(), parts), x, y)
-            });
+            self.matrix.triplets.iter().for_each(|triplet| triplet.apply(alpha, op, parts, x, y));
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! What is added to the integral operator: jump, diagonal and sparse matrix, as one list of
 //! triplets. Also the numbering of a part's vectors, which must cover those triplets.
 
+use super::matrix::Op;
 use super::model::Model;
 use super::{Problem, Sparse};
 use crate::bem::mass;
@@ -18,15 +19,10 @@ pub(crate) struct Triplet {
 }
 
 impl Triplet {
-    /// `y += alpha value x`, with x on side `input`. A number is `parts` doubles.
+    /// Adds this triplet's part of `alpha op(A) x` to y. A number is `parts` doubles.
     #[inline]
-    pub fn apply(
-        &self,
-        (alpha, conjugate): ([f64; 2], bool),
-        (input, parts): (usize, usize),
-        x: &[f64],
-        y: &mut [f64],
-    ) {
+    pub fn apply(&self, alpha: [f64; 2], op: Op, parts: usize, x: &[f64], y: &mut [f64]) {
+        let (input, conjugate) = (op.input(), op == Op::Adjoint);
         let (from, to) = (self.at[input], self.at[1 - input]);
         if parts == 1 {
             y[to] += alpha[0] * self.value[0] * x[from];
@@ -79,7 +75,8 @@ pub(super) fn triplets<'a>(
 /// those of each term in turn, then any that only triplets need. The triplets are renumbered.
 pub(super) fn localise<'a>(
     triplets: &'a mut [Triplet],
-    (terms, model): (&[H2Matrix], &Model),
+    terms: &[H2Matrix],
+    model: &Model,
     arena: &mut Arena<'a>,
 ) -> Result<(&'a [Triplet], [&'a [usize]; 2])> {
     let (doubles, mut kept) = (terms[0].components(ROWS), 0);

@@ -3,7 +3,7 @@
 use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::bem::{Kind, Quadrature, Trace};
 use crate::error::Result;
-use crate::matrix::{Approximation, BASIS_WORKERS, Precision, Settings};
+use crate::matrix::{Approximation, BASIS_WORKERS, Goal, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
 
@@ -134,7 +134,7 @@ impl Tuning {
             && spaces.iter().filter(|space| space.trace == Trace::Normal).count() == 1;
         // In the plane ranks are tiny, so a wider margin costs next to nothing.
         let share = FAR_SHARE * if problem.dimension() == 2 { 0.4 } else { 1.0 };
-        let approximation = Approximation::Compressed { tolerance: share * tolerance, bare };
+        let approximation = Approximation::Compressed(Goal { tolerance: share * tolerance, bare });
         let settings = Settings {
             isa,
             shape,
@@ -195,11 +195,12 @@ impl Tuning {
                 (clusters, 2.0 * libm::pow(4.0 + 7.0 / eta, dimension - 1.0), work * workers as f64)
             }
             (Shape::Adaptive { leaf_size, .. }, approximation) => {
-                let tolerance = if let Approximation::Compressed { tolerance, .. } = approximation {
-                    tolerance
-                } else {
-                    1.0
-                };
+                let tolerance =
+                    if let Approximation::Compressed(Goal { tolerance, .. }) = approximation {
+                        tolerance
+                    } else {
+                        1.0
+                    };
                 let (smooth, waves) =
                     (4.0 - 1.5 * libm::log10(tolerance), f64::from(traits.wavenumber > 0.0));
                 let points = smooth + 6.0 * waves;

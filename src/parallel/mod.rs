@@ -122,7 +122,8 @@ impl<'a> Team<'a> {
     /// [`Self::run`] in rounds, with a report to `progress` after each.
     pub fn run_reporting(
         self,
-        (stage, progress): (&str, Option<Progress>),
+        stage: &str,
+        progress: Option<Progress>,
         tasks: usize,
         work: &mut Memory,
         task: &(dyn Fn(usize, &mut Arena) -> Result<()> + Sync),

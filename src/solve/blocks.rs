@@ -104,7 +104,8 @@ impl<'a> Preconditioner<'a> {
 
     pub fn new(
         matrix: &'a Matrix,
-        (team, work): (Team, &mut Memory),
+        team: Team,
+        work: &mut Memory,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let (order, doubles, mut numbers) = (matrix.row_cells().0, matrix.doubles(), 0);
@@ -126,7 +127,7 @@ impl<'a> Preconditioner<'a> {
             slots.part(block.first..block.first + width(block).pow(2))
         };
         preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
-        matrix.read_groups(group, (team, work), &|at, value| {
+        matrix.read_groups(group, team, work, &|at, value| {
             let block = &blocks[group[at[0] / doubles]];
             let [row, column] = at.map(|k| place[k / doubles] * doubles + k % doubles);
             // SAFETY: the parts of one entry never come from two threads at once.

@@ -195,7 +195,7 @@ impl Matrix<'_, '_> {
         let work = arena.uninit(self.work_bytes(team.workers)?)?;
         let preconditioner = solver
             .precondition
-            .then(|| Preconditioner::new(self, (team, work), &mut arena))
+            .then(|| Preconditioner::new(self, team, work, &mut arena))
             .transpose()?;
         let norm = libm::sqrt(dot(unit, unit));
         let mut system = System {

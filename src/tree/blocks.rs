@@ -57,8 +57,10 @@ impl Shape {
     /// Calls `block(s, admissible)` for each block (t, s) of the block tree on `level`.
     pub(super) fn blocks(
         self,
-        (above, level): (Option<&Level>, &Level),
-        (side, t): (usize, usize),
+        above: Option<&Level>,
+        level: &Level,
+        side: usize,
+        t: usize,
         mut block: impl FnMut(usize, bool),
     ) {
         let (cluster, others) = (&level.sides[side].clusters[t], level.sides[1 - side].clusters);
@@ -76,8 +78,8 @@ impl Shape {
 impl Tree<'_> {
     /// Calls `block(s)` for each admissible block of cluster `t` of `side` on `level`.
     pub fn far(&self, level: usize, side: usize, t: usize, mut block: impl FnMut(usize)) {
-        let levels = (level.checked_sub(1).map(|l| &self.levels[l]), &self.levels[level]);
-        self.shape.blocks(levels, (side, t), |s, admissible| {
+        let above = level.checked_sub(1).map(|l| &self.levels[l]);
+        self.shape.blocks(above, &self.levels[level], side, t, |s, admissible| {
             if admissible {
                 block(s);
             }

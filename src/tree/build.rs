@@ -20,7 +20,8 @@ impl<'a> Tree<'a> {
     /// The trees of `spaces`: rows and columns, or one space for both.
     pub fn new(
         spaces: &[&dyn Located],
-        (shape, dimension): (Shape, usize),
+        shape: Shape,
+        dimension: usize,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -46,12 +47,8 @@ impl<'a> Tree<'a> {
                 builder.clusters[side] = arena.filled(space.len().min(1), root)?;
             }
             let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
-            let (mut grid, graded) = root::root(
-                &mut builder.shape,
-                dimension,
-                (bounds, &builder.items[..sides]),
-                arena,
-            )?;
+            let (mut grid, graded) =
+                root::root(&mut builder.shape, dimension, bounds, &builder.items[..sides], arena)?;
             let mut count = 0;
             while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
                 levels[count] = builder.level(grid, &levels[..count], arena)?;
@@ -95,7 +92,7 @@ impl<'a> TreeBuilder<'a, '_> {
             }
             self.find_near(grid, above.last(), &mut layers, arena)?;
             let near = layers;
-            let refinement = Refinement::new((self.shape, above.len()), self.sides, &near, surveys);
+            let refinement = Refinement::new(self.shape, above.len(), self.sides, &near, surveys);
             for side in 0..self.sides {
                 let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
@@ -140,7 +137,7 @@ impl<'a> TreeBuilder<'a, '_> {
             let near = arena.collect(|emit| {
                 for t in 0..count {
                     starts[t + 1] = starts[t];
-                    self.shape.blocks((above, &level), (side, t), |s, admissible| {
+                    self.shape.blocks(above, &level, side, t, |s, admissible| {
                         if !admissible {
                             starts[t + 1] += 1;
                             emit(s as u32);

@@ -31,7 +31,8 @@ pub(super) struct Refinement<'s> {
 
 impl<'s> Refinement<'s> {
     pub fn new(
-        (shape, depth): (Shape, usize),
+        shape: Shape,
+        depth: usize,
         sides: usize,
         layers: &'s [Layer<'s>; 2],
         surveys: [&'s [Survey]; 2],
@@ -117,7 +118,7 @@ mod tests {
         let shape = Shape::Adaptive { leaf_size: 32.0, overhang, direct: 0, widest, stretch: 1.0 };
         let mut buffer = Buffer::new(1 << 25).unwrap();
         let mut arena = Arena::new(buffer.memory(), "the test").unwrap();
-        let tree = Tree::new(spaces, (shape, 3), Team::new(&Serial), &mut arena).unwrap();
+        let tree = Tree::new(spaces, shape, 3, Team::new(&Serial), &mut arena).unwrap();
         let owns = |level: &&Level| {
             level.sides.iter().flat_map(|side| side.clusters).any(|c| !c.own().is_empty())
         };

@@ -23,7 +23,8 @@ pub(crate) fn paper_max_level(dimension: usize, n: usize, c_rk: f64, degree: usi
 pub(super) fn root(
     shape: &mut Shape,
     dimension: usize,
-    (bounds, sides): (Bounds, &[&mut [Item]]),
+    bounds: Bounds,
+    sides: &[&mut [Item]],
     arena: &mut Arena,
 ) -> Result<(Grid, bool)> {
     let Shape::Adaptive { leaf_size, overhang, stretch, .. } = shape else {

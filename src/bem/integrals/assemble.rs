@@ -117,7 +117,7 @@ vectorised! {
                 ];
                 let moments = &mut pairs.moments[..planes];
                 pairs.product.integrate(&factors, 1.0, moments);
-                integrals.add_group::<V>(&mut pairs.target, (piece, &pieces[1][g * LANES..]), (group, lanes), moments);
+                integrals.add_group::<V>(&mut pairs.target, piece, &pieces[1][g * LANES..], group, lanes, moments);
             }
             if put_off != 0 {
                 let ratios = (gap / x_radius.max(y_radius)).lanes();

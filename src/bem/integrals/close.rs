@@ -62,7 +62,8 @@ impl<'a> Close<'a> {
     pub fn new(
         integrals: &Integrals<'a>,
         simplices: [Simplex; 2],
-        (factors, lane): (&[Factor; 2], usize),
+        factors: &[Factor; 2],
+        lane: usize,
         noise: f64,
     ) -> Self {
         let size = |side: usize| (simplices[side].corners, simplices[side].radius());

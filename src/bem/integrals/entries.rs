@@ -35,7 +35,8 @@ pub(super) struct Target<'a> {
 
 impl<'a> Integrals<'a> {
     pub fn new(
-        (isa, kernel): (Isa, &'a dyn KernelFunction),
+        isa: Isa,
+        kernel: &'a dyn KernelFunction,
         geometries: [Geometry<'a>; 2],
         quadrature: Quadrature,
         by_parts: Option<[f64; 2]>,
@@ -83,7 +84,8 @@ impl<'a> Integrals<'a> {
         target: &mut Target,
         [x, y]: [&Piece; 2],
         turns: [[usize; 3]; 2],
-        (moments, lane): (&[Moments], usize),
+        moments: &[Moments],
+        lane: usize,
     ) {
         for a in 0..self.shapes(0) {
             let (row, row_scale) = x.targets[turns[0][a]];
@@ -94,9 +96,11 @@ impl<'a> Integrals<'a> {
                     let value = match self.by_parts {
                         None => moments[plane][a][b].0[lane],
                         Some(square) => self.hypersingular(
-                            [(x, turns[0][a]), (y, turns[1][b])],
+                            [x, y],
+                            [turns[0][a], turns[1][b]],
                             square,
-                            (moments, lane),
+                            moments,
+                            lane,
                             [plane, a, b],
                         ),
                     };
@@ -111,13 +115,15 @@ impl<'a> Integrals<'a> {
     pub(super) fn add_group<V: Vector>(
         &self,
         target: &mut Target,
-        (x, ys): (&Piece, &[Piece]),
-        (group, lanes): (&PieceGroup, u8),
+        x: &Piece,
+        ys: &[Piece],
+        group: &PieceGroup,
+        lanes: u8,
         moments: &[Moments],
     ) {
         if self.by_parts.is_some() {
             for lane in (0..LANES).filter(|lane| lanes >> lane & 1 != 0) {
-                self.add(target, [x, &ys[lane]], [[0, 1, 2]; 2], (moments, lane));
+                self.add(target, [x, &ys[lane]], [[0, 1, 2]; 2], moments, lane);
             }
             return;
         }
@@ -145,22 +151,27 @@ impl<'a> Integrals<'a> {
 
     fn hypersingular(
         &self,
-        shapes: [(&Piece, usize); 2],
+        pieces: [&Piece; 2],
+        corners: [usize; 2],
         square: [f64; 2],
-        (moments, lane): (&[Moments], usize),
+        moments: &[Moments],
+        lane: usize,
         [plane, a, b]: [usize; 3],
     ) -> f64 {
-        let [curl_x, curl_y] = shapes.map(|(Piece { simplex, .. }, c)| match simplex.corners {
-            3 => {
-                (simplex.at[(c + 1) % 3] - simplex.at[(c + 2) % 3])
-                    * (0.5 / simplex.area_vector().norm())
-            }
-            _ => Point([0.0, 0.0, (2.0 * c as f64 - 1.0) / simplex.area_vector().norm()]),
-        });
+        let [curl_x, curl_y] =
+            [0, 1].map(|k| (&pieces[k].simplex, corners[k])).map(|(simplex, c)| {
+                match simplex.corners {
+                    3 => {
+                        (simplex.at[(c + 1) % 3] - simplex.at[(c + 2) % 3])
+                            * (0.5 / simplex.area_vector().norm())
+                    }
+                    _ => Point([0.0, 0.0, (2.0 * c as f64 - 1.0) / simplex.area_vector().norm()]),
+                }
+            });
         let whole: f64 = moments[plane].iter().flatten().map(|moment| moment.0[lane]).sum();
         let part = |plane: usize| moments.get(plane).map_or(0.0, |moments| moments[a][b].0[lane]);
         let wave =
             square[0] * part(plane) + square[1] * if plane == 0 { -part(1) } else { part(0) };
-        wave * shapes[0].0.normal.dot(shapes[1].0.normal) - whole * curl_x.dot(curl_y)
+        wave * pieces[0].normal.dot(pieces[1].normal) - whole * curl_x.dot(curl_y)
     }
 }

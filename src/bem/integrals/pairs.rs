@@ -154,7 +154,7 @@ impl Pairs<'_> {
                     [0; 3]
                 }
             };
-            self.integrals.add(&mut self.target, pair(w), [turn(0), turn(1)], (moments, lane));
+            self.integrals.add(&mut self.target, pair(w), [turn(0), turn(1)], moments, lane);
         }
         Ok(())
     }
@@ -232,7 +232,8 @@ impl Pairs<'_> {
             let close = Close::new(
                 integrals,
                 [simplex(0), simplex(1)],
-                (&factors, lane),
+                &factors,
+                lane,
                 batch.noise[lane] * scale,
             );
             close.integrate(batch.elements[lane], &mut found[..planes])?;

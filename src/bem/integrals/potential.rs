@@ -119,7 +119,8 @@ impl Potential<'_> {
     /// their two terms under the two `weights`.
     fn add_ray(
         &self,
-        (target, ray): (Point, Point),
+        target: Point,
+        ray: Point,
         t: Lanes,
         weights: [Lanes; 2],
         [from, to]: [[f64; 3]; 2],
@@ -177,7 +178,8 @@ impl Potential<'_> {
                 };
                 let p = -(self.derivatives() as f64);
                 return self.add_ray(
-                    (target, ray),
+                    target,
+                    ray,
                     Lanes::splat(1.0),
                     [power(p), power(p + 1.0)],
                     [nearest, end],
@@ -192,7 +194,7 @@ impl Potential<'_> {
                 length,
                 |t, weights| {
                     let weights = if corners == 3 { weights * t } else { weights }.times(weight);
-                    self.add_ray((target, ray), t, [weights, weights * t], [nearest, end], sums);
+                    self.add_ray(target, ray, t, [weights, weights * t], [nearest, end], sums);
                 },
             );
         };

@@ -67,7 +67,8 @@ impl Functionals<'_> {
     fn refine(
         &self,
         simplex: &Simplex,
-        (cell, depth): (Cell, usize),
+        cell: Cell,
+        depth: usize,
         zone: Bounds,
         emit: &mut dyn FnMut(RuleNode),
     ) {
@@ -84,7 +85,7 @@ impl Functionals<'_> {
             return cell
                 .halves(longer)
                 .iter()
-                .for_each(|&half| self.refine(simplex, (half, depth + 1), zone, emit));
+                .for_each(|&half| self.refine(simplex, half, depth + 1, zone, emit));
         }
         // The collapsed direction's weight takes up a degree.
         let across =
@@ -122,7 +123,8 @@ impl Unknowns for Functionals<'_> {
 
     fn nodes(
         &self,
-        (i, plane): (usize, usize),
+        i: usize,
+        plane: usize,
         frame: &Frame,
         singular: Singular,
         emit: &mut dyn FnMut(Node),
@@ -157,7 +159,7 @@ impl Unknowns for Functionals<'_> {
                     let order = local.tip_first();
                     let turned = Simplex { at: order.map(|c| local.at[c]), ..local };
                     let corner = (corner + 3 - order[0]) % 3;
-                    self.refine(&turned, (Cell::WHOLE, 0), zone, &mut |node| {
+                    self.refine(&turned, Cell::WHOLE, 0, zone, &mut |node| {
                         emit(&turned, corner, node)
                     });
                 }

@@ -102,7 +102,8 @@ impl Blueprint<'_> {
     pub fn build<'m>(
         &self,
         sources: Sources,
-        (team, progress): (Team, Option<Progress>),
+        team: Team,
+        progress: Option<Progress>,
         work: &mut Memory,
         arena: &mut Arena<'m>,
     ) -> Result<H2Matrix<'m>> {
@@ -110,20 +111,16 @@ impl Blueprint<'_> {
         let builder = Builder { plan: self, sources, pool: Disjoint::new(pool) };
         let kernel_team = team.when(sources.kernel.thread_safe());
         let slots = Disjoint::new(tables);
-        kernel_team.run_reporting(
-            ("tables", progress),
-            self.recipes.len(),
-            work,
-            &|i, arena| {
-                // SAFETY: each table is built by one task.
-                builder.table(self.recipes[i], unsafe { slots.item(i) }, arena)
-            },
-        )?;
+        kernel_team.run_reporting("tables", progress, self.recipes.len(), work, &|i, arena| {
+            // SAFETY: each table is built by one task.
+            builder.table(self.recipes[i], unsafe { slots.item(i) }, arena)
+        })?;
         for side in 0..matrix.settings.sides() {
             let lists = &self.layout.sides[side];
             let slots = Disjoint::new(leaves[side]);
             team.run_reporting(
-                ("leaves", progress),
+                "leaves",
+                progress,
                 lists.leaves.task_count(),
                 work,
                 &|task, arena| {
@@ -137,7 +134,8 @@ impl Blueprint<'_> {
             let (slots, tasks) = (Disjoint::new(panels[side]), lists.panels.tasks);
             let team = kernel_team.when(sources.entries.thread_safe());
             team.run_reporting(
-                ("near field", progress),
+                "near field",
+                progress,
                 lists.panels.task_count(),
                 work,
                 &|task, arena| {
@@ -210,7 +208,7 @@ impl Builder<'_> {
         let values = arena.unfilled::<Lanes>(space.pattern().planes() * len / LANES)?;
         for (plane, out) in values.chunks_mut(len / LANES).enumerate() {
             let nodes = |i: usize, emit: &mut dyn FnMut(Node)| {
-                space.nodes((unknowns[i], plane), &frame, singular, emit)
+                space.nodes(unknowns[i], plane, &frame, singular, emit)
             };
             if as_nodes {
                 basis.pack(&nodes, unknowns.len(), out);
@@ -229,16 +227,16 @@ impl Builder<'_> {
     fn panel(&self, side: usize, panel: &mut Panel, arena: &mut Arena) -> Result<()> {
         let (outline, layout) = (&self.plan.outline, &self.plan.layout);
         if !panel.home.mixed {
-            let values = layout.near_entries(self.sources.entries, (side, panel), arena)?;
+            let values = layout.near_entries(self.sources.entries, side, panel, arena)?;
             if !self.write(&mut panel.stored, values) {
-                return Err(layout.not_finite((side, panel), values));
+                return Err(layout.not_finite(side, panel, values));
             }
             return Ok(());
         }
-        let columns = layout.columns((side, panel), arena)?;
+        let columns = layout.columns(side, panel, arena)?;
         let rows = outline.panel_pattern(side, true).planes() * panel.home.count;
         let values = Dense::unfilled(arena, rows, panel.columns)?.data;
-        outline.mixed(self.sources, (side, &panel.home), columns, values, arena)?;
+        outline.mixed(self.sources, side, &panel.home, columns, values, arena)?;
         ensure!(
             self.write(&mut panel.stored, values),
             NotFinite,

@@ -26,7 +26,8 @@ impl Outline<'_> {
     pub(super) fn mixed(
         &self,
         sources: Sources,
-        (side, home): (usize, &Home),
+        side: usize,
+        home: &Home,
         columns: &[usize],
         out: &mut [f64],
         arena: &mut Arena,
@@ -48,7 +49,7 @@ impl Outline<'_> {
             column.data.fill(0.0);
             for plane in 0..leaf.planes() {
                 sums.data.fill(0.0);
-                space.nodes((unknown, plane), &frame, singular, &mut |node| {
+                space.nodes(unknown, plane, &frame, singular, &mut |node| {
                     let at = [Triple::splat(node.point.0)];
                     let functional = [Functional {
                         value: Lanes::splat(node.value),

@@ -11,7 +11,8 @@ impl H2Matrix<'_> {
     /// The caller's numbers of a panel's columns.
     pub(super) fn columns<'w>(
         &self,
-        (side, panel): (usize, &Panel),
+        side: usize,
+        panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [usize]> {
         let (columns, mut filled) = (arena.unfilled(panel.columns)?, 0);
@@ -26,11 +27,12 @@ impl H2Matrix<'_> {
     pub fn near_entries<'w>(
         &self,
         entries: &dyn Entries,
-        (side, panel): (usize, &Panel),
+        side: usize,
+        panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [f64]> {
         let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
-        let (columns, len) = (self.columns((side, panel), arena)?, padded(panel.columns));
+        let (columns, len) = (self.columns(side, panel, arena)?, padded(panel.columns));
         let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
         let transposed = side == COLUMNS;
         let indices = if transposed { [columns, rows] } else { [rows, columns] };
@@ -46,11 +48,7 @@ impl H2Matrix<'_> {
     }
 
     /// Names the first of a panel's `values` that is not finite.
-    pub(super) fn not_finite(
-        &self,
-        (side, panel): (usize, &Panel),
-        values: &[f64],
-    ) -> crate::Error {
+    pub(super) fn not_finite(&self, side: usize, panel: &Panel, values: &[f64]) -> crate::Error {
         let (at, len) = (
             values.iter().position(|value| !value.is_finite()).unwrap_or(0),
             padded(panel.columns),

@@ -46,7 +46,8 @@ impl Outline<'_> {
         for side in 0..self.settings.sides() {
             let mut own = 0..0;
             self.walk(
-                (side, 0..self.tree.order[side].len()),
+                side,
+                0..self.tree.order[side].len(),
                 sources.spaces[1 - side],
                 arena,
                 &mut |step| match step {

@@ -29,7 +29,8 @@ impl<'a> Blueprint<'a> {
     pub fn new(
         outline: Outline<'a>,
         sources: Sources,
-        (cuts, part): ([&[usize]; 2], usize),
+        cuts: [&[usize]; 2],
+        part: usize,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -38,7 +39,7 @@ impl<'a> Blueprint<'a> {
         let mut drafts = heapless::Vec::<_, 2>::new();
         for side in 0..count {
             let other = sources.spaces[1 - side];
-            drafts.extend([PanelDraft::new(&outline, (side, owned[side].clone()), other, arena)?]);
+            drafts.extend([PanelDraft::new(&outline, side, owned[side].clone(), other, arena)?]);
         }
         let mut sides = [Lists::default(); 2];
         let mut positions = [Numbering::default(); 2];
@@ -51,7 +52,7 @@ impl<'a> Blueprint<'a> {
             sides[side].order =
                 arena.build(positions[side].end(), |_| all.next().copied().unwrap_or(0))?;
             (sides[side].numbering, sides[side].imports) =
-                outline.imports(side, (cuts, part), arena)?;
+                outline.imports(side, cuts, part, arena)?;
             sides[side].lines = sides[side].numbering.end();
             ensure!(
                 sides[side].lines <= u32::MAX as usize,
@@ -76,11 +77,11 @@ impl<'a> Blueprint<'a> {
                 };
             }
             draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
-            sides[side].leaves = Leaves::new((share, sources.spaces[side]), &mut pool, arena)?;
-            sides[side].panels = draft.finish((&outline, side), &mut pool, arena)?;
+            sides[side].leaves = Leaves::new(share, sources.spaces[side], &mut pool, arena)?;
+            sides[side].panels = draft.finish(&outline, side, &mut pool, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
-        let tables = Tables::new((&outline, sources.kernel), schedules, (team, &mut pool), arena)?;
+        let tables = Tables::new(&outline, sources.kernel, schedules, team, &mut pool, arena)?;
         (0..count).for_each(|side| sides[side].schedule = tables.schedules[side]);
         sides[COLUMNS] = sides[count - 1];
         let layout = H2Matrix {

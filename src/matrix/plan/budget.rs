@@ -4,6 +4,7 @@ use super::outline::{Budget, Outline};
 use crate::basis::{Probe, magnitude};
 use crate::error::Result;
 use crate::linalg::Point;
+use crate::matrix::settings::Goal;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::tree::{COLUMNS, Cluster, ROWS};
@@ -19,7 +20,7 @@ impl<'a> Outline<'a> {
     pub(super) fn budgets(
         &self,
         sources: Sources,
-        (tolerance, bare): (f64, bool),
+        Goal { tolerance, bare }: Goal,
         blocks: &[usize],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [Budget]> {
@@ -125,7 +126,8 @@ impl<'a> Outline<'a> {
     pub(super) fn probes<'w>(
         &self,
         sources: Sources,
-        (l, side): (usize, usize),
+        l: usize,
+        side: usize,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [Probe]> {
         const PLACES: usize = 96;

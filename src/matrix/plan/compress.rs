@@ -36,8 +36,8 @@ impl<'a> Outline<'a> {
                     (levels[l].sides[side].support, sources.kernel.dimension());
                 bases[l][side..].fill(Basis::interpolation(support, dimension, degree));
             }),
-            Approximation::Compressed { tolerance, bare } => {
-                let given = &*self.budgets(sources, (tolerance, bare), blocks, arena)?;
+            Approximation::Compressed(goal) => {
+                let given = &*self.budgets(sources, goal, blocks, arena)?;
                 let budgets = arena.copy(given)?;
                 self.budgets = given;
                 let team = team.at_most(BASIS_WORKERS).when(sources.kernel.thread_safe());
@@ -47,7 +47,7 @@ impl<'a> Outline<'a> {
                     if round.is_empty() {
                         break;
                     }
-                    self.reduce(sources, &round, (bases, budgets), team, arena)?;
+                    self.reduce(sources, &round, bases, budgets, team, arena)?;
                 }
                 self.budgets = budgets;
             }
@@ -62,7 +62,8 @@ impl<'a> Outline<'a> {
         &self,
         sources: Sources,
         round: &[(usize, usize)],
-        (bases, budgets): (&mut [[Basis<'a>; 2]], &mut [Budget]),
+        bases: &mut [[Basis<'a>; 2]],
+        budgets: &mut [Budget],
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<()> {
@@ -75,7 +76,8 @@ impl<'a> Outline<'a> {
                 // SAFETY: each job has its own share and its own slot.
                 let (memory, slot) =
                     unsafe { (memory.part(job * share..(job + 1) * share), slots.item(job)) };
-                *slot = self.fitting_basis(sources, round[job], memory)?;
+                let (l, side) = round[job];
+                *slot = self.fitting_basis(sources, l, side, memory)?;
                 Ok(())
             })?;
             for ((basis, tolerance), &(l, side)) in found.iter().zip(round) {
@@ -90,14 +92,15 @@ impl<'a> Outline<'a> {
     fn fitting_basis<'w>(
         &self,
         sources: Sources,
-        job: (usize, usize),
+        l: usize,
+        side: usize,
         memory: &'w mut Memory,
     ) -> Result<(Basis<'w>, f64)> {
         /// A sample this size scatters by about so much.
         const SCATTER: f64 = 1.5;
         let (mut arena, wanted) =
-            (Arena::new(memory, "the workspace")?, self.far_field(sources, job));
-        let (probes, mut field) = (self.probes(sources, job, &mut arena)?, wanted);
+            (Arena::new(memory, "the workspace")?, self.far_field(sources, l, side));
+        let (probes, mut field) = (self.probes(sources, l, side, &mut arena)?, wanted);
         loop {
             let found = arena.lend(arena.available() / 8 * 7, |arena, temporary| {
                 let basis = field.reduce(temporary)?;
@@ -115,7 +118,7 @@ impl<'a> Outline<'a> {
         }
     }
 
-    fn far_field<'s>(&self, sources: Sources<'s>, (l, side): (usize, usize)) -> FarField<'s> {
+    fn far_field<'s>(&self, sources: Sources<'s>, l: usize, side: usize) -> FarField<'s> {
         let (level, Budget { scale, tolerance, one_sided }) =
             (&self.tree.levels[l], self.budgets[l]);
         FarField {

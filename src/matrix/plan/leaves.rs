@@ -11,7 +11,8 @@ use crate::memory::Arena;
 
 impl<'a> Leaves<'a> {
     pub(super) fn new(
-        (share, space): (&Share<'_, 'a>, &dyn Unknowns),
+        share: &Share<'_, 'a>,
+        space: &dyn Unknowns,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -33,7 +34,7 @@ impl<'a> Leaves<'a> {
         })?;
         let size = |leaf: &Leaf| leaf.count as usize * leaf.width as usize;
         let (settings, planes) = (outline.settings, outline.leaf_patterns[side].planes());
-        let reduced = matches!(settings.approximation, Approximation::Compressed { .. });
+        let reduced = matches!(settings.approximation, Approximation::Compressed(_));
         let nodes = reduced && !settings.store_near && space.pointwise();
         let bases =
             arena.build(if nodes { outline.bases.len() } else { 0 }, |l| outline.bases[l][side])?;

@@ -47,8 +47,8 @@ impl<'a> Outline<'a> {
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'a [usize])> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
-        let shape = (settings.shape, sources.kernel.dimension());
-        let tree = Tree::new(&spaces[..settings.sides()], shape, team, arena)?;
+        let dimension = sources.kernel.dimension();
+        let tree = Tree::new(&spaces[..settings.sides()], settings.shape, dimension, team, arena)?;
         let blocks = arena.build(tree.levels.len(), |l| {
             let mut count = 0;
             (0..tree.levels[l].sides[ROWS].clusters.len())
@@ -92,7 +92,8 @@ impl<'a> Outline<'a> {
             for side in 0..settings.sides() {
                 outline.costs(
                     sources,
-                    (side, 0..outline.tree.order[side].len()),
+                    side,
+                    0..outline.tree.order[side].len(),
                     &mut arena,
                     &mut |_, part| cost += part,
                 )?;

@@ -24,7 +24,8 @@ impl<'a> PanelDraft<'a> {
     /// The panels of `side` for the positions `owned`.
     pub fn new(
         outline: &Outline,
-        (side, owned): (usize, Range<usize>),
+        side: usize,
+        owned: Range<usize>,
         other: &dyn Unknowns,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -37,7 +38,7 @@ impl<'a> PanelDraft<'a> {
             );
             let mut draft =
                 Self { list, runs, counts: [0; 2], panel: Panel::default(), last_end: 0 };
-            outline.walk((side, owned.clone()), other, arena, &mut |step| draft.take(step))?;
+            outline.walk(side, owned.clone(), other, arena, &mut |step| draft.take(step))?;
             draft.close();
             if pass == 1 {
                 return Ok(draft);
@@ -108,7 +109,8 @@ impl<'a> PanelDraft<'a> {
     /// Gives each panel its place in the pool, and each task its slots.
     pub fn finish(
         self,
-        (outline, side): (&Outline, usize),
+        outline: &Outline,
+        side: usize,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Panels<'a>> {

@@ -56,7 +56,8 @@ impl<'a> Outline<'a> {
         for side in 0..sides {
             self.costs(
                 sources,
-                (side, 0..self.tree.order[side].len()),
+                side,
+                0..self.tree.order[side].len(),
                 &mut arena,
                 &mut |_, cost| whole += cost,
             )?;
@@ -65,18 +66,19 @@ impl<'a> Outline<'a> {
             let (mut arena, owned, mut work) =
                 (arena.scope(), cuts.map(|cuts| cuts[p]..cuts[p + 1]), 0.0);
             for side in 0..sides {
-                self.costs(sources, (side, owned[side].clone()), &mut arena, &mut |_, cost| {
+                self.costs(sources, side, owned[side].clone(), &mut arena, &mut |_, cost| {
                     work += cost
                 })?;
             }
             let panels = PanelDraft::new(
                 self,
-                (ROWS, owned[ROWS].clone()),
+                ROWS,
+                owned[ROWS].clone(),
                 sources.spaces[COLUMNS],
                 &mut arena,
             )?;
             let halo = panels.positions(&owned[COLUMNS], &mut arena)?.end() - owned[COLUMNS].len();
-            let imports = self.imports(COLUMNS, (cuts, p), &mut arena)?.1;
+            let imports = self.imports(COLUMNS, cuts, p, &mut arena)?.1;
             let (imported, partners) = (
                 imports.iter().map(|i| i.len).sum(),
                 imports.chunk_by(|a, b| a.part == b.part).count(),
@@ -105,9 +107,9 @@ impl<'a> Outline<'a> {
             cuts[0] = 0;
             if parts > 1 {
                 let (mut total, mut spent, mut next) = (0.0, 0.0, 1);
-                let whole = (side, 0..cuts[parts]);
-                self.costs(sources, whole.clone(), arena, &mut |_, cost| total += cost)?;
-                self.costs(sources, whole, arena, &mut |position, cost| {
+                let whole = 0..cuts[parts];
+                self.costs(sources, side, whole.clone(), arena, &mut |_, cost| total += cost)?;
+                self.costs(sources, side, whole, arena, &mut |position, cost| {
                     while next < parts && spent + 0.5 * cost >= total * next as f64 / parts as f64 {
                         (cuts[next], next) = (position, next + 1);
                     }
@@ -124,13 +126,14 @@ impl<'a> Outline<'a> {
     pub(super) fn costs(
         &self,
         sources: Sources,
-        (side, owned): (usize, Range<usize>),
+        side: usize,
+        owned: Range<usize>,
         arena: &mut Arena,
         item: &mut dyn FnMut(usize, f64),
     ) -> Result<()> {
         let (mut position, mut rows) = (0, 0);
         let planes = self.near_pattern.planes() as f64;
-        self.walk((side, owned), sources.spaces[1 - side], arena, &mut |step| match step {
+        self.walk(side, owned, sources.spaces[1 - side], arena, &mut |step| match step {
             Step::Cluster { level, cluster } => {
                 let (width, mut blocks) = (self.bases[level][side].width() as f64, 0.0);
                 self.tree.far(level, side, cluster, |_| blocks += 1.0);
@@ -151,7 +154,8 @@ impl<'a> Outline<'a> {
     pub(super) fn imports<'p>(
         &self,
         side: usize,
-        (cuts, part): ([&[usize]; 2], usize),
+        cuts: [&[usize]; 2],
+        part: usize,
         arena: &mut Arena<'p>,
     ) -> Result<(Numbering<'p>, &'p [Import])> {
         let owned = cuts.map(|cuts| cuts[part]..cuts[part + 1]);

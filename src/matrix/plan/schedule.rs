@@ -161,13 +161,15 @@ impl<'a> ScheduleDraft<'a> {
                 });
                 own.sort_unstable_by_key(|block| (block.offset, block.octant, block.pair.target));
             })?;
-            Self::group(share, (stages, jobs, blocks), arena)
+            Self::group(share, stages, jobs, blocks, arena)
         })
     }
 
     fn group(
         share: &Share,
-        (stages, jobs, blocks): (&'a [Stage], &[Job], &[Link]),
+        stages: &'a [Stage],
+        jobs: &[Job],
+        blocks: &[Link],
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let alike = |a: &Link, b: &Link| (a.offset, a.octant) == (b.offset, b.octant);

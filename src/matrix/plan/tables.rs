@@ -39,9 +39,11 @@ pub(super) struct Tables<'a> {
 impl<'a> Tables<'a> {
     /// The tables that `drafts`, one per distinct side, refer to.
     pub fn new(
-        (outline, kernel): (&Outline, &dyn KernelFunction),
+        outline: &Outline,
+        kernel: &dyn KernelFunction,
         drafts: [Option<ScheduleDraft<'a>>; 2],
-        (team, pool): (Team, &mut Pool),
+        team: Team,
+        pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let symmetric = outline.settings.symmetric;
@@ -75,7 +77,7 @@ impl<'a> Tables<'a> {
         outline.couplings(kernel, keys, &mut recipes[couplings..], team, arena)?;
         let list = arena.build(recipes.len(), |i| {
             let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
-            Table::new((outline, kernel), recipes[i], level, pool)
+            Table::new(outline, kernel, recipes[i], level, pool)
         })?;
         let mut schedules = [Schedule::default(); 2];
         for (side, draft) in drafts.into_iter().enumerate() {
@@ -92,7 +94,8 @@ impl<'a> Tables<'a> {
 impl Table {
     /// `level` is that of a coupling.
     fn new(
-        (outline, kernel): (&Outline, &dyn KernelFunction),
+        outline: &Outline,
+        kernel: &dyn KernelFunction,
         recipe: Recipe,
         level: usize,
         pool: &mut Pool,

@@ -44,7 +44,8 @@ impl Outline<'_> {
     /// Walks the clusters of `side` that meet the positions `owned`.
     pub(super) fn walk(
         &self,
-        (side, owned): (usize, Range<usize>),
+        side: usize,
+        owned: Range<usize>,
         other: &dyn Unknowns,
         arena: &mut Arena,
         emit: &mut dyn FnMut(Step),

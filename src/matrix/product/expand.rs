@@ -87,7 +87,8 @@ impl Multiplication<'_> {
                         let x = &x[(v * components + term.row) * stride + leaf.start..];
                         expansion.add_moments(
                             matrix.leaf_nodes(leaf, term.plane),
-                            (term.sign, &x[..leaf.count as usize]),
+                            term.sign,
+                            &x[..leaf.count as usize],
                             moments.row_mut(k * arrays + v * channels + term.column),
                         );
                     }
@@ -160,7 +161,8 @@ impl Multiplication<'_> {
                         {
                             expansion.add_values(
                                 matrix.leaf_nodes(leaf, term.plane),
-                                (term.sign, series.row(k * arrays + v * channels + term.column)),
+                                term.sign,
+                                series.row(k * arrays + v * channels + term.column),
                                 sums.row_mut(v * components + term.row),
                             );
                         }

@@ -28,12 +28,13 @@ impl H2Matrix<'_> {
     pub(super) fn panel_block<'s, 'w: 's>(
         &'s self,
         entries: Option<&dyn Entries>,
-        (side, panel): (usize, &Panel),
+        side: usize,
+        panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Slab<'s>> {
         let (numbers, scale) = match entries {
             Some(entries) if panel.stored.bytes() == 0 => {
-                (Numbers::Double(self.near_entries(entries, (side, panel), arena)?), 1.0)
+                (Numbers::Double(self.near_entries(entries, side, panel, arena)?), 1.0)
             }
             _ => (panel.stored.numbers(self.pool), panel.stored.scale),
         };
@@ -108,7 +109,7 @@ impl Pass<'_> {
     fn apply(&self, panel: &Panel, arena: &mut Arena) -> Result<()> {
         let Self { matrix, side, vectors, ways: [forward, backward], .. } = *self;
         let (home, panels) = (panel.home, &matrix.sides[side].panels);
-        let block = matrix.panel_block(self.entries, (side, panel), arena)?;
+        let block = matrix.panel_block(self.entries, side, panel, arena)?;
         let (row_components, components) = (matrix.components(side), matrix.components(1 - side));
         let arrays = |used: bool, components: usize| usize::from(used) * vectors.count * components;
         // An odd number of lines keeps the vectors out of each other's cache sets.

@@ -29,7 +29,8 @@ impl H2Matrix<'_> {
         &self,
         entries: &dyn Entries,
         group: &[usize],
-        (team, work): (Team, &mut Memory),
+        team: Team,
+        work: &mut Memory,
         read: Reader,
     ) -> Result<()> {
         let team = team.when(self.settings.store_near || entries.thread_safe());
@@ -59,7 +60,7 @@ impl H2Matrix<'_> {
                         continue;
                     }
                     let mut arena = arena.scope();
-                    let block = self.panel_block(Some(entries), (side, panel), &mut arena)?;
+                    let block = self.panel_block(Some(entries), side, panel, &mut arena)?;
                     for (c, &j) in columns {
                         for ((r, &i), term) in rows
                             .iter()

@@ -76,7 +76,8 @@ impl<'a> Multiplication<'a> {
     /// Divides up the scratch, the same way each time, so that a paused product can resume.
     pub fn new<'s: 'a>(
         matrix: &'a H2Matrix<'a>,
-        (transposed, vectors): (bool, usize),
+        transposed: bool,
+        vectors: usize,
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
