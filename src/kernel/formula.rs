@@ -1,6 +1,7 @@
 //! Turns a formula for one pair of vectors into tables, on every SIMD path.
 
 use super::{Functional, Points};
+use crate::linalg::Complex;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 
 /// A functional in registers.
@@ -17,6 +18,11 @@ pub(super) struct Planes<'a> {
 }
 
 impl Planes<'_> {
+    #[inline(always)]
+    pub fn set_complex<V: Vector, const N: usize>(&mut self, value: Complex<Several<V, N>>) {
+        self.set(0, value.re);
+        self.set(1, value.im);
+    }
     #[inline(always)]
     pub fn set<V: Vector, const N: usize>(&mut self, plane: usize, value: Several<V, N>) {
         let slots = &mut self.values[plane * self.stride..][..N];

@@ -2,15 +2,16 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::{KernelFunction, Pattern, Points, Seen, Singularity, triangle};
-use crate::simd::math::{exp, sin_cos, times};
+use crate::linalg::{Complex, modulus};
+use crate::simd::math::{exp, real, scaled, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Helmholtz {
-    pub wavenumber: [f64; 2],
+    pub wavenumber: Complex,
     /// Complex factors on the value parts of the two functionals, for combined fields.
-    pub factors: [[f64; 2]; 2],
+    pub factors: [Complex; 2],
     /// Whether eight digits are enough.
     pub coarse: bool,
 }
@@ -19,28 +20,26 @@ pub(crate) struct Helmholtz {
 #[inline(always)]
 pub(super) fn apply_complex<V: Vector, const N: usize, const X: bool, const Y: bool>(
     Radial { parts: [values, of_y, of_x, both, product] }: Radial<Several<V, N>>,
-    [[a, b], [c, d]]: [[f64; 2]; 2],
-    common: [Several<V, N>; 2],
-    [g, g1, g2]: [[Several<V, N>; 2]; 3],
+    [a, b]: [Complex; 2],
+    common: Complex<Several<V, N>>,
+    [g, g1, g2]: [Complex<Several<V, N>>; 3],
     out: &mut Planes,
 ) {
     let (on_values, on_g1) = match (X, Y) {
-        (false, false) => ([Several::splat(1.0), Several::zero()], [Several::zero(); 2]),
-        (false, true) => ([values.times(c), values.times(d)], [of_y, Several::zero()]),
-        (true, false) => ([values.times(a), values.times(b)], [of_x, Several::zero()]),
-        (true, true) => (
-            [values.times(a * c - b * d), values.times(a * d + b * c)],
-            [of_y.times(a) + of_x.times(c) + both, of_y.times(b) + of_x.times(d)],
-        ),
+        (false, false) => (real(Several::splat(1.0)), real(Several::zero())),
+        (false, true) => (scaled(b, values), real(of_y)),
+        (true, false) => (scaled(a, values), real(of_x)),
+        (true, true) => {
+            let (first, second) = (scaled(a, of_y), scaled(b, of_x));
+            (scaled(a * b, values), Complex::new(first.re + second.re + both, first.im + second.im))
+        }
     };
     let (first, second) = (times(on_values, g), times(on_g1, g1));
-    let mut sum = [first[0] + second[0], first[1] + second[1]];
+    let mut sum = Complex::new(first.re + second.re, first.im + second.im);
     if X && Y {
-        sum = [product.mul_add(g2[0], sum[0]), product.mul_add(g2[1], sum[1])];
+        sum = Complex::new(product.mul_add(g2.re, sum.re), product.mul_add(g2.im, sum.im));
     }
-    let [real, imaginary] = times(common, sum);
-    out.set(0, real);
-    out.set(1, imaginary);
+    out.set_complex(times(common, sum));
 }
 
 #[derive(Clone, Copy)]
@@ -54,29 +53,27 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
         on: [Applied<Several<V, N>>; 2],
         out: &mut Planes,
     ) {
-        let ([real, imaginary], one) = (self.0.wavenumber, Several::splat(1.0));
+        let (k, one) = (self.0.wavenumber, Several::splat(1.0));
         let s = d.dot(d).rsqrt_times::<COARSE>(1.0);
         let (r, s2) = (d.dot(d) * s, s * s);
         // t = -ikr
-        let t = [r.times(imaginary), r.times(-real)];
-        let size =
-            if imaginary == 0.0 { s } else { s * exp(Several::zero() - t[0]) }.times(0.25 / PI);
-        let (sin, cos) = sin_cos::<_, COARSE>(r.times(real));
-        let g = [cos * size, sin * size];
+        let t = Complex::new(r.times(k.im), r.times(-k.re));
+        let size = if k.im == 0.0 { s } else { s * exp(Several::zero() - t.re) }.times(0.25 / PI);
+        let (sin, cos) = sin_cos::<_, COARSE>(r.times(k.re));
+        let g = Complex::new(cos * size, sin * size);
         if !X && !Y {
-            out.set(0, g[0]);
-            return out.set(1, g[1]);
+            return out.set_complex(g);
         }
-        let (first, square) = ([(one + t[0]) * s2, t[1] * s2], times(t, t));
-        let second = [
-            square[0].mul_add(s2, first[0].times(3.0)) * s2,
-            square[1].mul_add(s2, first[1].times(3.0)) * s2,
-        ];
+        let (first, square) = (Complex::new((one + t.re) * s2, t.im * s2), times(t, t));
+        let second = Complex::new(
+            square.re.mul_add(s2, first.re.times(3.0)) * s2,
+            square.im.mul_add(s2, first.im.times(3.0)) * s2,
+        );
         apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.0.factors,
             g,
-            [[one, Several::zero()], first, second],
+            [real(one), first, second],
             out,
         );
     }
@@ -99,11 +96,8 @@ impl KernelFunction for Helmholtz {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        let (z, factor) = (
-            [-self.wavenumber[1], self.wavenumber[0]],
-            crate::linalg::times(self.factors[0], self.factors[1]),
-        );
-        if factor == [1.0, 0.0] {
+        let (z, factor) = (self.wavenumber * Complex::I, self.factors[0] * self.factors[1]);
+        if factor == Complex::ONE {
             return triangle::means(isa, seen, z, means);
         }
         let mut values = [[Lanes::ZERO; 3]; 2];
@@ -111,8 +105,9 @@ impl KernelFunction for Helmholtz {
             triangle::means(isa, &Seen { direction: Default::default(), ..*seen }, z, &mut values)
                 && triangle::means(isa, &Seen { value: 0.0, ..*seen }, z, means);
         for c in 0..3 {
-            let [real, imaginary] = times(factor.map(Lanes::splat), [values[0][c], values[1][c]]);
-            (means[0][c], means[1][c]) = (means[0][c] + real, means[1][c] + imaginary);
+            let factor = scaled(factor, Lanes::splat(1.0));
+            let value = times(factor, Complex::new(values[0][c], values[1][c]));
+            (means[0][c], means[1][c]) = (means[0][c] + value.re, means[1][c] + value.im);
         }
         known
     }
@@ -123,6 +118,6 @@ impl KernelFunction for Helmholtz {
     }
 
     fn wavenumber(&self) -> f64 {
-        libm::hypot(self.wavenumber[0], self.wavenumber[1])
+        modulus(self.wavenumber)
     }
 }

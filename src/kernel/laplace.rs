@@ -3,6 +3,7 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
 use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, triangle};
+use crate::linalg::Complex;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
@@ -83,7 +84,7 @@ impl KernelFunction for Laplace {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        triangle::means(isa, seen, [0.0; 2], means)
+        triangle::means(isa, seen, Complex::ZERO, means)
     }
 }
 

@@ -4,7 +4,8 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
 use super::{KernelFunction, Pattern, Points};
-use crate::simd::math::{ln_1p, sin_cos};
+use crate::linalg::Complex;
+use crate::simd::math::{ln_1p, real, sin_cos};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
 
@@ -48,7 +49,7 @@ impl KernelFunction for Logarithm {
 pub(crate) struct Hankel {
     pub wavenumber: f64,
     /// As for [`super::Helmholtz`].
-    pub factors: [[f64; 2]; 2],
+    pub factors: [Complex; 2],
 }
 
 /// Below this argument the power series loses at most a digit; above, the integral converges.
@@ -56,7 +57,7 @@ const SWITCH: f64 = 5.0;
 
 /// H₀(z) and H₁(z) by the power series of J and Y. `inverse` is 1/z.
 #[inline(always)]
-fn series<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
+fn series<V: Number>(z: V, inverse: V) -> [Complex<V>; 2] {
     const EULER: f64 = 0.577_215_664_901_532_9;
     let step = (z * z).times(-0.25);
     // `term` is (-z²/4)^m / m!², and `harmonic` the harmonic number of m.
@@ -71,20 +72,20 @@ fn series<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
     }
     let (log, half) = (ln(z) + V::splat(EULER - LN_2), z.times(0.5));
     [
-        [j0, (log * j0 - y0).times(2.0 / PI)],
-        [half * j1, (half * (log * j1 - y1) - inverse).times(2.0 / PI)],
+        Complex::new(j0, (log * j0 - y0).times(2.0 / PI)),
+        Complex::new(half * j1, (half * (log * j1 - y1) - inverse).times(2.0 / PI)),
     ]
 }
 
 /// H₀(z) and H₁(z) from H_ν = √(2/πz) e^(i(z - νπ/2 - π/4)) ∫ e^(-t²) t^(2ν) (1 + it²/2z)^(ν - 1/2)
 /// dt / Γ(ν + 1/2) over the real line, by the trapezoidal rule.
 #[inline(always)]
-fn integral<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
+fn integral<V: Number>(z: V, inverse: V) -> [Complex<V>; 2] {
     const STEP: f64 = 0.4;
     /// e^(-STEP²)
     const DECAY: f64 = 0.852_143_788_966_211_3;
     let one = V::splat(1.0);
-    let (mut first, mut second) = ([V::splat(0.5), V::zero()], [V::zero(); 2]);
+    let (mut first, mut second) = (real(V::splat(0.5)), real(V::zero()));
     let (mut weight, mut ratio) = (1.0, DECAY);
     for m in 1..=15 {
         (weight, ratio) = (weight * ratio, ratio * DECAY * DECAY);
@@ -96,15 +97,15 @@ fn integral<V: Number>(z: V, inverse: V) -> [[V; 2]; 2] {
         let root = mean.rsqrt_times::<false>(1.0);
         let (real, imaginary) = (mean * root, a * root.times(0.5));
         let (w0, w1) = (shrink.times(weight), V::splat(2.0 * weight * square));
-        first = [real.mul_add(w0, first[0]), imaginary.neg_mul_add(w0, first[1])];
-        second = [real.mul_add(w1, second[0]), imaginary.mul_add(w1, second[1])];
+        first = Complex::new(real.mul_add(w0, first.re), imaginary.neg_mul_add(w0, first.im));
+        second = Complex::new(real.mul_add(w1, second.re), imaginary.mul_add(w1, second.im));
     }
     let size = (inverse + inverse).sqrt().times(2.0 * STEP / PI);
     let (sin, cos) = sin_cos::<V, false>(z - V::splat(FRAC_PI_4));
     let (sin, cos) = (sin * size, cos * size);
     [
-        [cos * first[0] - sin * first[1], cos * first[1] + sin * first[0]],
-        [cos * second[1] + sin * second[0], sin * second[1] - cos * second[0]],
+        Complex::new(cos * first.re - sin * first.im, cos * first.im + sin * first.re),
+        Complex::new(cos * second.im + sin * second.re, sin * second.im - cos * second.re),
     ]
 }
 
@@ -122,22 +123,25 @@ impl Formula for Hankel {
         let s = d.dot(d).rsqrt_times::<false>(1.0);
         let (z, inverse) = ((d.dot(d) * s).times(k), s.times(1.0 / k));
         let (small, large) = z.straddles(SWITCH);
-        let mut h = if small { series(z.min(switch), inverse) } else { [[zero; 2]; 2] };
+        let mut h = if small { series(z.min(switch), inverse) } else { [real(zero); 2] };
         if large {
             let large = integral(z, inverse);
-            for (order, part) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-                h[order][part] = z.if_less(switch, h[order][part], large[order][part]);
+            for (h, large) in h.iter_mut().zip(large) {
+                *h = Complex::new(
+                    z.if_less(switch, h.re, large.re),
+                    z.if_less(switch, h.im, large.im),
+                );
             }
         }
         // g₁ = k (i/4) H₁ / r and g₂ = (2 g₁ - k² g) / r².
         let sign = self.wavenumber.signum();
-        let g = [zero - h[0][1], h[0][0].times(sign)];
-        let g1 = [h[1][1] * s.times(-k), h[1][0] * s.times(k * sign)];
-        let g2 = [
-            (g1[0] + g1[0] - g[0].times(k * k)) * s * s,
-            (g1[1] + g1[1] - g[1].times(k * k)) * s * s,
-        ];
-        let common = [zero.if_less(s, Several::splat(0.25), zero), zero];
+        let g = Complex::new(zero - h[0].im, h[0].re.times(sign));
+        let g1 = Complex::new(h[1].im * s.times(-k), h[1].re * s.times(k * sign));
+        let g2 = Complex::new(
+            (g1.re + g1.re - g.re.times(k * k)) * s * s,
+            (g1.im + g1.im - g.im.times(k * k)) * s * s,
+        );
+        let common = real(zero.if_less(s, Several::splat(0.25), zero));
         apply_complex::<V, N, X, Y>(
             Radial::new::<X, Y>(d, on),
             self.factors,
@@ -173,7 +177,7 @@ mod tests {
 
     #[test]
     fn hankel_functions_match_libm() {
-        let kernel = Hankel { wavenumber: 1.0, factors: [[1.0, 0.0]; 2] };
+        let kernel = Hankel { wavenumber: 1.0, factors: [Complex::ONE; 2] };
         let along = [Functional { value: Lanes::ZERO, direction: Triple::splat([1.0, 0.0, 0.0]) }];
         for (isa, i) in Isa::all().flat_map(|isa| (0..900).map(move |i| (isa, i))) {
             let z = 1e-6 * 1.023f64.powi(i);

@@ -10,9 +10,9 @@
 //! rule on either side of the foot integrates it. The dyad e eᵀ/r of elasticity is (x - y) times a
 //! gradient of 1/r, and so reduces to the same sums.
 
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point, modulus};
 use crate::quadrature::{MAX_ORDER, gauss};
-use crate::simd::math::{TAYLOR, atan2, exp, ln_1p, sin_cos, times};
+use crate::simd::math::{TAYLOR, atan2, exp, ln_1p, real, scaled, sin_cos, times};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
@@ -69,13 +69,10 @@ struct Sums<V> {
 
 /// Sets the means of the kernel times the shape functions: the real part, then the imaginary if
 /// there is room. Returns false, and sets nothing, if the triangle is too large beside 1/|z|.
-pub(super) fn means(isa: Isa, seen: &Seen, z: [f64; 2], out: &mut [[Lanes; 3]]) -> bool {
+pub(super) fn means(isa: Isa, seen: &Seen, z: Complex, out: &mut [[Lanes; 3]]) -> bool {
     let edge = |k: usize| (seen.corners[k] - seen.corners[(k + 1) % 3]).norm();
-    let phase = if z == [0.0; 2] {
-        0.0
-    } else {
-        libm::hypot(z[0], z[1]) * edge(0).max(edge(1)).max(edge(2))
-    };
+    let phase =
+        if z == Complex::ZERO { 0.0 } else { modulus(z) * edge(0).max(edge(1)).max(edge(2)) };
     let order = if phase > 0.0 { (2.0 + seen.digits + phase) as usize } else { 0 };
     if order <= MAX_ORDER {
         integrate(isa, seen, z, order, out);
@@ -105,38 +102,43 @@ fn closed_forms<V: Vector>(seen: &Seen, edges: &[Edge<V>; 3], height: V, angle: 
 
 /// What z adds to 4π g and to 4π G: z (1 + wφ) and z r² φ, with φ = (e^w - 1 - w)/w² at w = zr.
 #[inline(always)]
-fn excess<V: Vector>(z: [f64; 2], r: V) -> [[V; 2]; 2] {
-    let (one, w) = (V::splat(1.0), [r.times(z[0]), r.times(z[1])]);
-    let square = w[0].mul_add(w[0], w[1] * w[1]);
-    let mut phi = [V::zero(); 2];
+fn excess<V: Vector>(z: Complex, r: V) -> [Complex<V>; 2] {
+    let (one, w) = (V::splat(1.0), scaled(z, r));
+    let square = w.re.mul_add(w.re, w.im * w.im);
+    let mut phi = real(V::zero());
     for &term in TAYLOR[2..14].iter().rev() {
         phi = times(phi, w);
-        phi[0] = phi[0] + V::splat(term);
+        phi.re = phi.re + V::splat(term);
     }
     let limit = V::splat(0.25);
     if limit.less(square) != 0 {
         let (size, (sin, cos), scale) =
-            (exp(w[0]), sin_cos::<V, false>(w[1]), one / square.max(limit));
-        let inverse = [w[0] * scale, V::zero() - w[1] * scale];
-        let direct = times([size * cos - one - w[0], size * sin - w[1]], times(inverse, inverse));
-        phi = [limit.if_less(square, direct[0], phi[0]), limit.if_less(square, direct[1], phi[1])];
+            (exp(w.re), sin_cos::<V, false>(w.im), one / square.max(limit));
+        let inverse = Complex::new(w.re * scale, V::zero() - w.im * scale);
+        let rest = Complex::new(size * cos - one - w.re, size * sin - w.im);
+        let direct = times(rest, times(inverse, inverse));
+        phi = Complex::new(
+            limit.if_less(square, direct.re, phi.re),
+            limit.if_less(square, direct.im, phi.im),
+        );
     }
     let slope = times(w, phi);
     [
-        times([V::splat(z[0]), V::splat(z[1])], [slope[0] + one, slope[1]]),
-        [slope[0] * r, slope[1] * r],
+        times(scaled(z, one), Complex::new(slope.re + one, slope.im)),
+        Complex::new(slope.re * r, slope.im * r),
     ]
 }
 
 #[inline(always)]
 fn add_excess<V: Vector>(
-    z: [f64; 2],
+    z: Complex,
     order: usize,
     edges: &[Edge<V>; 3],
     height: V,
     sums: &mut [Sums<V>; 2],
 ) {
-    let below = excess(z, height.abs());
+    let [g, whole] = excess(z, height.abs());
+    let below = [[g.re, g.im], [whole.re, whole.im]];
     for (k, &Edge { t, s, .. }) in edges.iter().enumerate() {
         let foot = V::zero().max(s[0]).min(s[1]);
         for end in s {
@@ -146,6 +148,7 @@ fn add_excess<V: Vector>(
                 let (weight, flat) =
                     ((end - foot).abs().times(2.0 * node.at[1] * node.weight), s.mul_add(s, t * t));
                 let [g, whole] = excess(z, height.mul_add(height, flat).sqrt());
+                let (g, whole) = ([g.re, g.im], [whole.re, whole.im]);
                 let turn = weight * t / flat.max(V::splat(1e-200));
                 for (part, sums) in sums.iter_mut().enumerate() {
                     sums.phi = turn.mul_add(whole[part] - below[1][part], sums.phi);
@@ -198,7 +201,7 @@ fn view<V: Vector>(seen: &Seen) -> View<V> {
 }
 
 vectorised! {
-    fn integrate(seen: &Seen, z: [f64; 2], order: usize, out: &mut [[Lanes; 3]]) {
+    fn integrate(seen: &Seen, z: Complex, order: usize, out: &mut [[Lanes; 3]]) {
         let (View { twice_area, normal, height, angle, edges }, u, zero) = (view::<V>(seen), seen.direction, V::zero());
         let mut parts = [closed_forms(seen, &edges, height, angle), Sums { phi: zero, rise: zero, edges: [[zero; 3]; 3] }];
         if order > 0 {

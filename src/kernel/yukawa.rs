@@ -2,6 +2,7 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::{KernelFunction, Points, Seen, Singularity, triangle};
+use crate::linalg::Complex;
 use crate::simd::math::exp;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
@@ -38,7 +39,7 @@ impl KernelFunction for Yukawa {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        triangle::means(isa, seen, [-self.decay, 0.0], means)
+        triangle::means(isa, seen, Complex::from(-self.decay), means)
     }
 
     /// The exponential's series adds to the terms of 1/r that a high rule misses.

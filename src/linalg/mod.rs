@@ -3,12 +3,14 @@
 //! A matrix is a set of [`Rows`], each a whole number of vectors long and padded with zeros.
 //! Most work is two products: [`dots`] along rows, and [`combine`] across them.
 
+mod complex;
 mod lq;
 mod point;
 mod products;
 mod vectors;
 mod wide;
 
+pub(crate) use complex::{Complex, as_complex, complex, modulus, set_complex};
 pub(crate) use lq::{Lq, complex_lq, lq, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
@@ -233,10 +235,4 @@ vectorised! {
         }
         axpy(1.0, x_rest, y_rest);
     }
-}
-
-/// The product of two complex numbers.
-#[inline]
-pub(crate) fn times([a, b]: [f64; 2], [c, d]: [f64; 2]) -> [f64; 2] {
-    [a * c - b * d, a * d + b * c]
 }

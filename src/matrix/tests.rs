@@ -2,7 +2,7 @@
 
 use crate::basis::{Basis, Coupling, FarField};
 use crate::kernel::{Helmholtz, KernelFunction, Laplace};
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point};
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::Isa;
@@ -90,7 +90,7 @@ proptest! {
 #[test]
 fn sampled_factors_meet_their_bound() {
     let isa = Isa::new(Simd::Auto).unwrap();
-    let wave = Helmholtz { wavenumber: [3.0, 0.0], factors: [[1.0, 0.0]; 2], coarse: false };
+    let wave = Helmholtz { wavenumber: 3.0.into(), factors: [Complex::ONE; 2], coarse: false };
     let (mut buffer, cell) =
         (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
     for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave] {

@@ -6,7 +6,7 @@ use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Dense, axpy, dot, noise, times};
+use crate::linalg::{Complex, Dense, axpy, dot, noise};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
@@ -53,12 +53,11 @@ impl Matrix<'_, '_> {
         let shapes = arena.filled(pattern.planes(), Entry::default())?;
         for (t, to) in pattern.terms().flat_map(|t| (0..n / parts).map(move |to| (t, to))) {
             let turn = if n > parts { image.turn[t.column / parts][to] } else { 1.0 };
-            let value =
-                times(image.coefficient, if t.row % parts == 0 { [1.0, 0.0] } else { [0.0, 1.0] });
+            let value = image.coefficient * [Complex::ONE, Complex::I][t.row % parts];
             for part in 0..parts {
                 let cell = &mut shapes[t.plane][t.row / parts * parts + part]
                     [to * parts + t.column % parts];
-                *cell += t.sign * self.column_sign(t.column) * turn * value[part];
+                *cell += t.sign * self.column_sign(t.column) * turn * [value.re, value.im][part];
             }
         }
         let values = Lanes::flat::<f64>(values);
@@ -186,7 +185,7 @@ impl Matrix<'_, '_> {
                     at: [r * n + triplet.at[ROWS] % n, triplet.at[COLUMNS]],
                     ..*triplet
                 };
-                moved.apply([1.0, 0.0], Op::Plain, parts, x, out);
+                moved.apply(Complex::ONE, Op::Plain, parts, x, out);
             }
         }
         Ok(())
@@ -218,7 +217,7 @@ impl Matrix<'_, '_> {
             .iter()
             .filter(|triplet| group[triplet.at[0] / n] == group[triplet.at[1] / n])
         {
-            let ([i, j], [a, b]) = (triplet.at, triplet.value);
+            let ([i, j], Complex { re: a, im: b }) = (triplet.at, triplet.value);
             let parts = [([i, j], a), ([i + 1, j + 1], a), ([i + 1, j], b), ([i, j + 1], -b)];
             parts[..if complex { 4 } else { 1 }].iter().for_each(|&(at, value)| read(at, value));
         }
@@ -279,7 +278,7 @@ impl Matrix<'_, '_> {
             })?;
         }
         for triplet in self.triplets.iter().filter(|triplet| triplet.at[0] == triplet.at[1]) {
-            axpy(1.0, &triplet.value[..parts], &mut sums[triplet.at[0]..]);
+            axpy(1.0, &[triplet.value.re, triplet.value.im][..parts], &mut sums[triplet.at[0]..]);
         }
         diagonal[..sums.len()].copy_from_slice(sums);
         Ok(())

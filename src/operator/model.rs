@@ -11,7 +11,7 @@ use crate::kernel::{
     Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Pattern, Response,
     Yukawa,
 };
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point, complex};
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::{Bounds, Shape};
@@ -27,7 +27,7 @@ pub(crate) struct Callbacks<'k> {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Image<'a> {
     pub columns: Geometry<'a>,
-    pub coefficient: [f64; 2],
+    pub coefficient: Complex,
     /// The product of its reflections, which is symmetric. It acts on vector-valued unknowns.
     pub turn: [Point; 3],
 }
@@ -44,7 +44,7 @@ pub(super) struct Model<'a, 'k> {
     same: bool,
     leaves: [LeafTrace; 2],
     /// See [`Integrals`].
-    by_parts: Option<[f64; 2]>,
+    by_parts: Option<Complex>,
 }
 
 impl<'a, 'k> Model<'a, 'k> {
@@ -55,9 +55,9 @@ impl<'a, 'k> Model<'a, 'k> {
         });
         let by_parts = match kernel {
             _ if !hypersingular || problem.near.is_some() => None,
-            Kernel::Laplace => Some([0.0; 2]),
-            Kernel::Helmholtz([a, b]) => Some([a * a - b * b, 2.0 * a * b]),
-            Kernel::Yukawa(decay) => Some([-decay * decay, 0.0]),
+            Kernel::Laplace => Some(Complex::ZERO),
+            Kernel::Helmholtz(k) => Some(complex(&k) * complex(&k)),
+            Kernel::Yukawa(decay) => Some(Complex::from(-decay * decay)),
             _ => None,
         };
         let mut planes = heapless::Vec::<Reflection, 3>::new();
@@ -73,12 +73,12 @@ impl<'a, 'k> Model<'a, 'k> {
         let columns = if same { rows } else { ingest(&problem.columns)? };
         let turn = core::array::from_fn(|a| Point::from_fn(|b| f64::from(a == b)));
         let images =
-            arena.filled(1 << planes.len(), Image { columns, coefficient: [1.0, 0.0], turn })?;
+            arena.filled(1 << planes.len(), Image { columns, coefficient: Complex::ONE, turn })?;
         for term in 1..images.len() {
             let k = term.ilog2() as usize;
             let (Image { columns, coefficient, turn }, plane) =
                 (images[term - (1 << k)], &planes[k]);
-            let coefficient = crate::linalg::times(coefficient, problem.mirrors[k].coefficient);
+            let coefficient = coefficient * complex(&problem.mirrors[k].coefficient);
             images[term] = Image {
                 columns: columns.reflected(plane, arena)?,
                 coefficient,
@@ -86,7 +86,7 @@ impl<'a, 'k> Model<'a, 'k> {
             };
         }
         let leaves = spaces.map(|space| match space.trace {
-            Trace::Combined(factor) => LeafTrace::Combined(factor),
+            Trace::Combined(factor) => LeafTrace::Combined(complex(&factor)),
             Trace::Normal if kernel.is_elastic() => LeafTrace::Traction,
             _ => LeafTrace::Plain(problem.doubles()),
         });
@@ -189,10 +189,10 @@ impl<'a, 'k> Model<'a, 'k> {
         &self,
         work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
     ) -> T {
-        let (coarse, plain) = (self.tuning.coarse(), [[1.0, 0.0]; 2]);
+        let (coarse, plain) = (self.tuning.coarse(), [Complex::ONE; 2]);
         let factors = self
             .leaves
-            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { plain[0] });
+            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
             (Kernel::Laplace, _) => return work(&Laplace { coarse: false }, &Laplace { coarse }),
@@ -203,6 +203,7 @@ impl<'a, 'k> Model<'a, 'k> {
                 );
             }
             (Kernel::Helmholtz(wavenumber), _) => {
+                let wavenumber = complex(&wavenumber);
                 return work(
                     &Helmholtz { wavenumber, factors: plain, coarse: false },
                     &Helmholtz { wavenumber, factors, coarse },

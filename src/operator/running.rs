@@ -2,7 +2,7 @@
 
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
-use crate::linalg::times;
+use crate::linalg::{Complex, complex, set_complex};
 use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
@@ -112,12 +112,11 @@ impl<'a> Running<'a> {
 
     fn operands(&self, term: usize) -> Operands {
         let (conjugate, local) = (self.product.op == Op::Adjoint, self.matrix.part.is_some());
-        let [real, imaginary] = self.matrix.model.images[term].coefficient;
-        let alpha =
-            times(self.product.alpha, [real, if conjugate { -imaginary } else { imaginary }]);
+        let image = self.matrix.model.images[term].coefficient;
+        let alpha = complex(&self.product.alpha) * if conjugate { image.conj() } else { image };
         Operands {
             alpha,
-            beta: if term == 0 || local { self.product.beta } else { [1.0, 0.0] },
+            beta: if term == 0 || local { complex(&self.product.beta) } else { Complex::ONE },
             conjugate,
             local,
         }
@@ -191,15 +190,12 @@ impl<'a> Running<'a> {
     pub fn finish(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
         self.check(x, 0).and(self.check(y, 1))?;
         let Product { op, vectors, strides, alpha, beta } = self.product;
+        let (alpha, beta) = (complex(&alpha), complex(&beta));
         let (output, parts) = (1 - op.input(), 1 + usize::from(self.matrix.is_complex()));
-        let scale = |numbers: &mut [f64], factor: [f64; 2]| {
+        let scale = |numbers: &mut [f64], factor: Complex| {
             for number in numbers.chunks_mut(parts) {
-                let old = if factor == [0.0; 2] {
-                    factor
-                } else {
-                    [number[0], *number.get(1).unwrap_or(&0.0)]
-                };
-                number.copy_from_slice(&times(factor, old)[..parts]);
+                let old = if factor == Complex::ZERO { factor } else { complex(number) };
+                set_complex(number, factor * old);
             }
         };
         let mut end = 0;
@@ -210,7 +206,11 @@ impl<'a> Running<'a> {
                 self.terms[term].finish(operands, &mut y[start..], strides[1])?;
                 continue;
             }
-            self.terms[term].finish(Operands { beta: [0.0; 2], ..operands }, self.turned, len)?;
+            self.terms[term].finish(
+                Operands { beta: Complex::ZERO, ..operands },
+                self.turned,
+                len,
+            )?;
             for v in 0..vectors {
                 let y = &mut y[v * strides[1] + start..][..len];
                 scale(y, operands.beta);

@@ -6,7 +6,7 @@ use super::model::Model;
 use super::{Problem, Sparse};
 use crate::bem::mass;
 use crate::error::Result;
-use crate::linalg::times;
+use crate::linalg::{Complex, complex, set_complex};
 use crate::matrix::H2Matrix;
 use crate::memory::Arena;
 use crate::tree::{COLUMNS, ROWS};
@@ -15,22 +15,22 @@ use crate::tree::{COLUMNS, ROWS};
 pub(crate) struct Triplet {
     /// Where its row and its column begin in a vector, in doubles.
     pub at: [usize; 2],
-    pub value: [f64; 2],
+    pub value: Complex,
 }
 
 impl Triplet {
     /// Adds this triplet's part of `alpha op(A) x` to y. A number is `parts` doubles.
     #[inline]
-    pub fn apply(&self, alpha: [f64; 2], op: Op, parts: usize, x: &[f64], y: &mut [f64]) {
+    pub fn apply(&self, alpha: Complex, op: Op, parts: usize, x: &[f64], y: &mut [f64]) {
         let (input, conjugate) = (op.input(), op == Op::Adjoint);
         let (from, to) = (self.at[input], self.at[1 - input]);
         if parts == 1 {
-            y[to] += alpha[0] * self.value[0] * x[from];
+            y[to] += alpha.re * self.value.re * x[from];
             return;
         }
-        let value = [self.value[0], if conjugate { -self.value[1] } else { self.value[1] }];
-        let sum = times(times(alpha, value), [x[from], x[from + 1]]);
-        (y[to], y[to + 1]) = (y[to] + sum[0], y[to + 1] + sum[1]);
+        let value = if conjugate { self.value.conj() } else { self.value };
+        let sum = complex(&y[to..to + 2]) + alpha * value * complex(&x[from..from + 2]);
+        set_complex(&mut y[to..to + 2], sum);
     }
 }
 
@@ -40,16 +40,14 @@ pub(super) fn triplets<'a>(
     arena: &mut Arena<'a>,
 ) -> Result<&'a mut [Triplet]> {
     let (doubles, parts) = (problem.doubles(), problem.parts());
-    let number = |values: &[f64], k: usize| {
-        [values[k * parts], if parts == 2 { values[2 * k + 1] } else { 0.0 }]
-    };
+    let number = |values: &[f64], k: usize| complex(&values[k * parts..][..parts]);
     let identity =
         (problem.jump != 0.0).then(|| mass(&problem.rows, &problem.columns)).transpose()?;
     let (rows, columns) = (&model.rows, &model.images[0].columns);
     arena.collect(|emit| {
         if let Some(identity) = &identity {
             identity(&mut |i, j, value| {
-                let value = [problem.jump * value * rows.scale_of(i) * columns.scale_of(j), 0.0];
+                let value = (problem.jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
                 if rows.takes_of(i)[1] || columns.takes_of(j)[1] {
                     (0..doubles).step_by(parts).for_each(|c| {
                         emit(Triplet { at: [i * doubles + c, j * doubles + c], value })

@@ -2,6 +2,7 @@
 
 use super::Number;
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
+use num_complex::Complex;
 
 /// A scalar root for use among vector code. That of libm is an SSE instruction in assembly, which
 /// stalls between AVX instructions.
@@ -72,8 +73,20 @@ pub(crate) fn atan2<V: Number>(y: V, x: V) -> V {
 
 /// The product of two complex numbers.
 #[inline(always)]
-pub(crate) fn times<V: Number>([a, b]: [V; 2], [c, d]: [V; 2]) -> [V; 2] {
-    [b.neg_mul_add(d, a * c), a.mul_add(d, b * c)]
+pub(crate) fn times<V: Number>(a: Complex<V>, b: Complex<V>) -> Complex<V> {
+    Complex::new(a.im.neg_mul_add(b.im, a.re * b.re), a.re.mul_add(b.im, a.im * b.re))
+}
+
+/// A complex number times `x`.
+#[inline(always)]
+pub(crate) fn scaled<V: Number>(z: Complex<f64>, x: V) -> Complex<V> {
+    Complex::new(x.times(z.re), x.times(z.im))
+}
+
+/// `x` as a complex number.
+#[inline(always)]
+pub(crate) fn real<V: Number>(x: V) -> Complex<V> {
+    Complex::new(x, V::zero())
 }
 
 /// The nearest whole number, for magnitudes below 2^51.

@@ -4,7 +4,7 @@ use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Quadrature};
 use crate::bem::space::Geometry;
 use crate::kernel::{Factor, Functional, KernelFunction, Moments};
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 
@@ -23,7 +23,7 @@ pub(crate) struct Integrals<'a> {
     pub(super) orders: [[Orders; 2]; 4],
     /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
     /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
-    pub(super) by_parts: Option<[f64; 2]>,
+    pub(super) by_parts: Option<Complex>,
 }
 
 /// A tile's numbers, as entries are added to them.
@@ -39,7 +39,7 @@ impl<'a> Integrals<'a> {
         kernel: &'a dyn KernelFunction,
         geometries: [Geometry<'a>; 2],
         quadrature: Quadrature,
-        by_parts: Option<[f64; 2]>,
+        by_parts: Option<Complex>,
     ) -> Self {
         let derivatives =
             geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
@@ -153,7 +153,7 @@ impl<'a> Integrals<'a> {
         &self,
         pieces: [&Piece; 2],
         corners: [usize; 2],
-        square: [f64; 2],
+        square: Complex,
         moments: &[Moments],
         lane: usize,
         [plane, a, b]: [usize; 3],
@@ -171,7 +171,7 @@ impl<'a> Integrals<'a> {
         let whole: f64 = moments[plane].iter().flatten().map(|moment| moment.0[lane]).sum();
         let part = |plane: usize| moments.get(plane).map_or(0.0, |moments| moments[a][b].0[lane]);
         let wave =
-            square[0] * part(plane) + square[1] * if plane == 0 { -part(1) } else { part(0) };
+            square.re * part(plane) + square.im * if plane == 0 { -part(1) } else { part(0) };
         wave * pieces[0].normal.dot(pieces[1].normal) - whole * curl_x.dot(curl_y)
     }
 }

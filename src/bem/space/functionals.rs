@@ -5,7 +5,7 @@ use crate::basis::Node;
 use crate::bem::orders::{Orders, radius_of};
 use crate::bem::simplex::{Cell, Simplex};
 use crate::kernel::{Coupled, Pattern};
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point};
 use crate::matrix::{Singular, Unknowns};
 use crate::quadrature::{POINT, RUNGS, RuleNode};
 use crate::tree::{Bounds, Frame, Located};
@@ -16,7 +16,7 @@ pub(crate) enum LeafTrace {
     /// As values and derivatives, alike for this many components.
     Plain(usize),
     /// As the normal derivative plus this complex number times the value.
-    Combined([f64; 2]),
+    Combined(Complex),
     /// As the normal's three components, for a kernel that is a stress.
     Traction,
 }
@@ -135,7 +135,9 @@ impl Unknowns for Functionals<'_> {
             let (measure, normal) = geometry.measure(element, &simplex);
             let (value, direction) = match self.leaf {
                 LeafTrace::Plain(_) => (f64::from(takes[0]), normal * f64::from(takes[1])),
-                LeafTrace::Combined(factor) => (factor[plane], normal * f64::from(plane == 0)),
+                LeafTrace::Combined(factor) => {
+                    ([factor.re, factor.im][plane], normal * f64::from(plane == 0))
+                }
                 LeafTrace::Traction => (normal[plane], Point::ZERO),
             };
             let (size, radius) = (measure * geometry.scale_of(i), radius_of(&simplex, measure));

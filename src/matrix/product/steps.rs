@@ -6,7 +6,7 @@
 
 use super::slab::{Vectors, WIDE_ROWS};
 use crate::error::Result;
-use crate::linalg::{Dense, add, times};
+use crate::linalg::{Complex, Dense, add, complex, set_complex};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, Memory};
@@ -19,9 +19,9 @@ use core::ops::Range;
 /// `v stride + i components + c`.
 #[derive(Clone, Copy)]
 pub(crate) struct Operands {
-    /// Complex factors; for a real matrix only the first numbers count.
-    pub alpha: [f64; 2],
-    pub beta: [f64; 2],
+    /// For a real matrix only their real parts count.
+    pub alpha: Complex,
+    pub beta: Complex,
     /// Whether the matrix is conjugated too.
     pub conjugate: bool,
     /// Whether vectors are in this part's numbering instead of the caller's.
@@ -199,17 +199,15 @@ impl<'a> Multiplication<'a> {
                         // SAFETY: no two positions stand for the same unknown.
                         match unsafe { out.part(at..at + parts) } {
                             [y] => {
-                                *y = alpha[0] * real[k]
-                                    + if beta[0] == 0.0 { 0.0 } else { beta[0] * *y }
+                                *y = alpha.re * real[k]
+                                    + if beta.re == 0.0 { 0.0 } else { beta.re * *y }
                             }
                             y => {
-                                let new = times(
-                                    alpha,
-                                    [real[k], if conjugate { -imaginary[k] } else { imaginary[k] }],
-                                );
+                                let new = Complex::new(real[k], imaginary[k]);
+                                let new = alpha * if conjugate { new.conj() } else { new };
                                 let old =
-                                    if beta == [0.0; 2] { beta } else { times(beta, [y[0], y[1]]) };
-                                (y[0], y[1]) = (new[0] + old[0], new[1] + old[1]);
+                                    if beta == Complex::ZERO { beta } else { beta * complex(y) };
+                                set_complex(y, new + old);
                             }
                         }
                     },
