@@ -7,7 +7,7 @@
 use super::Basis;
 use crate::error::Result;
 use crate::kernel::{KernelFunction, Points};
-use crate::linalg::{Dense, Point, axpy, complex_lq, dot, noise, times_i};
+use crate::linalg::{Dense, Point, Side, Sides, axpy, complex_lq, dot, noise, times_i};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, padded};
 
@@ -19,7 +19,7 @@ const SURPLUS: usize = 8;
 pub(crate) struct Coupling<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
-    pub bases: [&'a Basis<'a>; 2],
+    pub bases: Sides<&'a Basis<'a>>,
 }
 
 /// S ≈ Lᵀ R. The bases are ordered by importance, so distant blocks need only their leading
@@ -28,7 +28,7 @@ pub(crate) struct Coupling<'a> {
 pub(crate) struct LowRank<'a> {
     pub rank: usize,
     /// The row lengths of L and R.
-    pub lens: [usize; 2],
+    pub lens: Sides<usize>,
     /// L, then R.
     pub factors: &'a [f64],
 }
@@ -36,14 +36,14 @@ pub(crate) struct LowRank<'a> {
 impl Coupling<'_> {
     /// The rows of S and their length. Only the last component's padding has no rows.
     pub fn shape(&self) -> [usize; 2] {
-        let (pattern, [rows, columns]) = (self.kernel.pattern(), self.bases);
-        let count = (pattern.components(0) - 1) * rows.width() + rows.rank();
-        [count, pattern.components(1) * columns.width()]
+        let (pattern, Sides { rows, columns }) = (self.kernel.pattern(), self.bases);
+        let count = (pattern.components(Side::Rows) - 1) * rows.width() + rows.rank();
+        [count, pattern.components(Side::Columns) * columns.width()]
     }
 
     /// The memory that [`Self::full`] takes.
     pub fn full_bytes(&self) -> usize {
-        let ([count, len], [rows, columns]) = (self.shape(), self.bases);
+        let ([count, len], Sides { rows, columns }) = (self.shape(), self.bases);
         let (m, n) = (rows.skeleton_len(), columns.skeleton_len());
         let points = bytes_of::<Triple>(m + n / LANES + 1) + 64;
         Dense::bytes(count, len) + Dense::bytes(self.kernel.pattern().planes() * m, n) + points
@@ -52,7 +52,7 @@ impl Coupling<'_> {
     /// The kernel between the skeletons of boxes whose centres differ by `shift`, row minus
     /// column, plane by plane.
     fn kernel<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
-        let ([rows, columns], planes) = (self.bases, self.kernel.pattern().planes());
+        let (Sides { rows, columns }, planes) = (self.bases, self.kernel.pattern().planes());
         let (count, len) = (planes * rows.skeleton_len(), padded(columns.skeleton_len()));
         let values = arena.unfilled::<Lanes>(count * len / LANES)?;
         let mut arena = arena.scope();
@@ -65,7 +65,7 @@ impl Coupling<'_> {
 
     /// S for the paper's bases.
     pub fn full<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
-        let ([count, len], [rows, columns]) = (self.shape(), self.bases);
+        let ([count, len], Sides { rows, columns }) = (self.shape(), self.bases);
         let (mut coupling, mut arena) = (Dense::zeros(arena, count, len)?, arena.scope());
         let values = self.kernel(shift, &mut arena)?;
         for (term, i) in
@@ -79,7 +79,7 @@ impl Coupling<'_> {
     }
 
     /// The length of a complex row's runs on `side`.
-    fn run(&self, side: usize) -> Option<usize> {
+    fn run(&self, side: Side) -> Option<usize> {
         self.kernel.pattern().is_complex().then_some(self.bases[side].width())
     }
 
@@ -88,18 +88,18 @@ impl Coupling<'_> {
     fn apply<'w>(
         &self,
         kernel: &Dense,
-        side: usize,
+        side: Side,
         count: usize,
         input: impl Fn(usize, usize) -> f64,
         arena: &mut Arena<'w>,
     ) -> Result<Dense<'w>> {
-        let (isa, pattern, other) = (self.isa, self.kernel.pattern(), 1 - side);
+        let (isa, pattern, other) = (self.isa, self.kernel.pattern(), side.other());
         let (own, theirs, step) =
             (self.bases[side], self.bases[other], 1 + usize::from(pattern.is_complex()));
         let mut out = Dense::zeros(arena, count, pattern.components(other) * theirs.width())?;
         let (Some(from), Some(to)) = (own.weights(), theirs.weights()) else { return Ok(out) };
         // Up to the last step, the vectors of one component lie together.
-        let (mut arena, vectors, m) = (arena.scope(), count / step, self.bases[0].skeleton_len());
+        let (mut arena, vectors, m) = (arena.scope(), count / step, self.bases.rows.skeleton_len());
         let given = Dense::unfilled(&mut arena, pattern.components(side) * vectors, own.width())?;
         for (row, numbers) in given.data.chunks_mut(given.len).enumerate() {
             let (vector, first) = (row % vectors * step, row / vectors * given.len);
@@ -110,13 +110,13 @@ impl Coupling<'_> {
         let mut fields =
             Dense::zeros(&mut arena, pattern.components(other) * vectors, theirs.skeleton_len())?;
         for term in pattern.terms() {
-            let ends = [term.row, term.column].map(|component| component * vectors);
+            let ends = Sides::new(term.row, term.column).map(|component| component * vectors);
             let (charges, plane) =
                 (charges.part(ends[side], vectors), kernel.part(term.plane * m, m));
             let mut fields = fields.part_mut(ends[other], vectors);
             match side {
-                0 => fields.add_product(isa, term.sign, charges, plane),
-                _ => fields.add_dots(isa, term.sign, charges, plane),
+                Side::Rows => fields.add_product(isa, term.sign, charges, plane),
+                Side::Columns => fields.add_dots(isa, term.sign, charges, plane),
             }
         }
         let mut found = Dense::zeros(&mut arena, fields.count, theirs.width())?;
@@ -145,11 +145,12 @@ impl Coupling<'_> {
         while rank < limit {
             let mut arena = arena.scope();
             let random = |vector: usize, k: usize| noise((drawn + vector) * count + k);
-            let mut samples = self.apply(kernel, 0, batch, random, &mut arena)?;
+            let mut samples = self.apply(kernel, Side::Rows, batch, random, &mut arena)?;
             samples.remove(isa, space.top(rank), &mut arena)?;
             // The random numbers' variance is a third, and pivoting leaves the smallest residuals.
             let allowed = tail * SURPLUS as f64 / 6.0;
-            let mut new = complex_lq(isa, &mut samples, allowed, self.run(1), &mut arena)?.q;
+            let mut new =
+                complex_lq(isa, &mut samples, allowed, self.run(Side::Columns), &mut arena)?.q;
             // The new directions were small differences, so they need orthogonalising again.
             new.remove(isa, space.top(rank), &mut arena)?;
             let taken = new.count.min(limit - rank);
@@ -170,27 +171,28 @@ impl Coupling<'_> {
         error: f64,
         out: &mut [f64],
         arena: &mut Arena,
-    ) -> Result<(usize, [usize; 2])> {
+    ) -> Result<(usize, Sides<usize>)> {
         let (isa, budget) = (self.isa, error * error);
         let (kernel, complex) = (self.kernel(shift, arena)?, self.kernel.pattern().is_complex());
         let space = self.row_space(&kernel, 0.05 * budget, arena)?;
-        let mut images = self.apply(&kernel, 1, space.count, |i, k| space.row(i)[k], arena)?;
+        let mut images =
+            self.apply(&kernel, Side::Columns, space.count, |i, k| space.row(i)[k], arena)?;
         let share = if complex { 0.95 } else { 0.6 };
-        let second = complex_lq(isa, &mut images, share * budget, self.run(0), arena)?;
+        let second = complex_lq(isa, &mut images, share * budget, self.run(Side::Rows), arena)?;
         let rank = second.rank();
         let mut right = Dense::zeros(arena, rank, space.len)?;
         right.add_product(isa, 1.0, second.lt.rows(), space.rows());
         let spare = 0.5 * (0.95 * budget - second.residual);
-        let mut lens = [second.q.len, right.len];
+        let mut lens = Sides::new(second.q.len, right.len);
         // The rows of L are orthonormal, and those of R carry the weights.
-        let weight = |side: usize, k: usize| match side {
-            0 => dot(second.lt.row(k), second.lt.row(k)),
-            _ => 1.0,
+        let weight = |side: Side, k: usize| match side {
+            Side::Rows => dot(second.lt.row(k), second.lt.row(k)),
+            Side::Columns => 1.0,
         };
         // Factors of one size share a scale well in single precision.
-        let balance = if rank > 0 { libm::sqrt(libm::sqrt(weight(0, 0))) } else { 1.0 };
+        let balance = if rank > 0 { libm::sqrt(libm::sqrt(weight(Side::Rows, 0))) } else { 1.0 };
         let mut rest = out;
-        for (side, factor) in [&second.q, &right].into_iter().enumerate() {
+        for (side, factor) in [(Side::Rows, &second.q), (Side::Columns, &right)] {
             let mut lost = 0.0;
             // Shortening only the imaginary parts would break complex linearity.
             while lens[side] > LANES && !complex {
@@ -204,7 +206,7 @@ impl Coupling<'_> {
             for k in 0..rank {
                 let row;
                 (row, rest) = rest.split_at_mut(lens[side]);
-                let scale = [balance, 1.0 / balance][side];
+                let scale = Sides::new(balance, 1.0 / balance)[side];
                 row.iter_mut().zip(factor.row(k)).for_each(|(to, from)| *to = scale * from);
             }
         }

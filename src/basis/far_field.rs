@@ -7,17 +7,17 @@
 use super::chebyshev::{MAX_DEGREE, Tensor, lagrange_coefficient, node};
 use crate::error::{Result, ensure, error};
 use crate::kernel::{KernelFunction, MAX_PLANES, Points};
-use crate::linalg::{Point, dot};
+use crate::linalg::{Point, Side, dot};
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Number, Triple};
-use crate::tree::{Bounds, ROWS};
+use crate::tree::Bounds;
 
 #[derive(Clone, Copy)]
 pub(crate) struct FarField<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
     /// The side that the basis serves.
-    pub side: usize,
+    pub side: Side,
     /// The width of the level's cubic cells.
     pub width: f64,
     /// The support boxes of this side and the other.
@@ -118,7 +118,7 @@ impl FarField<'_> {
     ) -> Result<()> {
         let at = [Triple::splat(partner.0)];
         let (own, other) = (Points::plain(points), Points::plain(&at));
-        let (x, y) = if self.side == ROWS { (own, other) } else { (other, own) };
+        let (x, y) = if self.side == Side::Rows { (own, other) } else { (other, own) };
         self.kernel.table(self.isa, x, y, out);
         self.kernel.check()?;
         let values = Lanes::flat(&out[..points.len() * self.kernel.pattern().planes()]);

@@ -7,7 +7,7 @@ use super::callbacks::with_progress;
 use super::handle::{Given, Handle, with_memory};
 use super::inputs::{ti_h2_product, ti_h2_solver};
 use super::outputs::{ti_h2_convergence, ti_h2_stats};
-use crate::tree::{COLUMNS, ROWS};
+use crate::linalg::Side;
 use crate::{Executor, Matrix, Solver, Status};
 use core::ffi::c_void;
 
@@ -83,8 +83,8 @@ pub unsafe extern "C" fn ti_h2_solve(
             let (matrix, solver) = (&handle.value, given.convert()?);
             let bytes = matrix.solve_bytes(&solver, handle.workers.workers())?;
             let (b, x) = vectors(
-                Argument { start: b, len: matrix.len(ROWS), name: "b" },
-                Argument { start: x, len: matrix.len(ROWS), name: "x" },
+                Argument { start: b, len: matrix.len(Side::Rows), name: "b" },
+                Argument { start: x, len: matrix.len(Side::Rows), name: "x" },
             )?;
             let convergence =
                 (!convergence.is_null()).then(|| output(convergence, "convergence")).transpose()?;
@@ -147,7 +147,7 @@ pub unsafe extern "C" fn ti_h2_estimate_error(
             let (handle, estimate) =
                 (MatrixHandle::get(matrix, "matrix")?, output(estimate, "estimate")?);
             let (matrix, workers) = (&handle.value, &handle.workers);
-            let x = (!x.is_null()).then(|| array(x, matrix.len(COLUMNS), "x")).transpose()?;
+            let x = (!x.is_null()).then(|| array(x, matrix.len(Side::Columns), "x")).transpose()?;
             let bytes = matrix.inspection_bytes(workers.workers())?;
             estimate.write(handle.with_scratch(
                 Given { start: scratch, bytes: scratch_bytes },
@@ -173,7 +173,7 @@ pub unsafe extern "C" fn ti_h2_diagonal(
         guard(error, || {
             let handle = MatrixHandle::get(matrix, "matrix")?;
             let (matrix, workers) = (&handle.value, &handle.workers);
-            let diagonal = array_mut(diagonal, matrix.len(ROWS), "diagonal")?;
+            let diagonal = array_mut(diagonal, matrix.len(Side::Rows), "diagonal")?;
             let bytes = matrix.inspection_bytes(workers.workers())?;
             handle.with_scratch(Given { start: scratch, bytes: scratch_bytes }, bytes, |scratch| {
                 matrix.diagonal(diagonal, scratch, workers)

@@ -8,6 +8,7 @@
 use super::formula::{Applied, Formula, Planes, table};
 use super::triangle::{self, PAIRS};
 use super::{KernelFunction, Pattern, Points, Seen, Singularity};
+use crate::linalg::Sides;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
@@ -36,7 +37,7 @@ impl Formula for Elastic {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let (nu, zero) = (self.poisson_ratio, Several::zero());
@@ -55,7 +56,7 @@ impl Formula for Elastic {
         let (odd, cubic) =
             (direction.scaled(size.times(1.0 - 2.0 * nu)), direction.scaled(size.times(3.0)).0);
         if X || Y {
-            let normal = on[usize::from(Y)].direction;
+            let normal = if Y { on.columns } else { on.rows }.direction;
             let (n, along, diagonal, odd) =
                 (normal.0, normal.dot(direction), normal.dot(odd), odd.0);
             for i in 0..3 {

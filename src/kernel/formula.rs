@@ -1,7 +1,7 @@
 //! Turns a formula for one pair of vectors into tables, on every SIMD path.
 
 use super::{Functional, Points};
-use crate::linalg::Complex;
+use crate::linalg::{Complex, Sides};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 
 /// A functional in registers.
@@ -41,7 +41,7 @@ pub(super) trait Formula: Copy {
     fn evaluate<W: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<W, N>>,
-        functionals: [Applied<Several<W, N>>; 2],
+        functionals: Sides<Applied<Several<W, N>>>,
         out: &mut Planes,
     );
 }
@@ -55,7 +55,8 @@ pub(super) struct Radial<V> {
 
 impl<V: Number> Radial<V> {
     #[inline(always)]
-    pub fn new<const X: bool, const Y: bool>(d: Triple<V>, [x, y]: [Applied<V>; 2]) -> Self {
+    pub fn new<const X: bool, const Y: bool>(d: Triple<V>, on: Sides<Applied<V>>) -> Self {
+        let (x, y) = (on.rows, on.columns);
         let (zero, along_x, along_y) =
             (V::zero(), V::zero() - x.direction.dot(d), y.direction.dot(d));
         let parts = match (X, Y) {
@@ -131,7 +132,7 @@ fn columns<V: Vector, F: Formula, const N: usize, const X: bool, const Y: bool>(
         for i in 0..m {
             let (at, on_x) = load::<V, N, 0, X>(x, i);
             let mut planes = Planes { values: &mut out[i * n + first..], stride: m * n };
-            formula.evaluate::<V, N, X, Y>(at - other, [on_x, on_y], &mut planes);
+            formula.evaluate::<V, N, X, Y>(at - other, Sides::new(on_x, on_y), &mut planes);
         }
         first += N;
     }

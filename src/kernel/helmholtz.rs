@@ -2,7 +2,7 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::{KernelFunction, Pattern, Points, Seen, Singularity, triangle};
-use crate::linalg::{Complex, modulus};
+use crate::linalg::{Complex, Sides, modulus};
 use crate::simd::math::{exp, real, scaled, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
@@ -11,7 +11,7 @@ use core::f64::consts::PI;
 pub(crate) struct Helmholtz {
     pub wavenumber: Complex,
     /// Complex factors on the value parts of the two functionals, for combined fields.
-    pub factors: [Complex; 2],
+    pub factors: Sides<Complex>,
     /// Whether eight digits are enough.
     pub coarse: bool,
 }
@@ -20,7 +20,7 @@ pub(crate) struct Helmholtz {
 #[inline(always)]
 pub(super) fn apply_complex<V: Vector, const N: usize, const X: bool, const Y: bool>(
     Radial { parts: [values, of_y, of_x, both, product] }: Radial<Several<V, N>>,
-    [a, b]: [Complex; 2],
+    Sides { rows: a, columns: b }: Sides<Complex>,
     common: Complex<Several<V, N>>,
     [g, g1, g2]: [Complex<Several<V, N>>; 3],
     out: &mut Planes,
@@ -50,7 +50,7 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let (k, one) = (self.0.wavenumber, Several::splat(1.0));
@@ -96,7 +96,7 @@ impl KernelFunction for Helmholtz {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        let (z, factor) = (self.wavenumber * Complex::I, self.factors[0] * self.factors[1]);
+        let (z, factor) = (self.wavenumber * Complex::I, self.factors.rows * self.factors.columns);
         if factor == Complex::ONE {
             return triangle::means(isa, seen, z, means);
         }

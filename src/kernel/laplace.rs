@@ -3,7 +3,7 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
 use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, triangle};
-use crate::linalg::Complex;
+use crate::linalg::{Complex, Side, Sides};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
@@ -21,7 +21,7 @@ impl<const COARSE: bool> Formula for Inverse<COARSE> {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let s = d.dot(d).rsqrt_times::<COARSE>(1.0);
@@ -51,14 +51,14 @@ impl KernelFunction for Laplace {
     fn product(
         &self,
         product: &mut ProductRule,
-        factors: &[Factor; 2],
+        factors: &Sides<Factor>,
         scale: f64,
         moments: &mut [Moments],
     ) -> bool {
         // The inner side has constant shape functions and no derivative.
-        let plain = |side: &usize| !factors[*side].linear && factors[*side].functional.is_empty();
-        let Some(side) = (0..2).find(plain) else { return false };
-        let (inner, outer) = (&factors[side], &factors[1 - side]);
+        let plain = |side: &Side| !factors[*side].linear && factors[*side].functional.is_empty();
+        let Some(side) = Side::BOTH.into_iter().find(plain) else { return false };
+        let (inner, outer) = (&factors[side], &factors[side.other()]);
         // Two single points may coincide, which only a table allows for.
         if inner.rule.len() * outer.rule.len() == 1
             || !(outer.functional.is_empty() || outer.normal_only)
@@ -133,7 +133,7 @@ vectorised! {
         room: &mut ProductRule,
         factors: [&Factor; 2],
         scale: f64,
-        inner_side: usize,
+        inner_side: Side,
         moments: &mut Moments,
     ) {
         let [inner, outer] = factors;
@@ -166,7 +166,7 @@ vectorised! {
             }
         }
         for shape in 0..SHAPES {
-            let moment = if inner_side == 0 { &mut moments[0][shape] } else { &mut moments[shape][0] };
+            let moment = if inner_side == Side::Rows { &mut moments[0][shape] } else { &mut moments[shape][0] };
             *moment = totals[shape].times(factor::<V, COARSE, NORMAL>()).lanes();
         }
     }

@@ -27,6 +27,7 @@ pub(crate) use triangle::Seen;
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
+use crate::linalg::Sides;
 use crate::simd::{Isa, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
@@ -111,7 +112,7 @@ pub(crate) trait KernelFunction: Sync {
     fn product(
         &self,
         _: &mut ProductRule,
-        _: &[Factor; 2],
+        _: &Sides<Factor>,
         _scale: f64,
         _: &mut [Moments],
     ) -> bool {

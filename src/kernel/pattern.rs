@@ -5,6 +5,8 @@
 //! `[[a, b], [b, -a]]`, which acts on the *conjugate* of a vector. That form is symmetric, so a
 //! complex symmetric matrix stays symmetric, and transposing it transposes the complex matrix.
 
+use crate::linalg::{Side, Sides};
+
 /// The most components that an unknown or a kernel has: a complex 3-vector.
 pub(crate) const MAX_COMPONENTS: usize = 6;
 
@@ -20,7 +22,7 @@ pub(crate) struct Term {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Pattern {
     /// The size of an entry, counting a complex number as one.
-    size: [usize; 2],
+    size: Sides<usize>,
     symmetric: bool,
     complex: Form,
     flipped: bool,
@@ -40,7 +42,12 @@ impl Pattern {
 
     /// Every number of a `rows` × `columns` entry is a plane, row by row.
     pub const fn dense(rows: usize, columns: usize) -> Self {
-        Self { size: [rows, columns], symmetric: false, complex: Form::No, flipped: false }
+        Self {
+            size: Sides::new(rows, columns),
+            symmetric: false,
+            complex: Form::No,
+            flipped: false,
+        }
     }
 
     /// The lower triangle of a symmetric entry, row by row.
@@ -71,18 +78,18 @@ impl Pattern {
         1 + usize::from(self.is_complex())
     }
 
-    /// The real components of a row (side 0) or a column (side 1).
-    pub fn components(&self, side: usize) -> usize {
-        self.size[side ^ usize::from(self.flipped)] * self.parts()
+    /// The real components of a row or a column.
+    pub fn components(&self, side: Side) -> usize {
+        self.size[side.flipped(self.flipped)] * self.parts()
     }
 
     pub fn planes(&self) -> usize {
-        let [m, n] = self.size;
+        let Sides { rows: m, columns: n } = self.size;
         self.parts() * if self.symmetric { m * (m + 1) / 2 } else { m * n }
     }
 
     pub fn terms(self) -> impl Iterator<Item = Term> {
-        let ([m, n], parts) = (self.size, self.parts());
+        let (Sides { rows: m, columns: n }, parts) = (self.size, self.parts());
         let places = (0..m * parts).flat_map(move |r| (0..n * parts).map(move |c| (r, c)));
         places.map(move |(r, c)| {
             let (i, j, part) = (r / parts, c / parts, (r % parts, c % parts));
@@ -117,11 +124,11 @@ impl Coupled {
         }
     }
 
-    pub fn components(&self, side: usize) -> usize {
+    pub fn components(&self, side: Side) -> usize {
         match self {
             Self::Alike(count) => *count,
             Self::By(pattern) => pattern.components(side),
-            Self::Dyad => [3, 6][side],
+            Self::Dyad => Sides::new(3, 6)[side],
         }
     }
 

@@ -4,7 +4,7 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
 use super::{KernelFunction, Pattern, Points};
-use crate::linalg::Complex;
+use crate::linalg::{Complex, Sides};
 use crate::simd::math::{ln_1p, real, sin_cos};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
@@ -25,7 +25,7 @@ impl Formula for Logarithm {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let s = d.dot(d).rsqrt_times::<false>(1.0);
@@ -49,7 +49,7 @@ impl KernelFunction for Logarithm {
 pub(crate) struct Hankel {
     pub wavenumber: f64,
     /// As for [`super::Helmholtz`].
-    pub factors: [Complex; 2],
+    pub factors: Sides<Complex>,
 }
 
 /// Below this argument the power series loses at most a digit; above, the integral converges.
@@ -116,7 +116,7 @@ impl Formula for Hankel {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let (k, zero, switch) = (self.wavenumber.abs(), Several::zero(), Several::splat(SWITCH));
@@ -177,7 +177,7 @@ mod tests {
 
     #[test]
     fn hankel_functions_match_libm() {
-        let kernel = Hankel { wavenumber: 1.0, factors: [Complex::ONE; 2] };
+        let kernel = Hankel { wavenumber: 1.0, factors: Sides::both(Complex::ONE) };
         let along = [Functional { value: Lanes::ZERO, direction: Triple::splat([1.0, 0.0, 0.0]) }];
         for (isa, i) in Isa::all().flat_map(|isa| (0..900).map(move |i| (isa, i))) {
             let z = 1e-6 * 1.023f64.powi(i);

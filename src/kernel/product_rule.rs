@@ -3,6 +3,7 @@
 
 use super::{Functional, KernelFunction, Points};
 use crate::error::Result;
+use crate::linalg::Sides;
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::{Rule, RuleNode};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
@@ -49,12 +50,12 @@ impl<'a> ProductRule<'a> {
 
     /// Sets `moments`, with both simplices shrunk toward the origin by `scale`.
     #[inline]
-    pub fn integrate(&mut self, factors: &[Factor; 2], scale: f64, moments: &mut [Moments]) {
+    pub fn integrate(&mut self, factors: &Sides<Factor>, scale: f64, moments: &mut [Moments]) {
         let kernel = self.kernel;
         if kernel.product(self, factors, scale, moments) {
             return;
         }
-        let run = match (factors[0].linear, factors[1].linear) {
+        let run = match (factors.rows.linear, factors.columns.linear) {
             (false, false) => integrate::<1, 1>,
             (false, true) => integrate::<1, 3>,
             (true, false) => integrate::<3, 1>,
@@ -126,11 +127,11 @@ fn reduce<V: Vector, const OUTER: usize, const INNER: usize>(
 vectorised! {
     fn integrate[const X: usize, const Y: usize][X, Y](
         product: &mut ProductRule,
-        factors: &[Factor; 2],
+        factors: &Sides<Factor>,
         scale: f64,
         moments: &mut [Moments],
     ) {
-        let ([x, y], (xs, ys)) = (factors, product.points.split_at_mut(CHUNK));
+        let (Sides { rows: x, columns: y }, (xs, ys)) = (factors, product.points.split_at_mut(CHUNK));
         let mut first = true;
         for x_nodes in x.rule.chunks(CHUNK) {
             place::<V>(x.corners, x_nodes, scale, xs);

@@ -2,7 +2,7 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::{KernelFunction, Points, Seen, Singularity, triangle};
-use crate::linalg::Complex;
+use crate::linalg::{Complex, Sides};
 use crate::simd::math::exp;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
@@ -17,7 +17,7 @@ impl Formula for Yukawa {
     fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
         &self,
         d: Triple<Several<V, N>>,
-        on: [Applied<Several<V, N>>; 2],
+        on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
         let s = d.dot(d).rsqrt_times::<false>(1.0);

@@ -7,6 +7,7 @@ mod complex;
 mod lq;
 mod point;
 mod products;
+mod sides;
 mod vectors;
 mod wide;
 
@@ -14,6 +15,7 @@ pub(crate) use complex::{Complex, as_complex, complex, modulus, set_complex};
 pub(crate) use lq::{Lq, complex_lq, lq, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
+pub(crate) use sides::{Side, Sides};
 pub(crate) use vectors::{Flow, Inputs, Outputs, Starts};
 pub(crate) use wide::{spread, widen};
 

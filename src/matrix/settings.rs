@@ -1,6 +1,7 @@
 //! The parameters of the engine.
 
 use super::pool::Precision;
+use crate::linalg::Side;
 use crate::simd::Isa;
 use crate::tree::Shape;
 
@@ -38,8 +39,8 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// The number of distinct sides.
-    pub fn sides(&self) -> usize {
-        2 - usize::from(self.symmetric)
+    /// The distinct sides.
+    pub fn sides(&self) -> impl ExactSizeIterator<Item = Side> + Clone + use<> {
+        Side::distinct(self.symmetric)
     }
 }

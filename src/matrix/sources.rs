@@ -3,7 +3,7 @@
 use crate::basis::Node;
 use crate::error::Result;
 use crate::kernel::{Coupled, KernelFunction, Pattern};
-use crate::linalg::Point;
+use crate::linalg::{Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
 use crate::tree::{Bounds, Frame, Located};
@@ -49,7 +49,7 @@ pub(crate) const PANEL: [usize; 2] = [64, 512];
 /// A block of entries to fill: plane by plane, row by row, rows padded to whole vectors.
 pub(crate) struct Tile<'a> {
     /// The caller's numbers of the matrix's rows and columns.
-    pub indices: [&'a [usize]; 2],
+    pub indices: Sides<&'a [usize]>,
     /// Whether the tile holds the transpose, so that its rows are the matrix's columns.
     pub transposed: bool,
     /// To be overwritten. Padding must be finite, and no larger than the entries.
@@ -68,7 +68,7 @@ pub(crate) trait Entries: Sync {
 /// What a matrix is made from.
 #[derive(Clone, Copy)]
 pub(crate) struct Sources<'a> {
-    pub spaces: [&'a dyn Unknowns; 2],
+    pub spaces: Sides<&'a dyn Unknowns>,
     pub kernel: &'a dyn KernelFunction,
     pub entries: &'a dyn Entries,
 }

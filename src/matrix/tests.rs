@@ -2,11 +2,11 @@
 
 use crate::basis::{Basis, Coupling, FarField};
 use crate::kernel::{Helmholtz, KernelFunction, Laplace};
-use crate::linalg::{Complex, Point};
+use crate::linalg::{Complex, Point, Side, Sides};
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::Isa;
-use crate::tree::{Bounds, COLUMNS, Located, Offset, ROWS, Shape, Tree};
+use crate::tree::{Bounds, Located, Offset, Shape, Tree};
 use crate::{Buffer, Serial, Simd};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
@@ -42,10 +42,10 @@ proptest! {
     fn supports_lie_in_their_boxes(rows in boxes(0.5), columns in boxes(0.05), adaptive: bool) {
         let shape = if adaptive { Shape::Adaptive { leaf_size: 2.0, overhang: 0.25, direct: 0, widest: f64::INFINITY, stretch: 1.0 } } else { Shape::Uniform { max_level: 10, eta: 2.0 } };
         let mut buffer = Buffer::new(1 << 26).unwrap();
-        let tree = Tree::new(&[&rows, &columns], shape, 3, Team::new(&Serial), &mut Arena::new(buffer.memory(), "test").unwrap()).unwrap();
+        let tree = Tree::new(Sides::new(&rows, &columns), false, shape, 3, Team::new(&Serial), &mut Arena::new(buffer.memory(), "test").unwrap()).unwrap();
         prop_assert!(tree.levels.len() > 2);
         for (l, level) in tree.levels.iter().enumerate() {
-            for (side, space) in [&rows, &columns].into_iter().enumerate() {
+            for (side, space) in Side::BOTH.into_iter().zip([&rows, &columns]) {
                 let Bounds { low, high } = level.sides[side].support;
                 prop_assert!(!adaptive || l == 0 || low.max_norm().max(high.max_norm()) <= 0.750001 * level.grid.width[0]);
                 for (cluster, i) in level.sides[side].clusters.iter().flat_map(|c| tree.order[side][c.start..c.end].iter().map(move |&i| (c, i))) {
@@ -62,24 +62,24 @@ proptest! {
     fn a_shared_coupling_equals_the_blocks_own(rows in boxes(0.05), columns in boxes(0.02), eta in 1.0..4.0) {
         let (mut buffer, isa, kernel) = (Buffer::new(1 << 26).unwrap(), Isa::new(Simd::Auto).unwrap(), Laplace { coarse: false });
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
-        let tree = Tree::new(&[&rows, &columns], Shape::Uniform { max_level: 8, eta }, 3, Team::new(&Serial), &mut arena).unwrap();
+        let tree = Tree::new(Sides::new(&rows, &columns), false, Shape::Uniform { max_level: 8, eta }, 3, Team::new(&Serial), &mut arena).unwrap();
         let mut blocks = Vec::new();
         for (l, level) in tree.levels.iter().enumerate() {
-            (0..level.sides[ROWS].clusters.len()).for_each(|t| tree.far(l, ROWS, t, |s| blocks.push((level, [t, s]))));
+            (0..level.sides.rows.clusters.len()).for_each(|t| tree.far(l, Side::Rows, t, |s| blocks.push((level, Sides::new(t, s)))));
         }
         prop_assert!(blocks.len() > 100);
         for (level, pair) in blocks.into_iter().step_by(37) {
             let bases = level.sides.map(|layer| Basis::interpolation(layer.support, 3, 1));
-            let clusters = [ROWS, COLUMNS].map(|side| &level.sides[side].clusters[pair[side]]);
-            let (shift, mut arena) = (Offset::new(clusters[0], clusters[1]).shift(&level.grid), arena.scope());
+            let clusters = Sides::from_fn(|side| &level.sides[side].clusters[pair[side]]);
+            let (shift, mut arena) = (Offset::new(clusters.rows, clusters.columns).shift(&level.grid), arena.scope());
             let shared = Coupling { isa, kernel: &kernel, bases: bases.each_ref() }.full(shift, &mut arena).unwrap();
             // The Chebyshev points of degree 1 in the block's own two boxes.
-            let node = |side: usize, nu: usize| Point::from_fn(|a| {
+            let node = |side: Side, nu: usize| Point::from_fn(|a| {
                 let (support, sign) = (level.sides[side].support, 1.0 - 2.0 * (nu >> (2 - a) & 1) as f64);
                 level.grid.origin[a] + (clusters[side].position[a] as f64 + 0.5) * level.grid.width[a] + support.centre()[a] + sign * support.extent()[a] / 8f64.sqrt()
             });
             for (nu, mu) in (0..64).map(|k| (k / 8, k % 8)) {
-                let own = 0.25 / core::f64::consts::PI / (node(ROWS, nu) - node(COLUMNS, mu)).norm();
+                let own = 0.25 / core::f64::consts::PI / (node(Side::Rows, nu) - node(Side::Columns, mu)).norm();
                 prop_assert!((shared.row(nu)[mu] / own - 1.0).abs() < 1e-13);
             }
         }
@@ -90,7 +90,8 @@ proptest! {
 #[test]
 fn sampled_factors_meet_their_bound() {
     let isa = Isa::new(Simd::Auto).unwrap();
-    let wave = Helmholtz { wavenumber: 3.0.into(), factors: [Complex::ONE; 2], coarse: false };
+    let wave =
+        Helmholtz { wavenumber: 3.0.into(), factors: Sides::both(Complex::ONE), coarse: false };
     let (mut buffer, cell) =
         (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
     for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave] {
@@ -99,7 +100,7 @@ fn sampled_factors_meet_their_bound() {
         let field = FarField {
             isa,
             kernel,
-            side: ROWS,
+            side: Side::Rows,
             width: 1.0,
             supports,
             derivatives: false,
@@ -109,8 +110,11 @@ fn sampled_factors_meet_their_bound() {
             one_sided: tolerance,
         };
         let basis = field.reduce(&mut arena).unwrap();
-        let (coupling, weights, r) =
-            (Coupling { isa, kernel, bases: [&basis; 2] }, basis.weights().unwrap(), basis.rank());
+        let (coupling, weights, r) = (
+            Coupling { isa, kernel, bases: Sides::both(&basis) },
+            basis.weights().unwrap(),
+            basis.rank(),
+        );
         let skeleton = basis.skeleton(&mut arena).unwrap();
         let points: Vec<Point> =
             (0..basis.skeleton_len()).map(|j| Point(skeleton[j / 8].get(j % 8))).collect();
@@ -119,7 +123,7 @@ fn sampled_factors_meet_their_bound() {
             let mut out = std::vec![0.0; 8 * r * r];
             let (rank, lens) =
                 coupling.low_rank(Point(shift), error, &mut out, &mut arena.scope()).unwrap();
-            let (left, right) = out.split_at(rank * lens[0]);
+            let (left, right) = out.split_at(rank * lens.rows);
             let mut miss = 0.0;
             for term in kernel.pattern().terms() {
                 let g = |x: Point, y: Point| {
@@ -137,15 +141,16 @@ fn sampled_factors_meet_their_bound() {
                     let half: Vec<f64> = table.iter().map(|row| weigh(j, row)).collect();
                     for i in 0..r {
                         let (a, b) = (term.row * r + i, term.column * r + j);
-                        let kept = (0..rank).filter(|_| a < lens[0] && b < lens[1]);
-                        let got: f64 =
-                            kept.map(|k| left[k * lens[0] + a] * right[k * lens[1] + b]).sum();
+                        let kept = (0..rank).filter(|_| a < lens.rows && b < lens.columns);
+                        let got: f64 = kept
+                            .map(|k| left[k * lens.rows + a] * right[k * lens.columns + b])
+                            .sum();
                         miss += (got - term.sign * weigh(i, &half)).powi(2);
                     }
                 }
             }
             assert!(
-                miss.sqrt() <= error && rank < kernel.pattern().components(0) * r,
+                miss.sqrt() <= error && rank < kernel.pattern().components(Side::Rows) * r,
                 "{:e} of {error}, rank {rank}",
                 miss.sqrt()
             );

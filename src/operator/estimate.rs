@@ -6,12 +6,11 @@ use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Complex, Dense, axpy, dot, noise};
+use crate::linalg::{Complex, Dense, Side, Sides, axpy, dot, noise};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
 use crate::simd::{LANES, Lanes, padded};
-use crate::tree::{COLUMNS, ROWS};
 
 /// Exact rows computed at once.
 const SAMPLES: usize = 32;
@@ -22,7 +21,7 @@ const STRIPES: usize = 64;
 type Entry = [[f64; MAX_COMPONENTS]; MAX_COMPONENTS];
 
 /// Hears of a part of an entry of the real form: its row and column in doubles, and its value.
-pub(crate) type Reader<'a> = &'a (dyn Fn([usize; 2], f64) + Sync);
+pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, f64) + Sync);
 
 impl Matrix<'_, '_> {
     /// The engine's entries act on conjugates, which negates every other column.
@@ -35,15 +34,15 @@ impl Matrix<'_, '_> {
         &self,
         term: usize,
         entries: &dyn Entries,
-        indices: [&[usize]; 2],
+        indices: Sides<&[usize]>,
         arena: &mut Arena,
         mut entry: impl FnMut(usize, usize, &Entry),
     ) -> Result<()> {
         let (mut arena, pattern, image) =
             (arena.scope(), entries.pattern(), &self.model.images[term]);
         let (m, len, n, parts) = (
-            indices[0].len(),
-            padded(indices[1].len()),
+            indices.rows.len(),
+            padded(indices.columns.len()),
             self.doubles(),
             1 + usize::from(self.is_complex()),
         );
@@ -61,7 +60,7 @@ impl Matrix<'_, '_> {
             }
         }
         let values = Lanes::flat::<f64>(values);
-        for (r, c) in (0..m).flat_map(|r| (0..indices[1].len()).map(move |c| (r, c))) {
+        for (r, c) in (0..m).flat_map(|r| (0..indices.columns.len()).map(move |c| (r, c))) {
             let mut sum = Entry::default();
             for (plane, shape) in shapes.iter().enumerate() {
                 (0..n).for_each(|a| {
@@ -90,8 +89,8 @@ impl Matrix<'_, '_> {
     /// The scratch for [`Self::estimate_error`] and [`Self::diagonal`].
     pub fn inspection_bytes(&self, workers: usize) -> Result<usize> {
         Arena::measure(|arena| {
-            arena.unfilled::<f64>(self.len(ROWS))?;
-            arena.unfilled::<f64>(self.len(COLUMNS).max(self.shape()[ROWS]))?;
+            arena.unfilled::<f64>(self.len(Side::Rows))?;
+            arena.unfilled::<f64>(self.len(Side::Columns).max(self.shape()[0]))?;
             arena.unfilled::<f64>((STRIPES + 1) * SAMPLES * MAX_COMPONENTS)?;
             arena.uninit::<u8>(
                 self.scratch_bytes(1, workers)?
@@ -121,9 +120,9 @@ impl Matrix<'_, '_> {
         ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
         let x = match x {
             Some(x) => x,
-            None => arena.build(self.len(COLUMNS), noise)?,
+            None => arena.build(self.len(Side::Columns), noise)?,
         };
-        let y = arena.unfilled(self.len(ROWS))?;
+        let y = arena.unfilled(self.len(Side::Rows))?;
         let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
         self.product(&Product::default(), x, y, work, executor)?;
         let mut model = self.model;
@@ -131,7 +130,7 @@ impl Matrix<'_, '_> {
             Quadrature::Tolerance(tolerance) => (1e-3 * tolerance).max(1e-13),
             Quadrature::Fixed { .. } => 1e-11,
         });
-        let order = self.terms[0].order(ROWS);
+        let order = self.terms[0].order(Side::Rows);
         let (samples, mut miss, mut size) = (samples.min(order.len()), 0.0, 0.0);
         for first in (0..samples).step_by(SAMPLES) {
             let sample =
@@ -161,18 +160,25 @@ impl Matrix<'_, '_> {
         let mut arena = Arena::new(work, "the scratch")?;
         let (partial, work) = (arena.filled(STRIPES * len, 0.0)?, arena.uninit(arena.available())?);
         for term in 0..self.terms.len() {
-            let (order, stripes) = (self.terms[term].order(COLUMNS), Disjoint::new(partial));
+            let (order, stripes) = (self.terms[term].order(Side::Columns), Disjoint::new(partial));
             model.with_sources(term, |sources| {
                 team.when(sources.entries.thread_safe()).run(0..STRIPES, work, &|stripe, arena| {
                     // SAFETY: each task has its own stripe.
                     let sums = unsafe { stripes.part(stripe * len..(stripe + 1) * len) };
                     order.chunks(PANEL[1]).skip(stripe).step_by(STRIPES).try_for_each(|columns| {
-                        self.exact(term, sources.entries, [rows, columns], arena, |r, c, entry| {
-                            (0..n).for_each(|a| {
-                                sums[r * n + a] +=
-                                    (0..n).map(|b| entry[a][b] * x[columns[c] * n + b]).sum::<f64>()
-                            });
-                        })
+                        self.exact(
+                            term,
+                            sources.entries,
+                            Sides::new(rows, columns),
+                            arena,
+                            |r, c, entry| {
+                                (0..n).for_each(|a| {
+                                    sums[r * n + a] += (0..n)
+                                        .map(|b| entry[a][b] * x[columns[c] * n + b])
+                                        .sum::<f64>()
+                                });
+                            },
+                        )
                     })
                 })
             })?;
@@ -180,9 +186,9 @@ impl Matrix<'_, '_> {
         out.fill(0.0);
         partial.chunks(len).take(STRIPES).for_each(|stripe| axpy(1.0, stripe, out));
         for triplet in self.triplets {
-            if let Some(r) = rows.iter().position(|&i| i == triplet.at[ROWS] / n) {
+            if let Some(r) = rows.iter().position(|&i| i == triplet.at.rows / n) {
                 let moved = super::sparse::Triplet {
-                    at: [r * n + triplet.at[ROWS] % n, triplet.at[COLUMNS]],
+                    at: Sides::new(r * n + triplet.at.rows % n, triplet.at.columns),
                     ..*triplet
                 };
                 moved.apply(Complex::ONE, Op::Plain, parts, x, out);
@@ -207,19 +213,23 @@ impl Matrix<'_, '_> {
                 group,
                 team,
                 work,
-                &|[(i, a), (j, b)], value| {
-                    read([i * n + a, j * n + b], if complex && b % 2 == 1 { -value } else { value })
+                &|unknowns, components, value| {
+                    let at = Sides::from_fn(|side| unknowns[side] * n + components[side]);
+                    read(at, if complex && components.columns % 2 == 1 { -value } else { value })
                 },
             )
         })?;
         for triplet in self
             .triplets
             .iter()
-            .filter(|triplet| group[triplet.at[0] / n] == group[triplet.at[1] / n])
+            .filter(|triplet| group[triplet.at.rows / n] == group[triplet.at.columns / n])
         {
-            let ([i, j], Complex { re: a, im: b }) = (triplet.at, triplet.value);
+            let (Sides { rows: i, columns: j }, Complex { re: a, im: b }) =
+                (triplet.at, triplet.value);
             let parts = [([i, j], a), ([i + 1, j + 1], a), ([i + 1, j], b), ([i, j + 1], -b)];
-            parts[..if complex { 4 } else { 1 }].iter().for_each(|&(at, value)| read(at, value));
+            parts[..if complex { 4 } else { 1 }]
+                .iter()
+                .for_each(|&([i, j], value)| read(Sides::new(i, j), value));
         }
         Ok(())
     }
@@ -244,7 +254,11 @@ impl Matrix<'_, '_> {
         );
         // NaN marks what the near field does not hold.
         let (sums, group) = (arena.filled(rows * n, f64::NAN)?, arena.unfilled(rows)?);
-        self.terms[0].order(ROWS).iter().enumerate().for_each(|(position, &i)| group[i] = position);
+        self.terms[0]
+            .order(Side::Rows)
+            .iter()
+            .enumerate()
+            .for_each(|(position, &i)| group[i] = position);
         let (work, slots) = (arena.uninit(arena.available())?, Disjoint::new(sums));
         self.model.with_sources(0, |sources| {
             self.terms[0].read_near(
@@ -252,7 +266,7 @@ impl Matrix<'_, '_> {
                 group,
                 team,
                 work,
-                &|[(i, a), (_, b)], value| {
+                &|Sides { rows: i, .. }, Sides { rows: a, columns: b }, value| {
                     if b == a / parts * parts {
                         // SAFETY: the parts of one entry come from one thread.
                         let sum = unsafe { slots.item(i * n + a) };
@@ -268,17 +282,24 @@ impl Matrix<'_, '_> {
                     .enumerate()
                     .filter(|(_, sum)| term > 0 || sum[0].is_nan())
                     .try_for_each(|(i, sum)| {
-                        self.exact(term, sources.entries, [&[i]; 2], &mut arena, |_, _, entry| {
-                            (0..n).for_each(|a| {
-                                sum[a] = entry[a][a / parts * parts]
-                                    + if term > 0 { sum[a] } else { 0.0 }
-                            });
-                        })
+                        self.exact(
+                            term,
+                            sources.entries,
+                            Sides::both(&[i]),
+                            &mut arena,
+                            |_, _, entry| {
+                                (0..n).for_each(|a| {
+                                    sum[a] = entry[a][a / parts * parts]
+                                        + if term > 0 { sum[a] } else { 0.0 }
+                                });
+                            },
+                        )
                     })
             })?;
         }
-        for triplet in self.triplets.iter().filter(|triplet| triplet.at[0] == triplet.at[1]) {
-            axpy(1.0, &[triplet.value.re, triplet.value.im][..parts], &mut sums[triplet.at[0]..]);
+        for triplet in self.triplets.iter().filter(|triplet| triplet.at.rows == triplet.at.columns)
+        {
+            axpy(1.0, &[triplet.value.re, triplet.value.im][..parts], &mut sums[triplet.at.rows..]);
         }
         diagonal[..sums.len()].copy_from_slice(sums);
         Ok(())
@@ -286,7 +307,7 @@ impl Matrix<'_, '_> {
 
     /// The rows in the order of their tree, and the positions between which they share a cell.
     pub(crate) fn row_cells(&self) -> (&[usize], impl Iterator<Item = usize>) {
-        (self.terms[0].order(ROWS), self.terms[0].row_breaks())
+        (self.terms[0].order(Side::Rows), self.terms[0].row_breaks())
     }
 
     /// Whether it is known to be real, symmetric and positive definite.

@@ -2,6 +2,7 @@
 
 use crate::error::{Result, ensure};
 use crate::kernel::Pattern;
+use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Lanes, padded};
@@ -44,7 +45,7 @@ impl HostEntries<'_> {
     fn check_symmetry(&self, unknowns: &[usize], values: &[f64]) -> Result<()> {
         let (m, planes, parts) =
             (unknowns.len(), self.pattern.planes(), 1 + usize::from(self.pattern.is_complex()));
-        let n = self.pattern.components(0) / parts;
+        let n = self.pattern.components(Side::Rows) / parts;
         let entry = |i: usize, j: usize| &values[(j * m + i) * planes..][..planes];
         let size =
             |i: usize, j: usize| entry(i, j).iter().fold(0.0, |size, value| value.abs().max(size));
@@ -80,7 +81,7 @@ impl Entries for HostEntries<'_> {
     }
 
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
-        let ([rows, columns], planes) = (tile.indices, self.pattern.planes());
+        let (Sides { rows, columns }, planes) = (tile.indices, self.pattern.planes());
         let values = arena.filled(rows.len() * columns.len() * planes, 0.0)?;
         let code = self.callback.block(rows, columns, values);
         ensure!(code == 0, Callback, "the callback for near entries failed with code {code}");

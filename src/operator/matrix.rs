@@ -5,11 +5,11 @@ use super::model::Model;
 use super::running::Part;
 use super::sparse::Triplet;
 use crate::error::{Error, Result, ensure};
+use crate::linalg::Side;
 use crate::matrix::{H2Matrix, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
 use crate::simd::LANES;
-use crate::tree::{COLUMNS, ROWS};
 
 /// Vectors per pass over the matrix. More no longer fit the caches.
 const BATCH: usize = 16;
@@ -53,8 +53,8 @@ impl Default for Product {
 
 impl Op {
     /// The side that x belongs to.
-    pub(super) fn input(self) -> usize {
-        if self == Self::Plain { COLUMNS } else { ROWS }
+    pub(super) fn input(self) -> Side {
+        if self == Self::Plain { Side::Columns } else { Side::Rows }
     }
 }
 
@@ -77,7 +77,7 @@ impl<'m, 'k> Matrix<'m, 'k> {
 
     /// The doubles per unknown in a vector.
     pub fn doubles(&self) -> usize {
-        self.terms[0].components(ROWS)
+        self.terms[0].components(Side::Rows)
     }
 
     /// Whether its numbers are complex.
@@ -96,8 +96,9 @@ impl<'m, 'k> Matrix<'m, 'k> {
     }
 
     /// The doubles of one vector on `side`; for a part, in its own numbering.
-    pub(crate) fn len(&self, side: usize) -> usize {
-        self.doubles() * self.part.map_or(self.shape()[side], |part| part.unknowns[side].len())
+    pub(crate) fn len(&self, side: Side) -> usize {
+        self.doubles()
+            * self.part.map_or(self.shape()[side as usize], |part| part.unknowns[side].len())
     }
 
     /// The product with its strides filled in, and the doubles that x and y span.
@@ -112,7 +113,8 @@ impl<'m, 'k> Matrix<'m, 'k> {
             "alpha or beta is complex, but the matrix is real"
         );
         for (k, name) in ["x", "y"].into_iter().enumerate() {
-            let (len, stride) = (self.len(product.op.input() ^ k), &mut product.strides[k]);
+            let (len, stride) =
+                (self.len(product.op.input().flipped(k == 1)), &mut product.strides[k]);
             *stride = if *stride == 0 { len } else { *stride };
             ensure!(
                 *stride >= len,

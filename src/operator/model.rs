@@ -11,7 +11,7 @@ use crate::kernel::{
     Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Pattern, Response,
     Yukawa,
 };
-use crate::linalg::{Complex, Point, complex};
+use crate::linalg::{Complex, Point, Sides, complex};
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::{Bounds, Shape};
@@ -42,14 +42,14 @@ pub(super) struct Model<'a, 'k> {
     pub images: &'a [Image<'a>],
     /// Whether its columns are `rows`.
     same: bool,
-    leaves: [LeafTrace; 2],
+    leaves: Sides<LeafTrace>,
     /// See [`Integrals`].
     by_parts: Option<Complex>,
 }
 
 impl<'a, 'k> Model<'a, 'k> {
     pub fn new(problem: &Problem<'_, 'k>, tuning: Tuning, arena: &mut Arena<'a>) -> Result<Self> {
-        let (kernel, spaces) = (problem.kernel, [problem.rows, problem.columns]);
+        let (kernel, spaces) = (problem.kernel, Sides::new(problem.rows, problem.columns));
         let hypersingular = spaces.iter().all(|space| {
             space.trace == Trace::Normal && matches!(space.kind, crate::bem::Kind::P1(_))
         });
@@ -189,7 +189,7 @@ impl<'a, 'k> Model<'a, 'k> {
         &self,
         work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
     ) -> T {
-        let (coarse, plain) = (self.tuning.coarse(), [Complex::ONE; 2]);
+        let (coarse, plain) = (self.tuning.coarse(), Sides::both(Complex::ONE));
         let factors = self
             .leaves
             .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
@@ -221,9 +221,9 @@ impl<'a, 'k> Model<'a, 'k> {
             shear_modulus,
             poisson_ratio,
             response,
-            adjoint: self.leaves[0] == LeafTrace::Traction,
+            adjoint: self.leaves.rows == LeafTrace::Traction,
         };
-        match self.leaves.contains(&LeafTrace::Traction) {
+        match self.leaves.iter().any(|leaf| *leaf == LeafTrace::Traction) {
             true => work(&elastic(Response::Stress), &elastic(Response::Traction)),
             false => work(&elastic(Response::Displacement), &elastic(Response::Displacement)),
         }
@@ -232,10 +232,10 @@ impl<'a, 'k> Model<'a, 'k> {
     /// Runs `work` with the sources of one term.
     pub fn with_sources<T>(&self, term: usize, work: impl FnOnce(Sources) -> T) -> T {
         let (Tuning { settings, quadrature }, geometries) =
-            (self.tuning, [self.rows, self.images[term].columns]);
+            (self.tuning, Sides::new(self.rows, self.images[term].columns));
         let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
         self.with_kernels(|far, near| {
-            let sides = [0, 1].map(|side| Functionals {
+            let sides = Sides::from_fn(|side| Functionals {
                 geometry: geometries[side],
                 leaf: self.leaves[side],
                 orders: Orders::new(quadrature, geometries[side].linear, derivatives, far),
@@ -259,7 +259,7 @@ impl<'a, 'k> Model<'a, 'k> {
                     &integrals
                 }
             };
-            work(Sources { spaces: [&sides[0], &sides[1]], kernel: far, entries })
+            work(Sources { spaces: Sides::new(&sides.rows, &sides.columns), kernel: far, entries })
         })
     }
 }

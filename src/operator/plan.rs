@@ -6,6 +6,7 @@ use super::sparse::{Triplet, localise, triplets};
 use super::tuning::Tuning;
 use super::{MAX_TERMS, Matrix, Options, Problem};
 use crate::error::{Error, Result, Status, ensure};
+use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{ALIGNMENT, Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
@@ -115,8 +116,8 @@ impl<'w, 'k> Plan<'w, 'k> {
             (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
         let (triplets, part) = if options.parts > 1 {
             let (triplets, unknowns) = localise(all, layouts, &model, &mut arena)?;
-            let mut imports: [&[Import]; 2] = [&[]; 2];
-            for side in 0..2 {
+            let mut imports: Sides<&[Import]> = Sides::both(&[]);
+            for side in Side::BOTH {
                 let keyed = |term: usize| {
                     layouts[term]
                         .imports(side)
@@ -164,10 +165,10 @@ impl<'w, 'k> Plan<'w, 'k> {
     fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Matrix<'m, 'k>> {
         let mut part = None;
         if let Some(Part { unknowns, imports, fingerprint }) = self.part {
-            let unknowns = [&*arena.copy(unknowns[0])?, arena.copy(unknowns[1])?];
+            let unknowns = Sides::new(&*arena.copy(unknowns.rows)?, arena.copy(unknowns.columns)?);
             part = Some(Part {
                 unknowns,
-                imports: [arena.copy(imports[0])?, arena.copy(imports[1])?],
+                imports: Sides::new(arena.copy(imports.rows)?, arena.copy(imports.columns)?),
                 fingerprint,
             });
         }

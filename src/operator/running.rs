@@ -2,11 +2,10 @@
 
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
-use crate::linalg::{Complex, complex, set_complex};
+use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
-use crate::tree::{COLUMNS, ROWS};
 
 /// An import's key carries its term in the bits from here up.
 pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
@@ -14,8 +13,8 @@ pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
 /// What a part knows beyond its terms, by side.
 #[derive(Clone, Copy)]
 pub(super) struct Part<'a> {
-    pub unknowns: [&'a [usize]; 2],
-    pub imports: [&'a [Import]; 2],
+    pub unknowns: Sides<&'a [usize]>,
+    pub imports: Sides<&'a [Import]>,
     pub fingerprint: u64,
 }
 
@@ -45,7 +44,7 @@ impl<'m> Matrix<'m, '_> {
     /// For a part, the unknowns that its x and its y hold in a plain product; some may come more
     /// than once. Empty for a whole matrix.
     pub fn unknowns(&self) -> [&'m [usize]; 2] {
-        self.part.map_or([&[]; 2], |part| [part.unknowns[COLUMNS], part.unknowns[ROWS]])
+        self.part.map_or([&[]; 2], |part| [part.unknowns.columns, part.unknowns.rows])
     }
 
     /// A hash of the geometry and of all that was planned from it. Parts fit together only if
@@ -96,7 +95,7 @@ impl<'a> Running<'a> {
         }
         let turns = terms.len() > 1 && matrix.model.callbacks.kernel.traits().components > 1;
         let turned = arena.unfilled(if turns {
-            matrix.len(COLUMNS).saturating_mul(product.vectors)
+            matrix.len(Side::Columns).saturating_mul(product.vectors)
         } else {
             0
         })?;
@@ -104,7 +103,7 @@ impl<'a> Running<'a> {
     }
 
     /// Where the unknowns of a term begin in a vector of `side`, and how many doubles they are.
-    fn window(&self, term: usize, side: usize) -> (usize, usize) {
+    fn window(&self, term: usize, side: Side) -> (usize, usize) {
         let len = |term: &H2Matrix| term.order(side).len() * self.matrix.doubles();
         let before = if self.matrix.part.is_some() { &self.matrix.terms[..term] } else { &[] };
         (before.iter().map(len).sum(), len(&self.matrix.terms[term]))
@@ -191,7 +190,7 @@ impl<'a> Running<'a> {
         self.check(x, 0).and(self.check(y, 1))?;
         let Product { op, vectors, strides, alpha, beta } = self.product;
         let (alpha, beta) = (complex(&alpha), complex(&beta));
-        let (output, parts) = (1 - op.input(), 1 + usize::from(self.matrix.is_complex()));
+        let (output, parts) = (op.input().other(), 1 + usize::from(self.matrix.is_complex()));
         let scale = |numbers: &mut [f64], factor: Complex| {
             for number in numbers.chunks_mut(parts) {
                 let old = if factor == Complex::ZERO { factor } else { complex(number) };

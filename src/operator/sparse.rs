@@ -6,15 +6,14 @@ use super::model::Model;
 use super::{Problem, Sparse};
 use crate::bem::mass;
 use crate::error::Result;
-use crate::linalg::{Complex, complex, set_complex};
+use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::H2Matrix;
 use crate::memory::Arena;
-use crate::tree::{COLUMNS, ROWS};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Triplet {
     /// Where its row and its column begin in a vector, in doubles.
-    pub at: [usize; 2],
+    pub at: Sides<usize>,
     pub value: Complex,
 }
 
@@ -23,7 +22,7 @@ impl Triplet {
     #[inline]
     pub fn apply(&self, alpha: Complex, op: Op, parts: usize, x: &[f64], y: &mut [f64]) {
         let (input, conjugate) = (op.input(), op == Op::Adjoint);
-        let (from, to) = (self.at[input], self.at[1 - input]);
+        let (from, to) = (self.at[input], self.at[input.other()]);
         if parts == 1 {
             y[to] += alpha.re * self.value.re * x[from];
             return;
@@ -50,18 +49,18 @@ pub(super) fn triplets<'a>(
                 let value = (problem.jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
                 if rows.takes_of(i)[1] || columns.takes_of(j)[1] {
                     (0..doubles).step_by(parts).for_each(|c| {
-                        emit(Triplet { at: [i * doubles + c, j * doubles + c], value })
+                        emit(Triplet { at: Sides::new(i * doubles + c, j * doubles + c), value })
                     });
                 }
             });
         }
         let diagonal = problem.diagonal.unwrap_or(&[]);
         (0..diagonal.len() / parts)
-            .for_each(|k| emit(Triplet { at: [k * parts; 2], value: number(diagonal, k) }));
+            .for_each(|k| emit(Triplet { at: Sides::both(k * parts), value: number(diagonal, k) }));
         if let Some(Sparse { rows, columns, values }) = problem.sparse {
             (0..rows.len()).for_each(|k| {
                 emit(Triplet {
-                    at: [rows.get(k) * parts, columns.get(k) * parts],
+                    at: Sides::new(rows.get(k) * parts, columns.get(k) * parts),
                     value: number(values, k),
                 })
             });
@@ -76,20 +75,20 @@ pub(super) fn localise<'a>(
     terms: &[H2Matrix],
     model: &Model,
     arena: &mut Arena<'a>,
-) -> Result<(&'a [Triplet], [&'a [usize]; 2])> {
-    let (doubles, mut kept) = (terms[0].components(ROWS), 0);
+) -> Result<(&'a [Triplet], Sides<&'a [usize]>)> {
+    let (doubles, mut kept) = (terms[0].components(Side::Rows), 0);
     let places = arena.filled(
         if triplets.is_empty() { 0 } else { model.rows.len.max(model.images[0].columns.len) },
         usize::MAX,
     )?;
-    terms[0].owned(ROWS).iter().take(places.len()).for_each(|&i| places[i] = 0);
+    terms[0].owned(Side::Rows).iter().take(places.len()).for_each(|&i| places[i] = 0);
     for k in 0..triplets.len() {
-        if places[triplets[k].at[ROWS] / doubles] == 0 {
+        if places[triplets[k].at.rows / doubles] == 0 {
             (triplets[kept], kept) = (triplets[k], kept + 1);
         }
     }
-    let (triplets, mut lists): (_, [&[usize]; 2]) = (&mut triplets[..kept], [&[]; 2]);
-    for side in [ROWS, COLUMNS] {
+    let (triplets, mut lists): (_, Sides<&[usize]>) = (&mut triplets[..kept], Sides::both(&[]));
+    for side in Side::BOTH {
         places.fill(usize::MAX);
         terms[0]
             .order(side)

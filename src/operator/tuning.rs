@@ -3,6 +3,7 @@
 use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::bem::{Kind, Quadrature, Trace};
 use crate::error::Result;
+use crate::linalg::Sides;
 use crate::matrix::{Approximation, BASIS_WORKERS, Goal, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
@@ -48,7 +49,7 @@ fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
 
 impl Tuning {
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
-        let (traits, spaces) = (problem.kernel.traits(), [problem.rows, problem.columns]);
+        let (traits, spaces) = (problem.kernel.traits(), Sides::new(problem.rows, problem.columns));
         let unknowns = spaces.map(|space| space.unknowns());
         let integrals = spaces
             .iter()
@@ -74,7 +75,7 @@ impl Tuning {
                 let rule = || {
                     paper_max_level(
                         problem.dimension(),
-                        unknowns[0].min(unknowns[1]),
+                        unknowns.rows.min(unknowns.columns),
                         fixed.c_rk,
                         fixed.degree,
                     )
@@ -102,8 +103,10 @@ impl Tuning {
         // With two derivatives, a smooth vector's product is what remains of terms that cancel,
         // and those grow as the elements shrink.
         let cancelling = spaces.iter().all(|space| space.trace != Trace::Value) && integrals > 0;
-        let across =
-            libm::pow(unknowns[0].max(unknowns[1]) as f64, 1.0 / (problem.dimension() - 1) as f64);
+        let across = libm::pow(
+            unknowns.rows.max(unknowns.columns) as f64,
+            1.0 / (problem.dimension() - 1) as f64,
+        );
         let tolerance = tolerance / if cancelling { (0.1 * across).max(1.0) } else { 1.0 };
 
         // What a near entry costs over all products, in products of a stored entry.
@@ -119,8 +122,8 @@ impl Tuning {
         };
         let (best, sizes) = ((balance / libm::sqrt(entry)).max(8.0), unknowns.map(|n| n as f64));
         let leaf_size = match options.leaf_size {
-            0 if libm::sqrt(sizes[0] * sizes[1]) <= FEW_LEAVES * best => {
-                sizes[0].max(sizes[1]).max(best)
+            0 if libm::sqrt(sizes.rows * sizes.columns) <= FEW_LEAVES * best => {
+                sizes.rows.max(sizes.columns).max(best)
             }
             0 => best,
             size => size as f64,
@@ -165,7 +168,7 @@ impl Tuning {
     /// A generous estimate of what planning takes.
     pub fn workspace_bytes(&self, problem: &Problem, workers: usize) -> f64 {
         let (dimension, terms) = (problem.dimension() as f64, (1 << problem.mirrors.len()) as f64);
-        let (traits, spaces) = (problem.kernel.traits(), [problem.rows, problem.columns]);
+        let (traits, spaces) = (problem.kernel.traits(), Sides::new(problem.rows, problem.columns));
         let unknowns = spaces.iter().map(|space| space.unknowns() as f64).sum::<f64>();
         let geometry = |space: &crate::Space| {
             let per_face = if let Kind::Q1(_) = space.kind {

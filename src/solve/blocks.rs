@@ -6,7 +6,7 @@
 use super::multilevel::{Charge, Hierarchy};
 use crate::error::Result;
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{axpy, dot};
+use crate::linalg::{Sides, axpy, dot};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::operator::Matrix;
 use crate::parallel::{Disjoint, Team};
@@ -128,8 +128,9 @@ impl<'a> Preconditioner<'a> {
         };
         preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
         matrix.read_groups(group, team, work, &|at, value| {
-            let block = &blocks[group[at[0] / doubles]];
-            let [row, column] = at.map(|k| place[k / doubles] * doubles + k % doubles);
+            let block = &blocks[group[at.rows / doubles]];
+            let Sides { rows: row, columns: column } =
+                at.map(|k| place[k / doubles] * doubles + k % doubles);
             // SAFETY: the parts of one entry never come from two threads at once.
             *unsafe { slots.item(block.first + row * width(block) + column) } += value;
         })?;

@@ -7,11 +7,10 @@ mod multilevel;
 
 use crate::bem::check_numbers;
 use crate::error::{Result, ensure, error};
-use crate::linalg::{axpy, dot};
+use crate::linalg::{Side, axpy, dot};
 use crate::memory::{Arena, Memory};
 use crate::operator::{Matrix, Product};
 use crate::parallel::{Executor, Progress, Team, report};
-use crate::tree::ROWS;
 use blocks::Preconditioner;
 
 /// An iterative method.
@@ -143,12 +142,13 @@ impl Matrix<'_, '_> {
         );
         let cg =
             solver.method == Method::Cg || (solver.method == Method::Auto && self.is_definite());
-        Ok((!cg).then_some(solver.restart.min(solver.max_iterations).min(self.len(ROWS)).max(1)))
+        Ok((!cg)
+            .then_some(solver.restart.min(solver.max_iterations).min(self.len(Side::Rows)).max(1)))
     }
 
     /// The scratch for [`Self::solve`].
     pub fn solve_bytes(&self, solver: &Solver, workers: usize) -> Result<usize> {
-        let (restart, len) = (self.restart(solver)?, self.len(ROWS));
+        let (restart, len) = (self.restart(solver)?, self.len(Side::Rows));
         Arena::measure(|arena| {
             arena.unfilled::<f64>(2 * len)?;
             arena.unfilled::<f64>(
@@ -175,7 +175,8 @@ impl Matrix<'_, '_> {
         scratch: &mut Memory,
         executor: &dyn Executor,
     ) -> Result<Convergence> {
-        let (restart, len, team) = (self.restart(solver)?, self.len(ROWS), Team::new(executor));
+        let (restart, len, team) =
+            (self.restart(solver)?, self.len(Side::Rows), Team::new(executor));
         let mut arena =
             Arena::sized(scratch, "the scratch", self.solve_bytes(solver, team.workers)?)?;
         check_numbers(b, len, format_args!("b"))?;

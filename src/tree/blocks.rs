@@ -1,7 +1,7 @@
 //! The admissibility condition and the blocks that follow from it.
 
-use super::{COLUMNS, Cluster, Grid, Level, ROWS, Shape, Tree};
-use crate::linalg::Point;
+use super::{Cluster, Grid, Level, Shape, Tree};
+use crate::linalg::{Point, Side};
 
 /// The difference p_t - p_s of a block's positions, packed so that the order of offsets is
 /// lexicographic and negation reverses it. Each component is below 2^20 in magnitude.
@@ -36,11 +36,11 @@ impl Offset {
 
 impl Shape {
     /// Whether the block of cluster `t` of `side` and cluster `s` of the other side is far.
-    fn admits(self, level: &Level, side: usize, t: &Cluster, s: &Cluster) -> bool {
+    fn admits(self, level: &Level, side: Side, t: &Cluster, s: &Cluster) -> bool {
         match self {
             Self::Uniform { eta, .. } => {
-                let (row, column) = if side == ROWS { (t, s) } else { (s, t) };
-                let (b, c) = (level.sides[ROWS].support, level.sides[COLUMNS].support);
+                let (row, column) = if side == Side::Rows { (t, s) } else { (s, t) };
+                let (b, c) = (level.sides.rows.support, level.sides.columns.support);
                 // Shifting each box half way keeps a symmetric matrix's blocks symmetric.
                 let half = Offset::new(row, column).shift(&level.grid) * 0.5;
                 let distance = b.shifted(half).distance(c.shifted(half * -1.0));
@@ -59,16 +59,17 @@ impl Shape {
         self,
         above: Option<&Level>,
         level: &Level,
-        side: usize,
+        side: Side,
         t: usize,
         mut block: impl FnMut(usize, bool),
     ) {
-        let (cluster, others) = (&level.sides[side].clusters[t], level.sides[1 - side].clusters);
+        let (cluster, others) =
+            (&level.sides[side].clusters[t], level.sides[side.other()].clusters);
         let Some(above) = above else {
             return (0..others.len()).for_each(|s| block(s, false));
         };
         for uncle in above.sides[side].near(cluster.parent as usize) {
-            for s in above.sides[1 - side].clusters[uncle].children() {
+            for s in above.sides[side.other()].clusters[uncle].children() {
                 block(s, self.admits(level, side, cluster, &others[s]));
             }
         }
@@ -77,7 +78,7 @@ impl Shape {
 
 impl Tree<'_> {
     /// Calls `block(s)` for each admissible block of cluster `t` of `side` on `level`.
-    pub fn far(&self, level: usize, side: usize, t: usize, mut block: impl FnMut(usize)) {
+    pub fn far(&self, level: usize, side: Side, t: usize, mut block: impl FnMut(usize)) {
         let above = level.checked_sub(1).map(|l| &self.levels[l]);
         self.shape.blocks(above, &self.levels[level], side, t, |s, admissible| {
             if admissible {

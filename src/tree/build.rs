@@ -4,40 +4,43 @@ use super::refine::Refinement;
 use super::split::{Item, Survey, order_leaf};
 use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, root};
 use crate::error::{Result, ensure};
+use crate::linalg::{Side, Sides};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
 
-/// The level under construction. With one tree for both sides, only side 0 is used.
+/// The level under construction. With one tree for both sides, only the rows are used.
 struct TreeBuilder<'a, 't> {
     shape: Shape,
-    sides: usize,
+    shared: bool,
     team: Team<'t>,
-    items: [&'t mut [Item]; 2],
-    clusters: [&'a mut [Cluster]; 2],
+    items: Sides<&'t mut [Item]>,
+    clusters: Sides<&'a mut [Cluster]>,
 }
 
 impl<'a> Tree<'a> {
-    /// The trees of `spaces`: rows and columns, or one space for both.
+    /// The trees of `spaces`; if `shared`, that of the rows serves both.
     pub fn new(
-        spaces: &[&dyn Located],
+        spaces: Sides<&dyn Located>,
+        shared: bool,
         shape: Shape,
         dimension: usize,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let levels = arena.filled(MAX_LEVEL + 1, Level::default())?;
-        let bytes = spaces.iter().fold(0, |sum, s| bytes_of::<Item>(s.len()).saturating_add(sum));
+        let sides = Side::distinct(shared);
+        let bytes =
+            sides.clone().fold(0, |sum, s| bytes_of::<Item>(spaces[s].len()).saturating_add(sum));
         arena.lend(bytes, |arena, temporary| {
-            let sides = spaces.len();
             let mut builder = TreeBuilder {
                 shape,
-                sides,
+                shared,
                 team,
                 items: Default::default(),
                 clusters: Default::default(),
             };
             let mut bounds = Bounds::EMPTY;
-            for (side, space) in spaces.iter().enumerate() {
+            for (side, space) in sides.clone().map(|side| (side, spaces[side])) {
                 builder.items[side] = temporary.build(space.len(), |i| {
                     let (point, support) = space.locate(i);
                     bounds = bounds.union(support);
@@ -47,8 +50,11 @@ impl<'a> Tree<'a> {
                 builder.clusters[side] = arena.filled(space.len().min(1), root)?;
             }
             let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
+            let items: heapless::Vec<&[Item], 2> =
+                sides.clone().map(|side| &*builder.items[side]).collect();
             let (mut grid, graded) =
-                root::root(&mut builder.shape, dimension, bounds, &builder.items[..sides], arena)?;
+                root::root(&mut builder.shape, dimension, bounds, &items, arena)?;
+            drop(items);
             let mut count = 0;
             while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
                 levels[count] = builder.level(grid, &levels[..count], arena)?;
@@ -59,9 +65,9 @@ impl<'a> Tree<'a> {
                 }
             }
             nest_supports(shape, &mut levels[..count]);
-            let mut order: [&[usize]; 2] = [&[]; 2];
-            for (side, items) in builder.items[..sides].iter().enumerate() {
-                order[side..].fill(arena.build(items.len(), |i| items[i].index)?);
+            let mut order: Sides<&[usize]> = Sides::both(&[]);
+            for (side, items) in sides.map(|side| (side, &builder.items[side])) {
+                order.set_distinct(side, arena.build(items.len(), |i| items[i].index)?);
             }
             Ok(Self { shape, graded, levels: &levels[..count], order })
         })
@@ -73,9 +79,9 @@ impl<'a> TreeBuilder<'a, '_> {
     fn level(&mut self, grid: Grid, above: &[Level], arena: &mut Arena<'a>) -> Result<Level<'a>> {
         let bytes = self.clusters.iter().map(|c| bytes_of::<Survey>(c.len())).sum();
         arena.lend(bytes, |arena, temporary| {
-            let mut surveys: [&[Survey]; 2] = [&[]; 2];
-            let mut layers = [Layer::default(); 2];
-            for side in 0..self.sides {
+            let mut surveys: Sides<&[Survey]> = Sides::both(&[]);
+            let mut layers = Sides::both(Layer::default());
+            for side in Side::distinct(self.shared) {
                 let found = temporary.filled(self.clusters[side].len(), Survey::default())?;
                 let (slots, shape) = (Disjoint::new(found), self.shape);
                 self.each_cluster(side, &|t, cluster, items| {
@@ -87,18 +93,20 @@ impl<'a> TreeBuilder<'a, '_> {
                 let whole = matches!(shape, Shape::Uniform { .. }) || found.is_empty();
                 let least = if whole { grid.cell() } else { Bounds::EMPTY };
                 let support = found.iter().fold(least, |all, survey| all.union(survey.support));
-                layers[side..].fill(Layer { support, ..Layer::default() });
-                surveys[side..].fill(found);
+                layers.set_distinct(side, Layer { support, ..Layer::default() });
+                surveys.set_distinct(side, found);
             }
             self.find_near(grid, above.last(), &mut layers, arena)?;
             let near = layers;
-            let refinement = Refinement::new(self.shape, above.len(), self.sides, &near, surveys);
-            for side in 0..self.sides {
+            let refinement = Refinement::new(self.shape, above.len(), self.shared, &near, surveys);
+            for side in Side::distinct(self.shared) {
                 let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
                 layers[side].clusters = finished;
             }
-            layers[1] = layers[self.sides - 1];
+            if self.shared {
+                layers.columns = layers.rows;
+            }
             Ok(Level { grid, sides: layers })
         })
     }
@@ -106,7 +114,7 @@ impl<'a> TreeBuilder<'a, '_> {
     /// Runs `visit` on every cluster of `side` with its items, in parallel.
     fn each_cluster(
         &mut self,
-        side: usize,
+        side: Side,
         visit: &(dyn Fn(usize, &Cluster, &mut [Item]) + Sync),
     ) -> Result<()> {
         let (items, clusters) = (Disjoint::new(self.items[side]), &*self.clusters[side]);
@@ -123,15 +131,15 @@ impl<'a> TreeBuilder<'a, '_> {
         &self,
         grid: Grid,
         above: Option<&Level>,
-        layers: &mut [Layer<'a>; 2],
+        layers: &mut Sides<Layer<'a>>,
         arena: &mut Arena<'a>,
     ) -> Result<()> {
-        let layer = |side: usize| Layer {
-            clusters: self.clusters[side.min(self.sides - 1)],
+        let layer = |side: Side| Layer {
+            clusters: self.clusters[if self.shared { Side::Rows } else { side }],
             ..layers[side]
         };
-        let level = Level { grid, sides: [layer(0), layer(1)] };
-        for side in 0..self.sides {
+        let level = Level { grid, sides: Sides::from_fn(layer) };
+        for side in Side::distinct(self.shared) {
             let count = self.clusters[side].len();
             let starts = arena.filled(count + 1, 0)?;
             let near = arena.collect(|emit| {
@@ -153,7 +161,7 @@ impl<'a> TreeBuilder<'a, '_> {
     /// Splits the clusters of `side` and returns their children.
     fn split(
         &mut self,
-        side: usize,
+        side: Side,
         grid: Grid,
         refinement: &Refinement,
         surveys: &[Survey],
@@ -197,7 +205,7 @@ fn nest_supports(shape: Shape, levels: &mut [Level]) {
     if let Shape::Uniform { .. } = shape {
         return;
     }
-    for (l, side) in (1..levels.len()).rev().flat_map(|l| [(l, 0), (l, 1)]) {
+    for (l, side) in (1..levels.len()).rev().flat_map(|l| Side::BOTH.map(|side| (l, side))) {
         let (below, level) = (levels[l].sides[side], &mut levels[l - 1]);
         for child in below.clusters {
             let shifted = below.support.shifted(level.grid.child_centre(child.octant));

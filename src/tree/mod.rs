@@ -7,7 +7,6 @@
 //! support is too large for the next level.
 //!
 //! The block tree is kept as each cluster's list of inadmissible partners on its level.
-//! Side 0 is the rows and side 1 the columns.
 
 mod blocks;
 mod boxes;
@@ -20,11 +19,8 @@ pub(crate) use blocks::Offset;
 pub(crate) use boxes::{Bounds, Frame, Grid};
 pub(crate) use root::paper_max_level;
 
-use crate::linalg::Point;
+use crate::linalg::{Point, Sides};
 use core::ops::Range;
-
-pub(crate) const ROWS: usize = 0;
-pub(crate) const COLUMNS: usize = 1;
 
 /// The deepest level of any tree.
 pub(crate) const MAX_LEVEL: usize = 60;
@@ -105,7 +101,7 @@ impl<'a> Layer<'a> {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Level<'a> {
     pub grid: Grid,
-    pub sides: [Layer<'a>; 2],
+    pub sides: Sides<Layer<'a>>,
 }
 
 #[derive(Clone, Copy)]
@@ -115,5 +111,5 @@ pub(crate) struct Tree<'a> {
     pub graded: bool,
     pub levels: &'a [Level<'a>],
     /// The caller's number of the unknown at each position.
-    pub order: [&'a [usize]; 2],
+    pub order: Sides<&'a [usize]>,
 }

@@ -4,6 +4,7 @@
 
 use super::split::Survey;
 use super::{Layer, Shape};
+use crate::linalg::{Side, Sides};
 
 /// Positions stay exact in a double down to this level of an adaptive tree.
 const MAX_ADAPTIVE_LEVEL: usize = 50;
@@ -20,11 +21,11 @@ const STRICT: f64 = 1.3;
 /// So small a part of a level's unknowns may dissent.
 const DISSENT: f64 = 0.02;
 
-/// The decision for one level. With one tree for both sides, both entries of the arrays are equal.
+/// The decision for one level. With one tree for both sides, their entries are equal.
 pub(super) struct Refinement<'s> {
-    layers: &'s [Layer<'s>; 2],
-    surveys: [&'s [Survey]; 2],
-    sides: usize,
+    layers: &'s Sides<Layer<'s>>,
+    surveys: Sides<&'s [Survey]>,
+    shared: bool,
     /// The size of children above which a cluster splits.
     least: f64,
 }
@@ -33,11 +34,11 @@ impl<'s> Refinement<'s> {
     pub fn new(
         shape: Shape,
         depth: usize,
-        sides: usize,
-        layers: &'s [Layer<'s>; 2],
-        surveys: [&'s [Survey]; 2],
+        shared: bool,
+        layers: &'s Sides<Layer<'s>>,
+        surveys: Sides<&'s [Survey]>,
     ) -> Self {
-        let mut all = Self { layers, surveys, sides, least: f64::INFINITY };
+        let mut all = Self { layers, surveys, shared, least: f64::INFINITY };
         match shape {
             Shape::Uniform { max_level, .. } if depth < max_level => all.least = -1.0,
             Shape::Adaptive { leaf_size, .. } if depth < MAX_ADAPTIVE_LEVEL => {
@@ -48,14 +49,14 @@ impl<'s> Refinement<'s> {
         all
     }
 
-    pub fn splits(&self, side: usize, t: usize) -> bool {
+    pub fn splits(&self, side: Side, t: usize) -> bool {
         self.least < 0.0 || self.child_size(side, t) > self.least
     }
 
     /// One share for both sides, so that the two trees split together.
     fn share(&self, leaf_size: f64) -> f64 {
         let mut moving = [0.0; 4];
-        for side in 0..self.sides {
+        for side in Side::distinct(self.shared) {
             for (t, survey) in self.surveys[side].iter().enumerate() {
                 let size = self.child_size(side, t) / leaf_size;
                 for (sum, share) in moving.iter_mut().zip([0.0, LENIENT, USUAL, STRICT]) {
@@ -73,15 +74,15 @@ impl<'s> Refinement<'s> {
 
     /// The size of the children around cluster `t`. It looks at both sides, so that clusters which
     /// only graze a surface split along with the rest.
-    fn child_size(&self, side: usize, t: usize) -> f64 {
+    fn child_size(&self, side: Side, t: usize) -> f64 {
         let Self { layers, surveys, .. } = self;
         // The mean size of the children that a cluster's partners would have.
-        let around = |side: usize, t: usize| {
-            let near = layers[side].near(t).map(|s| surveys[1 - side][s].sinking());
+        let around = |side: Side, t: usize| {
+            let near = layers[side].near(t).map(|s| surveys[side.other()][s].sinking());
             let (unknowns, children) = near.fold((0, 0), |(n, c), s| (n + s.0, c + s.1));
             unknowns as f64 / children.max(1) as f64
         };
-        let other = self.sides - 1 - side;
+        let other = side.flipped(!self.shared);
         let largest = layers[side].near(t).max_by_key(|&s| surveys[other][s].sinking().0);
         let (theirs, ours) = (around(side, t), largest.map_or(0.0, |s| around(other, s)));
         // A crowded cluster splits even among sparse partners.
@@ -93,7 +94,7 @@ impl<'s> Refinement<'s> {
 
 #[cfg(all(test, feature = "std"))]
 mod tests {
-    use crate::linalg::Point;
+    use crate::linalg::{Point, Sides};
     use crate::memory::{Arena, Buffer};
     use crate::parallel::{Serial, Team};
     use crate::tree::{Bounds, Level, Located, Shape, Tree};
@@ -118,7 +119,15 @@ mod tests {
         let shape = Shape::Adaptive { leaf_size: 32.0, overhang, direct: 0, widest, stretch: 1.0 };
         let mut buffer = Buffer::new(1 << 25).unwrap();
         let mut arena = Arena::new(buffer.memory(), "the test").unwrap();
-        let tree = Tree::new(spaces, shape, 3, Team::new(&Serial), &mut arena).unwrap();
+        let tree = Tree::new(
+            Sides::new(spaces[0], spaces[spaces.len() - 1]),
+            spaces.len() == 1,
+            shape,
+            3,
+            Team::new(&Serial),
+            &mut arena,
+        )
+        .unwrap();
         let owns = |level: &&Level| {
             level.sides.iter().flat_map(|side| side.clusters).any(|c| !c.own().is_empty())
         };

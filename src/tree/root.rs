@@ -24,7 +24,7 @@ pub(super) fn root(
     shape: &mut Shape,
     dimension: usize,
     bounds: Bounds,
-    sides: &[&mut [Item]],
+    sides: &[&[Item]],
     arena: &mut Arena,
 ) -> Result<(Grid, bool)> {
     let Shape::Adaptive { leaf_size, overhang, stretch, .. } = shape else {
@@ -70,7 +70,7 @@ fn lattice(bounds: Bounds, leaf: f64) -> (Point, f64) {
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
 /// typical supports need it; that average; and whether supports are graded.
 fn leaf_width(
-    sides: &[&mut [Item]],
+    sides: &[&[Item]],
     bounds: Bounds,
     leaf_size: f64,
     overhang: f64,

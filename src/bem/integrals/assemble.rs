@@ -9,6 +9,7 @@ use super::pieces::{Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::error::Result;
 use crate::kernel::{Functional, Moments, Pattern, ProductRule};
+use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
@@ -46,31 +47,30 @@ impl Entries for Integrals<'_> {
             self.fill_points(tile, arena)?;
             return self.kernel.check();
         }
-        let (planes, [rows, columns]) = (self.pattern().planes(), tile.indices);
+        let (planes, Sides { rows, columns }) = (self.pattern().planes(), tile.indices);
         let (values, len) = (
             Lanes::flat_mut(tile.values),
             padded(if tile.transposed { rows } else { columns }.len()),
         );
         values.fill(0.0);
-        let strides = if tile.transposed {
-            [1, len, len * columns.len()]
-        } else {
-            [len, 1, len * rows.len()]
-        };
+        let down = Side::Rows.flipped(tile.transposed);
+        let (strides, plane_stride) =
+            (Sides::seen_from(down, len, 1), len * tile.indices[down].len());
         let (mut xs, mut ys) = (Pieces::new(arena)?, Pieces::new(arena)?);
         let mut pairs = Pairs {
             integrals: self,
-            target: Target { values, strides },
+            target: Target { values, strides, plane_stride },
             product: ProductRule::new(self.isa, self.kernel, arena)?,
             moments: arena.filled(3 * planes, Moments::default())?,
             waiting: arena.unfilled(WAITING)?,
             count: 0,
         };
-        ys.each(&self.geometries[1], columns, |ys, arena| {
+        ys.each(&self.geometries.columns, columns, |ys, arena| {
             let groups = groups(ys, arena)?;
-            xs.each(&self.geometries[0], rows, |xs, _| {
-                (0..xs.len()).try_for_each(|i| sweep(self.isa, &mut pairs, i, [xs, ys], groups))?;
-                pairs.flush([xs, ys])
+            xs.each(&self.geometries.rows, rows, |xs, _| {
+                (0..xs.len())
+                    .try_for_each(|i| sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups))?;
+                pairs.flush(Sides::new(xs, ys))
             })
         })?;
         self.kernel.check()
@@ -79,9 +79,9 @@ impl Entries for Integrals<'_> {
 
 vectorised! {
     /// Integrates row piece `i` with all column pieces, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: [&[Piece]; 2], groups: &[PieceGroup]) -> Result<()> {
-        let (integrals, piece) = (pairs.integrals, &pieces[0][i]);
-        let (orders, [rows, columns]) = (&integrals.orders[0], &integrals.geometries);
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup]) -> Result<()> {
+        let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
+        let (orders, Sides { rows, columns }) = (&integrals.orders[0], &integrals.geometries);
         let planes = pairs.moments.len() / 3;
         // Coordinates are relative to the row's first corner.
         let (origin, mut x) = (Triple::<V>::splat(piece.simplex.at[0].0), [Triple::<V>::splat([0.0; 3]); 3]);
@@ -94,37 +94,37 @@ vectorised! {
             piece.set_functional(lane, &mut functional[0]);
         }
         // With fixed orders, only pairs that may touch need a second look.
-        let close = if let Quadrature::Fixed { .. } = orders[0].quadrature { 1e-6 } else { CLOSE };
+        let close = if let Quadrature::Fixed { .. } = orders.rows.quadrature { 1e-6 } else { CLOSE };
         for (g, group) in groups.iter().enumerate() {
             let mut y = x;
             for c in 0..3 {
                 y[c] = Triple::load(&group.corners[c]) - origin;
             }
             let (gap, y_radius) = (quick_gap(&x, &y), V::load(&group.radius));
-            let present = u8::MAX >> (LANES - (pieces[1].len() - g * LANES).min(LANES));
+            let present = u8::MAX >> (LANES - (pieces.columns.len() - g * LANES).min(LANES));
             let put_off = present
                 & (gap.less(x_radius.max(y_radius).times(close))
-                    | orders[0].misses(rows.corners, RUNGS - 1, x_radius, gap)
-                    | orders[1].misses(columns.corners, RUNGS - 1, y_radius, gap));
+                    | orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap)
+                    | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
             let lanes = present & !put_off;
             if lanes != 0 {
-                let x_rule = orders[0].rule(rows.corners, orders[0].common_rung(rows.corners, lanes, x_radius, gap), false);
-                let y_rule = orders[1].rule(columns.corners, orders[1].common_rung(columns.corners, lanes, y_radius, gap), false);
+                let x_rule = orders.rows.rule(rows.corners, orders.rows.common_rung(rows.corners, lanes, x_radius, gap), false);
+                let y_rule = orders.columns.rule(columns.corners, orders.columns.common_rung(columns.corners, lanes, y_radius, gap), false);
                 let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
-                let factors = [
-                    integrals.factor(0, &x_corners, &functional, x_rule),
-                    integrals.factor(1, &y_corners, &group.functional, y_rule),
-                ];
+                let factors = Sides::new(
+                    integrals.factor(Side::Rows, &x_corners, &functional, x_rule),
+                    integrals.factor(Side::Columns, &y_corners, &group.functional, y_rule),
+                );
                 let moments = &mut pairs.moments[..planes];
                 pairs.product.integrate(&factors, 1.0, moments);
-                integrals.add_group::<V>(&mut pairs.target, piece, &pieces[1][g * LANES..], group, lanes, moments);
+                integrals.add_group::<V>(&mut pairs.target, piece, &pieces.columns[g * LANES..], group, lanes, moments);
             }
             if put_off != 0 {
                 let ratios = (gap / x_radius.max(y_radius)).lanes();
                 let mut left = put_off;
                 while left != 0 {
                     let lane = left.trailing_zeros() as usize;
-                    pairs.put_off([i, g * LANES + lane], ratios.0[lane], pieces)?;
+                    pairs.put_off(Sides::new(i, g * LANES + lane), ratios.0[lane], pieces)?;
                     left &= left - 1;
                 }
             }

@@ -12,7 +12,7 @@ use crate::bem::orders::Quadrature;
 use crate::bem::simplex::{Cell, Simplex};
 use crate::error::{Result, ensure};
 use crate::kernel::{Factor, Functional, MAX_PLANES, Moments, Points, planes};
-use crate::linalg::Point;
+use crate::linalg::{Point, Side, Sides};
 use crate::quadrature::{POINT, gauss, legendre};
 use crate::simd::{LANES, Lanes, Number, Triple, Vector};
 
@@ -61,13 +61,13 @@ impl<'a> Close<'a> {
     /// The pair of `simplices`, with the functionals in one lane of `factors`.
     pub fn new(
         integrals: &Integrals<'a>,
-        simplices: [Simplex; 2],
-        factors: &[Factor; 2],
+        simplices: Sides<Simplex>,
+        factors: &Sides<Factor>,
         lane: usize,
         noise: f64,
     ) -> Self {
-        let size = |side: usize| (simplices[side].corners, simplices[side].radius());
-        let side = usize::from(size(1) >= size(0));
+        let size = |side: Side| (simplices[side].corners, simplices[side].radius());
+        let side = Side::Rows.flipped(size(Side::Columns) >= size(Side::Rows));
         let functionals = factors.each_ref().map(|factor| {
             factor.functional.first().map(|f| Functional {
                 value: Lanes::splat(f.value.0[lane]),
@@ -75,7 +75,7 @@ impl<'a> Close<'a> {
             })
         });
         let simplex = simplices[side];
-        let tolerance = match integrals.orders[0][0].quadrature {
+        let tolerance = match integrals.orders[0].rows.quadrature {
             Quadrature::Tolerance(tolerance) => tolerance,
             Quadrature::Fixed { singular, .. } => libm::exp10(-(singular.min(12) as f64)),
         };
@@ -99,11 +99,15 @@ impl<'a> Close<'a> {
             panel: Potential::widest_panel(tolerance),
             noise,
         };
-        Self { potential, outer: simplices[1 - side], outer_linear: factors[1 - side].linear }
+        Self {
+            potential,
+            outer: simplices[side.other()],
+            outer_linear: factors[side.other()].linear,
+        }
     }
 
     /// `elements` are named if the tolerance cannot be reached.
-    pub fn integrate(&self, elements: [usize; 2], moments: &mut [Moments<f64>]) -> Result<()> {
+    pub fn integrate(&self, elements: Sides<usize>, moments: &mut [Moments<f64>]) -> Result<()> {
         let mut progress = Adaptation { moments, scale: self.natural_size(), budget: BUDGETS[0] };
         let whole = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         if self.outer.corners == 3 && self.part(whole, &mut progress)? {
@@ -119,8 +123,8 @@ impl<'a> Close<'a> {
             done,
             Tolerance,
             "the tolerance cannot be reached: the integral over elements {} and {}, counted from 0, does not converge",
-            elements[0],
-            elements[1]
+            elements.rows,
+            elements.columns
         );
         Ok(())
     }
@@ -136,10 +140,12 @@ impl<'a> Close<'a> {
                 ..f
             })
         });
-        let (at, mut values) =
-            ([[Triple::splat([diameter, 0.0, 0.0])], [Triple::ZERO]], [Lanes::ZERO; MAX_PLANES]);
-        let points = |side: usize| Points { at: &at[side], functionals: turned[side].as_slice() };
-        kernel.table(*isa, points(0), points(1), &mut values);
+        let (at, mut values) = (
+            Sides::new([Triple::splat([diameter, 0.0, 0.0])], [Triple::ZERO]),
+            [Lanes::ZERO; MAX_PLANES],
+        );
+        let points = |side: Side| Points { at: &at[side], functionals: turned[side].as_slice() };
+        kernel.table(*isa, points(Side::Rows), points(Side::Columns), &mut values);
         values.iter().fold(0.0, |size, value| value.0[0].abs().max(size))
     }
 
@@ -250,7 +256,7 @@ impl<'a> Close<'a> {
                 profiles[plane][0] = profiles[plane][0] + terms.times(factor);
                 profiles[plane][1].0[row] += factor * sums[3];
                 for a in 0..if self.outer_linear { 3 } else { 1 } {
-                    let (i, j) = if self.potential.side == 1 { (a, b) } else { (b, a) };
+                    let (i, j) = if self.potential.side == Side::Columns { (a, b) } else { (b, a) };
                     found[plane][i][j] += sums[if self.outer_linear { a } else { 3 }];
                 }
             }

@@ -4,7 +4,7 @@ use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Quadrature};
 use crate::bem::space::Geometry;
 use crate::kernel::{Factor, Functional, KernelFunction, Moments};
-use crate::linalg::{Complex, Point};
+use crate::linalg::{Complex, Point, Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 
@@ -18,9 +18,9 @@ const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
     pub(super) kernel: &'a dyn KernelFunction,
-    pub(super) geometries: [Geometry<'a>; 2],
+    pub(super) geometries: Sides<Geometry<'a>>,
     /// By the number of shared vertices, then by side.
-    pub(super) orders: [[Orders; 2]; 4],
+    pub(super) orders: [Sides<Orders>; 4],
     /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
     /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
     pub(super) by_parts: Option<Complex>,
@@ -29,15 +29,16 @@ pub(crate) struct Integrals<'a> {
 /// A tile's numbers, as entries are added to them.
 pub(super) struct Target<'a> {
     pub values: &'a mut [f64],
-    /// The strides of the matrix's rows, of its columns, and of planes.
-    pub strides: [usize; 3],
+    /// The strides of the matrix's rows and columns, and of planes.
+    pub strides: Sides<usize>,
+    pub plane_stride: usize,
 }
 
 impl<'a> Integrals<'a> {
     pub fn new(
         isa: Isa,
         kernel: &'a dyn KernelFunction,
-        geometries: [Geometry<'a>; 2],
+        geometries: Sides<Geometry<'a>>,
         quadrature: Quadrature,
         by_parts: Option<Complex>,
     ) -> Self {
@@ -60,7 +61,7 @@ impl<'a> Integrals<'a> {
     #[inline(always)]
     pub(super) fn factor<'f>(
         &self,
-        side: usize,
+        side: Side,
         corners: &'f [Triple; 3],
         functional: &'f [Functional; 1],
         rule: Rule,
@@ -72,7 +73,7 @@ impl<'a> Integrals<'a> {
 
     /// The number of shape functions per element of `side`.
     #[inline(always)]
-    pub(super) fn shapes(&self, side: usize) -> usize {
+    pub(super) fn shapes(&self, side: Side) -> usize {
         if self.geometries[side].linear { self.geometries[side].corners } else { 1 }
     }
 
@@ -82,29 +83,30 @@ impl<'a> Integrals<'a> {
     pub(super) fn add(
         &self,
         target: &mut Target,
-        [x, y]: [&Piece; 2],
-        turns: [[usize; 3]; 2],
+        pieces: Sides<&Piece>,
+        turns: Sides<[usize; 3]>,
         moments: &[Moments],
         lane: usize,
     ) {
-        for a in 0..self.shapes(0) {
-            let (row, row_scale) = x.targets[turns[0][a]];
-            for b in 0..self.shapes(1) {
-                let (column, scale) = y.targets[turns[1][b]];
-                let first = row * target.strides[0] + column * target.strides[1];
+        let (x, y) = (pieces.rows, pieces.columns);
+        for a in 0..self.shapes(Side::Rows) {
+            let (row, row_scale) = x.targets[turns.rows[a]];
+            for b in 0..self.shapes(Side::Columns) {
+                let (column, scale) = y.targets[turns.columns[b]];
+                let first = row * target.strides.rows + column * target.strides.columns;
                 for plane in 0..moments.len() {
                     let value = match self.by_parts {
                         None => moments[plane][a][b].0[lane],
                         Some(square) => self.hypersingular(
-                            [x, y],
-                            [turns[0][a], turns[1][b]],
+                            pieces,
+                            Sides::new(turns.rows[a], turns.columns[b]),
                             square,
                             moments,
                             lane,
                             [plane, a, b],
                         ),
                     };
-                    target.values[first + plane * target.strides[2]] += row_scale * scale * value;
+                    target.values[first + plane * target.plane_stride] += row_scale * scale * value;
                 }
             }
         }
@@ -123,16 +125,17 @@ impl<'a> Integrals<'a> {
     ) {
         if self.by_parts.is_some() {
             for lane in (0..LANES).filter(|lane| lanes >> lane & 1 != 0) {
-                self.add(target, [x, &ys[lane]], [[0, 1, 2]; 2], moments, lane);
+                self.add(target, Sides::new(x, &ys[lane]), Sides::both([0, 1, 2]), moments, lane);
             }
             return;
         }
-        let whole = group.consecutive && target.strides[1] == 1;
+        let whole = group.consecutive && target.strides.columns == 1;
         for (plane, moments) in moments.iter().enumerate() {
-            for (&(row, scale), moments) in x.targets[..self.shapes(0)].iter().zip(moments) {
+            for (&(row, scale), moments) in x.targets[..self.shapes(Side::Rows)].iter().zip(moments)
+            {
                 let entries =
-                    &mut target.values[row * target.strides[0] + plane * target.strides[2]..];
-                for b in 0..self.shapes(1) {
+                    &mut target.values[row * target.strides.rows + plane * target.plane_stride..];
+                for b in 0..self.shapes(Side::Columns) {
                     let values =
                         (V::load(&moments[b]) * V::load(&group.scales[b]).times(scale)).keep(lanes);
                     if let Some(entries) =
@@ -142,7 +145,7 @@ impl<'a> Integrals<'a> {
                         continue;
                     }
                     for (place, value) in group.places[b].iter().zip(values.lanes().0) {
-                        entries[place * target.strides[1]] += value;
+                        entries[place * target.strides.columns] += value;
                     }
                 }
             }
@@ -151,15 +154,15 @@ impl<'a> Integrals<'a> {
 
     fn hypersingular(
         &self,
-        pieces: [&Piece; 2],
-        corners: [usize; 2],
+        pieces: Sides<&Piece>,
+        corners: Sides<usize>,
         square: Complex,
         moments: &[Moments],
         lane: usize,
         [plane, a, b]: [usize; 3],
     ) -> f64 {
-        let [curl_x, curl_y] =
-            [0, 1].map(|k| (&pieces[k].simplex, corners[k])).map(|(simplex, c)| {
+        let curls =
+            Sides::from_fn(|side| (&pieces[side].simplex, corners[side])).map(|(simplex, c)| {
                 match simplex.corners {
                     3 => {
                         (simplex.at[(c + 1) % 3] - simplex.at[(c + 2) % 3])
@@ -172,6 +175,6 @@ impl<'a> Integrals<'a> {
         let part = |plane: usize| moments.get(plane).map_or(0.0, |moments| moments[a][b].0[lane]);
         let wave =
             square.re * part(plane) + square.im * if plane == 0 { -part(1) } else { part(0) };
-        wave * pieces[0].normal.dot(pieces[1].normal) - whole * curl_x.dot(curl_y)
+        wave * pieces.rows.normal.dot(pieces.columns.normal) - whole * curls.rows.dot(curls.columns)
     }
 }

@@ -14,7 +14,7 @@ use crate::bem::orders::{Quadrature, best_gap, radius};
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, MAX_PLANES, Moments, ProductRule, Singularity};
-use crate::linalg::Point;
+use crate::linalg::{Point, Side, Sides};
 use crate::quadrature::{MAX_ORDER, RUNGS, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
@@ -24,10 +24,10 @@ use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 pub(super) struct Waiting {
     /// Orders pairs that need like rules next to each other.
     difficulty: f32,
-    pieces: [u16; 2],
+    pieces: Sides<u16>,
     shared: u16,
     /// Each piece's corners, the shared ones first and in the same order.
-    turns: [[u8; 3]; 2],
+    turns: Sides<[u8; 3]>,
 }
 
 impl crate::memory::Plain for Waiting {}
@@ -46,32 +46,37 @@ pub(super) struct Pairs<'a> {
 struct Batch {
     shared: usize,
     lanes: u8,
-    corners: [[Triple; 3]; 2],
-    functionals: [[Functional; 1]; 2],
+    corners: Sides<[Triple; 3]>,
+    functionals: Sides<[Functional; 1]>,
     /// How many derivatives each pair takes.
     derivatives: Lanes,
     /// The rounding error of each pair's coordinates.
     noise: [f64; LANES],
-    elements: [[usize; 2]; LANES],
+    elements: [Sides<usize>; LANES],
 }
 
 /// Some corners of each element.
-type Face = [heapless::Vec<usize, 3>; 2];
+type Face = Sides<heapless::Vec<usize, 3>>;
 
 impl Pairs<'_> {
     /// `ratio` is the pair's gap in radii.
-    pub fn put_off(&mut self, pair: [usize; 2], ratio: f64, pieces: [&[Piece]; 2]) -> Result<()> {
-        let [x, y] = [0, 1].map(|side| &pieces[side][pair[side]]);
-        let (mut turns, mut shared) = ([[0, 1, 2]; 2], 0);
+    pub fn put_off(
+        &mut self,
+        pair: Sides<usize>,
+        ratio: f64,
+        pieces: Sides<&[Piece]>,
+    ) -> Result<()> {
+        let Sides { rows: x, columns: y } = Sides::from_fn(|side| &pieces[side][pair[side]]);
+        let (mut turns, mut shared) = (Sides::both([0, 1, 2]), 0);
         // Equal coordinates, not equal numbers: vertices need not be merged.
         if ratio < 1e-3 && x.simplex.corners > 1 && y.simplex.corners > 1 {
             for a in 0..x.simplex.corners {
                 let same = |&b: &usize| {
-                    x.simplex.at[turns[0][a] as usize] == y.simplex.at[turns[1][b] as usize]
+                    x.simplex.at[turns.rows[a] as usize] == y.simplex.at[turns.columns[b] as usize]
                 };
                 if let Some(b) = (shared..y.simplex.corners).find(same) {
-                    turns[0].swap(shared, a);
-                    turns[1].swap(shared, b);
+                    turns.rows.swap(shared, a);
+                    turns.columns.swap(shared, b);
                     shared += 1;
                 }
             }
@@ -84,7 +89,7 @@ impl Pairs<'_> {
             "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
         );
         let difficulty =
-            if shared == 0 { -ratio } else { self.opening([x, y], turns, shared) } as f32;
+            if shared == 0 { -ratio } else { self.opening(x, y, turns, shared) } as f32;
         self.waiting[self.count] =
             Waiting { difficulty, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
         self.count += 1;
@@ -92,19 +97,19 @@ impl Pairs<'_> {
     }
 
     /// A rough measure of how slowly the rules converge on a touching pair's faces.
-    fn opening(&self, [x, y]: [&Piece; 2], turns: [[u8; 3]; 2], shared: usize) -> f64 {
-        let free = |piece: &Piece, side: usize, c: usize| {
+    fn opening(&self, x: &Piece, y: &Piece, turns: Sides<[u8; 3]>, shared: usize) -> f64 {
+        let free = |piece: &Piece, side: Side, c: usize| {
             piece.simplex.at[turns[side][c.max(shared.min(2))] as usize]
         };
         let square = |k: usize| {
-            let between = free(x, 0, 1 + k / 2) - free(y, 1, 1 + k % 2);
+            let between = free(x, Side::Rows, 1 + k / 2) - free(y, Side::Columns, 1 + k % 2);
             between.dot(between)
         };
         -(0..4).map(square).fold(f64::INFINITY, f64::min) / (x.radius * y.radius)
     }
 
     /// Integrates all pairs that wait.
-    pub fn flush(&mut self, pieces: [&[Piece]; 2]) -> Result<()> {
+    pub fn flush(&mut self, pieces: Sides<&[Piece]>) -> Result<()> {
         let (all, count) = (core::mem::take(&mut self.waiting), core::mem::take(&mut self.count));
         let order = |a: &Waiting, b: &Waiting| {
             a.shared.cmp(&b.shared).then(a.difficulty.total_cmp(&b.difficulty))
@@ -117,8 +122,8 @@ impl Pairs<'_> {
         done
     }
 
-    fn batch(&mut self, waiting: &[Waiting], pieces: [&[Piece]; 2]) -> Result<()> {
-        let pair = |w: &Waiting| [0, 1].map(|side| &pieces[side][w.pieces[side] as usize]);
+    fn batch(&mut self, waiting: &[Waiting], pieces: Sides<&[Piece]>) -> Result<()> {
+        let pair = |w: &Waiting| Sides::from_fn(|side| &pieces[side][w.pieces[side] as usize]);
         let mut batch = Batch {
             shared: waiting[0].shared as usize,
             lanes: u8::MAX >> (LANES - waiting.len()),
@@ -126,12 +131,12 @@ impl Pairs<'_> {
             functionals: Default::default(),
             derivatives: Lanes::ZERO,
             noise: [0.0; LANES],
-            elements: [[0; 2]; LANES],
+            elements: [Sides::both(0); LANES],
         };
         for lane in 0..LANES {
             let w = &waiting[lane.min(waiting.len() - 1)];
-            let origin = pair(w)[0].simplex.at[w.turns[0][0] as usize];
-            for (side, piece) in pair(w).into_iter().enumerate() {
+            let origin = pair(w).rows.simplex.at[w.turns.rows[0] as usize];
+            for (side, piece) in Side::BOTH.into_iter().zip(pair(w)) {
                 for c in 0..3 {
                     let corner =
                         piece.simplex.at[w.turns[side][c.min(piece.simplex.corners - 1)] as usize];
@@ -147,14 +152,14 @@ impl Pairs<'_> {
         integrate(self.integrals.isa, self, &batch)?;
         let moments = &self.moments[..self.moments.len() / 3];
         for (lane, w) in waiting.iter().enumerate() {
-            let turn = |side: usize| {
+            let turn = |side: Side| {
                 if self.integrals.geometries[side].linear {
                     w.turns[side].map(usize::from)
                 } else {
                     [0; 3]
                 }
             };
-            self.integrals.add(&mut self.target, pair(w), [turn(0), turn(1)], moments, lane);
+            self.integrals.add(&mut self.target, pair(w), Sides::from_fn(turn), moments, lane);
         }
         Ok(())
     }
@@ -162,7 +167,7 @@ impl Pairs<'_> {
     /// The rule in ξ, as its number of Gauss points and the power that grades them toward 0.
     fn radial_rule(&self, size: f64) -> (usize, i32) {
         let kernel = self.integrals.kernel;
-        let digits = match self.integrals.orders[0][0].quadrature {
+        let digits = match self.integrals.orders[0].rows.quadrature {
             _ if kernel.singularity() == Singularity::Homogeneous => return (4, 1),
             Quadrature::Fixed { singular, .. } if kernel.singularity() == Singularity::Series => {
                 return (singular, 1);
@@ -178,26 +183,37 @@ impl Pairs<'_> {
         let error = |n: usize| libm::pow(0.7 * phase / n as f64, 2.0 * n as f64);
         let extra =
             (1..MAX_ORDER - 2).find(|&n| error(n) <= libm::exp10(-digits)).unwrap_or(MAX_ORDER - 2);
-        (extra + 1 + usize::from(self.integrals.shapes(0) * self.integrals.shapes(1) > 1), 1)
+        (
+            extra
+                + 1
+                + usize::from(
+                    self.integrals.shapes(Side::Rows) * self.integrals.shapes(Side::Columns) > 1,
+                ),
+            1,
+        )
     }
 
     /// Sets the second set of moments to those of a face, shrunk by `scale`.
     #[inline(always)]
     fn face<V: Vector>(&mut self, batch: &Batch, face: &Face, scale: f64) -> Result<()> {
         let (integrals, planes) = (self.integrals, self.moments.len() / 3);
-        let (mut corners, mut loaded) = (batch.corners, [[Triple::<V>::splat([0.0; 3]); 3]; 2]);
-        for side in 0..2 {
+        let (mut corners, mut loaded) =
+            (batch.corners, Sides::both([Triple::<V>::splat([0.0; 3]); 3]));
+        for side in Side::BOTH {
             for c in 0..3 {
                 corners[side][c] = batch.corners[side][face[side][c.min(face[side].len() - 1)]];
                 loaded[side][c] = Triple::load(&corners[side][c]);
             }
         }
         let (gap, radii) = (
-            best_gap(&loaded[0], &loaded[1]),
-            [radius(face[0].len(), &loaded[0]), radius(face[1].len(), &loaded[1])],
+            best_gap(&loaded.rows, &loaded.columns),
+            Sides::new(
+                radius(face.rows.len(), &loaded.rows),
+                radius(face.columns.len(), &loaded.columns),
+            ),
         );
         let mut hard = 0;
-        for side in 0..2 {
+        for side in Side::BOTH {
             hard |= integrals.orders[batch.shared][side].misses(
                 face[side].len(),
                 RUNGS - 1,
@@ -205,15 +221,16 @@ impl Pairs<'_> {
                 gap,
             ) & batch.lanes;
         }
-        if let Quadrature::Fixed { .. } = integrals.orders[0][0].quadrature {
+        if let Quadrature::Fixed { .. } = integrals.orders[0].rows.quadrature {
             // Fixed orders say nothing about a point on an element.
             let collocation =
-                integrals.geometries[0].corners.min(integrals.geometries[1].corners) == 1;
+                integrals.geometries.rows.corners.min(integrals.geometries.columns.corners) == 1;
             hard = if collocation { batch.lanes } else { 0 };
         }
         let moments = &mut self.moments[planes..2 * planes];
-        let mut factors = [integrals.factor(0, &corners[0], &batch.functionals[0], &[]); 2];
-        for side in 0..2 {
+        let mut factors =
+            Sides::both(integrals.factor(Side::Rows, &corners.rows, &batch.functionals.rows, &[]));
+        for side in Side::BOTH {
             let (orders, count) = (&integrals.orders[batch.shared][side], face[side].len());
             let rule = orders.rule(
                 count,
@@ -224,14 +241,14 @@ impl Pairs<'_> {
         }
         self.product.integrate(&factors, scale, moments);
         for lane in (0..LANES).filter(|lane| hard >> lane & 1 != 0) {
-            let simplex = |side: usize| Simplex {
+            let simplex = |side: Side| Simplex {
                 corners: face[side].len(),
                 at: corners[side].map(|c| Point(c.get(lane)) * scale),
             };
             let mut found = [Moments::<f64>::default(); MAX_PLANES];
             let close = Close::new(
                 integrals,
-                [simplex(0), simplex(1)],
+                Sides::from_fn(simplex),
                 &factors,
                 lane,
                 batch.noise[lane] * scale,
@@ -251,24 +268,25 @@ impl Pairs<'_> {
         let (integrals, planes) = (self.integrals, self.moments.len() / 3);
         self.moments[2 * planes..].fill(Moments::default());
         for choice in 0..1usize << batch.shared {
-            let face: Face = core::array::from_fn(|side| {
+            let face: Face = Sides::from_fn(|side| {
                 (0..integrals.geometries[side].corners)
-                    .filter(|&c| c >= batch.shared || choice >> c & 1 == side)
+                    .filter(|&c| c >= batch.shared || choice >> c & 1 == side as usize)
                     .collect()
             });
-            if face[0].is_empty() || face[1].is_empty() {
+            if face.rows.is_empty() || face.columns.is_empty() {
                 continue;
             }
             self.face::<V>(batch, &face, scale)?;
-            let measure =
-                V::splat(1.0 / (factorial(face[0].len() - 1) * factorial(face[1].len() - 1)));
-            let shapes = |side: usize| {
+            let measure = V::splat(
+                1.0 / (factorial(face.rows.len() - 1) * factorial(face.columns.len() - 1)),
+            );
+            let shapes = |side: Side| {
                 if integrals.geometries[side].linear { &face[side][..] } else { &[0] }
             };
             let (parts, sums) = self.moments[planes..].split_at_mut(planes);
             for (part, sum) in parts.iter().zip(sums) {
-                for (a, &i) in shapes(0).iter().enumerate() {
-                    for (b, &j) in shapes(1).iter().enumerate() {
+                for (a, &i) in shapes(Side::Rows).iter().enumerate() {
+                    for (b, &j) in shapes(Side::Columns).iter().enumerate() {
                         sum[i][j] =
                             V::load(&part[a][b]).mul_add(measure, V::load(&sum[i][j])).lanes();
                     }
@@ -283,31 +301,34 @@ impl Pairs<'_> {
     #[inline(always)]
     fn add_cones<V: Vector>(&mut self, shared: usize, weights: [V; 3]) {
         let (planes, shapes) =
-            (self.moments.len() / 3, [self.integrals.shapes(0), self.integrals.shapes(1)]);
+            (self.moments.len() / 3, Sides::from_fn(|side| self.integrals.shapes(side)));
         // The means over the shared simplex of a shape function, and of a product of two.
-        let mean = |side: usize, a: usize| {
+        let mean = |side: Side, a: usize| {
             if shapes[side] == 1 { 1.0 } else { f64::from(a < shared) / shared as f64 }
         };
-        let both = |a: usize, b: usize| match shapes[0].min(shapes[1]) {
-            1 => mean(0, a) * mean(1, b),
+        let both = |a: usize, b: usize| match shapes.rows.min(shapes.columns) {
+            1 => mean(Side::Rows, a) * mean(Side::Columns, b),
             _ => {
-                mean(0, a) * mean(1, b) * (shared * (1 + usize::from(a == b))) as f64
+                mean(Side::Rows, a)
+                    * mean(Side::Columns, b)
+                    * (shared * (1 + usize::from(a == b))) as f64
                     / (shared + 1) as f64
             }
         };
         let (totals, faces) = self.moments.split_at_mut(2 * planes);
         for (total, face) in totals.iter_mut().zip(&*faces) {
             let (mut of_x, mut of_y, mut whole) = ([V::zero(); 3], [V::zero(); 3], V::zero());
-            for a in 0..shapes[0] {
-                for b in 0..shapes[1] {
+            for a in 0..shapes.rows {
+                for b in 0..shapes.columns {
                     let moment = V::load(&face[a][b]);
                     (of_x[a], of_y[b], whole) =
                         (of_x[a] + moment, of_y[b] + moment, whole + moment);
                 }
             }
-            for a in 0..shapes[0] {
-                for b in 0..shapes[1] {
-                    let mixed = of_y[b].times(mean(0, a)) + of_x[a].times(mean(1, b));
+            for a in 0..shapes.rows {
+                for b in 0..shapes.columns {
+                    let mixed =
+                        of_y[b].times(mean(Side::Rows, a)) + of_x[a].times(mean(Side::Columns, b));
                     let sum = whole.times(both(a, b)) * weights[0]
                         + mixed * weights[1]
                         + V::load(&face[a][b]) * weights[2];
@@ -330,17 +351,17 @@ vectorised! {
     /// Sets the first set of moments to those of a batch.
     fn integrate(pairs: &mut Pairs, batch: &Batch) -> Result<()> {
         let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
-        let corners = [integrals.geometries[0].corners, integrals.geometries[1].corners];
+        let corners = Sides::new(integrals.geometries.rows.corners, integrals.geometries.columns.corners);
         if batch.shared == 0 {
             pairs.face::<V>(batch, &corners.map(|count| (0..count).collect()), 1.0)?;
             pairs.moments.copy_within(planes..2 * planes, 0);
             return Ok(());
         }
-        let (m, f) = (batch.shared - 1, corners[0] + corners[1] - 2 - batch.shared);
-        let measure = factorial(corners[0] - 1) * factorial(corners[1] - 1) / factorial(m);
+        let (m, f) = (batch.shared - 1, corners.rows + corners.columns - 2 - batch.shared);
+        let measure = factorial(corners.rows - 1) * factorial(corners.columns - 1) / factorial(m);
         let mut square = V::zero();
         for c in 0..9 {
-            let between = Triple::<V>::load(&batch.corners[0][c / 3]) - Triple::load(&batch.corners[1][c % 3]);
+            let between = Triple::<V>::load(&batch.corners.rows[c / 3]) - Triple::load(&batch.corners.columns[c % 3]);
             square = square.max(between.dot(between));
         }
         let (points, grading) = pairs.radial_rule(square.sqrt().lanes().0.into_iter().fold(0.0, f64::max));

@@ -4,7 +4,7 @@ use super::entries::Integrals;
 use crate::bem::space::Geometry;
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::Point;
+use crate::linalg::{Point, Side};
 use crate::matrix::{PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Number, Triple, vectorised};
@@ -62,7 +62,8 @@ fn gather<'w>(
 
 impl Integrals<'_> {
     pub(super) fn fill_points(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
-        let (down, along) = (usize::from(tile.transposed), usize::from(!tile.transposed));
+        let (down, along) =
+            (Side::Rows.flipped(tile.transposed), Side::Columns.flipped(tile.transposed));
         let rows = gather(self.isa, &self.geometries[down], tile.indices[down], false, arena)?;
         let columns = gather(self.isa, &self.geometries[along], tile.indices[along], true, arena)?;
         let (m, n) = (rows.at.len(), columns.at.len());

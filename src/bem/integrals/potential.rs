@@ -7,7 +7,7 @@
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, KernelFunction, Points, Seen, Singularity, planes};
-use crate::linalg::Point;
+use crate::linalg::{Point, Side, Sides};
 use crate::quadrature::gauss;
 use crate::simd::math::exp;
 use crate::simd::{Isa, LANES, Lanes, Number, Triple, Vector, vectorised};
@@ -19,9 +19,9 @@ pub(super) struct Potential<'a> {
     pub simplex: Simplex,
     pub linear: bool,
     /// The side of the matrix that the simplex belongs to.
-    pub side: usize,
+    pub side: Side,
     /// Each side's functional, in all lanes; none for plain values.
-    pub functionals: [Option<Functional>; 2],
+    pub functionals: Sides<Option<Functional>>,
     pub tolerance: f64,
     /// Its number of digits.
     pub digits: f64,
@@ -58,11 +58,12 @@ impl Potential<'_> {
     /// Sets `means` for each plane and shape function, for eight points of which the first `count` matter.
     pub fn evaluate(&self, points: &Triple, count: usize, means: &mut [[Lanes; 3]]) -> Result<()> {
         if self.simplex.corners == 3 && self.derivatives() < 2 {
-            let [x, y] = self.functionals.each_ref().map(|f| {
+            let Sides { rows: x, columns: y } = self.functionals.each_ref().map(|f| {
                 f.as_ref().map_or((1.0, Point::ZERO), |f| (f.value.0[0], Point(f.direction.get(0))))
             });
             // For a kernel of x - y alone, a derivative on the simplex is minus one at the point.
-            let direction = (x.1 * y.0 - y.1 * x.0) * if self.side == 1 { 1.0 } else { -1.0 };
+            let direction =
+                (x.1 * y.0 - y.1 * x.0) * if self.side == Side::Columns { 1.0 } else { -1.0 };
             let seen = Seen {
                 corners: self.simplex.at,
                 from: points,
@@ -127,12 +128,12 @@ impl Potential<'_> {
         sums: &mut [[Lanes; 3]],
     ) {
         let at = [[Triple::splat(target.0)], [Triple::splat(ray.0).scaled(t)]];
-        let points = |side: usize| Points {
+        let points = |side: Side| Points {
             at: &at[usize::from(side == self.side)],
             functionals: self.functionals[side].as_slice(),
         };
         planes!(values = [Lanes::ZERO; sums.len()]);
-        self.kernel.table(self.isa, points(0), points(1), &mut values);
+        self.kernel.table(self.isa, points(Side::Rows), points(Side::Columns), &mut values);
         for c in 0..if self.linear { 3 } else { 1 } {
             let weight = if self.linear {
                 weights[0].times(from[c]) + weights[1].times(to[c] - from[c])

@@ -4,6 +4,7 @@
 use super::input::{Kind, Space};
 use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
+use crate::linalg::{Side, Sides};
 
 /// Takes a row, a column and a value.
 type Sink<'s> = &'s mut dyn FnMut(usize, usize, f64);
@@ -31,7 +32,7 @@ pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(
         (Kind::Centroids(_), Kind::P0(_)) => (0..mesh.faces).for_each(|f| emit(f, f, 1.0)),
         (Kind::Centroids(_), _) => (0..mesh.faces).for_each(|f| at_centroid(&mesh, f, emit)),
         _ => {
-            let linear = [rows, columns].map(|kind| matches!(kind, Kind::P1(_)));
+            let linear = Sides::new(rows, columns).map(|kind| matches!(kind, Kind::P1(_)));
             (0..mesh.faces).for_each(|f| galerkin(&mesh, f, linear, emit));
         }
     })
@@ -49,19 +50,19 @@ fn at_centroid(mesh: &Mesh, f: usize, emit: &mut dyn FnMut(usize, usize, f64)) {
     (0..mesh.corners.min(3)).for_each(|c| emit(f, vertices[c], values[c]));
 }
 
-fn galerkin(mesh: &Mesh, f: usize, linear: [bool; 2], emit: &mut dyn FnMut(usize, usize, f64)) {
+fn galerkin(mesh: &Mesh, f: usize, linear: Sides<bool>, emit: &mut dyn FnMut(usize, usize, f64)) {
     let corners = mesh.corners.min(3);
-    let [m, n] = linear.map(|linear| if linear { corners } else { 1 });
+    let Sides { rows: m, columns: n } = linear.map(|linear| if linear { corners } else { 1 });
     for vertices in mesh.simplices(f) {
         let share = mesh.simplex(vertices).area_vector().norm() / (m * n) as f64;
-        let unknown = |side: usize, c: usize| if linear[side] { vertices[c] } else { f };
+        let unknown = |side: Side, c: usize| if linear[side] { vertices[c] } else { f };
         for (a, b) in (0..m).flat_map(|a| (0..n).map(move |b| (a, b))) {
             let overlap = if m.min(n) > 1 {
                 (corners * (1 + usize::from(a == b))) as f64 / (corners + 1) as f64
             } else {
                 1.0
             };
-            emit(unknown(0, a), unknown(1, b), share * overlap);
+            emit(unknown(Side::Rows, a), unknown(Side::Columns, b), share * overlap);
         }
     }
 }

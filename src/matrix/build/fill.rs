@@ -2,7 +2,7 @@
 
 use crate::basis::{Basis, Node};
 use crate::error::{Result, ensure};
-use crate::linalg::Dense;
+use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::layout::{
     H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
@@ -12,13 +12,12 @@ use crate::matrix::sources::{PANEL, Singular, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::parallel::{Disjoint, Progress, Team};
 use crate::simd::{LANES, Lanes};
-use crate::tree::COLUMNS;
 
 /// A matrix in its own arena, with the parts that the build writes still open.
 struct Shell<'m> {
     matrix: H2Matrix<'m>,
-    leaves: [&'m mut [Leaf]; 2],
-    panels: [&'m mut [Panel]; 2],
+    leaves: Sides<&'m mut [Leaf]>,
+    panels: Sides<&'m mut [Panel]>,
     tables: &'m mut [Table],
     pool: &'m mut [Lanes],
 }
@@ -26,9 +25,10 @@ struct Shell<'m> {
 impl Blueprint<'_> {
     fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Shell<'m>> {
         let H2Matrix { settings, near_pattern, leaf_patterns, block_bytes, .. } = self.layout;
-        let mut sides = [Lists::default(); 2];
-        let (mut leaves, mut panels): ([&mut [Leaf]; 2], [&mut [Panel]; 2]) = Default::default();
-        for (number, side) in self.layout.sides[..settings.sides()].iter().enumerate() {
+        let mut sides = Sides::both(Lists::default());
+        let (mut leaves, mut panels): (Sides<&mut [Leaf]>, Sides<&mut [Panel]>) =
+            Default::default();
+        for (number, side) in settings.sides().map(|side| (side, &self.layout.sides[side])) {
             (leaves[number], panels[number]) =
                 (arena.copy(side.leaves.list)?, arena.copy(side.panels.list)?);
             sides[number] = Lists {
@@ -73,7 +73,7 @@ impl Blueprint<'_> {
     /// The memory that each worker of the build takes.
     pub fn worker_bytes(&self, sources: Sources) -> usize {
         let (outline, mut most) = (&self.outline, 0);
-        for (side, lists) in self.layout.sides.iter().enumerate() {
+        for (side, lists) in Side::BOTH.into_iter().zip(self.layout.sides.iter()) {
             for panel in lists.panels.list.iter().filter(|panel| panel.stored.bytes() > 0) {
                 let (home, planes) =
                     (panel.home, outline.panel_pattern(side, panel.home.mixed).planes());
@@ -115,7 +115,7 @@ impl Blueprint<'_> {
             // SAFETY: each table is built by one task.
             builder.table(self.recipes[i], unsafe { slots.item(i) }, arena)
         })?;
-        for side in 0..matrix.settings.sides() {
+        for side in matrix.settings.sides() {
             let lists = &self.layout.sides[side];
             let slots = Disjoint::new(leaves[side]);
             team.run_reporting(
@@ -148,7 +148,9 @@ impl Blueprint<'_> {
             matrix.sides[side].leaves.list = core::mem::take::<&mut [Leaf]>(&mut leaves[side]);
             matrix.sides[side].panels.list = core::mem::take::<&mut [Panel]>(&mut panels[side]);
         }
-        matrix.sides[COLUMNS] = matrix.sides[matrix.settings.sides() - 1];
+        if matrix.settings.symmetric {
+            matrix.sides.columns = matrix.sides.rows;
+        }
         Ok(H2Matrix { tables, pool, ..matrix })
     }
 }
@@ -191,7 +193,7 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn leaf(&self, side: usize, leaf: &mut Leaf, arena: &mut Arena) -> Result<()> {
+    fn leaf(&self, side: Side, leaf: &mut Leaf, arena: &mut Arena) -> Result<()> {
         let (outline, space) = (&self.plan.outline, self.sources.spaces[side]);
         let (level, basis) =
             (&outline.tree.levels[leaf.level as usize], &outline.bases[leaf.level as usize][side]);
@@ -224,7 +226,7 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn panel(&self, side: usize, panel: &mut Panel, arena: &mut Arena) -> Result<()> {
+    fn panel(&self, side: Side, panel: &mut Panel, arena: &mut Arena) -> Result<()> {
         let (outline, layout) = (&self.plan.outline, &self.plan.layout);
         if !panel.home.mixed {
             let values = layout.near_entries(self.sources.entries, side, panel, arena)?;

@@ -5,17 +5,16 @@
 
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::{Dense, Inputs, Outputs, Point, axpy, dots};
+use crate::linalg::{Dense, Inputs, Outputs, Point, Side, axpy, dots};
 use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{LANES, Lanes, Number, Triple, padded};
-use crate::tree::ROWS;
 
 impl Outline<'_> {
     /// The memory that [`Self::mixed`] takes.
-    pub(super) fn mixed_bytes(&self, sources: Sources, side: usize, level: usize) -> usize {
+    pub(super) fn mixed_bytes(&self, sources: Sources, side: Side, level: usize) -> usize {
         let len = self.bases[level][side].skeleton_len();
         let planes = [self.panel_pattern(side, true).planes(), sources.kernel.pattern().planes()];
         let tables = Dense::bytes(planes[0], len) + 2 * Dense::bytes(planes[1], len);
@@ -26,17 +25,19 @@ impl Outline<'_> {
     pub(super) fn mixed(
         &self,
         sources: Sources,
-        side: usize,
+        side: Side,
         home: &Home,
         columns: &[usize],
         out: &mut [f64],
         arena: &mut Arena,
     ) -> Result<()> {
-        let (isa, kernel, space) = (self.settings.isa, sources.kernel, sources.spaces[1 - side]);
+        let (isa, kernel, space) =
+            (self.settings.isa, sources.kernel, sources.spaces[side.other()]);
         let (level, basis) = (&self.tree.levels[home.level], &self.bases[home.level][side]);
         let frame = level.grid.frame(level.sides[side].clusters[home.cluster].position);
         let singular = Singular::Within(level.sides[side].support);
-        let pattern = if side == ROWS { kernel.pattern() } else { kernel.pattern().flipped() };
+        let pattern =
+            if side == Side::Rows { kernel.pattern() } else { kernel.pattern().flipped() };
         let (leaf, rank) = (space.pattern(), home.count);
         let skeleton = &*basis.skeleton(arena)?;
         let len = skeleton.len() * LANES;
@@ -59,13 +60,15 @@ impl Outline<'_> {
                     let node_side =
                         Points { at: &at, functionals: if plain { &[] } else { &functional } };
                     let own = Points::plain(skeleton);
-                    let (x, y) = if side == ROWS { (own, node_side) } else { (node_side, own) };
+                    let (x, y) =
+                        if side == Side::Rows { (own, node_side) } else { (node_side, own) };
                     kernel.table(isa, x, y, values);
                     axpy(if plain { node.value } else { 1.0 }, Lanes::flat(values), sums.data);
                 });
                 for inner in leaf.terms().filter(|term| term.plane == plane) {
                     for outer in pattern.terms().filter(|term| term.column == inner.column) {
-                        let target = column.row_mut(outer.row * leaf.components(0) + inner.row);
+                        let target =
+                            column.row_mut(outer.row * leaf.components(Side::Rows) + inner.row);
                         axpy(inner.sign * outer.sign, sums.row(outer.plane), target);
                     }
                 }

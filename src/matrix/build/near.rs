@@ -1,23 +1,24 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Panel};
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;
 use crate::simd::{LANES, Lanes, padded};
-use crate::tree::COLUMNS;
 
 impl H2Matrix<'_> {
     /// The caller's numbers of a panel's columns.
     pub(super) fn columns<'w>(
         &self,
-        side: usize,
+        side: Side,
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [usize]> {
         let (columns, mut filled) = (arena.unfilled(panel.columns)?, 0);
         for run in self.sides[side].panels.runs(panel) {
-            columns[filled..][..run.len].copy_from_slice(&self.sides[1 - side].order[run.range()]);
+            columns[filled..][..run.len]
+                .copy_from_slice(&self.sides[side.other()].order[run.range()]);
             filled += run.len;
         }
         Ok(columns)
@@ -27,15 +28,15 @@ impl H2Matrix<'_> {
     pub fn near_entries<'w>(
         &self,
         entries: &dyn Entries,
-        side: usize,
+        side: Side,
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [f64]> {
         let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
         let (columns, len) = (self.columns(side, panel, arena)?, padded(panel.columns));
         let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
-        let transposed = side == COLUMNS;
-        let indices = if transposed { [columns, rows] } else { [rows, columns] };
+        let transposed = side == Side::Columns;
+        let indices = Sides::seen_from(side, rows, columns);
         entries.fill(Tile { indices, transposed, values }, &mut arena.scope())?;
         let values = Lanes::flat_mut::<f64>(values);
         if panel.diagonal {
@@ -48,16 +49,16 @@ impl H2Matrix<'_> {
     }
 
     /// Names the first of a panel's `values` that is not finite.
-    pub(super) fn not_finite(&self, side: usize, panel: &Panel, values: &[f64]) -> crate::Error {
+    pub(super) fn not_finite(&self, side: Side, panel: &Panel, values: &[f64]) -> crate::Error {
         let (at, len) = (
             values.iter().position(|value| !value.is_finite()).unwrap_or(0),
             padded(panel.columns),
         );
         let mut positions = self.sides[side].panels.runs(panel).iter().flat_map(|run| run.range());
-        let column = self.sides[1 - side].order
+        let column = self.sides[side.other()].order
             [positions.nth((at % len).min(panel.columns - 1)).unwrap_or(0)];
         let row = self.sides[side].order[panel.home.start + at / len % panel.home.count];
-        let (row, column) = if side == COLUMNS { (column, row) } else { (row, column) };
+        let (row, column) = if side == Side::Columns { (column, row) } else { (row, column) };
         error!(
             NotFinite,
             "the entry in row {row} and column {column}, counted from 0, is not finite"

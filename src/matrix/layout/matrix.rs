@@ -6,9 +6,9 @@ use super::panels::Panels;
 use super::schedule::Schedule;
 use super::tables::Table;
 use crate::kernel::{Coupled, Pattern};
+use crate::linalg::{Side, Sides};
 use crate::matrix::settings::Settings;
 use crate::simd::{LANES, Lanes};
-use crate::tree::ROWS;
 use core::ops::Range;
 
 /// What one side needs for products.
@@ -34,41 +34,41 @@ pub(crate) struct H2Matrix<'a> {
     pub settings: Settings,
     /// The shapes of near entries, and of each side's leaf entries.
     pub near_pattern: Pattern,
-    pub leaf_patterns: [Coupled; 2],
+    pub leaf_patterns: Sides<Coupled>,
     /// The memory that applying any one block takes, for vectors that are not interleaved.
     pub block_bytes: usize,
-    pub sides: [Lists<'a>; 2],
+    pub sides: Sides<Lists<'a>>,
     pub tables: &'a [Table],
     pub pool: &'a [Lanes],
 }
 
 impl<'a> H2Matrix<'a> {
     /// The real components of an unknown of `side`.
-    pub fn components(&self, side: usize) -> usize {
+    pub fn components(&self, side: Side) -> usize {
         self.near_pattern.components(side)
     }
 
     /// The real components of the kernel on `side`.
-    pub fn channels(&self, side: usize) -> usize {
-        self.leaf_patterns[side].components(1)
+    pub fn channels(&self, side: Side) -> usize {
+        self.leaf_patterns[side].components(Side::Columns)
     }
 
     /// The caller's numbers of the unknowns of `side` that this part touches.
-    pub fn order(&self, side: usize) -> &'a [usize] {
+    pub fn order(&self, side: Side) -> &'a [usize] {
         self.sides[side].order
     }
 
     /// Those among them that it owns.
-    pub fn owned(&self, side: usize) -> &'a [usize] {
+    pub fn owned(&self, side: Side) -> &'a [usize] {
         &self.sides[side].order[self.sides[side].owned[0]..self.sides[side].owned[1]]
     }
 }
 
-pub(crate) fn panel_pattern(near: Pattern, leaf: Coupled, side: usize, mixed: bool) -> Pattern {
+pub(crate) fn panel_pattern(near: Pattern, leaf: Coupled, side: Side, mixed: bool) -> Pattern {
     match (mixed, side) {
-        (true, _) => Pattern::dense(leaf.components(1), near.components(1 - side)),
-        (false, ROWS) => near,
-        (false, _) => near.flipped(),
+        (true, _) => Pattern::dense(leaf.components(Side::Columns), near.components(side.other())),
+        (false, Side::Rows) => near,
+        (false, Side::Columns) => near.flipped(),
     }
 }
 
@@ -86,12 +86,12 @@ pub struct Import {
 
 impl<'a> H2Matrix<'a> {
     /// What this part imports when `side` is the input, ordered by part.
-    pub fn imports(&self, side: usize) -> &'a [Import] {
+    pub fn imports(&self, side: Side) -> &'a [Import] {
         self.sides[side].imports
     }
 
     /// Where an import's coefficients lie among this part's, for one right-hand side.
-    pub fn locate(&self, side: usize, import: &Import) -> Option<Range<usize>> {
+    pub fn locate(&self, side: Side, import: &Import) -> Option<Range<usize>> {
         let unit = LANES * self.channels(side);
         let lines = import.key / unit..import.key.checked_add(import.len)?.div_ceil(unit);
         let start = self.sides[side].numbering.find(lines)? * unit + import.key % unit;

@@ -3,10 +3,11 @@
 use super::outline::Outline;
 use super::walk::Step;
 use crate::error::Result;
+use crate::linalg::Side;
 use crate::matrix::layout::Home;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
-use crate::tree::{COLUMNS, Offset, ROWS};
+use crate::tree::Offset;
 use core::ops::Range;
 
 /// A block of the matrix, with rows and columns in the order of their trees.
@@ -30,9 +31,9 @@ impl Outline<'_> {
         block: &mut dyn FnMut(Block),
     ) -> Result<()> {
         for (level, layers) in self.tree.levels.iter().map(|level| &level.sides).enumerate() {
-            for (t, row) in layers[ROWS].clusters.iter().enumerate() {
-                self.tree.far(level, ROWS, t, |s| {
-                    let column = &layers[COLUMNS].clusters[s];
+            for (t, row) in layers.rows.clusters.iter().enumerate() {
+                self.tree.far(level, Side::Rows, t, |s| {
+                    let column = &layers.columns.clusters[s];
                     let coupling =
                         Some((level as u128) << 64 | Offset::new(row, column).bits() as u128);
                     block(Block {
@@ -43,12 +44,12 @@ impl Outline<'_> {
                 });
             }
         }
-        for side in 0..self.settings.sides() {
+        for side in self.settings.sides() {
             let mut own = 0..0;
             self.walk(
                 side,
                 0..self.tree.order[side].len(),
-                sources.spaces[1 - side],
+                sources.spaces[side.other()],
                 arena,
                 &mut |step| match step {
                     Step::Cluster { .. } => {}
@@ -61,14 +62,14 @@ impl Outline<'_> {
                     }
                     Step::Columns(other) if other.is_empty() => {}
                     Step::Columns(other) => {
-                        if side == ROWS {
+                        if side == Side::Rows {
                             block(Block {
                                 rows: own.clone(),
                                 columns: other.clone(),
                                 coupling: None,
                             });
                         }
-                        if side == COLUMNS || self.settings.symmetric {
+                        if side == Side::Columns || self.settings.symmetric {
                             block(Block { rows: other, columns: own.clone(), coupling: None });
                         }
                     }

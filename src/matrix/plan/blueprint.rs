@@ -6,12 +6,12 @@ use super::schedule::ScheduleDraft;
 use super::share::Share;
 use super::tables::{Recipe, Tables};
 use crate::error::{Result, ensure};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Leaves, Lists, Numbering};
 use crate::matrix::pool::Pool;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
-use crate::tree::{COLUMNS, ROWS};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Blueprint<'a> {
@@ -29,22 +29,24 @@ impl<'a> Blueprint<'a> {
     pub fn new(
         outline: Outline<'a>,
         sources: Sources,
-        cuts: [&[usize]; 2],
+        cuts: Sides<&[usize]>,
         part: usize,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (settings, count) = (outline.settings, outline.settings.sides());
+        let settings = outline.settings;
+        let distinct = |side: Side| if settings.symmetric { Side::Rows } else { side };
         let owned = cuts.map(|cuts| cuts[part]..cuts[part + 1]);
         let mut drafts = heapless::Vec::<_, 2>::new();
-        for side in 0..count {
-            let other = sources.spaces[1 - side];
+        for side in settings.sides() {
+            let other = sources.spaces[side.other()];
             drafts.extend([PanelDraft::new(&outline, side, owned[side].clone(), other, arena)?]);
         }
-        let mut sides = [Lists::default(); 2];
-        let mut positions = [Numbering::default(); 2];
-        for side in 0..count {
-            positions[side] = drafts[count - 1 - side].positions(&owned[side], arena)?;
+        let mut sides = Sides::both(Lists::default());
+        let mut positions = Sides::both(Numbering::default());
+        for side in settings.sides() {
+            positions[side] =
+                drafts[distinct(side.other()) as usize].positions(&owned[side], arena)?;
             let first = positions[side].get(owned[side].start);
             sides[side].owned = [first, first + owned[side].len()];
             let mut all =
@@ -60,16 +62,16 @@ impl<'a> Blueprint<'a> {
                 "a part has over 2^35 coefficients"
             );
         }
-        let shares = [ROWS, count - 1].map(|side| Share {
+        let shares = Sides::from_fn(distinct).map(|side| Share {
             outline: &outline,
             side,
             owned: owned[side].clone(),
             positions: positions[side],
             lines: sides[side].numbering,
         });
-        let (mut pool, mut schedules) = (Pool::default(), [None, None]);
-        for (side, draft) in drafts.into_iter().enumerate() {
-            let (share, other) = (&shares[side], &shares[1 - side]);
+        let (mut pool, mut schedules) = (Pool::default(), Sides::new(None, None));
+        for (side, draft) in settings.sides().zip(drafts) {
+            let (share, other) = (&shares[side], &shares[side.other()]);
             for home in draft.list.iter_mut().map(|panel| &mut panel.home) {
                 home.start = match home.mixed {
                     true => share.line(home.level, home.cluster),
@@ -82,8 +84,8 @@ impl<'a> Blueprint<'a> {
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
         let tables = Tables::new(&outline, sources.kernel, schedules, team, &mut pool, arena)?;
-        (0..count).for_each(|side| sides[side].schedule = tables.schedules[side]);
-        sides[COLUMNS] = sides[count - 1];
+        settings.sides().for_each(|side| sides[side].schedule = tables.schedules[side]);
+        sides.columns = sides[distinct(Side::Columns)];
         let layout = H2Matrix {
             settings,
             near_pattern: outline.near_pattern,

@@ -3,11 +3,11 @@
 use super::outline::{Budget, Outline};
 use crate::basis::{Probe, magnitude};
 use crate::error::Result;
-use crate::linalg::Point;
+use crate::linalg::{Point, Side, Sides};
 use crate::matrix::settings::Goal;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
-use crate::tree::{COLUMNS, Cluster, ROWS};
+use crate::tree::Cluster;
 
 /// The errors at points average out over many far blocks, and not yet over this few.
 const FEW: usize = 10_000;
@@ -64,30 +64,30 @@ impl<'a> Outline<'a> {
         sources: Sources,
         l: usize,
         far: bool,
-        of: impl Fn([usize; 2], Point) -> f64,
+        of: impl Fn(Sides<usize>, Point) -> f64,
     ) -> Option<f64> {
         let (layers, order) = (&self.tree.levels[l].sides, self.tree.order);
         let (mut sum, mut count) = (0.0, 0.0);
         for (t, row) in
-            layers[ROWS].clusters.iter().enumerate().step_by(layers[ROWS].clusters.len() / 32 + 1)
+            layers.rows.clusters.iter().enumerate().step_by(layers.rows.clusters.len() / 32 + 1)
         {
             let mut add = |s: usize| {
-                let column = &layers[COLUMNS].clusters[s];
-                let pair = [
-                    order[ROWS][row.start + row.len() / 3],
-                    order[COLUMNS][column.start + column.len() * 2 / 3],
-                ];
+                let column = &layers.columns.clusters[s];
+                let pair = Sides::new(
+                    order.rows[row.start + row.len() / 3],
+                    order.columns[column.start + column.len() * 2 / 3],
+                );
                 sum += of(
                     pair,
-                    sources.spaces[ROWS].locate(pair[0]).0
-                        - sources.spaces[COLUMNS].locate(pair[1]).0,
+                    sources.spaces.rows.locate(pair.rows).0
+                        - sources.spaces.columns.locate(pair.columns).0,
                 );
                 count += 1.0;
             };
             if far {
-                self.tree.far(l, ROWS, t, add)
+                self.tree.far(l, Side::Rows, t, add)
             } else {
-                layers[ROWS].near(t).for_each(&mut add)
+                layers.rows.near(t).for_each(&mut add)
             }
         }
         (count > 0.0).then(|| sum / count)
@@ -109,7 +109,7 @@ impl<'a> Outline<'a> {
 
     /// The typical size of a level's far entries, beside what their distance would allow.
     fn exposure(&self, sources: Sources, l: usize) -> f64 {
-        let square = |pair: [usize; 2], d: Point| {
+        let square = |pair: Sides<usize>, d: Point| {
             let exposure: f64 = sources
                 .spaces
                 .iter()
@@ -127,14 +127,14 @@ impl<'a> Outline<'a> {
         &self,
         sources: Sources,
         l: usize,
-        side: usize,
+        side: Side,
         arena: &mut Arena<'w>,
     ) -> Result<&'w [Probe]> {
         const PLACES: usize = 96;
         let level = &self.tree.levels[l];
-        let (clusters, others) = (level.sides[side].clusters, level.sides[1 - side].clusters);
+        let (clusters, others) = (level.sides[side].clusters, level.sides[side.other()].clusters);
         let total: usize = clusters.iter().map(Cluster::len).sum();
-        let point = |side: usize, position: usize| {
+        let point = |side: Side, position: usize| {
             sources.spaces[side].locate(self.tree.order[side][position]).0
         };
         Ok(arena.collect(|emit| {
@@ -155,7 +155,7 @@ impl<'a> Outline<'a> {
                     self.tree.far(l, side, t, |s| {
                         if let Some(offset) = left.filter(|&offset| offset < others[s].len()) {
                             let partner =
-                                Some(frame.local(point(1 - side, others[s].start + offset)));
+                                Some(frame.local(point(side.other(), others[s].start + offset)));
                             emit(Probe { point: own, partner, weight: partners as f64 });
                         }
                         left = left.and_then(|left| left.checked_sub(others[s].len()));

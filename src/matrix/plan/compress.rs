@@ -7,7 +7,7 @@ use super::tables::Recipe;
 use crate::basis::{Basis, Coupling, FarField, LowRank};
 use crate::error::Result;
 use crate::kernel::KernelFunction;
-use crate::linalg::Dense;
+use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::pool::Precision;
 use crate::matrix::settings::Approximation;
 use crate::matrix::sources::Sources;
@@ -27,14 +27,15 @@ impl<'a> Outline<'a> {
         arena: &mut Arena<'a>,
     ) -> Result<()> {
         let (levels, sides) = (self.tree.levels, self.settings.sides());
-        let bases = arena.filled(levels.len(), [Basis::default(); 2])?;
-        let wanted = (self.top..levels.len()).flat_map(|l| (0..sides).map(move |side| (l, side)));
+        let bases = arena.filled(levels.len(), Sides::both(Basis::default()))?;
+        let wanted =
+            (self.top..levels.len()).flat_map(|l| sides.clone().map(move |side| (l, side)));
         let mut wanted = wanted.filter(|&(l, side)| !levels[l].sides[side].clusters.is_empty());
         match self.settings.approximation {
             Approximation::Interpolation { degree } => wanted.for_each(|(l, side)| {
                 let (support, dimension) =
                     (levels[l].sides[side].support, sources.kernel.dimension());
-                bases[l][side..].fill(Basis::interpolation(support, dimension, degree));
+                bases[l].set_distinct(side, Basis::interpolation(support, dimension, degree));
             }),
             Approximation::Compressed(goal) => {
                 let given = &*self.budgets(sources, goal, blocks, arena)?;
@@ -61,8 +62,8 @@ impl<'a> Outline<'a> {
     fn reduce(
         &self,
         sources: Sources,
-        round: &[(usize, usize)],
-        bases: &mut [[Basis<'a>; 2]],
+        round: &[(usize, Side)],
+        bases: &mut [Sides<Basis<'a>>],
         budgets: &mut [Budget],
         team: Team,
         arena: &mut Arena<'a>,
@@ -82,7 +83,7 @@ impl<'a> Outline<'a> {
             })?;
             for ((basis, tolerance), &(l, side)) in found.iter().zip(round) {
                 budgets[l].tolerance = budgets[l].tolerance.min(*tolerance);
-                bases[l][side..].fill(basis.copy_to(arena)?);
+                bases[l].set_distinct(side, basis.copy_to(arena)?);
             }
             Ok(())
         })
@@ -93,7 +94,7 @@ impl<'a> Outline<'a> {
         &self,
         sources: Sources,
         l: usize,
-        side: usize,
+        side: Side,
         memory: &'w mut Memory,
     ) -> Result<(Basis<'w>, f64)> {
         /// A sample this size scatters by about so much.
@@ -118,7 +119,7 @@ impl<'a> Outline<'a> {
         }
     }
 
-    fn far_field<'s>(&self, sources: Sources<'s>, l: usize, side: usize) -> FarField<'s> {
+    fn far_field<'s>(&self, sources: Sources<'s>, l: usize, side: Side) -> FarField<'s> {
         let (level, Budget { scale, tolerance, one_sided }) =
             (&self.tree.levels[l], self.budgets[l]);
         FarField {
@@ -126,7 +127,7 @@ impl<'a> Outline<'a> {
             kernel: sources.kernel,
             side,
             width: level.grid.width[0],
-            supports: [level.sides[side].support, level.sides[1 - side].support],
+            supports: [level.sides[side].support, level.sides[side.other()].support],
             derivatives: sources.spaces[side].derivatives(),
             reach: self.tree.levels[0].grid.width[0],
             scale,
@@ -173,7 +174,7 @@ impl<'a> Outline<'a> {
             let [count, len] = coupling.shape();
             arena.lend(arena.available() / 4 * 3, |arena, temporary| {
                 let results = Dense::unfilled(temporary, keys.len(), 2 * count * len)?;
-                let mut shapes = [(0, [0; 2]); ROUND];
+                let mut shapes = [(0, Sides::both(0)); ROUND];
                 let (outs, slots) = (Disjoint::new(results.data), Disjoint::new(&mut shapes));
                 let work = temporary.uninit::<u8>(temporary.available())?;
                 team.run(0..keys.len(), work, &|i, arena| {
@@ -187,7 +188,8 @@ impl<'a> Outline<'a> {
                 })?;
                 for (i, recipe) in (0..keys.len()).zip(&mut recipes) {
                     let (rank, lens) = shapes[i];
-                    let factors = arena.copy(&results.row(i)[..rank * (lens[0] + lens[1])])?;
+                    let factors =
+                        arena.copy(&results.row(i)[..rank * (lens.rows + lens.columns)])?;
                     *recipe = Recipe::Factors(LowRank { rank, lens, factors });
                 }
                 Ok(())

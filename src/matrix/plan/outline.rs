@@ -3,13 +3,14 @@
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::kernel::{Coupled, Pattern};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::panel_pattern;
 use crate::matrix::settings::Settings;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::LANES;
-use crate::tree::{COLUMNS, Located, ROWS, Shape, Tree};
+use crate::tree::{Located, Shape, Tree};
 use core::ops::Range;
 
 /// The error that a level may make.
@@ -28,13 +29,13 @@ pub(crate) struct Outline<'a> {
     pub settings: Settings,
     pub tree: Tree<'a>,
     pub near_pattern: Pattern,
-    pub leaf_patterns: [Coupled; 2],
+    pub leaf_patterns: Sides<Coupled>,
     /// The coarsest level with a far block. Levels above it need no basis.
     pub top: usize,
-    pub bases: &'a [[Basis<'a>; 2]],
+    pub bases: &'a [Sides<Basis<'a>>],
     pub budgets: &'a [Budget],
     /// The first coefficient line of each level and side, and the ends of the last.
-    pub first_lines: &'a [[usize; 2]],
+    pub first_lines: &'a [Sides<usize>],
     pub far_blocks: usize,
 }
 
@@ -48,11 +49,11 @@ impl<'a> Outline<'a> {
     ) -> Result<(Self, &'a [usize])> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
-        let tree = Tree::new(&spaces[..settings.sides()], settings.shape, dimension, team, arena)?;
+        let tree = Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?;
         let blocks = arena.build(tree.levels.len(), |l| {
             let mut count = 0;
-            (0..tree.levels[l].sides[ROWS].clusters.len())
-                .for_each(|t| tree.far(l, ROWS, t, |_| count += 1));
+            (0..tree.levels[l].sides.rows.clusters.len())
+                .for_each(|t| tree.far(l, Side::Rows, t, |_| count += 1));
             count
         })?;
         let outline = Self {
@@ -87,9 +88,9 @@ impl<'a> Outline<'a> {
             let (mut outline, _) = Outline::of_trees(sources, settings, team, &mut arena)?;
             let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
             outline.bases = arena.build(outline.tree.levels.len(), |l| {
-                [if l < outline.top { Basis::default() } else { typical }; 2]
+                Sides::both(if l < outline.top { Basis::default() } else { typical })
             })?;
-            for side in 0..settings.sides() {
+            for side in settings.sides() {
                 outline.costs(
                     sources,
                     side,
@@ -116,8 +117,9 @@ impl<'a> Outline<'a> {
         }
         let tree = outline.tree;
         outline.find_bases(sources, blocks, team, arena)?;
-        let lines = arena.filled(tree.levels.len() + 1, [0; 2])?;
-        for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, ROWS), (l, COLUMNS)]) {
+        let lines = arena.filled(tree.levels.len() + 1, Sides::both(0))?;
+        for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, Side::Rows), (l, Side::Columns)])
+        {
             let clusters = tree.levels[l].sides[side].clusters.len();
             lines[l + 1][side] =
                 lines[l][side] + clusters * (outline.bases[l][side].width() / LANES);
@@ -127,14 +129,14 @@ impl<'a> Outline<'a> {
     }
 
     /// The coefficient lines of some `clusters`, in the whole matrix's numbering.
-    pub fn lines(&self, level: usize, side: usize, clusters: Range<usize>) -> Range<usize> {
+    pub fn lines(&self, level: usize, side: Side, clusters: Range<usize>) -> Range<usize> {
         let (first, each) =
             (self.first_lines[level][side], self.bases[level][side].width() / LANES);
         first + clusters.start * each..first + clusters.end * each
     }
 
     /// The clusters of a level that meet the positions `owned`.
-    pub fn clusters(&self, level: usize, side: usize, owned: &Range<usize>) -> Range<usize> {
+    pub fn clusters(&self, level: usize, side: Side, owned: &Range<usize>) -> Range<usize> {
         let clusters = self.tree.levels[level].sides[side].clusters;
         let first = clusters.partition_point(|cluster| cluster.end <= owned.start);
         let end = clusters.partition_point(|cluster| cluster.start < owned.end);
@@ -142,7 +144,7 @@ impl<'a> Outline<'a> {
     }
 
     /// The shape of the entries of a panel whose rows belong to `side`.
-    pub fn panel_pattern(&self, side: usize, mixed: bool) -> Pattern {
+    pub fn panel_pattern(&self, side: Side, mixed: bool) -> Pattern {
         panel_pattern(self.near_pattern, self.leaf_patterns[side], side, mixed)
     }
 }

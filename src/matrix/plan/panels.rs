@@ -3,6 +3,7 @@
 use super::outline::Outline;
 use super::walk::Step;
 use crate::error::Result;
+use crate::linalg::Side;
 use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
 use crate::matrix::pool::Pool;
 use crate::matrix::sources::{PANEL, Unknowns};
@@ -24,7 +25,7 @@ impl<'a> PanelDraft<'a> {
     /// The panels of `side` for the positions `owned`.
     pub fn new(
         outline: &Outline,
-        side: usize,
+        side: Side,
         owned: Range<usize>,
         other: &dyn Unknowns,
         arena: &mut Arena<'a>,
@@ -110,7 +111,7 @@ impl<'a> PanelDraft<'a> {
     pub fn finish(
         self,
         outline: &Outline,
-        side: usize,
+        side: Side,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Panels<'a>> {

@@ -10,11 +10,11 @@ use super::outline::Outline;
 use super::panels::PanelDraft;
 use super::walk::Step;
 use crate::error::Result;
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Import, Numbering};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::simd::LANES;
-use crate::tree::{COLUMNS, ROWS};
 use core::ops::Range;
 
 /// What one part would hold, and receive in a plain product with one vector.
@@ -36,8 +36,13 @@ pub struct PartLoad {
 impl<'a> Outline<'a> {
     /// What all parts must agree on, to be hashed.
     pub fn words(&self) -> impl Iterator<Item = u64> {
-        let counts = self.tree.order.into_iter().flatten().chain(self.first_lines.as_flattened());
-        let weights = self.bases.iter().flatten().filter_map(|basis| basis.weights());
+        let counts = self
+            .tree
+            .order
+            .into_iter()
+            .flatten()
+            .chain(self.first_lines.iter().flat_map(Sides::iter));
+        let weights = self.bases.iter().flat_map(Sides::iter).filter_map(|basis| basis.weights());
         let weights = weights.flat_map(|rows| rows.row(rows.count() - 1)).map(|x| x.to_bits());
         counts.chain([&self.far_blocks]).map(|&count| count as u64).chain(weights)
     }
@@ -52,8 +57,8 @@ impl<'a> Outline<'a> {
     ) -> Result<()> {
         let mut arena = arena.scope();
         let (cuts, mut whole) = (self.cuts(sources, parts, &mut arena)?, 0.0);
-        let sides = self.settings.sides();
-        for side in 0..sides {
+
+        for side in self.settings.sides() {
             self.costs(
                 sources,
                 side,
@@ -65,26 +70,26 @@ impl<'a> Outline<'a> {
         for p in 0..parts {
             let (mut arena, owned, mut work) =
                 (arena.scope(), cuts.map(|cuts| cuts[p]..cuts[p + 1]), 0.0);
-            for side in 0..sides {
+            for side in self.settings.sides() {
                 self.costs(sources, side, owned[side].clone(), &mut arena, &mut |_, cost| {
                     work += cost
                 })?;
             }
             let panels = PanelDraft::new(
                 self,
-                ROWS,
-                owned[ROWS].clone(),
-                sources.spaces[COLUMNS],
+                Side::Rows,
+                owned.rows.clone(),
+                sources.spaces.columns,
                 &mut arena,
             )?;
-            let halo = panels.positions(&owned[COLUMNS], &mut arena)?.end() - owned[COLUMNS].len();
-            let imports = self.imports(COLUMNS, cuts, p, &mut arena)?.1;
+            let halo = panels.positions(&owned.columns, &mut arena)?.end() - owned.columns.len();
+            let imports = self.imports(Side::Columns, cuts, p, &mut arena)?.1;
             let (imported, partners) = (
                 imports.iter().map(|i| i.len).sum(),
                 imports.chunk_by(|a, b| a.part == b.part).count(),
             );
             part(PartLoad {
-                rows: owned[ROWS].len(),
+                rows: owned.rows.len(),
                 work: work / whole.max(1.0),
                 halo,
                 imported,
@@ -100,9 +105,9 @@ impl<'a> Outline<'a> {
         sources: Sources,
         parts: usize,
         arena: &mut Arena<'p>,
-    ) -> Result<[&'p [usize]; 2]> {
-        let mut all: [&[usize]; 2] = [&[]; 2];
-        for side in 0..self.settings.sides() {
+    ) -> Result<Sides<&'p [usize]>> {
+        let mut all: Sides<&[usize]> = Sides::both(&[]);
+        for side in self.settings.sides() {
             let cuts = arena.filled(parts.saturating_add(1), self.tree.order[side].len())?;
             cuts[0] = 0;
             if parts > 1 {
@@ -116,7 +121,7 @@ impl<'a> Outline<'a> {
                     spent += cost;
                 })?;
             }
-            all[side..].fill(cuts);
+            all.set_distinct(side, cuts);
         }
         Ok(all)
     }
@@ -126,14 +131,14 @@ impl<'a> Outline<'a> {
     pub(super) fn costs(
         &self,
         sources: Sources,
-        side: usize,
+        side: Side,
         owned: Range<usize>,
         arena: &mut Arena,
         item: &mut dyn FnMut(usize, f64),
     ) -> Result<()> {
         let (mut position, mut rows) = (0, 0);
         let planes = self.near_pattern.planes() as f64;
-        self.walk(side, owned, sources.spaces[1 - side], arena, &mut |step| match step {
+        self.walk(side, owned, sources.spaces[side.other()], arena, &mut |step| match step {
             Step::Cluster { level, cluster } => {
                 let (width, mut blocks) = (self.bases[level][side].width() as f64, 0.0);
                 self.tree.far(level, side, cluster, |_| blocks += 1.0);
@@ -153,8 +158,8 @@ impl<'a> Outline<'a> {
     /// The coefficient lines of `side` that a part touches, and those that it imports.
     pub(super) fn imports<'p>(
         &self,
-        side: usize,
-        cuts: [&[usize]; 2],
+        side: Side,
+        cuts: Sides<&[usize]>,
         part: usize,
         arena: &mut Arena<'p>,
     ) -> Result<(Numbering<'p>, &'p [Import])> {
@@ -164,8 +169,8 @@ impl<'a> Outline<'a> {
         let sources = Numbering::of(arena, |emit| {
             for l in levels.clone().filter(|_| parts > 1) {
                 let clusters = self.tree.levels[l].sides[side].clusters;
-                for t in self.clusters(l, 1 - side, &owned[1 - side]) {
-                    self.tree.far(l, 1 - side, t, |s| {
+                for t in self.clusters(l, side.other(), &owned[side.other()]) {
+                    self.tree.far(l, side.other(), t, |s| {
                         if clusters[s].start < owned[side].start
                             || clusters[s].end > owned[side].end
                         {
@@ -182,7 +187,7 @@ impl<'a> Outline<'a> {
             levels.clone().for_each(|l| emit(own(part, l)));
             sources.runs.iter().for_each(|run| emit(run.range()));
         })?;
-        let unit = LANES * self.leaf_patterns[side].components(1);
+        let unit = LANES * self.leaf_patterns[side].components(Side::Columns);
         let imports = arena.collect(|emit| {
             for other in (0..parts).filter(|&other| other != part) {
                 for Range { start, end } in levels.clone().map(|l| own(other, l)) {

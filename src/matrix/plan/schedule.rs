@@ -2,10 +2,11 @@
 
 use super::share::Share;
 use crate::error::Result;
+use crate::linalg::Side;
 use crate::matrix::layout::{Group, Pair, Schedule, Stage, Task, transfer_table};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
-use crate::tree::{Offset, ROWS};
+use crate::tree::Offset;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Action {
@@ -57,7 +58,7 @@ impl Job {
         // few enough for their coefficients to stay in the second cache. The couplings of long
         // vectors come from memory, and take more to pay for.
         let len = outline.bases[level][share.side].width()
-            * outline.leaf_patterns[share.side].components(1);
+            * outline.leaf_patterns[share.side].components(Side::Columns);
         let least = if kind == Action::Coupling && len > 160 { 320 } else { 72 };
         let most = (clusters.len() / 12).clamp(least, 512);
         let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
@@ -94,7 +95,11 @@ impl Job {
             Action::Down => (Offset::default(), cluster(l, share, t).octant, share.line(l - 1, s)),
             Action::Coupling => {
                 let offset = Offset::new(cluster(l, share, t), cluster(l, other, s));
-                (if share.side == ROWS { offset } else { offset.reversed() }, 0, other.line(l, s))
+                (
+                    if share.side == Side::Rows { offset } else { offset.reversed() },
+                    0,
+                    other.line(l, s),
+                )
             }
         };
         Link {

@@ -1,13 +1,14 @@
 //! What one part holds of one side.
 
 use super::outline::Outline;
+use crate::linalg::Side;
 use crate::matrix::layout::Numbering;
 use core::ops::Range;
 
 /// One side of one part.
 pub(super) struct Share<'s, 'a> {
     pub outline: &'s Outline<'a>,
-    pub side: usize,
+    pub side: Side,
     /// The positions whose leaves and rows it holds.
     pub owned: Range<usize>,
     /// This part's numbers for the positions and for the coefficient lines that it touches.

@@ -1,8 +1,8 @@
 //! Counts and sizes of a planned matrix.
 
 use super::blueprint::Blueprint;
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Stage, Table};
-use crate::tree::ROWS;
 
 /// The bytes that a matrix holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,12 +69,11 @@ impl Blueprint<'_> {
     /// `bytes.total` is left to the owner of the arena.
     pub fn stats(&self) -> Stats {
         let (outline, layout) = (&self.outline, &self.layout);
-        let (sides, copies) =
-            (&layout.sides[..layout.settings.sides()], 3 - layout.settings.sides());
+        let copies = 1 + usize::from(layout.settings.symmetric);
         let (transfers, couplings) = layout.tables.split_at(self.couplings);
         let table_bytes =
             |tables: &[Table]| tables.iter().fold(0, |sum, t| t.stored.bytes().saturating_add(sum));
-        let bases = outline.bases.iter().flatten();
+        let bases = outline.bases.iter().flat_map(Sides::iter);
         let mut stats = Stats {
             max_level: outline.tree.levels.len() - 1,
             degree: bases.clone().map(|basis| basis.degree()).max().unwrap_or(0),
@@ -89,7 +88,7 @@ impl Blueprint<'_> {
             ..Stats::default()
         };
         let mut products = 0;
-        for (number, side) in sides.iter().enumerate() {
+        for (number, side) in layout.settings.sides().map(|side| (side, &layout.sides[side])) {
             for leaf in side.leaves.list {
                 stats.bytes.leaf += leaf.stored.bytes();
                 let terms = layout.leaf_patterns[number].terms().count();
@@ -108,7 +107,8 @@ impl Blueprint<'_> {
                     copies * rows * panel.columns - if panel.diagonal { rows * rows } else { 0 };
                 stats.near_entries += if panel.home.mixed { 0 } else { entries };
                 stats.bytes.near += panel.stored.bytes();
-                products += pattern.components(0) * pattern.components(1) * entries;
+                products +=
+                    pattern.components(Side::Rows) * pattern.components(Side::Columns) * entries;
             }
             let schedule = &side.schedule;
             let cost = |stages: &[Stage]| -> usize {
@@ -116,13 +116,14 @@ impl Blueprint<'_> {
                     stages.iter().flat_map(|stage| &schedule.tasks[stage.tasks[0]..stage.tasks[1]]);
                 let groups =
                     tasks.flat_map(|task| &schedule.groups[task.groups[0]..task.groups[1]]);
-                let each =
-                    |t: &Table| t.count * (t.lens[1] + if t.factored { t.lens[0] } else { 0 });
+                let each = |t: &Table| {
+                    t.count * (t.lens.columns + if t.factored { t.lens.rows } else { 0 })
+                };
                 groups.map(|g| (g.pairs[1] - g.pairs[0]) * each(&layout.tables[g.table])).sum()
             };
             let [up, far, _] = schedule.stages();
             products += copies * layout.channels(number) * cost(up)
-                + if number == ROWS { cost(far) } else { 0 };
+                + if number == Side::Rows { cost(far) } else { 0 };
         }
         Stats { flops: products.saturating_mul(2), ..stats }
     }

@@ -5,11 +5,12 @@ use super::schedule::{Action, Key, ScheduleDraft};
 use crate::basis::LowRank;
 use crate::error::Result;
 use crate::kernel::KernelFunction;
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Schedule, Table, transfer_table};
 use crate::matrix::pool::{Pool, Precision};
 use crate::memory::Arena;
 use crate::parallel::Team;
-use crate::tree::{COLUMNS, Offset};
+use crate::tree::Offset;
 
 /// How a table is made.
 #[derive(Clone, Copy, Default)]
@@ -17,7 +18,7 @@ pub(crate) enum Recipe<'a> {
     #[default]
     Unused,
     Transfer {
-        side: usize,
+        side: Side,
         level: usize,
         octant: u8,
     },
@@ -33,7 +34,7 @@ pub(super) struct Tables<'a> {
     pub recipes: &'a [Recipe<'a>],
     /// The number of the first coupling.
     pub couplings: usize,
-    pub schedules: [Schedule<'a>; 2],
+    pub schedules: Sides<Schedule<'a>>,
 }
 
 impl<'a> Tables<'a> {
@@ -41,7 +42,7 @@ impl<'a> Tables<'a> {
     pub fn new(
         outline: &Outline,
         kernel: &dyn KernelFunction,
-        drafts: [Option<ScheduleDraft<'a>>; 2],
+        drafts: Sides<Option<ScheduleDraft<'a>>>,
         team: Team,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
@@ -52,7 +53,7 @@ impl<'a> Tables<'a> {
             false => key,
         };
         let all = || {
-            drafts.iter().enumerate().flat_map(|(side, d)| {
+            Side::BOTH.into_iter().zip(drafts.iter()).flat_map(|(side, d)| {
                 d.iter().flat_map(move |d| d.keys.iter().map(move |key| (side, *key)))
             })
         };
@@ -69,7 +70,7 @@ impl<'a> Tables<'a> {
             }
         }
         let (keys, couplings) =
-            (&keys[..distinct], transfer_table(0, outline.tree.levels.len(), 0));
+            (&keys[..distinct], transfer_table(Side::Rows, outline.tree.levels.len(), 0));
         let recipes = arena.filled(couplings + distinct, Recipe::Unused)?;
         for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Action::Down) {
             recipes[transfer_table(side, level, octant)] = Recipe::Transfer { side, level, octant };
@@ -79,13 +80,16 @@ impl<'a> Tables<'a> {
             let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
             Table::new(outline, kernel, recipes[i], level, pool)
         })?;
-        let mut schedules = [Schedule::default(); 2];
-        for (side, draft) in drafts.into_iter().enumerate() {
+        let mut schedules = Sides::both(Schedule::default());
+        for (side, draft) in Side::BOTH.into_iter().zip(drafts) {
             let Some(draft) = draft else { continue };
-            schedules[side..].fill(draft.finish(|key| {
-                let table = couplings + keys.partition_point(|other| *other < kept(key));
-                (table, side == COLUMNS || kept(key) != key)
-            }));
+            schedules.set_distinct(
+                side,
+                draft.finish(|key| {
+                    let table = couplings + keys.partition_point(|other| *other < kept(key));
+                    (table, side == Side::Columns || kept(key) != key)
+                }),
+            );
         }
         Ok(Self { list, recipes, couplings, schedules })
     }
@@ -100,14 +104,14 @@ impl Table {
         level: usize,
         pool: &mut Pool,
     ) -> Self {
-        let channels = |side: usize| outline.leaf_patterns[side].components(1);
-        let strides = [0, 1].map(|side| channels(side) * outline.bases[level][side].width());
+        let channels = |side: Side| outline.leaf_patterns[side].components(Side::Columns);
+        let strides = Sides::from_fn(|side| channels(side) * outline.bases[level][side].width());
         match recipe {
             Recipe::Unused => Self::default(),
             Recipe::Transfer { side, level, .. } => {
                 let (child, parent) =
                     (&outline.bases[level][side], &outline.bases[level - 1][side]);
-                let (count, strides) = (child.rank(), [child.width(), parent.width()]);
+                let (count, strides) = (child.rank(), Sides::new(child.width(), parent.width()));
                 let stored =
                     pool.reserve(count * parent.width(), outline.table_precision(level - 1));
                 Self { stored, factored: false, count, lens: strides, strides }

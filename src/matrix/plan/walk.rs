@@ -8,10 +8,11 @@
 
 use super::outline::Outline;
 use crate::error::{Error, Result};
+use crate::linalg::Side;
 use crate::matrix::layout::{Home, Run};
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
-use crate::tree::{Bounds, ROWS};
+use crate::tree::Bounds;
 use core::ops::Range;
 
 pub(super) enum Step {
@@ -28,7 +29,7 @@ pub(super) enum Step {
 
 struct Walk<'a> {
     outline: &'a Outline<'a>,
-    side: usize,
+    side: Side,
     /// The other side's space.
     other: &'a dyn Unknowns,
     owned: Range<usize>,
@@ -44,7 +45,7 @@ impl Outline<'_> {
     /// Walks the clusters of `side` that meet the positions `owned`.
     pub(super) fn walk(
         &self,
-        side: usize,
+        side: Side,
         owned: Range<usize>,
         other: &dyn Unknowns,
         arena: &mut Arena,
@@ -52,8 +53,8 @@ impl Outline<'_> {
     ) -> Result<()> {
         let mut arena = arena.scope();
         let stack = arena.unfilled(arena.available() / 2 / size_of::<Run>())?;
-        let mixed_planes =
-            self.leaf_patterns[side].components(1) * self.near_pattern.components(1 - side);
+        let mixed_planes = self.leaf_patterns[side].components(Side::Columns)
+            * self.near_pattern.components(side.other());
         let break_even = mixed_planes.div_ceil(self.near_pattern.planes());
         let mut walk = Walk { outline: self, side, other, owned, break_even, stack, top: 0, emit };
         (0..self.tree.levels[0].sides[side].clusters.len()).try_for_each(|t| walk.visit(0, t, 0))
@@ -79,7 +80,7 @@ impl Walk<'_> {
     fn visit(&mut self, level: usize, t: usize, mut first: usize) -> Result<()> {
         let (side, top) = (self.side, self.top);
         let layers = &self.outline.tree.levels[level].sides;
-        let (cluster, others) = (&layers[side].clusters[t], layers[1 - side].clusters);
+        let (cluster, others) = (&layers[side].clusters[t], layers[side.other()].clusters);
         if cluster.end <= self.owned.start || cluster.start >= self.owned.end {
             return Ok(());
         }
@@ -102,7 +103,7 @@ impl Walk<'_> {
                 (self.emit)(Step::Diagonal);
                 (self.emit)(Step::Columns(cluster.start..start));
             }
-            for s in layers[side].near(t).filter(|&s| side == ROWS && (!symmetric || s < t)) {
+            for s in layers[side].near(t).filter(|&s| side == Side::Rows && (!symmetric || s < t)) {
                 (self.emit)(Step::Columns(others[s].own()));
             }
             for run in &self.stack[first..self.top] {
@@ -128,7 +129,7 @@ impl Walk<'_> {
         (self.emit)(Step::Rows(home));
         for run in first..top {
             for j in self.stack[run].range() {
-                if self.other.clears(tree.order[1 - self.side][j], &frame, zone) {
+                if self.other.clears(tree.order[self.side.other()][j], &frame, zone) {
                     (self.emit)(Step::Columns(j..j + 1));
                 } else {
                     self.push(top, j..j + 1)?;

@@ -3,7 +3,9 @@
 use super::slab::WIDE_ROWS;
 use super::steps::Multiplication;
 use crate::error::Result;
-use crate::linalg::{Dense, Inputs, Outputs, Real, Rows, Starts, combine, dots, spread, widen};
+use crate::linalg::{
+    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
+};
 use crate::matrix::layout::{H2Matrix, Schedule, Stage, Table};
 use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
@@ -116,14 +118,15 @@ impl Multiplication<'_> {
             let targets = unsafe { targets.part(first..end) };
             let (mut from, mut to) = ([0; BATCH], [0; BATCH]);
             for group in &schedule.groups[task.groups[0]..task.groups[1]] {
-                let (table, flip) = (&matrix.tables[group.table], usize::from(group.transposed));
+                let (table, output_side) =
+                    (&matrix.tables[group.table], Side::Rows.flipped(group.transposed));
                 let pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
                 let (mut left, mut len) = (pairs.len() * count, 0);
                 for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
                     from[len] = (pair.source as usize - sources.first) * sources.unit
-                        + v * table.strides[1 - flip] * width;
+                        + v * table.strides[output_side.other()] * width;
                     to[len] = (pair.target as usize - task.lines[0]) * target_unit
-                        + v * table.strides[flip] * width;
+                        + v * table.strides[output_side] * width;
                     (left, len) = (left - 1, len + 1);
                     if len == BATCH || left == 0 {
                         let (isa, transposed) = (matrix.settings.isa, group.transposed);
@@ -155,17 +158,19 @@ fn apply<T: Real>(
     let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
     if table.factored {
-        let factors =
-            [Rows::new(data, count, lens[0]), Rows::new(&data[count * lens[0]..], count, lens[1])];
-        let (flip, mut arena) = (usize::from(transposed), arena.scope());
+        let factors = Sides::new(
+            Rows::new(data, count, lens.rows),
+            Rows::new(&data[count * lens.rows..], count, lens.columns),
+        );
+        let (output_side, mut arena) = (Side::Rows.flipped(transposed), arena.scope());
         let middle = Dense::zeros(&mut arena, input.starts.count(), count)?;
         let starts = Starts::Strided { count: input.starts.count(), stride: middle.len };
-        dots(isa, scale, factors[1 - flip], input, Outputs::new(middle.data, starts));
-        combine(isa, scale, factors[flip], Inputs::new(middle.data, starts), output);
+        dots(isa, scale, factors[output_side.other()], input, Outputs::new(middle.data, starts));
+        combine(isa, scale, factors[output_side], Inputs::new(middle.data, starts), output);
     } else if transposed {
-        combine(isa, scale, Rows::new(data, count, lens[1]), input, output);
+        combine(isa, scale, Rows::new(data, count, lens.columns), input, output);
     } else {
-        dots(isa, scale, Rows::new(data, count, lens[1]), input, output);
+        dots(isa, scale, Rows::new(data, count, lens.columns), input, output);
     }
     Ok(())
 }
@@ -180,30 +185,31 @@ fn apply_wide<T: Real>(
 ) -> Result<()> {
     let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, factored, .. }, mut arena) = (*table, arena.scope());
-    let left = if factored { lens[0] } else { 0 };
-    let mut factors = [
+    let left = if factored { lens.rows } else { 0 };
+    let mut factors = Sides::new(
         Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
-        Dense::unfilled(&mut arena, WIDE_ROWS, lens[1])?,
-    ];
-    let (middle, flip) = (arena.unfilled::<f64>(WIDE_ROWS * width)?, usize::from(transposed));
+        Dense::unfilled(&mut arena, WIDE_ROWS, lens.columns)?,
+    );
+    let (middle, output_side) =
+        (arena.unfilled::<f64>(WIDE_ROWS * width)?, Side::Rows.flipped(transposed));
     let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
     for ((first, left), (_, right)) in
-        lefts.zip(Rows::new(&data[count * left..], count, lens[1]).chunks(WIDE_ROWS))
+        lefts.zip(Rows::new(&data[count * left..], count, lens.columns).chunks(WIDE_ROWS))
     {
-        widen(isa, table.stored.scale, left, &mut factors[0]);
-        widen(isa, table.stored.scale, right, &mut factors[1]);
+        widen(isa, table.stored.scale, left, &mut factors.rows);
+        widen(isa, table.stored.scale, right, &mut factors.columns);
         let rows = factors.each_ref().map(|factor| factor.top(right.count()));
         for j in 0..input.starts.count() {
             let (x, y) =
                 (&input.data[input.starts.at(j)..], &mut output.data[output.starts.at(j)..]);
             if factored {
                 middle[..right.count() * width].fill(0.0);
-                spread::<false>(isa, rows[1 - flip], width, x, middle);
-                spread::<true>(isa, rows[flip], width, middle, y);
+                spread::<false>(isa, rows[output_side.other()], width, x, middle);
+                spread::<true>(isa, rows[output_side], width, middle, y);
             } else if transposed {
-                spread::<true>(isa, rows[1], width, &x[first * width..], y);
+                spread::<true>(isa, rows.columns, width, &x[first * width..], y);
             } else {
-                spread::<false>(isa, rows[1], width, x, &mut y[first * width..]);
+                spread::<false>(isa, rows.columns, width, x, &mut y[first * width..]);
             }
         }
     }

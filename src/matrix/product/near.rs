@@ -3,7 +3,7 @@
 use super::slab::{Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
-use crate::linalg::{Dense, add};
+use crate::linalg::{Dense, Side, add};
 use crate::matrix::layout::{H2Matrix, Panel, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
@@ -28,7 +28,7 @@ impl H2Matrix<'_> {
     pub(super) fn panel_block<'s, 'w: 's>(
         &'s self,
         entries: Option<&dyn Entries>,
-        side: usize,
+        side: Side,
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Slab<'s>> {
@@ -53,7 +53,7 @@ impl Multiplication<'_> {
     pub(super) fn panels(
         &mut self,
         entries: Option<&dyn Entries>,
-        side: usize,
+        side: Side,
         ways: [bool; 2],
     ) -> Result<()> {
         let (matrix, panels) = (self.matrix, self.matrix.sides[side].panels);
@@ -75,7 +75,9 @@ impl Multiplication<'_> {
         let team = self.team.when(entries.is_none_or(|entries| entries.thread_safe()));
         team.run(0..panels.task_count(), self.work, &|task, arena| {
             let ([first, slot], [end, last_slot]) = (panels.tasks[task], panels.tasks[task + 1]);
-            for array in (0..pass.vectors.count * matrix.components(1 - side)).filter(|_| ways[1]) {
+            for array in
+                (0..pass.vectors.count * matrix.components(side.other())).filter(|_| ways[1])
+            {
                 let base = array * panels.slots();
                 // SAFETY: each task has its own slots.
                 unsafe { pass.slots.part(pass.vectors.span(base + slot..base + last_slot)) }
@@ -92,7 +94,7 @@ impl Multiplication<'_> {
 struct Pass<'a> {
     matrix: &'a H2Matrix<'a>,
     entries: Option<&'a dyn Entries>,
-    side: usize,
+    side: Side,
     /// Whether panels are applied as they are, and transposed.
     ways: [bool; 2],
     vectors: Vectors,
@@ -110,13 +112,14 @@ impl Pass<'_> {
         let Self { matrix, side, vectors, ways: [forward, backward], .. } = *self;
         let (home, panels) = (panel.home, &matrix.sides[side].panels);
         let block = matrix.panel_block(self.entries, side, panel, arena)?;
-        let (row_components, components) = (matrix.components(side), matrix.components(1 - side));
+        let (row_components, components) =
+            (matrix.components(side), matrix.components(side.other()));
         let arrays = |used: bool, components: usize| usize::from(used) * vectors.count * components;
         // An odd number of lines keeps the vectors out of each other's cache sets.
         let (width, stride) = (vectors.width, (block.len | LANES) * vectors.width);
         let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
         for array in 0..gathered.count {
-            let x = &self.x[array * matrix.stride(1 - side) * width..];
+            let x = &self.x[array * matrix.stride(side.other()) * width..];
             let mut rest = gathered.row_mut(array);
             for run in panels.runs(panel) {
                 let part;

@@ -2,23 +2,22 @@
 
 use super::slab::sorted;
 use crate::error::Result;
-use crate::linalg::Rows;
+use crate::linalg::{Rows, Side, Sides};
 use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::with_numbers;
 use crate::matrix::sources::Entries;
 use crate::memory::Memory;
 use crate::parallel::Team;
-use crate::tree::{COLUMNS, ROWS};
 
-/// Hears of a part of an entry: its row and column, each as unknown and component, and its value.
-pub(crate) type Reader<'a> = &'a (dyn Fn([(usize, usize); 2], f64) + Sync);
+/// Hears of a part of an entry: its unknowns, their components, and its value.
+pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, Sides<usize>, f64) + Sync);
 
 impl H2Matrix<'_> {
     /// The positions at which the rows of a panel begin or end, in order. Unknowns between two
     /// of them lie in one cell.
     pub fn row_breaks(&self) -> impl Iterator<Item = usize> {
         let homes =
-            self.sides[ROWS].panels.list.iter().map(|panel| panel.home).filter(|home| !home.mixed);
+            self.sides.rows.panels.list.iter().map(|panel| panel.home).filter(|home| !home.mixed);
         homes.flat_map(|home| [home.start, home.start + home.count])
     }
 
@@ -34,10 +33,10 @@ impl H2Matrix<'_> {
         read: Reader,
     ) -> Result<()> {
         let team = team.when(self.settings.store_near || entries.thread_safe());
-        for side in 0..self.settings.sides() {
+        for side in self.settings.sides() {
             let panels = &self.sides[side].panels;
             let pattern =
-                if side == ROWS { self.near_pattern } else { self.near_pattern.flipped() };
+                if side == Side::Rows { self.near_pattern } else { self.near_pattern.flipped() };
             let terms = sorted(pattern.terms());
             team.run(0..panels.task_count(), work, &|task, arena| {
                 for panel in panels.list[panels.tasks[task][0]..panels.tasks[task + 1][0]]
@@ -51,7 +50,7 @@ impl H2Matrix<'_> {
                     let columns = panels
                         .runs(panel)
                         .iter()
-                        .flat_map(|run| &self.sides[1 - side].order[run.range()]);
+                        .flat_map(|run| &self.sides[side.other()].order[run.range()]);
                     let mut columns = columns
                         .enumerate()
                         .filter(|&(_, &j)| (low..=high).contains(&group[j]))
@@ -77,12 +76,12 @@ impl H2Matrix<'_> {
                                     block.len
                                 )
                                 .get(row, c));
-                            let (own, other) = ((i, term.row), (j, term.column));
-                            if side == ROWS {
-                                read([own, other], value);
+
+                            if side == Side::Rows {
+                                read(Sides::new(i, j), Sides::new(term.row, term.column), value);
                             }
-                            if side == COLUMNS || self.settings.symmetric {
-                                read([other, own], value);
+                            if side == Side::Columns || self.settings.symmetric {
+                                read(Sides::new(j, i), Sides::new(term.column, term.row), value);
                             }
                         }
                     }

@@ -6,13 +6,12 @@
 
 use super::slab::{Vectors, WIDE_ROWS};
 use crate::error::Result;
-use crate::linalg::{Complex, Dense, add, complex, set_complex};
+use crate::linalg::{Complex, Dense, Side, add, complex, set_complex};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
 use crate::simd::{LANES, Lanes, padded};
-use crate::tree::{COLUMNS, ROWS};
 use core::ops::Range;
 
 /// The caller's side of a product. Component `c` of unknown `i` of vector `v` is number
@@ -33,8 +32,8 @@ pub(crate) struct Multiplication<'a> {
     pub(super) matrix: &'a H2Matrix<'a>,
     pub(super) team: Team<'a>,
     /// The sides of the input and of the output.
-    pub(super) input: usize,
-    pub(super) output: usize,
+    pub(super) input: Side,
+    pub(super) output: Side,
     pub(super) vectors: Vectors,
     pub(super) x: &'a mut [f64],
     pub(super) y: &'a mut [f64],
@@ -47,11 +46,14 @@ pub(crate) struct Multiplication<'a> {
 impl H2Matrix<'_> {
     /// The memory that each worker of a product takes. It suffices for fewer vectors too.
     pub fn worker_bytes(&self, vectors: usize) -> usize {
-        let components =
-            (0..2).map(|side| self.components(side).max(self.channels(side))).max().unwrap_or(1);
+        let components = Side::BOTH
+            .into_iter()
+            .map(|side| self.components(side).max(self.channels(side)))
+            .max()
+            .unwrap_or(1);
         let arrays = components.saturating_mul(vectors);
         let doubles = if vectors >= LANES && self.settings.store_near {
-            let tables = self.tables.iter().map(|table| table.lens[0] + table.lens[1]);
+            let tables = self.tables.iter().map(|table| table.lens.rows + table.lens.columns);
             let leaves = self.sides.iter().flat_map(|side| side.leaves.list);
             let longest =
                 tables.chain(leaves.map(|leaf| leaf.width as usize)).fold(PANEL[1], usize::max);
@@ -67,7 +69,7 @@ impl H2Matrix<'_> {
 
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
     /// vectors from falling into the same cache sets.
-    pub(super) fn stride(&self, side: usize) -> usize {
+    pub(super) fn stride(&self, side: Side) -> usize {
         padded(self.sides[side].order.len()) | LANES
     }
 }
@@ -81,7 +83,8 @@ impl<'a> Multiplication<'a> {
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
-        let (input, output) = if transposed { (ROWS, COLUMNS) } else { (COLUMNS, ROWS) };
+        let (input, output) =
+            if transposed { (Side::Rows, Side::Columns) } else { (Side::Columns, Side::Rows) };
         let mut numbers = |count: usize| -> Result<&'s mut [f64]> {
             Ok(Lanes::flat_mut(arena.unfilled(count.saturating_mul(vectors).div_ceil(LANES))?))
         };
@@ -147,7 +150,7 @@ impl<'a> Multiplication<'a> {
     /// exchange, and must come before imports are added. `entries` are needed if it is not stored.
     pub fn near(&mut self, entries: Option<&dyn Entries>) -> Result<()> {
         if self.matrix.settings.symmetric {
-            return self.panels(entries, ROWS, [true, true]);
+            return self.panels(entries, Side::Rows, [true, true]);
         }
         self.panels(entries, self.output, [true, false])?;
         self.panels(entries, self.input, [false, true])
