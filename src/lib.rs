@@ -69,6 +69,7 @@ mod quadrature;
 mod simd;
 mod solve;
 mod tree;
+mod tuned;
 
 pub use bem::{Coordinates, Indices, Mesh, MeshReport, Space, Trace, check_mesh, check_mesh_bytes};
 pub use error::{Error, Result, Status};

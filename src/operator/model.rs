@@ -1,7 +1,7 @@
 //! A problem in the library's own form, and the engine's sources for each of its terms.
 
 use super::host::HostEntries;
-use super::tuning::{MAX_WAVELENGTHS, Tuning, wave_reach};
+use super::tuning::{Tuning, wave_reach};
 use super::{Kernel, MAX_TERMS, NearEntries, Problem};
 use crate::bem::{
     Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
@@ -15,6 +15,7 @@ use crate::linalg::{Complex, Point, Sides, complex};
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::{Bounds, Shape};
+use crate::tuned::cost::MAX_WAVELENGTHS;
 
 /// All that a matrix borrows from the caller.
 #[derive(Clone, Copy)]

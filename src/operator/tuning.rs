@@ -7,26 +7,19 @@ use crate::linalg::Sides;
 use crate::matrix::{Approximation, BASIS_WORKERS, Goal, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
-
-/// The shares of the tolerance for each level's far field and for each integral. They were set
-/// so that the tolerance sweep's worst case stays at about half the tolerance.
-const FAR_SHARE: f64 = 0.25;
-const QUADRATURE_SHARE: f64 = 0.5;
-
-/// The share for rounding stored numbers, whose errors are independent.
-const ROUNDING_SHARE: f64 = 0.32;
-
-/// The longest body, in wavelengths. Beyond it the ranks and the offsets of the top level make
-/// the method slower than it is worth.
-pub(super) const MAX_WAVELENGTHS: f64 = 12.0;
+use crate::tuned::budget::{
+    CANCELLATION, COARSE_TOLERANCE, DECAY_LENGTHS, FAR_SHARE, NOISE, PLANAR_SHARE,
+    QUADRATURE_SHARE, ROUNDING_SHARE,
+};
+use crate::tuned::cost::{
+    DIRECT_SHARE, ENTRY, FEW_LEAVES, LEAST_LEAF, MAX_WAVELENGTHS, OVERHANG, PLANAR_LEAF,
+    SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WIDEST_CELL, WIDEST_CELL_LIMITS,
+};
 
 /// The distance over which a wave with this `damping` dies out.
 pub(super) fn wave_reach(damping: f64) -> f64 {
-    40.0 / damping.abs()
+    DECAY_LENGTHS / damping.abs()
 }
-
-/// A matrix of so few leaves stays dense: its far blocks would not pay for their tables.
-const FEW_LEAVES: f64 = 16.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -35,8 +28,7 @@ pub(super) struct Tuning {
     pub quadrature: Quadrature,
 }
 
-/// The widest cell that gets a basis. A wider one would need degrees and ranks that cost more
-/// than the further offsets of the next level.
+/// The widest cell that gets a basis.
 fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
     let Kernel::Helmholtz([real, imaginary]) = kernel else { return f64::INFINITY };
     let wavelength = core::f64::consts::TAU / real.abs();
@@ -44,7 +36,8 @@ fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
     if wave_reach(imaginary) <= MAX_WAVELENGTHS * wavelength {
         return f64::INFINITY;
     }
-    wavelength * (4.0 + 0.25 * libm::log10(tolerance)).clamp(1.5, 3.0)
+    let (least, most) = WIDEST_CELL_LIMITS.into_inner();
+    wavelength * WIDEST_CELL.at(-libm::log10(tolerance)).clamp(least, most)
 }
 
 impl Tuning {
@@ -107,20 +100,20 @@ impl Tuning {
             unknowns.rows.max(unknowns.columns) as f64,
             1.0 / (problem.dimension() - 1) as f64,
         );
-        let tolerance = tolerance / if cancelling { (0.1 * across).max(1.0) } else { 1.0 };
+        let tolerance = tolerance / if cancelling { (CANCELLATION * across).max(1.0) } else { 1.0 };
 
         // What a near entry costs over all products, in products of a stored entry.
-        let assembly = [2.0, 20.0, 80.0][integrals.max(usize::from(problem.near.is_some()))];
-        let products = if options.products == 0 { 50.0 } else { options.products as f64 };
+        let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))];
+        let products = if options.products == 0 { USUAL_PRODUCTS } else { options.products as f64 };
         let entry = if store_near { 1.0 + assembly / products } else { assembly };
-        // A coupling costs about rank × its own rank, and each grows with the square of the
-        // digits. Near and far field balance when a block of two leaves costs as much.
+
         let digits = 1.0 - libm::log10(tolerance);
         let balance = match problem.dimension() {
-            2 => 8.0 + 2.5 * digits,
-            _ => (14.0 + 1.5 * digits * digits) * if traits.components > 1 { 1.3 } else { 1.0 },
+            2 => PLANAR_LEAF.at(digits),
+            _ => SPATIAL_LEAF.at(digits) * if traits.components > 1 { TENSOR_LEAF } else { 1.0 },
         };
-        let (best, sizes) = ((balance / libm::sqrt(entry)).max(8.0), unknowns.map(|n| n as f64));
+        let (best, sizes) =
+            ((balance / libm::sqrt(entry)).max(LEAST_LEAF), unknowns.map(|n| n as f64));
         let leaf_size = match options.leaf_size {
             0 if libm::sqrt(sizes.rows * sizes.columns) <= FEW_LEAVES * best => {
                 sizes.rows.max(sizes.columns).max(best)
@@ -128,15 +121,15 @@ impl Tuning {
             0 => best,
             size => size as f64,
         };
-        let direct = (0.15 * leaf_size * leaf_size) as usize;
+        let direct = (DIRECT_SHARE * leaf_size * leaf_size) as usize;
         let widest = widest_cell(problem.kernel, tolerance);
-        let shape = Shape::Adaptive { leaf_size, overhang: 0.25, direct, widest, stretch: 1.0 };
+        let shape = Shape::Adaptive { leaf_size, overhang: OVERHANG, direct, widest, stretch: 1.0 };
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added
             && integrals > 0
             && spaces.iter().filter(|space| space.trace == Trace::Normal).count() == 1;
-        // In the plane ranks are tiny, so a wider margin costs next to nothing.
-        let share = FAR_SHARE * if problem.dimension() == 2 { 0.4 } else { 1.0 };
+
+        let share = FAR_SHARE * if problem.dimension() == 2 { PLANAR_SHARE } else { 1.0 };
         let approximation = Approximation::Compressed(Goal { tolerance: share * tolerance, bare });
         let settings = Settings {
             isa,
@@ -148,13 +141,13 @@ impl Tuning {
         };
         Ok(Self {
             settings,
-            quadrature: Quadrature::Tolerance((QUADRATURE_SHARE * tolerance).max(1e-13)),
+            quadrature: Quadrature::Tolerance((QUADRATURE_SHARE * tolerance).max(NOISE)),
         })
     }
 
     /// Whether kernels may stop at eight digits.
     pub fn coarse(&self) -> bool {
-        matches!(self.quadrature, Quadrature::Tolerance(tolerance) if tolerance >= 2e-8)
+        matches!(self.quadrature, Quadrature::Tolerance(tolerance) if tolerance >= COARSE_TOLERANCE)
     }
 
     /// Gauss points per direction on a bilinear element.

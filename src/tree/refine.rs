@@ -5,21 +5,10 @@
 use super::split::Survey;
 use super::{Layer, Shape};
 use crate::linalg::{Side, Sides};
+use crate::tuned::cost::{DISSENT, LENIENT_SPLIT, STRICT_SPLIT, USUAL_SPLIT};
 
 /// Positions stay exact in a double down to this level of an adaptive tree.
 const MAX_ADAPTIVE_LEVEL: usize = 50;
-
-/// Near and far field would balance at half the leaf size, but a further level has its own tables
-/// and larger overhangs.
-const USUAL: f64 = 0.75;
-
-/// Along a border between levels the near field is twice as wide. So the share moves as far as
-/// these, if that lets a whole level split, or stay.
-const LENIENT: f64 = 0.4;
-const STRICT: f64 = 1.3;
-
-/// So small a part of a level's unknowns may dissent.
-const DISSENT: f64 = 0.02;
 
 /// The decision for one level. With one tree for both sides, their entries are equal.
 pub(super) struct Refinement<'s> {
@@ -59,16 +48,18 @@ impl<'s> Refinement<'s> {
         for side in Side::distinct(self.shared) {
             for (t, survey) in self.surveys[side].iter().enumerate() {
                 let size = self.child_size(side, t) / leaf_size;
-                for (sum, share) in moving.iter_mut().zip([0.0, LENIENT, USUAL, STRICT]) {
+                for (sum, share) in
+                    moving.iter_mut().zip([0.0, LENIENT_SPLIT, USUAL_SPLIT, STRICT_SPLIT])
+                {
                     *sum += if size > share { survey.sinking().0 as f64 } else { 0.0 };
                 }
             }
         }
         let [all, lenient, usual, strict] = moving;
         match usual > 0.5 * all {
-            true if lenient >= (1.0 - DISSENT) * all => LENIENT,
-            false if strict <= DISSENT * all => STRICT,
-            _ => USUAL,
+            true if lenient >= (1.0 - DISSENT) * all => LENIENT_SPLIT,
+            false if strict <= DISSENT * all => STRICT_SPLIT,
+            _ => USUAL_SPLIT,
         }
     }
 

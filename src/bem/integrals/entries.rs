@@ -7,13 +7,7 @@ use crate::kernel::{Factor, Functional, KernelFunction, Moments};
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
-
-/// How much tighter the tolerance is for elements that share 0 to 3 vertices. The rules' error
-/// model counts on errors that average out, and those of the largest entries do not.
-const MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
-
-/// Likewise where one side is a point, which does no averaging; by the number of derivatives.
-const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
+use crate::tuned::budget::{PAIR_MARGINS, POINT_MARGINS};
 
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
@@ -45,7 +39,7 @@ impl<'a> Integrals<'a> {
         let derivatives =
             geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
-        let orders = MARGINS.map(|margin| {
+        let orders = PAIR_MARGINS.map(|margin| {
             let quadrature =
                 quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin });
             geometries.map(|geometry| Orders::new(quadrature, geometry.linear, derivatives, kernel))

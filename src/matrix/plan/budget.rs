@@ -8,12 +8,10 @@ use crate::matrix::settings::Goal;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::tree::Cluster;
-
-/// The errors at points average out over many far blocks, and not yet over this few.
-const FEW: usize = 10_000;
-
-/// Tolerances below this drown in rounding errors.
-pub(super) const NOISE: f64 = 1e-13;
+use crate::tuned::budget::{
+    COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE, NOISE,
+    ONE_SIDED_SHARE,
+};
 
 impl<'a> Outline<'a> {
     /// `blocks` counts each level's far blocks.
@@ -26,8 +24,9 @@ impl<'a> Outline<'a> {
     ) -> Result<&'a mut [Budget]> {
         let levels = self.tree.levels;
         let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
-        // A derivative magnifies errors by about the degree, and that grows with the digits.
-        let tolerance = tolerance / libm::pow(1.5 - libm::log10(tolerance), derivatives as f64);
+
+        let tolerance =
+            tolerance / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
         let extended = sources
             .spaces
             .iter()
@@ -38,16 +37,16 @@ impl<'a> Outline<'a> {
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
             let size = magnitude(self.settings.isa, sources.kernel, 2.0 * levels[l].grid.width[0]);
-            let scale = size.max(finer.max(self.near_size(sources, l)) / 8.0);
-            finer = if blocks[l] > 0 { scale } else { finer / 8.0 };
-            // Coarse levels have few blocks, so accuracy is cheap there; and it pays, since
-            // they carry most of a smooth vector's product.
-            let share =
-                libm::sqrt(blocks[l] as f64 / (most + if extended { 0 } else { FEW }) as f64)
-                    .max(0.25);
+            let scale = size.max(finer.max(self.near_size(sources, l)) / DECAY_PER_LEVEL);
+            finer = if blocks[l] > 0 { scale } else { finer / DECAY_PER_LEVEL };
+
+            let share = libm::sqrt(
+                blocks[l] as f64 / (most + if extended { 0 } else { FEW_BLOCKS }) as f64,
+            )
+            .max(COARSE_SHARE);
             let exposure = if bare { self.exposure(sources, l) } else { 1.0 };
             // Large supports average their errors; points that stay behind do not.
-            let slack = if extended { 1.7 } else { 0.0 };
+            let slack = if extended { ONE_SIDED_SHARE } else { 0.0 };
             let [tolerance, one_sided] =
                 [share.min(exposure), (slack * exposure).max(share.min(exposure))]
                     .map(|share| (tolerance * share).max(NOISE));
@@ -118,8 +117,9 @@ impl<'a> Outline<'a> {
                 .product();
             exposure * exposure
         };
-        // On a plane the double layer is zero, and no tolerance is relative to that.
-        self.sample(sources, l, true, square).map_or(1.0, |square| libm::sqrt(square).max(1e-3))
+
+        self.sample(sources, l, true, square)
+            .map_or(1.0, |square| libm::sqrt(square).max(LEAST_EXPOSURE))
     }
 
     /// Pairs of points at which to check the basis of one level and side.

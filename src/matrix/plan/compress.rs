@@ -1,6 +1,5 @@
 //! Compresses the bases and couplings of all levels, in parallel.
 
-use super::budget::NOISE;
 use super::outline::{Budget, Outline};
 use super::schedule::Key;
 use super::tables::Recipe;
@@ -13,6 +12,7 @@ use crate::matrix::settings::Approximation;
 use crate::matrix::sources::Sources;
 use crate::memory::{ALIGNMENT, Arena, Memory};
 use crate::parallel::{Disjoint, Team};
+use crate::tuned::budget::{NOISE, PROBE_SCATTER, TABLE_ROUNDING_SHARE};
 
 /// The most bases computed at once; each takes much workspace.
 pub(crate) const BASIS_WORKERS: usize = 4;
@@ -97,8 +97,6 @@ impl<'a> Outline<'a> {
         side: Side,
         memory: &'w mut Memory,
     ) -> Result<(Basis<'w>, f64)> {
-        /// A sample this size scatters by about so much.
-        const SCATTER: f64 = 1.5;
         let (mut arena, wanted) =
             (Arena::new(memory, "the workspace")?, self.far_field(sources, l, side));
         let (probes, mut field) = (self.probes(sources, l, side, &mut arena)?, wanted);
@@ -106,7 +104,7 @@ impl<'a> Outline<'a> {
             let found = arena.lend(arena.available() / 8 * 7, |arena, temporary| {
                 let basis = field.reduce(temporary)?;
                 let misfit = wanted.misfit(&basis, probes, temporary)?;
-                if misfit > SCATTER && field.tolerance > NOISE {
+                if misfit > PROBE_SCATTER && field.tolerance > NOISE {
                     field.tolerance = (field.tolerance / misfit).max(NOISE);
                     field.one_sided = field.tolerance;
                     return Ok(None);
@@ -140,11 +138,10 @@ impl<'a> Outline<'a> {
         Coupling { isa: self.settings.isa, kernel, bases: self.bases[level].each_ref() }
     }
 
-    /// The precision of a level's tables. All blocks share their errors, which therefore do
-    /// not average out.
+    /// The precision of a level's tables.
     pub(super) fn table_precision(&self, level: usize) -> Precision {
         let tolerance = self.budgets.get(level).map_or(0.0, |budget| budget.tolerance);
-        Precision::within(0.1 * tolerance).max(Precision::Single)
+        Precision::within(TABLE_ROUNDING_SHARE * tolerance).max(Precision::Single)
     }
 
     /// Fills in how the coupling of each of the sorted `keys` is made.

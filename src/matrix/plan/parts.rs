@@ -15,6 +15,7 @@ use crate::matrix::layout::{Import, Numbering};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::simd::LANES;
+use crate::tuned::cost::COUPLING_ROWS;
 use core::ops::Range;
 
 /// What one part would hold, and receive in a plain product with one vector.
@@ -143,10 +144,10 @@ impl<'a> Outline<'a> {
                 let (width, mut blocks) = (self.bases[level][side].width() as f64, 0.0);
                 self.tree.far(level, side, cluster, |_| blocks += 1.0);
                 let cluster = &self.tree.levels[level].sides[side].clusters[cluster];
-                // A low-rank coupling, from the cache, takes as long as 8 rows from memory.
+
                 item(
                     cluster.start,
-                    width * (2.0 * cluster.own().len() as f64 + 8.0 * planes * blocks),
+                    width * (2.0 * cluster.own().len() as f64 + COUPLING_ROWS * planes * blocks),
                 );
             }
             Step::Rows(home) => (position, rows) = (home.start, home.count),

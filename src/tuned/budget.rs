@@ -1,0 +1,66 @@
+//! The error budget. A larger share, or a smaller margin, gives a cheaper matrix and a larger
+//! error. Together they keep the tolerance sweep's worst case at about half the tolerance.
+
+/// The share of the tolerance for each level's far field. (`sweep`)
+pub(crate) const FAR_SHARE: f64 = 0.25;
+
+/// The factor on that in the plane, where ranks are tiny and a margin costs next to nothing.
+/// (`kernel 2D`)
+pub(crate) const PLANAR_SHARE: f64 = 0.4;
+
+/// The share for each integral. (`sweep`)
+pub(crate) const QUADRATURE_SHARE: f64 = 0.5;
+
+/// The share for rounding stored numbers, whose errors are independent. (`sweep`)
+pub(crate) const ROUNDING_SHARE: f64 = 0.32;
+
+/// The share of a level's tolerance for rounding its tables. All blocks share those errors, which
+/// therefore do not average out. (`sweep`)
+pub(crate) const TABLE_ROUNDING_SHARE: f64 = 0.1;
+
+/// Tolerances below this drown in rounding errors. (`sweep`)
+pub(crate) const NOISE: f64 = 1e-13;
+
+/// From this tolerance up, kernels may stop at eight digits. (`sweep`)
+pub(crate) const COARSE_TOLERANCE: f64 = 2e-8;
+
+/// With two derivatives, a smooth vector's product is what remains of terms that cancel. They
+/// exceed it by this factor per element across the body. (`kernel 2D`)
+pub(crate) const CANCELLATION: f64 = 0.1;
+
+/// A derivative magnifies a basis's error by about its degree: the digits, plus this. (`kernel 2D`)
+pub(crate) const DEGREE_OVER_DIGITS: f64 = 1.5;
+
+/// The errors at points average out over many far blocks, and not yet over this few. (`sweep`)
+pub(crate) const FEW_BLOCKS: usize = 10_000;
+
+/// The least share of a level. Coarse levels have few blocks, so accuracy is cheap there; and it
+/// pays, since they carry most of a smooth vector's product. (`sweep`)
+pub(crate) const COARSE_SHARE: f64 = 0.25;
+
+/// A kernel that decays fast need only be accurate beside the next finer level's size, over this.
+/// (`kernel Yukawa`)
+pub(crate) const DECAY_PER_LEVEL: f64 = 8.0;
+
+/// The share for blocks between a basis and large supports, which average their errors.
+/// (`meshes`)
+pub(crate) const ONE_SIDED_SHARE: f64 = 1.7;
+
+/// A double layer counts as at least this share of its kernel. On a plane it is zero, and no
+/// tolerance is relative to that. (`kernel 2D`)
+pub(crate) const LEAST_EXPOSURE: f64 = 1e-3;
+
+/// A basis is made again if it errs by this factor at the problem's own points. Their sample
+/// scatters by about so much. (`sweep`)
+pub(crate) const PROBE_SCATTER: f64 = 1.5;
+
+/// How much tighter the tolerance is for elements that share 0 to 3 vertices. The rules' error
+/// model counts on errors that average out, and those of the largest entries do not. (`sweep`)
+pub(crate) const PAIR_MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
+
+/// Likewise where one side is a point, which does no averaging; by the number of derivatives.
+/// (`kernels`)
+pub(crate) const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
+
+/// A damped wave counts as gone after so many decay lengths. (`kernel Helmholtz`)
+pub(crate) const DECAY_LENGTHS: f64 = 40.0;

@@ -1,0 +1,72 @@
+//! The cost model. Its unit is the product with one stored number.
+
+/// A number that depends on the digits d of the tolerance, as `fixed + growing d^power`.
+pub(crate) struct ByDigits {
+    pub fixed: f64,
+    pub growing: f64,
+    pub power: usize,
+}
+
+impl ByDigits {
+    pub fn at(&self, digits: f64) -> f64 {
+        self.fixed + (0..self.power).fold(self.growing, |term, _| term * digits)
+    }
+}
+
+/// Computing a near entry between points, with one integral or by the host, and with two
+/// integrals. Dearer entries give smaller leaves. (`meshes`, `host`)
+pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
+
+/// The products assumed if the host names none. Fewer favour the build over the product.
+/// (`meshes`)
+pub(crate) const USUAL_PRODUCTS: f64 = 50.0;
+
+/// The leaf size at which a block of entries costs as much as a coupling, in the plane and in
+/// space. A coupling costs about rank × its own rank, and in space each grows with the square of
+/// the digits. Larger leaves trade far field for near field. (`meshes`)
+pub(crate) const PLANAR_LEAF: ByDigits = ByDigits { fixed: 8.0, growing: 2.5, power: 1 };
+pub(crate) const SPATIAL_LEAF: ByDigits = ByDigits { fixed: 14.0, growing: 1.5, power: 2 };
+
+/// The factor on that for a tensor kernel, whose couplings have higher ranks. (`kernels`)
+pub(crate) const TENSOR_LEAF: f64 = 1.3;
+
+/// Smaller leaves would leave vector lanes empty. (`meshes`)
+pub(crate) const LEAST_LEAF: f64 = 8.0;
+
+/// A matrix of so few leaves stays dense: its far blocks would not pay for their tables.
+/// (`kernels`)
+pub(crate) const FEW_LEAVES: f64 = 16.0;
+
+/// A block with this share of the entries of two leaves is cheaper as entries than as a coupling.
+/// (`meshes`)
+pub(crate) const DIRECT_SHARE: f64 = 0.15;
+
+/// How far a support may reach out of its cell, in widths. More lets large elements sink to finer
+/// levels, and raises the ranks there. (`meshes`)
+pub(crate) const OVERHANG: f64 = 0.25;
+
+/// The widest cell that gets a basis, in wavelengths, and the limits on that. A wider one would
+/// need degrees and ranks that cost more than the further offsets of the next level. (`waves`)
+pub(crate) const WIDEST_CELL: ByDigits = ByDigits { fixed: 4.0, growing: -0.25, power: 1 };
+pub(crate) const WIDEST_CELL_LIMITS: core::ops::RangeInclusive<f64> = 1.5..=3.0;
+
+/// The longest body, in wavelengths. Beyond it the ranks and the offsets of the top level make
+/// the method slower than it is worth. (`waves`)
+pub(crate) const MAX_WAVELENGTHS: f64 = 12.0;
+
+/// A low-rank coupling, from the cache, takes as long as so many rows from memory. It balances
+/// the parts of a matrix, and ranks the trees of a graded mesh. (`roofline`)
+pub(crate) const COUPLING_ROWS: f64 = 8.0;
+
+/// A cluster splits if its children would hold this share of the leaf size. Near and far field
+/// would balance at a half, but a further level has its own tables and larger overhangs.
+/// (`meshes`)
+pub(crate) const USUAL_SPLIT: f64 = 0.75;
+
+/// Along a border between levels the near field is twice as wide. So that share moves as far as
+/// these, if that lets a whole level split, or stay. (`meshes`)
+pub(crate) const LENIENT_SPLIT: f64 = 0.4;
+pub(crate) const STRICT_SPLIT: f64 = 1.3;
+
+/// So small a part of a level's unknowns may dissent from that. (`meshes`)
+pub(crate) const DISSENT: f64 = 0.02;
