@@ -2,13 +2,15 @@
 ! docs/reference.md is the manual.
 !
 ! Module ti_h2 is the one to use: it takes Fortran's own arrays, counts from 1, and checks their
-! shapes. The two included files are its inner parts, and belong in the same folder.
+! shapes. The included files are its inner parts, and belong in the same folder.
 include 'ti_h2_c.inc'
 include 'ti_h2_types.inc'
+include 'ti_h2_matrices.inc'
 
 module ti_h2
   use ti_h2_types, ti_h2_options => c_options, ti_h2_stats => c_stats, ti_h2_mirror => c_mirror, &
     ti_h2_mesh_report => c_mesh_report
+  use ti_h2_matrices
   implicit none
   private
 
@@ -30,13 +32,9 @@ module ti_h2
   public :: ti_h2_matrix_stats, ti_h2_message, ti_h2_free
 
   ! Assignment does not copy a matrix: free only one of two that are equal.
-  type, public :: ti_h2_matrix
-    private
-    type(c_ptr) :: handle = c_null_ptr
-    type(callbacks), pointer :: host => null()
-    ! The lengths of y and x in a plain product.
-    integer :: rows = 0, columns = 0
-    logical :: is_complex = .false.
+  type, public, extends(any_matrix) :: ti_h2_matrix
+  contains
+    procedure :: call_matvec
   end type
 
   ! y = alpha op(A) x + beta y, for real or complex vectors, or arrays with a vector per column.
@@ -76,29 +74,30 @@ contains
     procedure(ti_h2_progress), optional :: progress
     character(*), intent(out), optional :: message
     type(description), target :: c
-    type(ti_h2_matrix) :: new
+    type(callbacks), pointer :: host
+    type(c_ptr) :: handle
     type(ti_h2_stats) :: stats
     type(c_error) :: error
     character(80) :: defect
-    allocate (new%host)
-    call describe(problem, c, new%host, defect, tolerance, options, progress)
-    if (defect == '') status = c_build(c%problem, c%options, new%handle, error)
+    allocate (host)
+    handle = c_null_ptr
+    call describe(problem, c, host, defect, tolerance, options, progress)
+    if (defect == '') status = c_build(c%problem, c%options, handle, error)
     call conclude(defect, error, status, message)
-    if (status == TI_H2_OK) call ti_h2_matrix_stats(new, stats, status)
-    if (status /= TI_H2_OK) call ti_h2_free(new)
-    if (status /= TI_H2_OK) return
-    new%rows = int(stats%rows*stats%doubles/(1 + stats%is_complex))
-    new%columns = int(stats%columns*stats%doubles/(1 + stats%is_complex))
-    new%is_complex = stats%is_complex /= 0
-    call ti_h2_free(matrix)
-    matrix = new
+    if (status == TI_H2_OK) status = c_matrix_stats(handle, stats, c_sizeof(stats), error)
+    if (status == TI_H2_OK) then
+      call ti_h2_free(matrix)
+      call adopt(matrix, handle, host, stats, stats%rows, stats%columns)
+    else
+      call c_free(handle)
+      deallocate (host)
+    end if
   end subroutine
 
   subroutine ti_h2_free(matrix)
     type(ti_h2_matrix), intent(inout) :: matrix
-    call c_free(matrix%handle)
-    if (associated(matrix%host)) deallocate (matrix%host)
-    matrix%handle = c_null_ptr
+    call c_free(handle_of(matrix))
+    call release(matrix)
   end subroutine
 
   subroutine ti_h2_matrix_stats(matrix, stats, status)
@@ -106,7 +105,7 @@ contains
     type(ti_h2_stats), intent(inout) :: stats
     integer, intent(out) :: status
     type(c_error) :: error
-    status = c_matrix_stats(matrix%handle, stats, c_sizeof(stats), error)
+    status = c_matrix_stats(handle_of(matrix), stats, c_sizeof(stats), error)
   end subroutine
 
   ! The relative error of a product with a random vector, from `samples` exact rows; 64 by default.
@@ -120,139 +119,47 @@ contains
     integer(c_size_t) :: count
     count = 64
     if (present(samples)) count = max(samples, 0)
-    status = c_estimate_error(matrix%handle, c_null_ptr, count, estimate, c_null_ptr, 0_c_size_t, error)
+    status = c_estimate_error(handle_of(matrix), c_null_ptr, count, estimate, c_null_ptr, 0_c_size_t, error)
     call conclude('', error, status, message)
   end subroutine
 
-  ! What is wrong with using `matrix` on real or complex vectors of these lengths, if anything.
-  character(80) function misfit(matrix, is_complex, lengths)
-    type(ti_h2_matrix), intent(in) :: matrix
-    logical, intent(in) :: is_complex
-    integer, intent(in) :: lengths(:)
-    misfit = ''
-    if (any(lengths /= matrix%rows)) misfit = 'a vector has the wrong length'
-    if (is_complex .neqv. matrix%is_complex) misfit = 'vectors must be complex exactly if the matrix is'
-    if (.not. c_associated(matrix%handle)) misfit = 'the matrix is not built'
-  end function
-
-  subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    logical, intent(in) :: is_complex
+  subroutine call_matvec(matrix, product, x, y, defect, status, message)
+    class(ti_h2_matrix), intent(in) :: matrix
+    type(c_product), intent(inout) :: product
     type(c_ptr), intent(in) :: x, y
-    integer, intent(in) :: x_shape(2), y_shape(2)
-    complex(c_double), intent(in) :: factors(2)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    character(*), intent(out), optional :: message
-    type(c_product) :: product
-    type(c_error) :: error
-    character(80) :: defect
-    defect = ''
-    product = describe_product(x_shape, y_shape, matrix%rows, matrix%columns, defect, op, factors(1), factors(2))
-    if (misfit(matrix, is_complex, [integer ::]) /= '') defect = misfit(matrix, is_complex, [integer ::])
-    if (defect == '') status = c_matvec(matrix%handle, product, x, y, error)
-    call conclude(defect, error, status, message)
-  end subroutine
-
-  subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    real(c_double), intent(in), contiguous, target :: x(:)
-    real(c_double), intent(inout), contiguous, target :: y(:)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    real(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .false., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  real_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    real(c_double), intent(in), contiguous, target :: x(:, :)
-    real(c_double), intent(inout), contiguous, target :: y(:, :)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    real(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .false., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  real_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    complex(c_double), intent(in), contiguous, target :: x(:)
-    complex(c_double), intent(inout), contiguous, target :: y(:)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    complex(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .true., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  complex_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    complex(c_double), intent(in), contiguous, target :: x(:, :)
-    complex(c_double), intent(inout), contiguous, target :: y(:, :)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    complex(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .true., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  complex_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine solve(matrix, defect, b, x, status, tolerance, method, max_iterations, restart, precondition, &
-                   guess, progress, iterations, residual, message)
-    type(ti_h2_matrix), intent(in) :: matrix
     character(*), intent(in) :: defect
-    type(c_ptr), intent(in) :: b, x
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: tolerance
-    integer, intent(in), optional :: method, max_iterations, restart
-    logical, intent(in), optional :: precondition, guess
-    procedure(ti_h2_progress), optional :: progress
-    integer, intent(out), optional :: iterations
-    real(c_double), intent(out), optional :: residual
     character(*), intent(out), optional :: message
-    type(callbacks), target :: host
-    type(c_solver) :: solver
-    type(c_convergence) :: convergence
     type(c_error) :: error
-    status = c_solver_init(solver, c_sizeof(solver))
-    if (present(tolerance)) solver%tolerance = tolerance
-    if (present(method)) solver%method = method
-    if (present(max_iterations)) solver%max_iterations = max(max_iterations, 0)
-    if (present(restart)) solver%restart = max(restart, 0)
-    if (present(precondition)) solver%precondition = merge(1, 0, precondition)
-    if (present(guess)) solver%guess = merge(1, 0, guess)
-    if (present(progress)) then
-      host%progress => progress
-      solver%progress = c_funloc(call_progress)
-      solver%progress_context = c_loc(host)
-    end if
-    convergence = c_convergence(0, 1)
-    if (defect == '') status = c_solve(matrix%handle, solver, b, x, convergence, error)
+    if (defect == '') status = c_matvec(handle_of(matrix), product, x, y, error)
     call conclude(defect, error, status, message)
-    if (present(iterations)) iterations = int(convergence%iterations)
-    if (present(residual)) residual = convergence%residual
   end subroutine
 
   subroutine real_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
       guess, progress, iterations, residual, message)
-    type(ti_h2_matrix), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: b(:)
     real(c_double), intent(inout), contiguous, target :: x(:)
+    logical, parameter :: is_complex = .false.
+    include 'ti_h2_solve.inc'
+  end subroutine
+
+  subroutine complex_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
+      guess, progress, iterations, residual, message)
+    complex(c_double), intent(in), contiguous, target :: b(:)
+    complex(c_double), intent(inout), contiguous, target :: x(:)
+    logical, parameter :: is_complex = .true.
+    include 'ti_h2_solve.inc'
+  end subroutine
+
+  subroutine write_diagonal(matrix, defect, diagonal, status, message)
+    type(ti_h2_matrix), intent(in) :: matrix
+    character(*), intent(in) :: defect
+    type(c_ptr), intent(in) :: diagonal
     integer, intent(out) :: status
-    real(c_double), intent(in), optional :: tolerance
-    integer, intent(in), optional :: method, max_iterations, restart
-    logical, intent(in), optional :: precondition, guess
-    procedure(ti_h2_progress), optional :: progress
-    integer, intent(out), optional :: iterations
-    real(c_double), intent(out), optional :: residual
     character(*), intent(out), optional :: message
-    call solve(matrix, misfit(matrix, .false., [size(b), size(x)]), c_loc(b), c_loc(x), status, tolerance, &
-               method, max_iterations, restart, precondition, guess, progress, iterations, residual, message)
+    type(c_error) :: error
+    if (defect == '') status = c_diagonal(handle_of(matrix), diagonal, c_null_ptr, 0_c_size_t, error)
+    call conclude(defect, error, status, message)
   end subroutine
 
   subroutine real_diagonal(matrix, diagonal, status, message)
@@ -260,28 +167,7 @@ contains
     real(c_double), intent(inout), contiguous, target :: diagonal(:)
     integer, intent(out) :: status
     character(*), intent(out), optional :: message
-    type(c_error) :: error
-    character(80) :: defect
-    defect = misfit(matrix, .false., shape(diagonal))
-    if (defect == '') status = c_diagonal(matrix%handle, c_loc(diagonal), c_null_ptr, 0_c_size_t, error)
-    call conclude(defect, error, status, message)
-  end subroutine
-
-  subroutine complex_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
-      guess, progress, iterations, residual, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    complex(c_double), intent(in), contiguous, target :: b(:)
-    complex(c_double), intent(inout), contiguous, target :: x(:)
-    integer, intent(out) :: status
-    real(c_double), intent(in), optional :: tolerance
-    integer, intent(in), optional :: method, max_iterations, restart
-    logical, intent(in), optional :: precondition, guess
-    procedure(ti_h2_progress), optional :: progress
-    integer, intent(out), optional :: iterations
-    real(c_double), intent(out), optional :: residual
-    character(*), intent(out), optional :: message
-    call solve(matrix, misfit(matrix, .true., [size(b), size(x)]), c_loc(b), c_loc(x), status, tolerance, &
-               method, max_iterations, restart, precondition, guess, progress, iterations, residual, message)
+    call write_diagonal(matrix, misfit(matrix, .false., shape(diagonal)), c_loc(diagonal), status, message)
   end subroutine
 
   subroutine complex_diagonal(matrix, diagonal, status, message)
@@ -289,10 +175,6 @@ contains
     complex(c_double), intent(inout), contiguous, target :: diagonal(:)
     integer, intent(out) :: status
     character(*), intent(out), optional :: message
-    type(c_error) :: error
-    character(80) :: defect
-    defect = misfit(matrix, .true., shape(diagonal))
-    if (defect == '') status = c_diagonal(matrix%handle, c_loc(diagonal), c_null_ptr, 0_c_size_t, error)
-    call conclude(defect, error, status, message)
+    call write_diagonal(matrix, misfit(matrix, .true., shape(diagonal)), c_loc(diagonal), status, message)
   end subroutine
 end module

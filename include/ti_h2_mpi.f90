@@ -2,17 +2,14 @@
 ! docs/distributed.md is the manual. Every call is collective.
 module ti_h2_mpi
   use ti_h2_types
+  use ti_h2_matrices
   implicit none
   private
   public :: ti_h2_mpi_build, ti_h2_mpi_matvec, ti_h2_mpi_free
 
-  type, public :: ti_h2_mpi_matrix
-    private
-    type(c_ptr) :: handle = c_null_ptr
-    type(callbacks), pointer :: host => null()
-    ! The lengths of this rank's y and x in a plain product.
-    integer :: rows = 0, columns = 0
-    logical :: is_complex = .false.
+  type, public, extends(any_matrix) :: ti_h2_mpi_matrix
+  contains
+    procedure :: call_matvec
   end type
 
   type, bind(c) :: c_distribution
@@ -71,12 +68,14 @@ contains
     integer(c_int64_t), allocatable, target :: indices(:)
     type(description), target :: c
     type(c_distribution) :: owned(2)
-    type(ti_h2_mpi_matrix) :: new
+    type(callbacks), pointer :: host
+    type(c_ptr) :: handle
     type(c_stats) :: stats
     type(c_error) :: error
     character(80) :: defect
-    allocate (new%host)
-    call describe(problem, c, new%host, defect, tolerance, options)
+    allocate (host)
+    handle = c_null_ptr
+    call describe(problem, c, host, defect, tolerance, options)
     if (present(columns)) then
       allocate (indices, source=int([rows, columns, 0], c_int64_t))
     else
@@ -86,92 +85,36 @@ contains
     owned(2) = c_distribution(c_sizeof(owned(1)), size(indices) - size(rows) - 1, 1, c_loc(indices(size(rows) + 1)), 8, 1)
     ! A rank that found a defect still takes part, with an argument that fails on all ranks.
     if (defect /= '') c%problem%kernel = -1
-    status = c_mpi_build(comm, c%problem, c%options, owned(1), owned(2), new%handle, error)
+    status = c_mpi_build(comm, c%problem, c%options, owned(1), owned(2), handle, error)
     call conclude(defect, error, status, message)
     status = error%status
-    if (status == TI_H2_OK) status = c_matrix_stats(c_mpi_part(new%handle), stats, c_sizeof(stats), error)
-    if (status /= TI_H2_OK) call ti_h2_mpi_free(new)
-    if (status /= TI_H2_OK) return
-    new%rows = int(owned(1)%count*stats%doubles/(1 + stats%is_complex))
-    new%columns = int(owned(2)%count*stats%doubles/(1 + stats%is_complex))
-    new%is_complex = stats%is_complex /= 0
-    call ti_h2_mpi_free(matrix)
-    matrix = new
+    if (status == TI_H2_OK) status = c_matrix_stats(c_mpi_part(handle), stats, c_sizeof(stats), error)
+    if (status == TI_H2_OK) then
+      call ti_h2_mpi_free(matrix)
+      call adopt(matrix, handle, host, stats, owned(1)%count, owned(2)%count)
+    else
+      call c_mpi_free(handle)
+      deallocate (host)
+    end if
   end subroutine
 
   subroutine ti_h2_mpi_free(matrix)
     type(ti_h2_mpi_matrix), intent(inout) :: matrix
-    call c_mpi_free(matrix%handle)
-    if (associated(matrix%host)) deallocate (matrix%host)
-    matrix%handle = c_null_ptr
+    call c_mpi_free(handle_of(matrix))
+    call release(matrix)
   end subroutine
 
-  subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
-    type(ti_h2_mpi_matrix), intent(in) :: matrix
-    logical, intent(in) :: is_complex
+  subroutine call_matvec(matrix, product, x, y, defect, status, message)
+    class(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_product), intent(inout) :: product
     type(c_ptr), intent(in) :: x, y
-    integer, intent(in) :: x_shape(2), y_shape(2)
-    complex(c_double), intent(in) :: factors(2)
+    character(*), intent(in) :: defect
     integer, intent(out) :: status
-    integer, intent(in), optional :: op
     character(*), intent(out), optional :: message
-    type(c_product) :: product
     type(c_error) :: error
-    character(80) :: defect
-    defect = ''
-    product = describe_product(x_shape, y_shape, matrix%rows, matrix%columns, defect, op, factors(1), factors(2))
-    if (is_complex .neqv. matrix%is_complex) defect = 'vectors must be complex exactly if the matrix is'
     if (defect /= '') product%op = -1
-    status = c_mpi_matvec(matrix%handle, product, x, y, error)
+    status = c_mpi_matvec(handle_of(matrix), product, x, y, error)
     call conclude(defect, error, status, message)
     status = error%status
-  end subroutine
-
-  subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_mpi_matrix), intent(in) :: matrix
-    real(c_double), intent(in), contiguous, target :: x(:)
-    real(c_double), intent(inout), contiguous, target :: y(:)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    real(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .false., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  real_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_mpi_matrix), intent(in) :: matrix
-    real(c_double), intent(in), contiguous, target :: x(:, :)
-    real(c_double), intent(inout), contiguous, target :: y(:, :)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    real(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .false., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  real_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_mpi_matrix), intent(in) :: matrix
-    complex(c_double), intent(in), contiguous, target :: x(:)
-    complex(c_double), intent(inout), contiguous, target :: y(:)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    complex(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .true., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  complex_factors(alpha, beta), status, op, message)
-  end subroutine
-
-  subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
-    type(ti_h2_mpi_matrix), intent(in) :: matrix
-    complex(c_double), intent(in), contiguous, target :: x(:, :)
-    complex(c_double), intent(inout), contiguous, target :: y(:, :)
-    integer, intent(out) :: status
-    integer, intent(in), optional :: op
-    complex(c_double), intent(in), optional :: alpha, beta
-    character(*), intent(out), optional :: message
-    call multiply(matrix, .true., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  complex_factors(alpha, beta), status, op, message)
   end subroutine
 end module

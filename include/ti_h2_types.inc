@@ -369,37 +369,4 @@ contains
     call conclude(defect, error, status, message)
     if (present(flags) .and. status == TI_H2_OK) flags = bytes(:c%count)
   end subroutine
-
-  ! A product of arrays whose columns are vectors. `defect` tells if they do not have `rows` and
-  ! `columns` numbers, as they must for a plain product.
-  type(c_product) function describe_product(x_shape, y_shape, rows, columns, defect, op, alpha, beta) result(product)
-    integer, intent(in) :: x_shape(2), y_shape(2), rows, columns
-    character(*), intent(inout) :: defect
-    integer, intent(in), optional :: op
-    complex(c_double), intent(in) :: alpha, beta
-    if (c_product_init(product, c_sizeof(product)) /= TI_H2_OK) defect = 'this module is newer than the library'
-    if (present(op)) product%op = op
-    product%alpha = [real(alpha), aimag(alpha)]
-    product%beta = [real(beta), aimag(beta)]
-    product%vectors = x_shape(2)
-    if (x_shape(1) /= merge(columns, rows, product%op == TI_H2_PLAIN)) defect = 'x has the wrong length'
-    if (y_shape(1) /= merge(rows, columns, product%op == TI_H2_PLAIN)) defect = 'y has the wrong length'
-    if (x_shape(2) /= y_shape(2)) defect = 'x and y hold different numbers of vectors'
-  end function
-
-  pure function real_factors(alpha, beta) result(factors)
-    real(c_double), intent(in), optional :: alpha, beta
-    complex(c_double) :: factors(2)
-    factors = [1, 0]
-    if (present(alpha)) factors(1) = alpha
-    if (present(beta)) factors(2) = beta
-  end function
-
-  pure function complex_factors(alpha, beta) result(factors)
-    complex(c_double), intent(in), optional :: alpha, beta
-    complex(c_double) :: factors(2)
-    factors = [1, 0]
-    if (present(alpha)) factors(1) = alpha
-    if (present(beta)) factors(2) = beta
-  end function
 end module

@@ -1,0 +1,161 @@
+! What a whole matrix and a distributed one share: their state, and the product of Fortran's
+! arrays. ti_h2.f90 includes this file.
+module ti_h2_matrices
+  use ti_h2_types
+  implicit none
+  private
+  public :: any_matrix, handle_of, adopt, release, misfit
+  public :: real_vector, real_vectors, complex_vector, complex_vectors
+
+  type, abstract :: any_matrix
+    private
+    type(c_ptr) :: handle = c_null_ptr
+    type(callbacks), pointer :: host => null()
+    ! The lengths of y and x in a plain product.
+    integer :: rows = 0, columns = 0
+    logical :: is_complex = .false.
+  contains
+    procedure(call_to_c), deferred :: call_matvec
+  end type
+
+  abstract interface
+    ! Hands a product to C. `defect` is what was found wrong with its arguments, if anything.
+    subroutine call_to_c(matrix, product, x, y, defect, status, message)
+      import
+      class(any_matrix), intent(in) :: matrix
+      type(c_product), intent(inout) :: product
+      type(c_ptr), intent(in) :: x, y
+      character(*), intent(in) :: defect
+      integer, intent(out) :: status
+      character(*), intent(out), optional :: message
+    end subroutine
+  end interface
+
+contains
+
+  type(c_ptr) function handle_of(matrix)
+    class(any_matrix), intent(in) :: matrix
+    handle_of = matrix%handle
+  end function
+
+  ! Takes over a matrix that C has built, whose vectors hold so many `rows` and `columns`.
+  subroutine adopt(matrix, handle, host, stats, rows, columns)
+    class(any_matrix), intent(inout) :: matrix
+    type(c_ptr), intent(in) :: handle
+    type(callbacks), pointer, intent(in) :: host
+    type(c_stats), intent(in) :: stats
+    integer(c_size_t), intent(in) :: rows, columns
+    matrix%handle = handle
+    matrix%host => host
+    matrix%rows = int(rows*stats%doubles/(1 + stats%is_complex))
+    matrix%columns = int(columns*stats%doubles/(1 + stats%is_complex))
+    matrix%is_complex = stats%is_complex /= 0
+  end subroutine
+
+  ! Forgets a matrix that C has freed.
+  subroutine release(matrix)
+    class(any_matrix), intent(inout) :: matrix
+    if (associated(matrix%host)) deallocate (matrix%host)
+    matrix%handle = c_null_ptr
+  end subroutine
+
+  ! What is wrong with using `matrix` on real or complex vectors of these lengths, if anything.
+  character(80) function misfit(matrix, is_complex, lengths)
+    class(any_matrix), intent(in) :: matrix
+    logical, intent(in) :: is_complex
+    integer, intent(in) :: lengths(:)
+    misfit = ''
+    if (any(lengths /= matrix%rows)) misfit = 'a vector has the wrong length'
+    if (is_complex .neqv. matrix%is_complex) misfit = 'vectors must be complex exactly if the matrix is'
+    if (.not. c_associated(matrix%handle)) misfit = 'the matrix is not built'
+  end function
+
+  ! The product of arrays whose columns are vectors. `factors` are alpha and beta.
+  subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
+    class(any_matrix), intent(in) :: matrix
+    logical, intent(in) :: is_complex
+    type(c_ptr), intent(in) :: x, y
+    integer, intent(in) :: x_shape(2), y_shape(2)
+    complex(c_double), intent(in) :: factors(2)
+    integer, intent(out) :: status
+    integer, intent(in), optional :: op
+    character(*), intent(out), optional :: message
+    type(c_product) :: product
+    character(80) :: defect
+    defect = ''
+    if (c_product_init(product, c_sizeof(product)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    if (present(op)) product%op = op
+    product%alpha = [real(factors(1)), aimag(factors(1))]
+    product%beta = [real(factors(2)), aimag(factors(2))]
+    product%vectors = x_shape(2)
+    if (x_shape(1) /= merge(matrix%columns, matrix%rows, product%op == TI_H2_PLAIN)) defect = 'x has the wrong length'
+    if (y_shape(1) /= merge(matrix%rows, matrix%columns, product%op == TI_H2_PLAIN)) defect = 'y has the wrong length'
+    if (x_shape(2) /= y_shape(2)) defect = 'x and y hold different numbers of vectors'
+    if (misfit(matrix, is_complex, [integer ::]) /= '') defect = misfit(matrix, is_complex, [integer ::])
+    call matrix%call_matvec(product, x, y, defect, status, message)
+  end subroutine
+
+  subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
+    class(any_matrix), intent(in) :: matrix
+    real(c_double), intent(in), contiguous, target :: x(:)
+    real(c_double), intent(inout), contiguous, target :: y(:)
+    integer, intent(out) :: status
+    integer, intent(in), optional :: op
+    real(c_double), intent(in), optional :: alpha, beta
+    character(*), intent(out), optional :: message
+    call multiply(matrix, .false., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
+                  real_factors(alpha, beta), status, op, message)
+  end subroutine
+
+  subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
+    class(any_matrix), intent(in) :: matrix
+    real(c_double), intent(in), contiguous, target :: x(:, :)
+    real(c_double), intent(inout), contiguous, target :: y(:, :)
+    integer, intent(out) :: status
+    integer, intent(in), optional :: op
+    real(c_double), intent(in), optional :: alpha, beta
+    character(*), intent(out), optional :: message
+    call multiply(matrix, .false., c_loc(x), shape(x), c_loc(y), shape(y), &
+                  real_factors(alpha, beta), status, op, message)
+  end subroutine
+
+  subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
+    class(any_matrix), intent(in) :: matrix
+    complex(c_double), intent(in), contiguous, target :: x(:)
+    complex(c_double), intent(inout), contiguous, target :: y(:)
+    integer, intent(out) :: status
+    integer, intent(in), optional :: op
+    complex(c_double), intent(in), optional :: alpha, beta
+    character(*), intent(out), optional :: message
+    call multiply(matrix, .true., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
+                  complex_factors(alpha, beta), status, op, message)
+  end subroutine
+
+  subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
+    class(any_matrix), intent(in) :: matrix
+    complex(c_double), intent(in), contiguous, target :: x(:, :)
+    complex(c_double), intent(inout), contiguous, target :: y(:, :)
+    integer, intent(out) :: status
+    integer, intent(in), optional :: op
+    complex(c_double), intent(in), optional :: alpha, beta
+    character(*), intent(out), optional :: message
+    call multiply(matrix, .true., c_loc(x), shape(x), c_loc(y), shape(y), &
+                  complex_factors(alpha, beta), status, op, message)
+  end subroutine
+
+  pure function real_factors(alpha, beta) result(factors)
+    real(c_double), intent(in), optional :: alpha, beta
+    complex(c_double) :: factors(2)
+    factors = [1, 0]
+    if (present(alpha)) factors(1) = alpha
+    if (present(beta)) factors(2) = beta
+  end function
+
+  pure function complex_factors(alpha, beta) result(factors)
+    complex(c_double), intent(in), optional :: alpha, beta
+    complex(c_double) :: factors(2)
+    factors = [1, 0]
+    if (present(alpha)) factors(1) = alpha
+    if (present(beta)) factors(2) = beta
+  end function
+end module
