@@ -1,7 +1,7 @@
 //! Reading a matrix: exact rows for an error estimate, the diagonal, and blocks along it.
 
-use super::matrix::Op;
 use super::model::Model;
+use super::product::Op;
 use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
 use crate::error::{Result, ensure};

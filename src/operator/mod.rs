@@ -10,12 +10,13 @@ mod model;
 mod options;
 mod plan;
 mod problem;
+mod product;
 mod running;
 mod sparse;
 mod tuning;
 
 pub use host::NearEntries;
-pub use matrix::{Matrix, Op, Product};
+pub use matrix::Matrix;
 #[cfg(all(feature = "capi", not(test)))]
 pub(crate) use model::Callbacks;
 pub use options::{Accuracy, Fixed, NearField, Options};
@@ -23,6 +24,7 @@ pub use options::{Accuracy, Fixed, NearField, Options};
 pub(crate) use plan::Attempts;
 pub use plan::Plan;
 pub use problem::{Kernel, Mirror, Problem, Sparse};
+pub use product::{Op, Product};
 pub use running::Running;
 
 /// The most terms: three mirror planes have seven images.

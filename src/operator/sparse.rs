@@ -1,8 +1,8 @@
 //! What is added to the integral operator: jump, diagonal and sparse matrix, as one list of
 //! triplets. Also the numbering of a part's vectors, which must cover those triplets.
 
-use super::matrix::Op;
 use super::model::Model;
+use super::product::Op;
 use super::{Problem, Sparse};
 use crate::bem::mass;
 use crate::error::Result;
