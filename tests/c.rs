@@ -156,6 +156,18 @@ fn the_first_example() {
     );
 }
 
+/// A constant density on the octahedron gives a lower bound, some 2 % below the body's capacitance
+/// of 0.50946 times the edge.
+#[test]
+fn the_program_in_the_readme() {
+    let (_, rest) = include_str!("../README.md").split_once("```c\n").unwrap();
+    let source = scratch("readme").with_extension("c");
+    std::fs::write(&source, rest.split_once("```").unwrap().0).unwrap();
+    let said = run(&mut Command::new(link(compiler(), &[source.to_str().unwrap()], &["-std=c99"])));
+    let capacitance: f64 = said.trim().strip_prefix("capacitance ").unwrap().parse().unwrap();
+    assert!((0.97..1.0).contains(&(capacitance / (0.50946 * 2f64.sqrt()))), "{capacitance}");
+}
+
 #[test]
 fn bare_needs_no_c_library() {
     let flags =
