@@ -7,6 +7,7 @@ mod dense;
 mod entries;
 mod geometry;
 mod host;
+mod layers;
 mod mirrors;
 mod parts;
 mod physics;
