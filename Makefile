@@ -14,7 +14,7 @@ SYSTEM_LIBS := -lpthread -ldl -lm
 SOURCES := Cargo.toml build.rs Makefile $(shell find src -name '*.rs' -not -path 'src/bin/*')
 HAS_MPI := $(shell command -v $(MPICC))
 
-.PHONY: lib bare run test test-mpi test-install lint header install
+.PHONY: lib bare run test test-mpi test-install test-released lint header install
 # The two archives come out of one folder of cargo's.
 .NOTPARALLEL:
 
@@ -62,6 +62,9 @@ test-mpi: $(TARGET)/lib/libti_h2.a
 
 test-install: lib
 	sh packaging/test.sh
+
+test-released:
+	python3 tests/released.py
 
 lint:
 	$(CARGO) fmt --check
