@@ -107,12 +107,12 @@ fn leaf_width(
     let (best, mut width, mut graded) = (best.1, best.1, false);
     for items in sides {
         let sample = items.iter().step_by(items.len() / 1024 + 1).map(Item::reach);
-        let logs = sample.filter(|&reach| reach > 0.0).map(libm::log);
+        let logs = sample.filter(|&reach| reach > 0.0).map(|reach| libm::log(reach / extent));
         let [count, sum, squares] = logs.fold([0.0; 3], |[n, s, q], x| [n + 1.0, s + x, q + x * x]);
         // On a graded mesh no support is typical.
         graded |= count > 0.0 && squares / count - (sum / count) * (sum / count) > 0.5;
         if count > 0.0 && !graded {
-            width = width.max(1.1 * libm::exp(sum / count) / overhang);
+            width = width.max(1.1 * extent * libm::exp(sum / count) / overhang);
         }
     }
     let growth = libm::pow(width / best, slope).min(3.0);
