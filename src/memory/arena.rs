@@ -6,7 +6,9 @@
 
 use super::Memory;
 use crate::error::{Error, Result, ensure};
+use core::marker::PhantomData;
 use core::mem::{MaybeUninit, take};
+use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// The alignment, in bytes, of all memory handed to the library.
 pub const ALIGNMENT: usize = 64;
@@ -133,6 +135,19 @@ impl<'a> Arena<'a> {
         Ok(items)
     }
 
+    /// Runs `work` with what is free, for several threads to take lasting arrays from.
+    pub fn share<T>(&mut self, work: impl FnOnce(&Shelf<'a>) -> Result<T>) -> Result<T> {
+        let all = take(&mut self.free);
+        let (start, len, used) = (all.as_mut_ptr(), all.len(), AtomicUsize::new(0));
+        let shelf = Shelf { start, len, used, name: self.name, borrow: PhantomData };
+        let result = work(&shelf);
+        let used = shelf.used.into_inner().min(len);
+        // SAFETY: the shelf has ended, and all that it handed out lies below `used`.
+        self.free = unsafe { core::slice::from_raw_parts_mut(start.add(used), len - used) };
+        self.used += used;
+        result
+    }
+
     /// An arena over what is free. All that it hands out comes back when it ends.
     pub fn scope(&mut self) -> Arena<'_> {
         Arena { free: self.free, used: self.used, counting: self.counting, name: self.name }
@@ -162,6 +177,36 @@ impl<'a> Arena<'a> {
         self.free = unsafe { core::slice::from_raw_parts_mut(base.add(len - left), left) };
         self.used -= bytes;
         result
+    }
+}
+
+/// The free part of an arena, while threads share it. Where an array lands depends on their race,
+/// but the total does not.
+pub(crate) struct Shelf<'a> {
+    start: *mut MaybeUninit<u8>,
+    len: usize,
+    used: AtomicUsize,
+    name: &'static str,
+    borrow: PhantomData<&'a mut Memory>,
+}
+
+// SAFETY: threads only get parts, which the counter keeps apart.
+unsafe impl Sync for Shelf<'_> {}
+
+impl<'a> Shelf<'a> {
+    /// An arena of `bytes` bytes.
+    pub fn take(&self, bytes: usize) -> Result<Arena<'a>> {
+        let bytes = bytes_of::<u8>(bytes);
+        let grow = |used: usize| Some(used.saturating_add(bytes));
+        let first = self.used.fetch_update(Relaxed, Relaxed, grow).unwrap_or(usize::MAX);
+        if first.saturating_add(bytes) > self.len {
+            return Err(Error::short(self.name, self.len, first.saturating_add(bytes)));
+        }
+        // SAFETY: the range is in bounds, and the counter gives it to this call alone.
+        Arena::new(
+            unsafe { core::slice::from_raw_parts_mut(self.start.add(first), bytes) },
+            self.name,
+        )
     }
 }
 

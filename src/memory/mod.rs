@@ -5,7 +5,7 @@ mod arena;
 mod buffer;
 
 pub use arena::ALIGNMENT;
-pub(crate) use arena::{Arena, Plain, bytes_of};
+pub(crate) use arena::{Arena, Plain, Shelf, bytes_of};
 #[cfg(feature = "std")]
 pub use buffer::Buffer;
 

@@ -8,8 +8,8 @@ mod threads;
 #[cfg(feature = "std")]
 pub use threads::Threads;
 
-use crate::error::{Result, ensure, error};
-use crate::memory::{ALIGNMENT, Arena, Memory};
+use crate::error::{Result, Status, ensure, error};
+use crate::memory::{ALIGNMENT, Arena, Memory, Shelf, bytes_of};
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::ops::Range;
@@ -117,6 +117,42 @@ impl<'a> Team<'a> {
             task(i);
             Ok(())
         })
+    }
+
+    /// [`Self::run`] for tasks that keep results of unknown size on a shelf, and take about `bytes`
+    /// besides. With little room fewer workers run, and a task that takes more runs again with more.
+    pub fn run_keeping<'k, T: Copy + Send>(
+        self,
+        results: &mut [Option<T>],
+        mut bytes: usize,
+        arena: &mut Arena<'k>,
+        task: &(dyn Fn(usize, &Shelf<'k>, &mut Arena) -> Result<T> + Sync),
+    ) -> Result<()> {
+        while results.iter().any(Option::is_none) {
+            let (count, slots, each) =
+                (results.len(), Disjoint::new(results), bytes_of::<u8>(bytes.max(1)));
+            let team = self.at_most(count.min(arena.available() / 4 * 3 / each));
+            arena.lend(each * team.workers, |arena, temporary| {
+                let work = temporary.uninit(temporary.available())?;
+                arena.share(|shelf| {
+                    team.run(0..count, work, &|i, arena| {
+                        // SAFETY: each task has its own slot.
+                        let slot = unsafe { slots.item(i) };
+                        match slot.map_or_else(|| task(i, shelf, arena), Ok) {
+                            Ok(result) => *slot = Some(result),
+                            // Taking nothing fails only if it was the shelf that ran short.
+                            Err(error) if error.status() == Status::ShortArena => {
+                                drop(shelf.take(0)?)
+                            }
+                            Err(error) => return Err(error),
+                        }
+                        Ok(())
+                    })
+                })
+            })?;
+            bytes = each.saturating_add(each / 2);
+        }
+        Ok(())
     }
 
     /// [`Self::run`] in rounds, with a report to `progress` after each.
