@@ -1,18 +1,18 @@
-//! Coupling matrices, one per level and offset, in full or as low-rank factors.
+//! Coupling matrices, one per level and offset.
 //!
 //! A coefficient vector holds one run of [`Basis::width`] numbers per component of the kernel.
-//! Between reduced bases S is never formed: its products with random vectors give its row space,
-//! at a cost that follows its rank.
+//! S is formed plane by plane, and the kernel's pattern places the planes.
 
 use super::Basis;
 use crate::error::Result;
 use crate::kernel::{KernelFunction, Points};
-use crate::linalg::{Dense, Point, Side, Sides, axpy, complex_lq, dot, noise, times_i};
+use crate::linalg::{Dense, Point, Side, Sides, axpy};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Triple, padded};
+use crate::simd::{Isa, LANES, Lanes, Triple};
 
-/// Random vectors beyond the rank, whose residuals show that the row space is complete.
-const SURPLUS: usize = 8;
+/// Points of the rows' skeleton, images aside, that are taken at once. More make the products
+/// faster, until they leave the second cache.
+const CHUNK: usize = 16;
 
 /// What the couplings of one level are made from.
 #[derive(Clone, Copy)]
@@ -20,17 +20,6 @@ pub(crate) struct Coupling<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
     pub bases: Sides<&'a Basis<'a>>,
-}
-
-/// S ≈ Lᵀ R. The bases are ordered by importance, so distant blocks need only their leading
-/// functions, and the factors' rows end early.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LowRank<'a> {
-    pub rank: usize,
-    /// The row lengths of L and R.
-    pub lens: Sides<usize>,
-    /// L, then R.
-    pub factors: &'a [f64],
 }
 
 impl Coupling<'_> {
@@ -41,33 +30,98 @@ impl Coupling<'_> {
         [count, pattern.components(Side::Columns) * columns.width()]
     }
 
-    /// The memory that [`Self::full`] takes.
-    pub fn full_bytes(&self) -> usize {
-        let ([count, len], Sides { rows, columns }) = (self.shape(), self.bases);
-        let (m, n) = (rows.skeleton_len(), columns.skeleton_len());
-        let points = bytes_of::<Triple>(m + n / LANES + 1) + 64;
-        Dense::bytes(count, len) + Dense::bytes(self.kernel.pattern().planes() * m, n) + points
+    /// The memory of the result of [`Self::planes`].
+    pub(super) fn planes_bytes(&self) -> usize {
+        Dense::bytes(
+            self.kernel.pattern().planes() * self.bases.rows.rank(),
+            self.bases.columns.width(),
+        )
     }
 
-    /// The kernel between the skeletons of boxes whose centres differ by `shift`, row minus
-    /// column, plane by plane.
-    fn kernel<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
-        let (Sides { rows, columns }, planes) = (self.bases, self.kernel.pattern().planes());
-        let (count, len) = (planes * rows.skeleton_len(), padded(columns.skeleton_len()));
-        let values = arena.unfilled::<Lanes>(count * len / LANES)?;
-        let mut arena = arena.scope();
-        let x = arena
-            .build(rows.skeleton_len(), |i| Triple::splat((rows.skeleton_point(i) + shift).0))?;
-        let y = columns.skeleton(&mut arena)?;
-        self.kernel.table(self.isa, Points::plain(x), Points::plain(y), values);
-        self.kernel.check().map(|()| Dense { data: Lanes::flat_mut(values), count, len })
+    /// The memory that it takes besides.
+    pub(super) fn forming_bytes(&self) -> usize {
+        let (planes, Sides { rows, columns }) = (self.kernel.pattern().planes(), self.bases);
+        let points = bytes_of::<Triple>(rows.skeleton_len() + columns.skeleton_len() / LANES);
+        let images = rows.classes().len();
+        let values = Dense::bytes(planes * CHUNK, columns.skeleton_len())
+            + columns.fit_bytes(planes * CHUNK * (images + 1));
+        points + if images > 0 { values } else { 0 }
+    }
+
+    /// The memory that [`Self::full`] takes.
+    pub fn full_bytes(&self) -> usize {
+        let [count, len] = self.shape();
+        Dense::bytes(count, len) + self.planes_bytes() + self.forming_bytes()
+    }
+
+    /// The planes of S for boxes whose centres differ by `shift`, row minus column. The functions
+    /// of reduced bases are in sorted order.
+    pub(super) fn planes<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
+        let (isa, Sides { rows, columns }, count) =
+            (self.isa, self.bases, self.kernel.pattern().planes());
+        let lines = arena.unfilled::<Lanes>(self.planes_bytes() / size_of::<Lanes>())?;
+        let arena = &mut arena.scope();
+        let y = Points::plain(columns.skeleton(arena)?);
+        let (Some(left), Some(right)) = (&rows.reduced, &columns.reduced) else {
+            let x = arena.build(rows.rank(), |i| Triple::splat((rows.tensor.node(i) + shift).0))?;
+            self.kernel.table(isa, Points::plain(x), y, lines);
+            let data = Lanes::flat_mut(lines);
+            return self.kernel.check().map(|()| Dense {
+                data,
+                count: count * rows.rank(),
+                len: columns.width(),
+            });
+        };
+        let mut planes = Dense {
+            data: Lanes::flat_mut(lines),
+            count: count * rows.rank(),
+            len: columns.width(),
+        };
+        planes.data.fill(0.0);
+        let (images, stride) = (left.classes.len(), right.sorted_len());
+        for (chunk, points) in left.points.chunks(CHUNK).enumerate() {
+            let (arena, run) = (&mut arena.scope(), points.len() * stride);
+            // By plane, image and point: the kernel's coefficients in the columns' basis.
+            let halves = arena.unfilled::<f64>(count * images * run)?;
+            for image in 0..images {
+                let arena = &mut arena.scope();
+                let at = |k: usize| left.folds.image(image, rows.tensor.centre, points[k]) + shift;
+                let x = arena.build(points.len(), |k| Triple::splat(at(k).0))?;
+                let values = arena.unfilled::<Lanes>(count * x.len() * y.at.len())?;
+                self.kernel.table(isa, Points::plain(x), y, values);
+                let mut values = Dense {
+                    data: Lanes::flat_mut(values),
+                    count: count * x.len(),
+                    len: columns.skeleton_len(),
+                };
+                for plane in 0..count {
+                    let data = &mut halves[(plane * images + image) * run..][..run];
+                    data.fill(0.0);
+                    right.fit_rows(
+                        isa,
+                        &mut values.part_mut(plane * x.len(), x.len()),
+                        &mut Dense { data, count: x.len(), len: stride },
+                    );
+                }
+            }
+            for (plane, halves) in halves.chunks_mut(images * run).enumerate() {
+                left.fit_columns(
+                    isa,
+                    chunk * CHUNK,
+                    halves,
+                    stride,
+                    &mut planes.part_mut(plane * rows.rank(), rows.rank()),
+                );
+            }
+        }
+        self.kernel.check().map(|()| planes)
     }
 
     /// S for the paper's bases.
     pub fn full<'w>(&self, shift: Point, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
         let ([count, len], Sides { rows, columns }) = (self.shape(), self.bases);
         let (mut coupling, mut arena) = (Dense::zeros(arena, count, len)?, arena.scope());
-        let values = self.kernel(shift, &mut arena)?;
+        let values = self.planes(shift, &mut arena)?;
         for (term, i) in
             self.kernel.pattern().terms().flat_map(|t| (0..rows.rank()).map(move |i| (t, i)))
         {
@@ -76,140 +130,5 @@ impl Coupling<'_> {
             axpy(term.sign, values.row(term.plane * rows.rank() + i), &mut row[..columns.rank()]);
         }
         Ok(coupling)
-    }
-
-    /// The length of a complex row's runs on `side`.
-    fn run(&self, side: Side) -> Option<usize> {
-        self.kernel.pattern().is_complex().then_some(self.bases[side].width())
-    }
-
-    /// The products of S, given by its `kernel`, with `count` vectors of `side`, whose numbers
-    /// are `input(vector, k)`. If S is complex, each odd vector counts as i times the one before.
-    fn apply<'w>(
-        &self,
-        kernel: &Dense,
-        side: Side,
-        count: usize,
-        input: impl Fn(usize, usize) -> f64,
-        arena: &mut Arena<'w>,
-    ) -> Result<Dense<'w>> {
-        let (isa, pattern, other) = (self.isa, self.kernel.pattern(), side.other());
-        let (own, theirs, step) =
-            (self.bases[side], self.bases[other], 1 + usize::from(pattern.is_complex()));
-        let mut out = Dense::zeros(arena, count, pattern.components(other) * theirs.width())?;
-        let (Some(from), Some(to)) = (own.weights(), theirs.weights()) else { return Ok(out) };
-        // Up to the last step, the vectors of one component lie together.
-        let (mut arena, vectors, m) = (arena.scope(), count / step, self.bases.rows.skeleton_len());
-        let given = Dense::unfilled(&mut arena, pattern.components(side) * vectors, own.width())?;
-        for (row, numbers) in given.data.chunks_mut(given.len).enumerate() {
-            let (vector, first) = (row % vectors * step, row / vectors * given.len);
-            numbers.iter_mut().enumerate().for_each(|(k, x)| *x = input(vector, first + k));
-        }
-        let mut charges = Dense::zeros(&mut arena, given.count, own.skeleton_len())?;
-        charges.add_product(isa, 1.0, given.rows(), from);
-        let mut fields =
-            Dense::zeros(&mut arena, pattern.components(other) * vectors, theirs.skeleton_len())?;
-        for term in pattern.terms() {
-            let ends = Sides::new(term.row, term.column).map(|component| component * vectors);
-            let (charges, plane) =
-                (charges.part(ends[side], vectors), kernel.part(term.plane * m, m));
-            let mut fields = fields.part_mut(ends[other], vectors);
-            match side {
-                Side::Rows => fields.add_product(isa, term.sign, charges, plane),
-                Side::Columns => fields.add_dots(isa, term.sign, charges, plane),
-            }
-        }
-        let mut found = Dense::zeros(&mut arena, fields.count, theirs.width())?;
-        found.add_dots(isa, 1.0, fields.rows(), to);
-        for row in 0..found.count {
-            out.row_mut(row % vectors * step)[row / vectors * found.len..][..found.len]
-                .copy_from_slice(found.row(row));
-        }
-        if let Some(run) = self.run(other) {
-            // S acts on the conjugate.
-            for (even, odd) in
-                out.data.chunks_mut(2 * out.len).map(|pair| pair.split_at_mut(out.len))
-            {
-                times_i(-1.0, even, run, odd);
-            }
-        }
-        Ok(out)
-    }
-
-    /// Orthonormal rows whose span holds those of S, but for a squared norm of about `tail`.
-    fn row_space<'w>(&self, kernel: &Dense, tail: f64, arena: &mut Arena<'w>) -> Result<Dense<'w>> {
-        let (isa, [count, len]) = (self.isa, self.shape());
-        // A batch reads all of the kernel, which for large bases comes from memory.
-        let (batch, limit) = (if count > 768 { 48 } else { 24 }, count.min(len));
-        let (space, mut rank, mut drawn) = (Dense::unfilled(arena, limit, len)?, 0, 0);
-        while rank < limit {
-            let mut arena = arena.scope();
-            let random = |vector: usize, k: usize| noise((drawn + vector) * count + k);
-            let mut samples = self.apply(kernel, Side::Rows, batch, random, &mut arena)?;
-            samples.remove(isa, space.top(rank), &mut arena)?;
-            // The random numbers' variance is a third, and pivoting leaves the smallest residuals.
-            let allowed = tail * SURPLUS as f64 / 6.0;
-            let mut new =
-                complex_lq(isa, &mut samples, allowed, self.run(Side::Columns), &mut arena)?.q;
-            // The new directions were small differences, so they need orthogonalising again.
-            new.remove(isa, space.top(rank), &mut arena)?;
-            let taken = new.count.min(limit - rank);
-            space.data[rank * len..][..taken * len].copy_from_slice(&new.data[..taken * len]);
-            (rank, drawn) = (rank + taken, drawn + batch);
-            if new.count + SURPLUS <= batch {
-                break;
-            }
-        }
-        Ok(Dense { count: rank, ..space })
-    }
-
-    /// Factors S to within `error` in the Frobenius norm, into the start of `out`, which holds
-    /// twice as many numbers as S. Returns the rank and the row lengths.
-    pub fn low_rank(
-        &self,
-        shift: Point,
-        error: f64,
-        out: &mut [f64],
-        arena: &mut Arena,
-    ) -> Result<(usize, Sides<usize>)> {
-        let (isa, budget) = (self.isa, error * error);
-        let (kernel, complex) = (self.kernel(shift, arena)?, self.kernel.pattern().is_complex());
-        let space = self.row_space(&kernel, 0.05 * budget, arena)?;
-        let mut images =
-            self.apply(&kernel, Side::Columns, space.count, |i, k| space.row(i)[k], arena)?;
-        let share = if complex { 0.95 } else { 0.6 };
-        let second = complex_lq(isa, &mut images, share * budget, self.run(Side::Rows), arena)?;
-        let rank = second.rank();
-        let mut right = Dense::zeros(arena, rank, space.len)?;
-        right.add_product(isa, 1.0, second.lt.rows(), space.rows());
-        let spare = 0.5 * (0.95 * budget - second.residual);
-        let mut lens = Sides::new(second.q.len, right.len);
-        // The rows of L are orthonormal, and those of R carry the weights.
-        let weight = |side: Side, k: usize| match side {
-            Side::Rows => dot(second.lt.row(k), second.lt.row(k)),
-            Side::Columns => 1.0,
-        };
-        // Factors of one size share a scale well in single precision.
-        let balance = if rank > 0 { libm::sqrt(libm::sqrt(weight(Side::Rows, 0))) } else { 1.0 };
-        let mut rest = out;
-        for (side, factor) in [(Side::Rows, &second.q), (Side::Columns, &right)] {
-            let mut lost = 0.0;
-            // Shortening only the imaginary parts would break complex linearity.
-            while lens[side] > LANES && !complex {
-                let end = |k: usize| &factor.row(k)[lens[side] - LANES..lens[side]];
-                lost += (0..rank).map(|k| weight(side, k) * dot(end(k), end(k))).sum::<f64>();
-                if lost > spare {
-                    break;
-                }
-                lens[side] -= LANES;
-            }
-            for k in 0..rank {
-                let row;
-                (row, rest) = rest.split_at_mut(lens[side]);
-                let scale = Sides::new(balance, 1.0 / balance)[side];
-                row.iter_mut().zip(factor.row(k)).for_each(|(to, from)| *to = scale * from);
-            }
-        }
-        Ok((rank, lens))
     }
 }

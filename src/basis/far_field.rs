@@ -4,13 +4,16 @@
 //! Samples are weighted so that the sum of their squares is a mean square over typical far
 //! blocks, relative to the kernel's size. Nothing is assumed of the kernel but smoothness.
 
-use super::chebyshev::{MAX_DEGREE, Tensor, lagrange_coefficient, node};
+use super::chebyshev::{MAX_DEGREE, Tensor, node};
+use super::scatter;
+use super::symmetry::{SWAPS, Symmetry};
 use crate::error::{Result, ensure, error};
 use crate::kernel::{KernelFunction, MAX_PLANES, Points};
-use crate::linalg::{Point, Side, dot};
+use crate::linalg::{Dense, Point, Rows, Side, Sides, dot, spread};
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Lanes, Number, Triple};
+use crate::simd::{Isa, LANES, Lanes, Triple};
 use crate::tree::Bounds;
+use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
 pub(crate) struct FarField<'a> {
@@ -18,10 +21,11 @@ pub(crate) struct FarField<'a> {
     pub kernel: &'a dyn KernelFunction,
     /// The side that the basis serves.
     pub side: Side,
+    pub symmetry: Symmetry,
     /// The width of the level's cubic cells.
     pub width: f64,
-    /// The support boxes of this side and the other.
-    pub supports: [Bounds; 2],
+    /// The level's support boxes.
+    pub supports: Sides<Bounds>,
     /// Whether this side's functionals take derivatives.
     pub derivatives: bool,
     /// The greatest distance in the problem.
@@ -32,14 +36,6 @@ pub(crate) struct FarField<'a> {
     pub tolerance: f64,
     /// The looser one for [`super::Basis::leading_rank`].
     pub one_sided: f64,
-}
-
-/// Member `index` of a low-discrepancy sequence in the unit cube of four dimensions.
-fn scatter(index: usize) -> [f64; 4] {
-    // The inverse powers of the root of x^5 = x + 1.
-    const STEPS: [f64; 4] =
-        [0.856_674_883_85, 0.733_891_856_63, 0.628_706_721_04, 0.538_597_257_22];
-    STEPS.map(|step| (0.5 + step * (index + 1) as f64) % 1.0)
 }
 
 /// The size of the kernel at `distance`: how much it changes from there to twice as far. A
@@ -69,7 +65,7 @@ pub(crate) fn magnitude(isa: Isa, kernel: &dyn KernelFunction, distance: f64) ->
 impl FarField<'_> {
     /// How far the other side's supports reach out of their cells, in cell widths.
     fn overhang(&self) -> f64 {
-        let Bounds { low, high } = self.supports[1];
+        let Bounds { low, high } = self.supports[self.side.other()];
         (low.max_norm().max(high.max_norm()) / self.width - 0.5).max(0.0)
     }
 
@@ -151,34 +147,55 @@ impl FarField<'_> {
         const N: usize = MAX_DEGREE + 5;
         const SAMPLES: usize = 48;
         let thickness = if self.derivatives { 0.5 * self.width } else { 0.0 };
-        let mut tensor = Tensor::new(self.supports[0], thickness, [1; 3]);
+        let mut tensor = Tensor::new(self.supports[self.side], thickness, [1; 3]);
         let (dimension, planes) = (self.kernel.dimension(), self.kernel.pattern().planes());
         let mut arena = arena.scope();
-        let transform = arena.build(N * N, |t| lagrange_coefficient(N, t % N, t / N))?;
+        let cosines =
+            arena.build(4 * N, |t| libm::cos(PI * t as f64 / (2 * N) as f64) / N as f64)?;
+        let coefficient =
+            |nu: usize, j: usize| cosines[(2 * nu + 1) * j % (4 * N)] * (1 + j.min(1)) as f64;
+        let transform = &*arena.build(N * N, |t| coefficient(t % N, t / N))?;
+        let nodes = arena.build(N, |nu| node(N, nu))?;
         let points = arena.filled(N, Triple::ZERO)?;
         let values = arena.filled(N * planes, Lanes::ZERO)?;
+        let sums = Dense::unfilled(&mut arena, N, LANES)?;
         for axis in 0..dimension {
             // Each lane is a line along the axis.
             for (nu, lane) in (0..N * LANES).map(|t| (t / LANES, t % LANES)) {
                 let across =
                     |a: usize| if a < dimension { 2.0 * scatter(lane)[a] - 1.0 } else { 0.0 };
-                let at = |a: usize| if a == axis { node(N, nu) } else { across(a) };
+                let at = |a: usize| if a == axis { nodes[nu] } else { across(a) };
                 points[nu]
                     .set(lane, Point::from_fn(|a| tensor.centre[a] + tensor.half[a] * at(a)).0);
             }
             let mut energy = [0.0; N];
             for index in 0..SAMPLES {
                 let weight = self.sample(index, points, values)?;
-                for (line, j) in values.chunks(N).flat_map(|line| (0..N).map(move |j| (line, j))) {
-                    let terms = line.iter().zip(&transform[j * N..]);
-                    let c = terms.fold(Lanes::ZERO, |sum, (f, &t)| sum + f.times(t)).times(weight);
-                    energy[j] += dot(&c.0, &c.0) / (SAMPLES * LANES) as f64;
+                for line in values.chunks(N) {
+                    sums.data.fill(0.0);
+                    spread::<false>(
+                        self.isa,
+                        Rows::new(transform, N, N),
+                        LANES,
+                        Lanes::flat(line),
+                        sums.data,
+                    );
+                    let scale = weight * weight / (SAMPLES * LANES) as f64;
+                    (0..N).for_each(|j| energy[j] += scale * dot(sums.row(j), sums.row(j)));
                 }
             }
             let allowed = 0.25 * self.tolerance * self.tolerance;
             let fits = |&count: &usize| energy[count..count + 4].iter().sum::<f64>() <= allowed;
             tensor.counts[axis] =
                 (1..=MAX_DEGREE + 1).find(fits).ok_or_else(|| self.too_rough())?;
+        }
+        // Axes that are swapped need the same points, and a mirror must not run through a point.
+        let found = tensor.counts;
+        for axis in 0..3 {
+            let count =
+                self.symmetry.swaps().map(|swap| found[SWAPS[swap][axis]]).fold(1, usize::max);
+            let mirrored = self.symmetry.mirrors >> axis & 1 == 1 && count > 1;
+            tensor.counts[axis] = if mirrored { count.next_multiple_of(2) } else { count };
         }
         Ok(tensor)
     }

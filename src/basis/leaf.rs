@@ -6,7 +6,7 @@
 use super::Basis;
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use crate::error::Result;
-use crate::linalg::{Inputs, Outputs, Point, Starts, combine};
+use crate::linalg::Point;
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
@@ -62,7 +62,7 @@ pub(super) struct MomentSums<'a> {
 impl Basis<'_> {
     /// The memory that [`Self::leaf`] takes.
     pub fn leaf_bytes(&self) -> usize {
-        self.moment_bytes() + bytes_of::<Packed>(CAPACITY)
+        self.moment_bytes() + self.contraction_bytes() + bytes_of::<Packed>(CAPACITY)
     }
 
     /// The memory that [`Self::expansion`] takes.
@@ -96,16 +96,13 @@ impl Basis<'_> {
         for (batch, out) in out.chunks_mut(LANES * width).enumerate() {
             let count = out.len() / width;
             moments.add(isa, nodes, batch * LANES..batch * LANES + count, packed);
-            out.fill(0.0);
-            let sums = Lanes::flat::<f64>(moments.sums);
-            if self.reduced.is_some() {
-                let to = Outputs::new(out, Starts::Strided { count, stride: width });
-                combine(isa, 1.0, self.polynomials(), Inputs::columns(sums, count, LANES), to);
-            } else {
-                for (lane, row) in out.chunks_mut(width).enumerate() {
-                    row.iter_mut().zip(&*moments.sums).for_each(|(v, sum)| *v = sum.0[lane]);
-                }
-            }
+            out.chunks_mut(width).for_each(|row| row[self.rank()..].fill(0.0));
+            self.contract(
+                isa,
+                |term| moments.sums[term],
+                &mut arena,
+                |i, c| (0..count).for_each(|lane| out[lane * width + i] = c.0[lane]),
+            )?;
         }
         Ok(())
     }

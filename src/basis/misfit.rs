@@ -5,7 +5,7 @@
 
 use super::{Basis, FarField, Node};
 use crate::error::Result;
-use crate::linalg::{Dense, Inputs, Outputs, Point, dot, dots};
+use crate::linalg::{Dense, Point};
 use crate::memory::Arena;
 use crate::simd::{Lanes, Triple};
 
@@ -24,7 +24,7 @@ impl FarField<'_> {
     /// that for real partners and that for the others.
     pub fn misfit(&self, basis: &Basis, probes: &[Probe], arena: &mut Arena) -> Result<f64> {
         let (mut arena, planes) = (arena.scope(), self.kernel.pattern().planes());
-        let Some(weights) = basis.weights() else { return Ok(0.0) };
+
         let values = Dense::unfilled(&mut arena, probes.len(), basis.width())?;
         let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
             emit(Node { point: probes[k].point, value: 1.0, ..Node::default() })
@@ -33,7 +33,7 @@ impl FarField<'_> {
         let skeleton = basis.skeleton(&mut arena)?;
         let (table, exact) =
             (arena.unfilled::<Lanes>(planes * skeleton.len())?, arena.unfilled::<Lanes>(planes)?);
-        let coefficients = arena.filled(basis.rank(), 0.0)?;
+        let fitted = arena.filled(planes, 0.0)?;
         // For each kind of partner: the weighted squares of errors and of values, and the weights.
         let mut sums = [[0.0; 3]; 2];
         for (k, probe) in probes.iter().enumerate() {
@@ -43,17 +43,14 @@ impl FarField<'_> {
             self.evaluate(partner, skeleton, table)?;
             self.evaluate(partner, &[Triple::splat(probe.point.0)], exact)?;
             let [errors, sizes, total] = &mut sums[usize::from(probe.partner.is_some())];
-            for (table, exact) in table.chunks(skeleton.len()).zip(&*exact) {
-                coefficients.fill(0.0);
-                dots(
-                    self.isa,
-                    1.0,
-                    weights,
-                    Inputs::one(Lanes::flat(table)),
-                    Outputs::one(coefficients),
-                );
-                let (error, size) =
-                    (unit * (dot(coefficients, values.row(k)) - exact.0[0]), unit * exact.0[0]);
+            let mut table =
+                Dense { data: Lanes::flat_mut(table), count: planes, len: basis.skeleton_len() };
+            fitted.fill(0.0);
+            basis.fit(self.isa, &mut table, &mut arena, |plane, i, c| {
+                fitted[plane] += c * values.row(k)[i]
+            })?;
+            for (fitted, exact) in fitted.iter().zip(&*exact) {
+                let (error, size) = (unit * (fitted - exact.0[0]), unit * exact.0[0]);
                 (*errors, *sizes) =
                     (*errors + probe.weight * error * error, *sizes + probe.weight * size * size);
             }

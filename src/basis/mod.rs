@@ -9,26 +9,40 @@
 //! - a leaf matrix is V_iν = λ_i(u_ν), for the functional λ_i of unknown i;
 //! - a transfer matrix is E = T' u(skeleton'), primes marking the child;
 //! - a coupling matrix is S = T g(skeleton + offset, skeleton) Tᵀ.
+//!
+//! A reduced basis makes use of the level's [`Symmetry`]. Its functions are even or odd along each
+//! axis, and so fall into classes that are found, stored and applied one by one.
 
 mod chebyshev;
 mod coupling;
+mod factors;
 mod far_field;
+mod grid;
 mod leaf;
 mod misfit;
 mod nodes;
+mod polynomials;
+mod range;
 mod reduce;
+mod skeleton;
+mod symmetry;
 
-pub(crate) use coupling::{Coupling, LowRank};
+pub(crate) use coupling::Coupling;
+pub(crate) use factors::LowRank;
 pub(crate) use far_field::{FarField, magnitude};
 pub(crate) use leaf::Node;
 pub(crate) use misfit::Probe;
+pub(crate) use symmetry::{Symmetry, Turn};
 
 use crate::error::Result;
 use crate::linalg::{Dense, Point, Rows};
-use crate::memory::Arena;
+use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Triple, padded};
 use crate::tree::Bounds;
 use chebyshev::Tensor;
+use core::ops::Range;
+use grid::{CLASSES, Folds};
+use symmetry::SWAPS;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Basis<'a> {
@@ -40,13 +54,52 @@ pub(crate) struct Basis<'a> {
 struct Reduced<'a> {
     rank: usize,
     leading: usize,
+    folds: Folds,
+    /// For each function in sorted order, its place in the order of importance.
+    places: &'a [u32],
+    classes: &'a [Class<'a>],
     /// For each pair of degrees in x and y, how many degrees in z the basis uses.
     lengths: &'a [u8],
-    /// For each product of Chebyshev polynomials in use, its share in each basis function.
+    /// The skeleton is these and their images.
+    points: &'a [Point],
+}
+
+/// The functions of one parity. Each block has a column per function.
+#[derive(Clone, Copy, Default)]
+struct Class<'a> {
+    parity: u8,
+    /// Its range in sorted order.
+    first: usize,
+    end: usize,
+    /// The terms of that parity, and their block of C.
+    terms: &'a [u32],
     coefficients: &'a [f64],
-    skeleton: &'a [Point],
-    /// T, a row per basis function.
+    /// Its block of Tᵀ, with a row per point.
     weights: &'a [f64],
+    /// For each swap, its functions in those of the class that they turn into, a row for each.
+    swaps: [&'a [f64]; SWAPS.len()],
+}
+
+/// Member `index` of a low-discrepancy sequence in the unit cube of four dimensions.
+fn scatter(index: usize) -> [f64; 4] {
+    // The inverse powers of the root of x^5 = x + 1.
+    const STEPS: [f64; 4] =
+        [0.856_674_883_85, 0.733_891_856_63, 0.628_706_721_04, 0.538_597_257_22];
+    STEPS.map(|step| (0.5 + step * (index + 1) as f64) % 1.0)
+}
+
+impl<'a> Class<'a> {
+    fn rank(&self) -> usize {
+        self.end - self.first
+    }
+
+    fn sorted(&self) -> Range<usize> {
+        self.first..self.end
+    }
+
+    fn block(&self, data: &'a [f64]) -> Rows<'a> {
+        Rows::new(data, data.len() / padded(self.rank()).max(1), padded(self.rank()))
+    }
 }
 
 impl Basis<'_> {
@@ -77,43 +130,66 @@ impl Basis<'_> {
         self.tensor.counts.iter().max().map_or(0, |count| count.saturating_sub(1))
     }
 
+    fn classes(&self) -> &[Class<'_>] {
+        self.reduced.map_or(&[], |reduced| reduced.classes)
+    }
+
+    /// The number of points of the skeleton, with padding.
     pub fn skeleton_len(&self) -> usize {
-        self.reduced.map_or(self.tensor.len(), |reduced| reduced.skeleton.len())
+        self.reduced.map_or(padded(self.tensor.len()), |r| r.classes.len() * padded(r.points.len()))
     }
 
-    fn skeleton_point(&self, j: usize) -> Point {
-        self.reduced.map_or_else(|| self.tensor.node(j), |reduced| reduced.skeleton[j])
-    }
-
-    /// The skeleton, eight points per item; the last point fills the last item.
+    /// The skeleton, eight points per item.
     pub fn skeleton<'w>(&self, arena: &mut Arena<'w>) -> Result<&'w mut [Triple]> {
-        pack(self.skeleton_len(), |j| self.skeleton_point(j), arena)
+        let Self { tensor, reduced } = self;
+        if let Some(reduced) = reduced {
+            return reduced.folds.images(tensor.centre, reduced.points, arena);
+        }
+        arena.build(tensor.len().div_ceil(LANES), |item| {
+            let mut points = Triple::ZERO;
+            (0..LANES).for_each(|l| {
+                points.set(l, tensor.node((item * LANES + l).min(tensor.len() - 1)).0)
+            });
+            points
+        })
     }
 
-    /// T, unless it is the identity.
-    pub fn weights(&self) -> Option<Rows<'_>> {
-        self.reduced.map(|r| Rows::new(r.weights, r.rank, padded(r.skeleton.len())))
+    /// Numbers that depend on every step of its making, to be hashed.
+    pub fn sample(&self) -> impl Iterator<Item = f64> {
+        self.classes()
+            .iter()
+            .flat_map(|class| class.weights.iter().take(padded(class.rank())).copied())
     }
 
-    /// A copy that lives in `arena`.
-    pub fn copy_to<'b>(&self, arena: &mut Arena<'b>) -> Result<Basis<'b>> {
-        let reduced = match self.reduced {
-            None => None,
-            Some(reduced) => Some(Reduced {
-                rank: reduced.rank,
-                leading: reduced.leading,
-                lengths: arena.copy(reduced.lengths)?,
-                coefficients: arena.copy(reduced.coefficients)?,
-                skeleton: arena.copy(reduced.skeleton)?,
-                weights: arena.copy(reduced.weights)?,
-            }),
+    /// A copy that lives in `arena`. Unless `whole`, it lacks T and the swaps, and serves only to
+    /// expand nodes.
+    pub fn copy_to<'b>(&self, whole: bool, arena: &mut Arena<'b>) -> Result<Basis<'b>> {
+        let Some(Reduced { rank, leading, folds, places, lengths, points, .. }) = self.reduced
+        else {
+            return Ok(Basis { tensor: self.tensor, reduced: None });
         };
-        Ok(Basis { tensor: self.tensor, reduced })
+        let mut classes = heapless::Vec::<_, CLASSES>::new();
+        for &Class { parity, first, end, terms, coefficients, weights, swaps } in self.classes() {
+            let (terms, coefficients) = (arena.copy(terms)?, arena.copy(coefficients)?);
+            let mut class = Class { parity, first, end, terms, coefficients, ..Class::default() };
+            if whole {
+                class.weights = arena.copy(weights)?;
+                for (to, from) in class.swaps.iter_mut().zip(swaps) {
+                    *to = arena.copy(from)?;
+                }
+            }
+            classes.extend([class]);
+        }
+        let (places, classes) = (arena.copy(places)?, arena.copy(&classes)?);
+        let (lengths, points) = (arena.copy(lengths)?, arena.copy(points)?);
+        let reduced = Reduced { rank, leading, folds, places, classes, lengths, points };
+        Ok(Basis { tensor: self.tensor, reduced: Some(reduced) })
     }
 
     /// The memory that [`Self::transfer`] takes.
     pub fn transfer_bytes(&self, child: &Basis) -> usize {
-        Dense::bytes(child.skeleton_len() + child.rank(), self.width()) + 64 + self.leaf_bytes()
+        let points = bytes_of::<Triple>(child.skeleton_len() / LANES);
+        Dense::bytes(child.skeleton_len() + child.rank(), self.width()) + points + self.leaf_bytes()
     }
 
     /// The transfer matrix to a `child` whose centre lies at `centre`, a row per function of
@@ -125,29 +201,27 @@ impl Basis<'_> {
         centre: Point,
         arena: &mut Arena<'w>,
     ) -> Result<Dense<'w>> {
-        let mut values = Dense::unfilled(arena, child.skeleton_len(), self.width())?;
-        let nodes = |j, emit: &mut dyn FnMut(Node)| {
-            emit(Node { point: child.skeleton_point(j) + centre, value: 1.0, ..Node::default() })
+        let (skeleton, width) = (child.skeleton(arena)?, self.width());
+        let (run, count) = child.reduced.map_or((child.rank(), child.rank()), |r| {
+            (r.points.len(), r.points.len() * r.classes.len())
+        });
+        let mut values = Dense::unfilled(arena, count, width)?;
+        let nodes = |j: usize, emit: &mut dyn FnMut(Node)| {
+            let j = j / run * padded(run) + j % run;
+            let point = Point(skeleton[j / LANES].get(j % LANES)) + centre;
+            emit(Node { point, value: 1.0, ..Node::default() })
         };
         self.leaf(isa, &nodes, values.data, arena)?;
-        if let Some(weights) = child.weights() {
-            let mut transfer = Dense::zeros(arena, child.rank(), self.width())?;
-            transfer.add_product(isa, 1.0, weights, values.rows());
-            values = transfer;
+        let Some(reduced) = &child.reduced else { return Ok(values) };
+        let mut sorted = Dense::zeros(arena, child.rank(), width)?;
+        reduced.fit_columns(isa, 0, values.data, width, &mut sorted);
+        for (k, &place) in reduced.places.iter().enumerate() {
+            values.row_mut(place as usize).copy_from_slice(sorted.row(k));
         }
-        Ok(values)
+        Ok(Dense {
+            data: &mut values.data[..child.rank() * width],
+            count: child.rank(),
+            len: width,
+        })
     }
-}
-
-/// `count` points, eight per item; the last point fills the last item.
-fn pack<'w>(
-    count: usize,
-    point: impl Fn(usize) -> Point,
-    arena: &mut Arena<'w>,
-) -> Result<&'w mut [Triple]> {
-    arena.build(count.div_ceil(LANES), |item| {
-        let mut points = Triple::ZERO;
-        (0..LANES).for_each(|l| points.set(l, point((item * LANES + l).min(count - 1)).0));
-        points
-    })
 }

@@ -7,7 +7,6 @@
 use super::Basis;
 use super::leaf::{GROUP, MomentSums, Nodes, Packed, chebyshev};
 use crate::error::Result;
-use crate::linalg::Rows;
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Triple, vectorised};
 
@@ -18,7 +17,7 @@ pub(crate) struct Expansion<'a> {
     moments: MomentSums<'a>,
 }
 
-impl<'b> Basis<'b> {
+impl Basis<'_> {
     /// The doubles that [`Self::pack`] writes for `count` nodes.
     pub fn packed_len(count: usize) -> usize {
         count.div_ceil(LANES) * size_of::<Packed>() / size_of::<f64>()
@@ -29,12 +28,6 @@ impl<'b> Basis<'b> {
         let (packed, unit) = (Lanes::flat_mut::<Packed>(out), self.tensor.to_unit());
         packed.fill(Packed::default());
         (0..count).for_each(|i| nodes(i, &mut |node| packed[i / LANES].set(i % LANES, unit(node))));
-    }
-
-    /// C, with a row per product of polynomials. The paper's basis has none.
-    pub fn polynomials(&self) -> Rows<'b> {
-        let data = self.reduced.map_or(&[][..], |reduced| reduced.coefficients);
-        Rows::new(data, data.len() / self.width().max(1), self.width())
     }
 
     /// For nodes that take `derivatives` or not.

@@ -217,6 +217,10 @@ impl KernelFunction for Custom<'_> {
         batch.flush();
     }
 
+    fn is_isotropic(&self) -> bool {
+        false
+    }
+
     /// Not known, so there is room for a tensor kernel or for one like 1/r².
     fn roughness(&self) -> f64 {
         1.0

@@ -23,7 +23,7 @@ pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule};
-pub(crate) use triangle::Seen;
+pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
@@ -96,6 +96,11 @@ pub(crate) trait KernelFunction: Sync {
 
     fn singularity(&self) -> Singularity {
         Singularity::Other
+    }
+
+    /// Whether it is known to turn with the axes, as a scalar, vector or tensor does.
+    fn is_isotropic(&self) -> bool {
+        true
     }
 
     /// The rate at which it oscillates or decays, per unit of length.

@@ -74,7 +74,8 @@ impl Pattern {
         self.complex != Form::No
     }
 
-    fn parts(&self) -> usize {
+    /// Doubles per number.
+    pub fn parts(&self) -> usize {
         1 + usize::from(self.is_complex())
     }
 

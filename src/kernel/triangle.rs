@@ -33,7 +33,7 @@ pub(crate) struct Seen<'a> {
 }
 
 /// The lower triangle of a symmetric tensor, row by row.
-pub(super) const PAIRS: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
+pub(crate) const PAIRS: [(usize, usize); 6] = [(0, 0), (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)];
 
 /// A triangle in the coordinates of eight points.
 struct View<V> {

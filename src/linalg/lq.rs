@@ -7,7 +7,8 @@ use super::vectors::{Inputs, Outputs};
 use super::{Dense, Rows, Starts, combine, dot, dots};
 use crate::error::Result;
 use crate::memory::Arena;
-use crate::simd::Isa;
+use crate::simd::math::sqrt;
+use crate::simd::{Isa, Lanes, vectorised};
 
 /// Squared norms are updated by subtraction until they have shrunk by this factor, which
 /// leaves them five digits. Then the residual is formed.
@@ -101,6 +102,48 @@ pub(crate) fn complex_lq<'a>(
     }
     (q.count, lt.count) = (rank, rank);
     Ok(Lq { q, lt, pivots: &pivots[..rank], residual })
+}
+
+vectorised! {
+    /// Turns pairs of `rows` of like size to right angles, by Jacobi's rotations. Pivoting orders
+    /// rows of unlike size by itself, so an LQ factorisation after this gives the singular
+    /// vectors to a few per cent. `squares` has room for a number per row.
+    pub(crate) fn polish(rows: &mut Dense, squares: &mut [f64]) {
+        const SWEEPS: usize = 6;
+        (0..rows.count).for_each(|i| squares[i] = dot(rows.row(i), rows.row(i)));
+        for _ in 0..SWEEPS {
+            let mut turned = false;
+            for j in 1..rows.count {
+                for i in 0..j {
+                    let (a, b) = (squares[i], squares[j]);
+                    if a.min(b) < 1e-2 * a.max(b) {
+                        continue;
+                    }
+                    let (x, y) = rows.data[i * rows.len..].split_at_mut((j - i) * rows.len);
+                    let (x, y) = (x[..rows.len].as_chunks_mut().0, y[..rows.len].as_chunks_mut().0);
+                    let mut sum = V::zero();
+                    for (x, y) in x.iter().zip(&*y) {
+                        sum = V::load(&Lanes(*x)).mul_add(V::load(&Lanes(*y)), sum);
+                    }
+                    let overlap = sum.sum();
+                    if overlap * overlap <= 1e-6 * a * b {
+                        continue;
+                    }
+                    let zeta = 0.5 * (b - a) / overlap;
+                    let tan = (1.0 / (zeta.abs() + sqrt(1.0 + zeta * zeta))).copysign(zeta);
+                    let cos = 1.0 / sqrt(1.0 + tan * tan);
+                    for (x, y) in x.iter_mut().zip(y) {
+                        let (p, q) = (V::load(&Lanes(*x)).times(cos), V::load(&Lanes(*y)).times(cos));
+                        (*x, *y) = ((p - q.times(tan)).lanes().0, (q + p.times(tan)).lanes().0);
+                    }
+                    (squares[i], squares[j], turned) = (a - tan * overlap, b + tan * overlap, true);
+                }
+            }
+            if !turned {
+                break;
+            }
+        }
+    }
 }
 
 #[cfg(all(test, feature = "std"))]

@@ -12,7 +12,7 @@ mod vectors;
 mod wide;
 
 pub(crate) use complex::{Complex, as_complex, complex, modulus, set_complex};
-pub(crate) use lq::{Lq, complex_lq, lq, times_i};
+pub(crate) use lq::{complex_lq, lq, polish, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
 pub(crate) use sides::{Side, Sides};
@@ -141,6 +141,26 @@ impl<'a> Dense<'a> {
         let matrix = Self::unfilled(arena, count, len)?;
         matrix.data.fill(0.0);
         Ok(matrix)
+    }
+
+    /// The first `columns` columns of `a`, as rows.
+    pub fn transposed(a: Rows, columns: usize, arena: &mut Arena<'a>) -> Result<Self> {
+        let result = Self::zeros(arena, columns, a.count)?;
+        for first in (0..a.count).step_by(LANES) {
+            for (j, row) in result.data.chunks_mut(result.len).enumerate() {
+                (first..a.count.min(first + LANES)).for_each(|i| row[i] = a.data[i * a.stride + j]);
+            }
+        }
+        Ok(result)
+    }
+
+    /// The rows that it has room for.
+    pub fn capacity(&self) -> usize {
+        self.data.len() / self.len.max(1)
+    }
+
+    pub fn into_rows(self) -> Rows<'a> {
+        Rows::new(self.data, self.count, self.len)
     }
 
     pub fn rows(&self) -> Rows<'_> {

@@ -24,8 +24,8 @@ mod tests;
 
 pub(crate) use layout::H2Matrix;
 pub use layout::Import;
-pub(crate) use plan::{BASIS_WORKERS, Blueprint, Outline};
 pub use plan::{Block, Bytes, PartLoad, Stats};
+pub(crate) use plan::{Blueprint, Outline};
 pub(crate) use pool::Precision;
 pub(crate) use product::{Multiplication, Operands};
 pub(crate) use settings::{Approximation, Goal, Settings};

@@ -1,5 +1,6 @@
 //! Blocks of numbers in the pool, in three precisions.
 
+use crate::memory::Plain;
 use crate::simd::{Isa, LANES, Lanes, vectorised};
 use core::ops::Range;
 
@@ -62,6 +63,12 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
+    /// Room for a copy of a block.
+    pub fn reserve_like(&mut self, other: &Stored) -> Stored {
+        let start = self.lines;
+        self.lines = start.saturating_add(other.lines().len());
+        Stored { start, end: self.lines, ..*other }
+    }
     pub fn reserve(&mut self, numbers: usize, precision: Precision) -> Stored {
         let start = self.lines;
         self.lines = start.saturating_add(
@@ -86,6 +93,40 @@ impl Stored {
             Precision::Short => Numbers::Short(Lanes::flat(lines)),
             Precision::Single => Numbers::Single(Lanes::flat(lines)),
             Precision::Double => Numbers::Double(Lanes::flat(lines)),
+        }
+    }
+
+    /// Copies the `rows` that begin at number `first` of a block like this one, times `signs`.
+    pub fn copy_signed(
+        &self,
+        from: &[Lanes],
+        first: usize,
+        rows: usize,
+        signs: &[f64],
+        to: &mut [Lanes],
+    ) {
+        fn copy<T: Plain>(
+            from: &[Lanes],
+            numbers: Range<usize>,
+            signs: &[f64],
+            to: &mut [Lanes],
+            times: impl Fn(T, f64) -> T,
+        ) {
+            let from = Lanes::flat::<T>(from)[numbers.clone()].chunks(signs.len());
+            for (from, to) in from.zip(Lanes::flat_mut::<T>(to)[numbers].chunks_mut(signs.len())) {
+                to.iter_mut()
+                    .zip(from)
+                    .zip(signs)
+                    .for_each(|((to, &x), &sign)| *to = times(x, sign));
+            }
+        }
+        let numbers = first..first + rows * signs.len();
+        match self.precision {
+            Precision::Double => copy(from, numbers, signs, to, |x: f64, sign| x * sign),
+            Precision::Single => copy(from, numbers, signs, to, |x: f32, sign| x * sign as f32),
+            Precision::Short => copy(from, numbers, signs, to, |[a, b, c]: [u8; 3], sign| {
+                [a, b, c ^ u8::from(sign < 0.0) << 7]
+            }),
         }
     }
 

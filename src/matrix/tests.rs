@@ -1,11 +1,11 @@
 //! Properties of trees and couplings that the public interface does not show.
 
-use crate::basis::{Basis, Coupling, FarField};
-use crate::kernel::{Helmholtz, KernelFunction, Laplace};
-use crate::linalg::{Complex, Point, Side, Sides};
+use crate::basis::{Basis, Coupling, FarField, LowRank, Node, Symmetry, magnitude};
+use crate::kernel::{Elastic, Helmholtz, KernelFunction, Laplace, MAX_PLANES, Points, Response};
+use crate::linalg::{Complex, Point, Side, Sides, noise};
 use crate::memory::Arena;
 use crate::parallel::Team;
-use crate::simd::Isa;
+use crate::simd::{Isa, Lanes, Triple};
 use crate::tree::{Bounds, Located, Offset, Shape, Tree};
 use crate::{Buffer, Serial, Simd};
 use proptest::prelude::*;
@@ -86,74 +86,83 @@ proptest! {
     }
 }
 
-/// Against S = T g(skeleton + shift, skeleton) Tᵀ, formed in full.
+/// Each offset's coupling comes from that of its class, and with the bases gives the kernel.
 #[test]
-fn sampled_factors_meet_their_bound() {
+fn turned_factors_give_the_kernel() {
     let isa = Isa::new(Simd::Auto).unwrap();
     let wave =
         Helmholtz { wavenumber: 3.0.into(), factors: Sides::both(Complex::ONE), coarse: false };
+    let elastic =
+        |response| Elastic { shear_modulus: 0.5, poisson_ratio: 0.3, response, adjoint: false };
+    let (kelvin, stress) = (elastic(Response::Displacement), elastic(Response::Stress));
     let (mut buffer, cell) =
         (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
-    for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave] {
+    let place = |k: usize| Point::from_fn(|a| 0.5 * noise(3 * k + a));
+    for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave, &kelvin, &stress] {
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
-        let (supports, scale, tolerance) = ([cell; 2], 0.04, 1e-5);
+        let (mut supports, scale, tolerance) =
+            (Sides::both(cell), magnitude(isa, kernel, 2.0), 1e-4);
+        let symmetry = Symmetry::find(isa, kernel, 1.0, 8.0, &mut supports);
+        let (side, one_sided) = (Side::Rows, tolerance);
         let field = FarField {
             isa,
             kernel,
-            side: Side::Rows,
+            side,
+            symmetry,
             width: 1.0,
             supports,
             derivatives: false,
             reach: 8.0,
             scale,
             tolerance,
-            one_sided: tolerance,
+            one_sided,
         };
         let basis = field.reduce(&mut arena).unwrap();
-        let (coupling, weights, r) = (
-            Coupling { isa, kernel, bases: Sides::both(&basis) },
-            basis.weights().unwrap(),
-            basis.rank(),
-        );
-        let skeleton = basis.skeleton(&mut arena).unwrap();
-        let points: Vec<Point> =
-            (0..basis.skeleton_len()).map(|j| Point(skeleton[j / 8].get(j % 8))).collect();
-        for (shift, error) in [([2.0, 0.0, 0.0], 1e-8), ([2.0, -1.0, 1.0], 1e-6), ([3.0; 3], 1e-4)]
-        {
-            let mut out = std::vec![0.0; 8 * r * r];
-            let (rank, lens) =
-                coupling.low_rank(Point(shift), error, &mut out, &mut arena.scope()).unwrap();
-            let (left, right) = out.split_at(rank * lens.rows);
-            let mut miss = 0.0;
-            for term in kernel.pattern().terms() {
-                let g = |x: Point, y: Point| {
-                    let distance = (x + Point(shift) - y).norm();
-                    let phase = kernel.wavenumber() * distance;
-                    [phase.cos(), phase.sin()][term.plane]
-                        / (4.0 * core::f64::consts::PI * distance)
-                };
-                let weigh = |i: usize, values: &[f64]| {
-                    crate::linalg::dot(&weights.row(i)[..values.len()], values)
-                };
-                let table: Vec<Vec<f64>> =
-                    points.iter().map(|&x| points.iter().map(|&y| g(x, y)).collect()).collect();
-                for j in 0..r {
-                    let half: Vec<f64> = table.iter().map(|row| weigh(j, row)).collect();
-                    for i in 0..r {
-                        let (a, b) = (term.row * r + i, term.column * r + j);
-                        let kept = (0..rank).filter(|_| a < lens.rows && b < lens.columns);
-                        let got: f64 = kept
-                            .map(|k| left[k * lens.rows + a] * right[k * lens.columns + b])
-                            .sum();
-                        miss += (got - term.sign * weigh(i, &half)).powi(2);
-                    }
+        let (coupling, width) =
+            (Coupling { isa, kernel, bases: Sides::both(&basis) }, basis.width());
+        let mut values = std::vec![0.0; 64 * width];
+        let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
+            emit(Node { point: place(k), value: 1.0, ..Node::default() })
+        };
+        basis.leaf(isa, &nodes, &mut values, &mut arena).unwrap();
+        for offset in [[0, 0, -2], [2, -1, 0], [-1, 3, -2], [2, 1, -3], [-3, 3, 3]] {
+            let (arena, (class, turn)) = (&mut arena.scope(), symmetry.class_of(offset));
+            assert!(class.is_sorted() && class[0] >= 0);
+            let factors =
+                coupling.factors(Point(class.map(|c| c as f64)), scale * tolerance, arena).unwrap();
+            let LowRank { rank, lens, factors } =
+                coupling.turned(&factors, turn.swap, arena).unwrap();
+            let signs = Sides::from_fn(|side| coupling.signs(side, turn.flips, arena).unwrap());
+            let factors = Sides::new(factors, &factors[rank * lens.rows..]);
+            let half = |side: Side, k: usize, component: usize, point: usize| -> f64 {
+                let own = component * width..lens[side].min((component + 1) * width);
+                own.map(|i| {
+                    factors[side][k * lens[side] + i]
+                        * signs[side][i]
+                        * values[point * width + i % width]
+                })
+                .sum()
+            };
+            let (mut miss, mut exact) = (0.0, [Lanes::ZERO; MAX_PLANES]);
+            for point in 0..32 {
+                let d = Point(offset.map(|c| c as f64)) + place(point) - place(32 + point);
+                kernel.table(
+                    isa,
+                    Points::plain(&[Triple::splat(d.0)]),
+                    Points::plain(&[Triple::ZERO]),
+                    &mut exact,
+                );
+                for term in kernel.pattern().terms() {
+                    let parts = (0..rank).map(|k| {
+                        half(Side::Rows, k, term.row, point)
+                            * half(Side::Columns, k, term.column, 32 + point)
+                    });
+                    miss +=
+                        (parts.sum::<f64>() - term.sign * exact[term.plane].0[0]).powi(2) / 32.0;
                 }
             }
-            assert!(
-                miss.sqrt() <= error && rank < kernel.pattern().components(Side::Rows) * r,
-                "{:e} of {error}, rank {rank}",
-                miss.sqrt()
-            );
+            // Two bases and the factors each err by the tolerance, the nearest offsets by more.
+            assert!(miss.sqrt() < 6.0 * scale * tolerance, "{offset:?}: {:e}", miss.sqrt() / scale);
         }
     }
 }

@@ -4,7 +4,7 @@ use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::bem::{Kind, Quadrature, Trace};
 use crate::error::Result;
 use crate::linalg::Sides;
-use crate::matrix::{Approximation, BASIS_WORKERS, Goal, Precision, Settings};
+use crate::matrix::{Approximation, Goal, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
 use crate::tuned::budget::{
@@ -205,8 +205,7 @@ impl Tuning {
                     libm::pow(smooth + 3.0 * waves, dimension - 1.0) * doubles,
                 );
                 let range = k.min(5.0 * points * points + 96.0);
-                let bases =
-                    10.0 * range * (3.0 * k + 6.0 * range) * workers.min(BASIS_WORKERS) as f64;
+                let bases = 10.0 * range * (3.0 * k + 6.0 * range) * workers.min(4) as f64;
                 let couplings = 800.0 * rank * rank * libm::log2(8.0 + unknowns / leaf_size);
                 (
                     1.5 * unknowns / leaf_size + 64.0,

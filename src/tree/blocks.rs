@@ -23,14 +23,18 @@ impl Offset {
         Self(-self.0)
     }
 
-    /// The paper's m_t - m_s.
-    pub fn shift(self, grid: &Grid) -> Point {
+    pub fn components(self) -> [i64; 3] {
         let mut rest = self.0;
-        Point::from_fn(|a| {
+        core::array::from_fn(|_| {
             let component = rest << (64 - Self::BITS) >> (64 - Self::BITS);
             rest = (rest - component) >> Self::BITS;
-            component as f64 * grid.width[a]
+            component
         })
+    }
+
+    /// The paper's m_t - m_s.
+    pub fn shift(self, grid: &Grid) -> Point {
+        grid.shift(self.components())
     }
 }
 

@@ -106,6 +106,11 @@ impl Grid {
         frame
     }
 
+    /// The way across so many `cells` along each axis.
+    pub fn shift(&self, cells: [i64; 3]) -> Point {
+        Point::from_fn(|a| cells[a] as f64 * self.width[a])
+    }
+
     /// The widths of the next level's cells.
     pub fn child_width(&self) -> Point {
         Point::from_fn(|a| self.width[a] * if self.halves(a) { 0.5 } else { 1.0 })

@@ -64,7 +64,7 @@ impl<'a> Tree<'a> {
                     grid.split = 1 << (count % dimension);
                 }
             }
-            nest_supports(shape, &mut levels[..count]);
+
             let mut order: Sides<&[usize]> = Sides::both(&[]);
             for (side, items) in sides.map(|side| (side, &builder.items[side])) {
                 order.set_distinct(side, arena.build(items.len(), |i| items[i].index)?);
@@ -196,20 +196,5 @@ impl<'a> TreeBuilder<'a, '_> {
             }
         }
         Ok(children)
-    }
-}
-
-/// Widens each adaptive level's support box around those of its children, since a transfer
-/// matrix evaluates the parent's basis all over the child's box. The overhang's bound holds.
-fn nest_supports(shape: Shape, levels: &mut [Level]) {
-    if let Shape::Uniform { .. } = shape {
-        return;
-    }
-    for (l, side) in (1..levels.len()).rev().flat_map(|l| Side::BOTH.map(|side| (l, side))) {
-        let (below, level) = (levels[l].sides[side], &mut levels[l - 1]);
-        for child in below.clusters {
-            let shifted = below.support.shifted(level.grid.child_centre(child.octant));
-            level.sides[side].support = level.sides[side].support.union(shifted);
-        }
     }
 }

@@ -54,6 +54,19 @@ pub(crate) const LEAST_EXPOSURE: f64 = 1e-3;
 /// scatters by about so much. (`sweep`)
 pub(crate) const PROBE_SCATTER: f64 = 1.5;
 
+/// How much finer than its tolerance a level's range is, since fitting on a skeleton magnifies
+/// what the range leaves out. (`sweep`)
+pub(crate) const RANGE_MARGIN: f64 = 0.2;
+
+/// Samples per dimension of the range, and the fewest partners that they come from, so that their
+/// ranking holds for unseen functions too. More cost planning time. (`sweep`, `setup`)
+pub(crate) const OVERSAMPLING: usize = 3;
+pub(crate) const LEAST_PARTNERS: usize = 48;
+
+/// The share of a level's squared tolerance for dropping terms of its polynomials, each of which
+/// costs time in the leaves. (`sweep`)
+pub(crate) const PRUNING_SHARE: f64 = 0.1;
+
 /// How much tighter the tolerance is for elements that share 0 to 3 vertices. The rules' error
 /// model counts on errors that average out, and those of the largest entries do not. (`sweep`)
 pub(crate) const PAIR_MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];

@@ -54,6 +54,10 @@ pub(crate) const WIDEST_CELL_LIMITS: core::ops::RangeInclusive<f64> = 1.5..=3.0;
 /// the method slower than it is worth. (`waves`)
 pub(crate) const MAX_WAVELENGTHS: f64 = 12.0;
 
+/// A support box may grow by this factor and this share of a cell, to gain a symmetry. That
+/// trades a little rank for a half of the level's planning or more. (`setup`)
+pub(crate) const WIDENING: (f64, f64) = (1.3, 0.05);
+
 /// A low-rank coupling, from the cache, takes as long as so many rows from memory. It balances
 /// the parts of a matrix, and ranks the trees of a graded mesh. (`roofline`)
 pub(crate) const COUPLING_ROWS: f64 = 8.0;

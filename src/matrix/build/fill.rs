@@ -2,6 +2,7 @@
 
 use crate::basis::{Basis, Node};
 use crate::error::{Result, ensure};
+use crate::kernel::MAX_COMPONENTS;
 use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::layout::{
     H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
@@ -93,7 +94,11 @@ impl Blueprint<'_> {
                 outline.bases[level - 1][side].transfer_bytes(&outline.bases[level][side])
             }
             Recipe::Full { level, .. } => outline.coupling(sources.kernel, level).full_bytes(),
-            _ => 0,
+            Recipe::Factors { level, .. } => {
+                let widths = outline.bases[level].each_ref().map(Basis::width);
+                Dense::bytes(MAX_COMPONENTS, widths.rows + widths.columns)
+            }
+            Recipe::Unused => 0,
         });
         tables.fold(most, usize::max) + bytes_of::<usize>(PANEL[1])
     }
@@ -173,7 +178,17 @@ impl Builder<'_> {
         let outline = &self.plan.outline;
         let values = match recipe {
             Recipe::Unused => return Ok(()),
-            Recipe::Factors(factors) => factors.factors,
+            Recipe::Factors { level, flips, kept } => {
+                let coupling = outline.coupling(self.sources.kernel, level);
+                // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
+                let lines = unsafe { self.pool.part(table.stored.lines()) };
+                for (side, first) in [(Side::Rows, 0), (Side::Columns, kept.rank * kept.lens.rows)]
+                {
+                    let signs = &coupling.signs(side, flips, arena)?[..kept.lens[side]];
+                    table.stored.copy_signed(kept.lines, first, kept.rank, signs, lines);
+                }
+                return Ok(());
+            }
             Recipe::Transfer { side, level, octant } => {
                 let centre = outline.tree.levels[level - 1].grid.child_centre(octant);
                 let (child, parent) =

@@ -5,7 +5,7 @@
 
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::{Dense, Inputs, Outputs, Point, Side, axpy, dots};
+use crate::linalg::{Dense, Point, Side, axpy};
 use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
 use crate::matrix::sources::{Singular, Sources};
@@ -17,8 +17,8 @@ impl Outline<'_> {
     pub(super) fn mixed_bytes(&self, sources: Sources, side: Side, level: usize) -> usize {
         let len = self.bases[level][side].skeleton_len();
         let planes = [self.panel_pattern(side, true).planes(), sources.kernel.pattern().planes()];
-        let tables = Dense::bytes(planes[0], len) + 2 * Dense::bytes(planes[1], len);
-        tables + bytes_of::<Triple>(len) + Dense::bytes(1, self.bases[level][side].rank())
+        let tables = Dense::bytes(LANES * planes[0], len) + 2 * Dense::bytes(planes[1], len);
+        tables + bytes_of::<Triple>(len) + self.bases[level][side].fit_bytes(LANES * planes[0])
     }
 
     /// Fills `out` with the panel of `home` and the unknowns `columns` of the other side.
@@ -43,10 +43,11 @@ impl Outline<'_> {
         let len = skeleton.len() * LANES;
         let values = arena.unfilled::<Lanes>(pattern.planes() * skeleton.len())?;
         let sums = Dense::unfilled(arena, pattern.planes(), len)?;
-        let mut column = Dense::unfilled(arena, self.panel_pattern(side, true).planes(), len)?;
-        let coefficients = arena.filled(rank, 0.0)?;
+        let planes = self.panel_pattern(side, true).planes();
+        let mut batch = Dense::unfilled(arena, LANES * planes, len)?;
         out.fill(0.0);
         for (j, &unknown) in columns.iter().enumerate() {
+            let mut column = batch.part_mut(j % LANES * planes, planes);
             column.data.fill(0.0);
             for plane in 0..leaf.planes() {
                 sums.data.fill(0.0);
@@ -73,24 +74,18 @@ impl Outline<'_> {
                     }
                 }
             }
-            for (plane, block) in out.chunks_mut(rank * padded(columns.len())).enumerate() {
-                match basis.weights() {
-                    Some(weights) => {
-                        coefficients.fill(0.0);
-                        dots(
-                            isa,
-                            1.0,
-                            weights.top(rank),
-                            Inputs::one(column.row(plane)),
-                            Outputs::one(coefficients),
-                        );
-                    }
-                    None => coefficients.copy_from_slice(&column.row(plane)[..rank]),
-                }
-                block
-                    .chunks_mut(padded(columns.len()))
-                    .zip(&*coefficients)
-                    .for_each(|(row, &c)| row[j] = c);
+            if j % LANES == LANES - 1 || j + 1 == columns.len() {
+                let (first, stride) = (j - j % LANES, padded(columns.len()));
+                basis.fit(
+                    isa,
+                    &mut batch.part_mut(0, (j + 1 - first) * planes),
+                    arena,
+                    |k, i, c| {
+                        if i < rank {
+                            out[(k % planes * rank + i) * stride + first + k / planes] = c;
+                        }
+                    },
+                )?;
             }
         }
         kernel.check()

@@ -40,7 +40,7 @@ impl<'a> Leaves<'a> {
         let mut slots = bases.iter_mut();
         for basis in self.bases {
             // A counting arena has no slots.
-            let copy = basis.copy_to(arena)?;
+            let copy = basis.copy_to(false, arena)?;
             slots.next().into_iter().for_each(|slot| *slot = copy);
         }
         Ok(Leaves {

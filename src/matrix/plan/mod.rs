@@ -1,10 +1,11 @@
 //! Planning. An [`Outline`] is what all parts of a matrix agree on: trees and bases. A [`Blueprint`]
 //! adds the lists of one part, and so knows its exact size.
 
+mod bases;
 mod blocks;
 mod blueprint;
 mod budget;
-mod compress;
+mod couplings;
 mod leaves;
 mod outline;
 mod panels;
@@ -17,7 +18,7 @@ mod walk;
 
 pub use blocks::Block;
 pub(crate) use blueprint::Blueprint;
-pub(crate) use compress::BASIS_WORKERS;
+
 pub(crate) use outline::Outline;
 pub use parts::PartLoad;
 pub use stats::{Bytes, Stats};

@@ -1,6 +1,6 @@
 //! What all parts of a matrix agree on: trees and bases.
 
-use crate::basis::Basis;
+use crate::basis::{Basis, Symmetry};
 use crate::error::Result;
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::{Side, Sides};
@@ -10,7 +10,7 @@ use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::LANES;
-use crate::tree::{Located, Shape, Tree};
+use crate::tree::{Bounds, Located, Shape, Tree};
 use core::ops::Range;
 
 /// The error that a level may make.
@@ -24,6 +24,13 @@ pub(crate) struct Budget {
     pub one_sided: f64,
 }
 
+/// The boxes of a level's reduced bases, and what leaves them as they are.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Boxes {
+    pub supports: Sides<Bounds>,
+    pub symmetry: Symmetry,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Outline<'a> {
     pub settings: Settings,
@@ -34,6 +41,7 @@ pub(crate) struct Outline<'a> {
     pub top: usize,
     pub bases: &'a [Sides<Basis<'a>>],
     pub budgets: &'a [Budget],
+    pub boxes: &'a [Boxes],
     /// The first coefficient line of each level and side, and the ends of the last.
     pub first_lines: &'a [Sides<usize>],
     pub far_blocks: usize,
@@ -64,6 +72,7 @@ impl<'a> Outline<'a> {
             top: blocks.iter().position(|&count| count > 0).unwrap_or(blocks.len()),
             bases: &[],
             budgets: &[],
+            boxes: &[],
             first_lines: &[],
             far_blocks: blocks.iter().sum(),
         };

@@ -9,6 +9,7 @@
 use super::outline::Outline;
 use super::panels::PanelDraft;
 use super::walk::Step;
+use crate::basis::Basis;
 use crate::error::Result;
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Import, Numbering};
@@ -43,8 +44,8 @@ impl<'a> Outline<'a> {
             .into_iter()
             .flatten()
             .chain(self.first_lines.iter().flat_map(Sides::iter));
-        let weights = self.bases.iter().flat_map(Sides::iter).filter_map(|basis| basis.weights());
-        let weights = weights.flat_map(|rows| rows.row(rows.count() - 1)).map(|x| x.to_bits());
+        let weights =
+            self.bases.iter().flat_map(Sides::iter).flat_map(Basis::sample).map(f64::to_bits);
         counts.chain([&self.far_blocks]).map(|&count| count as u64).chain(weights)
     }
 

@@ -97,7 +97,7 @@ impl Blueprint<'_> {
                 products += copies
                     * terms
                     * basis.map_or(count * width, |basis| {
-                        basis.polynomials().count() * (count + width)
+                        basis.terms() * count + basis.polynomial_len()
                     });
             }
             for panel in side.panels.list {

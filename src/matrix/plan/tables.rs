@@ -2,14 +2,14 @@
 
 use super::outline::Outline;
 use super::schedule::{Action, Key, ScheduleDraft};
-use crate::basis::LowRank;
 use crate::error::Result;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Schedule, Table, transfer_table};
-use crate::matrix::pool::{Pool, Precision};
+use crate::matrix::pool::{Pool, Precision, Stored};
 use crate::memory::Arena;
 use crate::parallel::Team;
+use crate::simd::Lanes;
 use crate::tree::Offset;
 
 /// How a table is made.
@@ -26,7 +26,21 @@ pub(crate) enum Recipe<'a> {
         level: usize,
         offset: Offset,
     },
-    Factors(LowRank<'a>),
+    /// Those of the offset with these axes reversed.
+    Factors {
+        level: usize,
+        flips: u8,
+        kept: &'a Kept<'a>,
+    },
+}
+
+/// The factors of a coupling in the plan's own memory, already in their precision.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Kept<'a> {
+    pub rank: usize,
+    pub lens: Sides<usize>,
+    pub stored: Stored,
+    pub lines: &'a [Lanes],
 }
 
 pub(super) struct Tables<'a> {
@@ -121,8 +135,8 @@ impl Table {
                 let stored = pool.reserve(count.saturating_mul(len), Precision::Double);
                 Self { stored, factored: false, count, lens: strides, strides }
             }
-            Recipe::Factors(LowRank { rank, lens, factors }) => {
-                let stored = pool.reserve(factors.len(), outline.table_precision(level));
+            Recipe::Factors { kept: &Kept { rank, lens, stored, .. }, .. } => {
+                let stored = pool.reserve_like(&stored);
                 Self { stored, factored: true, count: rank, lens, strides }
             }
         }

@@ -4,22 +4,23 @@ use super::slab::{Port, Route, Slab, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::basis::Basis;
 use crate::error::Result;
-use crate::linalg::{Dense, Inputs, Outputs, Starts, combine, dots};
+use crate::linalg::Dense;
 use crate::matrix::layout::{H2Matrix, Leaf};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
 
 /// Leaves of nodes that share one pass over their level's polynomials, for one array.
-const BATCH: usize = 12;
+const BATCH: usize = LANES;
 
 impl H2Matrix<'_> {
     /// The memory that leaves of nodes take, for so many `arrays` of coefficients.
     pub(super) fn expansion_bytes(&self, arrays: usize) -> usize {
         let rows = arrays.max(BATCH);
         let bytes = |basis: &Basis| {
-            Dense::bytes(rows, basis.polynomials().count())
+            Dense::bytes(rows, basis.terms())
                 .saturating_add(bytes_of::<usize>(rows))
+                .saturating_add(basis.contraction_bytes())
                 .saturating_add(basis.moment_bytes())
         };
         self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
@@ -51,6 +52,12 @@ fn starts<'w>(batch: &[Leaf], arrays: usize, arena: &mut Arena<'w>) -> Result<&'
     })?)
 }
 
+/// A `number` in each of the first `count` lanes.
+#[inline(always)]
+fn across(count: usize, number: impl Fn(usize) -> f64) -> Lanes {
+    Lanes(core::array::from_fn(|lane| if lane < count { number(lane) } else { 0.0 }))
+}
+
 impl Multiplication<'_> {
     pub(super) fn leaves_up(&mut self) -> Result<()> {
         let (matrix, side, vectors) = (self.matrix, self.input, self.vectors);
@@ -78,8 +85,8 @@ impl Multiplication<'_> {
             batches(leaves.of_task(task), arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
-                let polynomials = basis.polynomials();
-                let mut moments = Dense::zeros(arena, batch.len() * arrays, polynomials.count())?;
+
+                let mut moments = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
                 for (k, leaf) in batch.iter().enumerate() {
                     for (v, term) in
                         (0..vectors.count).flat_map(|v| terms.iter().map(move |t| (v, t)))
@@ -93,15 +100,15 @@ impl Multiplication<'_> {
                         );
                     }
                 }
-                let to = Starts::Listed(starts(batch, arrays, arena)?);
-                let to = Outputs::new(coefficients(&batch[0], &batch[batch.len() - 1]), to);
-                combine(
-                    isa,
-                    1.0,
-                    polynomials,
-                    Inputs::new(moments.data, moments.rows().starts()),
-                    to,
-                );
+                let out = coefficients(&batch[0], &batch[batch.len() - 1]);
+                for (group, starts) in starts(batch, arrays, arena)?.chunks(LANES).enumerate() {
+                    let rows = &moments.data[group * LANES * moments.len..];
+                    let terms =
+                        |term: usize| across(starts.len(), |lane| rows[lane * moments.len + term]);
+                    basis.contract(isa, terms, arena, |i, c| {
+                        starts.iter().zip(c.0).for_each(|(start, c)| out[start + i] += c)
+                    })?;
+                }
                 Ok(())
             })
         })
@@ -148,12 +155,16 @@ impl Multiplication<'_> {
             batches(leaves.of_task(task), arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
-                let series =
-                    Dense::zeros(arena, batch.len() * arrays, basis.polynomials().count())?;
-                let from = Starts::Listed(starts(batch, arrays, arena)?);
-                let from = Inputs::new(coefficients(&batch[0]), from);
-                let to = series.rows().starts();
-                dots(isa, 1.0, basis.polynomials(), from, Outputs::new(series.data, to));
+                let series = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
+                let from = coefficients(&batch[0]);
+                for (group, starts) in starts(batch, arrays, arena)?.chunks(LANES).enumerate() {
+                    let rows = &mut series.data[group * LANES * series.len..];
+                    let given = |i: usize| across(starts.len(), |lane| from[starts[lane] + i]);
+                    basis.spread(isa, given, arena, |term, p| {
+                        (0..starts.len())
+                            .for_each(|lane| rows[lane * series.len + term] = p.0[lane])
+                    })?;
+                }
                 batch.iter().enumerate().try_for_each(|(k, leaf)| {
                     add(leaf, arena, &mut |sums, _| {
                         for (v, term) in

@@ -1,0 +1,142 @@
+//! Chooses the basis of each level and side, in parallel.
+
+use super::outline::{Boxes, Budget, Outline};
+use crate::basis::{Basis, FarField, Probe, Symmetry};
+use crate::error::Result;
+use crate::kernel::KernelFunction;
+use crate::linalg::{Side, Sides};
+use crate::matrix::settings::Approximation;
+use crate::matrix::sources::Sources;
+use crate::memory::{Arena, Shelf};
+use crate::parallel::Team;
+use crate::tuned::budget::{NOISE, PROBE_SCATTER};
+
+impl<'a> Outline<'a> {
+    /// `blocks` counts each level's far blocks.
+    pub(super) fn find_bases(
+        &mut self,
+        sources: Sources,
+        blocks: &[usize],
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<()> {
+        let (levels, sides) = (self.tree.levels, self.settings.sides());
+        let bases = arena.filled(levels.len(), Sides::both(Basis::default()))?;
+        let wanted =
+            (self.top..levels.len()).flat_map(|l| sides.clone().map(move |side| (l, side)));
+        let wanted = wanted.filter(|&(l, side)| !levels[l].sides[side].clusters.is_empty());
+        let goal = match self.settings.approximation {
+            Approximation::Compressed(goal) => goal,
+            Approximation::Interpolation { degree } => {
+                for (l, side) in wanted {
+                    let (support, dimension) =
+                        (levels[l].sides[side].support, sources.kernel.dimension());
+                    bases[l].set_distinct(side, Basis::interpolation(support, dimension, degree));
+                }
+                self.bases = bases;
+                return Ok(());
+            }
+        };
+        let budgets = self.budgets(sources, goal, blocks, arena)?;
+        self.boxes = self.symmetric_boxes(sources.kernel, arena)?;
+        let jobs = &*arena.collect(|emit| wanted.clone().for_each(&mut *emit))?;
+        let field =
+            |job: usize| self.far_field(sources, jobs[job].0, jobs[job].1, budgets[jobs[job].0]);
+        // Coarse levels have the tightest tolerances and the most waves.
+        let mut bytes = 0;
+        for job in 0..jobs.len().min(sides.len()) {
+            bytes = field(job).reduction_bytes(arena)?.max(bytes);
+        }
+        let found = arena.filled(jobs.len(), None)?;
+        team.when(sources.kernel.thread_safe()).run_keeping(
+            found,
+            bytes,
+            arena,
+            &|job, shelf, arena| {
+                let probes = self.probes(sources, jobs[job].0, jobs[job].1, arena)?;
+                fitting_basis(field(job), probes, shelf, arena)
+            },
+        )?;
+        for (&(basis, tolerance), &(l, side)) in found.iter().flatten().zip(jobs) {
+            // Where a basis had to be more accurate than its budget, the couplings must be too.
+            budgets[l].tolerance = budgets[l].tolerance.min(tolerance);
+            bases[l].set_distinct(side, basis);
+        }
+        (self.bases, self.budgets) = (bases, budgets);
+        Ok(())
+    }
+
+    /// Each level's boxes hold those of its children, since a transfer matrix evaluates the
+    /// parent's basis all over the child's box. The overhang's bound holds.
+    fn symmetric_boxes(
+        &self,
+        kernel: &dyn KernelFunction,
+        arena: &mut Arena<'a>,
+    ) -> Result<&'a [Boxes]> {
+        let levels = self.tree.levels;
+        let boxes = arena.filled(levels.len(), Boxes::default())?;
+        for (l, level) in levels.iter().enumerate().skip(self.top).rev() {
+            let mut supports = level.sides.map(|layer| layer.support);
+            for side in Side::BOTH.into_iter().filter(|_| l + 1 < levels.len()) {
+                let children = levels[l + 1].sides[side].clusters;
+                let octants = children.iter().fold(0u8, |all, child| all | 1 << child.octant);
+                for octant in (0..8).filter(|octant| octants >> octant & 1 == 1) {
+                    let shifted =
+                        boxes[l + 1].supports[side].shifted(level.grid.child_centre(octant));
+                    supports[side] = supports[side].union(shifted);
+                }
+            }
+            let (width, isa) = (level.grid.width[0], self.settings.isa);
+            let reach = (levels[0].grid.width[0] / width).max(4.0);
+            let symmetry = Symmetry::find(isa, kernel, width, reach, &mut supports);
+            boxes[l] = Boxes { supports, symmetry };
+        }
+        kernel.check()?;
+        Ok(boxes)
+    }
+
+    fn far_field<'s>(
+        &self,
+        sources: Sources<'s>,
+        l: usize,
+        side: Side,
+        budget: Budget,
+    ) -> FarField<'s> {
+        let (Boxes { supports, symmetry }, Budget { scale, tolerance, one_sided }) =
+            (self.boxes[l], budget);
+        FarField {
+            isa: self.settings.isa,
+            kernel: sources.kernel,
+            side,
+            symmetry,
+            width: self.tree.levels[l].grid.width[0],
+            supports,
+            derivatives: sources.spaces[side].derivatives(),
+            reach: self.tree.levels[0].grid.width[0],
+            scale,
+            tolerance,
+            one_sided,
+        }
+    }
+}
+
+/// A basis that is as accurate as `wanted` at the `probes`, and the tolerance that took.
+fn fitting_basis<'a>(
+    wanted: FarField,
+    probes: &[Probe],
+    shelf: &Shelf<'a>,
+    arena: &mut Arena,
+) -> Result<(Basis<'a>, f64)> {
+    let mut field = wanted;
+    loop {
+        let arena = &mut arena.scope();
+        let basis = field.reduce(arena)?;
+        let misfit = wanted.misfit(&basis, probes, arena)?;
+        if !(misfit > PROBE_SCATTER && field.tolerance > NOISE) {
+            let bytes = Arena::measure(|arena| basis.copy_to(true, arena).map(drop))?;
+            return Ok((basis.copy_to(true, &mut shelf.take(bytes)?)?, field.tolerance));
+        }
+        field.tolerance = (field.tolerance / misfit).max(NOISE);
+        field.one_sided = field.tolerance;
+    }
+}
