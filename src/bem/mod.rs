@@ -12,7 +12,7 @@ mod space;
 
 pub use check::{MeshReport, check_mesh, check_mesh_bytes};
 pub(crate) use integrals::Integrals;
-pub(crate) use orders::{Orders, Quadrature};
+pub(crate) use orders::{Orders, Quadrature, Wave};
 pub use space::{Coordinates, Indices, Mesh, Space, Trace};
 pub(crate) use space::{
     Functionals, Geometry, Kind, LARGEST, LeafTrace, Reflection, check_numbers, mass,

@@ -2,8 +2,10 @@
 
 use super::simplex::Simplex;
 use crate::kernel::KernelFunction;
+use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
 use crate::simd::{Triple, Vector};
+use crate::tuned::budget::DECAY_MARGIN;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Quadrature {
@@ -14,12 +16,103 @@ pub(crate) enum Quadrature {
 }
 
 impl Quadrature {
+    /// Fixed orders reach about a digit per point.
+    pub fn tolerance(self) -> f64 {
+        match self {
+            Self::Tolerance(tolerance) => tolerance,
+            Self::Fixed { singular, .. } => libm::exp10(-(singular.min(12) as f64)),
+        }
+    }
+
     pub fn tightened(self, factor: f64) -> Self {
         match self {
             Self::Tolerance(tolerance) => Self::Tolerance((tolerance / factor).max(1e-14)),
             fixed => fixed,
         }
     }
+}
+
+/// How fast a kernel varies far from its singularity, per unit of length.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Wave {
+    pub rate: f64,
+    /// The part that a rule must resolve everywhere. The rest is decay, which only makes the
+    /// integrand smaller than that of 1/r.
+    pub oscillation: f64,
+}
+
+impl Wave {
+    /// Decay helps only if rows and columns `meet`, so that some entries have not decayed.
+    pub fn new(kernel: &dyn KernelFunction, meet: bool) -> Self {
+        let (rate, decay) = (kernel.wavenumber(), if meet { kernel.decay() } else { 0.0 });
+        Self { rate, oscillation: libm::sqrt(((rate - decay) * (rate + decay)).max(0.0)) }
+    }
+
+    pub fn decays(self) -> bool {
+        self.oscillation < self.rate
+    }
+}
+
+/// The most points of a panel.
+pub(super) const MOST_POINTS: usize = 16;
+
+/// What Gauss panels reach, by the degree of the polynomial under the kernel and by their points.
+pub(super) struct Panels {
+    pub tolerance: f64,
+    pub digits: f64,
+    pub wave: Wave,
+    /// The points of a panel that is as long as can be.
+    pub most: usize,
+    /// The least major axis of an ellipse without poles, in lengths of the panel.
+    pub axes: [[f64; MOST_POINTS + 1]; 3],
+    /// The greatest length that resolves the oscillation.
+    pub longest: [[f64; MOST_POINTS + 1]; 3],
+    /// The width of a panel of eight points, in the logarithm of the distance.
+    pub logarithmic: f64,
+}
+
+impl Panels {
+    /// The error of n points falls like ρ^-2n, where ρ + 1/ρ is twice the axis.
+    pub fn new(tolerance: f64, roughness: f64, wave: Wave) -> Self {
+        let (digits, rho) = (-libm::log10(tolerance), libm::pow(1e3 / tolerance, 1.0 / 16.0));
+        let mut panels = Self {
+            tolerance,
+            digits,
+            wave,
+            most: ((2.0 * digits) as usize).clamp(6, MOST_POINTS),
+            axes: [[f64::MAX; MOST_POINTS + 1]; 3],
+            longest: [[0.0; MOST_POINTS + 1]; 3],
+            logarithmic: core::f64::consts::TAU / (rho - 1.0 / rho),
+        };
+        let margin = if wave.decays() { DECAY_MARGIN } else { 1.0 };
+        for power in 1..=2 * panels.most {
+            let rho =
+                libm::pow(margin * loss(power - 1, roughness) / tolerance, 1.0 / power as f64);
+            let longest = if wave.oscillation > 0.0 {
+                4.0 * reach(power as f64, tolerance) / wave.oscillation
+            } else {
+                f64::INFINITY
+            };
+            for degree in (0..3)
+                .filter(|degree| (power + degree) % 2 == 0 && power + degree <= 2 * panels.most)
+            {
+                let points = (power + degree) / 2;
+                (panels.axes[degree][points], panels.longest[degree][points]) =
+                    (0.5 * (rho + 1.0 / rho), longest);
+            }
+        }
+        panels
+    }
+}
+
+/// The factor on the error of a rule of this `degree`, for a kernel that is rougher than 1/r.
+fn loss(degree: usize, roughness: f64) -> f64 {
+    libm::pow(1.5 + (degree * degree) as f64 / 8.0, roughness)
+}
+
+/// The phase at which a wave's Taylor term of this `power` meets the tolerance.
+fn reach(power: f64, tolerance: f64) -> f64 {
+    libm::pow(libm::tgamma(power + 1.0) * tolerance / 4.0, 1.0 / power)
 }
 
 /// The rules for one side's elements and their faces.
@@ -30,6 +123,10 @@ pub(crate) struct Orders {
     gaps: [[f64; RUNGS]; 2],
     /// Likewise, the largest radius that resolves the kernel's oscillation or decay.
     radii: [[f64; RUNGS]; 2],
+    /// For a kernel that decays: the gap, in radii, from which only its oscillation need be resolved.
+    decayed: [[f64; RUNGS]; 2],
+    /// How much larger the radius may then be; 1 for other kernels.
+    relief: f64,
 }
 
 /// Below this gap, in radii, the rungs' error model is not trusted.
@@ -45,28 +142,29 @@ fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
 }
 
 impl Orders {
-    /// For a `kernel` with so many `derivatives` in all, against constant or
-    /// `linear` shape functions.
-    pub fn new(
-        quadrature: Quadrature,
-        linear: bool,
-        derivatives: usize,
-        kernel: &dyn KernelFunction,
-    ) -> Self {
+    /// For a kernel that is so many derivatives rougher than 1/r, against constant or `linear` shape
+    /// functions.
+    pub fn new(quadrature: Quadrature, linear: bool, roughness: f64, wave: Wave) -> Self {
+        let (gaps, relief) =
+            ([[0.0; RUNGS]; 2], if wave.decays() { wave.rate / wave.oscillation } else { 1.0 });
         let mut orders =
-            Self { quadrature, gaps: [[0.0; RUNGS]; 2], radii: [[f64::INFINITY; RUNGS]; 2] };
+            Self { quadrature, gaps, radii: [[f64::INFINITY; RUNGS]; 2], decayed: gaps, relief };
         let Quadrature::Tolerance(tolerance) = quadrature else { return orders };
-        let (roughness, wavenumber) =
-            (derivatives as f64 + kernel.roughness(), kernel.wavenumber());
         for (kind, k) in (0..2).flat_map(|kind| (0..RUNGS).map(move |k| (kind, k))) {
             let Rung { degree, slope, offset, .. } = ladder(kind + 2)[k];
-            let loss = libm::pow(1.5 + (degree * degree) as f64 / 8.0, roughness);
             let power = (degree + 1 - usize::from(linear)) as f64;
-            let root = libm::pow(loss / tolerance, 1.0 / power);
-            orders.gaps[kind][k] = ((root - offset) / slope).max(LEAST_GAP) + DEPTH;
-            // The first Taylor term that the rule misses, on the scale that its fit found.
-            let reach = libm::pow(libm::tgamma(power + 1.0) * tolerance / 4.0, 1.0 / power);
-            orders.radii[kind][k] = reach * slope.min(2.0) / wavenumber;
+            let gap = |margin: f64| {
+                let root = libm::pow(margin * loss(degree, roughness) / tolerance, 1.0 / power);
+                ((root - offset) / slope).max(LEAST_GAP) + DEPTH
+            };
+            orders.gaps[kind][k] = gap(1.0);
+            if wave.decays() {
+                orders.decayed[kind][k] = gap(DECAY_MARGIN);
+            }
+            if wave.rate > 0.0 {
+                // The first Taylor term that the rule misses, on the scale that its fit found.
+                orders.radii[kind][k] = reach(power, tolerance) * slope.min(2.0) / wave.rate;
+            }
         }
         orders
     }
@@ -95,8 +193,12 @@ impl Orders {
     #[inline(always)]
     pub fn misses<V: Vector>(&self, corners: usize, rung: usize, radius: V, gap: V) -> u8 {
         let kind = usize::from(corners == 3);
-        let missed = gap.less(radius.times(self.gaps[kind][rung]))
-            | V::splat(self.radii[kind][rung]).less(radius);
+        let mut unresolved = V::splat(self.radii[kind][rung]).less(radius);
+        if self.relief > 1.0 {
+            unresolved &= gap.less(radius.times(self.decayed[kind][rung]))
+                | V::splat(self.relief * self.radii[kind][rung]).less(radius);
+        }
+        let missed = gap.less(radius.times(self.gaps[kind][rung])) | unresolved;
         if corners == 1 { 0 } else { missed }
     }
 
@@ -111,11 +213,11 @@ impl Orders {
     }
 }
 
-/// The effective gap between two simplices along the unit vector `axis`, which points from the
+/// The effective gap between two simplices along `axis`, which points from the
 /// second to the first; negative if they overlap. It is their gap plus 0.6 of the way to their
 /// centroids, as only a part of each is that close, but at most three times their gap.
 #[inline(always)]
-pub(super) fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
+fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
     let (a, b) = (
         [axis.dot(x[0]), axis.dot(x[1]), axis.dot(x[2])],
         [axis.dot(y[0]), axis.dot(y[1]), axis.dot(y[2])],
@@ -123,49 +225,51 @@ pub(super) fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Tri
     let gap = a[0].min(a[1]).min(a[2]) - b[0].max(b[1]).max(b[2]);
     let centres = (a[0] + a[1] + a[2]) - (b[0] + b[1] + b[2]);
     centres.mul_add(V::splat(0.6 / 3.0), gap.times(0.4)).min(gap.times(3.0))
+        / axis.dot(axis).sqrt().max(V::splat(1e-200))
 }
 
 /// [`gap_along`] the line between the centroids.
 #[inline(always)]
 pub(super) fn quick_gap<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
     let between = (x[0] + x[1] + x[2]) - (y[0] + y[1] + y[2]);
-    gap_along(between.scaled(between.dot(between).rsqrt_times::<true>(1.0)), x, y)
+    gap_along(between, x, y)
 }
 
 /// The best [`gap_along`] several lines: between the centroids, across either simplex, and from
 /// each edge toward the other simplex.
 #[inline(always)]
-pub(super) fn best_gap<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
-    let mut best = quick_gap(x, y);
-    for (own, other) in [(x, y), (y, x)] {
+pub(super) fn best_gap<V: Vector>(corners: Sides<usize>, at: &Sides<[Triple<V>; 3]>) -> V {
+    let mut best = quick_gap(&at.rows, &at.columns);
+    for side in Side::BOTH {
+        let (own, other) = (&at[side], &at[side.other()]);
         let centroid = (other[0] + other[1] + other[2]).scaled(V::splat(1.0 / 3.0));
-        let normal = (own[1] - own[0]).cross(own[2] - own[0]);
-        for c in 0..4 {
-            let (edge, away) = (own[(c + 1) % 3] - own[c % 3], own[c % 3] - centroid);
-            let axis =
-                if c < 3 { edge.cross(away.cross(edge)) } else { normal.scaled(normal.dot(away)) };
+        for c in 0..[0, 1, 3][corners[side] - 1] {
+            let (edge, away) = (own[(c + 1) % 3] - own[c], own[c] - centroid);
             best = best.max(gap_along(
-                axis.scaled(axis.dot(axis).rsqrt_times::<true>(1.0)),
+                away.scaled(edge.dot(edge)) - edge.scaled(edge.dot(away)),
                 own,
                 other,
             ));
+        }
+        if corners[side] == 3 {
+            let normal = (own[1] - own[0]).cross(own[2] - own[0]);
+            best = best.max(gap_along(normal.scaled(normal.dot(own[0] - centroid)), own, other));
         }
     }
     best
 }
 
 /// The size that a rule's error depends on: half the longest edge, and more for a thin triangle,
-/// on which symmetric rules lose the cancellation that they have on a plump one.
+/// on which symmetric rules lose the cancellation that they have on a plump one. Also the height over that edge.
 #[inline(always)]
-pub(super) fn radius<V: Vector>(corners: usize, x: &[Triple<V>; 3]) -> V {
+pub(super) fn radius<V: Vector>(corners: usize, x: &[Triple<V>; 3]) -> (V, V) {
     let (a, b, c) = (x[1] - x[0], x[2] - x[1], x[0] - x[2]);
-    let square = a.dot(a).max(b.dot(b)).max(c.dot(c));
     if corners < 3 {
-        return square.sqrt().times(0.5);
+        return (a.dot(a).sqrt().times(0.5), V::zero());
     }
-    let (inverse, across) = (square.rsqrt_times::<true>(1.0), a.cross(b));
-    let height = across.dot(across).sqrt() * inverse;
-    height.neg_mul_add(V::splat(THINNESS[1]), (square * inverse).times(THINNESS[0]))
+    let (longest, across) = (a.dot(a).max(b.dot(b)).max(c.dot(c)).sqrt(), a.cross(b));
+    let height = across.dot(across).sqrt() / longest.max(V::splat(1e-200));
+    (height.neg_mul_add(V::splat(THINNESS[1]), longest.times(THINNESS[0])), height)
 }
 
 /// [`radius`] is the first times the longest edge, less the second times the height over it.

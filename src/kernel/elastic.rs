@@ -6,10 +6,11 @@
 //! stress and leaves the normal to the leaf matrices.
 
 use super::formula::{Applied, Formula, Planes, table};
-use super::triangle::{self, PAIRS};
-use super::{KernelFunction, Pattern, Points, Seen, Singularity};
+use super::triangle::{PAIRS, Tensors, add_displacements, add_tractions};
+use super::{KernelFunction, Moments, Pattern, Points, Seen, Singularity};
 use crate::linalg::Sides;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
+use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,17 +102,24 @@ impl KernelFunction for Elastic {
         0.7
     }
 
-    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        if self.response != Response::Displacement || seen.linear {
-            return false;
-        }
-        triangle::dyads(isa, seen, means);
+    fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
         let nu = self.poisson_ratio;
-        let trace = (means[0][0] + means[2][0] + means[5][0]).times(3.0 - 4.0 * nu);
-        for (mean, (i, j)) in means.iter_mut().zip(PAIRS) {
-            let sum = if i == j { mean[0] + trace } else { mean[0] };
-            mean[0] = sum.times(0.25 / (self.shear_modulus * (1.0 - nu)));
+        if self.response == Response::Displacement {
+            let higher = 0.25 / (self.shear_modulus * (1.0 - nu));
+            add_displacements(
+                isa,
+                seen,
+                Tensors { lower: (3.0 - 4.0 * nu) * higher, higher },
+                sums,
+            );
+            return true;
         }
-        true
+        let higher = 0.5 / (1.0 - nu);
+        self.response == Response::Traction
+            && add_tractions(isa, seen, Tensors { lower: (1.0 - 2.0 * nu) * higher, higher }, sums)
+    }
+
+    fn triangle_cost(&self) -> usize {
+        TRIANGLE_COST.elastic
     }
 }

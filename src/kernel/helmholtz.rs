@@ -1,10 +1,12 @@
 //! g = e^(ikr)/(4πr), for complex k.
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{KernelFunction, Pattern, Points, Seen, Singularity, triangle};
+use super::triangle::Exponential;
+use super::{KernelFunction, Moments, Pattern, Points, Seen, Singularity};
 use crate::linalg::{Complex, Sides, modulus};
 use crate::simd::math::{exp, real, scaled, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
+use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -95,21 +97,17 @@ impl KernelFunction for Helmholtz {
         Singularity::Series
     }
 
-    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
+    fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
         let (z, factor) = (self.wavenumber * Complex::I, self.factors.rows * self.factors.columns);
-        if factor == Complex::ONE {
-            return triangle::means(isa, seen, z, means);
-        }
-        let mut values = [[Lanes::ZERO; 3]; 2];
-        let known =
-            triangle::means(isa, &Seen { direction: Default::default(), ..*seen }, z, &mut values)
-                && triangle::means(isa, &Seen { value: 0.0, ..*seen }, z, means);
-        for c in 0..3 {
-            let factor = scaled(factor, Lanes::splat(1.0));
-            let value = times(factor, Complex::new(values[0][c], values[1][c]));
-            (means[0][c], means[1][c]) = (means[0][c] + value.re, means[1][c] + value.im);
-        }
-        known
+        Exponential { z, factor }.add_means(isa, seen, sums)
+    }
+
+    fn triangle_cost(&self) -> usize {
+        TRIANGLE_COST.wave
+    }
+
+    fn decay(&self) -> f64 {
+        self.wavenumber.im.max(0.0)
     }
 
     /// The exponential's series adds to the terms of 1/r that a high rule misses.

@@ -2,9 +2,11 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
-use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, triangle};
+use super::triangle::Exponential;
+use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity};
 use crate::linalg::{Complex, Side, Sides};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
+use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -52,7 +54,6 @@ impl KernelFunction for Laplace {
         &self,
         product: &mut ProductRule,
         factors: &Sides<Factor>,
-        scale: f64,
         moments: &mut [Moments],
     ) -> bool {
         // The inner side has constant shape functions and no derivative.
@@ -75,7 +76,7 @@ impl KernelFunction for Laplace {
             (true, false, false) => fused::<true, true, 1>,
             (true, false, true) => fused::<true, true, 3>,
         };
-        run(product.isa, product, [inner, outer], scale, side, &mut moments[0]);
+        run(product.isa, product, [inner, outer], side, &mut moments[0]);
         true
     }
 
@@ -83,8 +84,12 @@ impl KernelFunction for Laplace {
         Singularity::Homogeneous
     }
 
-    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        triangle::means(isa, seen, Complex::ZERO, means)
+    fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
+        Exponential { z: Complex::ZERO, factor: Complex::ONE }.add_means(isa, seen, sums)
+    }
+
+    fn triangle_cost(&self) -> usize {
+        TRIANGLE_COST.laplace
     }
 }
 
@@ -132,7 +137,6 @@ vectorised! {
     fn fused[const COARSE: bool, const NORMAL: bool, const SHAPES: usize][COARSE, NORMAL, SHAPES](
         room: &mut ProductRule,
         factors: [&Factor; 2],
-        scale: f64,
         inner_side: Side,
         moments: &mut Moments,
     ) {
@@ -141,7 +145,7 @@ vectorised! {
         for nodes in inner.rule.chunks(2 * CHUNK) {
             let (points, (weights, rest)) = (&mut room.points[..nodes.len()], room.values.split_at_mut(nodes.len()));
             let begun = &mut rest.as_chunks_mut::<2>().0[..nodes.len()];
-            let (own, other) = (Chart::<V>::new(inner.corners, scale), Chart::<V>::new(outer.corners, scale));
+            let (own, other) = (Chart::<V>::new(inner.corners), Chart::<V>::new(outer.corners));
             for k in 0..nodes.len() {
                 let (point, mut weight) = (own.at(&nodes[k]), V::splat(nodes[k].weight));
                 if NORMAL {

@@ -22,13 +22,13 @@ pub(crate) use helmholtz::Helmholtz;
 pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
-pub(crate) use product_rule::{Factor, Moments, ProductRule};
+pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
 pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
 use crate::linalg::Sides;
-use crate::simd::{Isa, Lanes, Triple};
+use crate::simd::{Isa, LANES, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
 pub(crate) const MAX_PLANES: usize = 18;
@@ -51,6 +51,16 @@ pub(crate) struct Functional {
 }
 
 impl crate::memory::Plain for Functional {}
+
+impl Functional {
+    /// That of one lane, in all.
+    pub fn of(&self, lane: usize) -> Self {
+        Self {
+            value: Lanes([self.value.0[lane]; LANES]),
+            direction: Triple::splat(self.direction.get(lane)),
+        }
+    }
+}
 
 /// One of a table's two lists.
 #[derive(Clone, Copy)]
@@ -108,26 +118,30 @@ pub(crate) trait KernelFunction: Sync {
         0.0
     }
 
+    /// The part of that rate which is decay.
+    fn decay(&self) -> f64 {
+        0.0
+    }
+
     /// How much more slowly quadrature converges than for 1/r, counted in derivatives.
     fn roughness(&self) -> f64 {
         0.0
     }
 
     /// Does [`ProductRule::integrate`] without a table and returns true; or returns false.
-    fn product(
-        &self,
-        _: &mut ProductRule,
-        _: &Sides<Factor>,
-        _scale: f64,
-        _: &mut [Moments],
-    ) -> bool {
+    fn product(&self, _: &mut ProductRule, _: &Sides<Factor>, _: &mut [Moments]) -> bool {
         false
     }
 
-    /// Sets each plane's means over a triangle, for at most one derivative, and returns true; or
-    /// returns false, to leave that to slower quadrature.
-    fn triangle(&self, _isa: Isa, _seen: &Seen, _means: &mut [[Lanes; 3]]) -> bool {
+    /// Adds each plane's means over triangles to `sums[plane][weight][shape]` and returns true; or
+    /// returns false, to leave that to quadrature.
+    fn triangle(&self, _isa: Isa, _seen: &Seen, _sums: &mut [Moments]) -> bool {
         false
+    }
+
+    /// The values of the kernel that [`Self::triangle`] costs per point.
+    fn triangle_cost(&self) -> usize {
+        usize::MAX
     }
 
     fn thread_safe(&self) -> bool {

@@ -3,7 +3,7 @@
 
 use super::{Functional, KernelFunction, Points};
 use crate::error::Result;
-use crate::linalg::Sides;
+use crate::linalg::{Side, Sides};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::{Rule, RuleNode};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
@@ -27,6 +27,35 @@ pub(crate) struct Factor<'a> {
     pub linear: bool,
 }
 
+impl Factor<'_> {
+    #[inline(always)]
+    pub fn shapes(&self) -> usize {
+        if self.linear { 3 } else { 1 }
+    }
+}
+
+/// Nodes that differ from lane to lane, with a weight per shape function.
+#[derive(Default)]
+pub(crate) struct Stations {
+    pub at: heapless::Vec<Triple, CHUNK>,
+    pub weights: heapless::Vec<[Lanes; 3], CHUNK>,
+}
+
+impl Stations {
+    /// Returns whether they are full now.
+    #[inline(always)]
+    pub fn add(&mut self, at: Triple, weights: [Lanes; 3]) -> bool {
+        let _ = (self.at.push(at), self.weights.push(weights));
+        self.at.is_full()
+    }
+
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.at.clear();
+        self.weights.clear();
+    }
+}
+
 pub(crate) struct ProductRule<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
@@ -48,11 +77,11 @@ impl<'a> ProductRule<'a> {
         Ok(Self { isa, kernel, points: arena.unfilled(2 * CHUNK)?, values })
     }
 
-    /// Sets `moments`, with both simplices shrunk toward the origin by `scale`.
+    /// Sets `moments`.
     #[inline]
-    pub fn integrate(&mut self, factors: &Sides<Factor>, scale: f64, moments: &mut [Moments]) {
+    pub fn integrate(&mut self, factors: &Sides<Factor>, moments: &mut [Moments]) {
         let kernel = self.kernel;
-        if kernel.product(self, factors, scale, moments) {
+        if kernel.product(self, factors, moments) {
             return;
         }
         let run = match (factors.rows.linear, factors.columns.linear) {
@@ -61,7 +90,37 @@ impl<'a> ProductRule<'a> {
             (true, false) => integrate::<3, 1>,
             (true, true) => integrate::<3, 3>,
         };
-        run(self.isa, self, factors, scale, moments)
+        run(self.isa, self, factors, moments)
+    }
+
+    /// Adds the weighted kernel between the `stations` of `side` and a `point` of the other, per
+    /// plane and shape function.
+    pub fn add_stations(
+        &mut self,
+        factors: &Sides<Factor>,
+        side: Side,
+        stations: &Stations,
+        point: &Triple,
+        sums: &mut [[Lanes; 3]],
+    ) {
+        let at = Sides::seen_from(side, &stations.at[..], core::slice::from_ref(point));
+        let points = |side: Side| Points { at: at[side], functionals: factors[side].functional };
+        self.kernel.table(self.isa, points(Side::Rows), points(Side::Columns), self.values);
+        weigh(self.isa, self.values, &stations.weights, factors[side].shapes(), sums)
+    }
+}
+
+vectorised! {
+    fn weigh(values: &[Lanes], weights: &[[Lanes; 3]], shapes: usize, sums: &mut [[Lanes; 3]]) {
+        for (sums, values) in sums.iter_mut().zip(values.chunks(weights.len())) {
+            for shape in 0..shapes {
+                let mut sum = V::load(&sums[shape]);
+                for (value, weights) in values.iter().zip(weights) {
+                    sum = V::load(value).mul_add(V::load(&weights[shape]), sum);
+                }
+                sums[shape] = sum.lanes();
+            }
+        }
     }
 }
 
@@ -70,13 +129,9 @@ pub(super) struct Chart<V>(pub [Triple<V>; 3]);
 
 impl<V: Vector> Chart<V> {
     #[inline(always)]
-    pub fn new(corners: &[Triple; 3], scale: f64) -> Self {
-        let (first, scale) = (Triple::<V>::load(&corners[0]), V::splat(scale));
-        Self([
-            first.scaled(scale),
-            (Triple::load(&corners[1]) - first).scaled(scale),
-            (Triple::load(&corners[2]) - first).scaled(scale),
-        ])
+    pub fn new(corners: &[Triple; 3]) -> Self {
+        let first = Triple::<V>::load(&corners[0]);
+        Self([first, Triple::load(&corners[1]) - first, Triple::load(&corners[2]) - first])
     }
 
     #[inline(always)]
@@ -87,8 +142,8 @@ impl<V: Vector> Chart<V> {
 }
 
 #[inline(always)]
-fn place<V: Vector>(corners: &[Triple; 3], nodes: &[RuleNode], scale: f64, points: &mut [Triple]) {
-    let chart = Chart::<V>::new(corners, scale);
+fn place<V: Vector>(corners: &[Triple; 3], nodes: &[RuleNode], points: &mut [Triple]) {
+    let chart = Chart::<V>::new(corners);
     for (point, node) in points.iter_mut().zip(nodes) {
         *point = chart.at(node).lanes();
     }
@@ -128,15 +183,14 @@ vectorised! {
     fn integrate[const X: usize, const Y: usize][X, Y](
         product: &mut ProductRule,
         factors: &Sides<Factor>,
-        scale: f64,
         moments: &mut [Moments],
     ) {
         let (Sides { rows: x, columns: y }, (xs, ys)) = (factors, product.points.split_at_mut(CHUNK));
         let mut first = true;
         for x_nodes in x.rule.chunks(CHUNK) {
-            place::<V>(x.corners, x_nodes, scale, xs);
+            place::<V>(x.corners, x_nodes, xs);
             for y_nodes in y.rule.chunks(CHUNK) {
-                place::<V>(y.corners, y_nodes, scale, ys);
+                place::<V>(y.corners, y_nodes, ys);
                 let (m, n) = (x_nodes.len(), y_nodes.len());
                 let x_points = Points { at: &xs[..m], functionals: x.functional };
                 let y_points = Points { at: &ys[..n], functionals: y.functional };

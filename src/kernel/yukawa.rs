@@ -1,10 +1,12 @@
 //! g = e^(-λr)/(4πr).
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
-use super::{KernelFunction, Points, Seen, Singularity, triangle};
+use super::triangle::Exponential;
+use super::{KernelFunction, Moments, Points, Seen, Singularity};
 use crate::linalg::{Complex, Sides};
 use crate::simd::math::exp;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
+use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -38,8 +40,17 @@ impl KernelFunction for Yukawa {
         Singularity::Series
     }
 
-    fn triangle(&self, isa: Isa, seen: &Seen, means: &mut [[Lanes; 3]]) -> bool {
-        triangle::means(isa, seen, Complex::from(-self.decay), means)
+    fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
+        Exponential { z: Complex::from(-self.decay), factor: Complex::ONE }
+            .add_means(isa, seen, sums)
+    }
+
+    fn triangle_cost(&self) -> usize {
+        TRIANGLE_COST.wave
+    }
+
+    fn decay(&self) -> f64 {
+        self.decay
     }
 
     /// The exponential's series adds to the terms of 1/r that a high rule misses.

@@ -5,6 +5,7 @@ use super::tuning::{Tuning, wave_reach};
 use super::{Kernel, MAX_TERMS, NearEntries, Problem};
 use crate::bem::{
     Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
+    Wave,
 };
 use crate::error::{Result, ensure};
 use crate::kernel::{
@@ -43,6 +44,8 @@ pub(super) struct Model<'a, 'k> {
     pub images: &'a [Image<'a>],
     /// Whether its columns are `rows`.
     same: bool,
+    /// Whether some row is within a decay length of some column.
+    meet: bool,
     leaves: Sides<LeafTrace>,
     /// See [`Integrals`].
     by_parts: Option<Complex>,
@@ -91,6 +94,10 @@ impl<'a, 'k> Model<'a, 'k> {
             Trace::Normal if kernel.is_elastic() => LeafTrace::Traction,
             _ => LeafTrace::Plain(problem.doubles()),
         });
+        let decay = match kernel {
+            Kernel::Yukawa(decay) | Kernel::Helmholtz([_, decay]) => decay,
+            _ => 0.0,
+        };
         let callbacks = Callbacks { kernel, near: problem.near };
         let model = Self {
             callbacks,
@@ -99,6 +106,7 @@ impl<'a, 'k> Model<'a, 'k> {
             rows,
             images,
             same,
+            meet: same || decay == 0.0 || rows.closeness(&columns, 1.0 / decay) * decay <= 1.0,
             leaves,
             by_parts,
         };
@@ -168,7 +176,7 @@ impl<'a, 'k> Model<'a, 'k> {
             let columns = if term == 0 && self.same { rows } else { columns.copy_to(arena)? };
             images[term] = Image { columns, coefficient, turn };
         }
-        let Self { callbacks, tuning, dimension, same, leaves, by_parts, .. } = *self;
+        let Self { callbacks, tuning, dimension, same, meet, leaves, by_parts, .. } = *self;
         Ok(Model {
             callbacks,
             tuning,
@@ -176,6 +184,7 @@ impl<'a, 'k> Model<'a, 'k> {
             rows,
             images: arena.copy(&images[..self.images.len()])?,
             same,
+            meet,
             leaves,
             by_parts,
         })
@@ -236,10 +245,12 @@ impl<'a, 'k> Model<'a, 'k> {
             (self.tuning, Sides::new(self.rows, self.images[term].columns));
         let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
         self.with_kernels(|far, near| {
+            let (roughness, wave) =
+                (derivatives as f64 + far.roughness(), Wave::new(far, self.meet));
             let sides = Sides::from_fn(|side| Functionals {
                 geometry: geometries[side],
                 leaf: self.leaves[side],
-                orders: Orders::new(quadrature, geometries[side].linear, derivatives, far),
+                orders: Orders::new(quadrature, geometries[side].linear, roughness, wave),
                 classic: matches!(settings.shape, Shape::Uniform { .. }),
             });
             let (integrals, host);
@@ -255,8 +266,14 @@ impl<'a, 'k> Model<'a, 'k> {
                     &host
                 }
                 None => {
-                    integrals =
-                        Integrals::new(settings.isa, near, geometries, quadrature, self.by_parts);
+                    integrals = Integrals::new(
+                        settings.isa,
+                        near,
+                        geometries,
+                        quadrature,
+                        wave,
+                        self.by_parts,
+                    );
                     &integrals
                 }
             };

@@ -35,23 +35,49 @@ pub(super) fn refine_rsqrt<V: Number>(x: V, y: V) -> V {
 /// Σ s^k / (2k + 1) for k < `TERMS`: atanh(t)/t for s = t², atan(t)/t for s = -t².
 #[inline(always)]
 fn odd_series<V: Number, const TERMS: usize>(s: V) -> V {
-    let mut sum = V::zero();
+    // Even and odd terms make two chains of half the length.
+    let (square, mut sums) = (s * s, [V::zero(); 2]);
     for k in (0..TERMS).rev() {
-        sum = sum.mul_add(s, V::splat(1.0 / (2 * k + 1) as f64));
+        let term = V::splat(1.0 / (2 * k + 1) as f64);
+        sums[k % 2] = if k + 2 < TERMS { sums[k % 2].mul_add(square, term) } else { term };
     }
-    sum
+    sums[1].mul_add(s, sums[0])
+}
+
+/// ln(a/b) for positive normal a and b. Near 0 it takes (a - b)/(a + b) from the two numbers of
+/// `closer`, which the caller may know better.
+#[inline(always)]
+pub(crate) fn ln_ratio<V: Number>(a: V, b: V, closer: [V; 2]) -> V {
+    let (((a, up), (b, down)), one) = ((a.split(), b.split()), V::splat(1.0));
+    let (high, low) = (b.times(SQRT_2), b.times(0.5 * SQRT_2));
+    let e = high.if_less(a, up + one, a.if_less(low, up - one, up)) - down;
+    let b = high.if_less(a, b + b, a.if_less(low, b.times(0.5), b));
+    let (size, half) = (e.abs(), V::splat(0.5));
+    let t = size.if_less(half, closer[0], a - b) / size.if_less(half, closer[1], a + b);
+    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 10>(t * t))
+}
+
+pub(crate) const ROUGH_LN_ERROR: f64 = 5e-13;
+
+/// ln x for positive normal x, to an absolute error of [`ROUGH_LN_ERROR`].
+#[inline(always)]
+pub(crate) fn rough_ln<V: Number>(x: V) -> V {
+    let ((m, e), root) = (x.times(SQRT_2).split(), V::splat(SQRT_2));
+    let t = (m - root) / (m + root);
+    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 7>(t * t))
 }
 
 /// ln(1 + x) for x > -1, accurate for small x too.
 #[inline(always)]
 pub(crate) fn ln_1p<V: Number>(x: V) -> V {
     let one = V::splat(1.0);
-    let (m, e) = (x + one).split();
-    let root = V::splat(SQRT_2);
-    let (m, e) = (m.if_less(root, m, m.times(0.5)), m.if_less(root, e, e + one));
-    let f = e.abs().if_less(V::splat(0.5), x, m - one);
-    let t = f / (f + V::splat(2.0));
-    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 10>(t * t))
+    ln_ratio(x + one, one, [x, x + V::splat(2.0)])
+}
+
+/// atan t for |t| ≤ tan(π/16).
+#[inline(always)]
+pub(crate) fn small_atan<V: Number>(t: V) -> V {
+    t * odd_series::<V, 11>(V::zero() - t * t)
 }
 
 /// The angle of (x, y) in [-π, π]; 0 at the origin.
@@ -64,7 +90,7 @@ pub(crate) fn atan2<V: Number>(y: V, x: V) -> V {
     let (a, b) = (limit.if_less(low, low - high, low), limit.if_less(low, low + high, high));
     let t = a / zero.if_less(b, b, one);
     let t = t / (one + t.mul_add(t, one).sqrt());
-    let angle = (t + t) * odd_series::<V, 11>(zero - t * t);
+    let angle = small_atan(t).times(2.0);
     let angle = limit.if_less(low, angle + V::splat(FRAC_PI_4), angle);
     let angle = x.abs().if_less(y.abs(), V::splat(FRAC_PI_2) - angle, angle);
     let angle = x.if_less(zero, V::splat(PI) - angle, angle);

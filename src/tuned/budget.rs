@@ -75,5 +75,14 @@ pub(crate) const PAIR_MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
 /// (`kernels`)
 pub(crate) const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 
+/// A potential is so many derivatives smoother than its kernel, and its poles are weaker by these
+/// factors, by the number of derivatives. More takes fewer points on slivers. (`meshes`)
+pub(crate) const POTENTIAL_SMOOTHING: f64 = 1.0;
+pub(crate) const POTENTIAL_CREDITS: [f64; 3] = [3.0, 1.5, 1.0];
+
+/// How much more accurate an integral must be beside that of 1/r, if its rule does not resolve the
+/// kernel's decay. (`kernel Yukawa`)
+pub(crate) const DECAY_MARGIN: f64 = 10.0;
+
 /// A damped wave counts as gone after so many decay lengths. (`kernel Helmholtz`)
 pub(crate) const DECAY_LENGTHS: f64 = 40.0;

@@ -17,6 +17,24 @@ impl ByDigits {
 /// integrals. Dearer entries give smaller leaves. (`meshes`, `host`)
 pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 
+/// The values of its kernel that a closed form over a triangle costs. A product rule with more
+/// points gives way to it. (`meshes`)
+pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 22, elastic: 20, wave: 20 };
+
+pub(crate) struct ClosedForms {
+    pub laplace: usize,
+    pub elastic: usize,
+    pub wave: usize,
+}
+
+/// Likewise for the lines that cover a sliver or a segment, and a plump triangle. (`meshes`)
+pub(crate) const SLIVER_COST: usize = 36;
+pub(crate) const PLUMP_COST: usize = 150;
+
+/// The most points of a fixed rule that are cheaper than lines, on a sliver and on a plump
+/// triangle, if each point takes a whole integral. (`meshes`)
+pub(crate) const FIXED_POINTS: [usize; 2] = [7, 25];
+
 /// The products assumed if the host names none. Fewer favour the build over the product.
 /// (`meshes`)
 pub(crate) const USUAL_PRODUCTS: f64 = 50.0;

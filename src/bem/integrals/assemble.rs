@@ -4,6 +4,8 @@
 //! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
 
 use super::entries::{Integrals, Target};
+use super::faces::{self, Faces, noise};
+use super::march::Simplices;
 use super::pairs::{Pairs, Waiting};
 use super::pieces::{Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
@@ -21,6 +23,10 @@ const WAITING: usize = 1024;
 /// Pairs with a gap below this many radii are put off, so that they do not raise the order of a
 /// whole group.
 const CLOSE: f64 = 2.4;
+
+/// So many close pairs of one group are integrated where they are, if this rung will do for one side.
+const CROWD: u32 = 4;
+const SMALL_RUNG: usize = 4;
 
 impl Entries for Integrals<'_> {
     fn pattern(&self) -> Pattern {
@@ -102,22 +108,44 @@ vectorised! {
             }
             let (gap, y_radius) = (quick_gap(&x, &y), V::load(&group.radius));
             let present = u8::MAX >> (LANES - (pieces.columns.len() - g * LANES).min(LANES));
-            let put_off = present
+            let mut put_off = present
                 & (gap.less(x_radius.max(y_radius).times(close))
                     | orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap)
                     | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
             let lanes = present & !put_off;
+            let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
             if lanes != 0 {
                 let x_rule = orders.rows.rule(rows.corners, orders.rows.common_rung(rows.corners, lanes, x_radius, gap), false);
                 let y_rule = orders.columns.rule(columns.corners, orders.columns.common_rung(columns.corners, lanes, y_radius, gap), false);
-                let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                 let factors = Sides::new(
                     integrals.factor(Side::Rows, &x_corners, &functional, x_rule),
                     integrals.factor(Side::Columns, &y_corners, &group.functional, y_rule),
                 );
                 let moments = &mut pairs.moments[..planes];
-                pairs.product.integrate(&factors, 1.0, moments);
+                pairs.product.integrate(&factors, moments);
                 integrals.add_group::<V>(&mut pairs.target, piece, &pieces.columns[g * LANES..], group, lanes, moments);
+            }
+            if put_off.count_ones() >= CROWD && close == CLOSE {
+                // Many pairs that are apart, and whose one element is small, need no sorting.
+                let (small, apart) = (SMALL_RUNG, put_off & V::zero().less(gap));
+                let x_small = apart & !orders.rows.misses(rows.corners, small, x_radius, gap);
+                let y_small = apart & !orders.columns.misses(columns.corners, small, y_radius, gap);
+                let lanes = if x_small.count_ones() >= y_small.count_ones() { x_small } else { y_small };
+                if lanes.count_ones() >= CROWD {
+                    let faces = Faces {
+                        simplices: Sides::new(Simplices { corners: rows.corners, at: &x_corners }, Simplices { corners: columns.corners, at: &y_corners }),
+                        functionals: Sides::new(&functional, &group.functional),
+                        gap: Some(&gap.lanes()),
+                        shared: 0,
+                        lanes,
+                        noise: noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes(),
+                        elements: &|lane| Sides::new(piece.element, pieces.columns[g * LANES + lane].element),
+                    };
+                    let moments = &mut pairs.moments[..planes];
+                    faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
+                    integrals.add_group::<V>(&mut pairs.target, piece, &pieces.columns[g * LANES..], group, lanes, moments);
+                    put_off &= !lanes;
+                }
             }
             if put_off != 0 {
                 let ratios = (gap / x_radius.max(y_radius)).lanes();

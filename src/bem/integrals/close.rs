@@ -1,17 +1,17 @@
-//! Pairs too close for any product rule: slivers, neighbours of very different size, faces that
-//! nearly touch, hanging nodes, and points on or near an element.
+//! Pairs that touch without sharing vertices, cut each other, or all but do so.
 //!
-//! The larger simplex is integrated by [`Potential`], at any distance. The other is integrated
+//! The larger simplex is integrated as a [`Potential`]. The other is integrated
 //! adaptively, by halving rectangles of its collapsed coordinates along the direction in which
 //! Legendre coefficients decay slowest. If that is slow, it is first cut under the edges of its
 //! partner, so that the lines on which the potential is rough become sides of rectangles.
 
-use super::entries::Integrals;
 use super::potential::Potential;
-use crate::bem::orders::Quadrature;
+
 use crate::bem::simplex::{Cell, Simplex};
 use crate::error::{Result, ensure};
-use crate::kernel::{Factor, Functional, MAX_PLANES, Moments, Points, planes};
+use crate::kernel::{
+    Factor, Functional, MAX_PLANES, Moments, Points, ProductRule, Stations, planes,
+};
 use crate::linalg::{Point, Side, Sides};
 use crate::quadrature::{POINT, gauss, legendre};
 use crate::simd::{LANES, Lanes, Number, Triple, Vector};
@@ -23,13 +23,16 @@ const BUDGETS: [usize; 2] = [7, 200_000];
 type Polygon = heapless::Vec<[f64; 3], 8>;
 
 pub(super) struct Close<'a> {
+    /// The pair, in all lanes.
     potential: Potential<'a>,
+    inner: Simplex,
     outer: Simplex,
-    outer_linear: bool,
+    tolerance: f64,
 }
 
 /// The state of one adaptive integration.
-struct Adaptation<'a> {
+struct Adaptation<'a, 'p> {
+    product: &'a mut ProductRule<'p>,
     moments: &'a mut [Moments<f64>],
     /// The size that errors are measured against.
     scale: f64,
@@ -57,58 +60,61 @@ fn error(terms: Lanes) -> f64 {
     if tail < middle { 0.3 * tail * tail / middle } else { 0.3 * tail }
 }
 
-impl<'a> Close<'a> {
-    /// The pair of `simplices`, with the functionals in one lane of `factors`.
-    pub fn new(
-        integrals: &Integrals<'a>,
-        simplices: Sides<Simplex>,
-        factors: &Sides<Factor>,
+impl Close<'_> {
+    /// Sets one `lane` of the sums of [`Potential::add`], whose outer simplices have so many `corners`.
+    /// The `elements` are named if the tolerance cannot be reached.
+    pub fn integrate(
+        potential: &Potential,
+        corners: usize,
         lane: usize,
-        noise: f64,
-    ) -> Self {
-        let size = |side: Side| (simplices[side].corners, simplices[side].radius());
-        let side = Side::Rows.flipped(size(Side::Columns) >= size(Side::Rows));
-        let functionals = factors.each_ref().map(|factor| {
-            factor.functional.first().map(|f| Functional {
-                value: Lanes::splat(f.value.0[lane]),
-                direction: Triple::splat(f.direction.get(lane)),
-            })
+        elements: Sides<usize>,
+        product: &mut ProductRule,
+        sums: &mut [Moments],
+    ) -> Result<()> {
+        let (side, factors) = (potential.side, potential.factors);
+        let points = factors.map(|factor| factor.corners.map(|corner| Point(corner.get(lane))));
+        let at = points.map(|points| points.map(|point| Triple::splat(point.0)));
+        let functionals = factors.map(|factor| factor.functional.first().map(|f| f.of(lane)));
+        let factors = Sides::from_fn(|side| Factor {
+            corners: &at[side],
+            functional: functionals[side].as_slice(),
+            ..factors[side]
         });
-        let simplex = simplices[side];
-        let tolerance = match integrals.orders[0].rows.quadrature {
-            Quadrature::Tolerance(tolerance) => tolerance,
-            Quadrature::Fixed { singular, .. } => libm::exp10(-(singular.min(12) as f64)),
-        };
+        let inner = Simplex { corners: potential.corners, at: points[side] };
         // Rounding of the corners leaves a sliver's width, and with it all else, uncertain.
-        let width = if simplex.corners == 3 {
-            simplex.area_vector().norm() / simplex.radius()
+        let thinness = if inner.corners == 3 {
+            inner.radius() * inner.radius() / inner.area_vector().norm()
         } else {
-            simplex.radius()
+            1.0
         };
-        let tolerance = tolerance.max((30.0 * f64::EPSILON * simplex.radius() / width).min(0.1));
-        let (isa, kernel, linear) = (integrals.isa, integrals.kernel, factors[side].linear);
-        let potential = Potential {
-            isa,
-            kernel,
-            simplex,
-            linear,
-            side,
-            functionals,
-            tolerance,
-            digits: -libm::log10(tolerance),
-            panel: Potential::widest_panel(tolerance),
-            noise,
+        let close = Close {
+            potential: Potential {
+                factors,
+                noise: Lanes::splat(potential.noise.0[lane]),
+                ..*potential
+            },
+            inner,
+            outer: Simplex { corners, at: points[side.other()] },
+            tolerance: potential.panels.tolerance.max((30.0 * f64::EPSILON * thinness).min(0.1)),
         };
-        Self {
-            potential,
-            outer: simplices[side.other()],
-            outer_linear: factors[side.other()].linear,
+        planes!(found = [Moments::<f64>::default(); sums.len()]);
+        close.adapt(elements, product, &mut found)?;
+        for (sum, found) in
+            sums.iter_mut().flatten().flatten().zip(found.iter().flatten().flatten())
+        {
+            sum.0[lane] = *found;
         }
+        Ok(())
     }
 
-    /// `elements` are named if the tolerance cannot be reached.
-    pub fn integrate(&self, elements: Sides<usize>, moments: &mut [Moments<f64>]) -> Result<()> {
-        let mut progress = Adaptation { moments, scale: self.natural_size(), budget: BUDGETS[0] };
+    fn adapt(
+        &self,
+        elements: Sides<usize>,
+        product: &mut ProductRule,
+        moments: &mut [Moments<f64>],
+    ) -> Result<()> {
+        let mut progress =
+            Adaptation { scale: self.natural_size(product), product, moments, budget: BUDGETS[0] };
         let whole = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
         if self.outer.corners == 3 && self.part(whole, &mut progress)? {
             return Ok(());
@@ -131,13 +137,12 @@ impl<'a> Close<'a> {
 
     /// The size of the kernel at the pair's diameter, with derivatives in the worst direction.
     /// An integral that is far smaller, as between faces of one plane, need not be accurate.
-    fn natural_size(&self) -> f64 {
-        let Potential { isa, kernel, simplex, functionals, .. } = &self.potential;
-        let diameter = 2.0 * simplex.radius().max(self.outer.radius());
-        let turned = functionals.map(|f| {
-            f.map(|f| Functional {
+    fn natural_size(&self, product: &ProductRule) -> f64 {
+        let diameter = 2.0 * self.inner.radius().max(self.outer.radius());
+        let turned = self.potential.factors.map(|factor| {
+            factor.functional.first().map(|f| Functional {
                 direction: Triple::splat([Point(f.direction.get(0)).norm(), 0.0, 0.0]),
-                ..f
+                ..*f
             })
         });
         let (at, mut values) = (
@@ -145,7 +150,7 @@ impl<'a> Close<'a> {
             [Lanes::ZERO; MAX_PLANES],
         );
         let points = |side: Side| Points { at: &at[side], functionals: turned[side].as_slice() };
-        kernel.table(*isa, points(Side::Rows), points(Side::Columns), &mut values);
+        product.kernel.table(product.isa, points(Side::Rows), points(Side::Columns), &mut values);
         values.iter().fold(0.0, |size, value| value.0[0].abs().max(size))
     }
 
@@ -159,7 +164,7 @@ impl<'a> Close<'a> {
             }
             return Ok(done);
         }
-        let (inner, up) = (&self.potential.simplex, self.outer.area_vector().unit());
+        let (inner, up) = (&self.inner, self.outer.area_vector().unit());
         let (a, b) = (inner.at[plane % 3], inner.at[(plane + 1) % 3]);
         let normal = if plane < 3 { (b - a).cross(up) } else { inner.area_vector() }.unit();
         let heights = [a, b].map(|end| (end - self.outer.at[0]).dot(up));
@@ -168,7 +173,7 @@ impl<'a> Close<'a> {
             && heights[0].abs().min(heights[1].abs()) > 0.5 * self.outer.radius();
         let offset = |at: &[f64; 3]| {
             let offset = (self.outer.at[0] - a + self.outer.offset(*at)).dot(normal);
-            if aloft || offset.abs() <= self.potential.noise { 0.0 } else { offset }
+            if aloft || offset.abs() <= self.potential.noise.0[0] { 0.0 } else { offset }
         };
         if !(polygon.iter().any(|at| offset(at) > 0.0) && polygon.iter().any(|at| offset(at) < 0.0))
         {
@@ -218,7 +223,8 @@ impl<'a> Close<'a> {
         progress: &mut Adaptation,
     ) -> Result<Option<usize>> {
         let (dimension, planes) = (self.outer.corners - 1, progress.moments.len());
-        let inner_shapes = if self.potential.linear { 3 } else { 1 };
+        let [inner, outer] =
+            [false, true].map(|flip| &self.potential.factors[self.potential.side.flipped(flip)]);
         let (along, across) = (
             if dimension > 0 { gauss(LANES) } else { POINT },
             if dimension > 1 { gauss(LANES) } else { POINT },
@@ -226,7 +232,7 @@ impl<'a> Close<'a> {
         // Lanes run along the first axis. Per plane: the weighted values summed over either axis.
         planes!(profiles = [[Lanes::ZERO; 2]; planes]);
         planes!(found = [Moments::<f64>::default(); planes]);
-        planes!(means = [[Lanes::ZERO; 3]; planes]);
+
         for (row, across) in across.iter().enumerate() {
             let (mut shapes, mut weights) = (Triple::ZERO, Lanes::ZERO);
             for (lane, along) in along.iter().enumerate() {
@@ -240,11 +246,19 @@ impl<'a> Close<'a> {
                 Triple::splat((self.outer.at[c] - self.outer.at[0]).0).mul_add(shapes.0[c], sum)
             };
             let points = (1..3).fold(Triple::splat(self.outer.at[0].0), offset);
-            self.potential.evaluate(&points, along.len(), &mut means)?;
+            let mut station = Stations::default();
+            station.add(points, [Lanes::splat(1.0), Lanes::ZERO, Lanes::ZERO]);
+            planes!(means = [Moments::default(); planes]);
+            self.potential.add(
+                progress.product,
+                &station,
+                u8::MAX >> (LANES - along.len()),
+                &mut means,
+            )?;
             for (plane, b) in
-                (0..planes).flat_map(|plane| (0..inner_shapes).map(move |b| (plane, b)))
+                (0..planes).flat_map(|plane| (0..inner.shapes()).map(move |b| (plane, b)))
             {
-                let terms = means[plane][b] * weights;
+                let terms = means[plane][0][b] * weights;
                 let sums = Lanes::sums([
                     terms * shapes.0[0],
                     terms * shapes.0[1],
@@ -252,12 +266,11 @@ impl<'a> Close<'a> {
                     terms,
                 ]);
                 // Unequal factors keep the shape functions' roughness from cancelling.
-                let factor = if self.potential.linear { [0.5, 1.0, 1.5][b] } else { 1.0 };
+                let factor = if inner.linear { [0.5, 1.0, 1.5][b] } else { 1.0 };
                 profiles[plane][0] = profiles[plane][0] + terms.times(factor);
                 profiles[plane][1].0[row] += factor * sums[3];
-                for a in 0..if self.outer_linear { 3 } else { 1 } {
-                    let (i, j) = if self.potential.side == Side::Columns { (a, b) } else { (b, a) };
-                    found[plane][i][j] += sums[if self.outer_linear { a } else { 3 }];
+                for a in 0..outer.shapes() {
+                    found[plane][a][b] += sums[if outer.linear { a } else { 3 }];
                 }
             }
         }
@@ -267,7 +280,7 @@ impl<'a> Close<'a> {
             (0..dimension).for_each(|axis| errors[axis] = errors[axis].max(error(profile[axis])));
         }
         // Errors of many rectangles add up like random numbers.
-        let allowed = self.potential.tolerance
+        let allowed = self.tolerance
             * progress.scale
             * libm::sqrt(share * cell.extent(0) * cell.extent(1)).max(0.02);
         let axis = usize::from(errors[1] > errors[0]);

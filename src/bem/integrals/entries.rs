@@ -1,13 +1,13 @@
 //! What all integrals of a matrix share, and how their moments add up to entries.
 
 use super::pieces::{Piece, PieceGroup};
-use crate::bem::orders::{Orders, Quadrature};
+use crate::bem::orders::{Orders, Panels, Quadrature, Wave};
 use crate::bem::space::Geometry;
 use crate::kernel::{Factor, Functional, KernelFunction, Moments};
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
-use crate::tuned::budget::{PAIR_MARGINS, POINT_MARGINS};
+use crate::tuned::budget::{PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING};
 
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
@@ -15,6 +15,10 @@ pub(crate) struct Integrals<'a> {
     pub(super) geometries: Sides<Geometry<'a>>,
     /// By the number of shared vertices, then by side.
     pub(super) orders: [Sides<Orders>; 4],
+    /// By the number of shared vertices.
+    pub(super) panels: [Panels; 4],
+    /// Likewise for the integral of a potential, which is smoother than the kernel.
+    pub(super) outer_panels: [Panels; 4],
     /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
     /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
     pub(super) by_parts: Option<Complex>,
@@ -34,17 +38,26 @@ impl<'a> Integrals<'a> {
         kernel: &'a dyn KernelFunction,
         geometries: Sides<Geometry<'a>>,
         quadrature: Quadrature,
+        wave: Wave,
         by_parts: Option<Complex>,
     ) -> Self {
         let derivatives =
             geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
-        let orders = PAIR_MARGINS.map(|margin| {
-            let quadrature =
-                quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin });
-            geometries.map(|geometry| Orders::new(quadrature, geometry.linear, derivatives, kernel))
+        let roughness = derivatives as f64 + kernel.roughness();
+        let tightened = PAIR_MARGINS.map(|margin| {
+            quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin })
         });
-        Self { isa, kernel, geometries, orders, by_parts }
+        let orders = tightened.map(|quadrature| {
+            geometries.map(|geometry| Orders::new(quadrature, geometry.linear, roughness, wave))
+        });
+        let panels =
+            tightened.map(|quadrature| Panels::new(quadrature.tolerance(), roughness, wave));
+        let (credit, smoothing) = (POTENTIAL_CREDITS[derivatives], POTENTIAL_SMOOTHING);
+        let outer_panels = tightened.map(|quadrature| {
+            Panels::new(credit * quadrature.tolerance(), roughness - smoothing, wave)
+        });
+        Self { isa, kernel, geometries, orders, panels, outer_panels, by_parts }
     }
 
     pub(super) fn plain_points(&self) -> bool {

@@ -3,9 +3,12 @@
 mod assemble;
 mod close;
 mod entries;
+mod faces;
+mod march;
 mod pairs;
 mod pieces;
 mod points;
+mod polar;
 mod potential;
 
 pub(crate) use entries::Integrals;

@@ -7,23 +7,23 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
-use super::close::Close;
 use super::entries::{Integrals, Target};
+use super::faces::{self, Faces};
+use super::march::Simplices;
 use super::pieces::Piece;
-use crate::bem::orders::{Quadrature, best_gap, radius};
-use crate::bem::simplex::Simplex;
+use crate::bem::orders::Quadrature;
 use crate::error::{Result, ensure};
-use crate::kernel::{Functional, MAX_PLANES, Moments, ProductRule, Singularity};
-use crate::linalg::{Point, Side, Sides};
-use crate::quadrature::{MAX_ORDER, RUNGS, gauss};
+use crate::kernel::{Functional, Moments, ProductRule, Singularity};
+use crate::linalg::{Side, Sides};
+use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
 /// A pair that was put off.
 #[derive(Clone, Copy)]
 #[repr(C)]
 pub(super) struct Waiting {
-    /// Orders pairs that need like rules next to each other.
-    difficulty: f32,
+    /// Orders pairs by their shared vertices, and then those that need like rules next to each other.
+    key: u32,
     pieces: Sides<u16>,
     shared: u16,
     /// Each piece's corners, the shared ones first and in the same order.
@@ -43,6 +43,7 @@ pub(super) struct Pairs<'a> {
 }
 
 /// Eight pairs with as many shared vertices, relative to their first corner.
+#[derive(Default)]
 struct Batch {
     shared: usize,
     lanes: u8,
@@ -50,10 +51,22 @@ struct Batch {
     functionals: Sides<[Functional; 1]>,
     /// How many derivatives each pair takes.
     derivatives: Lanes,
-    /// The rounding error of each pair's coordinates.
-    noise: [f64; LANES],
+    /// The largest coordinate of each pair's first corner, and the sum of its radii.
+    origins: Lanes,
+    radii: Lanes,
     elements: [Sides<usize>; LANES],
 }
+
+/// A Gauss rule in ξ, up to `end`, whose nodes are graded toward 0 by a power.
+struct Radial {
+    end: f64,
+    points: usize,
+    grading: i32,
+}
+
+/// The most decay lengths, and radians, that one such rule spans.
+const RADIAL_DECAYS: f64 = 32.0;
+const RADIAL_PHASE: f64 = 10.0;
 
 /// Some corners of each element.
 type Face = Sides<heapless::Vec<usize, 3>>;
@@ -88,15 +101,22 @@ impl Pairs<'_> {
             Unsupported,
             "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
         );
-        let difficulty =
-            if shared == 0 { -ratio } else { self.opening(x, y, turns, shared) } as f32;
+        // The rule of the smaller element decides most, and which of the two that is.
+        let (least, most) = (x.radius.min(y.radius), x.radius.max(y.radius));
+        let ease = if shared == 0 {
+            ratio * most / least.max(0.1 * most)
+        } else {
+            self.opening(x, y, turns, shared)
+        };
+        let uneven = if 2.0 * least < most { 1 + u32::from(x.radius < y.radius) } else { 0 };
+        let key = (shared as u32) << 30 | uneven << 28 | (ease.max(0.0) as f32).to_bits() >> 3;
         self.waiting[self.count] =
-            Waiting { difficulty, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
+            Waiting { key, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
         self.count += 1;
         if self.count == self.waiting.len() { self.flush(pieces) } else { Ok(()) }
     }
 
-    /// A rough measure of how slowly the rules converge on a touching pair's faces.
+    /// A rough measure of how fast the rules converge on a touching pair's faces.
     fn opening(&self, x: &Piece, y: &Piece, turns: Sides<[u8; 3]>, shared: usize) -> f64 {
         let free = |piece: &Piece, side: Side, c: usize| {
             piece.simplex.at[turns[side][c.max(shared.min(2))] as usize]
@@ -105,16 +125,13 @@ impl Pairs<'_> {
             let between = free(x, Side::Rows, 1 + k / 2) - free(y, Side::Columns, 1 + k % 2);
             between.dot(between)
         };
-        -(0..4).map(square).fold(f64::INFINITY, f64::min) / (x.radius * y.radius)
+        (0..4).map(square).fold(f64::INFINITY, f64::min) / (x.radius * y.radius)
     }
 
     /// Integrates all pairs that wait.
     pub fn flush(&mut self, pieces: Sides<&[Piece]>) -> Result<()> {
         let (all, count) = (core::mem::take(&mut self.waiting), core::mem::take(&mut self.count));
-        let order = |a: &Waiting, b: &Waiting| {
-            a.shared.cmp(&b.shared).then(a.difficulty.total_cmp(&b.difficulty))
-        };
-        all[..count].sort_unstable_by(order);
+        all[..count].sort_unstable_by_key(|waiting| waiting.key);
         let mut batches =
             all[..count].chunk_by(|a, b| a.shared == b.shared).flat_map(|kind| kind.chunks(LANES));
         let done = batches.try_for_each(|waiting| self.batch(waiting, pieces));
@@ -124,28 +141,26 @@ impl Pairs<'_> {
 
     fn batch(&mut self, waiting: &[Waiting], pieces: Sides<&[Piece]>) -> Result<()> {
         let pair = |w: &Waiting| Sides::from_fn(|side| &pieces[side][w.pieces[side] as usize]);
-        let mut batch = Batch {
-            shared: waiting[0].shared as usize,
-            lanes: u8::MAX >> (LANES - waiting.len()),
-            corners: Default::default(),
-            functionals: Default::default(),
-            derivatives: Lanes::ZERO,
-            noise: [0.0; LANES],
-            elements: [Sides::both(0); LANES],
-        };
+        let mut batch = Batch::default();
+        (batch.shared, batch.lanes) =
+            (waiting[0].shared as usize, u8::MAX >> (LANES - waiting.len()));
         for lane in 0..LANES {
             let w = &waiting[lane.min(waiting.len() - 1)];
             let origin = pair(w).rows.simplex.at[w.turns.rows[0] as usize];
-            for (side, piece) in Side::BOTH.into_iter().zip(pair(w)) {
+            batch.origins.0[lane] = origin.max_norm();
+            for side in Side::BOTH {
+                let piece = &pieces[side][w.pieces[side] as usize];
                 for c in 0..3 {
                     let corner =
                         piece.simplex.at[w.turns[side][c.min(piece.simplex.corners - 1)] as usize];
                     batch.corners[side][c].set(lane, (corner - origin).0);
                 }
-                piece.set_functional(lane, &mut batch.functionals[side][0]);
+                if self.integrals.geometries[side].takes[1] {
+                    piece.set_functional(lane, &mut batch.functionals[side][0]);
+                }
                 batch.derivatives.0[lane] +=
                     f64::from(piece.takes[1] && self.integrals.by_parts.is_none());
-                batch.noise[lane] += 4.0 * f64::EPSILON * (origin.max_norm() + 2.0 * piece.radius);
+                batch.radii.0[lane] += piece.radius;
                 batch.elements[lane][side] = piece.element;
             }
         }
@@ -154,7 +169,8 @@ impl Pairs<'_> {
         for (lane, w) in waiting.iter().enumerate() {
             let turn = |side: Side| {
                 if self.integrals.geometries[side].linear {
-                    w.turns[side].map(usize::from)
+                    let [a, b, c] = w.turns[side];
+                    [a.into(), b.into(), c.into()]
                 } else {
                     [0; 3]
                 }
@@ -164,101 +180,77 @@ impl Pairs<'_> {
         Ok(())
     }
 
-    /// The rule in ξ, as its number of Gauss points and the power that grades them toward 0.
-    fn radial_rule(&self, size: f64) -> (usize, i32) {
-        let kernel = self.integrals.kernel;
+    /// The panel in ξ that begins at `start`, for pairs of this `size`.
+    fn radial_panel(&self, size: f64, start: f64) -> Radial {
+        let (singularity, panels) =
+            (self.integrals.kernel.singularity(), &self.integrals.panels[0]);
+        let whole = |points: usize, grading: i32| Radial { end: 1.0, points, grading };
         let digits = match self.integrals.orders[0].rows.quadrature {
-            _ if kernel.singularity() == Singularity::Homogeneous => return (4, 1),
-            Quadrature::Fixed { singular, .. } if kernel.singularity() == Singularity::Series => {
-                return (singular, 1);
+            _ if singularity == Singularity::Homogeneous => return whole(4, 1),
+            Quadrature::Fixed { singular, .. } if singularity == Singularity::Series => {
+                return whole(singular, 1);
             }
             Quadrature::Fixed { singular, .. } => singular as f64,
-            Quadrature::Tolerance(tolerance) => -libm::log10(tolerance),
+            Quadrature::Tolerance(_) => panels.digits,
         };
-        if kernel.singularity() == Singularity::Other {
-            return (((5.0 + 1.5 * digits) as usize).min(MAX_ORDER), 5);
+        if singularity == Singularity::Other {
+            return whole(((5.0 + 1.5 * digits) as usize).min(MAX_ORDER), 5);
         }
-        // Two points integrate the polynomial part; the rest resolve the wave.
-        let phase = kernel.wavenumber() * size;
-        let error = |n: usize| libm::pow(0.7 * phase / n as f64, 2.0 * n as f64);
-        let extra =
-            (1..MAX_ORDER - 2).find(|&n| error(n) <= libm::exp10(-digits)).unwrap_or(MAX_ORDER - 2);
-        (
-            extra
-                + 1
-                + usize::from(
-                    self.integrals.shapes(Side::Rows) * self.integrals.shapes(Side::Columns) > 1,
-                ),
-            1,
-        )
+        // A decay needs panels that grow with their distance from 0, and an oscillation equal ones.
+        let (rate, oscillation) = (panels.wave.rate * size, panels.wave.oscillation * size);
+        let end = (8.0 * start)
+            .max(RADIAL_DECAYS / rate)
+            .min(start + RADIAL_PHASE / oscillation)
+            .max(1.01 * start)
+            .min(1.0);
+        let resolving = |phase: f64| {
+            let fine = |&n: &usize| power(0.7 * phase / n as f64, 2 * n as i32) <= panels.tolerance;
+            (1..MAX_ORDER).find(fine).unwrap_or(MAX_ORDER)
+        };
+        // On e^(-aξ), n points err by e^(-4n²/a); and away from 0 by no more than on 1/ξ.
+        let decay = if start > 0.0 {
+            1.6 * digits
+        } else {
+            2.0 + libm::sqrt(0.6 * rate * end * (digits + 1.0))
+        };
+        let wave = resolving(rate * (end - start))
+            .min(decay as usize + resolving(oscillation * (end - start)));
+        // Two points integrate the polynomial part.
+        let linear = self.integrals.shapes(Side::Rows) * self.integrals.shapes(Side::Columns) > 1;
+        Radial { end, points: (wave + 1 + usize::from(linear)).min(MAX_ORDER), grading: 1 }
     }
 
     /// Sets the second set of moments to those of a face, shrunk by `scale`.
     #[inline(always)]
     fn face<V: Vector>(&mut self, batch: &Batch, face: &Face, scale: f64) -> Result<()> {
-        let (integrals, planes) = (self.integrals, self.moments.len() / 3);
-        let (mut corners, mut loaded) =
-            (batch.corners, Sides::both([Triple::<V>::splat([0.0; 3]); 3]));
+        let (planes, mut corners) = (self.moments.len() / 3, Sides::both([Triple::ZERO; 3]));
         for side in Side::BOTH {
             for c in 0..3 {
-                corners[side][c] = batch.corners[side][face[side][c.min(face[side].len() - 1)]];
-                loaded[side][c] = Triple::load(&corners[side][c]);
+                let corner = &batch.corners[side][face[side][c.min(face[side].len() - 1)]];
+                corners[side][c] = Triple::<V>::load(corner).scaled(V::splat(scale)).lanes();
             }
         }
-        let (gap, radii) = (
-            best_gap(&loaded.rows, &loaded.columns),
-            Sides::new(
-                radius(face.rows.len(), &loaded.rows),
-                radius(face.columns.len(), &loaded.columns),
-            ),
-        );
-        let mut hard = 0;
-        for side in Side::BOTH {
-            hard |= integrals.orders[batch.shared][side].misses(
-                face[side].len(),
-                RUNGS - 1,
-                radii[side],
-                gap,
-            ) & batch.lanes;
-        }
-        if let Quadrature::Fixed { .. } = integrals.orders[0].rows.quadrature {
-            // Fixed orders say nothing about a point on an element.
-            let collocation =
-                integrals.geometries.rows.corners.min(integrals.geometries.columns.corners) == 1;
-            hard = if collocation { batch.lanes } else { 0 };
-        }
-        let moments = &mut self.moments[planes..2 * planes];
-        let mut factors =
-            Sides::both(integrals.factor(Side::Rows, &corners.rows, &batch.functionals.rows, &[]));
-        for side in Side::BOTH {
-            let (orders, count) = (&integrals.orders[batch.shared][side], face[side].len());
-            let rule = orders.rule(
-                count,
-                orders.common_rung(count, batch.lanes & !hard, radii[side], gap),
-                batch.shared > 0,
-            );
-            factors[side] = integrals.factor(side, &corners[side], &batch.functionals[side], rule);
-        }
-        self.product.integrate(&factors, scale, moments);
-        for lane in (0..LANES).filter(|lane| hard >> lane & 1 != 0) {
-            let simplex = |side: Side| Simplex {
+        let faces = Faces {
+            simplices: Sides::from_fn(|side| Simplices {
                 corners: face[side].len(),
-                at: corners[side].map(|c| Point(c.get(lane)) * scale),
-            };
-            let mut found = [Moments::<f64>::default(); MAX_PLANES];
-            let close = Close::new(
-                integrals,
-                Sides::from_fn(simplex),
-                &factors,
-                lane,
-                batch.noise[lane] * scale,
-            );
-            close.integrate(batch.elements[lane], &mut found[..planes])?;
-            for (plane, a, b) in (0..9 * planes).map(|k| (k / 9, k / 3 % 3, k % 3)) {
-                moments[plane][a][b].0[lane] = found[plane][a][b];
-            }
-        }
-        Ok(())
+                at: &corners[side],
+            }),
+            functionals: batch.functionals.each_ref(),
+            gap: None,
+            shared: batch.shared,
+            lanes: batch.lanes,
+            noise: faces::noise(V::load(&batch.origins), V::load(&batch.radii))
+                .times(scale)
+                .lanes(),
+            elements: &|lane| batch.elements[lane],
+        };
+        faces::integrate(
+            self.integrals.isa,
+            self.integrals,
+            &mut self.product,
+            &faces,
+            &mut self.moments[planes..2 * planes],
+        )
     }
 
     /// Sets the third set of moments to the sum over all faces, shrunk by `scale`, in terms of the
@@ -364,13 +356,20 @@ vectorised! {
             let between = Triple::<V>::load(&batch.corners.rows[c / 3]) - Triple::load(&batch.corners.columns[c % 3]);
             square = square.max(between.dot(between));
         }
-        let (points, grading) = pairs.radial_rule(square.sqrt().lanes().0.into_iter().fold(0.0, f64::max));
+        let size = square.sqrt().lanes().0.into_iter().fold(0.0, f64::max);
         let homogeneous = integrals.kernel.singularity() == Singularity::Homogeneous;
         pairs.moments[..planes].fill(Moments::default());
         let mut sums = [V::zero(); 3];
-        for node in gauss(points) {
-            let xi = power(node.at[1], grading);
-            let jacobian = grading as f64 * xi / node.at[1] * power(xi, f as i32) * power(1.0 - xi, m as i32);
+        let (mut start, mut radial, mut next) = (0.0, pairs.radial_panel(size, 0.0), 0);
+        while next < radial.points {
+            let (node, grading) = (gauss(radial.points)[next], radial.grading);
+            let step = (radial.end - start) * power(node.at[1], grading);
+            let xi = start + step;
+            let jacobian = grading as f64 * step / node.at[1] * power(xi, f as i32) * power(1.0 - xi, m as i32);
+            next += 1;
+            if next == radial.points && radial.end < 1.0 {
+                (start, radial, next) = (radial.end, pairs.radial_panel(size, radial.end), 0);
+            }
             let mut weight = V::splat(measure * node.weight * jacobian);
             if homogeneous {
                 let (one, derivatives) = (V::splat(1.0), V::load(&batch.derivatives));

@@ -1,221 +1,137 @@
-//! The integral over one segment or triangle, from a point anywhere, even on it.
+//! The integral over eight segments or triangles, from points anywhere, even on them.
 //!
-//! Without a closed form, the simplex is cut at its point nearest to the target, and integrated
-//! in polar coordinates from there. A substitution by sinh in each coordinate moves the nearby
-//! singularity to a fixed distance, so the cost grows only with the logarithm of the closeness.
+//! A kernel's closed form serves if it has one. Otherwise a [`March`] covers
+//! the simplex, and what it declines is left to [`Polar`] coordinates.
 
+use super::march::{March, Simplices, cover};
+use super::polar::Polar;
+use crate::bem::orders::Panels;
 use crate::bem::simplex::Simplex;
-use crate::error::{Result, ensure};
-use crate::kernel::{Functional, KernelFunction, Points, Seen, Singularity, planes};
+use crate::error::Result;
+use crate::kernel::{Factor, Functional, Moments, ProductRule, Seen, Stations, planes};
 use crate::linalg::{Point, Side, Sides};
-use crate::quadrature::gauss;
-use crate::simd::math::exp;
-use crate::simd::{Isa, LANES, Lanes, Number, Triple, Vector, vectorised};
-use core::f64::consts::PI;
+use crate::simd::{LANES, Lanes, Number, Triple, Vector, vectorised};
 
+/// Nearer than this share of its size, a simplex's nodes must be placed relative to the point.
+const CLEARANCES: [f64; 2] = [1e-5, 1e-3];
+
+#[derive(Clone, Copy)]
 pub(super) struct Potential<'a> {
-    pub isa: Isa,
-    pub kernel: &'a dyn KernelFunction,
-    pub simplex: Simplex,
-    pub linear: bool,
-    /// The side of the matrix that the simplex belongs to.
+    /// The pairs. Of the other side, only the functional and the number of shapes matter.
+    pub factors: Sides<Factor<'a>>,
+    /// The side that is integrated here, and its number of corners.
     pub side: Side,
-    /// Each side's functional, in all lanes; none for plain values.
-    pub functionals: Sides<Option<Functional>>,
-    pub tolerance: f64,
-    /// Its number of digits.
-    pub digits: f64,
-    /// Its [`Self::widest_panel`].
-    pub panel: f64,
+    pub corners: usize,
+    pub panels: &'a Panels,
+
     /// Points nearer than this to the simplex lie on it.
-    pub noise: f64,
+    pub noise: Lanes,
 }
 
 vectorised! {
-    /// The 8-point Gauss rule on `start..start + step`, mapped by u ↦ `scale` sinh u.
-    fn sinh_panel(start: f64, step: f64, scale: f64) -> (Lanes, Lanes) {
-        let (mut nodes, mut weights) = (Lanes::ZERO, Lanes::ZERO);
-        for (lane, node) in gauss(LANES).iter().enumerate() {
-            (nodes.0[lane], weights.0[lane]) = (start + step * node.at[1], 0.5 * scale * step * node.weight);
+    /// The one functional at the point that does what both do; none if both take derivatives.
+    /// For a kernel of x - y alone, a derivative on the simplex is minus one at the point.
+    fn joined(at_point: &[Functional], on_simplex: &[Functional]) -> Option<Functional> {
+        let mut parts = [(V::splat(1.0), Triple::<V>::splat([0.0; 3])); 2];
+        for (part, given) in parts.iter_mut().zip([at_point, on_simplex]) {
+            if let [functional] = given {
+                *part = (V::load(&functional.value), Triple::load(&functional.direction));
+            }
         }
-        let up = exp(V::load(&nodes));
-        let down = V::splat(1.0) / up;
-        ((up - down).times(0.5 * scale).lanes(), ((up + down) * V::load(&weights)).lanes())
+        let [(a, u), (b, v)] = parts;
+        let functional = Functional { value: (a * b).lanes(), direction: (u.scaled(b) - v.scaled(a)).lanes() };
+        (V::zero().less(u.dot(u) * v.dot(v)) == 0).then_some(functional)
     }
 }
 
 impl Potential<'_> {
-    /// Eight points converge like ρ^-16, and the singularity lies π/2 from the real axis.
-    pub fn widest_panel(tolerance: f64) -> f64 {
-        let rho = libm::pow(1e3 / tolerance, 1.0 / 16.0);
-        2.0 * PI / (rho - 1.0 / rho)
+    pub fn simplices(&self) -> Simplices<'_> {
+        Simplices { corners: self.corners, at: self.factors[self.side].corners }
     }
 
-    fn derivatives(&self) -> usize {
-        self.functionals.iter().flatten().filter(|f| f.direction.get(0) != [0.0; 3]).count()
-    }
-
-    /// Sets `means` for each plane and shape function, for eight points of which the first `count` matter.
-    pub fn evaluate(&self, points: &Triple, count: usize, means: &mut [[Lanes; 3]]) -> Result<()> {
-        if self.simplex.corners == 3 && self.derivatives() < 2 {
-            let Sides { rows: x, columns: y } = self.functionals.each_ref().map(|f| {
-                f.as_ref().map_or((1.0, Point::ZERO), |f| (f.value.0[0], Point(f.direction.get(0))))
-            });
-            // For a kernel of x - y alone, a derivative on the simplex is minus one at the point.
-            let direction =
-                (x.1 * y.0 - y.1 * x.0) * if self.side == Side::Columns { 1.0 } else { -1.0 };
+    /// Adds the weighted means at the `stations`, in `lanes`, to `sums[plane][a][b]`, for weight
+    /// a of the stations and shape function b of the simplices.
+    pub fn add(
+        &self,
+        product: &mut ProductRule,
+        stations: &Stations,
+        lanes: u8,
+        sums: &mut [Moments],
+    ) -> Result<()> {
+        let (own, other) = (&self.factors[self.side], &self.factors[self.side.other()]);
+        let shapes = [other.shapes(), own.shapes()];
+        if self.corners == 3
+            && let Some(functional) = joined(product.isa, other.functional, own.functional)
+        {
+            let plain = own.functional.is_empty() && other.functional.is_empty();
             let seen = Seen {
-                corners: self.simplex.at,
-                from: points,
-                value: x.0 * y.0,
-                direction,
-                noise: self.noise,
-                digits: self.digits,
-                linear: self.linear,
+                corners: own.corners,
+                from: stations,
+                functional: (!plain).then_some(&functional),
+                noise: &self.noise,
+                tolerance: self.panels.tolerance,
+                lanes,
+                shapes,
             };
-            if self.kernel.triangle(self.isa, &seen, means) {
+            if product.kernel.triangle(product.isa, &seen, sums) {
                 return Ok(());
             }
         }
-        let planes = means.len();
-        for lane in 0..count {
-            planes!(sums = [[Lanes::ZERO; 3]; planes]);
-            self.polar(Point(points.get(lane)), &mut sums)?;
-            for (mean, sum) in means.iter_mut().flatten().zip(sums.iter().flatten()) {
-                mean.0[lane] = sum.sum();
+        for (point, weights) in stations.at.iter().zip(&stations.weights) {
+            planes!(means = [[Lanes::ZERO; 3]; sums.len()]);
+            let lanes =
+                lanes & Lanes::ZERO.less(weights[0].abs() + weights[1].abs() + weights[2].abs());
+            self.quadrature(product, point, lanes, &mut means)?;
+            for (sums, means) in sums.iter_mut().zip(&means) {
+                for (a, b) in (0..shapes[0]).flat_map(|a| (0..shapes[1]).map(move |b| (a, b))) {
+                    sums[a][b] = means[b].mul_add(weights[a], sums[a][b]);
+                }
             }
         }
         Ok(())
     }
 
-    /// Calls `panel(nodes, weights)` for a rule on `low..high` that resolves a singularity at
-    /// `scale` beside 0. A unit of the interval is `length` long.
-    fn graded(
+    fn quadrature(
         &self,
-        [low, high]: [f64; 2],
-        scale: f64,
-        length: f64,
-        mut panel: impl FnMut(Lanes, Lanes),
-    ) {
-        let (widest, scale) = (self.panel, scale.min(4.0 * (high - low)));
-        let (mut start, end) = (libm::asinh(low / scale), libm::asinh(high / scale));
-        let wave = self.kernel.wavenumber() * length * scale;
-        while start < end {
-            // A panel spans at most a few radians of the kernel's phase.
-            let rate = if wave > 0.0 {
-                wave * libm::cosh(start.abs().max((start + widest).min(end).abs()))
-            } else {
-                0.0
-            };
-            let panels =
-                libm::ceil((end - start) * (1.0 / widest).max(rate / (3.0 * widest)).min(1e3));
-            let step = (end - start) / panels;
-            let (nodes, weights) = sinh_panel(self.isa, start, step, scale);
-            panel(nodes, weights);
-            start = if panels <= 1.0 { end } else { start + step };
-        }
-    }
-
-    /// Adds the kernel at `target - t ray`, times the shape functions `from + t (to - from)` with
-    /// their two terms under the two `weights`.
-    fn add_ray(
-        &self,
-        target: Point,
-        ray: Point,
-        t: Lanes,
-        weights: [Lanes; 2],
-        [from, to]: [[f64; 3]; 2],
-        sums: &mut [[Lanes; 3]],
-    ) {
-        let at = [[Triple::splat(target.0)], [Triple::splat(ray.0).scaled(t)]];
-        let points = |side: Side| Points {
-            at: &at[usize::from(side == self.side)],
-            functionals: self.functionals[side].as_slice(),
+        product: &mut ProductRule,
+        point: &Triple,
+        lanes: u8,
+        means: &mut [[Lanes; 3]],
+    ) -> Result<()> {
+        let own = &self.factors[self.side];
+        let march = March {
+            own: self.simplices(),
+            partner: Simplices { corners: 1, at: &[*point; 3] },
+            linear: own.linear,
+            panels: self.panels,
+            lanes,
+            clearances: CLEARANCES,
         };
-        planes!(values = [Lanes::ZERO; sums.len()]);
-        self.kernel.table(self.isa, points(Side::Rows), points(Side::Columns), &mut values);
-        for c in 0..if self.linear { 3 } else { 1 } {
-            let weight = if self.linear {
-                weights[0].times(from[c]) + weights[1].times(to[c] - from[c])
-            } else {
-                weights[0]
-            };
-            sums.iter_mut()
-                .zip(&values)
-                .for_each(|(sum, value)| sum[c] = value.mul_add(weight, sum[c]));
-        }
-    }
-
-    fn polar(&self, x: Point, sums: &mut [[Lanes; 3]]) -> Result<()> {
-        let Simplex { corners, at } = self.simplex;
-        let mut nearest = self.simplex.nearest(x);
-        // A point on a corner or an edge, within rounding, is moved there.
-        let size = 2.0 * self.simplex.radius();
-        nearest = nearest.map(|share| if share * size <= self.noise { 0.0 } else { share });
-        let foot = self.simplex.offset(nearest);
-        let target = Some((x - at[0]) - foot)
-            .filter(|offset| offset.norm() > 2.0 * self.noise)
-            .unwrap_or_default();
-        let (height, singularity) = (target.norm(), self.kernel.singularity());
-        let integrable =
-            height > 0.0 || self.derivatives() < 2 || singularity == Singularity::Homogeneous;
-        ensure!(
-            integrable,
-            Unsupported,
-            "two derivatives at a point on an element are built in only for Laplace in three dimensions"
-        );
-        let unit = |c: usize| core::array::from_fn(|k| f64::from(k == c));
-        // The mean over the cone from the nearest point to `end`, times `weight`.
-        let mut ray = |end: [f64; 3], weight: f64| {
-            let ray = self.simplex.offset(end) - foot;
-            let length = ray.norm();
-            if height == 0.0 && singularity == Singularity::Homogeneous {
-                // The finite part of ∫ t^p, cut off at a fixed distance.
-                let power = |p: f64| {
-                    Lanes::splat(
-                        weight / LANES as f64
-                            * if p == -1.0 { libm::log(length) } else { 1.0 / (p + 1.0) },
-                    )
-                };
-                let p = -(self.derivatives() as f64);
-                return self.add_ray(
-                    target,
-                    ray,
-                    Lanes::splat(1.0),
-                    [power(p), power(p + 1.0)],
-                    [nearest, end],
-                    sums,
-                );
-            }
-            let least =
-                if singularity == Singularity::Series { 4.0 } else { 0.01 * self.tolerance };
-            self.graded(
-                [0.0, 1.0],
-                if height > 0.0 { height / length } else { least },
-                length,
-                |t, weights| {
-                    let weights = if corners == 3 { weights * t } else { weights }.times(weight);
-                    self.add_ray(target, ray, t, [weights, weights * t], [nearest, end], sums);
+        let declined = cover(product.isa, &march, &mut |stations| {
+            product.add_stations(&self.factors, self.side, stations, point, means);
+            Ok(())
+        })?;
+        for lane in (0..LANES).filter(|lane| declined >> lane & 1 != 0) {
+            let polar = Polar {
+                isa: product.isa,
+                kernel: product.kernel,
+                simplex: Simplex {
+                    corners: self.corners,
+                    at: own.corners.map(|c| Point(c.get(lane))),
                 },
-            );
-        };
-        for c in (0..corners).filter(|&c| nearest[c] > 0.0) {
-            if corners == 2 {
-                ray(unit(1 - c), nearest[c]);
-                continue;
+                linear: own.linear,
+                side: self.side,
+                functionals: self
+                    .factors
+                    .map(|factor| factor.functional.first().map(|f| f.of(lane))),
+                panels: self.panels,
+                noise: self.noise.0[lane],
+            };
+            planes!(sums = [[Lanes::ZERO; 3]; means.len()]);
+            polar.integrate(Point(point.get(lane)), &mut sums)?;
+            for (mean, sum) in means.iter_mut().flatten().zip(sums.iter().flatten()) {
+                mean.0[lane] = sum.sum();
             }
-            // The part of the triangle between the nearest point and the edge opposite corner c.
-            let (a, b) = ((c + 1) % 3, (c + 2) % 3);
-            let (edge, to) = (at[b] - at[a], foot - (at[a] - at[0]));
-            let (length, middle) = (edge.norm(), to.dot(edge) / edge.dot(edge));
-            let distance = libm::hypot((to - edge * middle).norm(), 0.5 * height).max(self.noise);
-            self.graded([-middle, 1.0 - middle], distance / length, length, |along, weights| {
-                for (s, weight) in along.0.into_iter().zip(weights.0) {
-                    let mut end = [0.0; 3];
-                    (end[a], end[b]) = (1.0 - middle - s, middle + s);
-                    ray(end, 2.0 * nearest[c] * weight);
-                }
-            });
         }
         Ok(())
     }

@@ -92,6 +92,40 @@ impl<'a> Geometry<'a> {
         self.mixed.get(i).map_or(self.takes, |&normal| [!normal, normal])
     }
 
+    /// The distance to `other` or more, by stepping to the nearest point of each in turn. It stops
+    /// once that is `enough`.
+    pub fn closeness(&self, other: &Geometry, enough: f64) -> f64 {
+        let nearest = |geometry: &Geometry, from: Point| {
+            let elements = (0..geometry.len).flat_map(|i| geometry.shapes_of(i));
+            let feet =
+                elements.map(|(element, _)| geometry.simplex(element)).map(|simplex| match simplex
+                    .corners
+                {
+                    1 => simplex.at[0],
+                    _ => simplex.at[0] + simplex.offset(simplex.nearest(from)),
+                });
+            let mut best = (f64::INFINITY, from);
+            for foot in feet {
+                let distance = (foot - from).norm();
+                if distance < best.0 {
+                    best = (distance, foot);
+                }
+                if distance <= enough {
+                    break;
+                }
+            }
+            best
+        };
+        let mut best = nearest(self, other.vertices.first().copied().unwrap_or_default());
+        for geometry in [other, self, other] {
+            best = nearest(geometry, best.1);
+            if best.0 <= enough {
+                break;
+            }
+        }
+        best.0
+    }
+
     pub fn copy_to<'b>(&self, arena: &mut Arena<'b>) -> Result<Geometry<'b>> {
         let Self { len, corners, linear, weighted, takes, .. } = *self;
         Ok(Geometry {

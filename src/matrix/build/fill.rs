@@ -136,20 +136,13 @@ impl Blueprint<'_> {
                     own.iter_mut().try_for_each(|leaf| builder.leaf(side, leaf, &mut arena.scope()))
                 },
             )?;
-            let (slots, tasks) = (Disjoint::new(panels[side]), lists.panels.tasks);
+            let (count, slots) = (panels[side].len(), Disjoint::new(panels[side]));
             let team = kernel_team.when(sources.entries.thread_safe());
-            team.run_reporting(
-                "near field",
-                progress,
-                lists.panels.task_count(),
-                work,
-                &|task, arena| {
-                    // SAFETY: tasks do not overlap.
-                    let own = unsafe { slots.part(tasks[task][0]..tasks[task + 1][0]) };
-                    let mut stored = own.iter_mut().filter(|panel| panel.stored.bytes() > 0);
-                    stored.try_for_each(|panel| builder.panel(side, panel, &mut arena.scope()))
-                },
-            )?;
+            team.run_reporting("near field", progress, count, work, &|i, arena| {
+                // SAFETY: each panel is built by one task.
+                let panel = unsafe { slots.item(i) };
+                if panel.stored.bytes() > 0 { builder.panel(side, panel, arena) } else { Ok(()) }
+            })?;
             matrix.sides[side].leaves.list = core::mem::take::<&mut [Leaf]>(&mut leaves[side]);
             matrix.sides[side].panels.list = core::mem::take::<&mut [Panel]>(&mut panels[side]);
         }

@@ -1,0 +1,290 @@
+//! Rules for eight simplices at once, fitted to where the integrand is singular.
+//!
+//! A triangle is a fan of lines, from its tip to its base: x = tip + u (first + v base). Along a
+//! line, the potential of a partner is analytic but for *poles*: the complex u at which the
+//! distance to one of the partner's corners or edges vanishes. The integral over a line has like
+//! poles in v. Each interval is covered by Gauss panels, as long as they can be without a pole in
+//! their Bernstein ellipse. So a sliver takes a few lines, and a near pole a few panels more.
+
+use crate::bem::orders::{MOST_POINTS, Panels};
+use crate::error::Result;
+use crate::kernel::Stations;
+use crate::quadrature::{POINT, Rule, gauss};
+use crate::simd::{Lanes, Triple, Vector, vectorised};
+
+/// Eight points, segments or triangles. Unused corners repeat the last.
+#[derive(Clone, Copy)]
+pub(super) struct Simplices<'a> {
+    pub corners: usize,
+    pub at: &'a [Triple; 3],
+}
+
+pub(super) struct March<'a> {
+    pub own: Simplices<'a>,
+    pub partner: Simplices<'a>,
+    pub linear: bool,
+    pub panels: &'a Panels,
+    pub lanes: u8,
+    /// A lane is declined if a pole is nearer than this, along the lines and across them.
+    pub clearances: [f64; 2],
+}
+
+/// A triangle whose shortest edge is so many times its height is cut in two.
+const BLUNT: f64 = 2.5;
+
+/// The squared height of a pole that is not there.
+const NOWHERE: f64 = 1e30;
+
+/// A pole and its conjugate: the real part, and the square of the imaginary.
+#[derive(Clone, Copy)]
+struct Pole<V> {
+    place: V,
+    square: V,
+}
+
+type Poles<V> = heapless::Vec<Pole<V>, 9>;
+
+impl<V: Vector> Pole<V> {
+    /// The root of |a + t b|².
+    #[inline(always)]
+    fn of(a: Triple<V>, b: Triple<V>) -> Self {
+        let (slope, least) = (b.dot(b), a.dot(a).times(1.0 / NOWHERE));
+        let inverse = least.if_less(slope, V::splat(1.0) / slope, V::zero());
+        let place = V::zero() - a.dot(b) * inverse;
+        let miss = b.mul_add(place, a);
+        // The floor makes every march end.
+        let square = miss.dot(miss).mul_add(inverse, V::splat(1e-26));
+        Self { place, square: least.if_less(slope, square, V::splat(NOWHERE)) }
+    }
+
+    /// A pole of the distance to a line counts only where its `foot` lies in `0..end`.
+    #[inline(always)]
+    fn within(self, foot: V, end: V) -> Self {
+        let square = (foot * (end - foot)).if_less(V::zero(), V::splat(NOWHERE), self.square);
+        Self { square, ..self }
+    }
+
+    #[inline(always)]
+    fn distance(self, t: V) -> V {
+        (self.place - t).mul_add(self.place - t, self.square).sqrt()
+    }
+}
+
+/// The lanes with a pole nearer to `0..1` than `clearance`.
+#[inline(always)]
+fn crowded<V: Vector>(poles: &Poles<V>, clearance: f64) -> u8 {
+    let mut lanes = 0;
+    for pole in poles {
+        let beyond = pole.place - pole.place.max(V::zero()).min(V::splat(1.0));
+        lanes |= beyond.mul_add(beyond, pole.square).less(V::splat(clearance * clearance));
+    }
+    lanes
+}
+
+/// Sets `poles` to those on the line `start + t direction`.
+#[inline(always)]
+fn find<V: Vector>(
+    poles: &mut Poles<V>,
+    start: Triple<V>,
+    direction: Triple<V>,
+    partner: Simplices,
+) {
+    poles.clear();
+    for c in 0..partner.corners {
+        let corner = Triple::<V>::load(&partner.at[c]);
+        let from = start - corner;
+        let _ = poles.push(Pole::of(from, direction));
+        if partner.corners == 3 || c + 1 < partner.corners {
+            let edge = Triple::load(&partner.at[(c + 1) % 3]) - corner;
+            let pole = Pole::of(from.cross(edge), direction.cross(edge));
+            let foot = direction.mul_add(pole.place, from).dot(edge);
+            let _ = poles.push(pole.within(foot, edge.dot(edge)));
+        }
+    }
+}
+
+/// The part of `0..1` that has no panels yet.
+struct Interval<V> {
+    start: V,
+    /// What a unit of it measures in space.
+    length: V,
+    /// The degree of the polynomial that multiplies the integrand.
+    degree: usize,
+}
+
+struct Panel<V> {
+    start: V,
+    width: V,
+    rule: Rule,
+}
+
+impl<V: Vector> Interval<V> {
+    #[inline(always)]
+    fn new(lanes: u8, direction: Triple<V>, degree: usize) -> Self {
+        let length = direction.dot(direction).sqrt();
+        Self { start: V::splat(1.0).keep(!lanes), length, degree }
+    }
+
+    /// A pole at distance r from the start, and x ahead, lies outside the ellipse whose axis is κ
+    /// times the width w, if w ≤ 2 (κ r - x)/(κ² - 1).
+    #[inline(always)]
+    fn next(&mut self, poles: &Poles<V>, panels: &Panels) -> Option<Panel<V>> {
+        let (start, one) = (self.start, V::splat(1.0));
+        let open = start.less(one);
+        if open == 0 {
+            return None;
+        }
+        let (axes, longest) = (&panels.axes[self.degree], &panels.longest[self.degree]);
+        let (axis, mut distances, mut room) = (axes[panels.most], [one; 9], V::splat(NOWHERE));
+        for (pole, distance) in poles.iter().zip(&mut distances) {
+            *distance = pole.distance(start);
+            room = room.min(distance.mul_add(V::splat(axis), start - pole.place));
+        }
+        let mut step = room.times(2.0 / (axis * axis - 1.0));
+        if longest[panels.most].is_finite() {
+            step = step.min(V::splat(longest[panels.most]) / self.length.max(V::splat(1e-200)));
+        }
+        self.start = (start + step.max(V::splat(1e-14))).min(one);
+        let (width, mut least) = (self.start - start, V::splat(NOWHERE));
+        for (pole, &distance) in poles.iter().zip(&distances) {
+            least = least.min(distance + pole.distance(self.start));
+        }
+        let mut points = 1;
+        while points < panels.most.min(MOST_POINTS)
+            && (least.less(width.times(axes[points]))
+                | V::splat(longest[points]).less(width * self.length))
+                & open
+                != 0
+        {
+            points += 1;
+        }
+        Some(Panel { start, width, rule: gauss(points) })
+    }
+}
+
+/// A simplex, or a part of a triangle, as a tip and the two ends of its base.
+#[derive(Clone, Copy)]
+struct Fan<V> {
+    /// In barycentric coordinates.
+    corners: [Triple<V>; 3],
+    share: V,
+}
+
+#[inline(always)]
+fn pick<V: Vector>(a: V, b: V, less: Triple<V>, other: Triple<V>) -> Triple<V> {
+    let (Triple([x, y, z]), Triple([p, q, r])) = (less, other);
+    Triple([a.if_less(b, x, p), a.if_less(b, y, q), a.if_less(b, z, r)])
+}
+
+/// The point, relative to the first corner of `own`, with these barycentric coordinates.
+#[inline(always)]
+fn offset<V: Vector>(own: Simplices, at: Triple<V>) -> Triple<V> {
+    let first = Triple::<V>::load(&own.at[0]);
+    let (second, third) = (Triple::load(&own.at[1]) - first, Triple::load(&own.at[2]) - first);
+    third.mul_add(at.0[2], second.scaled(at.0[1]))
+}
+
+/// The tip lies opposite the shortest edge. A blunt triangle is cut at the foot of its height.
+#[inline(always)]
+fn fans<V: Vector>(own: Simplices) -> [Fan<V>; 2] {
+    let (zero, one) = (V::zero(), V::splat(1.0));
+    let units = [Triple([one, zero, zero]), Triple([zero, one, zero]), Triple([zero, zero, one])];
+    if own.corners < 3 {
+        let corners = [units[0], units[1], units[1]];
+        return [Fan { corners, share: one }, Fan { corners, share: zero }];
+    }
+    // The corners, by the squares of the edges opposite.
+    let mut sorted = [(zero, units[0]); 3];
+    for c in 0..3 {
+        let edge = Triple::<V>::load(&own.at[(c + 1) % 3]) - Triple::load(&own.at[(c + 2) % 3]);
+        sorted[c] = (edge.dot(edge), units[c]);
+    }
+    for c in [0, 1, 0] {
+        let ((a, first), (b, second)) = (sorted[c], sorted[c + 1]);
+        sorted[c] = (a.min(b), pick(b, a, second, first));
+        sorted[c + 1] = (a.max(b), pick(b, a, first, second));
+    }
+    let [(short, tip), (middle, end), (long, apex)] = sorted;
+    let along = (long + middle - short) / long.times(2.0).max(V::splat(1e-200));
+    let height = (along * along).neg_mul_add(long, middle);
+    let share = height.times(BLUNT * BLUNT).if_less(short, along.min(one), one);
+    let foot = (end - tip).mul_add(share, tip);
+    [
+        Fan { corners: [tip, apex, foot], share },
+        Fan { corners: [end, apex, foot], share: one - share },
+    ]
+}
+
+/// A fan in space, with the poles across its lines.
+struct Placed<V> {
+    tip: Triple<V>,
+    first: Triple<V>,
+    base: Triple<V>,
+    poles: Poles<V>,
+}
+
+impl<V: Vector> Placed<V> {
+    #[inline(always)]
+    fn new(march: &March, fan: &Fan<V>) -> Self {
+        let ([tip, from, to], own) = (fan.corners, march.own);
+        let (first, base) = (offset(own, from - tip), offset(own, to - from));
+        let tip = Triple::load(&own.at[0]) + offset(own, tip);
+        let mut poles = Poles::new();
+        if own.corners == 3 {
+            find(&mut poles, tip + first, base, march.partner);
+            for corner in &march.partner.at[..march.partner.corners] {
+                let to = Triple::<V>::load(corner) - tip;
+                let pole = Pole::of(to.cross(first), to.cross(base));
+                let line = base.mul_add(pole.place, first);
+                let _ = poles.push(pole.within(to.dot(line), line.dot(line)));
+            }
+        }
+        Self { tip, first, base, poles }
+    }
+}
+
+vectorised! {
+    /// Calls `take` with the stations of a rule for the mean over each simplex, some at a time.
+    /// Returns the lanes that it declines; their sums mean nothing.
+    pub(super) fn cover(march: &March, take: &mut dyn FnMut(&Stations) -> Result<()>) -> Result<u8> {
+        let (triangle, linear) = (march.own.corners == 3, usize::from(march.linear));
+        let (mut stations, mut poles, mut declined) = (Stations::default(), Poles::<V>::new(), 0);
+        for fan in &fans::<V>(march.own) {
+            let lanes = march.lanes & !declined & V::zero().less(fan.share);
+            if lanes == 0 {
+                continue;
+            }
+            let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
+            declined |= lanes & crowded(sideways, march.clearances[1]);
+            let mut across = Interval::new(lanes & !declined, *base, linear);
+            let mut only = Some(Panel { start: V::zero(), width: V::splat(1.0).keep(lanes), rule: POINT });
+            while let Some(strip) = if triangle { across.next(sideways, march.panels) } else { only.take() } {
+                for line in strip.rule {
+                    let v = strip.width.mul_add(V::splat(line.at[1]), strip.start);
+                    let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
+                    let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * strip.width.times(line.weight));
+                    find(&mut poles, *tip, direction, march.partner);
+                    let open = V::zero().less(strip.width);
+                    declined |= open & crowded(&poles, march.clearances[0]);
+                    let mut along = Interval::new(open & !declined, direction, linear + usize::from(triangle));
+                    while let Some(panel) = along.next(&poles, march.panels) {
+                        for node in panel.rule {
+                            let u = panel.width.mul_add(V::splat(node.at[1]), panel.start);
+                            let weight = weight * panel.width.times(node.weight);
+                            let weight = if triangle { weight * (u + u) } else { weight };
+                            let weights = if march.linear { shapes.mul_add(u, corner).scaled(weight).lanes().0 } else { [weight.lanes(), Lanes::ZERO, Lanes::ZERO] };
+                            if stations.add(direction.mul_add(u, *tip).lanes(), weights) {
+                                take(&stations)?;
+                                stations.clear();
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        if !stations.at.is_empty() {
+            take(&stations)?;
+        }
+        Ok(declined)
+    }
+}
