@@ -5,14 +5,17 @@ use super::product_rule::{CHUNK, Chart, weight};
 use super::triangle::Exponential;
 use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity};
 use crate::linalg::{Complex, Side, Sides};
-use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
+use crate::quadrature::RuleNode;
+use crate::simd::{Isa, Lanes, Number, Several, Single, Triple, Vector, vectorised};
 use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Laplace {
     /// Whether eight digits are enough.
     pub coarse: bool,
+    /// Whether product rules need only six.
+    pub single: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -65,6 +68,16 @@ impl KernelFunction for Laplace {
             || !(outer.functional.is_empty() || outer.normal_only)
         {
             return false;
+        }
+        if self.single {
+            let run = match (outer.functional.is_empty(), outer.linear) {
+                (true, false) => fused_single::<false, 1>,
+                (true, true) => fused_single::<false, 3>,
+                (false, false) => fused_single::<true, 1>,
+                (false, true) => fused_single::<true, 3>,
+            };
+            run(product.isa, [inner, outer], side, &mut moments[0]);
+            return true;
         }
         let run = match (self.coarse, outer.functional.is_empty(), outer.linear) {
             (false, true, false) => fused::<false, false, 1>,
@@ -172,6 +185,64 @@ vectorised! {
         for shape in 0..SHAPES {
             let moment = if inner_side == Side::Rows { &mut moments[0][shape] } else { &mut moments[shape][0] };
             *moment = totals[shape].times(factor::<V, COARSE, NORMAL>()).lanes();
+        }
+    }
+}
+
+/// `first + s second + t third`, for the coordinates s and t of a node.
+#[inline(always)]
+fn place<S: Single>([first, second, third]: &[[S; 3]; 3], node: &RuleNode) -> [S; 3] {
+    let (s, t, mut at) = (S::splat(node.at[1] as f32), S::splat(node.at[2] as f32), *first);
+    for a in 0..3 {
+        at[a] = third[a].mul_add(t, second[a].mul_add(s, first[a]));
+    }
+    at
+}
+
+vectorised! {
+    /// [`fused`] in single precision. Lengths are taken from the outer simplex's first corner, in
+    /// units of about the pair's distance.
+    fn fused_single[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](factors: [&Factor; 2], inner_side: Side, moments: &mut Moments) {
+        let ([inner, outer], zero) = (factors, V::Single::splat(0.0));
+        let (Chart(mut own), Chart(mut other)) = (Chart::<V>::new(inner.corners), Chart::<V>::new(outer.corners));
+        (own[0], other[0]) = (own[0] - other[0], Triple::splat([0.0; 3]));
+        let unit = own[0].dot(own[0]).rsqrt_estimate();
+        let (mut charts, mut heights) = ([[[zero; 3]; 3]; 2], [zero; 3]);
+        for c in 0..3 {
+            let (own, other) = (own[c].scaled(unit), other[c].scaled(unit));
+            for a in 0..3 {
+                (charts[0][c][a], charts[1][c][a]) = (own.0[a].narrow(), other.0[a].narrow());
+            }
+            if NORMAL {
+                heights[c] = own.dot(Triple::load(&outer.functional[0].direction)).narrow();
+            }
+        }
+        let mut totals = [zero; SHAPES];
+        for nodes in inner.rule.chunks(CHUNK) {
+            let mut points = heapless::Vec::<_, CHUNK>::new();
+            for node in nodes {
+                let (mut weight, [h0, h1, h2]) = (V::Single::splat(node.weight as f32), heights);
+                if NORMAL {
+                    weight = weight * place(&[[h0; 3], [h1; 3], [h2; 3]], node)[0];
+                }
+                let _ = points.push((place(&charts[0], node), weight));
+            }
+            for node in outer.rule {
+                let (at, mut sum) = (place(&charts[1], node), zero);
+                for &(point, weight) in &points {
+                    let (x, y, z) = (point[0] - at[0], point[1] - at[1], point[2] - at[2]);
+                    sum = z.mul_add(z, y.mul_add(y, x * x)).add_inverse_root::<NORMAL>(weight, sum);
+                }
+                for shape in 0..SHAPES {
+                    let weight = if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] };
+                    totals[shape] = sum.mul_add(V::Single::splat(weight as f32), totals[shape]);
+                }
+            }
+        }
+        let scale = if NORMAL { unit * unit } else { unit }.times(0.25 / PI);
+        for shape in 0..SHAPES {
+            let moment = if inner_side == Side::Rows { &mut moments[0][shape] } else { &mut moments[shape][0] };
+            *moment = (V::widen(totals[shape]) * scale).lanes();
         }
     }
 }

@@ -60,7 +60,7 @@ proptest! {
 
     #[test]
     fn a_shared_coupling_equals_the_blocks_own(rows in boxes(0.05), columns in boxes(0.02), eta in 1.0..4.0) {
-        let (mut buffer, isa, kernel) = (Buffer::new(1 << 26).unwrap(), Isa::new(Simd::Auto).unwrap(), Laplace { coarse: false });
+        let (mut buffer, isa, kernel) = (Buffer::new(1 << 26).unwrap(), Isa::new(Simd::Auto).unwrap(), Laplace::default());
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
         let tree = Tree::new(Sides::new(&rows, &columns), false, Shape::Uniform { max_level: 8, eta }, 3, Team::new(&Serial), &mut arena).unwrap();
         let mut blocks = Vec::new();
@@ -98,7 +98,7 @@ fn turned_factors_give_the_kernel() {
     let (mut buffer, cell) =
         (Buffer::new(1 << 27).unwrap(), Bounds::around(Point::ZERO, Point([0.5; 3])));
     let place = |k: usize| Point::from_fn(|a| 0.5 * noise(3 * k + a));
-    for kernel in [&Laplace { coarse: false } as &dyn KernelFunction, &wave, &kelvin, &stress] {
+    for kernel in [&Laplace::default() as &dyn KernelFunction, &wave, &kelvin, &stress] {
         let mut arena = Arena::new(buffer.memory(), "test").unwrap();
         let (mut supports, scale, tolerance) =
             (Sides::both(cell), magnitude(isa, kernel, 2.0), 1e-4);

@@ -16,6 +16,7 @@ use crate::linalg::{Complex, Point, Sides, complex};
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::{Bounds, Shape};
+use crate::tuned::budget::{COARSE_TOLERANCE, SINGLE_TOLERANCE};
 use crate::tuned::cost::MAX_WAVELENGTHS;
 
 /// All that a matrix borrows from the caller.
@@ -199,13 +200,15 @@ impl<'a, 'k> Model<'a, 'k> {
         &self,
         work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
     ) -> T {
-        let (coarse, plain) = (self.tuning.coarse(), Sides::both(Complex::ONE));
+        let [coarse, single] =
+            [COARSE_TOLERANCE, SINGLE_TOLERANCE].map(|least| self.tuning.allows(least));
+        let plain = Sides::both(Complex::ONE);
         let factors = self
             .leaves
             .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
-            (Kernel::Laplace, _) => return work(&Laplace { coarse: false }, &Laplace { coarse }),
+            (Kernel::Laplace, _) => return work(&Laplace::default(), &Laplace { coarse, single }),
             (Kernel::Helmholtz([wavenumber, _]), 2) => {
                 return work(
                     &Hankel { wavenumber, factors: plain },

@@ -8,8 +8,7 @@ use crate::matrix::{Approximation, Goal, Precision, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
 use crate::tuned::budget::{
-    CANCELLATION, COARSE_TOLERANCE, DECAY_LENGTHS, FAR_SHARE, NOISE, PLANAR_SHARE,
-    QUADRATURE_SHARE, ROUNDING_SHARE,
+    CANCELLATION, DECAY_LENGTHS, FAR_SHARE, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
     DIRECT_SHARE, ENTRY, FEW_LEAVES, LEAST_LEAF, MAX_WAVELENGTHS, OVERHANG, PLANAR_LEAF,
@@ -145,9 +144,9 @@ impl Tuning {
         })
     }
 
-    /// Whether kernels may stop at eight digits.
-    pub fn coarse(&self) -> bool {
-        matches!(self.quadrature, Quadrature::Tolerance(tolerance) if tolerance >= COARSE_TOLERANCE)
+    /// Whether integrals have a tolerance of at `least` this.
+    pub fn allows(&self, least: f64) -> bool {
+        matches!(self.quadrature, Quadrature::Tolerance(tolerance) if tolerance >= least)
     }
 
     /// Gauss points per direction on a bilinear element.

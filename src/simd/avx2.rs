@@ -5,6 +5,7 @@
     reason = "each block needs only AVX2 and FMA, which `Vector` guarantees, or its caller's promise"
 )]
 
+use super::single::x86::Avx2Singles;
 use super::{Number, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
@@ -137,6 +138,19 @@ impl Number for Avx2 {
 
 impl Vector for Avx2 {
     const ROOMY: bool = false;
+    type Single = Avx2Singles;
+
+    #[inline(always)]
+    fn narrow(self) -> Avx2Singles {
+        Avx2Singles(unsafe { _mm256_set_m128(_mm256_cvtpd_ps(self.1), _mm256_cvtpd_ps(self.0)) })
+    }
+    #[inline(always)]
+    fn widen(Avx2Singles(single): Avx2Singles) -> Self {
+        unsafe {
+            let high = _mm256_extractf128_ps::<1>(single);
+            Self(_mm256_cvtps_pd(_mm256_castps256_ps128(single)), _mm256_cvtps_pd(high))
+        }
+    }
 
     #[inline(always)]
     unsafe fn read(from: *const f64) -> Self {
@@ -150,11 +164,7 @@ impl Vector for Avx2 {
     }
     #[inline(always)]
     unsafe fn read_short(from: *const [u8; 3]) -> Self {
-        unsafe {
-            let single = unpack_short(from);
-            let high = _mm256_extractf128_ps::<1>(single);
-            Self(_mm256_cvtps_pd(_mm256_castps256_ps128(single)), _mm256_cvtps_pd(high))
-        }
+        Self::widen(Avx2Singles(unsafe { unpack_short(from) }))
     }
     #[inline(always)]
     unsafe fn write(self, to: *mut f64) {

@@ -5,6 +5,7 @@
     reason = "each block needs only AVX-512F, which `Vector` guarantees, or its caller's promise"
 )]
 
+use super::single::x86::Avx2Singles;
 use super::{Number, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
@@ -81,6 +82,16 @@ impl Number for Avx512 {
 
 impl Vector for Avx512 {
     const ROOMY: bool = true;
+    type Single = Avx2Singles;
+
+    #[inline(always)]
+    fn narrow(self) -> Avx2Singles {
+        Avx2Singles(unsafe { _mm512_cvtpd_ps(self.0) })
+    }
+    #[inline(always)]
+    fn widen(single: Avx2Singles) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(single.0) })
+    }
 
     #[inline(always)]
     unsafe fn read(from: *const f64) -> Self {

@@ -13,12 +13,14 @@ mod detect;
 pub(crate) mod math;
 mod portable;
 mod several;
+mod single;
 mod triple;
 
 pub(crate) use detect::Isa;
 pub use detect::Simd;
 pub(crate) use portable::Lanes;
 pub(crate) use several::Several;
+pub(crate) use single::Single;
 pub(crate) use triple::Triple;
 
 use core::ops::{Add, Div, Mul, Sub};
@@ -97,6 +99,10 @@ pub(crate) trait Number:
 pub(crate) trait Vector: Number {
     /// Whether the registers hold a tile of 4 × 6 vectors and its operands.
     const ROOMY: bool;
+    type Single: Single;
+
+    fn narrow(self) -> Self::Single;
+    fn widen(single: Self::Single) -> Self;
 
     /// # Safety
     /// Eight numbers must be readable at `from`.

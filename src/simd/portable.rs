@@ -1,5 +1,6 @@
 //! Eight doubles in memory, and the plain reference for every vector operation.
 
+use super::single::Singles;
 use super::{LANES, Number, Vector};
 use crate::memory::Plain;
 use core::array::from_fn;
@@ -95,6 +96,16 @@ impl Number for Lanes {
 
 impl Vector for Lanes {
     const ROOMY: bool = false;
+    type Single = Singles;
+
+    #[inline(always)]
+    fn narrow(self) -> Singles {
+        Singles(from_fn(|i| self.0[i] as f32))
+    }
+    #[inline(always)]
+    fn widen(single: Singles) -> Self {
+        Self(from_fn(|i| single.0[i].into()))
+    }
 
     #[inline(always)]
     unsafe fn read(from: *const f64) -> Self {

@@ -24,6 +24,9 @@ pub(crate) const NOISE: f64 = 1e-13;
 /// From this tolerance up, kernels may stop at eight digits. (`sweep`)
 pub(crate) const COARSE_TOLERANCE: f64 = 2e-8;
 
+/// From this one up, Laplace's product rules run in single precision. (`sweep`)
+pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
+
 /// With two derivatives, a smooth vector's product is what remains of terms that cancel. They
 /// exceed it by this factor per element across the body. (`kernel 2D`)
 pub(crate) const CANCELLATION: f64 = 0.1;
