@@ -73,9 +73,11 @@ impl Entries for Integrals<'_> {
         };
         ys.each(&self.geometries.columns, columns, |ys, arena| {
             let groups = groups(ys, arena)?;
+            let gaps = arena.unfilled(groups.len())?;
             xs.each(&self.geometries.rows, rows, |xs, _| {
-                (0..xs.len())
-                    .try_for_each(|i| sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups))?;
+                (0..xs.len()).try_for_each(|i| {
+                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, gaps)
+                })?;
                 pairs.flush(Sides::new(xs, ys))
             })
         })?;
@@ -85,7 +87,7 @@ impl Entries for Integrals<'_> {
 
 vectorised! {
     /// Integrates row piece `i` with all column pieces, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup]) -> Result<()> {
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], gaps: &mut [Lanes]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
         let (orders, Sides { rows, columns }) = (&integrals.orders[0], &integrals.geometries);
         let planes = pairs.moments.len() / 3;
@@ -101,12 +103,17 @@ vectorised! {
         }
         // With fixed orders, only pairs that may touch need a second look.
         let close = if let Quadrature::Fixed { .. } = orders.rows.quadrature { 1e-6 } else { CLOSE };
+        // In a loop of their own, the gaps do not keep the choice of rules waiting.
+        for (gap, group) in gaps.iter_mut().zip(groups) {
+            let [a, b, c] = &group.corners;
+            *gap = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
+        }
         for (g, group) in groups.iter().enumerate() {
             let mut y = x;
             for c in 0..3 {
                 y[c] = Triple::load(&group.corners[c]) - origin;
             }
-            let (gap, y_radius) = (quick_gap(&x, &y), V::load(&group.radius));
+            let (gap, y_radius) = (V::load(&gaps[g]), V::load(&group.radius));
             let present = u8::MAX >> (LANES - (pieces.columns.len() - g * LANES).min(LANES));
             let mut put_off = present
                 & (gap.less(x_radius.max(y_radius).times(close))

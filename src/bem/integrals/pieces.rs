@@ -57,6 +57,7 @@ impl<'a> Pieces<'a> {
         bytes_of::<Piece>(CAPACITY)
             + bytes_of::<u16>(SLOTS)
             + bytes_of::<PieceGroup>(CAPACITY / LANES)
+            + bytes_of::<Lanes>(CAPACITY / LANES)
     }
 
     pub fn new<'w: 'a>(arena: &mut Arena<'w>) -> Result<Self> {
