@@ -17,11 +17,18 @@ pub fn with_plan<'k, T>(
 ) -> Result<T> {
     let mut size = Attempts::new(Plan::workspace_bytes(problem, options, executor.workers())?);
     loop {
-        match Buffer::new(size.bytes) {
-            Ok(mut buffer) => match Plan::new(problem, options, buffer.memory(), executor) {
-                Ok(mut plan) => return work(&mut plan),
-                Err(error) => size.retry(error)?,
-            },
+        match Buffer::roomy(size.bytes) {
+            // SAFETY: the plan ends before the buffer, and no longer uses what it trimmed.
+            Ok(mut buffer) => {
+                match Plan::new(problem, options, unsafe { buffer.detached() }, executor) {
+                    Ok(mut plan) => {
+                        // SAFETY: as above.
+                        unsafe { buffer.truncate(plan.trim()) };
+                        return work(&mut plan);
+                    }
+                    Err(error) => size.retry(error)?,
+                }
+            }
             Err(error) => size.retry(error)?,
         }
     }

@@ -5,13 +5,16 @@ mod common;
 mod machine;
 mod meshes;
 mod peers;
+mod setup;
 mod sweep;
 
 use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 9] = [
+const BENCHMARKS: [(&str, fn()); 11] = [
+    ("setup", setup::crossover),
+    ("slivers", setup::slivers),
     ("simd", machine::simd),
     ("threads", machine::threads),
     ("roofline", machine::roofline),

@@ -2,7 +2,6 @@
 
 use super::*;
 use common::sweep::{KERNELS, bodies, planar, spatial};
-use ti_h2::Accuracy;
 
 fn row(name: &str, digits: impl Iterator<Item = i32>, share: impl Fn(&Options) -> f64) -> bool {
     let measure = || digits.map(|d| share(&Options::tolerance(0.1f64.powi(d)))).collect::<Vec<_>>();
@@ -26,12 +25,7 @@ pub fn kernels(filter: &str) {
     for (name, kernel) in KERNELS.into_iter().skip(1).filter(|kernel| kernel.0.contains(filter)) {
         for (body, mesh, operator) in bodies(4608) {
             met &= row(&format!("{name}, {body}"), 2..=10, |options| {
-                // At this size the cost model would keep the most accurate matrices dense.
-                let mut options = *options;
-                if matches!(options.accuracy, Accuracy::Tolerance(tolerance) if tolerance < 3e-7) {
-                    options.leaf_size = 96;
-                }
-                spatial(kernel, operator, &mesh, &options, 64)
+                spatial(kernel, operator, &mesh, options, 64)
             });
         }
     }

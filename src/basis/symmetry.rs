@@ -107,6 +107,11 @@ impl Turn {
 }
 
 impl Symmetry {
+    /// The number of its turns.
+    pub fn order(self) -> usize {
+        self.swaps().count() << self.mirrors.count_ones()
+    }
+
     /// What holds for the kernel on a level of cells `width` wide, in a root `reach` cells wide.
     /// Widens the `supports` where a little of that gains a symmetry.
     pub fn find(

@@ -38,7 +38,7 @@ pub(super) struct Handle<T> {
     #[cfg(feature = "std")]
     spare: crate::owned::Spare,
     #[cfg(feature = "std")]
-    buffer: Option<crate::Buffer>,
+    pub buffer: Option<crate::Buffer>,
 }
 
 /// Runs `work` in the caller's memory, or in `bytes` of the library's.
@@ -81,7 +81,7 @@ impl<T> Handle<T> {
         let mut buffer = given
             .start
             .is_null()
-            .then(|| if dense { crate::Buffer::dense(total) } else { crate::Buffer::new(total) })
+            .then(|| if dense { crate::Buffer::dense(total) } else { crate::Buffer::roomy(total) })
             .transpose()?;
         #[cfg(feature = "std")]
         let given = buffer.as_mut().map_or(given, |buffer| Given {

@@ -60,6 +60,13 @@ unsafe fn plan(
                 Err(error) if given.start.is_null() && cfg!(feature = "std") => {
                     size.retry(error)?
                 }
+                #[cfg(feature = "std")]
+                Ok(handle) => {
+                    if let Some(buffer) = &mut (*handle).buffer {
+                        buffer.truncate((*handle).value.trim());
+                    }
+                    return Ok(handle);
+                }
                 made => return made,
             }
         }

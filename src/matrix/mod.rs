@@ -28,5 +28,5 @@ pub use plan::{Block, Bytes, PartLoad, Stats};
 pub(crate) use plan::{Blueprint, Outline};
 pub(crate) use pool::Precision;
 pub(crate) use product::{Multiplication, Operands};
-pub(crate) use settings::{Approximation, Goal, Settings};
+pub(crate) use settings::{Approximation, Goal, Prices, Settings};
 pub(crate) use sources::{Entries, PANEL, Singular, Sources, Tile, Unknowns};

@@ -2,6 +2,7 @@
 
 use crate::memory::Plain;
 use crate::simd::{Isa, LANES, Lanes, vectorised};
+use crate::tuned::budget::TABLE_ROUNDING_SHARE;
 use core::ops::Range;
 
 /// The bytes per stored number.
@@ -22,6 +23,11 @@ impl Precision {
             2.6e-8.. => Self::Single,
             _ => Self::Double,
         }
+    }
+
+    /// That of the tables of a level with this `tolerance`.
+    pub fn of_tables(tolerance: f64) -> Self {
+        Self::within(TABLE_ROUNDING_SHARE * tolerance).max(Self::Single)
     }
 }
 
@@ -69,6 +75,7 @@ impl Pool {
         self.lines = start.saturating_add(other.lines().len());
         Stored { start, end: self.lines, ..*other }
     }
+
     pub fn reserve(&mut self, numbers: usize, precision: Precision) -> Stored {
         let start = self.lines;
         self.lines = start.saturating_add(

@@ -13,6 +13,19 @@ pub(crate) struct Goal {
     /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
     /// far smaller than its kernel, and the error must shrink with it.
     pub bare: bool,
+    /// None if the tree keeps all its levels, whatever they cost.
+    pub prices: Option<Prices>,
+}
+
+/// What a host's whole job costs, in the times of [`crate::tuned::forecast`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Prices {
+    pub products: f64,
+    /// A near entry, over the build and all products.
+    pub entry: f64,
+    /// Likewise for a dense matrix, and whether that is stored.
+    pub dense_entry: f64,
+    pub dense_stored: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

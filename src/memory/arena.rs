@@ -8,7 +8,7 @@ use super::Memory;
 use crate::error::{Error, Result, ensure};
 use core::marker::PhantomData;
 use core::mem::{MaybeUninit, take};
-use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// The alignment, in bytes, of all memory handed to the library.
 pub const ALIGNMENT: usize = 64;
@@ -139,9 +139,16 @@ impl<'a> Arena<'a> {
     pub fn share<T>(&mut self, work: impl FnOnce(&Shelf<'a>) -> Result<T>) -> Result<T> {
         let all = take(&mut self.free);
         let (start, len, used) = (all.as_mut_ptr(), all.len(), AtomicUsize::new(0));
-        let shelf = Shelf { start, len, used, name: self.name, borrow: PhantomData };
+        let shelf = Shelf {
+            start,
+            len,
+            used,
+            short: AtomicBool::new(false),
+            name: self.name,
+            borrow: PhantomData,
+        };
         let result = work(&shelf);
-        let used = shelf.used.into_inner().min(len);
+        let used = shelf.used.into_inner();
         // SAFETY: the shelf has ended, and all that it handed out lies below `used`.
         self.free = unsafe { core::slice::from_raw_parts_mut(start.add(used), len - used) };
         self.used += used;
@@ -186,6 +193,7 @@ pub(crate) struct Shelf<'a> {
     start: *mut MaybeUninit<u8>,
     len: usize,
     used: AtomicUsize,
+    short: AtomicBool,
     name: &'static str,
     borrow: PhantomData<&'a mut Memory>,
 }
@@ -194,14 +202,19 @@ pub(crate) struct Shelf<'a> {
 unsafe impl Sync for Shelf<'_> {}
 
 impl<'a> Shelf<'a> {
+    /// Whether it has had to refuse anything.
+    pub fn was_short(&self) -> bool {
+        self.short.load(Relaxed)
+    }
+
     /// An arena of `bytes` bytes.
     pub fn take(&self, bytes: usize) -> Result<Arena<'a>> {
         let bytes = bytes_of::<u8>(bytes);
-        let grow = |used: usize| Some(used.saturating_add(bytes));
-        let first = self.used.fetch_update(Relaxed, Relaxed, grow).unwrap_or(usize::MAX);
-        if first.saturating_add(bytes) > self.len {
-            return Err(Error::short(self.name, self.len, first.saturating_add(bytes)));
-        }
+        let grow = |used: usize| used.checked_add(bytes).filter(|&end| end <= self.len);
+        let first = self.used.fetch_update(Relaxed, Relaxed, grow).map_err(|used| {
+            self.short.store(true, Relaxed);
+            Error::short(self.name, self.len, used.saturating_add(bytes))
+        })?;
         // SAFETY: the range is in bounds, and the counter gives it to this call alone.
         Arena::new(
             unsafe { core::slice::from_raw_parts_mut(self.start.add(first), bytes) },

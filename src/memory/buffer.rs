@@ -8,7 +8,8 @@ use std::alloc::{Layout, alloc, dealloc};
 /// Owned, aligned, uninitialised memory.
 pub struct Buffer {
     start: NonNull<u8>,
-    layout: Layout,
+    /// None if it was mapped, so that its end can be given back.
+    layout: Option<Layout>,
     len: usize,
 }
 
@@ -17,15 +18,57 @@ unsafe impl Send for Buffer {}
 // SAFETY: a shared buffer gives no access to its bytes.
 unsafe impl Sync for Buffer {}
 
+/// Less than this comes faster from the allocator, which keeps its pages between calls.
+#[cfg(unix)]
+const LEAST_MAPPED: usize = 24 << 20;
+
+fn refused(bytes: usize) -> crate::Error {
+    error!(OutOfMemory, "the system refused {bytes} bytes")
+}
+
 impl Buffer {
     /// Allocates `bytes` bytes.
     pub fn new(bytes: usize) -> Result<Self> {
         let layout = Layout::from_size_align(bytes.max(1), ALIGNMENT)
             .map_err(|_| error!(Overflow, "a size of {bytes} bytes overflows"))?;
         // SAFETY: the layout's size is not zero.
-        let start = NonNull::new(unsafe { alloc(layout) })
-            .ok_or_else(|| error!(OutOfMemory, "the system refused {bytes} bytes"))?;
-        Ok(Self { start, layout, len: bytes })
+        let start = NonNull::new(unsafe { alloc(layout) }).ok_or_else(|| refused(bytes))?;
+        Ok(Self { start, layout: Some(layout), len: bytes })
+    }
+
+    /// For memory of which only the start may be needed in the end; see [`Self::truncate`].
+    pub(crate) fn roomy(bytes: usize) -> Result<Self> {
+        #[cfg(unix)]
+        if bytes >= LEAST_MAPPED {
+            let (access, kind) =
+                (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+            // SAFETY: a new anonymous mapping touches no other memory.
+            let start = unsafe { libc::mmap(core::ptr::null_mut(), bytes, access, kind, -1, 0) };
+            let start = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
+            return Ok(Self {
+                start: start.ok_or_else(|| refused(bytes))?,
+                layout: None,
+                len: bytes,
+            });
+        }
+        Self::new(bytes)
+    }
+
+    /// Gives back what it can of the memory from the address `end` on.
+    ///
+    /// # Safety
+    /// That memory must not be used again.
+    pub(crate) unsafe fn truncate(&mut self, end: usize) {
+        // A multiple of every size of page.
+        let len = (end - self.start.addr().get()).max(1).next_multiple_of(1 << 16);
+        if self.layout.is_none() && len < self.len {
+            #[cfg(unix)]
+            // SAFETY: the range is the end of our mapping.
+            unsafe {
+                libc::munmap(self.start.add(len).as_ptr().cast(), self.len - len)
+            };
+            self.len = len;
+        }
     }
 
     /// For memory that will be used in full: asks for huge pages, which spare most page faults
@@ -65,7 +108,16 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        // SAFETY: `start` came from `alloc` with this layout.
-        unsafe { dealloc(self.start.as_ptr(), self.layout) }
+        match self.layout {
+            // SAFETY: `start` came from `alloc` with this layout.
+            Some(layout) => unsafe { dealloc(self.start.as_ptr(), layout) },
+            // SAFETY: these bytes are what is left of our mapping.
+            #[cfg(unix)]
+            None => unsafe {
+                libc::munmap(self.start.as_ptr().cast(), self.len);
+            },
+            #[cfg(not(unix))]
+            None => {}
+        }
     }
 }

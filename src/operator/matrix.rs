@@ -133,7 +133,7 @@ impl<'m, 'k> Matrix<'m, 'k> {
         while first < product.vectors {
             // Vectors that fill whole registers are the fastest.
             let vectors = batch.min(product.vectors - first);
-            let whole = self.model.tuning.settings.store_near && vectors > LANES;
+            let whole = self.terms.iter().all(|term| term.settings.store_near) && vectors > LANES;
             let vectors = if whole { vectors / LANES * LANES } else { vectors };
             let (x, y) = (&x[first * product.strides[0]..], &mut y[first * product.strides[1]..]);
             let product = Product { vectors, ..product };

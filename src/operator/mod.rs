@@ -14,6 +14,7 @@ mod product;
 mod running;
 mod sparse;
 mod tuning;
+mod workspace;
 
 pub use host::NearEntries;
 pub use matrix::Matrix;

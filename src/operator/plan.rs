@@ -4,11 +4,11 @@ use super::model::Model;
 use super::running::{Part, TERM_SHIFT};
 use super::sparse::{Triplet, localise, triplets};
 use super::tuning::Tuning;
-use super::{MAX_TERMS, Matrix, Options, Problem};
+use super::{MAX_TERMS, Matrix, Options, Problem, workspace};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
-use crate::memory::{ALIGNMENT, Arena, Memory};
+use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
 
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
@@ -31,42 +31,46 @@ fn tuning(problem: &Problem, options: &Options) -> Result<Tuning> {
     Tuning::new(problem, options)
 }
 
-fn workspace_bytes(tuning: &Tuning, problem: &Problem, workers: usize) -> Result<usize> {
-    let bytes = tuning.workspace_bytes(problem, workers.max(1));
-    ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
-    Ok((bytes as usize).next_multiple_of(ALIGNMENT))
-}
-
-/// The sizes in which a workspace is tried. The stated one is mostly never touched, so if the
-/// system refuses it, less may do.
+/// The sizes in which the library tries a workspace of its own. It begins with room to spare, which
+/// costs nothing untouched and saves planning twice; then it bisects between what was short and
+/// what the system refused.
 #[cfg(any(feature = "std", feature = "capi"))]
 pub(crate) struct Attempts {
     pub bytes: usize,
-    was_short: bool,
+    short: usize,
+    refused: usize,
 }
 
 #[cfg(any(feature = "std", feature = "capi"))]
 impl Attempts {
-    pub fn new(bytes: usize) -> Self {
-        Self { bytes, was_short: false }
+    pub fn new(stated: usize) -> Self {
+        Self { bytes: stated.saturating_mul(4), short: 0, refused: usize::MAX }
     }
 
     /// Moves to the next size, or returns the `error` if no other size can help.
     pub fn retry(&mut self, error: Error) -> Result<()> {
         match error.status() {
-            Status::ShortArena => *self = Self { bytes: error.bytes_needed(), was_short: true },
-            Status::OutOfMemory if !self.was_short && self.bytes > 1 << 24 => self.bytes /= 2,
+            Status::ShortArena => self.short = self.bytes,
+            Status::OutOfMemory => self.refused = self.bytes,
             _ => return Err(error),
         }
+        let Self { short, refused, .. } = *self;
+        ensure!(
+            refused - short > short / 16 + (1 << 16),
+            OutOfMemory,
+            "the system refused a workspace of {refused} bytes, and {short} are too few"
+        );
+        let middle = short + (refused - short) / 2;
+        self.bytes = if short == 0 { middle } else { middle.min(short.saturating_mul(4)) };
         Ok(())
     }
 }
 
 impl<'w, 'k> Plan<'w, 'k> {
-    /// The workspace to plan in with so many workers. It is generous, and most of it is never
-    /// touched. Only very uneven geometry needs more; [`Self::new`] then says so.
+    /// The workspace to plan in with so many workers. Very uneven geometry may need more;
+    /// [`Self::new`] then says so.
     pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
-        workspace_bytes(&tuning(problem, options)?, problem, workers)
+        workspace::bytes(problem, options, &tuning(problem, options)?, workers)
     }
 
     /// Plans a matrix. If the workspace is short, the error names a larger size to try.
@@ -81,7 +85,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         match Self::attempt(problem, options, tuning, team, Arena::new(workspace, "the workspace")?)
         {
             Err(error) if error.status() == Status::ShortArena => {
-                let stated = workspace_bytes(&tuning, problem, team.workers)?;
+                let stated = workspace::bytes(problem, options, &tuning, team.workers)?;
                 Err(Error::short(
                     "the workspace",
                     given,
@@ -159,6 +163,17 @@ impl<'w, 'k> Plan<'w, 'k> {
             arena.copy(plan.layouts).map(drop)
         })?;
         Ok(plan)
+    }
+
+    /// Leaves the end of the workspace alone from now on, and returns the address at which that begins.
+    /// It keeps room for the workers, and for lists as long as its own.
+    #[cfg(feature = "std")]
+    pub(crate) fn trim(&mut self) -> usize {
+        let kept = (self.worker_bytes * self.workers).max((1 << 20) + 64 * self.model.rows.len);
+        let spare = core::mem::take(&mut self.spare);
+        let len = kept.min(spare.len());
+        self.spare = &mut spare[..len];
+        self.spare.as_ptr_range().end.addr()
     }
 
     /// The matrix in `arena`, without its terms.
@@ -251,13 +266,22 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_refused_workspace_shrinks_until_one_was_short() {
-        let refusal = || crate::error::error!(OutOfMemory, "refused");
-        let mut size = Attempts::new(1 << 30);
-        size.retry(refusal()).unwrap();
-        assert_eq!(size.bytes, 1 << 29);
-        size.retry(Error::short("the workspace", 1 << 29, 1 << 30)).unwrap();
-        assert_eq!(size.bytes, 1 << 30);
-        assert_eq!(size.retry(refusal()).unwrap_err().status(), Status::OutOfMemory);
+    fn a_workspace_is_found_wherever_need_and_limit_leave_room() {
+        for (need, limit) in (1..40).flat_map(|k| {
+            [0.9, 1.2, 3.0, 50.0].map(|room| (k << 20, ((k << 20) as f64 * room) as usize))
+        }) {
+            let mut size = Attempts::new(5 << 20);
+            let found = loop {
+                let error = match size.bytes {
+                    bytes if bytes > limit => crate::error::error!(OutOfMemory, "refused"),
+                    bytes if bytes < need => Error::short("the workspace", bytes, 2 * bytes),
+                    _ => break true,
+                };
+                if size.retry(error).is_err() {
+                    break false;
+                }
+            };
+            assert_eq!(found, limit > need, "{need} {limit}");
+        }
     }
 }

@@ -177,7 +177,7 @@ impl<'a> Running<'a> {
     pub fn near(&mut self) -> Result<()> {
         let model = &self.matrix.model;
         for (term, product) in self.terms.iter_mut().enumerate() {
-            match model.tuning.settings.store_near {
+            match self.matrix.terms[term].settings.store_near {
                 true => product.near(None)?,
                 false => model.with_sources(term, |sources| product.near(Some(sources.entries)))?,
             }

@@ -1,18 +1,24 @@
 //! From a tolerance to the engine's settings: the error budget and the cost model.
 
 use super::{Accuracy, Kernel, NearField, Options, Problem};
+use crate::basis::Forecast;
 use crate::bem::{Kind, Quadrature, Trace};
 use crate::error::Result;
 use crate::linalg::Sides;
-use crate::matrix::{Approximation, Goal, Precision, Settings};
+use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
 use crate::simd::Isa;
 use crate::tree::{Shape, paper_max_level};
 use crate::tuned::budget::{
-    CANCELLATION, DECAY_LENGTHS, FAR_SHARE, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, ROUNDING_SHARE,
+    CANCELLATION, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, FAR_SHARE, NOISE, PLANAR_SHARE,
+    QUADRATURE_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, FEW_LEAVES, LEAST_LEAF, MAX_WAVELENGTHS, OVERHANG, PLANAR_LEAF,
-    SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WIDEST_CELL, WIDEST_CELL_LIMITS,
+    DIRECT_SHARE, ENTRY, LEAST_LEAF, MAX_WAVELENGTHS, OVERHANG, PLANAR_LEAF, SPATIAL_LEAF,
+    TENSOR_LEAF, USUAL_PRODUCTS, WIDEST_CELL, WIDEST_CELL_LIMITS,
+};
+
+use crate::tuned::forecast::{
+    FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME, VALUE_TIME, stored_time,
 };
 
 /// The distance over which a wave with this `damping` dies out.
@@ -37,6 +43,87 @@ fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
     }
     let (least, most) = WIDEST_CELL_LIMITS.into_inner();
     wavelength * WIDEST_CELL.at(-libm::log10(tolerance)).clamp(least, most)
+}
+
+/// A level with all symmetries and no waves, for a far field of this `tolerance`.
+pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
+    let (dimension, components) = (problem.dimension(), problem.kernel.traits().components);
+    let derivatives =
+        [problem.rows, problem.columns].iter().filter(|space| space.trace != Trace::Value).count();
+    let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives) {
+        (true, 0) => (6, 0),
+        (true, _) => (18, 0),
+        _ => (problem.doubles() * components, derivatives),
+    };
+    let tolerance = COARSE_SHARE * tolerance
+        / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
+    Forecast {
+        dimension,
+        planes,
+        tolerance,
+        phase: 0.0,
+        extent: 1.0,
+        flat: false,
+        symmetries: if dimension == 2 { 8 } else { 48 },
+    }
+}
+
+/// What entries cost the host, in a `symmetric` matrix or not, whose near field is `stored` or not.
+fn prices(
+    problem: &Problem,
+    options: &Options,
+    tolerance: f64,
+    symmetric: bool,
+    stored: bool,
+) -> Prices {
+    let (planar, components) = (problem.dimension() == 2, problem.kernel.traits().components);
+    let planes = (problem.doubles() * components) as f64;
+    let mut time = match problem.kernel {
+        Kernel::Laplace => {
+            if planar {
+                VALUE_TIME.planar
+            } else {
+                VALUE_TIME.laplace
+            }
+        }
+        Kernel::Helmholtz(_) if planar => VALUE_TIME.hankel,
+        Kernel::Helmholtz(_) | Kernel::Yukawa(_) => VALUE_TIME.wave,
+        Kernel::Kelvin { .. } | Kernel::Stokes(_) => VALUE_TIME.elastic,
+        Kernel::Custom(_) => VALUE_TIME.custom + planes,
+    };
+    let points = FAR_POINTS.at(-libm::log10(tolerance)).max(1.0);
+    let (points, mut pairs) = (if planar { libm::sqrt(points) } else { points }, 0.0);
+    for space in [problem.rows, problem.columns] {
+        let elements = match space.kind {
+            Kind::P0(_) | Kind::Quadrature { .. } => 1.0,
+            Kind::P1(_) | Kind::Q1(_) => {
+                if planar {
+                    1.0
+                } else {
+                    2.5
+                }
+            }
+            _ => continue,
+        };
+        (time, pairs) = (time * elements * points, elements * f64::max(pairs, 1.0));
+    }
+    let time = if problem.near.is_some() { HOST_ENTRY_TIME } else { time + PAIR_TIME * pairs };
+    let products = if options.products == 0 { FEW_PRODUCTS } else { options.products as f64 };
+    let share = if symmetric { 0.5 } else { 1.0 };
+    let (kept, again) = (
+        share
+            * (time
+                + planes
+                    * stored_time(
+                        Precision::within(ROUNDING_SHARE * tolerance) as usize,
+                        products,
+                    )),
+        share * products * (time + planes * FRESH_TIME),
+    );
+    let dense_stored =
+        if options.near_field == NearField::Auto { stored || kept < again } else { stored };
+    let entry = |stored: bool| if stored { kept } else { again };
+    Prices { products, entry: entry(stored), dense_entry: entry(dense_stored), dense_stored }
 }
 
 impl Tuning {
@@ -111,10 +198,13 @@ impl Tuning {
             2 => PLANAR_LEAF.at(digits),
             _ => SPATIAL_LEAF.at(digits) * if traits.components > 1 { TENSOR_LEAF } else { 1.0 },
         };
+        let prices = prices(problem, options, tolerance, symmetric, store_near);
+        let least_planning = typical_level(problem, FAR_SHARE * tolerance).planning_time(1.0, 40.0);
         let (best, sizes) =
             ((balance / libm::sqrt(entry)).max(LEAST_LEAF), unknowns.map(|n| n as f64));
         let leaf_size = match options.leaf_size {
-            0 if libm::sqrt(sizes.rows * sizes.columns) <= FEW_LEAVES * best => {
+            // No level could pay, and the tree would cost a share of so small a matrix.
+            0 if sizes.rows * sizes.columns * prices.dense_entry <= least_planning => {
                 sizes.rows.max(sizes.columns).max(best)
             }
             0 => best,
@@ -129,7 +219,11 @@ impl Tuning {
             && spaces.iter().filter(|space| space.trace == Trace::Normal).count() == 1;
 
         let share = FAR_SHARE * if problem.dimension() == 2 { PLANAR_SHARE } else { 1.0 };
-        let approximation = Approximation::Compressed(Goal { tolerance: share * tolerance, bare });
+        let approximation = Approximation::Compressed(Goal {
+            tolerance: share * tolerance,
+            bare,
+            prices: (options.leaf_size == 0).then_some(prices),
+        });
         let settings = Settings {
             isa,
             shape,
@@ -155,66 +249,5 @@ impl Tuning {
             Quadrature::Fixed { regular, .. } => regular,
             Quadrature::Tolerance(tolerance) => (1.5 - 0.45 * libm::log10(tolerance)) as usize,
         }
-    }
-
-    /// A generous estimate of what planning takes.
-    pub fn workspace_bytes(&self, problem: &Problem, workers: usize) -> f64 {
-        let (dimension, terms) = (problem.dimension() as f64, (1 << problem.mirrors.len()) as f64);
-        let (traits, spaces) = (problem.kernel.traits(), Sides::new(problem.rows, problem.columns));
-        let unknowns = spaces.iter().map(|space| space.unknowns() as f64).sum::<f64>();
-        let geometry = |space: &crate::Space| {
-            let per_face = if let Kind::Q1(_) = space.kind {
-                224.0 * libm::pow(self.bilinear_order() as f64, 2.0)
-            } else {
-                100.0
-            };
-            56.0 * space.coordinates().len as f64
-                + per_face * space.mesh().map_or(0, |mesh| mesh.faces) as f64
-        };
-        let added = problem.sparse.map_or(0, |sparse| sparse.values.len()) as f64
-            + if problem.jump != 0.0 { 27.0 * unknowns } else { 3.0 * unknowns };
-        let doubles = problem.doubles() as f64;
-        let (clusters, partners, tables) = match (self.settings.shape, self.settings.approximation)
-        {
-            (Shape::Uniform { max_level, eta }, _) => {
-                let clusters =
-                    (0..=max_level).map(|l| unknowns.min(libm::exp2(l as f64 + 1.0))).sum::<f64>();
-                let degree =
-                    if let Approximation::Interpolation { degree } = self.settings.approximation {
-                        degree
-                    } else {
-                        0
-                    };
-                let k = libm::pow(degree as f64 + 1.0, dimension) + 16.0;
-                let work = 80.0 * doubles * doubles * k * k;
-                (clusters, 2.0 * libm::pow(4.0 + 7.0 / eta, dimension - 1.0), work * workers as f64)
-            }
-            (Shape::Adaptive { leaf_size, .. }, approximation) => {
-                let tolerance =
-                    if let Approximation::Compressed(Goal { tolerance, .. }) = approximation {
-                        tolerance
-                    } else {
-                        1.0
-                    };
-                let (smooth, waves) =
-                    (4.0 - 1.5 * libm::log10(tolerance), f64::from(traits.wavenumber > 0.0));
-                let points = smooth + 6.0 * waves;
-                let (k, rank) = (
-                    libm::pow(points, dimension),
-                    libm::pow(smooth + 3.0 * waves, dimension - 1.0) * doubles,
-                );
-                let range = k.min(5.0 * points * points + 96.0);
-                let bases = 10.0 * range * (3.0 * k + 6.0 * range) * workers.min(4) as f64;
-                let couplings = 800.0 * rank * rank * libm::log2(8.0 + unknowns / leaf_size);
-                (
-                    1.5 * unknowns / leaf_size + 64.0,
-                    60.0,
-                    if unknowns > 4.0 * leaf_size { bases + couplings } else { 0.0 },
-                )
-            }
-        };
-        let lists = 250.0 * unknowns + clusters * (500.0 + 80.0 * partners.min(unknowns));
-        let shared = (1 << 21) as f64 * workers as f64 * doubles + 64.0 * added;
-        terms * (lists + tables + spaces.iter().map(geometry).sum::<f64>()) + shared
     }
 }

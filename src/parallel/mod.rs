@@ -128,11 +128,12 @@ impl<'a> Team<'a> {
         arena: &mut Arena<'k>,
         task: &(dyn Fn(usize, &Shelf<'k>, &mut Arena) -> Result<T> + Sync),
     ) -> Result<()> {
+        let mut most = self.workers;
         while results.iter().any(Option::is_none) {
             let (count, slots, each) =
                 (results.len(), Disjoint::new(results), bytes_of::<u8>(bytes.max(1)));
-            let team = self.at_most(count.min(arena.available() / 4 * 3 / each));
-            arena.lend(each * team.workers, |arena, temporary| {
+            let team = self.at_most(count.min(most).min(arena.available() / 4 * 3 / each));
+            let crowded = arena.lend(each * team.workers, |arena, temporary| {
                 let work = temporary.uninit(temporary.available())?;
                 arena.share(|shelf| {
                     team.run(0..count, work, &|i, arena| {
@@ -140,17 +141,18 @@ impl<'a> Team<'a> {
                         let slot = unsafe { slots.item(i) };
                         match slot.map_or_else(|| task(i, shelf, arena), Ok) {
                             Ok(result) => *slot = Some(result),
-                            // Taking nothing fails only if it was the shelf that ran short.
-                            Err(error) if error.status() == Status::ShortArena => {
-                                drop(shelf.take(0)?)
-                            }
+                            Err(error)
+                                if error.status() == Status::ShortArena
+                                    && (team.workers > 1 || !shelf.was_short()) => {}
                             Err(error) => return Err(error),
                         }
                         Ok(())
-                    })
+                    })?;
+                    Ok(shelf.was_short())
                 })
             })?;
-            bytes = each.saturating_add(each / 2);
+            // The other workers' room may be what the shelf lacks.
+            (most, bytes) = if crowded { (1, each) } else { (most, each.saturating_add(each / 2)) };
         }
         Ok(())
     }

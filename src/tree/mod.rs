@@ -19,7 +19,9 @@ pub(crate) use blocks::Offset;
 pub(crate) use boxes::{Bounds, Frame, Grid};
 pub(crate) use root::paper_max_level;
 
-use crate::linalg::{Point, Sides};
+use crate::error::Result;
+use crate::linalg::{Point, Side, Sides};
+use crate::memory::Arena;
 use core::ops::Range;
 
 /// The deepest level of any tree.
@@ -112,4 +114,22 @@ pub(crate) struct Tree<'a> {
     pub levels: &'a [Level<'a>],
     /// The caller's number of the unknown at each position.
     pub order: Sides<&'a [usize]>,
+}
+
+impl<'a> Tree<'a> {
+    /// The tree down to level `depth`, whose clusters become leaves.
+    pub fn cut(self, depth: usize, arena: &mut Arena<'a>) -> Result<Self> {
+        let levels = arena.copy(&self.levels[..=depth])?;
+        for side in Side::BOTH {
+            let clusters = &mut levels[depth].sides[side].clusters;
+            let leaf = |cluster: Cluster| Cluster {
+                own_end: cluster.end,
+                first_child: 0,
+                child_count: 0,
+                ..cluster
+            };
+            *clusters = arena.build(clusters.len(), |t| leaf(clusters[t]))?;
+        }
+        Ok(Self { levels, ..self })
+    }
 }

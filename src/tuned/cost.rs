@@ -51,10 +51,6 @@ pub(crate) const TENSOR_LEAF: f64 = 1.3;
 /// Smaller leaves would leave vector lanes empty. (`meshes`)
 pub(crate) const LEAST_LEAF: f64 = 8.0;
 
-/// A matrix of so few leaves stays dense: its far blocks would not pay for their tables.
-/// (`kernels`)
-pub(crate) const FEW_LEAVES: f64 = 16.0;
-
 /// A block with this share of the entries of two leaves is cheaper as entries than as a coupling.
 /// (`meshes`)
 pub(crate) const DIRECT_SHARE: f64 = 0.15;

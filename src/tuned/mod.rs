@@ -3,3 +3,4 @@
 
 pub(crate) mod budget;
 pub(crate) mod cost;
+pub(crate) mod forecast;

@@ -33,13 +33,14 @@ pub fn spaces<'a>(
 }
 
 /// The larger error, for a random and a smooth x at `places`, over the tolerance. It is measured
-/// on `samples` exact rows. The matrix must have a far field.
+/// on `samples` exact rows. A matrix that would be dense gets small leaves.
 pub fn error_share(problem: &Problem, places: &[Point], options: &Options, samples: usize) -> f64 {
-    let (matrix, ti_h2::Accuracy::Tolerance(tolerance)) =
-        (build(problem, options), options.accuracy)
-    else {
-        panic!("no tolerance")
-    };
+    let ti_h2::Accuracy::Tolerance(tolerance) = options.accuracy else { panic!("no tolerance") };
+    let (mut options, mut matrix) = (*options, build(problem, options));
+    if matrix.matrix().stats().far_blocks == 0 {
+        options.leaf_size = (places.len() / 48).clamp(12, 96);
+        matrix = build(problem, &options);
+    }
     assert!(matrix.matrix().stats().far_blocks > 0, "the matrix is dense");
     let doubles = matrix.matrix().doubles();
     let error = |x: Vec<f64>| matrix.estimate_error(Some(&x), samples).unwrap() / tolerance;

@@ -1,5 +1,6 @@
 //! Chooses the basis of each level and side, in parallel.
 
+use super::census::Census;
 use super::outline::{Boxes, Budget, Outline};
 use crate::basis::{Basis, FarField, Probe, Symmetry};
 use crate::error::Result;
@@ -12,11 +13,10 @@ use crate::parallel::Team;
 use crate::tuned::budget::{NOISE, PROBE_SCATTER};
 
 impl<'a> Outline<'a> {
-    /// `blocks` counts each level's far blocks.
     pub(super) fn find_bases(
         &mut self,
         sources: Sources,
-        blocks: &[usize],
+        census: &[Census],
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<()> {
@@ -37,7 +37,7 @@ impl<'a> Outline<'a> {
                 return Ok(());
             }
         };
-        let budgets = self.budgets(sources, goal, blocks, arena)?;
+        let budgets = self.budgets(sources, goal, census, arena)?;
         self.boxes = self.symmetric_boxes(sources.kernel, arena)?;
         let jobs = &*arena.collect(|emit| wanted.clone().for_each(&mut *emit))?;
         let field =
@@ -68,11 +68,11 @@ impl<'a> Outline<'a> {
 
     /// Each level's boxes hold those of its children, since a transfer matrix evaluates the
     /// parent's basis all over the child's box. The overhang's bound holds.
-    fn symmetric_boxes(
+    pub(super) fn symmetric_boxes<'w>(
         &self,
         kernel: &dyn KernelFunction,
-        arena: &mut Arena<'a>,
-    ) -> Result<&'a [Boxes]> {
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [Boxes]> {
         let levels = self.tree.levels;
         let boxes = arena.filled(levels.len(), Boxes::default())?;
         for (l, level) in levels.iter().enumerate().skip(self.top).rev() {

@@ -1,5 +1,6 @@
 //! Shares the tolerance out among the levels, from samples of the problem's own blocks.
 
+use super::census::Census;
 use super::outline::{Budget, Outline};
 use crate::basis::{Probe, magnitude};
 use crate::error::Result;
@@ -13,35 +14,32 @@ use crate::tuned::budget::{
     ONE_SIDED_SHARE,
 };
 
-impl<'a> Outline<'a> {
-    /// `blocks` counts each level's far blocks.
-    pub(super) fn budgets(
+impl Outline<'_> {
+    pub(super) fn budgets<'w>(
         &self,
         sources: Sources,
-        Goal { tolerance, bare }: Goal,
-        blocks: &[usize],
-        arena: &mut Arena<'a>,
-    ) -> Result<&'a mut [Budget]> {
+        Goal { tolerance, bare, .. }: Goal,
+        census: &[Census],
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w mut [Budget]> {
         let levels = self.tree.levels;
         let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
-
         let tolerance =
             tolerance / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
         let extended = sources
             .spaces
             .iter()
             .all(|space| space.len() > 0 && space.locate(0).1.diameter() > 0.0);
-        let most = blocks.iter().copied().max().unwrap_or(0).max(1);
+        let most = census.iter().map(|level| level.blocks).max().unwrap_or(0).max(1);
         let budgets = arena.filled(levels.len(), Budget::default())?;
         // A kernel that decays fast need only be accurate beside what finer levels contribute.
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
             let size = magnitude(self.settings.isa, sources.kernel, 2.0 * levels[l].grid.width[0]);
             let scale = size.max(finer.max(self.near_size(sources, l)) / DECAY_PER_LEVEL);
-            finer = if blocks[l] > 0 { scale } else { finer / DECAY_PER_LEVEL };
-
+            finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
             let share = libm::sqrt(
-                blocks[l] as f64 / (most + if extended { 0 } else { FEW_BLOCKS }) as f64,
+                census[l].blocks as f64 / (most + if extended { 0 } else { FEW_BLOCKS }) as f64,
             )
             .max(COARSE_SHARE);
             let exposure = if bare { self.exposure(sources, l) } else { 1.0 };
@@ -117,7 +115,6 @@ impl<'a> Outline<'a> {
                 .product();
             exposure * exposure
         };
-
         self.sample(sources, l, true, square)
             .map_or(1.0, |square| libm::sqrt(square).max(LEAST_EXPOSURE))
     }

@@ -12,7 +12,6 @@ use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
 use crate::memory::{Arena, Shelf};
 use crate::parallel::Team;
-use crate::tuned::budget::TABLE_ROUNDING_SHARE;
 
 /// A coupling that is wanted.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,8 +30,7 @@ impl Outline<'_> {
 
     /// The precision of a level's tables.
     pub(super) fn table_precision(&self, level: usize) -> Precision {
-        let tolerance = self.budgets.get(level).map_or(0.0, |budget| budget.tolerance);
-        Precision::within(TABLE_ROUNDING_SHARE * tolerance).max(Precision::Single)
+        Precision::of_tables(self.budgets.get(level).map_or(0.0, |budget| budget.tolerance))
     }
 
     /// Fills in how the coupling of each of the `keys` is made.

@@ -5,7 +5,9 @@ mod bases;
 mod blocks;
 mod blueprint;
 mod budget;
+mod census;
 mod couplings;
+mod depth;
 mod leaves;
 mod outline;
 mod panels;
@@ -18,7 +20,6 @@ mod walk;
 
 pub use blocks::Block;
 pub(crate) use blueprint::Blueprint;
-
 pub(crate) use outline::Outline;
 pub use parts::PartLoad;
 pub use stats::{Bytes, Stats};

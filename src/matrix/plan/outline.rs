@@ -1,11 +1,12 @@
 //! What all parts of a matrix agree on: trees and bases.
 
+use super::census::Census;
 use crate::basis::{Basis, Symmetry};
 use crate::error::Result;
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::panel_pattern;
-use crate::matrix::settings::Settings;
+use crate::matrix::settings::{Approximation, Goal, Settings};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -48,35 +49,52 @@ pub(crate) struct Outline<'a> {
 }
 
 impl<'a> Outline<'a> {
-    /// The trees alone, and the number of far blocks on each level.
+    /// The trees alone, and the far blocks of each level.
     fn of_trees(
         sources: Sources,
         settings: Settings,
         team: Team,
         arena: &mut Arena<'a>,
-    ) -> Result<(Self, &'a [usize])> {
+    ) -> Result<(Self, &'a [Census])> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
         let tree = Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?;
-        let blocks = arena.build(tree.levels.len(), |l| {
-            let mut count = 0;
-            (0..tree.levels[l].sides.rows.clusters.len())
-                .for_each(|t| tree.far(l, Side::Rows, t, |_| count += 1));
-            count
-        })?;
-        let outline = Self {
+        let census = &*arena.build(tree.levels.len(), |l| Census::of(&tree, l))?;
+        Ok((Self::of_tree(sources, settings, tree, census), census))
+    }
+
+    fn of_tree(sources: Sources, settings: Settings, tree: Tree<'a>, census: &[Census]) -> Self {
+        Self {
             settings,
             tree,
             near_pattern: sources.entries.pattern(),
             leaf_patterns: sources.spaces.map(|space| space.pattern()),
-            top: blocks.iter().position(|&count| count > 0).unwrap_or(blocks.len()),
+            top: census.iter().position(|level| level.blocks > 0).unwrap_or(census.len()),
             bases: &[],
             budgets: &[],
             boxes: &[],
             first_lines: &[],
-            far_blocks: blocks.iter().sum(),
+            far_blocks: census.iter().map(|level| level.blocks).sum(),
+        }
+    }
+
+    /// The trees, as deep as pays.
+    fn pruned(
+        sources: Sources,
+        settings: Settings,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<(Self, &'a [Census])> {
+        let (outline, census) = Self::of_trees(sources, settings, team, arena)?;
+        let Approximation::Compressed(goal @ Goal { prices: Some(prices), .. }) =
+            settings.approximation
+        else {
+            return Ok((outline, census));
         };
-        Ok((outline, blocks))
+        let depth = outline.depth(sources, goal, prices, census, arena)?;
+        let store_near = if depth == 0 { prices.dense_stored } else { settings.store_near };
+        let (tree, census) = (outline.tree.cut(depth, arena)?, &census[..=depth]);
+        Ok((Self::of_tree(sources, Settings { store_near, ..settings }, tree, census), census))
     }
 
     /// On a graded mesh, where the walls of cells fall changes the cost by a fifth or more. This
@@ -119,13 +137,13 @@ impl<'a> Outline<'a> {
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (mut outline, mut blocks) = Self::of_trees(sources, settings, team, arena)?;
-        if outline.tree.graded {
+        let (mut outline, mut census) = Self::pruned(sources, settings, team, arena)?;
+        if outline.tree.graded && outline.far_blocks > 0 {
             let settings = Self::stretched(sources, settings, team, arena)?;
-            (outline, blocks) = Self::of_trees(sources, settings, team, arena)?;
+            (outline, census) = Self::pruned(sources, settings, team, arena)?;
         }
         let tree = outline.tree;
-        outline.find_bases(sources, blocks, team, arena)?;
+        outline.find_bases(sources, census, team, arena)?;
         let lines = arena.filled(tree.levels.len() + 1, Sides::both(0))?;
         for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, Side::Rows), (l, Side::Columns)])
         {

@@ -1,0 +1,79 @@
+//! A host's whole job beside the dense matrix, and the integrals on ugly meshes.
+
+use super::*;
+use common::sweep::{KERNELS, spaces};
+use ti_h2::{Coordinates, NearField};
+
+/// A build and 20 products over those of the dense matrix, the best of a few in turn; whether there
+/// is a far field; and the dense matrix's seconds.
+fn beside_dense(problem: &Problem, tolerance: f64) -> (f64, bool, f64) {
+    let (mut dense, mut best, mut far) = (Options::tolerance(tolerance), [f64::INFINITY; 2], false);
+    (dense.leaf_size, dense.near_field) = (problem.rows.unknowns(), NearField::Stored);
+    let start = Instant::now();
+    for round in 0..100 {
+        for (best, options) in best.iter_mut().zip([dense, Options::tolerance(tolerance)]) {
+            let (matrix, seconds) = built(problem, &options, 0);
+            *best = best.min(seconds + 20.0 * product_seconds(&matrix, 1));
+            far = matrix.matrix().stats().far_blocks > 0;
+        }
+        if round > 0 && start.elapsed().as_secs_f64() > 0.4 {
+            break;
+        }
+    }
+    (best[1] / best[0], far, best[0])
+}
+
+/// Doubles the size of a sphere until compression pays, or the matrix is large. Prints the time over that of
+/// the dense matrix, with a star where there is a far field.
+pub fn crossover() {
+    let mut worst = 0.0f64;
+    for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
+        for operator in ["points", "collocated double", "single"] {
+            for tolerance in [1e-3, 1e-6, 1e-9] {
+                let mut line = format!("{name}, {operator}, {tolerance:e}:");
+                for doubling in 0..8 {
+                    let faces = (100 << doubling) * if operator == "points" { 2 } else { 1 };
+                    let mesh = Triangles::sphere((faces as f64 / 8.0).sqrt().ceil() as usize);
+                    let (rows, columns, _) =
+                        spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+                    let (ratio, far, seconds) =
+                        beside_dense(&Problem::new(kernel, rows, columns), tolerance);
+                    line +=
+                        &format!(" {} {ratio:.2}{}", rows.unknowns(), if far { "*" } else { "" });
+                    worst = worst.max(ratio);
+                    if ratio < 0.8 || seconds > 0.7 {
+                        break;
+                    }
+                }
+                println!("{line}");
+            }
+        }
+    }
+    println!("at most {worst:.2} times the dense matrix's time");
+}
+
+/// The time per triangle on thin and close faces, over that on an even cube.
+pub fn slivers() {
+    let meshes = [
+        ("even", Triangles::cuboid(20)),
+        ("graded 1 : 1000", Triangles::graded_cube(20, 1000.0)),
+        ("a tenth of a cell thick", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-3])),
+        ("a thousandth", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-5])),
+    ];
+    for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
+        for operator in ["single", "double"] {
+            let times = meshes.each_ref().map(|(_, mesh)| {
+                let (rows, columns, _) =
+                    spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+                built(&Problem::new(kernel, rows, columns), &Options::tolerance(1e-4), 0).1
+                    / mesh.faces.len() as f64
+            });
+            let ratios = meshes
+                .iter()
+                .zip(times)
+                .skip(1)
+                .map(|(mesh, time)| format!("{} {:.1}", mesh.0, time / times[0]));
+            println!("{name}, {operator}: {}", ratios.collect::<Vec<_>>().join("; "));
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! What a level's tables will be like, before any is made.
+
+use crate::tuned::forecast::*;
+
+/// What decides a level's ranks.
+#[derive(Clone, Copy)]
+pub(crate) struct Forecast {
+    pub dimension: usize,
+    /// The kernel's real numbers per pair of points.
+    pub planes: usize,
+    pub tolerance: f64,
+    /// The wavenumber times the width of a cell.
+    pub phase: f64,
+    /// The longest side of the support boxes, in cells, and whether they are flat.
+    pub extent: f64,
+    pub flat: bool,
+    /// The number of reflections and swaps that leave the level as it is.
+    pub symmetries: usize,
+}
+
+impl Forecast {
+    pub fn rank(&self) -> f64 {
+        let digits = -libm::log10(self.tolerance);
+        let points = digits + POINTS_OVER_DIGITS + POINTS_PER_RADIAN * self.phase;
+        let shape = match (self.dimension, self.flat) {
+            (2, _) => PLANAR_RANK,
+            (_, true) => FLAT_RANK,
+            _ => SPATIAL_RANK,
+        };
+        let tensor = if self.planes > 2 { TENSOR_RANK } else { 1.0 };
+        (shape.at(points) * self.extent * tensor).max(8.0)
+    }
+
+    /// The time to find one basis.
+    fn basis_time(&self) -> f64 {
+        let missing = (if self.dimension == 2 { 8.0 } else { 48.0 } / self.symmetries as f64)
+            .min(MOST_ASYMMETRY);
+        let planes = libm::cbrt(self.planes as f64);
+        planes * (LEAST_BASIS_TIME + BASIS_TIME.at(self.rank()) * missing)
+    }
+
+    /// The numbers of a coupling before it is factored.
+    pub fn numbers(&self) -> f64 {
+        self.planes as f64 * self.rank() * self.rank()
+    }
+
+    /// The time to find the bases of so many `sides`, and to factor the couplings of so many `offsets`.
+    pub fn planning_time(&self, sides: f64, offsets: f64) -> f64 {
+        let classes = offsets.min(4.0 + 2.0 * offsets / self.symmetries as f64);
+        sides * self.basis_time() + classes * self.numbers() * FACTOR_TIME
+    }
+}

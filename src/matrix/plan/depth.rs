@@ -1,0 +1,68 @@
+//! How deep a tree pays. Each level saves the entries of its far blocks, and costs its tables.
+
+use super::census::Census;
+use super::outline::{Boxes, Budget, Outline};
+use crate::basis::{Forecast, magnitude};
+use crate::error::Result;
+use crate::linalg::Side;
+use crate::matrix::pool::Precision;
+use crate::matrix::settings::{Goal, Prices};
+use crate::matrix::sources::Sources;
+use crate::memory::Arena;
+use crate::tuned::forecast::*;
+
+impl Outline<'_> {
+    /// The deepest level that is worth having; 0 if the matrix is best dense.
+    pub(super) fn depth(
+        &self,
+        sources: Sources,
+        goal: Goal,
+        prices: Prices,
+        census: &[Census],
+        arena: &mut Arena,
+    ) -> Result<usize> {
+        let (levels, sides) = (self.tree.levels, self.settings.sides().len() as f64);
+        let mut arena = arena.scope();
+        let boxes = self.symmetric_boxes(sources.kernel, &mut arena)?;
+        let budgets = self.budgets(sources, goal, census, &mut arena)?;
+
+        let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
+        let (mut cost, mut best) = (entries * prices.entry, (entries * prices.dense_entry, 0));
+        for (l, level) in levels.iter().enumerate().skip(self.top) {
+            let (Boxes { supports, symmetry }, width) = (boxes[l], level.grid.width[0]);
+            let extent = supports.rows.union(supports.columns).extent();
+            // A kernel that has decayed across one cell needs few digits, or none.
+            let (Budget { scale, tolerance, .. }, size) =
+                (budgets[l], magnitude(self.settings.isa, sources.kernel, width));
+            let tolerance = (tolerance * (scale / size).max(1.0)).min(1.0);
+            let number =
+                stored_time(Precision::of_tables(budgets[l].tolerance) as usize, prices.products);
+            let forecast = Forecast {
+                dimension: sources.kernel.dimension(),
+                planes: sources.kernel.pattern().planes(),
+                tolerance,
+                phase: if tolerance < 1.0 { sources.kernel.wavenumber() * width } else { 0.0 },
+                extent: (extent.max_norm() / width).min(1.5),
+                flat: extent.0.iter().any(|&side| side < 0.1 * width)
+                    && !sources.spaces.iter().any(|space| space.derivatives()),
+                symmetries: symmetry.order(),
+            };
+            let (blocks, offsets, numbers) =
+                (census[l].blocks as f64, census[l].offsets as f64, forecast.numbers());
+            let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
+                + 8.0 * sides * forecast.rank() * forecast.rank();
+            cost += TABLE_CAUTION * forecast.planning_time(sides, offsets) + tables * number;
+            cost += blocks * (LIST_TIME + prices.products * (BLOCK_TIME + numbers * APPLY_TIME));
+            cost -= census[l].entries * prices.entry;
+            let leaf = |side: Side| {
+                let (space, built) =
+                    (sources.spaces[side], self.settings.sides().any(|built| built == side));
+                let time = if built { LEAF_TIME[usize::from(!space.pointwise())] } else { 0.0 };
+                space.len() as f64 * forecast.rank() * (time + number)
+            };
+            let whole = cost + leaf(Side::Rows) + leaf(Side::Columns);
+            best = if whole < best.0 { (whole, l) } else { best };
+        }
+        Ok(best.1)
+    }
+}

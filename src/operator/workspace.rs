@@ -1,0 +1,123 @@
+//! The size of the workspace, estimated from the problem's counts alone.
+
+use super::tuning::{Tuning, typical_level};
+use super::{Options, Problem};
+use crate::bem::Kind;
+use crate::error::{Result, ensure};
+use crate::linalg::{Side, Sides};
+use crate::matrix::{Approximation, Goal, PANEL, Precision};
+use crate::memory::ALIGNMENT;
+use crate::tree::Shape;
+use crate::tuned::cost::OVERHANG;
+use crate::tuned::forecast::FACTORED_SHARE;
+
+/// Bytes per unknown, for its place in the trees and while they are made; per cluster; and per
+/// block of a cluster.
+const UNKNOWN: f64 = 90.0;
+const CLUSTER: f64 = 500.0;
+const BLOCK: f64 = 34.0;
+
+/// What any problem takes, and each worker besides its panel.
+const LEAST: f64 = (2 << 20) as f64;
+const WORKER: f64 = (1 << 20) as f64;
+
+/// Bytes per squared rank of a basis, and of its making; and per number of a coupling's making.
+const BASIS: f64 = 24.0;
+const REDUCTION: f64 = 140.0;
+const FACTORING: f64 = 32.0;
+
+/// The couplings of a level that the plan keeps; the build makes their reflections.
+const KEPT_COUPLINGS: f64 = 80.0;
+
+/// The bytes of a space in the library's own form.
+fn geometry(space: &crate::Space, tuning: &Tuning) -> f64 {
+    let per_face = match space.kind {
+        Kind::Q1(_) => 224.0 * (tuning.bilinear_order() * tuning.bilinear_order()) as f64,
+        _ => 100.0,
+    };
+    56.0 * space.coordinates().len as f64
+        + per_face * space.mesh().map_or(0, |mesh| mesh.faces) as f64
+}
+
+/// Enough for even geometry. With less room, fewer workers make tables.
+pub(super) fn bytes(
+    problem: &Problem,
+    options: &Options,
+    tuning: &Tuning,
+    workers: usize,
+) -> Result<usize> {
+    let (dimension, terms) = (problem.dimension() as f64, (1 << problem.mirrors.len()) as f64);
+    let (spaces, settings) = (Sides::new(problem.rows, problem.columns), tuning.settings);
+    let sides = Side::distinct(settings.symmetric && problem.mirrors.is_empty());
+    let unknowns: f64 = sides.clone().map(|side| spaces[side].unknowns() as f64).sum();
+    let (doubles, workers) = (problem.doubles() as f64, workers.max(1) as f64);
+    let (clusters, blocks, kept, temporary) = match (settings.shape, settings.approximation) {
+        (Shape::Uniform { max_level, eta }, Approximation::Interpolation { degree }) => {
+            let clusters = (0..=max_level).map(|l| unknowns.min(libm::exp2(l as f64 + 1.0))).sum();
+            let rank = doubles * (libm::pow(degree as f64 + 1.0, dimension) + 16.0);
+            let blocks = 4.0 * libm::pow(4.0 + 7.0 / eta, dimension - 1.0);
+            (clusters, blocks, 0.0, 80.0 * rank * rank * workers)
+        }
+        (
+            Shape::Adaptive { leaf_size, widest, .. },
+            Approximation::Compressed(Goal { tolerance, .. }),
+        ) => {
+            let leaves = unknowns / sides.len() as f64 / leaf_size;
+            let mut level = typical_level(problem, tolerance);
+            let points = spaces.iter().all(|space| matches!(space.kind, Kind::Points { .. }));
+            level.extent += if points { 0.05 } else { OVERHANG };
+            let (mut kept, mut temporary) = (0.0, 0.0f64);
+            let wavenumber = problem.kernel.traits().wavenumber;
+            level.phase = if widest.is_finite() {
+                wavenumber * widest.min(0.4 * extent(problem))
+            } else {
+                0.0
+            };
+            // Each level of a surface has a quarter of the clusters of the next, and waves twice as long.
+            for _ in 0..(0.5 * libm::log2(leaves / 4.0).max(0.0) * (4.0 - dimension).max(1.0) + 0.5)
+                as usize
+            {
+                let (square, numbers) = (level.rank() * level.rank(), level.numbers());
+                kept += sides.len() as f64 * BASIS * square
+                    + KEPT_COUPLINGS
+                        * FACTORED_SHARE
+                        * Precision::of_tables(level.tolerance) as usize as f64
+                        * numbers;
+                temporary = temporary.max(REDUCTION * square).max(FACTORING * numbers);
+                level.phase *= 0.5;
+            }
+            // Tables that large would not be made.
+            let entries = spaces.iter().map(|space| space.unknowns() as f64).product::<f64>();
+            let most =
+                if options.leaf_size == 0 { entries * doubles * doubles } else { f64::INFINITY };
+            let blocks = if points { 130.0 } else { 60.0 };
+            (
+                1.25 * unknowns / leaf_size,
+                blocks,
+                kept.min(most),
+                temporary.min(most) * (0.7 * workers).clamp(1.4, 8.0),
+            )
+        }
+        _ => (0.0, 0.0, 0.0, 0.0),
+    };
+    let added = problem.sparse.map_or(0, |sparse| sparse.values.len()) as f64
+        + unknowns * if problem.jump != 0.0 { 6.0 } else { f64::from(problem.diagonal.is_some()) };
+    let lists = UNKNOWN * unknowns + clusters * (CLUSTER + BLOCK * f64::min(blocks, clusters));
+    let geometry: f64 = sides.map(|side| geometry(&spaces[side], tuning)).sum();
+    let worker = WORKER + (8 * PANEL[0] * PANEL[1]) as f64 * doubles * doubles;
+    let bytes = LEAST
+        + terms * (lists + kept + geometry)
+        + 64.0 * added * doubles
+        + temporary
+        + worker * workers;
+    ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
+    Ok((bytes as usize).next_multiple_of(ALIGNMENT))
+}
+
+/// The longest side of the box around all coordinates.
+fn extent(problem: &Problem) -> f64 {
+    let spaces = [problem.rows.coordinates(), problem.columns.coordinates()];
+    let points =
+        spaces.iter().flat_map(|all| (0..all.len).map(|i| crate::tree::Bounds::point(all.get(i))));
+    points.fold(crate::tree::Bounds::EMPTY, |all, point| all.union(point)).extent().max_norm()
+}

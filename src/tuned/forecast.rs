@@ -1,0 +1,82 @@
+//! Forecasts of ranks and times, which decide how deep a tree pays. Times are in nanoseconds on
+//! one core; only their ratios matter. Too low a time for the tables compresses matrices that
+//! would be faster dense, and too high a time does the reverse. All are fitted to `setup`.
+
+/// `factor` x^`power`
+#[derive(Clone, Copy)]
+pub(crate) struct Power {
+    factor: f64,
+    power: f64,
+}
+
+impl Power {
+    pub fn at(self, x: f64) -> f64 {
+        self.factor * libm::pow(x, self.power)
+    }
+}
+
+/// The interpolation points along a cell: the digits plus these, and more for a wave.
+pub(crate) const POINTS_OVER_DIGITS: f64 = 1.5;
+pub(crate) const POINTS_PER_RADIAN: f64 = 0.27;
+
+/// The rank by those points, and the factor on it for a tensor kernel.
+pub(crate) const SPATIAL_RANK: Power = Power { factor: 0.42, power: 2.8 };
+pub(crate) const FLAT_RANK: Power = Power { factor: 0.13, power: 2.8 };
+pub(crate) const PLANAR_RANK: Power = Power { factor: 2.2, power: 1.0 };
+pub(crate) const TENSOR_RANK: f64 = 1.7;
+
+/// Finding a basis with all symmetries: a part for any rank, and one by the rank. Without them it
+/// takes up to this many times as long.
+pub(crate) const LEAST_BASIS_TIME: f64 = 1.2e6;
+pub(crate) const BASIS_TIME: Power = Power { factor: 16.0, power: 2.5 };
+pub(crate) const MOST_ASYMMETRY: f64 = 16.0;
+
+/// Factoring a coupling, per number that it has; and the share of those that its factors keep.
+pub(crate) const FACTOR_TIME: f64 = 50.0;
+pub(crate) const FACTORED_SHARE: f64 = 0.18;
+
+/// Applying a coupling from the cache, per number before it is factored.
+pub(crate) const APPLY_TIME: f64 = 0.025;
+
+/// Storing a number of so many `bytes` in memory that is new, and reading it in so many `products`.
+pub(crate) fn stored_time(bytes: usize, products: f64) -> f64 {
+    1.0 + 0.7 * bytes as f64 + products * (0.04 * bytes as f64).max(0.25)
+}
+
+/// Applying a number that a product has just computed.
+pub(crate) const FRESH_TIME: f64 = 0.25;
+
+/// Listing a far block, and what a product spends on it whatever its rank.
+pub(crate) const LIST_TIME: f64 = 150.0;
+pub(crate) const BLOCK_TIME: f64 = 25.0;
+
+/// A number of a leaf matrix, for a point and for an element.
+pub(crate) const LEAF_TIME: [f64; 2] = [8.0, 25.0];
+
+/// One value of a kernel.
+pub(crate) const VALUE_TIME: Values =
+    Values { laplace: 0.5, planar: 2.0, wave: 2.5, hankel: 10.0, elastic: 2.0, custom: 10.0 };
+
+pub(crate) struct Values {
+    pub laplace: f64,
+    pub planar: f64,
+    pub wave: f64,
+    pub hankel: f64,
+    pub elastic: f64,
+    pub custom: f64,
+}
+
+/// The points on an element that is far from its partner, by the digits; and what a pair of
+/// elements takes besides its values.
+pub(crate) const FAR_POINTS: Power = Power { factor: 0.9, power: 1.45 };
+pub(crate) const PAIR_TIME: f64 = 10.0;
+
+/// An entry from the host. Most take longer, and some far less.
+pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
+
+/// The products assumed if the host names none.
+pub(crate) const FEW_PRODUCTS: f64 = 20.0;
+
+/// Tables must promise to save this many times their cost, since a few levels share out among
+/// threads less well than entries do.
+pub(crate) const TABLE_CAUTION: f64 = 1.3;
