@@ -119,7 +119,7 @@ impl KernelFunction for Elastic {
             && add_tractions(isa, seen, Tensors { lower: (1.0 - 2.0 * nu) * higher, higher }, sums)
     }
 
-    fn triangle_cost(&self) -> usize {
+    fn triangle_cost(&self, _: f64) -> usize {
         TRIANGLE_COST.elastic
     }
 }

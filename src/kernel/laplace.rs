@@ -101,7 +101,7 @@ impl KernelFunction for Laplace {
         Exponential { z: Complex::ZERO, factor: Complex::ONE }.add_means(isa, seen, sums)
     }
 
-    fn triangle_cost(&self) -> usize {
+    fn triangle_cost(&self, _: f64) -> usize {
         TRIANGLE_COST.laplace
     }
 }

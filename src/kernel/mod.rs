@@ -139,8 +139,9 @@ pub(crate) trait KernelFunction: Sync {
         false
     }
 
-    /// The values of the kernel that [`Self::triangle`] costs per point.
-    fn triangle_cost(&self) -> usize {
+    /// The values of the kernel that [`Self::triangle`] costs per point, if the wavenumber times
+    /// the greatest distance is about this `phase`.
+    fn triangle_cost(&self, _phase: f64) -> usize {
         usize::MAX
     }
 

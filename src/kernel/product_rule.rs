@@ -38,14 +38,33 @@ impl Factor<'_> {
 #[derive(Default)]
 pub(crate) struct Stations {
     pub at: heapless::Vec<Triple, CHUNK>,
-    pub weights: heapless::Vec<[Lanes; 3], CHUNK>,
+    /// For each node in turn.
+    pub weights: heapless::Vec<Lanes, { 3 * CHUNK }>,
 }
 
 impl Stations {
-    /// Returns whether they are full now.
+    /// Each node, with its weights.
     #[inline(always)]
-    pub fn add(&mut self, at: Triple, weights: [Lanes; 3]) -> bool {
-        let _ = (self.at.push(at), self.weights.push(weights));
+    pub fn iter(&self) -> impl Iterator<Item = (&Triple, &[Lanes])> {
+        self.at.iter().zip(self.weights.chunks(if self.weights.len() > self.at.len() {
+            3
+        } else {
+            1
+        }))
+    }
+
+    /// Adds a node, with the values of linear `shapes` if there are any. Returns whether they are full now.
+    #[inline(always)]
+    pub fn add<V: Vector>(&mut self, at: Triple<V>, weight: V, shapes: Option<Triple<V>>) -> bool {
+        let _ = self.at.push(at.lanes());
+        match shapes {
+            Some(shapes) => {
+                for shape in shapes.0 {
+                    let _ = self.weights.push((shape * weight).lanes());
+                }
+            }
+            None => drop(self.weights.push(weight.lanes())),
+        }
         self.at.is_full()
     }
 
@@ -106,16 +125,17 @@ impl<'a> ProductRule<'a> {
         let at = Sides::seen_from(side, &stations.at[..], core::slice::from_ref(point));
         let points = |side: Side| Points { at: at[side], functionals: factors[side].functional };
         self.kernel.table(self.isa, points(Side::Rows), points(Side::Columns), self.values);
-        weigh(self.isa, self.values, &stations.weights, factors[side].shapes(), sums)
+        weigh(self.isa, self.values, stations, sums)
     }
 }
 
 vectorised! {
-    fn weigh(values: &[Lanes], weights: &[[Lanes; 3]], shapes: usize, sums: &mut [[Lanes; 3]]) {
-        for (sums, values) in sums.iter_mut().zip(values.chunks(weights.len())) {
+    fn weigh(values: &[Lanes], stations: &Stations, sums: &mut [[Lanes; 3]]) {
+        let shapes = stations.weights.len() / stations.at.len();
+        for (sums, values) in sums.iter_mut().zip(values.chunks(stations.at.len())) {
             for shape in 0..shapes {
                 let mut sum = V::load(&sums[shape]);
-                for (value, weights) in values.iter().zip(weights) {
+                for (value, (_, weights)) in values.iter().zip(stations.iter()) {
                     sum = V::load(value).mul_add(V::load(&weights[shape]), sum);
                 }
                 sums[shape] = sum.lanes();

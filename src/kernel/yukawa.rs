@@ -6,7 +6,7 @@ use super::{KernelFunction, Moments, Points, Seen, Singularity};
 use crate::linalg::{Complex, Sides};
 use crate::simd::math::exp;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
-use crate::tuned::cost::TRIANGLE_COST;
+
 use core::f64::consts::PI;
 
 #[derive(Clone, Copy)]
@@ -45,8 +45,8 @@ impl KernelFunction for Yukawa {
             .add_means(isa, seen, sums)
     }
 
-    fn triangle_cost(&self) -> usize {
-        TRIANGLE_COST.wave
+    fn triangle_cost(&self, phase: f64) -> usize {
+        Exponential::cost(phase)
     }
 
     fn decay(&self) -> f64 {

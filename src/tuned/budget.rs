@@ -85,7 +85,7 @@ pub(crate) const POTENTIAL_CREDITS: [f64; 3] = [3.0, 1.5, 1.0];
 
 /// How much more accurate an integral must be beside that of 1/r, if its rule does not resolve the
 /// kernel's decay. (`kernel Yukawa`)
-pub(crate) const DECAY_MARGIN: f64 = 10.0;
+pub(crate) const DECAY_MARGIN: f64 = 3.0;
 
 /// A damped wave counts as gone after so many decay lengths. (`kernel Helmholtz`)
 pub(crate) const DECAY_LENGTHS: f64 = 40.0;

@@ -19,7 +19,7 @@ pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 
 /// The values of its kernel that a closed form over a triangle costs. A product rule with more
 /// points gives way to it. (`meshes`)
-pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 22, elastic: 20, wave: 20 };
+pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 22, elastic: 20, wave: 15 };
 
 pub(crate) struct ClosedForms {
     pub laplace: usize,
@@ -29,7 +29,7 @@ pub(crate) struct ClosedForms {
 
 /// Likewise for the lines that cover a sliver or a segment, and a plump triangle. (`meshes`)
 pub(crate) const SLIVER_COST: usize = 36;
-pub(crate) const PLUMP_COST: usize = 150;
+pub(crate) const PLUMP_COST: usize = 200;
 
 /// The most points of a fixed rule that are cheaper than lines, on a sliver and on a plump
 /// triangle, if each point takes a whole integral. (`meshes`)

@@ -89,7 +89,7 @@ vectorised! {
     /// Integrates row piece `i` with all column pieces, or puts them off.
     fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], gaps: &mut [Lanes]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
-        let (orders, Sides { rows, columns }) = (&integrals.orders[0], &integrals.geometries);
+        let Sides { rows, columns } = &integrals.geometries;
         let planes = pairs.moments.len() / 3;
         // Coordinates are relative to the row's first corner.
         let (origin, mut x) = (Triple::<V>::splat(piece.simplex.at[0].0), [Triple::<V>::splat([0.0; 3]); 3]);
@@ -102,7 +102,7 @@ vectorised! {
             piece.set_functional(lane, &mut functional[0]);
         }
         // With fixed orders, only pairs that may touch need a second look.
-        let close = if let Quadrature::Fixed { .. } = orders.rows.quadrature { 1e-6 } else { CLOSE };
+        let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
         // In a loop of their own, the gaps do not keep the choice of rules waiting.
         for (gap, group) in gaps.iter_mut().zip(groups) {
             let [a, b, c] = &group.corners;
@@ -115,6 +115,7 @@ vectorised! {
             }
             let (gap, y_radius) = (V::load(&gaps[g]), V::load(&group.radius));
             let present = u8::MAX >> (LANES - (pieces.columns.len() - g * LANES).min(LANES));
+            let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
             let mut put_off = present
                 & (gap.less(x_radius.max(y_radius).times(close))
                     | orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap)

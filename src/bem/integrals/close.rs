@@ -247,7 +247,7 @@ impl Close<'_> {
             };
             let points = (1..3).fold(Triple::splat(self.outer.at[0].0), offset);
             let mut station = Stations::default();
-            station.add(points, [Lanes::splat(1.0), Lanes::ZERO, Lanes::ZERO]);
+            station.add(points, Lanes::splat(1.0), None);
             planes!(means = [Moments::default(); planes]);
             self.potential.add(
                 progress.product,

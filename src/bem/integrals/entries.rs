@@ -9,16 +9,21 @@ use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING};
 
+/// The rules for one tolerance.
+pub(super) struct Rules {
+    pub orders: Sides<Orders>,
+    pub panels: Panels,
+    /// For the integral of a potential, which is smoother than the kernel.
+    pub outer_panels: Panels,
+}
+
 pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
     pub(super) kernel: &'a dyn KernelFunction,
     pub(super) geometries: Sides<Geometry<'a>>,
-    /// By the number of shared vertices, then by side.
-    pub(super) orders: [Sides<Orders>; 4],
-    /// By the number of shared vertices.
-    pub(super) panels: [Panels; 4],
-    /// Likewise for the integral of a potential, which is smoother than the kernel.
-    pub(super) outer_panels: [Panels; 4],
+    /// Ever looser: for pairs that share three vertices down to none, and then for pairs over whose gap
+    /// the kernel has decayed. Plain points need none.
+    rules: heapless::Vec<Rules, 7>,
     /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
     /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
     pub(super) by_parts: Option<Complex>,
@@ -45,19 +50,57 @@ impl<'a> Integrals<'a> {
             geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
         let roughness = derivatives as f64 + kernel.roughness();
-        let tightened = PAIR_MARGINS.map(|margin| {
-            quadrature.tightened(if collocation { POINT_MARGINS[derivatives] } else { margin })
-        });
-        let orders = tightened.map(|quadrature| {
-            geometries.map(|geometry| Orders::new(quadrature, geometry.linear, roughness, wave))
-        });
-        let panels =
-            tightened.map(|quadrature| Panels::new(quadrature.tolerance(), roughness, wave));
-        let (credit, smoothing) = (POTENTIAL_CREDITS[derivatives], POTENTIAL_SMOOTHING);
-        let outer_panels = tightened.map(|quadrature| {
-            Panels::new(credit * quadrature.tolerance(), roughness - smoothing, wave)
-        });
-        Self { isa, kernel, geometries, orders, panels, outer_panels, by_parts }
+        let rules = |quadrature: Quadrature| Rules {
+            orders: geometries
+                .map(|geometry| Orders::new(quadrature, geometry.linear, roughness, wave)),
+            panels: Panels::new(quadrature.tolerance(), roughness, wave),
+            outer_panels: Panels::new(
+                POTENTIAL_CREDITS[derivatives] * quadrature.tolerance(),
+                roughness - POTENTIAL_SMOOTHING,
+                wave,
+            ),
+        };
+        let mut integrals = Self { isa, kernel, geometries, rules: heapless::Vec::new(), by_parts };
+        if integrals.plain_points() {
+            return integrals;
+        }
+        let margin = |shared: usize| {
+            if collocation { POINT_MARGINS[derivatives] } else { PAIR_MARGINS[shared] }
+        };
+        integrals.rules.extend(
+            [3, 2, 1, 0].map(|shared| quadrature.tightened(margin(shared))).into_iter().map(rules),
+        );
+        if let (Quadrature::Tolerance(tolerance), true) =
+            (quadrature.tightened(margin(0)), wave.decays())
+        {
+            let looser = |thirds: f64| {
+                Quadrature::Tolerance(tolerance * libm::pow(0.1 / tolerance, thirds / 3.0))
+            };
+            integrals.rules.extend([1.0, 2.0, 3.0].map(looser).into_iter().map(rules));
+        }
+        integrals
+    }
+
+    /// The rules for elements that share so many vertices.
+    #[inline(always)]
+    pub(super) fn rules(&self, shared: usize) -> &Rules {
+        &self.rules[3 - shared]
+    }
+
+    /// [`Self::rules`], or looser ones if the kernel decays across the effective `gap` of all `lanes`,
+    /// whose simplices have radii with this `sum`.
+    #[inline(always)]
+    pub(super) fn rules_at<V: Vector>(&self, shared: usize, gap: V, sum: V, lanes: u8) -> &Rules {
+        let first = self.rules(shared);
+        if self.rules.len() == 4 {
+            return first;
+        }
+        let gaps = sum.neg_mul_add(V::splat(0.6), gap).max(gap.times(0.4)).lanes().0;
+        let least = (0..LANES)
+            .filter(|lane| lanes >> lane & 1 != 0)
+            .fold(f64::MAX, |least, lane| gaps[lane].min(least));
+        let spare = first.panels.digits - least * self.kernel.decay() * core::f64::consts::LOG10_E;
+        self.rules[3 - shared..].iter().rfind(|rules| rules.panels.digits >= spare).unwrap_or(first)
     }
 
     pub(super) fn plain_points(&self) -> bool {

@@ -5,7 +5,7 @@
 //! [`March`]. What that declines is [`Close`].
 
 use super::close::Close;
-use super::entries::Integrals;
+use super::entries::{Integrals, Rules};
 use super::march::{March, Simplices, cover};
 use super::potential::Potential;
 use crate::bem::orders::{Quadrature, best_gap, radius};
@@ -56,7 +56,7 @@ fn straddles<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3], margin: V) -> u8
 vectorised! {
     /// Sets `moments`.
     pub(super) fn integrate(integrals: &Integrals, product: &mut ProductRule, faces: &Faces, moments: &mut [Moments]) -> Result<()> {
-        let (orders, lanes, zero) = (&integrals.orders[faces.shared], faces.lanes, V::zero());
+        let (lanes, zero) = (faces.lanes, V::zero());
         let corners = Sides::new(faces.simplices.rows.corners, faces.simplices.columns.corners);
         let mut at = Sides::both([Triple::<V>::splat([0.0; 3]); 3]);
         for side in Side::BOTH {
@@ -68,24 +68,28 @@ vectorised! {
             Some(gap) => V::load(gap),
             None => best_gap(corners, &at),
         };
-        let mut factors = Sides::both(integrals.factor(Side::Rows, faces.simplices.rows.at, faces.functionals.rows, POINT));
+        let sizes = Sides::new(radius(corners.rows, &at.rows), radius(corners.columns, &at.columns));
+        let span = sizes.rows.0 + sizes.columns.0;
+        let Rules { orders, panels, outer_panels } = integrals.rules_at(faces.shared, gap, span, lanes);
+        let mut factors =  Sides::both(integrals.factor(Side::Rows, faces.simplices.rows.at, faces.functionals.rows, POINT));
         // Per side: the points of a fixed rule that will do, if there is one.
-        let (mut points, mut sizes, mut slender) = (Sides::both(usize::MAX), Sides::both(0.0), Sides::both(true));
+        let (mut points, mut areas, mut slender) = (Sides::both(usize::MAX), Sides::both(0.0), Sides::both(true));
         for side in Side::BOTH {
             let (orders, count) = (&orders[side], corners[side]);
-            let (radius, width) = radius(count, &at[side]);
+            let (radius, width) = sizes[side];
             let rule = orders.rule(count, orders.common_rung(count, lanes, radius, gap), faces.shared > 0);
             factors[side] = integrals.factor(side, faces.simplices[side].at, faces.functionals[side], rule);
             if orders.misses(count, RUNGS - 1, radius, gap) & lanes == 0 {
                 points[side] = rule.len();
             }
             slender[side] = gap.min(radius.times(0.5)).less(width) & lanes == 0;
-            sizes[side] = (radius * (width + gap.max(zero))).keep(lanes).sum();
+            areas[side] = (radius * (width + gap.max(zero))).keep(lanes).sum();
         }
-        let side = Side::Rows.flipped((corners.columns, sizes.columns) >= (corners.rows, sizes.rows));
+        let side = Side::Rows.flipped((corners.columns, areas.columns) >= (corners.rows, areas.rows));
         let outer = side.other();
         let quadrature = if slender[side] { SLIVER_COST } else { PLUMP_COST };
-        let closed = if corners[side] == 3 { integrals.kernel.triangle_cost() } else { usize::MAX };
+        let phase = (span + span + gap).times(panels.wave.rate).keep(lanes).sum() / f64::from(lanes.count_ones());
+        let closed = if corners[side] == 3 { integrals.kernel.triangle_cost(phase) } else { usize::MAX };
         let simple = match orders.rows.quadrature {
             // Fixed orders say nothing about a point on an element.
             Quadrature::Fixed { .. } => integrals.geometries.iter().all(|geometry| geometry.corners > 1),
@@ -95,7 +99,7 @@ vectorised! {
             product.integrate(&factors, moments);
             return Ok(());
         }
-        let panels = &integrals.panels[faces.shared];
+
         let potential = Potential { factors, side, corners: corners[side], panels,  noise: faces.noise };
         moments.fill(Moments::default());
         let mut declined = 0;
@@ -113,7 +117,7 @@ vectorised! {
                 own: faces.simplices[outer],
                 partner: faces.simplices[side],
                 linear: factors[outer].linear,
-                panels: &integrals.outer_panels[faces.shared],
+                panels: outer_panels,
                 lanes: lanes & !declined,
                 clearances: CLEARANCES,
             };
@@ -147,8 +151,7 @@ fn fixed<V: Vector>(
         (Triple::load(&outer.corners[1]) - first, Triple::load(&outer.corners[2]) - first);
     for (k, node) in outer.rule.iter().enumerate() {
         let at = third.mul_add(V::splat(node.at[2]), second.mul_add(V::splat(node.at[1]), first));
-        let shapes = Triple::<V>::splat(if outer.linear { node.at } else { [1.0, 0.0, 0.0] });
-        if stations.add(at.lanes(), shapes.scaled(V::splat(node.weight)).lanes().0)
+        if stations.add(at, V::splat(node.weight), outer.linear.then_some(Triple::splat(node.at)))
             || k + 1 == outer.rule.len()
         {
             potential.add(product, &stations, lanes, sums)?;

@@ -10,7 +10,7 @@ use crate::bem::orders::{MOST_POINTS, Panels};
 use crate::error::Result;
 use crate::kernel::Stations;
 use crate::quadrature::{POINT, Rule, gauss};
-use crate::simd::{Lanes, Triple, Vector, vectorised};
+use crate::simd::{Triple, Vector, vectorised};
 
 /// Eight points, segments or triangles. Unused corners repeat the last.
 #[derive(Clone, Copy)]
@@ -272,8 +272,8 @@ vectorised! {
                             let u = panel.width.mul_add(V::splat(node.at[1]), panel.start);
                             let weight = weight * panel.width.times(node.weight);
                             let weight = if triangle { weight * (u + u) } else { weight };
-                            let weights = if march.linear { shapes.mul_add(u, corner).scaled(weight).lanes().0 } else { [weight.lanes(), Lanes::ZERO, Lanes::ZERO] };
-                            if stations.add(direction.mul_add(u, *tip).lanes(), weights) {
+                            let shapes = march.linear.then_some(shapes.mul_add(u, corner));
+                            if stations.add(direction.mul_add(u, *tip), weight, shapes) {
                                 take(&stations)?;
                                 stations.clear();
                             }

@@ -183,9 +183,9 @@ impl Pairs<'_> {
     /// The panel in ξ that begins at `start`, for pairs of this `size`.
     fn radial_panel(&self, size: f64, start: f64) -> Radial {
         let (singularity, panels) =
-            (self.integrals.kernel.singularity(), &self.integrals.panels[0]);
+            (self.integrals.kernel.singularity(), &self.integrals.rules(0).panels);
         let whole = |points: usize, grading: i32| Radial { end: 1.0, points, grading };
-        let digits = match self.integrals.orders[0].rows.quadrature {
+        let digits = match self.integrals.rules(0).orders.rows.quadrature {
             _ if singularity == Singularity::Homogeneous => return whole(4, 1),
             Quadrature::Fixed { singular, .. } if singularity == Singularity::Series => {
                 return whole(singular, 1);
@@ -211,7 +211,7 @@ impl Pairs<'_> {
         let decay = if start > 0.0 {
             1.6 * digits
         } else {
-            2.0 + libm::sqrt(0.6 * rate * end * (digits + 1.0))
+            libm::sqrt(0.55 * (rate * end).max(12.0) * (digits + 1.0))
         };
         let wave = resolving(rate * (end - start))
             .min(decay as usize + resolving(oscillation * (end - start)));

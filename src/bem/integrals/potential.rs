@@ -59,7 +59,7 @@ impl Potential<'_> {
         sums: &mut [Moments],
     ) -> Result<()> {
         let (own, other) = (&self.factors[self.side], &self.factors[self.side.other()]);
-        let shapes = [other.shapes(), own.shapes()];
+
         if self.corners == 3
             && let Some(functional) = joined(product.isa, other.functional, own.functional)
         {
@@ -71,19 +71,21 @@ impl Potential<'_> {
                 noise: &self.noise,
                 tolerance: self.panels.tolerance,
                 lanes,
-                shapes,
+                shapes: own.shapes(),
             };
             if product.kernel.triangle(product.isa, &seen, sums) {
                 return Ok(());
             }
         }
-        for (point, weights) in stations.at.iter().zip(&stations.weights) {
+        for (point, weights) in stations.iter() {
             planes!(means = [[Lanes::ZERO; 3]; sums.len()]);
-            let lanes =
-                lanes & Lanes::ZERO.less(weights[0].abs() + weights[1].abs() + weights[2].abs());
+            let lanes = lanes
+                & weights.iter().fold(0, |used, weight| used | Lanes::ZERO.less(weight.abs()));
             self.quadrature(product, point, lanes, &mut means)?;
             for (sums, means) in sums.iter_mut().zip(&means) {
-                for (a, b) in (0..shapes[0]).flat_map(|a| (0..shapes[1]).map(move |b| (a, b))) {
+                for (a, b) in
+                    (0..weights.len()).flat_map(|a| (0..own.shapes()).map(move |b| (a, b)))
+                {
                     sums[a][b] = means[b].mul_add(weights[a], sums[a][b]);
                 }
             }

@@ -171,15 +171,15 @@ vectorised! {
     pub(crate) fn add_displacements(seen: &Seen, tensors: Tensors, out: &mut [Moments]) {
         let flat = Flat::<V>::new(seen);
         let scale = V::splat(0.5 / PI) / flat.twice_area;
-        for (point, weights) in seen.from.at.iter().zip(&seen.from.weights) {
+        for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             let sums = closed_forms(&flat, &view);
-            for shape in 0..seen.shapes[1] {
-                let weighted = Weighted::new(&flat, &view, &sums, (seen.shapes[1] > 1).then_some(shape));
+            for shape in 0..seen.shapes {
+                let weighted = Weighted::new(&flat, &view, &sums, (seen.shapes > 1).then_some(shape));
                 let (dyad, diagonal) = (weighted.dyad(), weighted.potential.times(tensors.lower));
                 for (plane, (i, j)) in PAIRS.into_iter().enumerate() {
                     let sum = dyad[i].0[j].mul_add(V::splat(tensors.higher), if i == j { diagonal } else { V::zero() });
-                    add(seen, weights, shape, sum * scale, &mut out[plane]);
+                    add(weights, shape, sum * scale, &mut out[plane]);
                 }
             }
         }
@@ -192,9 +192,9 @@ vectorised! {
     /// the integral has only a finite part.
     pub(crate) fn add_tractions(seen: &Seen, tensors: Tensors, out: &mut [Moments]) -> bool {
         let Some(functional) = seen.functional else { return false };
-        let (flat, linear) = (Flat::<V>::new(seen), seen.shapes[1] > 1);
+        let (flat, linear) = (Flat::<V>::new(seen), seen.shapes > 1);
         let m = Triple::<V>::load(&functional.direction).scaled(V::splat(-0.5 / PI) / flat.twice_area);
-        for (point, weights) in seen.from.at.iter().zip(&seen.from.weights) {
+        for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             let sums = closed_forms(&flat, &view);
             let (cubes, on_edge) = cubes(&flat, &view, &sums);
@@ -203,7 +203,7 @@ vectorised! {
             }
             let constant = Weighted::new(&flat, &view, &sums, None);
             let dyad = if linear { constant.dyad() } else { [m; 3] };
-            for shape in 0..seen.shapes[1] {
+            for shape in 0..seen.shapes {
                 let weighted = Weighted::new(&flat, &view, &sums, linear.then_some(shape));
                 let (triad, slope) = (weighted.triad(m, &cubes, &constant), weighted.gradient.dot(m));
                 let field = weighted.field.scaled(V::splat(tensors.lower));
@@ -211,7 +211,7 @@ vectorised! {
                     for j in 0..3 {
                         let lower = if i == j { field.dot(m) } else { m.0[i] * field.0[j] - field.0[i] * m.0[j] };
                         let higher = dyad[i].0[j].neg_mul_add(slope, triad[i].0[j]);
-                        add(seen, weights, shape, higher.mul_add(V::splat(tensors.higher), lower), &mut out[3 * i + j]);
+                        add(weights, shape, higher.mul_add(V::splat(tensors.higher), lower), &mut out[3 * i + j]);
                     }
                 }
             }

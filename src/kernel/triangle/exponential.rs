@@ -8,6 +8,7 @@ use crate::kernel::Moments;
 use crate::linalg::{Complex, modulus};
 use crate::simd::math::scaled;
 use crate::simd::{Isa, Triple, Vector, vectorised};
+use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
 /// The kernel, and a complex `factor` on the functional's value part.
@@ -18,10 +19,15 @@ pub(crate) struct Exponential {
 }
 
 impl Exponential {
+    /// See [`crate::kernel::KernelFunction::triangle_cost`]. The series takes about three terms per radian.
+    pub fn cost(phase: f64) -> usize {
+        if phase < 12.0 { TRIANGLE_COST.wave + (3.0 * phase) as usize } else { usize::MAX }
+    }
+
     /// See [`crate::kernel::KernelFunction::triangle`]. It adds the real part, then the imaginary
     /// if there is room, and declines if the series would cancel too many digits.
     pub fn add_means(self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
-        let full = seen.functional.is_some() || seen.shapes[1] > 1;
+        let full = seen.functional.is_some() || seen.shapes > 1;
         if self.z == Complex::ZERO && self.factor == Complex::ONE {
             let run = if full { integrate::<true, false> } else { integrate::<false, false> };
             run(isa, seen, self, 0, sums);
@@ -124,10 +130,10 @@ vectorised! {
         };
         let (inverse, upward) = (V::splat(1.0) / flat.twice_area, flat.normal.dot(u));
         let (scale, factor) = (inverse.times(0.5 / PI), scaled(kernel.factor, value));
-        for (point, weights) in seen.from.at.iter().zip(&seen.from.weights) {
+        for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             if !FULL && !WAVE && let Some(phi) = rough_potential(&flat, &view, seen.tolerance, seen.lanes) {
-                add(seen, weights, 0, phi * scale, &mut out[0]);
+                add(weights, 0, phi * scale, &mut out[0]);
                 continue;
             }
             let mut parts = [closed_forms(&flat, &view), Sums { phi: zero, rise: zero, edges: [[zero; 3]; 3] }];
@@ -136,7 +142,7 @@ vectorised! {
             }
             if !FULL {
                 for part in 0..if WAVE { out.len() } else { 1 } {
-                    add(seen, weights, 0, parts[part].phi * scale, &mut out[part]);
+                    add(weights, 0, parts[part].phi * scale, &mut out[part]);
                 }
                 continue;
             }
@@ -156,8 +162,8 @@ vectorised! {
                         sweeps[k] = other.edges[k][1].mul_add(turn, sweeps[k]);
                     }
                 }
-                if seen.shapes[1] == 1 {
-                    add(seen, weights, 0, whole * scale, &mut out[part]);
+                if seen.shapes == 1 {
+                    add(weights, 0, whole * scale, &mut out[part]);
                     continue;
                 }
                 // The integral of the kernel times y - foot.
@@ -167,7 +173,7 @@ vectorised! {
                 }
                 for (k, edge) in flat.edges.iter().enumerate() {
                     let sum = view.t[k] * whole - edge.outward.dot(moment);
-                    add(seen, weights, k, sum * (edge.length * inverse * scale), &mut out[part]);
+                    add(weights, k, sum * (edge.length * inverse * scale), &mut out[part]);
                 }
             }
         }

@@ -30,8 +30,8 @@ pub(crate) struct Seen<'a> {
     /// The relative error that is allowed, in the lanes that matter.
     pub tolerance: f64,
     pub lanes: u8,
-    /// The weights per station, and the triangle's shape functions: 1 or 3 of each.
-    pub shapes: [usize; 2],
+    /// The number of the triangle's shape functions: 1 or 3.
+    pub shapes: usize,
 }
 
 /// The lower triangle of a symmetric tensor, row by row.
@@ -188,8 +188,8 @@ impl<V: Vector> Flat<V> {
 
 /// Adds a `mean` for shape function `b`, under each of a station's weights.
 #[inline(always)]
-fn add<V: Vector>(seen: &Seen, weights: &[Lanes; 3], b: usize, mean: V, sums: &mut Moments) {
-    for (sums, weight) in sums.iter_mut().zip(weights).take(seen.shapes[0]) {
+fn add<V: Vector>(weights: &[Lanes], b: usize, mean: V, sums: &mut Moments) {
+    for (sums, weight) in sums.iter_mut().zip(weights) {
         sums[b] = mean.mul_add(V::load(weight), V::load(&sums[b])).lanes();
     }
 }
