@@ -1,9 +1,11 @@
 //! Checks of a mesh: degenerate and repeated faces, its edges, and its orientation.
 
+use super::nesting::{self, Body};
 use super::space::Mesh;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, Memory, bytes_of};
+use crate::tree::Bounds;
 
 /// What [`check_mesh`] found. Vertices with equal coordinates count as one. In two dimensions a
 /// face is a segment, and an edge one of its ends.
@@ -71,6 +73,8 @@ pub fn check_mesh_bytes(mesh: &Mesh) -> usize {
         bytes_of::<[Edge; 4]>(faces),
         bytes_of::<Face>(faces),
         bytes_of::<u8>(faces),
+        bytes_of::<usize>(faces),
+        bytes_of::<Body>(faces / 2),
     ];
     sizes.into_iter().fold(0, usize::saturating_add)
 }
@@ -101,7 +105,7 @@ pub fn check_mesh(
     mark_unusable(mesh, merged, marks, &mut report, &mut arena)?;
     let faces = arena.build(mesh.faces, |parent| Face { parent, ..Face::default() })?;
     join_faces(mesh, merged, marks, faces, &mut report, &mut arena)?;
-    orient(mesh, marks, faces, &mut report);
+    orient(mesh, marks, faces, &mut report, &mut arena)?;
     if let Some(flags) = flags {
         flags.copy_from_slice(marks);
     }
@@ -219,7 +223,13 @@ fn cone(mesh: &Mesh, f: usize, apex: Point) -> (f64, f64) {
     })
 }
 
-fn orient(mesh: &Mesh, marks: &mut [u8], faces: &mut [Face], report: &mut MeshReport) {
+fn orient(
+    mesh: &Mesh,
+    marks: &mut [u8],
+    faces: &mut [Face],
+    report: &mut MeshReport,
+    arena: &mut Arena,
+) -> Result<()> {
     let sign = |against: bool| if against { -1.0 } else { 1.0 };
     for f in (0..mesh.faces).filter(|&f| marks[f] == 0) {
         let ((r, against), face) = (root(faces, f), faces[f]);
@@ -231,6 +241,19 @@ fn orient(mesh: &Mesh, marks: &mut [u8], faces: &mut [Face], report: &mut MeshRe
     }
     let closed = |root: &Face| !root.open && !root.twisted;
     let roots = (0..mesh.faces).filter(|&f| marks[f] == 0 && faces[f].parent == f).count();
+    let enclosing = (0..mesh.faces).filter(|&f| marks[f] == 0 && closed(&faces[faces[f].parent]));
+    let members = arena.collect(|emit| enclosing.clone().for_each(&mut *emit))?;
+    members.sort_unstable_by_key(|&f| (faces[f].parent, f));
+    let bodies = arena.collect(|emit| {
+        let mut end = 0;
+        for own in members.chunk_by(|&a, &b| faces[a].parent == faces[b].parent) {
+            let corners =
+                own.iter().flat_map(|&f| mesh.face(f)).map(|v| Bounds::point(mesh.vertices.get(v)));
+            emit(Body::new([end, end + own.len()], corners.fold(Bounds::EMPTY, Bounds::union)));
+            end += own.len();
+        }
+    })?;
+    nesting::arrange(bodies);
     for r in 0..mesh.faces {
         let root = faces[r];
         if marks[r] != 0 || root.parent != r {
@@ -240,18 +263,16 @@ fn orient(mesh: &Mesh, marks: &mut [u8], faces: &mut [Face], report: &mut MeshRe
         faces[r].turn = root.balance < 0;
         if closed(&root) {
             // Inside an odd number of others, it is the wall of a cavity. Only larger ones count.
-            let apex = mesh.centroid(r).0;
-            let others = faces.iter().enumerate().take(if roots > 1 { mesh.faces } else { 0 });
-            let winding: f64 = others
-                .filter(|&(f, face)| {
-                    marks[f] == 0
-                        && closed(&faces[face.parent])
-                        && faces[face.parent].volume.abs() > 1.001 * root.volume.abs()
-                })
-                .map(|(f, face)| {
-                    sign(face.against) * faces[face.parent].volume.signum() * cone(mesh, f, apex).1
-                })
-                .sum();
+            let (apex, mut winding) = (mesh.centroid(r).0, 0.0);
+            nesting::around(bodies, apex, &mut |&Body { faces: [first, end], .. }| {
+                let volume = faces[faces[members[first]].parent].volume;
+                if volume.abs() > 1.001 * root.volume.abs() {
+                    let shares = members[first..end]
+                        .iter()
+                        .map(|&f| sign(faces[f].against) * cone(mesh, f, apex).1);
+                    winding += volume.signum() * shares.sum::<f64>();
+                }
+            });
             let cavity = libm::round(winding) % 2.0 != 0.0;
             faces[r].turn = (root.volume < 0.0) != cavity;
             report.volume += sign(cavity) * root.volume.abs();
@@ -263,4 +284,5 @@ fn orient(mesh: &Mesh, marks: &mut [u8], faces: &mut [Face], report: &mut MeshRe
             (*mark, report.flipped) = (MeshReport::FLIPPED, report.flipped + 1);
         }
     }
+    Ok(())
 }

@@ -6,6 +6,7 @@
 
 mod check;
 mod integrals;
+mod nesting;
 mod orders;
 mod simplex;
 mod space;

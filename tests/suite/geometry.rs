@@ -155,6 +155,20 @@ fn mesh_checks_find_each_defect() {
         &cube.clone().joined(Triangles::block([1; 3], [1.0; 3]).mapped(|p| p.map(|x| x + 0.5))),
     );
     assert!(hollow.flipped == 12 && (hollow.volume - 7.0).abs() < 1e-12);
+    let shifted = |size: f64, k: usize| {
+        Triangles::block([1; 3], [size; 3]).mapped(|[x, y, z]| {
+            [
+                x + (k % 7) as f64 * 3.0 - 0.5 * size,
+                y + (k / 7) as f64 * 3.0 - 0.5 * size,
+                z - 0.5 * size,
+            ]
+        })
+    };
+    let (shells, _) =
+        check(&(0..40).fold(Triangles::default(), |all, k| {
+            all.joined(shifted(2.0, k)).joined(shifted(1.0, k))
+        }));
+    assert!(shells.flipped == 40 * 12 && (shells.volume - 280.0).abs() < 1e-9);
     let moebius = Triangles {
         vertices: cloud(5, 1),
         faces: (0..5).map(|k| [k, (k + 1) % 5, (k + 2) % 5]).collect(),
