@@ -87,5 +87,9 @@ pub(crate) const POTENTIAL_CREDITS: [f64; 3] = [3.0, 1.5, 1.0];
 /// kernel's decay. (`kernel Yukawa`)
 pub(crate) const DECAY_MARGIN: f64 = 3.0;
 
+/// The share of the digits that a kernel loses across a gap which the integral may lose too. Distant
+/// pairs are many, so not all of them. (`kernel Yukawa`)
+pub(crate) const DECAY_CREDIT: f64 = 0.6;
+
 /// A damped wave counts as gone after so many decay lengths. (`kernel Helmholtz`)
 pub(crate) const DECAY_LENGTHS: f64 = 40.0;

@@ -19,7 +19,7 @@ pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 
 /// The values of its kernel that a closed form over a triangle costs. A product rule with more
 /// points gives way to it. (`meshes`)
-pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 22, elastic: 20, wave: 15 };
+pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 33, elastic: 20, wave: 15 };
 
 pub(crate) struct ClosedForms {
     pub laplace: usize,

@@ -109,7 +109,7 @@ fn the_square_has_its_energy_on_slivers_and_hanging_nodes() {
     }
 }
 
-/// The sums over edges against polar quadrature, which a custom kernel takes.
+/// The series over edges against quadrature, which a custom kernel takes.
 #[test]
 fn waves_on_and_near_a_triangle_agree_between_two_methods() {
     struct Wave;
@@ -165,25 +165,138 @@ fn waves_on_and_near_a_triangle_agree_between_two_methods() {
     );
 }
 
-/// Constants take the closed form, and hat functions, which sum to them, polar quadrature.
+/// Kelvin's displacement or traction at `d` = x - y, for μ = 1.7 and ν = 0.2.
+fn kelvin(d: Point, normal: Option<Point>) -> [[f64; 3]; 3] {
+    let (r, nu, pi) = (norm(d), 0.2, std::f64::consts::PI);
+    let e = d.map(|d| d / r);
+    let entry = |i: usize, j: usize| match (f64::from(i == j), normal) {
+        (one, None) => ((3.0 - 4.0 * nu) * one + e[i] * e[j]) / (16.0 * pi * 1.7 * (1.0 - nu) * r),
+        (one, Some(n)) => {
+            let odd = (1.0 - 2.0 * nu) * (one * dot(e, n) + n[i] * e[j] - e[i] * n[j]);
+            (odd + 3.0 * e[i] * e[j] * dot(e, n)) / (8.0 * pi * (1.0 - nu) * r * r)
+        }
+    };
+    [0, 1, 2].map(|i| [0, 1, 2].map(|j| entry(i, j)))
+}
+
+/// The closed forms against Gauss rules on 128 × 128 parts of the triangle.
 #[test]
-fn kelvin_on_and_near_a_triangle_agrees_between_two_methods() {
+fn kelvins_layers_near_a_triangle_match_a_fine_rule() {
     let mesh = Triangles {
         vertices: vec![[0.0; 3], [1.0, 0.0, 0.0], [0.3, 0.4, 0.0]],
         faces: vec![[0, 1, 2]],
     };
-    let near = |&[x, y, z]: &Point| [0.5 + 0.6 * x, 0.1 + 0.3 * y, 0.1 * (2.0 * z).trunc()];
-    let points = Triangles { vertices: cloud(40, 1).iter().map(near).collect(), faces: vec![] };
-    let (mesh, points) = (mesh.tilted(0.6), points.tilted(0.6).vertices);
-    let kernel = Kernel::Kelvin { shear_modulus: 1.7, poisson_ratio: 0.2 };
-    let [closed, polar] = [Space::p0(mesh.mesh()), Space::p1(mesh.mesh())].map(|columns| {
-        let problem = Problem::new(kernel, Space::points(Coordinates::new(&points)), columns);
-        apply(
-            &build(&problem, &Options::tolerance(1e-8)),
-            &[0.3, -1.0, 0.8].repeat(columns.unknowns()),
-        )
-    });
-    assert!(relative(&closed, &polar) < 1e-8, "{:e}", relative(&closed, &polar));
+    let near =
+        |&[x, y, z]: &Point| [0.5 + 0.6 * x, 0.1 + 0.3 * y, 0.03f64.copysign(z) + 0.1 * z.powi(3)];
+    let points = Triangles { vertices: cloud(12, 1).iter().map(near).collect(), faces: vec![] };
+    let (mesh, points, normals) =
+        (mesh.tilted(0.6), points.tilted(0.6).vertices, points_on_sphere(12, 2));
+    let (own, x) = (mesh.measure(0).1, random(9, 3));
+    // The unit square, collapsed onto the triangle.
+    let (fine, at) = (Triangles::plate(128), |[s, t, _]: Point| [1.0 - s, s * (1.0 - t), s * t]);
+    let blend = |shapes: Point, of: &[f64]| {
+        [0, 1, 2].map(|k| (0..3).map(|c| shapes[c] * of[3 * c + k]).sum())
+    };
+
+    let (plain, hats) = (Space::points(Coordinates::new(&points)), Space::p1(mesh.mesh()));
+    let turned = plain.normals(Coordinates::new(&normals)).trace(Trace::Normal);
+    for (layer, (rows, columns)) in
+        [(plain, hats), (plain, hats.trace(Trace::Normal)), (turned, hats)].into_iter().enumerate()
+    {
+        let mut exact = vec![0.0; 3 * points.len()];
+        for (_, node, weight) in (0..fine.faces.len()).flat_map(|f| fine.nodes(f)) {
+            let (y, density): (Point, Point) =
+                (blend(at(node), mesh.vertices.as_flattened()), blend(at(node), &x));
+            for (p, &point) in points.iter().enumerate() {
+                let tensor = match layer {
+                    2 => kelvin(minus(y, point), Some(normals[p])),
+                    _ => kelvin(minus(point, y), (layer == 1).then_some(own)),
+                };
+                for (i, j) in (0..9).map(|k| (k / 3, k % 3)) {
+                    let entry = if layer == 2 { tensor[j][i] } else { tensor[i][j] };
+                    exact[3 * p + i] +=
+                        2.0 * node[0] * mesh.measure(0).0 * weight * entry * density[j];
+                }
+            }
+        }
+        let kernel = Kernel::Kelvin { shear_modulus: 1.7, poisson_ratio: 0.2 };
+        let got =
+            apply(&build(&Problem::new(kernel, rows, columns), &Options::tolerance(1e-8)), &x);
+        assert!(relative(&got, &exact) < 1e-8, "{layer}: {:e}", relative(&got, &exact));
+    }
+}
+
+/// On a closed surface both double layers give -1/2 for a constant, on slivers too.
+#[test]
+fn double_layers_of_constants_are_exact_on_slivers_and_close_faces() {
+    let meshes = [Triangles::graded_cube(4, 1000.0), Triangles::block([2, 2, 1], [1.0, 1.0, 1e-3])];
+    for (mesh, kernel) in meshes.iter().flat_map(|mesh| {
+        [Kernel::Laplace, Kernel::Stokes(1.0)].map(|kernel| (mesh.clone().tilted(0.5), kernel))
+    }) {
+        let (rows, columns) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()).trace(Trace::Normal));
+        for tolerance in [1e-3, 1e-7] {
+            let matrix =
+                build(&Problem::new(kernel, rows, columns), &Options::tolerance(tolerance));
+            let constant = &[0.6, -1.0, 0.3][..matrix.matrix().doubles()];
+            let exact: Vec<f64> = mesh
+                .areas()
+                .iter()
+                .flat_map(|area| constant.iter().map(move |c| -0.5 * area * c))
+                .collect();
+            let miss = relative(&apply(&matrix, &constant.repeat(mesh.vertices.len())), &exact);
+            assert!(miss <= tolerance, "{} faces, {tolerance}: {miss:e}", mesh.faces.len());
+        }
+    }
+}
+
+/// The double layer of a constant is -1 inside a body, so it measures what the other has there.
+#[test]
+fn the_double_layer_is_exact_on_bodies_that_cut_or_touch_each_other() {
+    let shared = 2.0 * 0.6 * 0.7 + 2.0 * 0.6 * 0.9 + 2.0 * 0.7 * 0.9;
+    for (shift, inside) in
+        [([0.4, 0.3, 0.1], shared), ([1.0, 0.3, 0.1], 0.7 * 0.9), ([1.0 + 1e-6, 0.3, 0.1], 0.0)]
+    {
+        let other =
+            Triangles::block([1, 2, 1], [1.0; 3]).mapped(|p| [0, 1, 2].map(|a| p[a] + shift[a]));
+        let mesh = Triangles::block([1; 3], [1.0; 3]).joined(other).tilted(0.3);
+        let (rows, columns) = (Space::p0(mesh.mesh()), Space::p0(mesh.mesh()).trace(Trace::Normal));
+        for tolerance in [1e-3, 1e-7] {
+            let matrix = build(
+                &Problem::new(Kernel::Laplace, rows, columns),
+                &Options::tolerance(tolerance),
+            );
+            let sum: f64 = apply(&matrix, &vec![1.0; mesh.faces.len()]).iter().sum();
+            let miss = (sum / (-6.0 - inside) - 1.0).abs();
+            assert!(miss <= tolerance, "{shift:?}, {tolerance}: {miss:e}");
+        }
+    }
+}
+
+/// Far above 1/width, the unit square's energy is 1/(2λ) - 2/(πλ²) + 1/(πλ³), up to e^-λ.
+#[test]
+fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
+    let meshes =
+        [Triangles::plate(3), Triangles::block([12, 1, 1], [1.0; 3]).part(|p| p[2] == 0.0)];
+    for (mesh, decay) in
+        meshes.iter().flat_map(|mesh| [30.0, 200.0, 1e4].map(|decay: f64| (mesh, decay)))
+    {
+        let exact = 0.5 / decay - (2.0 - 1.0 / decay) / (std::f64::consts::PI * decay * decay);
+        for tolerance in [1e-3, 1e-7] {
+            let space = Space::p0(mesh.mesh());
+            let matrix = build(
+                &Problem::new(Kernel::Yukawa(decay), space, space),
+                &Options::tolerance(tolerance),
+            );
+            let miss = (apply(&matrix, &vec![1.0; mesh.faces.len()]).iter().sum::<f64>() / exact
+                - 1.0)
+                .abs();
+            assert!(
+                miss <= tolerance,
+                "{} faces, {decay}, {tolerance}: {miss:e}",
+                mesh.faces.len()
+            );
+        }
+    }
 }
 
 /// Green's formula gives a linear function and its gradient exactly, at any distance.

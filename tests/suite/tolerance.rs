@@ -67,16 +67,99 @@ fn each_kernel_is_integrated_to_the_tightest_tolerances() {
 }
 
 #[test]
-fn a_tight_tolerance_asks_for_a_workspace_that_a_machine_has() {
-    let points = cloud(5000, 1);
-    let space = Space::points(Coordinates::new(&points));
-    for (name, kernel) in KERNELS {
-        let bytes = Plan::workspace_bytes(
-            &Problem::new(kernel, space, space),
-            &Options::tolerance(1e-8),
-            2,
+fn the_stated_workspace_suffices_and_is_no_larger_than_the_matrix() {
+    let mesh = Triangles::sphere(40);
+    let space = Space::p0(mesh.mesh());
+    for (k, tolerance) in [(0, 1e-2), (0, 1e-7), (1, 1e-4), (3, 1e-4), (4, 1e-3)] {
+        let (problem, options) =
+            (Problem::new(KERNELS[k].1, space, space), Options::tolerance(tolerance));
+        let stated = Plan::workspace_bytes(&problem, &options, 2).unwrap();
+        let (mut workspace, threads) = (Buffer::new(stated).unwrap(), Threads::new(2).unwrap());
+        let size = Plan::new(&problem, &options, workspace.memory(), &threads)
+            .unwrap()
+            .stats()
+            .bytes
+            .total;
+        assert!(stated <= size + (32 << 20), "{}: {stated} for {size}", KERNELS[k].0);
+    }
+}
+
+#[test]
+fn a_larger_workspace_never_fails() {
+    let points = cloud(3000, 1);
+    let (space, mut options) = (Space::points(Coordinates::new(&points)), Options::tolerance(1e-4));
+    options.leaf_size = 8;
+    let (problem, threads) =
+        (Problem::new(Kernel::Laplace, space, space), Threads::new(4).unwrap());
+    let fits = |step: i32| {
+        let mut workspace = Buffer::new((5e5 * 1.1f64.powi(step)) as usize).unwrap();
+        Plan::new(&problem, &options, workspace.memory(), &threads).is_ok()
+    };
+    let outcomes: Vec<bool> = (0..40).map(fits).collect();
+    assert!(outcomes.is_sorted() && !outcomes[0] && outcomes[39], "{outcomes:?}");
+}
+
+#[test]
+fn tables_are_made_only_where_they_pay() {
+    let has_far_field = |n: usize, tolerance: f64| {
+        let points = points_on_sphere(n, 1);
+        let space = Space::points(Coordinates::new(&points));
+        let problem = Problem::new(Kernel::Laplace, space, space);
+        with_plan(&problem, &Options::tolerance(tolerance), &Serial, |plan| {
+            Ok(plan.stats().far_blocks > 0)
+        })
+        .unwrap()
+    };
+    assert!(!has_far_field(500, 1e-3) && !has_far_field(4000, 1e-10) && has_far_field(8000, 1e-3));
+}
+
+/// Tables are shared between reflections and swaps only where a kernel and its boxes have them.
+#[test]
+fn kernels_and_boxes_with_fewer_symmetries_meet_their_tolerance() {
+    struct Skewed([f64; 4]);
+    impl Skewed {
+        fn at(&self, [x, y, z]: Point) -> f64 {
+            let [a, b, c, drift] = self.0;
+            let square = x * x + a * y * y + b * z * z + c * x * y;
+            if square > 0.0 { (1.0 + drift * z / square.sqrt()) / square.sqrt() } else { 0.0 }
+        }
+    }
+    impl CustomKernel for Skewed {
+        fn traits(&self) -> KernelTraits {
+            KernelTraits::default()
+        }
+
+        fn evaluate(&self, x: &[Point], y: &[Point], values: &mut [f64]) -> i32 {
+            values
+                .iter_mut()
+                .enumerate()
+                .for_each(|(k, value)| *value = self.at(minus(x[k], y[k])));
+            0
+        }
+    }
+    let kernels =
+        [[1.0, 1.0, 0.0, 0.0], [1.0, 2.0, 0.0, 0.0], [1.0, 1.0, 0.0, 0.5], [1.5, 2.0, 0.7, 0.3]]
+            .map(Skewed);
+    for (kernel, thickness) in
+        kernels.iter().flat_map(|kernel| [1.0, 0.03, 0.0].map(|thickness| (kernel, thickness)))
+    {
+        let points: Vec<Point> =
+            cloud(1500, 1).iter().map(|&[x, y, z]| [x, y, thickness * z]).collect();
+        let (space, mut options) =
+            (Space::points(Coordinates::new(&points)), Options::tolerance(1e-4));
+        options.leaf_size = 12;
+        let (matrix, x) = (
+            build(&Problem::new(Kernel::Custom(kernel), space, space), &options),
+            smooth(&points, 1),
         );
-        assert!(bytes.unwrap() < 8 << 30, "{name}");
+        let row =
+            |&p: &Point| points.iter().zip(&x).map(|(&q, x)| kernel.at(minus(p, q)) * x).sum();
+        let miss = relative(&apply(&matrix, &x), &points.iter().map(row).collect::<Vec<f64>>());
+        assert!(
+            matrix.matrix().stats().far_blocks > 0 && miss < 1e-4,
+            "{:?} {thickness}: {miss:e}",
+            kernel.0
+        );
     }
 }
 

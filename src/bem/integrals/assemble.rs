@@ -22,7 +22,7 @@ const WAITING: usize = 1024;
 
 /// Pairs with a gap below this many radii are put off, so that they do not raise the order of a
 /// whole group.
-const CLOSE: f64 = 2.4;
+const CLOSE: f64 = 1.4;
 
 /// So many close pairs of one group are integrated where they are, if this rung will do for one side.
 const CROWD: u32 = 4;

@@ -7,7 +7,9 @@ use crate::kernel::{Factor, Functional, KernelFunction, Moments};
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
-use crate::tuned::budget::{PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING};
+use crate::tuned::budget::{
+    DECAY_CREDIT, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING,
+};
 
 /// The rules for one tolerance.
 pub(super) struct Rules {
@@ -21,6 +23,8 @@ pub(crate) struct Integrals<'a> {
     pub(super) isa: Isa,
     pub(super) kernel: &'a dyn KernelFunction,
     pub(super) geometries: Sides<Geometry<'a>>,
+    /// The sides on which the kernel takes a derivative.
+    pub(super) derivatives: usize,
     /// Ever looser: for pairs that share three vertices down to none, and then for pairs over whose gap
     /// the kernel has decayed. Plain points need none.
     rules: heapless::Vec<Rules, 7>,
@@ -60,7 +64,8 @@ impl<'a> Integrals<'a> {
                 wave,
             ),
         };
-        let mut integrals = Self { isa, kernel, geometries, rules: heapless::Vec::new(), by_parts };
+        let mut integrals =
+            Self { isa, kernel, geometries, derivatives, rules: heapless::Vec::new(), by_parts };
         if integrals.plain_points() {
             return integrals;
         }
@@ -99,7 +104,8 @@ impl<'a> Integrals<'a> {
         let least = (0..LANES)
             .filter(|lane| lanes >> lane & 1 != 0)
             .fold(f64::MAX, |least, lane| gaps[lane].min(least));
-        let spare = first.panels.digits - least * self.kernel.decay() * core::f64::consts::LOG10_E;
+        let spare = first.panels.digits
+            - least * DECAY_CREDIT * self.kernel.decay() * core::f64::consts::LOG10_E;
         self.rules[3 - shared..].iter().rfind(|rules| rules.panels.digits >= spare).unwrap_or(first)
     }
 

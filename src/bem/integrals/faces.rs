@@ -2,23 +2,25 @@
 //!
 //! A product rule serves pairs that are well apart. For closer ones the larger simplex is
 //! integrated as a [`Potential`], and the other by a fixed rule if it is small, or else by a
-//! [`March`]. What that declines is [`Close`].
+//! [`March`].
 
-use super::close::Close;
 use super::entries::{Integrals, Rules};
 use super::march::{March, Simplices, cover};
 use super::potential::Potential;
 use crate::bem::orders::{Quadrature, best_gap, radius};
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::kernel::{Factor, Functional, Moments, ProductRule, Stations};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
-use crate::simd::{LANES, Lanes, Number, Triple, Vector, vectorised};
+use crate::simd::{Lanes, Number, Triple, Vector, vectorised};
 use crate::tuned::cost::{FIXED_POINTS, PLUMP_COST, SLIVER_COST};
 
-/// Poles nearer than this, along the lines of the outer simplex and across them, are those of
-/// simplices that all but touch.
-const CLEARANCES: [f64; 2] = [1e-9, 0.01];
+/// With two derivatives, simplices whose poles are nearer than this have no integral.
+const CLEARANCES: [f64; 2] = [1e-9; 2];
+
+/// Elements that touch without sharing a vertex have poles on the real axis. Panels stop shrinking
+/// at this share of the tolerance, since the potential is at worst logarithmic.
+const BLUR: f64 = 0.3;
 
 pub(super) struct Faces<'a> {
     pub simplices: Sides<Simplices<'a>>,
@@ -38,19 +40,6 @@ pub(super) struct Faces<'a> {
 #[inline(always)]
 pub(super) fn noise<V: Number>(coordinates: V, radii: V) -> V {
     (coordinates + radii).times(8.0 * f64::EPSILON)
-}
-
-/// The lanes in which `x` has corners beyond `margin` on both sides of the plane of `y`.
-#[inline(always)]
-fn straddles<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3], margin: V) -> u8 {
-    let across = (y[1] - y[0]).cross(y[2] - y[0]);
-    let (normal, mut above, mut below) =
-        (across.scaled(across.dot(across).rsqrt_times::<true>(1.0)), 0, 0);
-    for &corner in x {
-        let height = (corner - y[0]).dot(normal);
-        (above, below) = (above | margin.less(height), below | margin.less(V::zero() - height));
-    }
-    above & below
 }
 
 vectorised! {
@@ -102,29 +91,24 @@ vectorised! {
 
         let potential = Potential { factors, side, corners: corners[side], panels,  noise: faces.noise };
         moments.fill(Moments::default());
-        let mut declined = 0;
+
         if points[outer] <= FIXED_POINTS[usize::from(!slender[outer])] {
             fixed::<V>(&potential, product, &factors[outer], lanes, moments)?;
         } else {
-            // Where simplices cut each other, the potential has a kink but no pole.
-            let touching = lanes & !zero.less(gap);
-            if touching != 0 && corners[side] == 3 {
-                let noise = V::load(&faces.noise);
-                let back = if corners[outer] == 3 { straddles(&at[side], &at[outer], zero - noise) } else { u8::MAX };
-                declined = touching & back & straddles(&at[outer], &at[side], noise);
-            }
+            let rough = integrals.derivatives == 2;
             let march = March {
                 own: faces.simplices[outer],
                 partner: faces.simplices[side],
                 linear: factors[outer].linear,
                 panels: outer_panels,
-                lanes: lanes & !declined,
-                clearances: CLEARANCES,
+                lanes,
+                clearances: if rough { CLEARANCES } else { [0.0; 2] },
+                blur: if rough || faces.shared > 0 { 0.0 } else { BLUR * panels.tolerance },
+                cutting: lanes & !zero.less(gap) != 0,
             };
-            declined |= cover(product.isa, &march, &mut |stations| potential.add(product, stations, lanes, moments))?;
-        }
-        for lane in (0..LANES).filter(|lane| declined >> lane & 1 != 0) {
-            Close::integrate(&potential, corners[outer], lane, (faces.elements)(lane), product, moments)?;
+            let declined = cover(product.isa, &march, &mut |stations| potential.add(product, stations, lanes, moments))?;
+            let Sides { rows, columns } = (faces.elements)(if declined == 0 { lanes } else { declined }.trailing_zeros() as usize);
+            ensure!(declined == 0, Tolerance, "the tolerance cannot be reached: the integral over elements {rows} and {columns}, counted from 0, does not converge");
         }
         if side == Side::Rows {
             for moments in moments {

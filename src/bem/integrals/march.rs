@@ -27,6 +27,10 @@ pub(super) struct March<'a> {
     pub lanes: u8,
     /// A lane is declined if a pole is nearer than this, along the lines and across them.
     pub clearances: [f64; 2],
+    /// Poles count as no nearer than this.
+    pub blur: f64,
+    /// Whether the partner may cut through. The potential then has kinks, which count as poles.
+    pub cutting: bool,
 }
 
 /// A triangle whose shortest edge is so many times its height is cut in two.
@@ -42,18 +46,20 @@ struct Pole<V> {
     square: V,
 }
 
-type Poles<V> = heapless::Vec<Pole<V>, 9>;
+type Poles<V> = heapless::Vec<Pole<V>, MOST_POLES>;
+
+const MOST_POLES: usize = 13;
 
 impl<V: Vector> Pole<V> {
     /// The root of |a + t b|².
     #[inline(always)]
-    fn of(a: Triple<V>, b: Triple<V>) -> Self {
+    fn of(a: Triple<V>, b: Triple<V>, blur: f64) -> Self {
         let (slope, least) = (b.dot(b), a.dot(a).times(1.0 / NOWHERE));
         let inverse = least.if_less(slope, V::splat(1.0) / slope, V::zero());
         let place = V::zero() - a.dot(b) * inverse;
         let miss = b.mul_add(place, a);
         // The floor makes every march end.
-        let square = miss.dot(miss).mul_add(inverse, V::splat(1e-26));
+        let square = miss.dot(miss).mul_add(inverse, V::splat(blur * blur + 1e-26));
         Self { place, square: least.if_less(slope, square, V::splat(NOWHERE)) }
     }
 
@@ -81,22 +87,42 @@ fn crowded<V: Vector>(poles: &Poles<V>, clearance: f64) -> u8 {
     lanes
 }
 
+/// Where the line `start + t direction` meets the plane of `triangle`: its t, and a number that is
+/// positive if that point lies in the triangle. A line in the plane meets it nowhere.
+#[inline(always)]
+fn piercing<V: Vector>(start: Triple<V>, direction: Triple<V>, triangle: &[Triple; 3]) -> (V, V) {
+    let [a, b, c] = triangle;
+    let to = [Triple::<V>::load(a) - start, Triple::load(b) - start, Triple::load(c) - start];
+    let normal = (to[1] - to[0]).cross(to[2] - to[0]);
+    let (slope, zero) = (normal.dot(direction), V::zero());
+    let least = (normal.dot(normal) * direction.dot(direction)).sqrt().times(1e-11);
+    let inverse = least.if_less(slope.abs(), V::splat(1.0) / slope, zero);
+    let mut inside = V::splat(1.0);
+    for k in 0..3 {
+        inside = inside.min(to[k].cross(to[(k + 1) % 3]).dot(direction) * inverse);
+    }
+    (normal.dot(to[0]) * inverse, inside)
+}
+
 /// Sets `poles` to those on the line `start + t direction`.
 #[inline(always)]
-fn find<V: Vector>(
-    poles: &mut Poles<V>,
-    start: Triple<V>,
-    direction: Triple<V>,
-    partner: Simplices,
-) {
+fn find<V: Vector>(poles: &mut Poles<V>, start: Triple<V>, direction: Triple<V>, march: &March) {
+    let March { partner, blur, .. } = *march;
     poles.clear();
+    if march.cutting && partner.corners == 3 {
+        let (place, inside) = piercing(start, direction, partner.at);
+        // A kink does no harm from the end of a line, or from beyond.
+        let inside = inside.min(place.min(V::splat(1.0) - place) - V::splat(blur + 1e-12));
+        let square = V::zero().if_less(inside, V::splat(blur * blur + 1e-26), V::splat(NOWHERE));
+        let _ = poles.push(Pole { place, square });
+    }
     for c in 0..partner.corners {
         let corner = Triple::<V>::load(&partner.at[c]);
         let from = start - corner;
-        let _ = poles.push(Pole::of(from, direction));
+        let _ = poles.push(Pole::of(from, direction, blur));
         if partner.corners == 3 || c + 1 < partner.corners {
             let edge = Triple::load(&partner.at[(c + 1) % 3]) - corner;
-            let pole = Pole::of(from.cross(edge), direction.cross(edge));
+            let pole = Pole::of(from.cross(edge), direction.cross(edge), blur);
             let foot = direction.mul_add(pole.place, from).dot(edge);
             let _ = poles.push(pole.within(foot, edge.dot(edge)));
         }
@@ -135,7 +161,8 @@ impl<V: Vector> Interval<V> {
             return None;
         }
         let (axes, longest) = (&panels.axes[self.degree], &panels.longest[self.degree]);
-        let (axis, mut distances, mut room) = (axes[panels.most], [one; 9], V::splat(NOWHERE));
+        let (axis, mut distances, mut room) =
+            (axes[panels.most], [one; MOST_POLES], V::splat(NOWHERE));
         for (pole, distance) in poles.iter().zip(&mut distances) {
             *distance = pole.distance(start);
             room = room.min(distance.mul_add(V::splat(axis), start - pole.place));
@@ -231,10 +258,20 @@ impl<V: Vector> Placed<V> {
         let tip = Triple::load(&own.at[0]) + offset(own, tip);
         let mut poles = Poles::new();
         if own.corners == 3 {
-            find(&mut poles, tip + first, base, march.partner);
-            for corner in &march.partner.at[..march.partner.corners] {
-                let to = Triple::<V>::load(corner) - tip;
-                let pole = Pole::of(to.cross(first), to.cross(base));
+            find(&mut poles, tip + first, base, march);
+            // The lines sweep past the partner's corners, and the points where its edges cut through.
+            let Simplices { corners, at } = march.partner;
+            for c in 0..if march.cutting { 2 * corners } else { corners } {
+                let mut point = Triple::<V>::load(&at[c % corners]);
+                if c >= corners {
+                    let edge = Triple::load(&at[(c + 1) % corners]) - point;
+                    point = edge.mul_add(
+                        piercing(point, edge, own.at).0.max(V::zero()).min(V::splat(1.0)),
+                        point,
+                    );
+                }
+                let to = point - tip;
+                let pole = Pole::of(to.cross(first), to.cross(base), march.blur);
                 let line = base.mul_add(pole.place, first);
                 let _ = poles.push(pole.within(to.dot(line), line.dot(line)));
             }
@@ -263,7 +300,7 @@ vectorised! {
                     let v = strip.width.mul_add(V::splat(line.at[1]), strip.start);
                     let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
                     let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * strip.width.times(line.weight));
-                    find(&mut poles, *tip, direction, march.partner);
+                    find(&mut poles, *tip, direction, march);
                     let open = V::zero().less(strip.width);
                     declined |= open & crowded(&poles, march.clearances[0]);
                     let mut along = Interval::new(open & !declined, direction, linear + usize::from(triangle));

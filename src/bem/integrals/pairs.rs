@@ -211,7 +211,7 @@ impl Pairs<'_> {
         let decay = if start > 0.0 {
             1.6 * digits
         } else {
-            libm::sqrt(0.55 * (rate * end).max(12.0) * (digits + 1.0))
+            libm::sqrt(0.55 * (rate * end).max(2.0 * digits + 4.0) * (digits + 1.0))
         };
         let wave = resolving(rate * (end - start))
             .min(decay as usize + resolving(oscillation * (end - start)));

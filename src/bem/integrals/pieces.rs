@@ -80,7 +80,9 @@ impl<'a> Pieces<'a> {
         let mut all = all.peekable();
         while all.peek().is_some() {
             let mut arena = Arena::new(self.room, "the workspace")?;
-            let (pieces, mut len) = (arena.filled(left.min(CAPACITY), Piece::default())?, 0);
+            // The hat functions of a patch share most of their elements.
+            let room = if geometry.linear { left.min(left * 3 / 5 + 64) } else { left };
+            let (pieces, mut len) = (arena.filled(room.min(CAPACITY), Piece::default())?, 0);
             let slots = arena.filled(if geometry.linear { SLOTS } else { 0 }, u16::MAX)?;
             while let Some((place, i, (element, corner))) = all.next_if(|_| len < pieces.len()) {
                 left -= 1;
@@ -119,7 +121,10 @@ impl<'a> Pieces<'a> {
             let mut kept = 0;
             for k in 0..len {
                 if pieces[k].targets.iter().any(|target| target.1 != 0.0) {
-                    (pieces[kept], kept) = (pieces[k], kept + 1);
+                    if kept < k {
+                        pieces[kept] = pieces[k];
+                    }
+                    kept += 1;
                 }
             }
             batch(&pieces[..kept], &mut arena)?;

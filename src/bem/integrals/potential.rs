@@ -108,6 +108,8 @@ impl Potential<'_> {
             panels: self.panels,
             lanes,
             clearances: CLEARANCES,
+            blur: 0.0,
+            cutting: false,
         };
         let declined = cover(product.isa, &march, &mut |stations| {
             product.add_stations(&self.factors, self.side, stations, point, means);
