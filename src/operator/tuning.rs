@@ -136,9 +136,10 @@ impl Tuning {
                 matches!(space.kind, Kind::P0(_) | Kind::P1(_) | Kind::Quadrature { .. })
             })
             .count();
+        // These kernels take about as long to compute as their entries take to read.
         let cheap = integrals == 0
             && problem.near.is_none()
-            && matches!(problem.kernel, Kernel::Laplace)
+            && (matches!(problem.kernel, Kernel::Laplace) || problem.kernel.is_elastic())
             && problem.dimension() == 3;
         let store_near = match options.near_field {
             NearField::Auto => !cheap && options.products != 1,

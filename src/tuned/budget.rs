@@ -16,7 +16,7 @@ pub(crate) const ROUNDING_SHARE: f64 = 0.32;
 
 /// The share of a level's tolerance for rounding its tables. All blocks share those errors, which
 /// therefore do not average out. (`sweep`)
-pub(crate) const TABLE_ROUNDING_SHARE: f64 = 0.1;
+pub(crate) const TABLE_ROUNDING_SHARE: f64 = 0.25;
 
 /// Tolerances below this drown in rounding errors. (`sweep`)
 pub(crate) const NOISE: f64 = 1e-13;

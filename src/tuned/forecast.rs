@@ -77,6 +77,9 @@ pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
 /// The products assumed if the host names none.
 pub(crate) const FEW_PRODUCTS: f64 = 20.0;
 
+/// A far field must promise to take at most this share of the dense matrix's time.
+pub(crate) const LEAST_GAIN: f64 = 0.85;
+
 /// Tables must promise to save this many times their cost, since a few levels share out among
 /// threads less well than entries do.
 pub(crate) const TABLE_CAUTION: f64 = 1.3;

@@ -27,7 +27,8 @@ impl Outline<'_> {
         let budgets = self.budgets(sources, goal, census, &mut arena)?;
 
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
-        let (mut cost, mut best) = (entries * prices.entry, (entries * prices.dense_entry, 0));
+        let (mut cost, mut best) =
+            (entries * prices.entry, (entries * prices.dense_entry * LEAST_GAIN, 0));
         for (l, level) in levels.iter().enumerate().skip(self.top) {
             let (Boxes { supports, symmetry }, width) = (boxes[l], level.grid.width[0]);
             let extent = supports.rows.union(supports.columns).extent();
@@ -51,7 +52,7 @@ impl Outline<'_> {
                 (census[l].blocks as f64, census[l].offsets as f64, forecast.numbers());
             let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
                 + 8.0 * sides * forecast.rank() * forecast.rank();
-            cost += TABLE_CAUTION * forecast.planning_time(sides, offsets) + tables * number;
+            cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
             cost += blocks * (LIST_TIME + prices.products * (BLOCK_TIME + numbers * APPLY_TIME));
             cost -= census[l].entries * prices.entry;
             let leaf = |side: Side| {
