@@ -4,6 +4,8 @@
 //! of the output. Workers only decide who runs a task, so results do not depend on their number.
 
 #[cfg(feature = "std")]
+mod environment;
+#[cfg(feature = "std")]
 mod threads;
 #[cfg(feature = "std")]
 pub use threads::Threads;

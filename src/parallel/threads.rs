@@ -1,9 +1,12 @@
-//! A private rayon pool. The calling thread works too, so `n` workers need `n - 1` threads.
+//! The library's own threads: one rayon pool for the whole process, and its only global state. The
+//! calling thread works too, so `n` workers need `n - 1` threads.
 
-use super::{Executor, Serial};
-use crate::error::{Result, ensure, error};
+use super::{Executor, Serial, environment};
+use crate::error::{Result, ensure};
+use std::cell::UnsafeCell;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 use std::vec::Vec;
@@ -12,51 +15,132 @@ use std::vec::Vec;
 /// a core can take longer than one of them, above all in a virtual machine.
 const PATIENCE: Duration = Duration::from_millis(1);
 
-/// Threads that the library starts, and joins when this is dropped.
+/// A share in the library's threads. They start when they are first needed, and are joined when the
+/// last share is dropped.
 pub struct Threads {
-    pool: Option<rayon::ThreadPool>,
+    workers: usize,
+}
+
+struct Pool {
+    rayon: Option<rayon::ThreadPool>,
     handles: Vec<JoinHandle<()>>,
-    /// Which threads of the pool are in [`look_for_work`].
+    /// Which threads are in [`look_for_work`].
     awake: Arc<[AtomicBool]>,
+}
+
+struct State {
+    shares: usize,
+    /// The process that started the pool, and the workers that it was started for.
+    process: u32,
+    workers: usize,
+    pool: Option<Arc<Pool>>,
+}
+
+/// The state, behind a lock that names the process which holds it. A child of `fork` can so take
+/// over a lock whose thread it does not have.
+struct Shared {
+    holder: AtomicU32,
+    state: UnsafeCell<State>,
+}
+
+// SAFETY: `with` lets one thread at a time at the state.
+unsafe impl Sync for Shared {}
+
+static SHARED: Shared = Shared {
+    holder: AtomicU32::new(0),
+    state: UnsafeCell::new(State { shares: 0, process: 0, workers: 0, pool: None }),
+};
+
+impl Shared {
+    fn with<T>(&self, work: impl FnOnce(&mut State) -> T) -> T {
+        let process = std::process::id();
+        while self.holder.swap(process, Acquire) == process {
+            thread::yield_now();
+        }
+        // SAFETY: no other thread of this process holds the lock.
+        let state = unsafe { &mut *self.state.get() };
+        if state.process != process {
+            // The parent's threads are not here to be joined.
+            core::mem::forget(state.pool.take());
+            (state.process, state.workers) = (process, 0);
+        }
+        let result = work(state);
+        self.holder.store(0, Release);
+        result
+    }
 }
 
 impl Threads {
     /// The most workers that can be asked for.
     pub const MAX: usize = 4096;
 
-    /// `count` workers; 0 asks for one per available core.
+    /// `count` workers; 0 asks for `OMP_NUM_THREADS`, or else one per available core.
     pub fn new(count: usize) -> Result<Self> {
         ensure!(count <= Self::MAX, InvalidArgument, "threads is {count}, above {}", Self::MAX);
-        let count = match count {
-            0 => thread::available_parallelism().map_or(1, usize::from),
-            _ => count,
-        };
-        let awake = (1..count).map(|_| AtomicBool::new(false)).collect();
-        let mut threads = Self { pool: None, handles: Vec::new(), awake };
-        if count > 1 {
-            let pool = rayon::ThreadPoolBuilder::new()
-                .num_threads(count - 1)
-                .spawn_handler(|worker| {
-                    threads.handles.push(thread::Builder::new().spawn(|| worker.run())?);
-                    Ok(())
-                })
-                .build()
-                .map_err(|cause| error!(OutOfMemory, "cannot start {count} threads: {cause}"))?;
-            threads.pool = Some(pool);
-        }
-        Ok(threads)
+        SHARED.with(|state| state.shares += 1);
+        Ok(Self { workers: if count == 0 { environment::workers().min(Self::MAX) } else { count } })
+    }
+
+    /// A pool that is large enough; none if the system refuses threads.
+    fn pool(&self) -> Option<Arc<Pool>> {
+        // A pool that is replaced ends outside the lock, once those who use it are done.
+        let (pool, _replaced) = SHARED.with(|state| {
+            let mut replaced = None;
+            if state.workers < self.workers {
+                state.workers = self.workers;
+                let stacks = [environment::stack_bytes(), environment::USUAL_STACK];
+                let larger =
+                    stacks.into_iter().find_map(|stack| Pool::start(self.workers - 1, stack));
+                replaced = larger.and_then(|larger| state.pool.replace(Arc::new(larger)));
+            }
+            (state.pool.clone(), replaced)
+        });
+        pool
     }
 }
 
 impl Executor for Threads {
     fn workers(&self) -> usize {
-        self.handles.len() + 1
+        self.workers
     }
 
     fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
-        let Some(pool) = self.pool.as_ref().filter(|_| count > 1) else {
-            return Serial.run(count, work);
-        };
+        match (count.min(self.workers) > 1).then(|| self.pool()).flatten() {
+            Some(pool) => pool.run(count, work),
+            None => Serial.run(count, work),
+        }
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        let _last = SHARED.with(|state| {
+            state.shares -= 1;
+            state.workers = if state.shares == 0 { 0 } else { state.workers };
+            state.pool.take_if(|_| state.shares == 0)
+        });
+    }
+}
+
+impl Pool {
+    fn start(threads: usize, stack: usize) -> Option<Self> {
+        let awake = (0..threads).map(|_| AtomicBool::new(false)).collect();
+        let (mut pool, places) =
+            (Self { rayon: None, handles: Vec::new(), awake }, environment::places());
+        let rayon = rayon::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| {
+            let places = places.clone();
+            pool.handles.push(thread::Builder::new().stack_size(stack).spawn(move || {
+                environment::spread_over(&places);
+                worker.run()
+            })?);
+            Ok(())
+        });
+        pool.rayon = Some(rayon.build().ok()?);
+        Some(pool)
+    }
+
+    fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
+        let Some(pool) = &self.rayon else { return Serial.run(count, work) };
         if self.awake.iter().any(|awake| !awake.load(Relaxed)) {
             let awake = Arc::clone(&self.awake);
             pool.spawn_broadcast(move |thread| look_for_work(&awake[thread.index()]));
@@ -93,9 +177,9 @@ fn look_for_work(awake: &AtomicBool) {
     awake.store(false, Relaxed);
 }
 
-impl Drop for Threads {
+impl Drop for Pool {
     fn drop(&mut self) {
-        self.pool = None;
+        self.rayon = None;
         for handle in self.handles.drain(..) {
             // A worker's panic has already reached the caller through its scope.
             let _ = handle.join();
