@@ -51,21 +51,21 @@ module ti_h2
 
 contains
 
-  type(ti_h2_options) function ti_h2_default_options() result(options)
+  recursive type(ti_h2_options) function ti_h2_default_options() result(options)
     if (c_options_init(options, c_sizeof(options)) /= TI_H2_OK) options%size = 0
   end function
 
   ! What a status means, in a few words. The argument `message` of a call tells its own cause.
-  function ti_h2_message(status)
+  recursive function ti_h2_message(status)
     integer, intent(in) :: status
     character(:), allocatable :: ti_h2_message
     character(kind=c_char), pointer :: characters(:)
-    call c_f_pointer(c_status_message(status), characters, [240])
+    call c_f_pointer(c_status_message(int(status, c_int)), characters, [240])
     ti_h2_message = trim(text(characters))
   end function
 
   ! Builds a matrix. On success, what `matrix` held before is freed.
-  subroutine ti_h2_build(matrix, problem, status, tolerance, options, progress, message)
+  recursive subroutine ti_h2_build(matrix, problem, status, tolerance, options, progress, message)
     type(ti_h2_matrix), intent(inout) :: matrix
     type(ti_h2_problem), intent(in), target :: problem
     integer, intent(out) :: status
@@ -94,13 +94,13 @@ contains
     end if
   end subroutine
 
-  subroutine ti_h2_free(matrix)
+  recursive subroutine ti_h2_free(matrix)
     type(ti_h2_matrix), intent(inout) :: matrix
     call c_free(handle_of(matrix))
     call release(matrix)
   end subroutine
 
-  subroutine ti_h2_matrix_stats(matrix, stats, status)
+  recursive subroutine ti_h2_matrix_stats(matrix, stats, status)
     type(ti_h2_matrix), intent(in) :: matrix
     type(ti_h2_stats), intent(inout) :: stats
     integer, intent(out) :: status
@@ -108,8 +108,9 @@ contains
     status = c_matrix_stats(handle_of(matrix), stats, c_sizeof(stats), error)
   end subroutine
 
-  ! The relative error of a product with a random vector, from `samples` exact rows; 64 by default.
-  subroutine ti_h2_estimate_error(matrix, estimate, status, samples, message)
+  ! The relative error of a product with a random or a smooth vector, whichever is worse, from
+  ! `samples` exact rows; 64 by default.
+  recursive subroutine ti_h2_estimate_error(matrix, estimate, status, samples, message)
     type(ti_h2_matrix), intent(in) :: matrix
     real(c_double), intent(inout) :: estimate
     integer, intent(out) :: status
@@ -123,7 +124,7 @@ contains
     call conclude('', error, status, message)
   end subroutine
 
-  subroutine call_matvec(matrix, product, x, y, defect, status, message)
+  recursive subroutine call_matvec(matrix, product, x, y, defect, status, message)
     class(ti_h2_matrix), intent(in) :: matrix
     type(c_product), intent(inout) :: product
     type(c_ptr), intent(in) :: x, y
@@ -135,7 +136,7 @@ contains
     call conclude(defect, error, status, message)
   end subroutine
 
-  subroutine real_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
+  recursive subroutine real_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
       guess, progress, iterations, residual, message)
     real(c_double), intent(in), contiguous, target :: b(:)
     real(c_double), intent(inout), contiguous, target :: x(:)
@@ -143,7 +144,7 @@ contains
     include 'ti_h2_solve.inc'
   end subroutine
 
-  subroutine complex_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
+  recursive subroutine complex_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
       guess, progress, iterations, residual, message)
     complex(c_double), intent(in), contiguous, target :: b(:)
     complex(c_double), intent(inout), contiguous, target :: x(:)
@@ -151,7 +152,7 @@ contains
     include 'ti_h2_solve.inc'
   end subroutine
 
-  subroutine write_diagonal(matrix, defect, diagonal, status, message)
+  recursive subroutine write_diagonal(matrix, defect, diagonal, status, message)
     type(ti_h2_matrix), intent(in) :: matrix
     character(*), intent(in) :: defect
     type(c_ptr), intent(in) :: diagonal
@@ -162,7 +163,7 @@ contains
     call conclude(defect, error, status, message)
   end subroutine
 
-  subroutine real_diagonal(matrix, diagonal, status, message)
+  recursive subroutine real_diagonal(matrix, diagonal, status, message)
     type(ti_h2_matrix), intent(in) :: matrix
     real(c_double), intent(inout), contiguous, target :: diagonal(:)
     integer, intent(out) :: status
@@ -170,7 +171,7 @@ contains
     call write_diagonal(matrix, misfit(matrix, .false., shape(diagonal)), c_loc(diagonal), status, message)
   end subroutine
 
-  subroutine complex_diagonal(matrix, diagonal, status, message)
+  recursive subroutine complex_diagonal(matrix, diagonal, status, message)
     type(ti_h2_matrix), intent(in) :: matrix
     complex(c_double), intent(inout), contiguous, target :: diagonal(:)
     integer, intent(out) :: status

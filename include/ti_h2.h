@@ -309,7 +309,8 @@ typedef struct {
     size_t size;
     // The relative error of a product, from 1e-11 to 0.1; 1e-6 by default.
     double tolerance;
-    // The threads for the build and for all products; by default 0, for one per core.
+    // The threads for the build and for all products; by default 0, for OMP_NUM_THREADS or else
+    // one per core.
     size_t threads;
     // TI_H2_AUTO by default.
     int32_t near_field;
@@ -432,6 +433,9 @@ typedef struct {
     size_t distinct_couplings;
     // Of a product with one vector, recomputed entries aside.
     size_t flops;
+    // Edges whose two faces disagree on the side of the normal, in meshes whose normals are used.
+    // Unless this is 0, turn the faces that `ti_h2_check_mesh` flags.
+    size_t misoriented_edges;
 } ti_h2_stats;
 
 // Partial coefficients that one part adds to its own, from another.
@@ -526,7 +530,8 @@ ti_h2_status ti_h2_solve_bytes(const ti_h2_matrix *matrix,
                                size_t *bytes,
                                ti_h2_error *error);
 
-// Estimates the relative error of the product with x, or with a random vector if x is NULL,
+// Estimates the relative error of the product with x, or if x is NULL the worse of a random
+// and a smooth vector's,
 // from `samples` exact rows. These come from the caller's entries, if it gave any.
 ti_h2_status ti_h2_estimate_error(const ti_h2_matrix *matrix,
                                   const double *x,

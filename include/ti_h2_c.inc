@@ -4,25 +4,25 @@ module ti_h2_c
   implicit none
   public
 
-  integer(c_int), parameter :: TI_H2_ALIGNMENT = 64, TI_H2_POINTS = 0, TI_H2_QUADRATURE = 1
-  integer(c_int), parameter :: TI_H2_P0 = 2, TI_H2_P1 = 3, TI_H2_Q1 = 4, TI_H2_CENTROIDS = 5
-  integer(c_int), parameter :: TI_H2_NODES = 6, TI_H2_VALUE = 0, TI_H2_NORMAL = 1, TI_H2_MIXED = 2
-  integer(c_int), parameter :: TI_H2_COMBINED = 3, TI_H2_GRADIENT = 4, TI_H2_LAPLACE = 0
-  integer(c_int), parameter :: TI_H2_HELMHOLTZ = 1, TI_H2_YUKAWA = 2, TI_H2_KELVIN = 3
-  integer(c_int), parameter :: TI_H2_STOKES = 4, TI_H2_CUSTOM = 5, TI_H2_AUTO = 0
-  integer(c_int), parameter :: TI_H2_ADAPTIVE = 0, TI_H2_FIXED = 1, TI_H2_STORED = 1
-  integer(c_int), parameter :: TI_H2_RECOMPUTED = 2, TI_H2_PORTABLE = 1, TI_H2_AVX2 = 2
-  integer(c_int), parameter :: TI_H2_AVX512 = 3, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
-  integer(c_int), parameter :: TI_H2_ADJOINT = 2, TI_H2_CG = 1, TI_H2_GMRES = 2
-  integer(c_int), parameter :: TI_H2_ZERO_AREA = 1, TI_H2_DUPLICATE = 2, TI_H2_FLIPPED = 4
-  integer(c_int), parameter :: TI_H2_BEGIN = 0, TI_H2_NEAR = 1, TI_H2_FINISH = 2, TI_H2_OK = 0
-  integer(c_int), parameter :: TI_H2_NULL_POINTER = 1, TI_H2_INVALID_ARGUMENT = 2
-  integer(c_int), parameter :: TI_H2_NOT_FINITE = 3, TI_H2_INDEX_OUT_OF_RANGE = 4
-  integer(c_int), parameter :: TI_H2_OVERFLOW = 5, TI_H2_SHORT_ARENA = 6, TI_H2_MISALIGNED = 7
-  integer(c_int), parameter :: TI_H2_STRUCT_SIZE = 8, TI_H2_OUT_OF_MEMORY = 9
-  integer(c_int), parameter :: TI_H2_UNSUPPORTED = 10, TI_H2_TOLERANCE = 11
-  integer(c_int), parameter :: TI_H2_NOT_CONVERGED = 12, TI_H2_CALLBACK = 13, TI_H2_CANCELLED = 14
-  integer(c_int), parameter :: TI_H2_KERNEL = 15, TI_H2_INTERNAL = 16, TI_H2_COMMUNICATION = 17
+  integer, parameter :: TI_H2_ALIGNMENT = 64, TI_H2_POINTS = 0, TI_H2_QUADRATURE = 1
+  integer, parameter :: TI_H2_P0 = 2, TI_H2_P1 = 3, TI_H2_Q1 = 4, TI_H2_CENTROIDS = 5
+  integer, parameter :: TI_H2_NODES = 6, TI_H2_VALUE = 0, TI_H2_NORMAL = 1, TI_H2_MIXED = 2
+  integer, parameter :: TI_H2_COMBINED = 3, TI_H2_GRADIENT = 4, TI_H2_LAPLACE = 0
+  integer, parameter :: TI_H2_HELMHOLTZ = 1, TI_H2_YUKAWA = 2, TI_H2_KELVIN = 3
+  integer, parameter :: TI_H2_STOKES = 4, TI_H2_CUSTOM = 5, TI_H2_AUTO = 0
+  integer, parameter :: TI_H2_ADAPTIVE = 0, TI_H2_FIXED = 1, TI_H2_STORED = 1
+  integer, parameter :: TI_H2_RECOMPUTED = 2, TI_H2_PORTABLE = 1, TI_H2_AVX2 = 2
+  integer, parameter :: TI_H2_AVX512 = 3, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
+  integer, parameter :: TI_H2_ADJOINT = 2, TI_H2_CG = 1, TI_H2_GMRES = 2
+  integer, parameter :: TI_H2_ZERO_AREA = 1, TI_H2_DUPLICATE = 2, TI_H2_FLIPPED = 4
+  integer, parameter :: TI_H2_BEGIN = 0, TI_H2_NEAR = 1, TI_H2_FINISH = 2, TI_H2_OK = 0
+  integer, parameter :: TI_H2_NULL_POINTER = 1, TI_H2_INVALID_ARGUMENT = 2
+  integer, parameter :: TI_H2_NOT_FINITE = 3, TI_H2_INDEX_OUT_OF_RANGE = 4
+  integer, parameter :: TI_H2_OVERFLOW = 5, TI_H2_SHORT_ARENA = 6, TI_H2_MISALIGNED = 7
+  integer, parameter :: TI_H2_STRUCT_SIZE = 8, TI_H2_OUT_OF_MEMORY = 9
+  integer, parameter :: TI_H2_UNSUPPORTED = 10, TI_H2_TOLERANCE = 11
+  integer, parameter :: TI_H2_NOT_CONVERGED = 12, TI_H2_CALLBACK = 13, TI_H2_CANCELLED = 14
+  integer, parameter :: TI_H2_KERNEL = 15, TI_H2_INTERNAL = 16, TI_H2_COMMUNICATION = 17
 
   type, bind(c) :: c_space
     integer(c_size_t) :: size
@@ -114,7 +114,7 @@ module ti_h2_c
     integer(c_size_t) :: rows, columns, doubles, is_complex, matrix_bytes, scratch_bytes
     integer(c_size_t) :: inspection_bytes, leaf_bytes, transfer_bytes, near_bytes, coupling_bytes
     integer(c_size_t) :: max_level, degree, rank, near_entries, far_blocks, distinct_couplings
-    integer(c_size_t) :: flops
+    integer(c_size_t) :: flops, misoriented_edges
   end type
 
   type, bind(c) :: c_mesh_report

@@ -33,13 +33,13 @@ module ti_h2_matrices
 
 contains
 
-  type(c_ptr) function handle_of(matrix)
+  recursive type(c_ptr) function handle_of(matrix)
     class(any_matrix), intent(in) :: matrix
     handle_of = matrix%handle
   end function
 
   ! Takes over a matrix that C has built, whose vectors hold so many `rows` and `columns`.
-  subroutine adopt(matrix, handle, host, stats, rows, columns)
+  recursive subroutine adopt(matrix, handle, host, stats, rows, columns)
     class(any_matrix), intent(inout) :: matrix
     type(c_ptr), intent(in) :: handle
     type(callbacks), pointer, intent(in) :: host
@@ -53,14 +53,14 @@ contains
   end subroutine
 
   ! Forgets a matrix that C has freed.
-  subroutine release(matrix)
+  recursive subroutine release(matrix)
     class(any_matrix), intent(inout) :: matrix
     if (associated(matrix%host)) deallocate (matrix%host)
     matrix%handle = c_null_ptr
   end subroutine
 
   ! What is wrong with using `matrix` on real or complex vectors of these lengths, if anything.
-  character(80) function misfit(matrix, is_complex, lengths)
+  recursive character(80) function misfit(matrix, is_complex, lengths)
     class(any_matrix), intent(in) :: matrix
     logical, intent(in) :: is_complex
     integer, intent(in) :: lengths(:)
@@ -71,7 +71,7 @@ contains
   end function
 
   ! The product of arrays whose columns are vectors. `factors` are alpha and beta.
-  subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
+  recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
     class(any_matrix), intent(in) :: matrix
     logical, intent(in) :: is_complex
     type(c_ptr), intent(in) :: x, y
@@ -95,7 +95,7 @@ contains
     call matrix%call_matvec(product, x, y, defect, status, message)
   end subroutine
 
-  subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
     class(any_matrix), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:)
     real(c_double), intent(inout), contiguous, target :: y(:)
@@ -107,7 +107,7 @@ contains
                   real_factors(alpha, beta), status, op, message)
   end subroutine
 
-  subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
     class(any_matrix), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:, :)
     real(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -119,7 +119,7 @@ contains
                   real_factors(alpha, beta), status, op, message)
   end subroutine
 
-  subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
     class(any_matrix), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:)
     complex(c_double), intent(inout), contiguous, target :: y(:)
@@ -131,7 +131,7 @@ contains
                   complex_factors(alpha, beta), status, op, message)
   end subroutine
 
-  subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
     class(any_matrix), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:, :)
     complex(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -143,7 +143,7 @@ contains
                   complex_factors(alpha, beta), status, op, message)
   end subroutine
 
-  pure function real_factors(alpha, beta) result(factors)
+  recursive pure function real_factors(alpha, beta) result(factors)
     real(c_double), intent(in), optional :: alpha, beta
     complex(c_double) :: factors(2)
     factors = [1, 0]
@@ -151,7 +151,7 @@ contains
     if (present(beta)) factors(2) = beta
   end function
 
-  pure function complex_factors(alpha, beta) result(factors)
+  recursive pure function complex_factors(alpha, beta) result(factors)
     complex(c_double), intent(in), optional :: alpha, beta
     complex(c_double) :: factors(2)
     factors = [1, 0]

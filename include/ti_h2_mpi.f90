@@ -55,7 +55,7 @@ contains
 
   ! `comm` is an integer handle; with mpi_f08, pass comm%mpi_val. `rows` lists the rows that this
   ! rank owns, in the order of its vectors, and `columns` likewise; by default they are the same.
-  subroutine ti_h2_mpi_build(matrix, comm, problem, rows, status, columns, tolerance, options, message)
+  recursive subroutine ti_h2_mpi_build(matrix, comm, problem, rows, status, columns, tolerance, options, message)
     type(ti_h2_mpi_matrix), intent(inout) :: matrix
     integer, intent(in) :: comm
     type(ti_h2_problem), intent(in), target :: problem
@@ -85,7 +85,7 @@ contains
     owned(2) = c_distribution(c_sizeof(owned(1)), size(indices) - size(rows) - 1, 1, c_loc(indices(size(rows) + 1)), 8, 1)
     ! A rank that found a defect still takes part, with an argument that fails on all ranks.
     if (defect /= '') c%problem%kernel = -1
-    status = c_mpi_build(comm, c%problem, c%options, owned(1), owned(2), handle, error)
+    status = c_mpi_build(int(comm, c_int), c%problem, c%options, owned(1), owned(2), handle, error)
     call conclude(defect, error, status, message)
     status = error%status
     if (status == TI_H2_OK) status = c_matrix_stats(c_mpi_part(handle), stats, c_sizeof(stats), error)
@@ -98,13 +98,13 @@ contains
     end if
   end subroutine
 
-  subroutine ti_h2_mpi_free(matrix)
+  recursive subroutine ti_h2_mpi_free(matrix)
     type(ti_h2_mpi_matrix), intent(inout) :: matrix
     call c_mpi_free(handle_of(matrix))
     call release(matrix)
   end subroutine
 
-  subroutine call_matvec(matrix, product, x, y, defect, status, message)
+  recursive subroutine call_matvec(matrix, product, x, y, defect, status, message)
     class(ti_h2_mpi_matrix), intent(in) :: matrix
     type(c_product), intent(inout) :: product
     type(c_ptr), intent(in) :: x, y

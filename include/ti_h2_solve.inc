@@ -19,8 +19,8 @@
     if (present(method)) solver%method = method
     if (present(max_iterations)) solver%max_iterations = max(max_iterations, 0)
     if (present(restart)) solver%restart = max(restart, 0)
-    if (present(precondition)) solver%precondition = merge(1, 0, precondition)
-    if (present(guess)) solver%guess = merge(1, 0, guess)
+    if (present(precondition)) solver%precondition = merge(1_c_int, 0_c_int, precondition)
+    if (present(guess)) solver%guess = merge(1_c_int, 0_c_int, guess)
     if (present(progress)) then
       host%progress => progress
       solver%progress = c_funloc(call_progress)

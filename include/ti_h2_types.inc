@@ -1,9 +1,10 @@
 ! Descriptions of a problem, and their translation to C. ti_h2.f90 includes this file.
 module ti_h2_types
-  use, intrinsic :: iso_fortran_env, only: int32, int64
+  use, intrinsic :: iso_fortran_env, only: compiler_options, int32, int64
   use ti_h2_c
   implicit none
   public
+  private :: compiler_options, checks_recursion
   private :: int32, int64, mesh_32, mesh_64, set_traces, call_entry, call_block, call_kernel, describe_space
 
   ! Rows or columns. It holds its own copy of what it was made from.
@@ -90,20 +91,20 @@ module ti_h2_types
 contains
 
   ! `normal` tells per unknown whether it takes the derivative; `factor` goes with TI_H2_COMBINED.
-  subroutine set_traces(space, trace, normal, scale, factor)
+  recursive subroutine set_traces(space, trace, normal, scale, factor)
     type(ti_h2_space), intent(inout) :: space
     integer, intent(in), optional :: trace
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
     complex(c_double), intent(in), optional :: factor
     if (present(normal)) space%trace = TI_H2_MIXED
-    if (present(normal)) space%traces = merge(1, 0, normal)
+    if (present(normal)) space%traces = merge(1_c_int, 0_c_int, normal)
     if (present(trace)) space%trace = trace
     if (present(scale)) space%scale = scale
     if (present(factor)) space%factor = factor
   end subroutine
 
-  function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+  recursive function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int64), intent(in) :: faces(:, :)
@@ -118,7 +119,7 @@ contains
     if (present(base)) space%base = base
   end function
 
-  function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+  recursive function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int32), intent(in) :: faces(:, :)
@@ -132,7 +133,7 @@ contains
 
   ! An unknown per point; or, with weights and starts, unknown i is the weighted sum over the
   ! points starts(i) to starts(i + 1) - 1.
-  function ti_h2_point_space(points, normals, weights, starts, trace, normal, scale, factor) result(space)
+  recursive function ti_h2_point_space(points, normals, weights, starts, trace, normal, scale, factor) result(space)
     real(c_double), intent(in) :: points(:, :)
     real(c_double), intent(in), optional :: normals(:, :), weights(:), scale(:)
     integer, intent(in), optional :: starts(:), trace
@@ -149,7 +150,7 @@ contains
   end function
 
   ! Separate coordinate arrays as one of shape (3, n), or (2, n).
-  pure function ti_h2_xyz(x, y, z) result(points)
+  recursive pure function ti_h2_xyz(x, y, z) result(points)
     real(c_double), intent(in) :: x(:), y(size(x))
     real(c_double), intent(in), optional :: z(size(x))
     real(c_double), allocatable :: points(:, :)
@@ -159,7 +160,7 @@ contains
     if (present(z)) points(3, :) = z
   end function
 
-  integer(c_int) function call_entry(data, i, j, value) bind(c, name='')
+  recursive integer(c_int) function call_entry(data, i, j, value) bind(c, name='')
     type(c_ptr), value :: data
     integer(c_int64_t), value :: i, j
     real(c_double), intent(out) :: value
@@ -169,7 +170,7 @@ contains
     call_entry = 0
   end function
 
-  integer(c_int) function call_block(data, m, rows, n, columns, values) bind(c, name='')
+  recursive integer(c_int) function call_block(data, m, rows, n, columns, values) bind(c, name='')
     type(c_ptr), value :: data, values
     integer(c_size_t), value :: m, n
     integer(c_int64_t), intent(in) :: rows(m), columns(n)
@@ -179,10 +180,10 @@ contains
     call c_f_pointer(data, host)
     call c_f_pointer(values, block, [host%doubles, int(m), int(n)])
     call host%block(host%context, int(rows), int(columns), block, status)
-    call_block = status
+    call_block = int(status, c_int)
   end function
 
-  integer(c_int) function call_kernel(data, count, x, y, values) bind(c, name='')
+  recursive integer(c_int) function call_kernel(data, count, x, y, values) bind(c, name='')
     type(c_ptr), value :: data, values
     integer(c_size_t), value :: count
     real(c_double), intent(in) :: x(3, count), y(3, count)
@@ -192,19 +193,19 @@ contains
     call c_f_pointer(data, host)
     call c_f_pointer(values, table, [host%doubles, int(count)])
     call host%kernel_function(host%context, x, y, table, status)
-    call_kernel = status
+    call_kernel = int(status, c_int)
   end function
 
-  integer(c_int) function call_progress(data, stage, fraction) bind(c, name='')
+  recursive integer(c_int) function call_progress(data, stage, fraction) bind(c, name='')
     type(c_ptr), value :: data
     character(kind=c_char), intent(in) :: stage(*)
     real(c_double), value :: fraction
     type(callbacks), pointer :: host
     call c_f_pointer(data, host)
-    call_progress = merge(0, 1, host%progress(trim(text(stage)), fraction))
+    call_progress = merge(0_c_int, 1_c_int, host%progress(trim(text(stage)), fraction))
   end function
 
-  pure character(240) function text(characters)
+  recursive pure character(240) function text(characters)
     character(kind=c_char), intent(in) :: characters(*)
     integer :: k
     text = ''
@@ -215,19 +216,19 @@ contains
   end function
 
   ! Sets `defect` if arrays do not fit together, and returns the number of unknowns.
-  integer function describe_space(space, c, defect) result(unknowns)
+  recursive integer function describe_space(space, c, defect) result(unknowns)
     type(ti_h2_space), intent(in), target :: space
     type(c_space), intent(out) :: c
     character(*), intent(inout) :: defect
     unknowns = c_space_init(c, c_sizeof(c))
     if (.not. allocated(space%points)) defect = 'a space is not set'
     if (.not. allocated(space%points)) return
-    c%kind = space%kind
-    c%trace = space%trace
+    c%kind = int(space%kind, c_int)
+    c%trace = int(space%trace, c_int)
     c%dimension = size(space%points, 1)
     c%point_count = size(space%points, 2)
     c%index_bytes = 8
-    c%index_base = space%base
+    c%index_base = int(space%base, c_int)
     c%factor = [real(space%factor), aimag(space%factor)]
     if (size(space%points) > 0) c%x = c_loc(space%points)
     if (allocated(space%indices)) then
@@ -257,7 +258,7 @@ contains
   end function
 
   ! The doubles of some numbers: both parts, or only the real one.
-  subroutine lay_out(numbers, is_complex, doubles, defect)
+  recursive subroutine lay_out(numbers, is_complex, doubles, defect)
     complex(c_double), intent(in) :: numbers(:)
     logical, intent(in) :: is_complex
     real(c_double), allocatable, intent(out) :: doubles(:)
@@ -267,8 +268,16 @@ contains
     if (.not. is_complex .and. any(abs(aimag(numbers)) > 0)) defect = 'complex numbers are added to a real matrix'
   end subroutine
 
+  ! Whether gfortran checks for recursion. It then takes two threads in one procedure for that, and
+  ! aborts, so callbacks must stay on the calling thread.
+  recursive pure logical function checks_recursion()
+    character(*), parameter :: flags = compiler_options()//' '
+    checks_recursion = index(flags, '-fcheck=') > 0 .and. index(flags, '-frecursive') + index(flags, '-fopenmp') == 0 &
+      .and. index(flags, '=all') + index(flags, ',all') + index(flags, 'recursion') > 0
+  end function
+
   ! Translates a problem, and fills in `host`. `defect` stays blank if all is well.
-  subroutine describe(problem, c, host, defect, tolerance, options, progress)
+  recursive subroutine describe(problem, c, host, defect, tolerance, options, progress)
     type(ti_h2_problem), intent(in), target :: problem
     type(description), intent(out), target :: c
     type(callbacks), intent(inout), target :: host
@@ -302,15 +311,15 @@ contains
       if (associated(host%kernel_function)) p%kernel_function = c_funloc(call_kernel)
       p%context = c_loc(host)
       p%callback_base = 1
-      p%kernel = problem%kernel
+      p%kernel = int(problem%kernel, c_int)
       p%wavenumber = [real(problem%wavenumber), aimag(problem%wavenumber)]
       p%modulus = problem%modulus
       p%poisson_ratio = problem%poisson_ratio
       p%jump = problem%jump
-      p%thread_safe = merge(1, 0, problem%thread_safe)
-      p%symmetric = merge(1, 0, problem%symmetric)
-      p%components = problem%components
-      p%is_complex = merge(1, 0, is_complex)
+      p%thread_safe = merge(1_c_int, 0_c_int, problem%thread_safe .and. .not. checks_recursion())
+      p%symmetric = merge(1_c_int, 0_c_int, problem%symmetric)
+      p%components = int(problem%components, c_int)
+      p%is_complex = merge(1_c_int, 0_c_int, is_complex)
       if (allocated(problem%diagonal)) then
         if (size(problem%diagonal) /= unknowns*components) defect = 'diagonal has the wrong length'
         call lay_out(problem%diagonal, is_complex, c%diagonal, defect)
@@ -340,7 +349,7 @@ contains
   end subroutine
 
   ! Hands on an outcome: the `defect` that this module found, if any, or else C's `error`.
-  subroutine conclude(defect, error, status, message)
+  recursive subroutine conclude(defect, error, status, message)
     character(*), intent(in) :: defect
     type(c_error), intent(in) :: error
     integer, intent(out) :: status
@@ -352,7 +361,7 @@ contains
   end subroutine
 
   ! Checks the mesh of a space. `flags` gets TI_H2_ZERO_AREA and the like, for each face.
-  subroutine ti_h2_check_mesh(space, report, status, flags, message)
+  recursive subroutine ti_h2_check_mesh(space, report, status, flags, message)
     type(ti_h2_space), intent(in), target :: space
     type(c_mesh_report), intent(inout) :: report
     integer, intent(out) :: status

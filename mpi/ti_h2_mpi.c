@@ -77,10 +77,13 @@ static int agree(Matrix *a) {
     int first = a->error.status ? a->rank : a->ranks;
     check(a, MPI_Allreduce(MPI_IN_PLACE, &first, 1, MPI_INT, MPI_MIN, a->comm));
     if (first < a->ranks) {
+        // An error that has been spread before already names its rank.
+        const char *known = "rank ";
         ti_h2_error sent = a->error;
         check(a, MPI_Bcast(&sent, sizeof sent, MPI_BYTE, first, a->comm));
         a->error = sent;
-        snprintf(a->error.message, sizeof sent.message, "rank %d: %.220s", first, sent.message);
+        if (strncmp(sent.message, known, strlen(known)))
+            snprintf(a->error.message, sizeof sent.message, "rank %d: %.220s", first, sent.message);
     }
     return a->error.status != TI_H2_OK;
 }

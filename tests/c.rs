@@ -92,16 +92,12 @@ fn c_test(name: &str, small: &[&str]) {
     }
 }
 
-fn fortran(sources: &[&str]) -> PathBuf {
+fn fortran(sources: &[&str], flag: &str) -> PathBuf {
     let (mut compiler, modules) =
         (Command::new("gfortran"), scratch(&(sources.concat() + "modules")));
     std::fs::create_dir_all(&modules).unwrap();
     compiler.args(STRICT).arg("-J").arg(modules);
-    link(
-        compiler,
-        &[&["include/ti_h2.f90"], sources].concat(),
-        &["-std=f2008", "-fcheck=bounds,pointer"],
-    )
+    link(compiler, &[&["include/ti_h2.f90"], sources].concat(), &["-std=f2008", flag])
 }
 
 #[test]
@@ -127,6 +123,16 @@ fn threads() {
 #[test]
 fn cycles() {
     c_test("cycles", &[]);
+}
+
+#[test]
+fn guest() {
+    let program = link(compiler(), &["c_tests/guest.c"], &["-fopenmp"]);
+    run(Command::new(&program).arg("3").env("OMP_NUM_THREADS", "3"));
+    run(Command::new(&program).arg("1").env("OMP_NUM_THREADS", "1"));
+    run(Command::new(&program)
+        .arg("2")
+        .envs([("OMP_NUM_THREADS", "2"), ("OMP_PROC_BIND", "true")]));
 }
 
 #[test]
@@ -214,11 +220,13 @@ fn the_header_is_current_and_valid_cpp() {
 #[test]
 fn the_fortran_module_and_example() {
     if installed("gfortran", "the Fortran programs") {
-        run(&mut Command::new(fortran(&["c_tests/module.f90"])));
-        assert!(
-            run(Command::new(fortran(&["examples/mixed.f90"])).args(["both", "12"]))
-                .contains("differ")
-        );
+        run(&mut Command::new(fortran(&["c_tests/module.f90"], "-fcheck=bounds,pointer")));
+        for flag in ["-fcheck=all", "-fdefault-integer-8"] {
+            assert!(
+                run(Command::new(fortran(&["examples/mixed.f90"], flag)).args(["both", "12"]))
+                    .contains("differ")
+            );
+        }
     }
 }
 
@@ -275,7 +283,13 @@ fn the_fortran_module_matches_the_header() {
     .unwrap();
     let from_c = run(&mut Command::new(link(compiler(), &[c_path.to_str().unwrap()], &[])));
     assert!(from_c.lines().count() > 150);
-    assert_eq!(from_c, run(&mut Command::new(fortran(&[fortran_path.to_str().unwrap()]))));
+    assert_eq!(
+        from_c,
+        run(&mut Command::new(fortran(
+            &[fortran_path.to_str().unwrap()],
+            "-fcheck=bounds,pointer"
+        )))
+    );
 }
 
 #[test]

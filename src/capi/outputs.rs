@@ -33,6 +33,9 @@ pub struct ti_h2_stats {
     pub distinct_couplings: usize,
     /// Of a product with one vector, recomputed entries aside.
     pub flops: usize,
+    /// Edges whose two faces disagree on the side of the normal, in meshes whose normals are used.
+    /// Unless this is 0, turn the faces that `ti_h2_check_mesh` flags.
+    pub misoriented_edges: usize,
 }
 
 /// How a solve went.
@@ -74,6 +77,7 @@ impl ti_h2_stats {
             far_blocks,
             distinct_couplings,
             flops,
+            misoriented_edges,
             bytes,
         } = matrix.stats();
         Ok(Self {
@@ -95,6 +99,7 @@ impl ti_h2_stats {
             far_blocks,
             distinct_couplings,
             flops,
+            misoriented_edges,
         })
     }
 }

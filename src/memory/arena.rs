@@ -28,6 +28,18 @@ pub(crate) fn bytes_of<T>(len: usize) -> usize {
     len.saturating_mul(size_of::<T>()).checked_next_multiple_of(ALIGNMENT).unwrap_or(usize::MAX)
 }
 
+/// Gives each byte a value: the one that it happens to hold, or else zero.
+#[inline(always)]
+fn freeze<T>(room: &mut [MaybeUninit<T>]) {
+    #[cfg(all(not(miri), any(target_arch = "x86_64", target_arch = "aarch64")))]
+    // SAFETY: it does nothing, but the compiler must take it to write through the pointer.
+    unsafe {
+        core::arch::asm!("/* {0} */", in(reg) room.as_mut_ptr(), options(nostack, preserves_flags))
+    };
+    #[cfg(not(all(not(miri), any(target_arch = "x86_64", target_arch = "aarch64"))))]
+    room.iter_mut().for_each(|item| *item = MaybeUninit::zeroed());
+}
+
 pub(crate) struct Arena<'a> {
     free: &'a mut Memory,
     used: usize,
@@ -88,11 +100,13 @@ impl<'a> Arena<'a> {
         Ok(unsafe { core::slice::from_raw_parts_mut(head.as_mut_ptr().cast(), len) })
     }
 
-    /// `len` numbers that the caller writes before it reads them. Their pages stay untouched,
-    /// so the thread that fills them is also the one that maps them.
+    /// `len` numbers of any value. Their pages stay untouched, so the thread that fills them is also
+    /// the one that maps them.
     pub fn unfilled<T: Plain>(&mut self, len: usize) -> Result<&'a mut [T]> {
-        // SAFETY: `T` has no invalid bit patterns and no destructor.
-        Ok(unsafe { &mut *(self.uninit::<T>(len)? as *mut [MaybeUninit<T>] as *mut [T]) })
+        let room = self.uninit::<T>(len)?;
+        freeze(room);
+        // SAFETY: every byte now has a value, and every bit pattern is a `T`.
+        Ok(unsafe { &mut *(room as *mut [MaybeUninit<T>] as *mut [T]) })
     }
 
     /// The array of `item(0)`, …, `item(len - 1)`.

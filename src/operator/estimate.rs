@@ -6,7 +6,7 @@ use super::{Kernel, Matrix, Product};
 use crate::bem::{Geometry, Quadrature};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Complex, Dense, Side, Sides, axpy, dot, noise};
+use crate::linalg::{Complex, Dense, Point, Side, Sides, axpy, dot, noise};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
@@ -105,8 +105,8 @@ impl Matrix<'_, '_> {
     }
 
     /// Estimates |Ãx - Ax| / |Ax| from `samples` exact rows, spread over the geometry; from all
-    /// if there are no more. Without `x`, it takes a fixed vector of random numbers of either
-    /// sign. Each row costs as many entries as there are columns, by the caller's routine if
+    /// if there are no more. Without `x`, it gives the worse of a fixed random vector, which
+    /// shows the near field, and a smooth one, which shows the far field. Each row costs as many entries as there are columns, by the caller's routine if
     /// there is one, and otherwise with quadrature a thousand times finer than the matrix's.
     pub fn estimate_error(
         &self,
@@ -118,10 +118,30 @@ impl Matrix<'_, '_> {
         let (team, n) = (Team::new(executor), self.doubles());
         let mut arena = self.inspection(scratch, team)?;
         ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
-        let x = match x {
-            Some(x) => x,
-            None => arena.build(self.len(Side::Columns), noise)?,
-        };
+        if let Some(x) = x {
+            return self.error_for(x, samples, &mut arena, executor);
+        }
+        let x = arena.build(self.len(Side::Columns), noise)?;
+        let random = self.error_for(x, samples, &mut arena.scope(), executor)?;
+        let bounds = self.model.images[0].columns.bounds();
+        let slope = Point([2.0, 1.3, -1.7]) * (2.0 / bounds.diameter().max(f64::MIN_POSITIVE));
+        self.model.with_sources(0, |sources| {
+            for (k, x) in x.iter_mut().enumerate() {
+                let phase = (sources.spaces.columns.locate(k / n).0 - bounds.low).dot(slope);
+                *x = 0.5 + if phase.is_finite() { libm::cos(phase + (k % n) as f64) } else { 0.0 };
+            }
+        });
+        Ok(self.error_for(x, samples, &mut arena, executor)?.max(random))
+    }
+
+    fn error_for(
+        &self,
+        x: &[f64],
+        samples: usize,
+        arena: &mut Arena,
+        executor: &dyn Executor,
+    ) -> Result<f64> {
+        let (team, n) = (Team::new(executor), self.doubles());
         let y = arena.unfilled(self.len(Side::Rows))?;
         let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
         self.product(&Product::default(), x, y, work, executor)?;

@@ -15,7 +15,7 @@ use crate::kernel::{
 use crate::linalg::{Complex, Point, Sides, complex};
 use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
-use crate::tree::{Bounds, Shape};
+use crate::tree::Shape;
 use crate::tuned::budget::{COARSE_TOLERANCE, SINGLE_TOLERANCE};
 use crate::tuned::cost::MAX_WAVELENGTHS;
 
@@ -43,6 +43,7 @@ pub(super) struct Model<'a, 'k> {
     pub rows: Geometry<'a>,
     /// The direct term comes first.
     pub images: &'a [Image<'a>],
+    pub misoriented_edges: usize,
     /// Whether its columns are `rows`.
     same: bool,
     /// Whether some row is within a decay length of some column.
@@ -99,6 +100,15 @@ impl<'a, 'k> Model<'a, 'k> {
             Kernel::Yukawa(decay) | Kernel::Helmholtz([_, decay]) => decay,
             _ => 0.0,
         };
+        let mut misoriented_edges = 0;
+        for space in spaces
+            .iter()
+            .filter(|space| space.trace != Trace::Value && space.normals.is_none())
+            .take(2 - usize::from(same))
+        {
+            let count = space.mesh().map_or(Ok(0), |mesh| mesh.misoriented_edges(arena))?;
+            misoriented_edges = count.max(misoriented_edges);
+        }
         let callbacks = Callbacks { kernel, near: problem.near };
         let model = Self {
             callbacks,
@@ -106,6 +116,7 @@ impl<'a, 'k> Model<'a, 'k> {
             dimension: problem.dimension(),
             rows,
             images,
+            misoriented_edges,
             same,
             meet: same || decay == 0.0 || rows.closeness(&columns, 1.0 / decay) * decay <= 1.0,
             leaves,
@@ -117,10 +128,10 @@ impl<'a, 'k> Model<'a, 'k> {
     }
 
     fn check_extent(&self) -> Result<()> {
-        let all =
-            self.images.iter().flat_map(|image| image.columns.vertices).chain(self.rows.vertices);
-        let extent = all
-            .fold(Bounds::EMPTY, |all, &vertex| all.union(Bounds::point(vertex)))
+        let sides = Sides::new(self.rows.bounds(), self.images[0].columns.bounds());
+        let extent = self.images[1..]
+            .iter()
+            .fold(sides.rows.union(sides.columns), |all, image| all.union(image.columns.bounds()))
             .extent()
             .max_norm();
         ensure!(
@@ -132,6 +143,8 @@ impl<'a, 'k> Model<'a, 'k> {
         if let (Kernel::Helmholtz([real, imaginary]), true) =
             (self.callbacks.kernel, extent.is_finite())
         {
+            // The smaller side bounds the offsets that any cell has. Targets may lie anywhere.
+            let extent = sides.rows.extent().max_norm().min(sides.columns.extent().max_norm());
             let wavelengths =
                 real.abs() * extent.min(wave_reach(imaginary)) / core::f64::consts::TAU;
             let limit = MAX_WAVELENGTHS;
@@ -177,18 +190,56 @@ impl<'a, 'k> Model<'a, 'k> {
             let columns = if term == 0 && self.same { rows } else { columns.copy_to(arena)? };
             images[term] = Image { columns, coefficient, turn };
         }
-        let Self { callbacks, tuning, dimension, same, meet, leaves, by_parts, .. } = *self;
+        let Self {
+            callbacks,
+            tuning,
+            dimension,
+            misoriented_edges,
+            same,
+            meet,
+            leaves,
+            by_parts,
+            ..
+        } = *self;
         Ok(Model {
             callbacks,
             tuning,
             dimension,
             rows,
             images: arena.copy(&images[..self.images.len()])?,
+            misoriented_edges,
             same,
             meet,
             leaves,
             by_parts,
         })
+    }
+
+    /// All that the entries depend on, callbacks aside, to be hashed.
+    pub fn words(&self) -> impl Iterator<Item = u64> {
+        let kernel = match self.callbacks.kernel {
+            Kernel::Laplace => [0.0; 3],
+            Kernel::Helmholtz([real, imaginary]) => [1.0, real, imaginary],
+            Kernel::Yukawa(decay) => [2.0, decay, 0.0],
+            Kernel::Kelvin { shear_modulus, poisson_ratio } => [3.0, shear_modulus, poisson_ratio],
+            Kernel::Stokes(viscosity) => [4.0, viscosity, 0.0],
+            Kernel::Custom(_) => [5.0, 0.0, 0.0],
+        };
+        let combined = self
+            .leaves
+            .into_iter()
+            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
+        let factors = self
+            .images
+            .iter()
+            .map(|image| image.coefficient)
+            .chain(combined)
+            .flat_map(|z| [z.re, z.im]);
+        let numbers = factors
+            .chain(kernel)
+            .chain([self.tuning.quadrature.tolerance(), f64::from(self.callbacks.near.is_some())]);
+        let columns = self.images.iter().flat_map(|image| image.columns.words());
+        self.rows.words().chain(columns).chain(numbers.map(f64::to_bits))
     }
 
     pub fn settings(&self, term: usize) -> Settings {

@@ -1,7 +1,7 @@
 //! A planned matrix: everything but its numbers.
 
 use super::model::Model;
-use super::running::{Part, TERM_SHIFT};
+use super::running::{Part, TERM_SHIFT, hash};
 use super::sparse::{Triplet, localise, triplets};
 use super::tuning::Tuning;
 use super::{MAX_TERMS, Matrix, Options, Problem, workspace};
@@ -119,6 +119,9 @@ impl<'w, 'k> Plan<'w, 'k> {
         let (terms, layouts): (&[Blueprint], _) =
             (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
         let (triplets, part) = if options.parts > 1 {
+            let added = hash(all.iter().flat_map(|t| {
+                [t.at.rows as u64, t.at.columns as u64, t.value.re.to_bits(), t.value.im.to_bits()]
+            }));
             let (triplets, unknowns) = localise(all, layouts, &model, &mut arena)?;
             let mut imports: Sides<&[Import]> = Sides::both(&[]);
             for side in Side::BOTH {
@@ -133,13 +136,9 @@ impl<'w, 'k> Plan<'w, 'k> {
                 list.sort_unstable_by_key(|import| (import.part, import.key));
                 imports[side] = list;
             }
-            let vertices = model.rows.vertices.iter().chain(model.images[0].columns.vertices);
-            let words = vertices
-                .flat_map(|vertex| vertex.0.map(f64::to_bits))
-                .chain(terms.iter().flat_map(|term| term.outline.words()));
-            let fingerprint = words.fold(options.parts as u64, |hash, word| {
-                (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-            });
+            let planned = terms.iter().flat_map(|term| term.outline.words());
+            let fingerprint =
+                hash(model.words().chain(planned).chain([added, options.parts as u64]));
             (triplets, Some(Part { unknowns, imports, fingerprint }))
         } else {
             (&*all, None)
@@ -212,6 +211,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         let mut stats =
             self.terms.iter().map(|term| term.stats()).reduce(Stats::joined).unwrap_or_default();
         stats.bytes.total = self.matrix_bytes;
+        stats.misoriented_edges = self.model.misoriented_edges;
         stats
     }
 

@@ -7,6 +7,10 @@ use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
 
+pub(super) fn hash(words: impl Iterator<Item = u64>) -> u64 {
+    words.fold(1, |hash, word| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15))
+}
+
 /// An import's key carries its term in the bits from here up.
 pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
 
@@ -31,13 +35,22 @@ pub(super) struct Part<'a> {
 /// 5. [`finish`](Self::finish).
 ///
 /// All state is in the scratch: between steps this may be dropped, and made again with the same
-/// arguments.
+/// arguments. A step out of order is an error.
 pub struct Running<'a> {
     matrix: &'a Matrix<'a, 'a>,
     product: Product,
     terms: heapless::Vec<Multiplication<'a>, MAX_TERMS>,
+    /// The [`Self::stamp`] of the last step that was completed.
+    done: &'a mut [u64],
     /// For vector-valued unknowns: an image's columns, before or after they are turned.
     turned: &'a mut [f64],
+}
+
+#[derive(Clone, Copy)]
+enum Step {
+    None,
+    Begin,
+    Near,
 }
 
 impl<'m> Matrix<'m, '_> {
@@ -47,7 +60,7 @@ impl<'m> Matrix<'m, '_> {
         self.part.map_or([&[]; 2], |part| [part.unknowns.columns, part.unknowns.rows])
     }
 
-    /// A hash of the geometry and of all that was planned from it. Parts fit together only if
+    /// A hash of the problem and of all that was planned from it. Parts fit together only if
     /// theirs agree, which takes the same problem, options and SIMD path. 0 for a whole matrix.
     pub fn fingerprint(&self) -> u64 {
         self.part.map_or(0, |part| part.fingerprint)
@@ -99,7 +112,28 @@ impl<'a> Running<'a> {
         } else {
             0
         })?;
-        Ok(Self { matrix, product, terms, turned })
+        Ok(Self { matrix, product, terms, done: arena.unfilled(1)?, turned })
+    }
+
+    /// Tells this product's `step` from that of another product, and from whatever new scratch holds.
+    fn stamp(&self, step: Step) -> u64 {
+        let words = [
+            self.matrix.terms.as_ptr().addr(),
+            self.product.vectors,
+            self.product.op as usize,
+            step as usize,
+        ];
+        hash(words.into_iter().map(|word| word as u64))
+    }
+
+    /// Fails unless one of the `steps` was the last.
+    fn follow(&self, steps: &[Step], complaint: &str) -> Result<()> {
+        ensure!(
+            steps.iter().any(|&step| self.done[0] == self.stamp(step)),
+            InvalidArgument,
+            "{complaint}, with the same scratch"
+        );
+        Ok(())
     }
 
     /// Where the unknowns of a term begin in a vector of `side`, and how many doubles they are.
@@ -147,6 +181,7 @@ impl<'a> Running<'a> {
     /// Reads x, and computes this part's share of its coefficients.
     pub fn begin(&mut self, x: &[f64]) -> Result<()> {
         self.check(x, 0)?;
+        self.done[0] = self.stamp(Step::None);
         let Product { op, vectors, strides: [stride, _], .. } = self.product;
         for term in 0..self.terms.len() {
             let ((start, len), operands) = (self.window(term, op.input()), self.operands(term));
@@ -161,11 +196,16 @@ impl<'a> Running<'a> {
             }
             self.terms[term].begin(operands, self.turned, len)?;
         }
+        self.done[0] = self.stamp(Step::Begin);
         Ok(())
     }
 
     /// The `import.len` × `vectors` coefficients that an import names.
     pub fn coefficients(&mut self, import: &Import) -> Result<&mut [f64]> {
+        self.follow(
+            &[Step::Begin, Step::Near],
+            "coefficients exist only between the first step and the last",
+        )?;
         let missing =
             || error!(IndexOutOfRange, "this part has no coefficients at key {}", import.key);
         let term = self.terms.get_mut(import.key >> TERM_SHIFT).ok_or_else(missing)?;
@@ -175,6 +215,8 @@ impl<'a> Running<'a> {
 
     /// Applies the near field.
     pub fn near(&mut self) -> Result<()> {
+        self.follow(&[Step::Begin], "the near field must follow the first step")?;
+        self.done[0] = self.stamp(Step::None);
         let model = &self.matrix.model;
         for (term, product) in self.terms.iter_mut().enumerate() {
             match self.matrix.terms[term].settings.store_near {
@@ -182,12 +224,15 @@ impl<'a> Running<'a> {
                 false => model.with_sources(term, |sources| product.near(Some(sources.entries)))?,
             }
         }
+        self.done[0] = self.stamp(Step::Near);
         Ok(())
     }
 
     /// Applies the far field, and writes y. `x` is the same as before.
     pub fn finish(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
         self.check(x, 0).and(self.check(y, 1))?;
+        self.follow(&[Step::Near], "the last step must follow the near field")?;
+        self.done[0] = self.stamp(Step::None);
         let Product { op, vectors, strides, alpha, beta } = self.product;
         let (alpha, beta) = (complex(&alpha), complex(&beta));
         let (output, parts) = (op.input().other(), 1 + usize::from(self.matrix.is_complex()));

@@ -176,6 +176,20 @@ fn mesh_checks_find_each_defect() {
     assert_eq!(check(&moebius).0.unorientable, 1);
 }
 
+#[test]
+fn flipped_faces_are_counted_where_normals_matter() {
+    let mut mesh = trouble::torn(&Triangles::sphere(3), usize::MAX);
+    mesh.faces[40].swap(0, 1);
+    let p0 = Space::p0(mesh.mesh());
+    let count = |columns| {
+        build(&Problem::new(Kernel::Laplace, p0, columns), &Options::tolerance(1e-2))
+            .matrix()
+            .stats()
+            .misoriented_edges
+    };
+    assert_eq!([count(p0), count(p0.trace(Trace::Normal))], [0, 3]);
+}
+
 /// Its two faces share cells or lie in two layers, as the mesh gets finer than its thickness.
 #[test]
 fn a_thin_plate_keeps_its_near_field_under_refinement() {

@@ -283,3 +283,25 @@ fn faulty_entries_are_named_or_show_in_the_estimate() {
         Status::Kernel
     );
 }
+
+/// A large diagonal hides the far field from a random vector.
+#[test]
+fn the_estimate_sees_a_far_field_of_the_wrong_sign() {
+    struct Negated(Vec<Point>);
+    impl NearEntries for Negated {
+        fn block(&self, rows: &[usize], columns: &[usize], values: &mut [f64]) -> i32 {
+            for (k, value) in values.iter_mut().enumerate() {
+                let (i, j) = (rows[k % rows.len()], columns[k / rows.len()]);
+                *value = if i == j { 500.0 } else { -crate::dense::laplace(self.0[i], self.0[j]) };
+            }
+            0
+        }
+    }
+    let host = Negated(cloud(3000, 1));
+    let space = Space::points(Coordinates::new(&host.0));
+    let mut problem = Problem::new(Kernel::Laplace, space, space);
+    problem.near = Some(&host);
+    let matrix = build(&problem, &crate::deep(1e-3));
+    assert!(matrix.estimate_error(Some(&random(3000, 1)), 50).unwrap() < 0.03);
+    assert!(matrix.estimate_error(None, 50).unwrap() > 0.1);
+}

@@ -79,9 +79,48 @@ fn parts_add_up_to_the_whole() {
             let (x, mut y) = (random(from, 1), vec![0.0; to]);
             product.op = op;
             whole.product(&product, &x, &mut y).unwrap();
-            assert!(relative(&distributed(&parts, &product, &x, to), &y) < 1e-3);
+
+            assert!(relative(&distributed(&parts, &product, &x, to), &y) < 1e-13);
         }
     }
+}
+
+#[test]
+fn steps_out_of_order_are_errors() {
+    let points = cloud(50, 1);
+    let space = Space::points(Coordinates::new(&points));
+    let whole = build(&Problem::new(Kernel::Laplace, space, space), &Options::tolerance(1e-3));
+    let (x, mut y, product) = (random(50, 1), vec![7.0; 50], Product::default());
+    let mut scratch = Buffer::new(whole.matrix().scratch_bytes(1, 1).unwrap()).unwrap();
+    let mut running = Running::new(whole.matrix(), &product, scratch.memory(), &Serial).unwrap();
+    assert_eq!(running.finish(&x, &mut y).unwrap_err().status(), Status::InvalidArgument);
+    assert!(running.near().is_err());
+    running.begin(&x).unwrap();
+    assert!(running.finish(&x, &mut y).is_err() && y == [7.0; 50]);
+    running.near().unwrap();
+    drop(running);
+    let mut resumed = Running::new(whole.matrix(), &product, scratch.memory(), &Serial).unwrap();
+    resumed.finish(&x, &mut y).unwrap();
+    assert!(y == apply(&whole, &x) && resumed.finish(&x, &mut y).is_err());
+}
+
+#[test]
+fn parts_of_different_problems_do_not_fit_together() {
+    let (mesh, mut turned) = (Triangles::sphere(3), Triangles::sphere(3));
+    turned.faces.swap(0, 1);
+    let (p0, twos, threes) = (Space::p0(mesh.mesh()), [2.0; 72], [3.0; 72]);
+    let plain = Problem::new(Kernel::Yukawa(1.0), p0, p0);
+    let mut problems = [plain; 8];
+    problems[1].kernel = Kernel::Yukawa(2.0);
+    problems[2].mirrors =
+        &[Mirror { normal: [1.0, 0.0, 0.0], offset: -2.0, coefficient: [1.0, 0.0] }];
+    (problems[3].diagonal, problems[4].diagonal) = (Some(&twos[..]), Some(&threes[..]));
+    (problems[5].columns, problems[6].columns) = (p0.scale(&twos), p0.scale(&threes));
+    problems[7].columns = Space::p0(turned.mesh());
+    let mut options = Options::tolerance(1e-3);
+    options.parts = 2;
+    let prints = problems.map(|problem| build(&problem, &options).matrix().fingerprint());
+    assert_eq!(std::collections::BTreeSet::from(prints).len(), prints.len(), "{prints:x?}");
 }
 
 #[test]

@@ -45,11 +45,9 @@ impl Located for Functionals<'_> {
         let support =
             bounds(geometry.shapes_of(i).flat_map(|(element, _)| geometry.simplex(element).at));
         if support == Bounds::EMPTY {
-            let anywhere = geometry
-                .vertices
-                .get(if geometry.linear { i } else { 0 })
-                .copied()
-                .unwrap_or_default();
+            // It has no entries, and so must not widen the tree.
+            let used = geometry.elements.first().map_or(0, |element| element[0]);
+            let anywhere = geometry.vertices.get(used).copied().unwrap_or_default();
             return (anywhere, Bounds::point(anywhere));
         }
         let point = match (self.classic, geometry.linear) {

@@ -6,6 +6,7 @@ use crate::bem::simplex::Simplex;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::Arena;
+use crate::tree::Bounds;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Geometry<'a> {
@@ -90,6 +91,35 @@ impl<'a> Geometry<'a> {
     #[inline]
     pub fn takes_of(&self, i: usize) -> [bool; 2] {
         self.mixed.get(i).map_or(self.takes, |&normal| [!normal, normal])
+    }
+
+    /// The box around its elements. A vertex that no face uses does not count.
+    pub fn bounds(&self) -> Bounds {
+        let elements = if self.corners == 1 { self.vertices.len() } else { self.elements.len() };
+        let corners = (0..elements).flat_map(|element| self.simplex(element).at);
+        corners.map(Bounds::point).fold(Bounds::EMPTY, Bounds::union)
+    }
+
+    /// All that it is made of, to be hashed.
+    pub fn words(&self) -> impl Iterator<Item = u64> {
+        let numbers = self
+            .vertices
+            .iter()
+            .chain(self.normals)
+            .flat_map(|point| &point.0)
+            .chain(self.weights)
+            .chain(self.scale);
+        let indices = self
+            .elements
+            .as_flattened()
+            .iter()
+            .chain(self.starts)
+            .chain([&self.len, &self.corners]);
+        let flags = self.mixed.iter().chain(&self.takes).chain([&self.linear]);
+        numbers
+            .map(|x| x.to_bits())
+            .chain(indices.map(|&i| i as u64))
+            .chain(flags.map(|&flag| flag.into()))
     }
 
     /// The distance to `other` or more, by stepping to the nearest point of each in turn. It stops

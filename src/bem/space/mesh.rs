@@ -4,6 +4,7 @@ use super::arrays::{Coordinates, Indices};
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::linalg::Point;
+use crate::memory::Arena;
 use crate::quadrature::{collapsed, gauss};
 
 /// A surface of triangles or quadrilaterals, or in two dimensions a polygon of segments.
@@ -77,6 +78,39 @@ impl<'a> Mesh<'a> {
             self.indices.check(f * strides[0] + c * strides[1], vertices, name)?;
         }
         Ok(())
+    }
+
+    /// The edges of exactly two faces that run the same way. Vertices are told apart by their coordinates.
+    pub(crate) fn misoriented_edges(&self, arena: &mut Arena) -> Result<usize> {
+        let mix = |hash: u64, word: u64| {
+            let product = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            (product ^ product >> 32).wrapping_mul(0xbf58_476d_1ce4_e5b9).rotate_left(29)
+        };
+        let mut arena = arena.scope();
+        // Adding zero turns -0 into 0.
+        let names = arena.build(self.vertices.len, |v| {
+            self.vertices.get(v).0.map(|x| (x + 0.0).to_bits()).into_iter().fold(1, mix)
+        })?;
+        // The lowest bit is the direction.
+        let edges = arena.collect(|emit: &mut dyn FnMut(u64)| {
+            for face in (0..self.faces).map(|f| self.face(f)) {
+                let ends = |c: usize| (names[face[c]], names[face[(c + 1) % face.len()]]);
+                for (c, (a, b)) in
+                    (0..face.len()).map(ends).enumerate().filter(|(_, (a, b))| a != b)
+                {
+                    emit(if face.len() == 2 {
+                        a << 1 | c as u64
+                    } else {
+                        mix(mix(1, a.min(b)), a.max(b)) << 1 | u64::from(a < b)
+                    });
+                }
+            }
+        })?;
+        edges.sort_unstable();
+        Ok(edges
+            .chunk_by(|a, b| a >> 1 == b >> 1)
+            .filter(|edge| matches!(edge, [a, b] if a == b))
+            .count())
     }
 
     pub(crate) fn same(&self, other: &Self) -> bool {

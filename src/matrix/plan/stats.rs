@@ -38,6 +38,9 @@ pub struct Stats {
     pub distinct_couplings: usize,
     /// Floating-point operations of a product with one vector, recomputed entries aside.
     pub flops: usize,
+    /// Edges whose two faces disagree on the side of the normal, in meshes whose normals are used.
+    /// Unless this is 0, a double layer is not the one of any surface.
+    pub misoriented_edges: usize,
     /// What it holds.
     pub bytes: Bytes,
 }
@@ -54,6 +57,7 @@ impl Stats {
             far_blocks: self.far_blocks + other.far_blocks,
             distinct_couplings: self.distinct_couplings + other.distinct_couplings,
             flops: self.flops.saturating_add(other.flops),
+            misoriented_edges: self.misoriented_edges,
             bytes: Bytes {
                 leaf: a.leaf + b.leaf,
                 transfer: a.transfer + b.transfer,
