@@ -18,9 +18,10 @@ pub fn with_plan<'k, T>(
     let mut size = Attempts::new(Plan::workspace_bytes(problem, options, executor.workers())?);
     loop {
         match Buffer::roomy(size.bytes) {
-            // SAFETY: the plan ends before the buffer, and no longer uses what it trimmed.
             Ok(mut buffer) => {
-                match Plan::new(problem, options, unsafe { buffer.detached() }, executor) {
+                // SAFETY: the plan ends before the buffer, and no longer uses what it trimmed.
+                let memory = unsafe { buffer.detached() };
+                match Plan::new(problem, options, memory, executor) {
                     Ok(mut plan) => {
                         // SAFETY: as above.
                         unsafe { buffer.truncate(plan.trim()) };
@@ -69,9 +70,17 @@ impl<'k> OwnedMatrix<'k> {
         threads: Threads,
         progress: Option<Progress>,
     ) -> Result<Self> {
-        let (matrix, arena) =
-            with_plan(problem, options, &threads, |plan| Self::fill(plan, &threads, progress))?;
-        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
+        let mut options = *options;
+        loop {
+            let (built, again) = with_plan(problem, &options, &threads, |plan| {
+                Ok((Self::fill(plan, &threads, progress), plan.tightened(&options)?))
+            })?;
+            let Some(tighter) = again else {
+                let (matrix, arena) = built?;
+                return Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads });
+            };
+            options = tighter;
+        }
     }
 
     /// Builds a planned matrix.

@@ -24,6 +24,8 @@ pub(crate) struct FarField<'a> {
     pub symmetry: Symmetry,
     /// The width of the level's cubic cells.
     pub width: f64,
+    /// The least distance to a partner's cell, in widths.
+    pub separation: f64,
     /// The level's support boxes.
     pub supports: Sides<Bounds>,
     /// Whether this side's functionals take derivatives.
@@ -88,7 +90,8 @@ impl FarField<'_> {
             (place, shell) = (place - shells[shell].2, shell + 1);
         }
         let (inner, outer, samples, blocks) = shells[shell];
-        let radius = self.width * (0.5 + inner * libm::pow(outer / inner, place / samples));
+        let radius = self.width
+            * (0.5 + (self.separation - 1.0) + inner * libm::pow(outer / inner, place / samples));
         let dimension = self.kernel.dimension();
         let face = (u[1] * 2.0 * dimension as f64) as usize;
         let mut point = Point::ZERO;
@@ -99,7 +102,7 @@ impl FarField<'_> {
         // The outer shell stands for coarser levels, whose blocks have a size of their own.
         let mut scale = self.scale;
         if shell + 1 == shells.len() {
-            let ratio = 2.0 * self.width / radius;
+            let ratio = (1.0 + self.separation) * self.width / radius;
             scale = magnitude(self.isa, self.kernel, radius).max(scale * ratio * ratio * ratio);
         }
         (point, if scale > 1e-300 { libm::sqrt(blocks / samples) / scale } else { 0.0 })

@@ -27,8 +27,8 @@ pub(super) fn expand<'w>(
     for axis in (0..3).filter(|_| rank > 0) {
         let (whole, halved) = (tensor.counts[axis], folds.along(axis));
         let (n, odd) = (whole >> halved, usize::from(folds.parity(class) >> axis & 1));
-        let transform =
-            arena.build(n * n, |t| lagrange_coefficient(whole, t % n, (t / n << halved) + odd))?;
+        let transform = arena
+            .build(n * n, |t| lagrange_coefficient(whole, t % n, ((t / n) << halved) + odd))?;
         len /= n;
         result.data.fill(0.0);
         for (from, to) in values.data.chunks(n * len).zip(result.data.chunks_mut(n * len)) {

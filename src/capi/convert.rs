@@ -306,6 +306,7 @@ impl ti_h2_options {
             simd: choose(&PATHS, self.simd, "options.simd")?,
             part: self.part,
             parts: self.parts,
+            ..Options::default()
         })
     }
 }

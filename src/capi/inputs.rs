@@ -166,7 +166,8 @@ pub struct ti_h2_options {
     pub size: usize,
     /// The relative error of a product, from 1e-11 to 0.1; 1e-6 by default.
     pub tolerance: f64,
-    /// The threads for the build and for all products; by default 0, for one per core.
+    /// The threads for the build and for all products; by default 0, for OMP_NUM_THREADS or else
+    /// one per core.
     pub threads: usize,
     /// TI_H2_AUTO by default.
     pub near_field: i32,

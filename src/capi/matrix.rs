@@ -129,7 +129,8 @@ pub unsafe extern "C" fn ti_h2_solve_bytes(
     }
 }
 
-/// Estimates the relative error of the product with x, or with a random vector if x is NULL,
+/// Estimates the relative error of the product with x, or if x is NULL the worse of a random
+/// and a smooth vector's,
 /// from `samples` exact rows. These come from the caller's entries, if it gave any.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ti_h2_estimate_error(

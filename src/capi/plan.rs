@@ -8,7 +8,7 @@ use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::ti_h2_stats;
 use crate::error::Result;
 use crate::operator::{Attempts, Callbacks};
-use crate::{Executor, Kernel, Plan, Status};
+use crate::{Executor, Kernel, Options, Plan, Status};
 use core::ffi::c_void;
 
 /// The structure of a matrix, and so its exact size.
@@ -36,6 +36,7 @@ unsafe fn workspace_bytes(
 unsafe fn plan(
     problem: *const ti_h2_problem,
     options: *const ti_h2_options,
+    tighter: Option<&Options>,
 ) -> Result<*mut PlanHandle> {
     // SAFETY: the module's contract.
     unsafe {
@@ -53,7 +54,12 @@ unsafe fn plan(
                 &options,
                 workers.take(),
                 |memory, host, workers| {
-                    Plan::new(&problem.convert(host)?, &options.convert()?, memory, workers)
+                    Plan::new(
+                        &problem.convert(host)?,
+                        &tighter.copied().map_or_else(|| options.convert(), Ok)?,
+                        memory,
+                        workers,
+                    )
                 },
             );
             match made {
@@ -107,14 +113,22 @@ pub unsafe extern "C" fn ti_h2_build(
     // SAFETY: the module's contract.
     unsafe {
         guard(error, || {
-            let (matrix, plan) = (output(matrix, "matrix")?, plan(problem, options)?);
-            let built = build(
-                plan,
-                Given { start: (*plan).options.arena, bytes: (*plan).options.arena_bytes },
-            );
-            PlanHandle::free(plan);
-            matrix.write(built?);
-            Ok(())
+            let (matrix, mut tighter) = (output(matrix, "matrix")?, None);
+            loop {
+                let plan = plan(problem, options, tighter.as_ref())?;
+                let given = (*plan).options;
+                let built = build(plan, Given { start: given.arena, bytes: given.arena_bytes });
+                let again = tighter
+                    .map_or_else(|| given.convert(), Ok)
+                    .and_then(|options| (*plan).value.tightened(&options));
+                PlanHandle::free(plan);
+                if let Ok(None) = again {
+                    matrix.write(built?);
+                    return Ok(());
+                }
+                built.into_iter().for_each(|built| MatrixHandle::free(built));
+                tighter = again?;
+            }
         })
     }
 }
@@ -151,7 +165,7 @@ pub unsafe extern "C" fn ti_h2_plan_create(
     // SAFETY: the module's contract.
     unsafe {
         guard(error, || {
-            output(plan, "plan")?.write(self::plan(problem, options)?.cast());
+            output(plan, "plan")?.write(self::plan(problem, options, None)?.cast());
             Ok(())
         })
     }

@@ -55,6 +55,8 @@ pub(crate) struct Custom<'a> {
     callback: &'a dyn CustomKernel,
     traits: KernelTraits,
     dimension: usize,
+    /// See [`Self::plateau`].
+    plateau: f64,
     failure: AtomicI32,
 }
 
@@ -92,16 +94,15 @@ impl Batch<'_> {
     }
 }
 
-/// The points, relative to `origin`, and weights of a functional. Its derivative is a difference of fourth order, whose
-/// `step` balances truncation and rounding near 1e-12.
+/// The points and weights of a functional, moved to `at`. Its derivative is a difference of fourth
+/// order, whose `step` balances truncation and rounding near 1e-12.
 fn stencil(
     points: &Points,
     item: usize,
     lane: usize,
     step: f64,
-    origin: Point,
+    at: Point,
 ) -> heapless::Vec<(Point, f64), 5> {
-    let at = Point(points.at[item].get(lane)) - origin;
     if points.functionals.is_empty() {
         return [(at, 1.0)].into();
     }
@@ -119,8 +120,27 @@ fn stencil(
 }
 
 impl<'a> Custom<'a> {
-    pub fn new(callback: &'a dyn CustomKernel, dimension: usize) -> Self {
-        Self { callback, traits: callback.traits(), dimension, failure: AtomicI32::new(0) }
+    pub fn new(callback: &'a dyn CustomKernel, dimension: usize, plateau: f64) -> Self {
+        Self { callback, traits: callback.traits(), dimension, plateau, failure: AtomicI32::new(0) }
+    }
+
+    /// The distance, below `extent`, within which the kernel is all but constant; 0 if it is singular.
+    /// Differences drown in rounding there, so derivatives are extrapolated from further out.
+    pub fn plateau(&self, extent: f64) -> Result<f64> {
+        const HALVINGS: usize = 48;
+        let (planes, radius) =
+            (self.pattern().planes(), |k: usize| libm::ldexp(extent, -(k as i32)));
+        let direction = Point([0.6, 0.5, if self.dimension == 3 { 0.4 } else { 0.0 }]).unit();
+        let (x, mut values): ([_; HALVINGS], _) =
+            (core::array::from_fn(|k| (direction * radius(k)).0), [0.0; HALVINGS * MAX_PLANES]);
+        self.call(&x, &[[0.0; 3]; HALVINGS], &mut values[..HALVINGS * planes]);
+        let at = |k: usize| &values[k * planes..][..planes];
+        let size = at(HALVINGS - 1).iter().fold(0.0, |size, value| value.abs().max(size));
+        let flat = |&k: &usize| {
+            at(k).iter().zip(at(HALVINGS - 1)).all(|(a, b)| (a - b).abs() < 1e-6 * size)
+        };
+        let first = (0..HALVINGS).rev().take_while(flat).last().filter(|&k| k + 4 < HALVINGS);
+        self.check().map(|()| first.map_or(0.0, radius))
     }
 
     /// After a failure the callback is left alone, and `values` stay as they are.
@@ -206,10 +226,22 @@ impl KernelFunction for Custom<'_> {
                     batch.push(at_x, at_y, target, 1.0);
                     continue;
                 }
-                let step = 1e-3 * (at_x - at_y).norm().min(1.0 / self.traits.wavenumber);
-                for (from, outer) in stencil(&x, i, lane, step, at_y) {
-                    for (to, inner) in stencil(&y, j, lane, step, at_y) {
-                        batch.push(from, to, target, outer * inner);
+                let (between, distance) = (at_x - at_y, (at_x - at_y).norm());
+                // Along the ray, a parabola through three places beyond the plateau.
+                let (t, inside) =
+                    (distance / self.plateau, distance > 0.0 && distance < 0.25 * self.plateau);
+                let parabola = [
+                    0.5 * (t - 2.0) * (t - 3.0),
+                    (1.0 - t) * (t - 3.0),
+                    0.5 * (t - 1.0) * (t - 2.0),
+                ];
+                for (k, &share) in if inside { &parabola[..] } else { &[1.0] }.iter().enumerate() {
+                    let place = if inside { between * ((k + 1) as f64 / t) } else { between };
+                    let step = 1e-3 * place.norm().min(1.0 / self.traits.wavenumber);
+                    for (from, outer) in stencil(&x, i, lane, step, place) {
+                        for (to, inner) in stencil(&y, j, lane, step, Point::ZERO) {
+                            batch.push(from, to, target, share * outer * inner);
+                        }
                     }
                 }
             }

@@ -13,6 +13,9 @@ pub(crate) struct Goal {
     /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
     /// far smaller than its kernel, and the error must shrink with it.
     pub bare: bool,
+    /// The length of a typical row, if all unknowns were points of unit weight. None if it is no less
+    /// than the kernel's size suggests.
+    pub row_size: Option<f64>,
     /// None if the tree keeps all its levels, whatever they cost.
     pub prices: Option<Prices>,
 }

@@ -20,6 +20,14 @@ const STRIPES: usize = 64;
 /// An entry as a real matrix, by rows.
 type Entry = [[f64; MAX_COMPONENTS]; MAX_COMPONENTS];
 
+/// Over some rows: the length of the error and of the exact product; and what the product's length
+/// would be over as many typical rows.
+pub(super) struct Errors {
+    pub miss: f64,
+    pub exact: f64,
+    pub all: f64,
+}
+
 /// Hears of a part of an entry of the real form: its row and column in doubles, and its value.
 pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, f64) + Sync);
 
@@ -79,8 +87,14 @@ impl Matrix<'_, '_> {
                 entries.work_bytes()
                     + Dense::bytes(entries.pattern().planes() * (SAMPLES + 1), PANEL[1])
             };
-            self.model
-                .with_sources(term, |sources| exact(sources.entries))
+            // The check of a finished matrix takes the library's entries in place of the host's.
+            let mut own = self.model;
+            own.callbacks.near = None;
+            [self.model, own]
+                .iter()
+                .fold(0, |most, model| {
+                    model.with_sources(term, |sources| exact(sources.entries)).max(most)
+                })
                 .max(self.terms[term].worker_bytes(1))
         };
         (0..self.terms.len()).map(bytes).max().unwrap_or(0)
@@ -115,15 +129,36 @@ impl Matrix<'_, '_> {
         scratch: &mut Memory,
         executor: &dyn Executor,
     ) -> Result<f64> {
-        let (team, n) = (Team::new(executor), self.doubles());
-        let mut arena = self.inspection(scratch, team)?;
+        let mut arena = self.inspection(scratch, Team::new(executor))?;
         ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
+        let model = self.exact_model(1e-3);
+        let error = |x: &[f64], arena: &mut Arena| {
+            let Errors { miss, exact, .. } =
+                self.errors(&model, x, samples, &mut arena.scope(), executor)?;
+            Ok(if miss == 0.0 { 0.0 } else { miss / exact })
+        };
         if let Some(x) = x {
-            return self.error_for(x, samples, &mut arena, executor);
+            return error(x, &mut arena);
         }
         let x = arena.build(self.len(Side::Columns), noise)?;
-        let random = self.error_for(x, samples, &mut arena.scope(), executor)?;
-        let bounds = self.model.images[0].columns.bounds();
+        let random = error(x, &mut arena)?;
+        self.smooth_vector(x);
+        Ok(error(x, &mut arena)?.max(random))
+    }
+
+    /// The model with quadrature whose errors are this `share` of the matrix's.
+    pub(super) fn exact_model(&self, share: f64) -> Model<'_, '_> {
+        let mut model = self.model;
+        model.tuning.quadrature = Quadrature::Tolerance(match model.tuning.quadrature {
+            Quadrature::Tolerance(tolerance) => (share * tolerance).max(1e-13),
+            Quadrature::Fixed { .. } => 1e-11,
+        });
+        model
+    }
+
+    /// Sets x to a wave about as long as the columns are wide, over a constant.
+    pub(super) fn smooth_vector(&self, x: &mut [f64]) {
+        let (bounds, n) = (self.model.images[0].columns.bounds(), self.doubles());
         let slope = Point([2.0, 1.3, -1.7]) * (2.0 / bounds.diameter().max(f64::MIN_POSITIVE));
         self.model.with_sources(0, |sources| {
             for (k, x) in x.iter_mut().enumerate() {
@@ -131,39 +166,41 @@ impl Matrix<'_, '_> {
                 *x = 0.5 + if phase.is_finite() { libm::cos(phase + (k % n) as f64) } else { 0.0 };
             }
         });
-        Ok(self.error_for(x, samples, &mut arena, executor)?.max(random))
     }
 
-    fn error_for(
+    /// The positions of so many rows, spread over the tree.
+    pub(super) fn sampled_positions(&self, samples: usize) -> impl Iterator<Item = usize> + use<> {
+        let (len, samples) = (self.shape()[0] as f64, samples.min(self.shape()[0]));
+        (0..samples).map(move |k| ((k as f64 + 0.5) / samples as f64 * len) as usize)
+    }
+
+    /// Compares the product with x with some rows of the `model`.
+    pub(super) fn errors(
         &self,
+        model: &Model,
         x: &[f64],
         samples: usize,
         arena: &mut Arena,
         executor: &dyn Executor,
-    ) -> Result<f64> {
+    ) -> Result<Errors> {
         let (team, n) = (Team::new(executor), self.doubles());
         let y = arena.unfilled(self.len(Side::Rows))?;
         let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
         self.product(&Product::default(), x, y, work, executor)?;
-        let mut model = self.model;
-        model.tuning.quadrature = Quadrature::Tolerance(match model.tuning.quadrature {
-            Quadrature::Tolerance(tolerance) => (1e-3 * tolerance).max(1e-13),
-            Quadrature::Fixed { .. } => 1e-11,
-        });
-        let order = self.terms[0].order(Side::Rows);
-        let (samples, mut miss, mut size) = (samples.min(order.len()), 0.0, 0.0);
-        for first in (0..samples).step_by(SAMPLES) {
-            let sample =
-                |k: usize| order[((k as f64 + 0.5) / samples as f64 * order.len() as f64) as usize];
-            let rows: heapless::Vec<usize, SAMPLES> =
-                (first..samples.min(first + SAMPLES)).map(sample).collect();
+        let (order, mut miss, mut size) = (self.terms[0].order(Side::Rows), 0.0, 0.0);
+        let mut sampled =
+            self.sampled_positions(samples).map(|position| order[position]).peekable();
+        while sampled.peek().is_some() {
+            let rows: heapless::Vec<usize, SAMPLES> = sampled.by_ref().take(SAMPLES).collect();
             let exact = &mut exact[..rows.len() * n];
-            self.exact_rows(&model, &rows, x, exact, team, work)?;
+            self.exact_rows(model, &rows, x, exact, team, work)?;
             size += dot(exact, exact);
             exact.chunks_mut(n).zip(&rows).for_each(|(exact, &i)| axpy(-1.0, &y[i * n..], exact));
             miss += dot(exact, exact);
         }
-        Ok(if miss == 0.0 { 0.0 } else { libm::sqrt(miss / size) })
+        let all = dot(y, y) * samples.min(order.len()) as f64 / order.len().max(1) as f64;
+        let [miss, exact, all] = [miss, size, all].map(libm::sqrt);
+        Ok(Errors { miss, exact, all })
     }
 
     /// Sets `out` to some `rows` of the `model`'s product with x.
@@ -186,10 +223,18 @@ impl Matrix<'_, '_> {
                     // SAFETY: each task has its own stripe.
                     let sums = unsafe { stripes.part(stripe * len..(stripe + 1) * len) };
                     order.chunks(PANEL[1]).skip(stripe).step_by(STRIPES).try_for_each(|columns| {
+                        let used = columns
+                            .iter()
+                            .copied()
+                            .filter(|j| x[j * n..][..n].iter().any(|&x| x != 0.0));
+                        let columns: heapless::Vec<usize, { PANEL[1] }> = used.collect();
+                        if columns.is_empty() {
+                            return Ok(());
+                        }
                         self.exact(
                             term,
                             sources.entries,
-                            Sides::new(rows, columns),
+                            Sides::new(rows, &columns),
                             arena,
                             |r, c, entry| {
                                 (0..n).for_each(|a| {
@@ -340,6 +385,13 @@ impl Matrix<'_, '_> {
         let plain =
             self.terms.len() == 1 && self.triplets.is_empty() && model.callbacks.near.is_none();
         kernel && plain && model.tuning.settings.symmetric && rows.corners == 3 && !rows.takes[1]
+    }
+
+    /// Whether it is a sum over points of a caller's kernel that has no singularity.
+    pub(crate) fn is_smooth(&self) -> bool {
+        self.model.plateau > 0.0
+            && self.model.rows.corners == 1
+            && self.model.callbacks.near.is_none()
     }
 
     /// The triangles, if it is Laplace's single layer on piecewise constants.

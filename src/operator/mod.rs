@@ -3,6 +3,7 @@
 //! A matrix is a sum of *terms*, each an H²-matrix of the engine, and a sparse matrix. There is
 //! one term, and one more for each image in the mirror planes.
 
+mod check;
 mod estimate;
 mod host;
 mod matrix;
@@ -12,6 +13,7 @@ mod plan;
 mod problem;
 mod product;
 mod running;
+mod size;
 mod sparse;
 mod tuning;
 mod workspace;

@@ -1,8 +1,9 @@
 //! A problem in the library's own form, and the engine's sources for each of its terms.
 
 use super::host::HostEntries;
+use super::size::Size;
 use super::tuning::{Tuning, wave_reach};
-use super::{Kernel, MAX_TERMS, NearEntries, Problem};
+use super::{Accuracy, Kernel, MAX_TERMS, NearEntries, Options, Problem};
 use crate::bem::{
     Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
     Wave,
@@ -13,10 +14,10 @@ use crate::kernel::{
     Yukawa,
 };
 use crate::linalg::{Complex, Point, Sides, complex};
-use crate::matrix::{Entries, Settings, Sources};
+use crate::matrix::{Approximation, Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::Shape;
-use crate::tuned::budget::{COARSE_TOLERANCE, SINGLE_TOLERANCE};
+use crate::tuned::budget::{COARSE_TOLERANCE, NOISE, SINGLE_TOLERANCE};
 use crate::tuned::cost::MAX_WAVELENGTHS;
 
 /// All that a matrix borrows from the caller.
@@ -49,12 +50,19 @@ pub(super) struct Model<'a, 'k> {
     /// Whether some row is within a decay length of some column.
     meet: bool,
     leaves: Sides<LeafTrace>,
+    /// See [`Custom::plateau`].
+    pub plateau: f64,
     /// See [`Integrals`].
     by_parts: Option<Complex>,
 }
 
 impl<'a, 'k> Model<'a, 'k> {
-    pub fn new(problem: &Problem<'_, 'k>, tuning: Tuning, arena: &mut Arena<'a>) -> Result<Self> {
+    pub fn new(
+        problem: &Problem<'_, 'k>,
+        options: &Options,
+        tuning: Tuning,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
         let (kernel, spaces) = (problem.kernel, Sides::new(problem.rows, problem.columns));
         let hypersingular = spaces.iter().all(|space| {
             space.trace == Trace::Normal && matches!(space.kind, crate::bem::Kind::P1(_))
@@ -110,7 +118,8 @@ impl<'a, 'k> Model<'a, 'k> {
             misoriented_edges = count.max(misoriented_edges);
         }
         let callbacks = Callbacks { kernel, near: problem.near };
-        let model = Self {
+        let mut model = Self {
+            plateau: 0.0,
             callbacks,
             tuning,
             dimension: problem.dimension(),
@@ -124,7 +133,57 @@ impl<'a, 'k> Model<'a, 'k> {
         };
         model.check_extent()?;
         model.check_kernel()?;
+        if let Kernel::Custom(callback) = kernel
+            && rows.len > 0
+            && columns.len > 0
+        {
+            let extent = rows.bounds().union(columns.bounds()).diameter();
+            model.plateau = Custom::new(callback, model.dimension, 0.0).plateau(extent)?;
+        }
+        model.measure(problem, options)?;
         Ok(model)
+    }
+
+    /// Whether it takes the kernel's values on one set of unknowns, and so is as large as the kernel.
+    pub fn is_plain(&self) -> bool {
+        self.same && !self.rows.takes[1] && self.images.len() == 1
+    }
+
+    /// Tunes again for the size of the real operator, where that may be far below the kernel's.
+    fn measure(&mut self, problem: &Problem, options: &Options) -> Result<()> {
+        let sides = [&self.rows, &self.images[0].columns];
+
+        // What the host adds, or scales apart, is not among the kernel's values.
+        let unknown = problem.jump != 0.0
+            || problem.diagonal.is_some()
+            || problem.near.is_some()
+            || sides.iter().any(|side| side.takes == [true; 2]);
+        let Accuracy::Tolerance(tolerance) = options.accuracy else { return Ok(()) };
+        if self.is_plain() || unknown || self.by_parts.is_some() {
+            return Ok(());
+        }
+        let images: heapless::Vec<_, MAX_TERMS> =
+            self.images.iter().map(|image| (image.columns, image.coefficient)).collect();
+        let mut exact = *self;
+        exact.tuning.quadrature = Quadrature::Tolerance(NOISE);
+        let Size { direct, whole } = exact.with_kernels(|_, near| {
+            Size::of(self.tuning.settings.isa, near, &self.rows, &images)
+        })?;
+        // Terms that cancel altogether make an operator that is zero.
+        if whole < 0.7 * direct && whole > NOISE * direct {
+            let least = NOISE * direct / whole;
+            ensure!(
+                tolerance >= least,
+                Tolerance,
+                "the tolerance cannot be reached: the images cancel so far that rounding leaves an error of {least:.1e}"
+            );
+            let accuracy = Accuracy::Tolerance(tolerance * whole / direct);
+            self.tuning = Tuning::new(problem, &Options { accuracy, ..*options })?;
+        }
+        if let Approximation::Compressed(goal) = &mut self.tuning.settings.approximation {
+            goal.row_size = Some(direct).filter(|size| size.is_finite());
+        }
+        Ok(())
     }
 
     fn check_extent(&self) -> Result<()> {
@@ -164,7 +223,7 @@ impl<'a, 'k> Model<'a, 'k> {
         else {
             return Ok(());
         };
-        let (kernel, rows) = (Custom::new(callback, self.dimension), self.rows.vertices);
+        let (kernel, rows) = (Custom::new(callback, self.dimension, 0.0), self.rows.vertices);
         let tolerance = if let Quadrature::Tolerance(tolerance) = self.tuning.quadrature {
             tolerance
         } else {
@@ -198,6 +257,7 @@ impl<'a, 'k> Model<'a, 'k> {
             same,
             meet,
             leaves,
+            plateau,
             by_parts,
             ..
         } = *self;
@@ -211,6 +271,7 @@ impl<'a, 'k> Model<'a, 'k> {
             same,
             meet,
             leaves,
+            plateau,
             by_parts,
         })
     }
@@ -275,7 +336,7 @@ impl<'a, 'k> Model<'a, 'k> {
             }
             (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),
             (Kernel::Custom(callback), dimension) => {
-                let kernel = Custom::new(callback, dimension);
+                let kernel = Custom::new(callback, dimension, self.plateau);
                 return work(&kernel, &kernel);
             }
             (Kernel::Kelvin { shear_modulus, poisson_ratio }, _) => (shear_modulus, poisson_ratio),

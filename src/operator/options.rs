@@ -71,12 +71,20 @@ pub struct Options {
     pub part: usize,
     /// The number of parts. With more than one, products go through [`crate::Running`].
     pub parts: usize,
+    pub(crate) tightening: Tightening,
 }
 
 impl Default for Options {
     fn default() -> Self {
         Self::tolerance(1e-6)
     }
+}
+
+/// The factor on the tolerance, after a matrix that erred by `miss` times the tolerance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Tightening {
+    pub factor: f64,
+    pub miss: f64,
 }
 
 impl Options {
@@ -94,6 +102,7 @@ impl Options {
             simd: Simd::Auto,
             part: 0,
             parts: 1,
+            tightening: Tightening { factor: 1.0, miss: f64::INFINITY },
         }
     }
 

@@ -1,15 +1,17 @@
 //! A planned matrix: everything but its numbers.
 
 use super::model::Model;
+use super::options::Tightening;
 use super::running::{Part, TERM_SHIFT, hash};
 use super::sparse::{Triplet, localise, triplets};
 use super::tuning::Tuning;
-use super::{MAX_TERMS, Matrix, Options, Problem, workspace};
+use super::{Accuracy, Kernel, MAX_TERMS, Matrix, Options, Problem, workspace};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
+use crate::tuned::budget::{CHECK, NOISE};
 
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
@@ -21,6 +23,12 @@ pub struct Plan<'w, 'k> {
     workers: usize,
     worker_bytes: usize,
     matrix_bytes: usize,
+    /// What the build takes of `spare`.
+    build_bytes: usize,
+    /// The caller's tolerance, if the finished matrix is to be checked against it.
+    checked: Option<f64>,
+    /// The error that the check found, over that tolerance.
+    miss: f64,
     /// The rest of the workspace, for the build's workers.
     spare: &'w mut Memory,
 }
@@ -103,7 +111,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         team: Team,
         mut arena: Arena<'w>,
     ) -> Result<Self> {
-        let model = Model::new(problem, tuning, &mut arena)?;
+        let model = Model::new(problem, options, tuning, &mut arena)?;
         let all = triplets(problem, &model, &mut arena)?;
         let (mut terms, mut worker_bytes) = (heapless::Vec::<_, MAX_TERMS>::new(), 0);
         for term in 0..model.images.len() {
@@ -143,8 +151,23 @@ impl<'w, 'k> Plan<'w, 'k> {
         } else {
             (&*all, None)
         };
-        let spare =
-            arena.uninit(arena.available().max(worker_bytes.saturating_mul(team.workers)))?;
+        // The sweeps cover plain operators of built-in kernels, and a single product would cost no more
+        // than its check.
+        let (stored, hosted) = (layouts[0].settings.store_near, problem.near.is_some());
+        let approximate = terms.iter().any(|term| term.outline.far_blocks > 0);
+        let doubtful = !model.is_plain() || matches!(problem.kernel, Kernel::Custom(_));
+        let checked = match options.accuracy {
+            Accuracy::Tolerance(tolerance)
+                if doubtful
+                    && approximate
+                    && part.is_none()
+                    && options.products != 1
+                    && (stored || !hosted) =>
+            {
+                Some(tolerance)
+            }
+            _ => None,
+        };
         let mut plan = Self {
             model,
             terms,
@@ -154,8 +177,15 @@ impl<'w, 'k> Plan<'w, 'k> {
             workers: team.workers,
             worker_bytes,
             matrix_bytes: 0,
-            spare,
+            build_bytes: worker_bytes.saturating_mul(team.workers),
+            checked,
+            miss: 0.0,
+            spare: &mut [],
         };
+        if checked.is_some() {
+            plan.build_bytes = plan.layout().inspection_bytes(team.workers)?.max(plan.build_bytes);
+        }
+        plan.spare = arena.uninit(arena.available().max(plan.build_bytes))?;
         plan.matrix_bytes = Arena::measure(|arena| {
             plan.shell(arena)?;
             plan.terms.iter().try_for_each(|term| term.count(arena))?;
@@ -168,7 +198,7 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// It keeps room for the workers, and for lists as long as its own.
     #[cfg(feature = "std")]
     pub(crate) fn trim(&mut self) -> usize {
-        let kept = (self.worker_bytes * self.workers).max((1 << 20) + 64 * self.model.rows.len);
+        let kept = self.build_bytes.max((1 << 20) + 64 * self.model.rows.len);
         let spare = core::mem::take(&mut self.spare);
         let len = kept.min(spare.len());
         self.spare = &mut spare[..len];
@@ -242,6 +272,9 @@ impl<'w, 'k> Plan<'w, 'k> {
     }
 
     /// Computes the matrix in `memory`. It needs neither the plan nor its workspace afterwards.
+    ///
+    /// If a check on some exact rows shows that it misses its tolerance, the error names a lower one
+    /// to plan with.
     pub fn build<'m>(
         &mut self,
         memory: &'m mut Memory,
@@ -257,7 +290,39 @@ impl<'w, 'k> Plan<'w, 'k> {
                 plan.build(sources, team, progress, work, &mut arena)
             })?]);
         }
-        Ok(Matrix { terms: arena.copy(&terms)?, ..shell })
+        let matrix = Matrix { terms: arena.copy(&terms)?, ..shell };
+        if let Some(tolerance) = self.checked {
+            let error =
+                matrix.checked_error(&mut Arena::new(self.spare, "the workspace")?, &team)?;
+            self.miss = error / tolerance;
+            ensure!(
+                self.miss <= CHECK.refused,
+                Tolerance,
+                "the tolerance was missed: the matrix errs by {error:.1e}, and a tolerance of {:.1e} would make up for that",
+                tolerance * CHECK.aim / self.miss
+            );
+        }
+        Ok(matrix)
+    }
+
+    /// After a build: the options to plan with again, if its check asks for that and it can help.
+    #[cfg_attr(not(any(feature = "std", feature = "capi")), expect(dead_code))]
+    pub(crate) fn tightened(&self, options: &Options) -> Result<Option<Options>> {
+        let (Some(tolerance), true) = (self.checked, self.miss > CHECK.again) else {
+            return Ok(None);
+        };
+        let Tightening { factor, miss } = options.tightening;
+        if self.miss < 0.7 * miss && tolerance * factor > NOISE {
+            let tightening = Tightening { factor: factor * CHECK.aim / self.miss, miss: self.miss };
+            return Ok(Some(Options { tightening, ..*options }));
+        }
+        ensure!(
+            self.miss <= CHECK.refused,
+            Tolerance,
+            "the tolerance cannot be reached: rounding leaves an error of {:.1e}",
+            self.miss * tolerance
+        );
+        Ok(None)
     }
 }
 

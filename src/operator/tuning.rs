@@ -150,7 +150,7 @@ impl Tuning {
             && problem.near.is_none_or(|near| near.symmetric());
         let isa = Isa::new(options.simd)?;
         let tolerance = match options.accuracy {
-            Accuracy::Tolerance(tolerance) => tolerance,
+            Accuracy::Tolerance(tolerance) => tolerance * options.tightening.factor,
             Accuracy::Fixed(fixed) => {
                 let rule = || {
                     paper_max_level(
@@ -213,7 +213,14 @@ impl Tuning {
         };
         let direct = (DIRECT_SHARE * leaf_size * leaf_size) as usize;
         let widest = widest_cell(problem.kernel, tolerance);
-        let shape = Shape::Adaptive { leaf_size, overhang: OVERHANG, direct, widest, stretch: 1.0 };
+        let shape = Shape::Adaptive {
+            leaf_size,
+            overhang: OVERHANG,
+            direct,
+            widest,
+            separation: 1,
+            stretch: 1.0,
+        };
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added
             && integrals > 0
@@ -223,6 +230,7 @@ impl Tuning {
         let approximation = Approximation::Compressed(Goal {
             tolerance: share * tolerance,
             bare,
+            row_size: None,
             prices: (options.leaf_size == 0).then_some(prices),
         });
         let settings = Settings {

@@ -26,6 +26,9 @@ const BASIS: f64 = 24.0;
 const REDUCTION: f64 = 140.0;
 const FACTORING: f64 = 32.0;
 
+/// Bytes per double of a vector, for the scratch of a product.
+const CHECKING: f64 = 200.0;
+
 /// The couplings of a level that the plan keeps; the build makes their reflections.
 const KEPT_COUPLINGS: f64 = 80.0;
 
@@ -104,6 +107,9 @@ pub(super) fn bytes(
         + unknowns * if problem.jump != 0.0 { 6.0 } else { f64::from(problem.diagonal.is_some()) };
     let lists = UNKNOWN * unknowns + clusters * (CLUSTER + BLOCK * f64::min(blocks, clusters));
     let geometry: f64 = sides.map(|side| geometry(&spaces[side], tuning)).sum();
+    // The check of the finished matrix comes after the tables, in their place.
+    let temporary =
+        temporary.max(if settings.symmetric { 0.0 } else { CHECKING * unknowns * doubles * terms });
     let worker = WORKER + (8 * PANEL[0] * PANEL[1]) as f64 * doubles * doubles;
     let bytes = LEAST
         + terms * (lists + kept + geometry)

@@ -52,6 +52,16 @@ pub(crate) struct Team<'a> {
     pub workers: usize,
 }
 
+impl Executor for Team<'_> {
+    fn workers(&self) -> usize {
+        self.workers
+    }
+
+    fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
+        self.executor.run(count, work)
+    }
+}
+
 impl<'a> Team<'a> {
     pub fn new(executor: &'a dyn Executor) -> Self {
         Self { executor, workers: executor.workers().max(1) }

@@ -2,6 +2,8 @@
 //!
 //! A block is up to [`SIZE`] unknowns of one cell. For Laplace's single layer, each inverse is
 //! restricted to charges that sum to zero, and `multilevel` handles the blocks' total charges.
+//! A smooth kernel gets only its diagonal: its matrix is a diagonal plus one of low rank, and larger
+//! blocks would scatter the eigenvalues that the diagonal gathers.
 
 use super::multilevel::{Charge, Hierarchy};
 use crate::error::Result;
@@ -35,9 +37,10 @@ pub(super) struct Preconditioner<'a> {
 /// Emits the blocks, and returns how many numbers they hold.
 fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(DiagonalBlock)) -> usize {
     let ((order, breaks), mut start, mut first) = (matrix.row_cells(), 0, 0);
+    let size = if matrix.is_smooth() { 1 } else { SIZE };
     for end in breaks.chain([order.len()]) {
         while start < end {
-            let len = (end - start).div_ceil((end - start).div_ceil(SIZE));
+            let len = (end - start).div_ceil((end - start).div_ceil(size));
             emit(DiagonalBlock { positions: [start, start + len], first });
             (start, first) = (start + len, first + (len * matrix.doubles()).pow(2));
         }

@@ -1,9 +1,15 @@
 //! Restarted GMRES with modified Gram–Schmidt, real or complex. The preconditioner stands on the
 //! right, so the residual that is minimised is the true one.
+//!
+//! A smooth right-hand side may lie in a few eigenvectors, which a preconditioner would only mix up.
+//! So the first steps go without it, for as long as they promise to finish soon.
 
 use super::System;
 use crate::error::Result;
 use crate::linalg::{Complex, as_complex, axpy, complex, dot, modulus, set_complex};
+
+/// The steps in which a solve without the preconditioner must promise to finish.
+const PATIENCE: usize = 24;
 
 pub(super) fn doubles(len: usize, restart: usize) -> usize {
     len.saturating_mul(restart + 2).saturating_add((2 * restart + 2).saturating_mul(restart + 4))
@@ -48,7 +54,7 @@ pub(super) fn solve(
     let (triangle, rest) = as_complex(rest).split_at_mut(restart * (restart + 1));
     let (g, rest) = rest.split_at_mut(restart + 1);
     let (cosines, sines) = rest.split_at_mut(restart);
-    let mut before = f64::INFINITY;
+    let (mut before, mut hopeful) = (f64::INFINITY, true);
     loop {
         let mut residual = system.residual(b, x, &mut basis[..len])?;
         if !system.goes_on(residual)? {
@@ -59,11 +65,17 @@ pub(super) fn solve(
         }
         basis[..len].iter_mut().for_each(|v| *v /= residual);
         (g[0], before) = (residual.into(), residual);
-        let mut steps = 0;
+        // The steps, and how many of the first had no preconditioner.
+        let (mut steps, mut plain, mut recent) = (0, 0, [residual; 3]);
         while steps < restart && system.goes_on(residual)? {
             let (known, w) = basis.split_at_mut((steps + 1) * len);
             let (w, h) = (&mut w[..len], &mut triangle[steps * (restart + 1)..]);
-            system.precondition(&known[steps * len..], z)?;
+            if hopeful {
+                z.copy_from_slice(&known[steps * len..]);
+                plain += 1;
+            } else {
+                system.precondition(&known[steps * len..], z)?;
+            }
             system.multiply(z, w)?;
             system.state.iterations += 1;
             for (i, v) in known.chunks(len).enumerate() {
@@ -85,13 +97,17 @@ pub(super) fn solve(
                 rotate(cosines[steps], below / pivot, [g[steps], Complex::ZERO]);
             steps += 1;
             residual = modulus(g[steps]);
+            let rate = libm::pow(residual / recent[steps % 3], 1.0 / steps.min(3) as f64);
+            let left = PATIENCE.saturating_sub(system.state.iterations) as f64;
+            hopeful &= residual * libm::pow(rate, left) < system.solver.tolerance * system.norm;
+            recent[steps % 3] = residual;
         }
         z.fill(0.0);
         for j in (0..steps).rev() {
             let h = &triangle[j * (restart + 1)..];
             let y = g[j] / h[j].re;
             (0..j).for_each(|i| g[i] -= h[i] * y);
-            add(y, &basis[j * len..][..len], z);
+            add(y, &basis[j * len..][..len], if j < plain { x } else { z });
         }
         system.precondition(z, &mut basis[..len])?;
         axpy(1.0, &basis[..len], x);

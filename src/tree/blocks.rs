@@ -50,9 +50,9 @@ impl Shape {
                 let distance = b.shifted(half).distance(c.shifted(half * -1.0));
                 distance > 0.0 && b.diameter().max(c.diameter()) <= eta * distance
             }
-            Self::Adaptive { direct, widest, .. } => {
+            Self::Adaptive { direct, widest, separation, .. } => {
                 level.grid.width[0] <= widest
-                    && (0..3).any(|a| (t.position[a] - s.position[a]).abs() > 1)
+                    && (0..3).any(|a| (t.position[a] - s.position[a]).abs() > separation)
                     && t.len().saturating_mul(s.len()) > direct
             }
         }

@@ -39,7 +39,7 @@ pub(crate) trait Located: Sync {
 pub(crate) enum Shape {
     /// The paper's: halve one axis per level, down to `max_level` everywhere.
     Uniform { max_level: usize, eta: f64 },
-    /// Halve all axes per level, where that pays. Cells that do not touch are admissible.
+    /// Halve all axes per level, where that pays.
     Adaptive {
         /// The mean number of unknowns per leaf to aim for.
         leaf_size: f64,
@@ -49,9 +49,18 @@ pub(crate) enum Shape {
         direct: usize,
         /// Cells wider than this are never admissible.
         widest: f64,
+        /// The cells between two that are admissible.
+        separation: i64,
         /// A factor from 1 to 2 on the root's width.
         stretch: f64,
     },
+}
+
+impl Shape {
+    /// The least distance between admissible cells of an adaptive tree, in widths.
+    pub fn separation(self) -> f64 {
+        if let Self::Adaptive { separation, .. } = self { separation as f64 } else { 1.0 }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -107,7 +107,14 @@ mod tests {
 
     fn levels_with_leaves(spaces: &[&dyn Located]) -> usize {
         let (overhang, widest) = (0.25, f64::INFINITY);
-        let shape = Shape::Adaptive { leaf_size: 32.0, overhang, direct: 0, widest, stretch: 1.0 };
+        let shape = Shape::Adaptive {
+            leaf_size: 32.0,
+            overhang,
+            direct: 0,
+            widest,
+            separation: 1,
+            stretch: 1.0,
+        };
         let mut buffer = Buffer::new(1 << 25).unwrap();
         let mut arena = Arena::new(buffer.memory(), "the test").unwrap();
         let tree = Tree::new(

@@ -34,7 +34,7 @@ pub(crate) const CANCELLATION: f64 = 0.1;
 /// A derivative magnifies a basis's error by about its degree: the digits, plus this. (`kernel 2D`)
 pub(crate) const DEGREE_OVER_DIGITS: f64 = 1.5;
 
-/// The errors at points average out over many far blocks, and not yet over this few. (`sweep`)
+/// Errors average out over many far blocks, and not yet over this few. (`sweep`)
 pub(crate) const FEW_BLOCKS: usize = 10_000;
 
 /// The least share of a level. Coarse levels have few blocks, so accuracy is cheap there; and it
@@ -52,6 +52,26 @@ pub(crate) const ONE_SIDED_SHARE: f64 = 1.7;
 /// A double layer counts as at least this share of its kernel. On a plane it is zero, and no
 /// tolerance is relative to that. (`kernel 2D`)
 pub(crate) const LEAST_EXPOSURE: f64 = 1e-3;
+
+/// A level's share may be at most this times the length of a real row, over what the level would add
+/// to it if the kernel's size counted in full; by the number of derivatives. (`problems`)
+pub(crate) const ROW_SHARES: [f64; 3] = [0.7, 0.2, 0.1];
+
+/// The rows on which a finished matrix is checked. It is built again if they err by this share of
+/// the tolerance, so as to reach the next; and refused from the last on, since so few rows scatter.
+/// (`problems`)
+pub(crate) const CHECKED_ROWS: usize = 24;
+pub(crate) const CHECK: Check = Check { again: 0.65, aim: 0.3, refused: 1.5 };
+
+pub(crate) struct Check {
+    pub again: f64,
+    pub aim: f64,
+    pub refused: f64,
+}
+
+/// A double layer below this share of its kernel is that of a plane, seen through rounding.
+/// (`sweep`)
+pub(crate) const ZERO: f64 = 1e-11;
 
 /// A basis is made again if it errs by this factor at the problem's own points. Their sample
 /// scatters by about so much. (`sweep`)

@@ -59,6 +59,10 @@ pub(crate) const DIRECT_SHARE: f64 = 0.15;
 /// levels, and raises the ranks there. (`meshes`)
 pub(crate) const OVERHANG: f64 = 0.25;
 
+/// The most cells between admissible ones, for a kernel that varies too fast for fewer. The blocks
+/// of a volume grow with its cube. (`sweep`)
+pub(crate) const MOST_SEPARATION: i64 = 4;
+
 /// The widest cell that gets a basis, in wavelengths, and the limits on that. A wider one would
 /// need degrees and ranks that cost more than the further offsets of the next level. (`waves`)
 pub(crate) const WIDEST_CELL: ByDigits = ByDigits { fixed: 4.0, growing: -0.25, power: 1 };

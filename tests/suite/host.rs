@@ -70,14 +70,62 @@ fn any_smooth_kernel_meets_the_tolerance() {
     let rough = Formula(traits(1, false), |d: Point, value: &mut [f64]| {
         value[0] = f64::from(norm(d) < 1.0)
     });
-    let error = with_plan(
-        &Problem::new(Kernel::Custom(&rough), space, space),
-        &deep(1e-4),
-        &Serial,
-        |_| Ok(()),
-    )
-    .unwrap_err();
-    assert_eq!(error.status(), Status::Tolerance);
+    // No basis resolves a step, so it is summed directly.
+    let matrix = build(&Problem::new(Kernel::Custom(&rough), space, space), &deep(1e-4));
+    let exact = dense([1500; 2], |i, j| f64::from(norm(minus(points[i], points[j])) < 1.0), &x);
+    assert!(relative(&apply(&matrix, &x), &exact) < 1e-4);
+}
+
+/// Differences over such a distance are all rounding.
+#[test]
+fn a_smooth_kernels_gradient_is_accurate_beside_its_sources() {
+    let sources = cloud(200, 1);
+    let targets: Vec<Point> = sources
+        .iter()
+        .zip(points_on_sphere(200, 2))
+        .map(|(p, n)| [0, 1, 2].map(|a| p[a] + 1e-11 * n[a]))
+        .collect();
+    let (rows, x) =
+        (Space::points(Coordinates::new(&targets)).trace(Trace::Gradient), random(200, 2));
+    type Profile = fn(f64) -> [f64; 2];
+    let profiles: [Profile; 2] =
+        [|r| [(-r * r).exp(), -2.0 * r * (-r * r).exp()], |r| [(-r).exp(), -(-r).exp()]];
+    for profile in profiles {
+        let kernel =
+            Formula(traits(1, false), |d, value: &mut [f64]| value[0] = profile(norm(d))[0]);
+        let problem =
+            Problem::new(Kernel::Custom(&kernel), rows, Space::points(Coordinates::new(&sources)));
+        let entry = |i: usize, j: usize| {
+            let d = minus(targets[i / 3], sources[j]);
+            profile(norm(d))[1] * d[i % 3] / norm(d)
+        };
+        let error = relative(
+            &apply(&build(&problem, &Options::tolerance(1e-6)), &x),
+            &dense([600, 200], entry, &x),
+        );
+        assert!(error < 1e-6, "{error:e}");
+    }
+}
+
+#[test]
+fn the_preconditioner_does_no_harm() {
+    let (points, mesh) = (cloud(1500, 1), Triangles::sphere(14));
+    let kernel = Formula(traits(1, false), |d, value: &mut [f64]| value[0] = (-dot(d, d)).exp());
+    let (space, noise) = (Space::points(Coordinates::new(&points)), [0.01; 1500]);
+    let mut regression = Problem::new(Kernel::Custom(&kernel), space, space);
+    regression.diagonal = Some(&noise);
+    let collocation =
+        Problem::new(Kernel::Laplace, Space::centroids(mesh.mesh()), Space::p0(mesh.mesh()));
+    for (problem, b) in
+        [(regression, smooth(&points, 1)), (collocation, vec![1.0; mesh.faces.len()])]
+    {
+        let (matrix, mut solver) = (build(&problem, &Options::tolerance(1e-6)), Solver::default());
+        let [with, without] = [true, false].map(|precondition| {
+            solver.precondition = precondition;
+            matrix.solve(&solver, &b, &mut vec![0.0; b.len()]).unwrap().iterations
+        });
+        assert!(with <= without + 2, "{with} against {without}");
+    }
 }
 
 #[test]

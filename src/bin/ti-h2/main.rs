@@ -73,7 +73,7 @@ struct Common {
     /// Use the paper's method, with its settings for this shape and size
     #[arg(long)]
     paper: bool,
-    /// The number of threads; 0 for one per core
+    /// The number of threads; 0 for OMP_NUM_THREADS, or else one per core
     #[arg(long, value_name = "N", default_value_t = 0)]
     threads: usize,
     /// Force a path through the vector kernels

@@ -3,7 +3,7 @@
 use super::census::Census;
 use super::outline::{Boxes, Budget, Outline};
 use crate::basis::{Basis, FarField, Probe, Symmetry};
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
 use crate::matrix::settings::Approximation;
@@ -38,6 +38,11 @@ impl<'a> Outline<'a> {
             }
         };
         let budgets = self.budgets(sources, goal, census, arena)?;
+        ensure!(
+            budgets.iter().all(|budget| !budget.drowned),
+            Tolerance,
+            "the tolerance cannot be reached: the far field's rounding errors exceed it"
+        );
         self.boxes = self.symmetric_boxes(sources.kernel, arena)?;
         let jobs = &*arena.collect(|emit| wanted.clone().for_each(&mut *emit))?;
         let field =
@@ -102,13 +107,14 @@ impl<'a> Outline<'a> {
         side: Side,
         budget: Budget,
     ) -> FarField<'s> {
-        let (Boxes { supports, symmetry }, Budget { scale, tolerance, one_sided }) =
+        let (Boxes { supports, symmetry }, Budget { scale, tolerance, one_sided, .. }) =
             (self.boxes[l], budget);
         FarField {
             isa: self.settings.isa,
             kernel: sources.kernel,
             side,
             symmetry,
+            separation: self.tree.shape.separation(),
             width: self.tree.levels[l].grid.width[0],
             supports,
             derivatives: sources.spaces[side].derivatives(),

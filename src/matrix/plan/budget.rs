@@ -11,14 +11,14 @@ use crate::memory::Arena;
 use crate::tree::Cluster;
 use crate::tuned::budget::{
     COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE, NOISE,
-    ONE_SIDED_SHARE,
+    ONE_SIDED_SHARE, ROW_SHARES, ZERO,
 };
 
 impl Outline<'_> {
     pub(super) fn budgets<'w>(
         &self,
         sources: Sources,
-        Goal { tolerance, bare, .. }: Goal,
+        Goal { tolerance, bare, row_size, .. }: Goal,
         census: &[Census],
         arena: &mut Arena<'w>,
     ) -> Result<&'w mut [Budget]> {
@@ -35,20 +35,40 @@ impl Outline<'_> {
         // A kernel that decays fast need only be accurate beside what finer levels contribute.
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
-            let size = magnitude(self.settings.isa, sources.kernel, 2.0 * levels[l].grid.width[0]);
+            let distance = (1.0 + self.tree.shape.separation()) * levels[l].grid.width[0];
+            let size = magnitude(self.settings.isa, sources.kernel, distance);
             let scale = size.max(finer.max(self.near_size(sources, l)) / DECAY_PER_LEVEL);
             finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
             let share = libm::sqrt(
-                census[l].blocks as f64 / (most + if extended { 0 } else { FEW_BLOCKS }) as f64,
+                census[l].blocks as f64
+                    / if extended { most.max(FEW_BLOCKS) } else { most + FEW_BLOCKS } as f64,
             )
             .max(COARSE_SHARE);
-            let exposure = if bare { self.exposure(sources, l) } else { 1.0 };
+            let exposure = if bare { self.exposure(sources, l).max(LEAST_EXPOSURE) } else { 1.0 };
             // Large supports average their errors; points that stay behind do not.
             let slack = if extended { ONE_SIDED_SHARE } else { 0.0 };
+            // What the level would add to a row's length, if its entries were as large as the kernel allows.
+            let nominal = scale * libm::sqrt(census[l].entries / sources.spaces.rows.len() as f64)
+                / libm::pow(distance, derivatives as f64);
+            let most = match row_size {
+                Some(size)
+                    if size > 0.0
+                        && (size > ZERO * nominal || self.exposure(sources, l) > ZERO) =>
+                {
+                    ROW_SHARES[derivatives] * size / nominal
+                }
+                _ => f64::INFINITY,
+            };
             let [tolerance, one_sided] =
                 [share.min(exposure), (slack * exposure).max(share.min(exposure))]
-                    .map(|share| (tolerance * share).max(NOISE));
-            budgets[l] = Budget { scale, tolerance, one_sided };
+                    .map(|share| tolerance * share.min(most));
+            let drowned = most < share.min(exposure) && tolerance < 0.1 * NOISE;
+            budgets[l] = Budget {
+                scale,
+                tolerance: tolerance.max(NOISE),
+                one_sided: one_sided.max(NOISE),
+                drowned,
+            };
         }
         sources.kernel.check()?;
         Ok(budgets)
@@ -115,8 +135,7 @@ impl Outline<'_> {
                 .product();
             exposure * exposure
         };
-        self.sample(sources, l, true, square)
-            .map_or(1.0, |square| libm::sqrt(square).max(LEAST_EXPOSURE))
+        self.sample(sources, l, true, square).map_or(1.0, libm::sqrt)
     }
 
     /// Pairs of points at which to check the basis of one level and side.

@@ -29,7 +29,9 @@ impl Outline<'_> {
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
         let (mut cost, mut best) =
             (entries * prices.entry, (entries * prices.dense_entry * LEAST_GAIN, 0));
-        for (l, level) in levels.iter().enumerate().skip(self.top) {
+        for (l, level) in
+            levels.iter().enumerate().skip(self.top).take_while(|&(l, _)| !budgets[l].drowned)
+        {
             let (Boxes { supports, symmetry }, width) = (boxes[l], level.grid.width[0]);
             let extent = supports.rows.union(supports.columns).extent();
             // A kernel that has decayed across one cell needs few digits, or none.

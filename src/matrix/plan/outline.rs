@@ -2,7 +2,7 @@
 
 use super::census::Census;
 use crate::basis::{Basis, Symmetry};
-use crate::error::Result;
+use crate::error::{Result, Status};
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::panel_pattern;
@@ -12,6 +12,7 @@ use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::LANES;
 use crate::tree::{Bounds, Located, Shape, Tree};
+use crate::tuned::cost::MOST_SEPARATION;
 use core::ops::Range;
 
 /// The error that a level may make.
@@ -23,6 +24,8 @@ pub(crate) struct Budget {
     pub tolerance: f64,
     /// Likewise for blocks that use only one basis, and no coupling.
     pub one_sided: f64,
+    /// Whether less is asked for than rounding allows.
+    pub drowned: bool,
 }
 
 /// The boxes of a level's reduced bases, and what leaves them as they are.
@@ -131,19 +134,44 @@ impl<'a> Outline<'a> {
         Ok(best.1)
     }
 
+    /// The trees and their bases. Where no basis is accurate enough, cells must lie further apart; and
+    /// if that fails too, all entries are near.
+    fn with_bases(
+        sources: Sources,
+        mut settings: Settings,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (mut outline, mut census) = Self::pruned(sources, settings, team, arena)?;
+        if outline.tree.graded && outline.far_blocks > 0 {
+            settings = Self::stretched(sources, settings, team, arena)?;
+            (outline, census) = Self::pruned(sources, settings, team, arena)?;
+        }
+        while let Err(error) = outline.find_bases(sources, census, team, arena) {
+            let Shape::Adaptive { separation, .. } = &mut settings.shape else { return Err(error) };
+            if error.status() != Status::Tolerance || outline.far_blocks == 0 {
+                return Err(error);
+            }
+            *separation += 1;
+            (outline, census) = match *separation <= MOST_SEPARATION {
+                true => Self::pruned(sources, settings, team, arena)?,
+                false => (
+                    Self::of_tree(sources, settings, outline.tree.cut(0, arena)?, &census[..1]),
+                    &census[..1],
+                ),
+            };
+        }
+        Ok(outline)
+    }
+
     pub fn new(
         sources: Sources,
         settings: Settings,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (mut outline, mut census) = Self::pruned(sources, settings, team, arena)?;
-        if outline.tree.graded && outline.far_blocks > 0 {
-            let settings = Self::stretched(sources, settings, team, arena)?;
-            (outline, census) = Self::pruned(sources, settings, team, arena)?;
-        }
+        let mut outline = Self::with_bases(sources, settings, team, arena)?;
         let tree = outline.tree;
-        outline.find_bases(sources, census, team, arena)?;
         let lines = arena.filled(tree.levels.len() + 1, Sides::both(0))?;
         for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, Side::Rows), (l, Side::Columns)])
         {

@@ -124,8 +124,9 @@ impl Walk<'_> {
         let (tree, top) = (&self.outline.tree, self.top);
         let level = &tree.levels[home.level];
         let frame = level.grid.frame(level.sides[self.side].clusters[home.cluster].position);
-        // The basis is made for partners nearly a cell away, or more.
-        let zone = Bounds::around(Default::default(), level.grid.width * 1.4);
+        // The basis is made for partners nearly the separation away, or more.
+        let zone =
+            Bounds::around(Default::default(), level.grid.width * (0.4 + tree.shape.separation()));
         (self.emit)(Step::Rows(home));
         for run in first..top {
             for j in self.stack[run].range() {

@@ -13,6 +13,28 @@ use crate::parallel::Team;
 pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, Sides<usize>, f64) + Sync);
 
 impl H2Matrix<'_> {
+    /// Calls `column` with the caller's number of each column whose entry is near, in the row at this
+    /// `position` of a whole matrix.
+    pub fn near_columns(&self, position: usize, mut column: impl FnMut(usize)) {
+        let order = self.order(Side::Columns);
+        for side in Side::BOTH {
+            let panels = &self.sides[side].panels;
+            for panel in panels.list.iter().filter(|panel| !panel.home.mixed) {
+                let own = panel.home.start..panel.home.start + panel.home.count;
+                let mut others = panels.runs(panel).iter().map(|run| run.range());
+                match side {
+                    Side::Rows if own.contains(&position) => {
+                        others.flatten().for_each(|j| column(order[j]))
+                    }
+                    Side::Columns if others.any(|run| run.contains(&position)) => {
+                        own.for_each(|j| column(order[j]))
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+
     /// The positions at which the rows of a panel begin or end, in order. Unknowns between two
     /// of them lie in one cell.
     pub fn row_breaks(&self) -> impl Iterator<Item = usize> {

@@ -1,0 +1,37 @@
+//! The check of a finished matrix on a few exact rows, for a random and a smooth vector.
+//!
+//! A host is asked for near entries only. So where it gives them, the vectors are zero near the
+//! checked rows, which the library's own integrals then give in full.
+
+use super::Matrix;
+use crate::error::Result;
+use crate::linalg::{Side, noise};
+use crate::memory::Arena;
+use crate::parallel::Executor;
+use crate::tuned::budget::CHECKED_ROWS;
+
+/// An error this many times the exact product is that of an operator that is zero.
+const NOTHING: f64 = 10.0;
+
+impl Matrix<'_, '_> {
+    /// The larger relative error.
+    pub(super) fn checked_error(&self, arena: &mut Arena, executor: &dyn Executor) -> Result<f64> {
+        let (n, mut worst) = (self.doubles(), 0.0f64);
+        let mut own = self.exact_model(0.1);
+        let hosted = own.callbacks.near.take().is_some();
+        let x = arena.build(self.len(Side::Columns), noise)?;
+        for smooth in [false, true] {
+            if smooth {
+                self.smooth_vector(x);
+            }
+            for position in self.sampled_positions(CHECKED_ROWS).filter(|_| hosted) {
+                self.terms[0].near_columns(position, |j| x[j * n..][..n].fill(0.0));
+            }
+            let errors = self.errors(&own, x, CHECKED_ROWS, &mut arena.scope(), executor)?;
+            if hosted || errors.miss < NOTHING * errors.exact {
+                worst = worst.max(errors.miss / errors.all);
+            }
+        }
+        Ok(worst)
+    }
+}
