@@ -12,7 +12,8 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 11] = [
+const BENCHMARKS: [(&str, fn()); 12] = [
+    ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("slivers", setup::slivers),
     ("simd", machine::simd),
@@ -66,6 +67,12 @@ fn main() {
         && name == "kernel"
     {
         return sweep::kernels(filter);
+    }
+    if let [name, first, end] = &names[..]
+        && name == "problems"
+        && let (Ok(first), Ok(end)) = (first.parse(), end.parse())
+    {
+        return sweep::problems(first..end);
     }
     for name in &names {
         assert!(BENCHMARKS.iter().any(|known| known.0 == name), "no benchmark is called {name}");

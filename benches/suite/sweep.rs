@@ -57,3 +57,29 @@ pub fn waves() {
     }
     assert!(met, "a tolerance was missed");
 }
+
+/// Drawn problems against direct sums: most of a few thousand unknowns, and every hundredth of up
+/// to a million.
+pub fn problems(seeds: std::ops::Range<u64>) {
+    let (count, mut worst, mut failures) = (seeds.clone().count(), 0.0f64, 0);
+    for seed in seeds {
+        let n = if seed % 100 == 99 {
+            [30_000, 100_000, 300_000, 1_000_000][seed as usize / 100 % 4]
+        } else {
+            1200 + 700 * (seed as usize % 5)
+        };
+        let problem = common::problems::Drawn::new(seed, n);
+        let (share, seconds) = timed(|| problem.error_share());
+        let share = share.unwrap_or_else(|error| {
+            println!("{error}");
+            f64::INFINITY
+        });
+        if !(0.0..0.7).contains(&share) || seconds > 10.0 {
+            println!("{}: {share:.2} in {seconds:.0} s", problem.name);
+        }
+        (worst, failures) =
+            (worst.max(share), failures + usize::from(!(0.0..=1.0).contains(&share)));
+    }
+    println!("{count} problems, {failures} missed; the worst has {worst:.2} of its tolerance");
+    assert_eq!(failures, 0);
+}

@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test and benchmark uses its own part")]
 
+pub mod problems;
 #[path = "../../src/bin/ti-h2/shapes.rs"]
 mod shapes;
 pub mod sweep;

@@ -51,6 +51,17 @@ fn each_kernel_and_operator_meets_a_tolerance() {
     }));
 }
 
+proptest::proptest! {
+    #![proptest_config(proptest::test_runner::Config { max_shrink_iters: 0, ..crate::seeded(20) })]
+
+    #[test]
+    fn problems_of_all_kinds_match_direct_sums(seed in 0..1_000_000u64) {
+        let problem = problems::Drawn::new(seed, 1500);
+        let share = problem.error_share();
+        proptest::prop_assert!(share.as_ref().is_ok_and(|&share| share <= 1.0), "{}: {share:?}", problem.name);
+    }
+}
+
 /// A dense matrix shows the quadrature alone.
 #[test]
 fn each_kernel_is_integrated_to_the_tightest_tolerances() {
@@ -194,6 +205,26 @@ fn helmholtz_works_up_to_its_limit_wherever_the_cells_fall() {
             planar(kernel, "points", n, &Options::tolerance(tolerance), 32),
         )
     }));
+}
+
+#[test]
+fn neither_distant_targets_nor_unused_vertices_count_as_wavelengths() {
+    let (mut mesh, kernel) = (Triangles::sphere(8), Kernel::Helmholtz([3.0, 0.0]));
+    let targets: Vec<Point> =
+        points_on_sphere(300, 1).iter().map(|p| p.map(|x| 200.0 * x)).collect();
+    let mut product = |stray: bool| {
+        mesh.vertices.extend(stray.then_some([1e4, 0.0, 0.0]));
+        let problem =
+            Problem::new(kernel, Space::points(Coordinates::new(&targets)), Space::p0(mesh.mesh()));
+        let own = Problem::new(kernel, problem.columns, problem.columns);
+        [problem, own].map(|problem| {
+            apply(&build(&problem, &crate::deep(1e-4)), &[1.0, 0.0].repeat(mesh.faces.len()))
+        })
+    };
+    let ([far, own], [_, beside_stray]) = (product(false), product(true));
+    assert_eq!(own, beside_stray);
+    // An even density on the unit sphere radiates sin(k)/k e^(ikr)/r, up to the facets.
+    assert!(far.chunks(2).all(|u| (200.0 * length(u) - 3f64.sin() / 3.0).abs() < 0.01));
 }
 
 #[test]
