@@ -16,6 +16,7 @@ static int run(void) {
     ti_h2_space_init(&space, sizeof space), ti_h2_problem_init(&problem, sizeof problem);
     ti_h2_options_init(&options, sizeof options), ti_h2_product_init(&product, sizeof product);
     space.point_count = N, space.x = points, problem.rows = &space;
+    options.leaf_size = 32; // so small a matrix would be dense by choice
 
     ti_h2_matrix *matrix;
     ti_h2_stats stats;
