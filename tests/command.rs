@@ -146,7 +146,6 @@ fn refusals_name_their_cause() {
     assert_refused(&["capacitance", "sphere:8", "--out", "no-such-folder/x.vtu"], "cannot write");
     assert_refused(&["capacitance", "sphere:8192", "--max-memory", "5"], "MiB of memory");
     assert_refused(&["plan", "sphere:8000000000000"], "of memory");
-    assert_refused(&["scatter", "sphere:8", "--wavenumber", "100"], "limit");
 }
 
 #[test]

@@ -31,6 +31,32 @@ impl Forecast {
         (shape.at(points) * self.extent * tensor).max(8.0)
     }
 
+    /// For a level of waves: the degree of its couplings.
+    fn wave_degree(&self) -> f64 {
+        let axes = (self.dimension - usize::from(self.flat && self.dimension == 3)) as f64;
+        let excess = libm::cbrt(self.phase * libm::pow(libm::log10(self.tolerance), 2.0));
+        WAVE_DEGREE[0] * self.phase * self.extent * libm::sqrt(axes) + WAVE_DEGREE[1] * excess
+    }
+
+    /// The directions of its fine grid, with their images.
+    pub fn directions(&self) -> f64 {
+        2.0 * libm::pow(self.wave_degree() + 3.0, (self.dimension - 1) as f64)
+    }
+
+    /// The time to make the couplings of so many `offsets` on that level.
+    pub fn translator_time(&self, offsets: f64) -> f64 {
+        LEAST_WAVE_TIME
+            + offsets.min(8.0 + offsets / 6.0)
+                * self.directions()
+                * (8.0 + TERM_TIME * self.wave_degree())
+    }
+
+    /// What a product spends on a cluster of it, for one side.
+    pub fn resampling_time(&self) -> f64 {
+        self.directions()
+            * (RESAMPLING_TIME[0] + RESAMPLING_TIME[1] * self.wave_degree().min(400.0))
+    }
+
     /// The time to find one basis.
     fn basis_time(&self) -> f64 {
         let missing = (if self.dimension == 2 { 8.0 } else { 48.0 } / self.symmetries as f64)

@@ -12,6 +12,8 @@
 //!
 //! A reduced basis makes use of the level's [`Symmetry`]. Its functions are even or odd along each
 //! axis, and so fall into classes that are found, stored and applied one by one.
+//!
+//! Where cells are a wavelength wide, the basis is plane [`Waves`] instead.
 
 mod chebyshev;
 mod coupling;
@@ -27,6 +29,8 @@ mod range;
 mod reduce;
 mod skeleton;
 mod symmetry;
+mod transfer;
+mod waves;
 
 pub(crate) use coupling::Coupling;
 pub(crate) use factors::LowRank;
@@ -35,11 +39,12 @@ pub(crate) use forecast::Forecast;
 pub(crate) use leaf::Node;
 pub(crate) use misfit::Probe;
 pub(crate) use symmetry::{Symmetry, Turn};
+pub(crate) use waves::{Bands, Records, SHELLS, Seat, Signature, Strip, WaveField, Waves};
 
 use crate::error::Result;
-use crate::linalg::{Dense, Point, Rows};
-use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Triple, padded};
+use crate::linalg::{Point, Rows};
+use crate::memory::Arena;
+use crate::simd::{LANES, Triple, padded};
 use crate::tree::Bounds;
 use chebyshev::Tensor;
 use core::ops::Range;
@@ -50,6 +55,8 @@ use symmetry::SWAPS;
 pub(crate) struct Basis<'a> {
     tensor: Tensor,
     reduced: Option<Reduced<'a>>,
+    /// If it is one of waves, it has no polynomials and no skeleton.
+    pub bands: Option<Bands>,
 }
 
 #[derive(Clone, Copy)]
@@ -109,12 +116,18 @@ impl Basis<'_> {
     pub fn interpolation(support: Bounds, dimension: usize, degree: usize) -> Self {
         let counts = core::array::from_fn(|a| if a < dimension { degree + 1 } else { 1 });
         // A flat box still needs a little thickness, for derivatives across it.
-        Self { tensor: Tensor::new(support, support.diameter() * 1e-3, counts), reduced: None }
+        Self { tensor: Tensor::new(support, support.diameter() * 1e-3, counts), ..Self::default() }
+    }
+
+    pub fn waves(bands: Bands) -> Self {
+        Self { bands: Some(bands), ..Self::default() }
     }
 
     /// The number of basis functions.
     pub fn rank(&self) -> usize {
-        self.reduced.map_or(self.tensor.len(), |reduced| reduced.rank)
+        self.bands.map_or(self.reduced.map_or(self.tensor.len(), |reduced| reduced.rank), |bands| {
+            bands.rank()
+        })
     }
 
     /// How many of them, from the first, serve a block that needs no other basis.
@@ -143,7 +156,7 @@ impl Basis<'_> {
 
     /// The skeleton, eight points per item.
     pub fn skeleton<'w>(&self, arena: &mut Arena<'w>) -> Result<&'w mut [Triple]> {
-        let Self { tensor, reduced } = self;
+        let Self { tensor, reduced, .. } = self;
         if let Some(reduced) = reduced {
             return reduced.folds.images(tensor.centre, reduced.points, arena);
         }
@@ -168,7 +181,7 @@ impl Basis<'_> {
     pub fn copy_to<'b>(&self, whole: bool, arena: &mut Arena<'b>) -> Result<Basis<'b>> {
         let Some(Reduced { rank, leading, folds, places, lengths, points, .. }) = self.reduced
         else {
-            return Ok(Basis { tensor: self.tensor, reduced: None });
+            return Ok(Basis { tensor: self.tensor, reduced: None, bands: self.bands });
         };
         let mut classes = heapless::Vec::<_, CLASSES>::new();
         for &Class { parity, first, end, terms, coefficients, weights, swaps } in self.classes() {
@@ -185,45 +198,6 @@ impl Basis<'_> {
         let (places, classes) = (arena.copy(places)?, arena.copy(&classes)?);
         let (lengths, points) = (arena.copy(lengths)?, arena.copy(points)?);
         let reduced = Reduced { rank, leading, folds, places, classes, lengths, points };
-        Ok(Basis { tensor: self.tensor, reduced: Some(reduced) })
-    }
-
-    /// The memory that [`Self::transfer`] takes.
-    pub fn transfer_bytes(&self, child: &Basis) -> usize {
-        let points = bytes_of::<Triple>(child.skeleton_len() / LANES);
-        Dense::bytes(child.skeleton_len() + child.rank(), self.width()) + points + self.leaf_bytes()
-    }
-
-    /// The transfer matrix to a `child` whose centre lies at `centre`, a row per function of
-    /// the child.
-    pub fn transfer<'w>(
-        &self,
-        isa: Isa,
-        child: &Basis,
-        centre: Point,
-        arena: &mut Arena<'w>,
-    ) -> Result<Dense<'w>> {
-        let (skeleton, width) = (child.skeleton(arena)?, self.width());
-        let (run, count) = child.reduced.map_or((child.rank(), child.rank()), |r| {
-            (r.points.len(), r.points.len() * r.classes.len())
-        });
-        let mut values = Dense::unfilled(arena, count, width)?;
-        let nodes = |j: usize, emit: &mut dyn FnMut(Node)| {
-            let j = j / run * padded(run) + j % run;
-            let point = Point(skeleton[j / LANES].get(j % LANES)) + centre;
-            emit(Node { point, value: 1.0, ..Node::default() })
-        };
-        self.leaf(isa, &nodes, values.data, arena)?;
-        let Some(reduced) = &child.reduced else { return Ok(values) };
-        let mut sorted = Dense::zeros(arena, child.rank(), width)?;
-        reduced.fit_columns(isa, 0, values.data, width, &mut sorted);
-        for (k, &place) in reduced.places.iter().enumerate() {
-            values.row_mut(place as usize).copy_from_slice(sorted.row(k));
-        }
-        Ok(Dense {
-            data: &mut values.data[..child.rank() * width],
-            count: child.rank(),
-            len: width,
-        })
+        Ok(Basis { tensor: self.tensor, reduced: Some(reduced), bands: None })
     }
 }

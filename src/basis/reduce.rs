@@ -93,7 +93,7 @@ impl FarField<'_> {
         let points = arena.build(picked.len(), |k| sampling.points[picked[k]])?;
         let (classes, folds) = (arena.copy(&classes)?, sampling.folds);
         let reduced = Reduced { rank, leading, folds, places, classes, lengths, points };
-        Ok(Basis { tensor, reduced: Some(reduced) })
+        Ok(Basis { tensor, reduced: Some(reduced), bands: None })
     }
 
     fn add_swaps<'w>(

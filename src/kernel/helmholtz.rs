@@ -106,6 +106,10 @@ impl KernelFunction for Helmholtz {
         Exponential::cost(phase)
     }
 
+    fn helmholtz(&self) -> Option<Complex> {
+        Some(self.wavenumber)
+    }
+
     fn decay(&self) -> f64 {
         self.wavenumber.im.max(0.0)
     }

@@ -27,7 +27,7 @@ pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
-use crate::linalg::Sides;
+use crate::linalg::{Complex, Sides};
 use crate::simd::{Isa, LANES, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
@@ -121,6 +121,11 @@ pub(crate) trait KernelFunction: Sync {
     /// The part of that rate which is decay.
     fn decay(&self) -> f64 {
         0.0
+    }
+
+    /// k, if it is the fundamental solution of Helmholtz's equation.
+    fn helmholtz(&self) -> Option<Complex> {
+        None
     }
 
     /// How much more slowly quadrature converges than for 1/r, counted in derivatives.

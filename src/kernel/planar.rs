@@ -165,6 +165,10 @@ impl KernelFunction for Hankel {
         table(*self, isa, x, y, out)
     }
 
+    fn helmholtz(&self) -> Option<Complex> {
+        Some(self.wavenumber.into())
+    }
+
     fn wavenumber(&self) -> f64 {
         self.wavenumber.abs()
     }

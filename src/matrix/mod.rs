@@ -7,6 +7,7 @@
 //!
 //! - `leaves` map unknowns to their cluster's coefficients and back;
 //! - `schedule`s apply the shared transfer and coupling `tables` to coefficients;
+//! - `waves` do both for the levels whose cells are a wavelength wide;
 //! - `panels` hold the near field.
 //!
 //! A matrix can be one part of several. It then numbers only the unknowns and coefficients that

@@ -2,7 +2,7 @@
 
 use super::host::HostEntries;
 use super::size::Size;
-use super::tuning::{Tuning, wave_reach};
+use super::tuning::Tuning;
 use super::{Accuracy, Kernel, MAX_TERMS, NearEntries, Options, Problem};
 use crate::bem::{
     Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
@@ -18,7 +18,6 @@ use crate::matrix::{Approximation, Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::Shape;
 use crate::tuned::budget::{COARSE_TOLERANCE, NOISE, SINGLE_TOLERANCE};
-use crate::tuned::cost::MAX_WAVELENGTHS;
 
 /// All that a matrix borrows from the caller.
 #[derive(Clone, Copy)]
@@ -199,20 +198,7 @@ impl<'a, 'k> Model<'a, 'k> {
             "the geometry is {extent:e} wide, below {:e}",
             1.0 / LARGEST
         );
-        if let (Kernel::Helmholtz([real, imaginary]), true) =
-            (self.callbacks.kernel, extent.is_finite())
-        {
-            // The smaller side bounds the offsets that any cell has. Targets may lie anywhere.
-            let extent = sides.rows.extent().max_norm().min(sides.columns.extent().max_norm());
-            let wavelengths =
-                real.abs() * extent.min(wave_reach(imaginary)) / core::f64::consts::TAU;
-            let limit = MAX_WAVELENGTHS;
-            ensure!(
-                wavelengths <= limit,
-                Tolerance,
-                "the body is {wavelengths:.1} wavelengths across, and the limit is {limit}"
-            );
-        }
+
         Ok(())
     }
 

@@ -154,7 +154,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         // The sweeps cover plain operators of built-in kernels, and a single product would cost no more
         // than its check.
         let (stored, hosted) = (layouts[0].settings.store_near, problem.near.is_some());
-        let approximate = terms.iter().any(|term| term.outline.far_blocks > 0);
+        let approximate = terms.iter().any(|term| term.outline.is_compressed());
         let doubtful = !model.is_plain() || matches!(problem.kernel, Kernel::Custom(_));
         let checked = match options.accuracy {
             Accuracy::Tolerance(tolerance)

@@ -7,24 +7,19 @@ use crate::error::Result;
 use crate::linalg::Sides;
 use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
 use crate::simd::Isa;
-use crate::tree::{Shape, paper_max_level};
+use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
     CANCELLATION, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, FAR_SHARE, NOISE, PLANAR_SHARE,
     QUADRATURE_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, LEAST_LEAF, MAX_WAVELENGTHS, OVERHANG, PLANAR_LEAF, SPATIAL_LEAF,
-    TENSOR_LEAF, USUAL_PRODUCTS, WIDEST_CELL, WIDEST_CELL_LIMITS,
+    DIRECT_SHARE, ENTRY, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPATIAL_LEAF, TENSOR_LEAF,
+    USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
     FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME, VALUE_TIME, stored_time,
 };
-
-/// The distance over which a wave with this `damping` dies out.
-pub(super) fn wave_reach(damping: f64) -> f64 {
-    DECAY_LENGTHS / damping.abs()
-}
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -33,16 +28,17 @@ pub(super) struct Tuning {
     pub quadrature: Quadrature,
 }
 
-/// The widest cell that gets a basis.
-fn widest_cell(kernel: Kernel, tolerance: f64) -> f64 {
-    let Kernel::Helmholtz([real, imaginary]) = kernel else { return f64::INFINITY };
-    let wavelength = core::f64::consts::TAU / real.abs();
-    // A wave that dies out within the limit may be on a body of any size, and of too many cells.
-    if wave_reach(imaginary) <= MAX_WAVELENGTHS * wavelength {
-        return f64::INFINITY;
-    }
-    let (least, most) = WIDEST_CELL_LIMITS.into_inner();
-    wavelength * WIDEST_CELL.at(-libm::log10(tolerance)).clamp(least, most)
+/// The levels that get plane waves, if any can.
+fn oscillation(kernel: Kernel, tolerance: f64) -> Option<Oscillation> {
+    let Kernel::Helmholtz([real, imaginary]) = kernel else { return None };
+    let (wavelength, wavenumber) =
+        (core::f64::consts::TAU / real.abs(), libm::hypot(real, imaginary));
+    let from = wavelength * WAVES_FROM.at(-libm::log10(tolerance));
+    (DECAY_LENGTHS / imaginary.abs() > SHORT_REACH * wavelength).then_some(Oscillation {
+        from,
+        wavenumber,
+        apart: [0; _],
+    })
 }
 
 /// A level with all symmetries and no waves, for a far field of this `tolerance`.
@@ -212,12 +208,12 @@ impl Tuning {
             size => size as f64,
         };
         let direct = (DIRECT_SHARE * leaf_size * leaf_size) as usize;
-        let widest = widest_cell(problem.kernel, tolerance);
+        let waves = oscillation(problem.kernel, tolerance);
         let shape = Shape::Adaptive {
             leaf_size,
             overhang: OVERHANG,
             direct,
-            widest,
+            waves,
             separation: 1,
             stretch: 1.0,
         };

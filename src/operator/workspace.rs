@@ -29,6 +29,9 @@ const FACTORING: f64 = 32.0;
 /// Bytes per double of a vector, for the scratch of a product.
 const CHECKING: f64 = 200.0;
 
+/// Bytes per squared radian across the body, for a product's waves and for making a coupling of them.
+const WAVE_SCRATCH: f64 = 6000.0;
+const WAVE_WORK: f64 = 40.0;
 /// The couplings of a level that the plan keeps; the build makes their reflections.
 const KEPT_COUPLINGS: f64 = 80.0;
 
@@ -62,7 +65,7 @@ pub(super) fn bytes(
             (clusters, blocks, 0.0, 80.0 * rank * rank * workers)
         }
         (
-            Shape::Adaptive { leaf_size, widest, .. },
+            Shape::Adaptive { leaf_size, waves, .. },
             Approximation::Compressed(Goal { tolerance, .. }),
         ) => {
             let leaves = unknowns / sides.len() as f64 / leaf_size;
@@ -71,11 +74,8 @@ pub(super) fn bytes(
             level.extent += if points { 0.05 } else { OVERHANG };
             let (mut kept, mut temporary) = (0.0, 0.0f64);
             let wavenumber = problem.kernel.traits().wavenumber;
-            level.phase = if widest.is_finite() {
-                wavenumber * widest.min(0.4 * extent(problem))
-            } else {
-                0.0
-            };
+            let across = waves.map_or(0.0, |_| extent(problem));
+            level.phase = wavenumber * waves.map_or(0.0, |waves| waves.from.min(0.4 * across));
             // Each level of a surface has a quarter of the clusters of the next, and waves twice as long.
             for _ in 0..(0.5 * libm::log2(leaves / 4.0).max(0.0) * (4.0 - dimension).max(1.0) + 0.5)
                 as usize
@@ -88,6 +88,16 @@ pub(super) fn bytes(
                         * numbers;
                 temporary = temporary.max(REDUCTION * square).max(FACTORING * numbers);
                 level.phase *= 0.5;
+            }
+            if waves.is_some_and(|waves| across > 2.0 * waves.from) {
+                // The check's product on the surface of a ball, or else the largest couplings as they are made.
+                let area = libm::pow(wavenumber * across, dimension - 1.0);
+                let checking = if settings.symmetric {
+                    0.0
+                } else {
+                    WAVE_SCRATCH * terms * area.min(40.0 * unknowns)
+                };
+                temporary = temporary.max(checking).max(WAVE_WORK * area.min(400.0 * unknowns));
             }
             // Tables that large would not be made.
             let entries = spaces.iter().map(|space| space.unknowns() as f64).product::<f64>();

@@ -1,7 +1,8 @@
 //! The admissibility condition and the blocks that follow from it.
 
-use super::{Cluster, Grid, Level, Shape, Tree};
+use super::{Cluster, Grid, Layer, Level, Shape, Tree};
 use crate::linalg::{Point, Side};
+use crate::tuned::cost::{MOST_SEPARATION, SPARSEST};
 
 /// The difference p_t - p_s of a block's positions, packed so that the order of offsets is
 /// lexicographic and negation reverses it. Each component is below 2^20 in magnitude.
@@ -23,6 +24,13 @@ impl Offset {
         Self(-self.0)
     }
 
+    /// The offset with no negative component that reflections make of this, and a bit for each.
+    pub fn reflected(self) -> (Self, u8) {
+        let components = self.components();
+        let plain = (0..3).map(|a| components[a].abs() << (Self::BITS * a)).sum();
+        (Self(plain), (0..3).map(|a| u8::from(components[a] < 0) << a).sum())
+    }
+
     pub fn components(self) -> [i64; 3] {
         let mut rest = self.0;
         core::array::from_fn(|_| {
@@ -39,6 +47,27 @@ impl Offset {
 }
 
 impl Shape {
+    /// [`Level::separation`], for the `level` below those `above`.
+    pub(super) fn level_separation(self, above: &[Level], level: &Level) -> Option<i64> {
+        let Self::Adaptive { separation, waves, .. } = self else { return None };
+        let Some(waves) = waves else { return Some(separation) };
+        // Below a level without couplings, offsets span the whole root.
+        if above.len() + 1 >= Offset::BITS && above.iter().all(|level| level.separation.is_none()) {
+            return None;
+        }
+        if !self.has_waves(&level.grid) {
+            return Some(separation);
+        }
+        let diameter = level.sides.rows.support.union(level.sides.columns.support).diameter();
+        let axes = level.grid.split.count_ones() - 1;
+        let directions = 2.0 * libm::pow(waves.wavenumber * diameter + 8.0, axes.into());
+        let filled = |layer: &Layer| {
+            let unknowns: usize = layer.clusters.iter().map(Cluster::len).sum();
+            SPARSEST * unknowns as f64 > directions * layer.clusters.len() as f64
+        };
+        let separation = separation.max(1 + i64::from(waves.apart[above.len()]));
+        (separation <= MOST_SEPARATION && level.sides.iter().all(filled)).then_some(separation)
+    }
     /// Whether the block of cluster `t` of `side` and cluster `s` of the other side is far.
     fn admits(self, level: &Level, side: Side, t: &Cluster, s: &Cluster) -> bool {
         match self {
@@ -50,10 +79,10 @@ impl Shape {
                 let distance = b.shifted(half).distance(c.shifted(half * -1.0));
                 distance > 0.0 && b.diameter().max(c.diameter()) <= eta * distance
             }
-            Self::Adaptive { direct, widest, separation, .. } => {
-                level.grid.width[0] <= widest
-                    && (0..3).any(|a| (t.position[a] - s.position[a]).abs() > separation)
-                    && t.len().saturating_mul(s.len()) > direct
+            Self::Adaptive { direct, .. } => {
+                let apart =
+                    |cells: i64| (0..3).any(|a| (t.position[a] - s.position[a]).abs() > cells);
+                level.separation.is_some_and(apart) && t.len().saturating_mul(s.len()) > direct
             }
         }
     }

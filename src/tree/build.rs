@@ -96,9 +96,10 @@ impl<'a> TreeBuilder<'a, '_> {
                 layers.set_distinct(side, Layer { support, ..Layer::default() });
                 surveys.set_distinct(side, found);
             }
-            self.find_near(grid, above.last(), &mut layers, arena)?;
+            let separation = self.find_near(grid, above, &mut layers, arena)?;
             let near = layers;
-            let refinement = Refinement::new(self.shape, above.len(), self.shared, &near, surveys);
+            let refinement =
+                Refinement::new(self.shape, &grid, above.len(), self.shared, &near, surveys);
             for side in Side::distinct(self.shared) {
                 let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
@@ -107,7 +108,7 @@ impl<'a> TreeBuilder<'a, '_> {
             if self.shared {
                 layers.columns = layers.rows;
             }
-            Ok(Level { grid, sides: layers })
+            Ok(Level { grid, sides: layers, separation })
         })
     }
 
@@ -127,25 +128,27 @@ impl<'a> TreeBuilder<'a, '_> {
         })
     }
 
+    /// Returns the level's separation.
     fn find_near(
         &self,
         grid: Grid,
-        above: Option<&Level>,
+        above: &[Level],
         layers: &mut Sides<Layer<'a>>,
         arena: &mut Arena<'a>,
-    ) -> Result<()> {
+    ) -> Result<Option<i64>> {
         let layer = |side: Side| Layer {
             clusters: self.clusters[if self.shared { Side::Rows } else { side }],
             ..layers[side]
         };
-        let level = Level { grid, sides: Sides::from_fn(layer) };
+        let mut level = Level { grid, sides: Sides::from_fn(layer), separation: None };
+        level.separation = self.shape.level_separation(above, &level);
         for side in Side::distinct(self.shared) {
             let count = self.clusters[side].len();
             let starts = arena.filled(count + 1, 0)?;
             let near = arena.collect(|emit| {
                 for t in 0..count {
                     starts[t + 1] = starts[t];
-                    self.shape.blocks(above, &level, side, t, |s, admissible| {
+                    self.shape.blocks(above.last(), &level, side, t, |s, admissible| {
                         if !admissible {
                             starts[t + 1] += 1;
                             emit(s as u32);
@@ -155,7 +158,7 @@ impl<'a> TreeBuilder<'a, '_> {
             })?;
             (layers[side].near_starts, layers[side].near) = (starts, near);
         }
-        Ok(())
+        Ok(level.separation)
     }
 
     /// Splits the clusters of `side` and returns their children.

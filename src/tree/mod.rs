@@ -47,8 +47,7 @@ pub(crate) enum Shape {
         overhang: f64,
         /// Blocks of at most this many entries are cheaper as entries than as couplings.
         direct: usize,
-        /// Cells wider than this are never admissible.
-        widest: f64,
+        waves: Option<Oscillation>,
         /// The cells between two that are admissible.
         separation: i64,
         /// A factor from 1 to 2 on the root's width.
@@ -56,7 +55,20 @@ pub(crate) enum Shape {
     },
 }
 
+/// The levels that get plane waves.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Oscillation {
+    /// The least width of their cells.
+    pub from: f64,
+    pub wavenumber: f64,
+    /// For each level, the cells that it needs between admissible ones beyond the first.
+    pub apart: [u8; MAX_LEVEL + 1],
+}
+
 impl Shape {
+    pub fn has_waves(self, grid: &Grid) -> bool {
+        matches!(self, Self::Adaptive { waves: Some(waves), .. } if grid.width[0] >= waves.from)
+    }
     /// The least distance between admissible cells of an adaptive tree, in widths.
     pub fn separation(self) -> f64 {
         if let Self::Adaptive { separation, .. } = self { separation as f64 } else { 1.0 }
@@ -113,6 +125,8 @@ impl<'a> Layer<'a> {
 pub(crate) struct Level<'a> {
     pub grid: Grid,
     pub sides: Sides<Layer<'a>>,
+    /// In an adaptive tree, the cells between two that are admissible; none if no two are.
+    pub separation: Option<i64>,
 }
 
 #[derive(Clone, Copy)]
@@ -126,6 +140,10 @@ pub(crate) struct Tree<'a> {
 }
 
 impl<'a> Tree<'a> {
+    /// The number of levels, from the root, whose cells are wide enough for waves.
+    pub fn wave_levels(&self) -> usize {
+        self.levels.partition_point(|level| self.shape.has_waves(&level.grid))
+    }
     /// The tree down to level `depth`, whose clusters become leaves.
     pub fn cut(self, depth: usize, arena: &mut Arena<'a>) -> Result<Self> {
         let levels = arena.copy(&self.levels[..=depth])?;

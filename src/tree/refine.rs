@@ -3,7 +3,7 @@
 //! A cluster splits if the children around it would hold more than a share of the leaf size.
 
 use super::split::Survey;
-use super::{Layer, Shape};
+use super::{Grid, Layer, Shape};
 use crate::linalg::{Side, Sides};
 use crate::tuned::cost::{DISSENT, LENIENT_SPLIT, STRICT_SPLIT, USUAL_SPLIT};
 
@@ -17,17 +17,21 @@ pub(super) struct Refinement<'s> {
     shared: bool,
     /// The size of children above which a cluster splits.
     least: f64,
+    /// Whether the level has waves, which cost each unknown more the wider its cell is.
+    waves: bool,
 }
 
 impl<'s> Refinement<'s> {
     pub fn new(
         shape: Shape,
+        grid: &Grid,
         depth: usize,
         shared: bool,
         layers: &'s Sides<Layer<'s>>,
         surveys: Sides<&'s [Survey]>,
     ) -> Self {
-        let mut all = Self { layers, surveys, shared, least: f64::INFINITY };
+        let mut all =
+            Self { layers, surveys, shared, least: f64::INFINITY, waves: shape.has_waves(grid) };
         match shape {
             Shape::Uniform { max_level, .. } if depth < max_level => all.least = -1.0,
             Shape::Adaptive { leaf_size, .. } if depth < MAX_ADAPTIVE_LEVEL => {
@@ -78,7 +82,8 @@ impl<'s> Refinement<'s> {
         let (theirs, ours) = (around(side, t), largest.map_or(0.0, |s| around(other, s)));
         // A crowded cluster splits even among sparse partners.
         let (unknowns, children) = surveys[side][t].sinking();
-        let own = if theirs > 0.0 { unknowns as f64 / children.max(1) as f64 } else { 0.0 };
+        let own =
+            if theirs > 0.0 || self.waves { unknowns as f64 / children.max(1) as f64 } else { 0.0 };
         libm::sqrt(theirs * ours).max(own / 3.0)
     }
 }
@@ -106,12 +111,11 @@ mod tests {
     }
 
     fn levels_with_leaves(spaces: &[&dyn Located]) -> usize {
-        let (overhang, widest) = (0.25, f64::INFINITY);
         let shape = Shape::Adaptive {
             leaf_size: 32.0,
-            overhang,
+            overhang: 0.25,
             direct: 0,
-            widest,
+            waves: None,
             separation: 1,
             stretch: 1.0,
         };

@@ -111,5 +111,13 @@ pub(crate) const DECAY_MARGIN: f64 = 3.0;
 /// pairs are many, so not all of them. (`kernel Yukawa`)
 pub(crate) const DECAY_CREDIT: f64 = 0.6;
 
+/// The shares of a level of waves for ending the kernel's series, and for its coarse grid. (`waves`)
+pub(crate) const SERIES_SHARE: f64 = 1.0;
+pub(crate) const SIGNATURE_SHARE: f64 = 1.0;
+/// The weight of the problem's own points, beside a model of evenly spread ones. They are few, so
+/// more would let one of them set the degree. (`waves`)
+pub(crate) const PROBE_WEIGHT: f64 = 0.25;
+/// A level whose nearest entries have decayed to this share of its error is left out. (`problems`)
+pub(crate) const DEAD_SHARE: f64 = 0.3;
 /// A damped wave counts as gone after so many decay lengths. (`kernel Helmholtz`)
 pub(crate) const DECAY_LENGTHS: f64 = 40.0;

@@ -63,14 +63,22 @@ pub(crate) const OVERHANG: f64 = 0.25;
 /// of a volume grow with its cube. (`sweep`)
 pub(crate) const MOST_SEPARATION: i64 = 4;
 
-/// The widest cell that gets a basis, in wavelengths, and the limits on that. A wider one would
-/// need degrees and ranks that cost more than the further offsets of the next level. (`waves`)
-pub(crate) const WIDEST_CELL: ByDigits = ByDigits { fixed: 4.0, growing: -0.25, power: 1 };
-pub(crate) const WIDEST_CELL_LIMITS: core::ops::RangeInclusive<f64> = 1.5..=3.0;
-
-/// The longest body, in wavelengths. Beyond it the ranks and the offsets of the top level make
-/// the method slower than it is worth. (`waves`)
-pub(crate) const MAX_WAVELENGTHS: f64 = 12.0;
+/// Cells from this width on get plane waves, in wavelengths. Narrower ones would have to lie further
+/// apart, and wider ones have high ranks. (`waves`)
+pub(crate) const WAVES_FROM: ByDigits = ByDigits { fixed: 0.7, growing: 0.1, power: 1 };
+/// A wave that dies out within so many wavelengths needs no plane waves. (`kernel Helmholtz`)
+pub(crate) const SHORT_REACH: f64 = 12.0;
+/// A level of waves has no couplings if it has more directions than this per unknown of a cluster. Their
+/// memory would exceed that of the entries. (`waves`)
+pub(crate) const SPARSEST: f64 = 400.0;
+/// Directions are interpolated with a window if their degree is this many times the logarithm of the
+/// error, and their grid is then finer by this share. More would shorten the window. (`waves`)
+pub(crate) const WINDOW_FROM: f64 = 16.0;
+pub(crate) const WINDOW_ROOM: f64 = 0.25;
+/// The fine grid is taken in slabs of rings of about so many bytes, but in no more than so many
+/// slabs. Each reads all coefficients again. (`waves`)
+pub(crate) const SLAB_BYTES: usize = 48 << 20;
+pub(crate) const MOST_SLABS: usize = 6;
 
 /// A support box may grow by this factor and this share of a cell, to gain a symmetry. That
 /// trades a little rank for a half of the level's planning or more. (`setup`)
@@ -79,6 +87,8 @@ pub(crate) const WIDENING: (f64, f64) = (1.3, 0.05);
 /// A low-rank coupling, from the cache, takes as long as so many rows from memory. It balances
 /// the parts of a matrix, and ranks the trees of a graded mesh. (`roofline`)
 pub(crate) const COUPLING_ROWS: f64 = 8.0;
+/// Likewise for a coupling of waves, with its share of the resampling. (`waves`)
+pub(crate) const WAVE_ROWS: f64 = 2.0;
 
 /// A cluster splits if its children would hold this share of the leaf size. Near and far field
 /// would balance at a half, but a further level has its own tables and larger overhangs.

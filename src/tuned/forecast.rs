@@ -46,6 +46,21 @@ pub(crate) fn stored_time(bytes: usize, products: f64) -> f64 {
 /// Applying a number that a product has just computed.
 pub(crate) const FRESH_TIME: f64 = 0.25;
 
+/// The degree of a level of waves: per radian of its cells' diagonal, and per cube root of the
+/// phase and the squared digits. These and the next are fitted to `waves`.
+pub(crate) const WAVE_DEGREE: [f64; 2] = [0.85, 1.4];
+/// The share of the fine grid's directions that the coarse one has.
+pub(crate) const COARSE_DIRECTIONS: f64 = 0.5;
+/// Finding a level's degrees and grids; and a term of a coupling, per direction.
+pub(crate) const LEAST_WAVE_TIME: f64 = 1e6;
+pub(crate) const TERM_TIME: f64 = 0.15;
+/// In a product, per direction: a coupling; the resampling of a cluster, in part by its degree; and
+/// a node, per direction of the coarse grid.
+pub(crate) const TRANSLATION_TIME: f64 = 0.25;
+pub(crate) const RESAMPLING_TIME: [f64; 2] = [3.0, 0.05];
+pub(crate) const NODE_TIME: f64 = 0.35;
+/// Making a number of a block between a basis and a distant unknown.
+pub(crate) const MIXED_TIME: f64 = 8.0;
 /// Listing a far block, and what a product spends on it whatever its rank.
 pub(crate) const LIST_TIME: f64 = 150.0;
 pub(crate) const BLOCK_TIME: f64 = 25.0;

@@ -194,7 +194,7 @@ fn planar_kernels_meet_each_tolerance() {
 
 /// The root can be twice as wide as the body, and the first far cells half as wide.
 #[test]
-fn helmholtz_works_up_to_its_limit_wherever_the_cells_fall() {
+fn helmholtz_works_wherever_the_cells_fall() {
     let kernel = Kernel::Helmholtz([0.99 * 6.0 * std::f64::consts::TAU, 0.0]);
     let cases = [2100, 2500, 3000, 3500]
         .into_iter()
@@ -228,7 +228,7 @@ fn neither_distant_targets_nor_unused_vertices_count_as_wavelengths() {
 }
 
 #[test]
-fn helmholtz_reaches_eight_wavelengths_and_names_its_limit() {
+fn helmholtz_reaches_eight_wavelengths() {
     let points = trouble::scattered(1, 4000, 1);
     let (space, k) = (Space::points(Coordinates::new(&points)), 8.0 * std::f64::consts::PI);
     let (x, options) = (random(2 * points.len(), 1), Options::tolerance(1e-4));
@@ -246,23 +246,5 @@ fn helmholtz_reaches_eight_wavelengths_and_names_its_limit() {
             &apply(&matrix, &x)[..600],
             &points[..300].iter().flat_map(row).collect::<Vec<_>>()
         ) < 1e-4
-    );
-    let error = Plan::workspace_bytes(
-        &Problem::new(Kernel::Helmholtz([2.0 * k, 0.0]), space, space),
-        &options,
-        1,
-    )
-    .and_then(|_| {
-        with_plan(
-            &Problem::new(Kernel::Helmholtz([2.0 * k, 0.0]), space, space),
-            &options,
-            &Serial,
-            |_| Ok(()),
-        )
-    })
-    .unwrap_err();
-    assert!(
-        error.status() == Status::Tolerance && error.message().contains("limit is 12"),
-        "{error}"
     );
 }

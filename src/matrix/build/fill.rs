@@ -1,6 +1,6 @@
 //! Building a planned matrix: copy its lists, then fill the pool in parallel.
 
-use crate::basis::{Basis, Node};
+use crate::basis::{Basis, Node, Waves};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
 use crate::linalg::{Dense, Side, Sides};
@@ -9,7 +9,7 @@ use crate::matrix::layout::{
 };
 use crate::matrix::plan::{Blueprint, Recipe};
 use crate::matrix::pool::Stored;
-use crate::matrix::sources::{PANEL, Singular, Sources};
+use crate::matrix::sources::{PANEL, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::parallel::{Disjoint, Progress, Team};
 use crate::simd::{LANES, Lanes};
@@ -39,6 +39,7 @@ impl Blueprint<'_> {
                 leaves: side.leaves.shell(arena)?,
                 schedule: Schedule {
                     stages: arena.copy(side.schedule.stages)?,
+                    translations: arena.copy(side.schedule.translations)?,
                     tasks: arena.copy(side.schedule.tasks)?,
                     groups: arena.copy(side.schedule.groups)?,
                     pairs: arena.copy(side.schedule.pairs)?,
@@ -53,7 +54,22 @@ impl Blueprint<'_> {
                 imports: arena.copy(side.imports)?,
             };
         }
+        let (bases, waves) =
+            (self.outline.bases, arena.filled(self.layout.waves.len(), Waves::default())?);
+        for (l, bands) in
+            bases.iter().enumerate().filter_map(|(l, bases)| Some((l, bases.rows.bands?)))
+        {
+            let made = Waves::new(
+                settings.isa,
+                bands,
+                bases.get(l + 1).and_then(|bases| bases.rows.bands),
+                arena,
+            )?;
+            // A counting arena has no slots.
+            waves.get_mut(l).into_iter().for_each(|slot| *slot = made);
+        }
         let matrix = H2Matrix {
+            waves,
             settings,
             near_pattern,
             leaf_patterns,
@@ -84,12 +100,18 @@ impl Blueprint<'_> {
                 };
                 most = most.max(Dense::bytes(planes * home.count, panel.columns) + work);
             }
-            for basis in outline.bases.iter().map(|bases| &bases[side]) {
+            for basis in
+                outline.bases.iter().skip(self.layout.waves.len()).map(|bases| &bases[side])
+            {
                 let rows = outline.leaf_patterns[side].planes() * STRIP;
                 most = most.max(Dense::bytes(rows, basis.width()) + basis.leaf_bytes());
             }
         }
         let tables = self.recipes.iter().map(|recipe| match *recipe {
+            Recipe::Transfer { level, .. } if level < self.layout.waves.len() => 0,
+            Recipe::Translator { level, .. } => {
+                Waves::translator_bytes(self.layout.waves[level].bands)
+            }
             Recipe::Transfer { side, level, .. } => {
                 outline.bases[level - 1][side].transfer_bytes(&outline.bases[level][side])
             }
@@ -113,7 +135,8 @@ impl Blueprint<'_> {
         arena: &mut Arena<'m>,
     ) -> Result<H2Matrix<'m>> {
         let Shell { mut matrix, mut leaves, mut panels, tables, pool } = self.shell(arena)?;
-        let builder = Builder { plan: self, sources, pool: Disjoint::new(pool) };
+        let builder =
+            Builder { plan: self, waves: matrix.waves, sources, pool: Disjoint::new(pool) };
         let kernel_team = team.when(sources.kernel.thread_safe());
         let slots = Disjoint::new(tables);
         kernel_team.run_reporting("tables", progress, self.recipes.len(), work, &|i, arena| {
@@ -155,6 +178,7 @@ impl Blueprint<'_> {
 
 struct Builder<'a> {
     plan: &'a Blueprint<'a>,
+    waves: &'a [Waves<'a>],
     sources: Sources<'a>,
     pool: Disjoint<'a, Lanes>,
 }
@@ -171,6 +195,16 @@ impl Builder<'_> {
         let outline = &self.plan.outline;
         let values = match recipe {
             Recipe::Unused => return Ok(()),
+            Recipe::Transfer { level, .. } if level < self.waves.len() => return Ok(()),
+            Recipe::Translator { level, offset } => {
+                let shift = offset.shift(&outline.tree.levels[level].grid);
+                self.waves[level].translator(
+                    outline.settings.isa,
+                    self.sources.kernel,
+                    shift,
+                    arena,
+                )?
+            }
             Recipe::Factors { level, flips, kept } => {
                 let coupling = outline.coupling(self.sources.kernel, level);
                 // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
@@ -186,7 +220,15 @@ impl Builder<'_> {
                 let centre = outline.tree.levels[level - 1].grid.child_centre(octant);
                 let (child, parent) =
                     (&outline.bases[level][side], &outline.bases[level - 1][side]);
-                parent.transfer(outline.settings.isa, child, centre, arena)?.data
+                parent
+                    .transfer(
+                        outline.settings.isa,
+                        self.waves.get(level - 1),
+                        child,
+                        centre,
+                        arena,
+                    )?
+                    .data
             }
             Recipe::Full { level, offset } => {
                 let shift = offset.shift(&outline.tree.levels[level].grid);
@@ -203,12 +245,28 @@ impl Builder<'_> {
 
     fn leaf(&self, side: Side, leaf: &mut Leaf, arena: &mut Arena) -> Result<()> {
         let (outline, space) = (&self.plan.outline, self.sources.spaces[side]);
-        let (level, basis) =
-            (&outline.tree.levels[leaf.level as usize], &outline.bases[leaf.level as usize][side]);
-        let frame = level.grid.frame(level.sides[side].clusters[leaf.cluster as usize].position);
-        // Partners can be as close as a cell less two overhangs, but few are.
-        let singular = Singular::Beyond(level.grid.width.max_norm());
+        let (basis, (frame, singular)) =
+            (&outline.bases[leaf.level as usize][side], outline.leaf_frame(side, leaf));
         let unknowns = &self.plan.layout.sides[side].order[leaf.start..][..leaf.count as usize];
+        if basis.bands.is_some() {
+            let format = self.plan.layout.records(side);
+            // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
+            let numbers = Lanes::flat_mut::<f64>(unsafe { self.pool.part(leaf.stored.lines()) });
+            numbers.fill(0.0);
+            for plane in 0..format.planes {
+                let mut records = numbers.chunks_mut(format.len());
+                for (k, &i) in unknowns.iter().enumerate() {
+                    space.nodes(i, plane, &frame, singular, &mut |node| {
+                        records
+                            .next()
+                            .into_iter()
+                            .for_each(|record| format.write(k, plane, node, record))
+                    });
+                }
+            }
+            ensure!(numbers.iter().all(|x| x.is_finite()), NotFinite, "a leaf matrix overflows");
+            return Ok(());
+        }
         let as_nodes = !self.plan.layout.sides[side].leaves.bases.is_empty();
         let len = if as_nodes {
             Basis::packed_len(unknowns.len())

@@ -1,7 +1,7 @@
 //! The layout of the leaf matrices: for each cluster, strips of a row per unknown that it owns.
 //!
 //! Where the near field is recomputed, leaf matrices would be most of the memory. A space of
-//! points then keeps only each strip's nodes.
+//! points then keeps only each strip's nodes. On a level of waves, every space does.
 
 use crate::basis::Basis;
 use crate::error::Result;
@@ -20,6 +20,8 @@ pub(crate) struct Leaf {
     pub line: usize,
     pub count: u32,
     pub width: u32,
+    /// On a level of waves, the number of its nodes.
+    pub nodes: usize,
     pub stored: Stored,
 }
 
@@ -51,8 +53,10 @@ impl<'a> Leaves<'a> {
         })
     }
 
-    pub fn of_task(&self, task: usize) -> &'a [Leaf] {
-        &self.list[self.tasks[task]..self.tasks[task + 1]]
+    /// The strips of a task: those on the first `wave_levels` levels, and the rest.
+    pub fn of_task(&self, task: usize, wave_levels: usize) -> (&'a [Leaf], &'a [Leaf]) {
+        let all = &self.list[self.tasks[task]..self.tasks[task + 1]];
+        all.split_at(all.partition_point(|leaf| (leaf.level as usize) < wave_levels))
     }
 
     pub fn task_count(&self) -> usize {

@@ -5,6 +5,7 @@ use super::numbering::Numbering;
 use super::panels::Panels;
 use super::schedule::Schedule;
 use super::tables::Table;
+use crate::basis::{Records, Waves};
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::{Side, Sides};
 use crate::matrix::settings::Settings;
@@ -39,6 +40,8 @@ pub(crate) struct H2Matrix<'a> {
     pub block_bytes: usize,
     pub sides: Sides<Lists<'a>>,
     pub tables: &'a [Table],
+    /// For each level from the root, as far as cells are wide enough. Those above the top are empty.
+    pub waves: &'a [Waves<'a>],
     pub pool: &'a [Lanes],
 }
 
@@ -51,6 +54,14 @@ impl<'a> H2Matrix<'a> {
     /// The real components of the kernel on `side`.
     pub fn channels(&self, side: Side) -> usize {
         self.leaf_patterns[side].components(Side::Columns)
+    }
+
+    /// What the strips of `side` hold on a level of waves.
+    pub fn records(&self, side: Side) -> Records {
+        Records {
+            planes: self.leaf_patterns[side].planes(),
+            derivatives: self.sides[side].leaves.derivatives,
+        }
     }
 
     /// The caller's numbers of the unknowns of `side` that this part touches.

@@ -5,7 +5,7 @@
 //! clusters. Within it, a *group* is all pairs of clusters that share a table, and becomes one
 //! matrix-matrix product.
 
-/// The first coefficient lines of two clusters.
+/// The first coefficient lines of two clusters; in a [`Translation`], their numbers there.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Pair {
     pub target: u32,
@@ -16,6 +16,8 @@ pub(crate) struct Pair {
 pub(crate) struct Group {
     pub table: usize,
     pub transposed: bool,
+    /// For a coupling of waves: the axes along which the target lies below the source.
+    pub flips: u8,
     pub pairs: [usize; 2],
 }
 
@@ -33,8 +35,19 @@ pub(crate) struct Stage {
     pub divide: usize,
 }
 
+/// The couplings of one level of waves.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Translation {
+    pub level: usize,
+    pub tasks: [usize; 2],
+    /// The coefficient lines of the clusters that it reads, and of those that it writes.
+    pub sources: [usize; 2],
+    pub targets: [usize; 2],
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Schedule<'a> {
+    pub translations: &'a [Translation],
     /// The stages up, the one of couplings, and as many stages down.
     pub stages: &'a [Stage],
     pub tasks: &'a [Task],

@@ -4,12 +4,25 @@
 use crate::linalg::{Side, Sides};
 use crate::matrix::pool::Stored;
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Form {
+    /// `count` rows of `lens.columns` numbers.
+    #[default]
+    Dense,
+    /// Likewise, for a transfer that acts on both parts of a complex vector at once.
+    Joint,
+    /// Lᵀ R, with `count` rows in each factor.
+    Factored,
+    /// No numbers: a transfer that the waves of the parent's level make.
+    Shift { level: u8, octant: u8 },
+    /// A coupling of waves, for its offset and all reflections of it.
+    Diagonal,
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Table {
     pub stored: Stored,
-    /// Whether it is Lᵀ R, with `count` rows in each factor. Otherwise it is `count` rows of
-    /// `lens.columns` numbers.
-    pub factored: bool,
+    pub form: Form,
     pub count: usize,
     pub lens: Sides<usize>,
     /// The distance between the vectors that it acts on, on the side of its rows and columns.

@@ -13,17 +13,19 @@ use crate::parallel::Team;
 use crate::tuned::budget::{NOISE, PROBE_SCATTER};
 
 impl<'a> Outline<'a> {
+    /// Returns a bit for each level of waves whose cells lie too close together. Unless that is 0, it
+    /// has found nothing.
     pub(super) fn find_bases(
         &mut self,
         sources: Sources,
         census: &[Census],
         team: Team,
         arena: &mut Arena<'a>,
-    ) -> Result<()> {
+    ) -> Result<u64> {
         let (levels, sides) = (self.tree.levels, self.settings.sides());
         let bases = arena.filled(levels.len(), Sides::both(Basis::default()))?;
-        let wanted =
-            (self.top..levels.len()).flat_map(|l| sides.clone().map(move |side| (l, side)));
+        let wanted = (self.top.max(self.tree.wave_levels())..levels.len())
+            .flat_map(|l| sides.clone().map(move |side| (l, side)));
         let wanted = wanted.filter(|&(l, side)| !levels[l].sides[side].clusters.is_empty());
         let goal = match self.settings.approximation {
             Approximation::Compressed(goal) => goal,
@@ -34,7 +36,7 @@ impl<'a> Outline<'a> {
                     bases[l].set_distinct(side, Basis::interpolation(support, dimension, degree));
                 }
                 self.bases = bases;
-                return Ok(());
+                return Ok(0);
             }
         };
         let budgets = self.budgets(sources, goal, census, arena)?;
@@ -44,6 +46,10 @@ impl<'a> Outline<'a> {
             "the tolerance cannot be reached: the far field's rounding errors exceed it"
         );
         self.boxes = self.symmetric_boxes(sources.kernel, arena)?;
+        let crowded = self.find_waves(sources, budgets, bases, arena)?;
+        if crowded != 0 {
+            return Ok(crowded);
+        }
         let jobs = &*arena.collect(|emit| wanted.clone().for_each(&mut *emit))?;
         let field =
             |job: usize| self.far_field(sources, jobs[job].0, jobs[job].1, budgets[jobs[job].0]);
@@ -68,7 +74,7 @@ impl<'a> Outline<'a> {
             bases[l].set_distinct(side, basis);
         }
         (self.bases, self.budgets) = (bases, budgets);
-        Ok(())
+        Ok(0)
     }
 
     /// Each level's boxes hold those of its children, since a transfer matrix evaluates the

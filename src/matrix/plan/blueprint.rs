@@ -5,6 +5,7 @@ use super::panels::PanelDraft;
 use super::schedule::ScheduleDraft;
 use super::share::Share;
 use super::tables::{Recipe, Tables};
+use crate::basis::Waves;
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Leaves, Lists, Numbering};
@@ -93,6 +94,9 @@ impl<'a> Blueprint<'a> {
             block_bytes: 0,
             sides,
             tables: tables.list,
+            waves: arena.build(outline.tree.wave_levels(), |l| {
+                outline.bases[l].rows.bands.map(Waves::bare).unwrap_or_default()
+            })?,
             pool: &[],
         };
         let block_bytes = layout.table_bytes() + layout.panel_bytes(sources.entries.work_bytes());

@@ -31,6 +31,7 @@ impl Outline<'_> {
             .iter()
             .all(|space| space.len() > 0 && space.locate(0).1.diameter() > 0.0);
         let most = census.iter().map(|level| level.blocks).max().unwrap_or(0).max(1);
+        let oscillation = sources.kernel.helmholtz().map_or(0.0, |k| k.re.abs());
         let budgets = arena.filled(levels.len(), Budget::default())?;
         // A kernel that decays fast need only be accurate beside what finer levels contribute.
         let mut finer = 0.0f64;
@@ -48,8 +49,9 @@ impl Outline<'_> {
             // Large supports average their errors; points that stay behind do not.
             let slack = if extended { ONE_SIDED_SHARE } else { 0.0 };
             // What the level would add to a row's length, if its entries were as large as the kernel allows.
-            let nominal = scale * libm::sqrt(census[l].entries / sources.spaces.rows.len() as f64)
-                / libm::pow(distance, derivatives as f64);
+            let nominal = scale
+                * libm::sqrt(census[l].entries / sources.spaces.rows.len() as f64)
+                * libm::pow(1.0 / distance + oscillation, derivatives as f64);
             let most = match row_size {
                 Some(size)
                     if size > 0.0

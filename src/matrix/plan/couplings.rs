@@ -30,7 +30,10 @@ impl Outline<'_> {
 
     /// The precision of a level's tables.
     pub(super) fn table_precision(&self, level: usize) -> Precision {
-        Precision::of_tables(self.budgets.get(level).map_or(0.0, |budget| budget.tolerance))
+        let tolerance = self.budgets.get(level).map_or(0.0, |budget| budget.tolerance);
+        Precision::of_tables(
+            self.bases[level].rows.bands.map_or(tolerance, |bands| bands.tolerance),
+        )
     }
 
     /// Fills in how the coupling of each of the `keys` is made.

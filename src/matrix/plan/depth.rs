@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::linalg::Side;
 use crate::matrix::pool::Precision;
 use crate::matrix::settings::{Goal, Prices};
-use crate::matrix::sources::Sources;
+use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
 use crate::tuned::forecast::*;
 
@@ -29,6 +29,8 @@ impl Outline<'_> {
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
         let (mut cost, mut best) =
             (entries * prices.entry, (entries * prices.dense_entry * LEAST_GAIN, 0));
+        // The functions of the level above, if it has waves.
+        let mut directions = 0.0;
         for (l, level) in
             levels.iter().enumerate().skip(self.top).take_while(|&(l, _)| !budgets[l].drowned)
         {
@@ -50,18 +52,57 @@ impl Outline<'_> {
                     && !sources.spaces.iter().any(|space| space.derivatives()),
                 symmetries: symmetry.order(),
             };
-            let (blocks, offsets, numbers) =
-                (census[l].blocks as f64, census[l].offsets as f64, forecast.numbers());
-            let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
-                + 8.0 * sides * forecast.rank() * forecast.rank();
-            cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
-            cost += blocks * (LIST_TIME + prices.products * (BLOCK_TIME + numbers * APPLY_TIME));
-            cost -= census[l].entries * prices.entry;
+            let Census { entries: saved, distant_entries, distant_pairs, .. } = census[l];
+            let (blocks, offsets) = (census[l].blocks as f64, census[l].offsets as f64);
+            let clusters: f64 = level.sides.iter().map(|layer| layer.clusters.len() as f64).sum();
+            cost += blocks * LIST_TIME - (saved + distant_entries) * prices.entry;
+            let waves = l < self.tree.wave_levels();
+            if waves && directions == 0.0 && self.is_dead(sources, l, budgets[l]) {
+                best = if cost < best.0 { (cost, l) } else { best };
+                continue;
+            }
+            if waves {
+                let product = blocks * forecast.directions() * TRANSLATION_TIME
+                    + clusters * forecast.resampling_time();
+                cost += forecast.translator_time(offsets) + prices.products * product;
+            } else {
+                let (numbers, rank) = (forecast.numbers(), forecast.rank());
+                let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
+                    + 8.0 * sides * rank * rank.max(directions);
+                cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
+                cost += prices.products
+                    * (blocks * (BLOCK_TIME + numbers * APPLY_TIME)
+                        + clusters * 4.0 * rank * directions * APPLY_TIME);
+                cost += distant_pairs * 4.0 * rank * (MIXED_TIME + number);
+            }
+            directions = if waves { COARSE_DIRECTIONS * forecast.directions() } else { 0.0 };
             let leaf = |side: Side| {
                 let (space, built) =
                     (sources.spaces[side], self.settings.sides().any(|built| built == side));
                 let time = if built { LEAF_TIME[usize::from(!space.pointwise())] } else { 0.0 };
-                space.len() as f64 * forecast.rank() * (time + number)
+                let mut nodes = 0.0;
+                if let Some(cluster) = level.sides[side].clusters.first().filter(|_| waves) {
+                    let (frame, singular) =
+                        (level.grid.frame(cluster.position), Singular::Beyond(width));
+                    space.nodes(
+                        self.tree.order[side][cluster.start],
+                        0,
+                        &frame,
+                        singular,
+                        &mut |_| nodes += 1.0,
+                    );
+                }
+                let sets = if space.derivatives() { 2.0 } else { 1.0 };
+                let each = if waves {
+                    nodes * sets * directions * NODE_TIME * prices.products
+                } else {
+                    forecast.rank() * (time + number)
+                };
+                if level.sides[side].clusters.is_empty() && l == self.top {
+                    0.0
+                } else {
+                    space.len() as f64 * each
+                }
             };
             let whole = cost + leaf(Side::Rows) + leaf(Side::Columns);
             best = if whole < best.0 { (whole, l) } else { best };

@@ -1,13 +1,26 @@
 //! Plans the strips of the leaf matrices, and their tasks.
 
+use super::outline::Outline;
 use super::share::Share;
-use crate::basis::Basis;
+use crate::basis::{Basis, Records};
 use crate::error::Result;
+use crate::linalg::Side;
 use crate::matrix::layout::{Leaf, Leaves, STRIP};
 use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
-use crate::matrix::sources::Unknowns;
+use crate::matrix::sources::{Singular, Unknowns};
 use crate::memory::Arena;
+use crate::tree::Frame;
+
+impl Outline<'_> {
+    /// The centre of a strip's cluster, and how far away its basis functions are singular.
+    pub fn leaf_frame(&self, side: Side, leaf: &Leaf) -> (Frame, Singular) {
+        let level = &self.tree.levels[leaf.level as usize];
+        let frame = level.grid.frame(level.sides[side].clusters[leaf.cluster as usize].position);
+        // Partners can be as close as a cell less two overhangs, but few are.
+        (frame, Singular::Beyond(level.grid.width.max_norm()))
+    }
+}
 
 impl<'a> Leaves<'a> {
     pub(super) fn new(
@@ -38,8 +51,18 @@ impl<'a> Leaves<'a> {
         let nodes = reduced && !settings.store_near && space.pointwise();
         let bases =
             arena.build(if nodes { outline.bases.len() } else { 0 }, |l| outline.bases[l][side])?;
+        let records = Records { planes, derivatives: space.derivatives() };
         for leaf in &mut *list {
+            let waves = (leaf.level as usize) < outline.tree.wave_levels();
+            if waves {
+                let (frame, singular) = outline.leaf_frame(side, leaf);
+                let first = leaf.start - share.positions.get(share.owned.start) + share.owned.start;
+                for &i in &outline.tree.order[side][first..][..leaf.count as usize] {
+                    space.nodes(i, 0, &frame, singular, &mut |_| leaf.nodes += 1);
+                }
+            }
             leaf.stored = match nodes {
+                _ if waves => pool.reserve(leaf.nodes * records.len(), Precision::Double),
                 true => {
                     pool.reserve(planes * Basis::packed_len(leaf.count as usize), Precision::Double)
                 }

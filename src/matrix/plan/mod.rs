@@ -17,6 +17,7 @@ mod share;
 mod stats;
 mod tables;
 mod walk;
+mod waves;
 
 pub use blocks::Block;
 pub(crate) use blueprint::Blueprint;

@@ -41,7 +41,7 @@ pub(crate) struct Outline<'a> {
     pub tree: Tree<'a>,
     pub near_pattern: Pattern,
     pub leaf_patterns: Sides<Coupled>,
-    /// The coarsest level with a far block. Levels above it need no basis.
+    /// The coarsest level with a far block that counts. Levels above it need no basis.
     pub top: usize,
     pub bases: &'a [Sides<Basis<'a>>],
     pub budgets: &'a [Budget],
@@ -62,7 +62,7 @@ impl<'a> Outline<'a> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
         let tree = Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?;
-        let census = &*arena.build(tree.levels.len(), |l| Census::of(&tree, l))?;
+        let census = Census::all(&tree, arena)?;
         Ok((Self::of_tree(sources, settings, tree, census), census))
     }
 
@@ -72,7 +72,7 @@ impl<'a> Outline<'a> {
             tree,
             near_pattern: sources.entries.pattern(),
             leaf_patterns: sources.spaces.map(|space| space.pattern()),
-            top: census.iter().position(|level| level.blocks > 0).unwrap_or(census.len()),
+            top: census.iter().position(Census::is_far).unwrap_or(census.len()),
             bases: &[],
             budgets: &[],
             boxes: &[],
@@ -147,12 +147,25 @@ impl<'a> Outline<'a> {
             settings = Self::stretched(sources, settings, team, arena)?;
             (outline, census) = Self::pruned(sources, settings, team, arena)?;
         }
-        while let Err(error) = outline.find_bases(sources, census, team, arena) {
-            let Shape::Adaptive { separation, .. } = &mut settings.shape else { return Err(error) };
-            if error.status() != Status::Tolerance || outline.far_blocks == 0 {
-                return Err(error);
+        loop {
+            let found = outline.find_bases(sources, census, team, arena);
+            let Shape::Adaptive { separation, waves, .. } = &mut settings.shape else {
+                return found.map(|_| outline);
+            };
+            match (found, waves) {
+                (Ok(0), _) | (Ok(_), None) => return Ok(outline),
+                (Ok(crowded), Some(waves)) => waves
+                    .apart
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(l, cells)| *cells += (crowded >> l & 1) as u8),
+                (Err(error), _)
+                    if error.status() == Status::Tolerance && outline.is_compressed() =>
+                {
+                    *separation += 1
+                }
+                (Err(error), _) => return Err(error),
             }
-            *separation += 1;
             (outline, census) = match *separation <= MOST_SEPARATION {
                 true => Self::pruned(sources, settings, team, arena)?,
                 false => (
@@ -161,7 +174,11 @@ impl<'a> Outline<'a> {
                 ),
             };
         }
-        Ok(outline)
+    }
+
+    /// Whether any level has a basis.
+    pub fn is_compressed(&self) -> bool {
+        self.top < self.tree.levels.len()
     }
 
     pub fn new(

@@ -16,7 +16,7 @@ use crate::matrix::layout::{Import, Numbering};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::simd::LANES;
-use crate::tuned::cost::COUPLING_ROWS;
+use crate::tuned::cost::{COUPLING_ROWS, WAVE_ROWS};
 use core::ops::Range;
 
 /// What one part would hold, and receive in a plain product with one vector.
@@ -46,7 +46,9 @@ impl<'a> Outline<'a> {
             .chain(self.first_lines.iter().flat_map(Sides::iter));
         let weights =
             self.bases.iter().flat_map(Sides::iter).flat_map(Basis::sample).map(f64::to_bits);
-        counts.chain([&self.far_blocks]).map(|&count| count as u64).chain(weights)
+        let degrees =
+            self.bases.iter().filter_map(|bases| bases.rows.bands).map(|bands| bands.degree as u64);
+        counts.chain([&self.far_blocks]).map(|&count| count as u64).chain(weights).chain(degrees)
     }
 
     /// Calls `part` for each of `parts` parts, without planning any of them in full.
@@ -146,9 +148,10 @@ impl<'a> Outline<'a> {
                 self.tree.far(level, side, cluster, |_| blocks += 1.0);
                 let cluster = &self.tree.levels[level].sides[side].clusters[cluster];
 
+                let rows = if level < self.tree.wave_levels() { WAVE_ROWS } else { COUPLING_ROWS };
                 item(
                     cluster.start,
-                    width * (2.0 * cluster.own().len() as f64 + COUPLING_ROWS * planes * blocks),
+                    width * (2.0 * cluster.own().len() as f64 + rows * planes * blocks),
                 );
             }
             Step::Rows(home) => (position, rows) = (home.start, home.count),

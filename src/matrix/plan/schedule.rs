@@ -3,9 +3,10 @@
 use super::share::Share;
 use crate::error::Result;
 use crate::linalg::Side;
-use crate::matrix::layout::{Group, Pair, Schedule, Stage, Task, transfer_table};
+use crate::matrix::layout::{Group, Pair, Schedule, Stage, Task, Translation, transfer_table};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Disjoint, Team};
+use crate::simd::LANES;
 use crate::tree::Offset;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,7 +60,17 @@ impl Job {
         // vectors come from memory, and take more to pay for.
         let len = outline.bases[level][share.side].width()
             * outline.leaf_patterns[share.side].components(Side::Columns);
-        let least = if kind == Action::Coupling && len > 160 { 320 } else { 72 };
+        let least = match (kind, outline.bases[level][share.side].bands) {
+            // Waves are coupled a few directions at a time, and transferred cluster by cluster.
+            (Action::Coupling, Some(_)) => 128,
+            (Action::Coupling, None) if len > 160 => 320,
+            (_, Some(_))
+                if level + usize::from(kind == Action::Up) < outline.tree.wave_levels() =>
+            {
+                1
+            }
+            _ => 72,
+        };
         let most = (clusters.len() / 12).clamp(least, 512);
         let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
         for first in clusters.clone().step_by(step) {
@@ -102,11 +113,12 @@ impl Job {
                 )
             }
         };
-        Link {
-            offset,
-            octant,
-            pair: Pair { target: share.line(l, t) as u32, source: source as u32 },
+        let (mut target, mut source) = (share.line(l, t), source);
+        if self.kind == Action::Coupling && l < share.outline.tree.wave_levels() {
+            let each = share.outline.bases[l][share.side].width() / LANES;
+            (target, source) = (t - share.clusters(l).start, (source - other.first_line(l)) / each);
         }
+        Link { offset, octant, pair: Pair { target: target as u32, source: source as u32 } }
     }
 }
 
@@ -117,6 +129,8 @@ impl<'a> ScheduleDraft<'a> {
         let (top, end) = (share.outline.top, share.outline.tree.levels.len());
         let transfers = (end - top).saturating_sub(1);
         let stages = arena.filled(2 * transfers + 1, Stage::default())?;
+        let waves = top..share.outline.tree.wave_levels().max(top);
+        let translations = arena.filled(waves.len(), Translation::default())?;
         let jobs = arena.collect(|emit| {
             let mut count = 0;
             for (number, stage) in stages.iter_mut().enumerate() {
@@ -124,7 +138,7 @@ impl<'a> ScheduleDraft<'a> {
                     core::cmp::Ordering::Less => {
                         (Action::Up, end - 2 - number..end - 1 - number, end - 1 - number)
                     }
-                    core::cmp::Ordering::Equal => (Action::Coupling, top..end, end),
+                    core::cmp::Ordering::Equal => (Action::Coupling, waves.end..end, end),
                     core::cmp::Ordering::Greater => {
                         let level = top + number - transfers;
                         (Action::Down, level..level + 1, level)
@@ -139,9 +153,25 @@ impl<'a> ScheduleDraft<'a> {
                 }
                 *stage = Stage { tasks: [first, count], divide: share.first_line(children) };
             }
+            for (level, translation) in waves.clone().zip(&mut *translations) {
+                let (first, lines) =
+                    (count, share.outline.lines(level, share.side, share.clusters(level)));
+                Job::cover(Action::Coupling, level, share, &mut |job| {
+                    count += 1;
+                    emit(job);
+                });
+                let start = if lines.is_empty() { 0 } else { share.lines.get(lines.start) };
+                let sources = [level, level + 1].map(|level| shares[1].first_line(level));
+                *translation = Translation {
+                    level,
+                    tasks: [first, count],
+                    sources,
+                    targets: [start, start + lines.len()],
+                };
+            }
         })?;
-        let slots = Disjoint::new(jobs);
-        team.each(stages[2 * transfers].tasks[1], &|j| {
+        let (count, slots) = (jobs.len(), Disjoint::new(jobs));
+        team.each(count, &|j| {
             // SAFETY: each job is counted by one task.
             let job = unsafe { slots.item(j) };
             let mut count = 0;
@@ -166,13 +196,19 @@ impl<'a> ScheduleDraft<'a> {
                 });
                 own.sort_unstable_by_key(|block| (block.offset, block.octant, block.pair.target));
             })?;
-            Self::group(share, stages, jobs, blocks, arena)
+            Self::group(
+                share,
+                Schedule { stages, translations, ..Schedule::default() },
+                jobs,
+                blocks,
+                arena,
+            )
         })
     }
 
     fn group(
         share: &Share,
-        stages: &'a [Stage],
+        schedule: Schedule<'a>,
         jobs: &[Job],
         blocks: &[Link],
         arena: &mut Arena<'a>,
@@ -199,12 +235,19 @@ impl<'a> ScheduleDraft<'a> {
             groups[g] = Group {
                 table,
                 transposed: job.kind == Action::Up,
+                flips: if share.side == Side::Rows {
+                    group[0].offset
+                } else {
+                    group[0].offset.reversed()
+                }
+                .reflected()
+                .1,
                 pairs: [end, end + group.len()],
             };
             end += group.len();
         }
         let pairs = arena.build(blocks.len(), |b| blocks[b].pair)?;
-        Ok(Self { schedule: Schedule { stages, tasks, groups: &[], pairs }, groups, keys })
+        Ok(Self { schedule: Schedule { tasks, pairs, ..schedule }, groups, keys })
     }
 
     /// `find` gives a coupling's table, and whether this side applies it transposed.

@@ -2,7 +2,7 @@
 
 use super::blueprint::Blueprint;
 use crate::linalg::{Side, Sides};
-use crate::matrix::layout::{Stage, Table};
+use crate::matrix::layout::{Form, Stage, Table};
 
 /// The bytes that a matrix holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub struct Bytes {
 pub struct Stats {
     /// The deepest level. The paper's trees halve one axis per level, adaptive ones all axes.
     pub max_level: usize,
-    /// The highest polynomial degree along an axis.
+    /// The highest polynomial degree along an axis. Plane waves do not count.
     pub degree: usize,
     /// The most basis functions on a level.
     pub rank: usize,
@@ -100,9 +100,11 @@ impl Blueprint<'_> {
                 let basis = side.leaves.bases.get(leaf.level as usize);
                 products += copies
                     * terms
-                    * basis.map_or(count * width, |basis| {
-                        basis.terms() * count + basis.polynomial_len()
-                    });
+                    * match basis {
+                        _ if leaf.nodes > 0 => leaf.nodes * width,
+                        Some(basis) => basis.terms() * count + basis.polynomial_len(),
+                        None => count * width,
+                    };
             }
             for panel in side.panels.list {
                 let (rows, pattern) =
@@ -120,11 +122,27 @@ impl Blueprint<'_> {
                     stages.iter().flat_map(|stage| &schedule.tasks[stage.tasks[0]..stage.tasks[1]]);
                 let groups =
                     tasks.flat_map(|task| &schedule.groups[task.groups[0]..task.groups[1]]);
-                let each = |t: &Table| {
-                    t.count * (t.lens.columns + if t.factored { t.lens.rows } else { 0 })
+                let each = |t: &Table| match t.form {
+                    Form::Shift { level, .. } => {
+                        layout.waves[usize::from(level)].bands.resampling_products() / 2
+                    }
+                    Form::Factored => t.count * (t.lens.columns + t.lens.rows),
+                    Form::Joint => t.count * t.lens.columns / 2,
+                    Form::Dense | Form::Diagonal => t.count * t.lens.columns,
                 };
                 groups.map(|g| (g.pairs[1] - g.pairs[0]) * each(&layout.tables[g.table])).sum()
             };
+            for translation in schedule.translations.iter().filter(|_| number == Side::Rows) {
+                let (bands, clusters) =
+                    (layout.waves[translation.level].bands, layout.wave_clusters(translation));
+                let tasks = &schedule.tasks[translation.tasks[0]..translation.tasks[1]];
+                let groups =
+                    tasks.iter().flat_map(|task| &schedule.groups[task.groups[0]..task.groups[1]]);
+                let blocks: usize = groups.map(|group| group.pairs[1] - group.pairs[0]).sum();
+                products += 2
+                    * (blocks * bands.translator_len()
+                        + (clusters[0] + clusters[1]) * bands.resampling_products());
+            }
             let [up, far, _] = schedule.stages();
             products += copies * layout.channels(number) * cost(up)
                 + if number == Side::Rows { cost(far) } else { 0 };

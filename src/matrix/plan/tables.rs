@@ -5,7 +5,7 @@ use super::schedule::{Action, Key, ScheduleDraft};
 use crate::error::Result;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
-use crate::matrix::layout::{Schedule, Table, transfer_table};
+use crate::matrix::layout::{Form, Schedule, Table, transfer_table};
 use crate::matrix::pool::{Pool, Precision, Stored};
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -23,6 +23,10 @@ pub(crate) enum Recipe<'a> {
         octant: u8,
     },
     Full {
+        level: usize,
+        offset: Offset,
+    },
+    Translator {
         level: usize,
         offset: Offset,
     },
@@ -63,6 +67,9 @@ impl<'a> Tables<'a> {
     ) -> Result<Self> {
         let symmetric = outline.settings.symmetric;
         let kept = |key: Key| match symmetric {
+            _ if key.level < outline.tree.wave_levels() => {
+                Key { offset: key.offset.reflected().0, ..key }
+            }
             true => Key { offset: key.offset.max(key.offset.reversed()), ..key },
             false => key,
         };
@@ -89,7 +96,19 @@ impl<'a> Tables<'a> {
         for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Action::Down) {
             recipes[transfer_table(side, level, octant)] = Recipe::Transfer { side, level, octant };
         }
-        outline.couplings(kernel, keys, &mut recipes[couplings..], team, arena)?;
+        let waves = keys.partition_point(|key| key.level < outline.tree.wave_levels());
+        for (recipe, &Key { level, offset, .. }) in
+            recipes[couplings..].iter_mut().zip(&keys[..waves])
+        {
+            *recipe = Recipe::Translator { level, offset };
+        }
+        outline.couplings(
+            kernel,
+            &keys[waves..],
+            &mut recipes[couplings + waves..],
+            team,
+            arena,
+        )?;
         let list = arena.build(recipes.len(), |i| {
             let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
             Table::new(outline, kernel, recipes[i], level, pool)
@@ -122,22 +141,42 @@ impl Table {
         let strides = Sides::from_fn(|side| channels(side) * outline.bases[level][side].width());
         match recipe {
             Recipe::Unused => Self::default(),
-            Recipe::Transfer { side, level, .. } => {
+            Recipe::Transfer { side, level, octant } => {
                 let (child, parent) =
                     (&outline.bases[level][side], &outline.bases[level - 1][side]);
-                let (count, strides) = (child.rank(), Sides::new(child.width(), parent.width()));
+                let (mut count, mut strides, mut form) =
+                    (child.rank(), Sides::new(child.width(), parent.width()), Form::Dense);
+                if child.bands.is_some() {
+                    return Self {
+                        form: Form::Shift { level: level as u8 - 1, octant },
+                        strides,
+                        ..Self::default()
+                    };
+                }
+                if parent.is_complex() {
+                    (count, strides, form) =
+                        (count + child.width(), strides.map(|width| 2 * width), Form::Joint);
+                }
                 let stored =
-                    pool.reserve(count * parent.width(), outline.table_precision(level - 1));
-                Self { stored, factored: false, count, lens: strides, strides }
+                    pool.reserve(count * strides.columns, outline.table_precision(level - 1));
+                Self { stored, form, count, lens: strides, strides }
+            }
+            Recipe::Translator { .. } => {
+                let len = outline.bases[level].rows.bands.map_or(0, |bands| bands.translator_len());
+                Self {
+                    stored: pool.reserve(len, outline.table_precision(level)),
+                    form: Form::Diagonal,
+                    ..Self::default()
+                }
             }
             Recipe::Full { .. } => {
                 let [count, len] = outline.coupling(kernel, level).shape();
                 let stored = pool.reserve(count.saturating_mul(len), Precision::Double);
-                Self { stored, factored: false, count, lens: strides, strides }
+                Self { stored, form: Form::Dense, count, lens: strides, strides }
             }
             Recipe::Factors { kept: &Kept { rank, lens, stored, .. }, .. } => {
                 let stored = pool.reserve_like(&stored);
-                Self { stored, factored: true, count: rank, lens, strides }
+                Self { stored, form: Form::Factored, count: rank, lens, strides }
             }
         }
     }

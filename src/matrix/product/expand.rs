@@ -4,7 +4,7 @@ use super::slab::{Port, Route, Slab, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::basis::Basis;
 use crate::error::Result;
-use crate::linalg::Dense;
+use crate::linalg::{Complex, Dense};
 use crate::matrix::layout::{H2Matrix, Leaf};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
@@ -73,8 +73,23 @@ impl Multiplication<'_> {
             unsafe { x_hat.part(first.line * LANES * arrays..end * arrays) }
         };
         self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+            let (waves, own) = leaves.of_task(task, matrix.waves.len());
+            for leaf in waves {
+                let (width, x) = (leaf.width as usize, &x[leaf.start * vectors.width..]);
+                let number = |v: usize, i: usize| {
+                    let at = vectors.start(v, matrix.stride(side)) + i * vectors.width;
+                    Complex::new(x[at], -x[at + stride])
+                };
+                let out = vectors.signature(coefficients(leaf, leaf), width, true);
+                matrix.strip(side, leaf, vectors).up(
+                    number,
+                    |v| vectors.start(v, width),
+                    out,
+                    arena,
+                )?;
+            }
             if leaves.bases.is_empty() {
-                return leaves.of_task(task).iter().try_for_each(|leaf| {
+                return own.iter().try_for_each(|leaf| {
                     let from = Port { data: &x[leaf.start * vectors.width..], components, stride };
                     let (data, stride) =
                         (coefficients(leaf, leaf), leaf.width as usize * vectors.width);
@@ -82,7 +97,7 @@ impl Multiplication<'_> {
                     matrix.leaf_slab(leaf).apply(&terms, vectors, None, Some(route), arena)
                 });
             }
-            batches(leaves.of_task(task), arrays).try_for_each(|batch| {
+            batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
 
@@ -136,8 +151,26 @@ impl Multiplication<'_> {
             Ok(())
         };
         self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+            let (waves, own) = leaves.of_task(task, matrix.waves.len());
+            for leaf in waves {
+                add(leaf, arena, &mut |sums, arena| {
+                    let (width, len) = (leaf.width as usize, sums.len);
+                    let add = |v: usize, i: usize, value: Complex| {
+                        let at = vectors.start(v, len / vectors.width) + i * vectors.width;
+                        sums.data[at] += value.re;
+                        sums.data[at + len] += value.im;
+                    };
+                    let given = vectors.signature(coefficients(leaf), width, false);
+                    matrix.strip(side, leaf, vectors).down(
+                        given,
+                        |v| vectors.start(v, width),
+                        add,
+                        arena,
+                    )
+                })?;
+            }
             if leaves.bases.is_empty() {
-                return leaves.of_task(task).iter().try_for_each(|leaf| {
+                return own.iter().try_for_each(|leaf| {
                     add(leaf, arena, &mut |sums, arena| {
                         let stride = leaf.width as usize * vectors.width;
                         let from = Port { data: coefficients(leaf), components: channels, stride };
@@ -152,7 +185,7 @@ impl Multiplication<'_> {
                     })
                 });
             }
-            batches(leaves.of_task(task), arrays).try_for_each(|batch| {
+            batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
                 let series = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;

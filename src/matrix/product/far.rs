@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::linalg::{
     Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
 };
-use crate::matrix::layout::{H2Matrix, Schedule, Stage, Table};
+use crate::matrix::layout::{Form, H2Matrix, Schedule, Stage, Table};
 use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
@@ -19,7 +19,11 @@ const BATCH: usize = 48;
 impl H2Matrix<'_> {
     /// The memory that applying any one table takes, to vectors that are not interleaved.
     pub fn table_bytes(&self) -> usize {
-        let ranks = self.tables.iter().filter(|table| table.factored).map(|table| table.count);
+        let ranks = self
+            .tables
+            .iter()
+            .filter(|table| table.form == Form::Factored)
+            .map(|table| table.count);
         Dense::bytes(BATCH, ranks.max().unwrap_or(0))
     }
 }
@@ -76,7 +80,12 @@ impl Multiplication<'_> {
             Lines { data: y_hat, first: 0, unit: to },
         );
         (self.x_hat, self.y_hat) = (x_hat, y_hat);
-        done
+        done?;
+        let all = self.vectors.all();
+        schedule
+            .translations
+            .iter()
+            .try_for_each(|level| (0..all).try_for_each(|v| self.translate(level, v)))
     }
 
     /// ŷ_t' += E_t' ŷ_t, for the children t' of each cluster t, from the top.
@@ -109,8 +118,8 @@ impl Multiplication<'_> {
         targets: Lines<&mut [f64]>,
     ) -> Result<()> {
         let (target_line, target_unit) = (targets.first, targets.unit);
-        let (matrix, width, targets) =
-            (self.matrix, self.vectors.width, Disjoint::new(targets.data));
+        let (matrix, vectors, targets) = (self.matrix, self.vectors, Disjoint::new(targets.data));
+        let width = vectors.width;
         self.team.run(stage.tasks[0]..stage.tasks[1], self.work, &|task, arena| {
             let task = &schedule.tasks[task];
             let [first, end] = task.lines.map(|line| (line - target_line) * target_unit);
@@ -121,6 +130,32 @@ impl Multiplication<'_> {
                 let (table, output_side) =
                     (&matrix.tables[group.table], Side::Rows.flipped(group.transposed));
                 let pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
+                if let Form::Shift { level, octant } = table.form {
+                    let (isa, waves, up) =
+                        (matrix.settings.isa, &matrix.waves[usize::from(level)], group.transposed);
+                    let (given, wanted) =
+                        (table.strides[output_side.other()], table.strides[output_side]);
+                    for (pair, v) in
+                        pairs.iter().flat_map(|pair| (0..vectors.all()).map(move |v| (pair, v)))
+                    {
+                        let from = (pair.source as usize - sources.first) * sources.unit
+                            + vectors.start(v, given);
+                        let to = (pair.target as usize - task.lines[0]) * target_unit
+                            + vectors.start(v, wanted);
+                        let from = vectors.signature(&sources.data[from..], given, up);
+                        let to = &mut vectors.signature(&mut targets[to..], wanted, up);
+                        match up {
+                            true => {
+                                waves.transfer_up(isa, octant, &from, to, &mut arena.scope())?
+                            }
+                            false => {
+                                waves.transfer_down(isa, octant, &from, to, &mut arena.scope())?
+                            }
+                        }
+                    }
+                    continue;
+                }
+                let count = if table.form == Form::Joint { count / 2 } else { count };
                 let (mut left, mut len) = (pairs.len() * count, 0);
                 for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
                     from[len] = (pair.source as usize - sources.first) * sources.unit
@@ -157,7 +192,7 @@ fn apply<T: Real>(
 ) -> Result<()> {
     let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
-    if table.factored {
+    if table.form == Form::Factored {
         let factors = Sides::new(
             Rows::new(data, count, lens.rows),
             Rows::new(&data[count * lens.rows..], count, lens.columns),
@@ -184,7 +219,8 @@ fn apply_wide<T: Real>(
     arena: &mut Arena,
 ) -> Result<()> {
     let Applying { isa, table, numbers: data, transposed } = applying;
-    let (Table { count, lens, factored, .. }, mut arena) = (*table, arena.scope());
+    let (Table { count, lens, form, .. }, mut arena) = (*table, arena.scope());
+    let factored = form == Form::Factored;
     let left = if factored { lens.rows } else { 0 };
     let mut factors = Sides::new(
         Dense::unfilled(&mut arena, WIDE_ROWS, left)?,

@@ -6,5 +6,6 @@ mod near;
 mod read;
 mod slab;
 mod steps;
+mod waves;
 
 pub(crate) use steps::{Multiplication, Operands};

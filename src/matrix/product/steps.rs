@@ -40,6 +40,8 @@ pub(crate) struct Multiplication<'a> {
     pub(super) x_hat: &'a mut [f64],
     pub(super) y_hat: &'a mut [f64],
     pub(super) slots: &'a mut [f64],
+    /// The sources and targets of a level of waves, on some rings of its fine grid.
+    pub(super) slabs: &'a mut [Lanes],
     pub(super) work: &'a mut Memory,
 }
 
@@ -65,6 +67,7 @@ impl H2Matrix<'_> {
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
+            .max(self.wave_bytes(vectors).saturating_add(Dense::bytes(arrays, STRIP)))
     }
 
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
@@ -93,11 +96,16 @@ impl<'a> Multiplication<'a> {
         let x_hat = numbers(matrix.sides[input].lines * LANES * matrix.channels(input))?;
         let y_hat = numbers(matrix.sides[output].lines * LANES * matrix.channels(output))?;
         let slots = numbers(matrix.sides[input].panels.slots() * matrix.components(output))?;
+        let slabs = arena.unfilled(matrix.slab_lines(output))?;
         let work = arena.uninit(matrix.worker_bytes(vectors).saturating_mul(team.workers))?;
         // Waking a thread costs more than a small product.
         let size =
             matrix.sides[input].panels.task_count() + matrix.sides[output].panels.task_count();
-        let team = team.when(size * vectors > 4 || !matrix.settings.store_near);
+        let team = team.when(
+            size * vectors > 4
+                || !matrix.settings.store_near
+                || matrix.slab_lines(output) > 1 << 12,
+        );
         // Recomputed entries come as doubles, and cost far more than any layout saves.
         let wide = vectors.is_multiple_of(LANES) && matrix.settings.store_near;
         let vectors = if wide {
@@ -105,7 +113,7 @@ impl<'a> Multiplication<'a> {
         } else {
             Vectors { count: vectors, width: 1 }
         };
-        Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, work })
+        Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, slabs, work })
     }
 
     /// Reads x, whose vectors are `stride` apart, and computes its coefficients.
