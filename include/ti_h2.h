@@ -39,6 +39,9 @@
 // `kind`: collocation at the vertices.
 #define TI_H2_NODES 6
 
+// `kind`: for the rows of Helmholtz, the far-field pattern in the directions that the points give.
+#define TI_H2_DIRECTIONS 7
+
 // `trace`: the kernel's value.
 #define TI_H2_VALUE 0
 
@@ -53,6 +56,9 @@
 
 // `trace`: for points, the gradient: an unknown per point and axis.
 #define TI_H2_GRADIENT 4
+
+// `trace`: for Helmholtz, the value and the normal derivative, each times its number in `factors`.
+#define TI_H2_FACTORS 5
 
 // `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 #define TI_H2_LAPLACE 0
@@ -219,6 +225,8 @@ typedef struct {
     const double *scale;
     // For TI_H2_COMBINED: a complex number.
     double factor[2];
+    // For TI_H2_FACTORS: two complex numbers per unknown, on its value and on its derivative.
+    const double *factors;
 } ti_h2_space;
 
 // Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
@@ -263,7 +271,8 @@ typedef struct {
     // Kelvin's shear modulus or Stokes' viscosity; 1 by default.
     double modulus;
     double poisson_ratio;
-    // Adds this multiple of the identity operator wherever a normal derivative is taken.
+    // Adds this multiple of the identity operator wherever a normal derivative is taken. With
+    // TI_H2_FACTORS it is multiplied by a d - b c, for the row's factors (a, b) and the column's (c, d).
     double jump;
     // The caller's near entries, one at a time or in blocks. They are the entries in full, with
     // any scale, but without jump, diagonal, sparse matrix and images.

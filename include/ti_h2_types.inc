@@ -12,6 +12,7 @@ module ti_h2_types
     private
     integer :: kind = -1, trace = TI_H2_VALUE, base = 1
     complex(c_double) :: factor = 0
+    complex(c_double), allocatable :: factors(:, :)
     real(c_double), allocatable :: points(:, :), normals(:, :), weights(:), scale(:)
     integer(c_int64_t), allocatable :: indices(:, :)
     integer(c_int32_t), allocatable :: traces(:)
@@ -91,54 +92,57 @@ module ti_h2_types
 contains
 
   ! `normal` tells per unknown whether it takes the derivative; `factor` goes with TI_H2_COMBINED.
-  recursive subroutine set_traces(space, trace, normal, scale, factor)
+  ! factors(1:2, i) are those of unknown i, on its value and on its derivative.
+  recursive subroutine set_traces(space, trace, normal, scale, factor, factors)
     type(ti_h2_space), intent(inout) :: space
     integer, intent(in), optional :: trace
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
-    complex(c_double), intent(in), optional :: factor
+    complex(c_double), intent(in), optional :: factor, factors(:, :)
     if (present(normal)) space%trace = TI_H2_MIXED
     if (present(normal)) space%traces = merge(1_c_int, 0_c_int, normal)
+    if (present(factors)) space%trace = TI_H2_FACTORS
+    if (present(factors)) space%factors = factors
     if (present(trace)) space%trace = trace
     if (present(scale)) space%scale = scale
     if (present(factor)) space%factor = factor
   end subroutine
 
-  recursive function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+  recursive function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base, factors) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int64), intent(in) :: faces(:, :)
     integer, intent(in), optional :: trace, base
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
-    complex(c_double), intent(in), optional :: factor
+    complex(c_double), intent(in), optional :: factor, factors(:, :)
     type(ti_h2_space) :: space
-    space = ti_h2_point_space(vertices, trace=trace, normal=normal, scale=scale, factor=factor)
+    space = ti_h2_point_space(vertices, trace=trace, normal=normal, scale=scale, factor=factor, factors=factors)
     space%kind = kind
     space%indices = faces
     if (present(base)) space%base = base
   end function
 
-  recursive function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base) result(space)
+  recursive function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base, factors) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int32), intent(in) :: faces(:, :)
     integer, intent(in), optional :: trace, base
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
-    complex(c_double), intent(in), optional :: factor
+    complex(c_double), intent(in), optional :: factor, factors(:, :)
     type(ti_h2_space) :: space
-    space = mesh_64(kind, vertices, int(faces, int64), trace, normal, scale, factor, base)
+    space = mesh_64(kind, vertices, int(faces, int64), trace, normal, scale, factor, base, factors)
   end function
 
   ! An unknown per point; or, with weights and starts, unknown i is the weighted sum over the
   ! points starts(i) to starts(i + 1) - 1.
-  recursive function ti_h2_point_space(points, normals, weights, starts, trace, normal, scale, factor) result(space)
+  recursive function ti_h2_point_space(points, normals, weights, starts, trace, normal, scale, factor, factors) result(space)
     real(c_double), intent(in) :: points(:, :)
     real(c_double), intent(in), optional :: normals(:, :), weights(:), scale(:)
     integer, intent(in), optional :: starts(:), trace
     logical, intent(in), optional :: normal(:)
-    complex(c_double), intent(in), optional :: factor
+    complex(c_double), intent(in), optional :: factor, factors(:, :)
     type(ti_h2_space) :: space
     space%kind = merge(TI_H2_QUADRATURE, TI_H2_POINTS, present(starts) .or. present(weights))
     allocate (space%points(size(points, 1), size(points, 2)))
@@ -146,7 +150,15 @@ contains
     if (present(normals)) space%normals = normals
     if (present(weights)) space%weights = weights
     if (present(starts)) space%indices = reshape(starts, [1, size(starts)])
-    call set_traces(space, trace, normal, scale, factor)
+    call set_traces(space, trace, normal, scale, factor, factors)
+  end function
+
+  ! Rows that give the far-field pattern in each of directions(dimension, n).
+  recursive function ti_h2_direction_space(directions) result(space)
+    real(c_double), intent(in) :: directions(:, :)
+    type(ti_h2_space) :: space
+    space = ti_h2_point_space(directions)
+    space%kind = TI_H2_DIRECTIONS
   end function
 
   ! Separate coordinate arrays as one of shape (3, n), or (2, n).
@@ -250,6 +262,10 @@ contains
     if (allocated(space%traces)) then
       if (size(space%traces) /= unknowns) defect = 'normal is not one flag per unknown'
       if (size(space%traces) > 0) c%traces = c_loc(space%traces)
+    end if
+    if (allocated(space%factors)) then
+      if (any(shape(space%factors) /= [2, unknowns])) defect = 'factors are not two per unknown'
+      if (size(space%factors) > 0) c%factors = c_loc(space%factors)
     end if
     if (allocated(space%scale)) then
       if (size(space%scale) /= unknowns) defect = 'scale is not one factor per unknown'

@@ -12,7 +12,7 @@ mod simplex;
 mod space;
 
 pub use check::{MeshReport, check_mesh, check_mesh_bytes};
-pub(crate) use integrals::Integrals;
+pub(crate) use integrals::{ByParts, Integrals, Radiation};
 pub(crate) use orders::{Orders, Quadrature, Wave};
 pub use space::{Coordinates, Indices, Mesh, Space, Trace};
 pub(crate) use space::{

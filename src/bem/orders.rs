@@ -189,6 +189,11 @@ impl Orders {
             .unwrap_or(RUNGS)
     }
 
+    /// Whether the kernel oscillates too fast for any rung on an element.
+    pub fn outruns(&self, corners: usize, radius: f64) -> bool {
+        radius > self.relief * self.radii[usize::from(corners == 3)][RUNGS - 1]
+    }
+
     /// The lanes for which `rung` will not do.
     #[inline(always)]
     pub fn misses<V: Vector>(&self, corners: usize, rung: usize, radius: V, gap: V) -> u8 {

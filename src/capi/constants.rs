@@ -17,6 +17,8 @@ pub const TI_H2_Q1: i32 = 4;
 pub const TI_H2_CENTROIDS: i32 = 5;
 /// `kind`: collocation at the vertices.
 pub const TI_H2_NODES: i32 = 6;
+/// `kind`: for the rows of Helmholtz, the far-field pattern in the directions that the points give.
+pub const TI_H2_DIRECTIONS: i32 = 7;
 
 /// `trace`: the kernel's value.
 pub const TI_H2_VALUE: i32 = 0;
@@ -28,6 +30,8 @@ pub const TI_H2_MIXED: i32 = 2;
 pub const TI_H2_COMBINED: i32 = 3;
 /// `trace`: for points, the gradient: an unknown per point and axis.
 pub const TI_H2_GRADIENT: i32 = 4;
+/// `trace`: for Helmholtz, the value and the normal derivative, each times its number in `factors`.
+pub const TI_H2_FACTORS: i32 = 5;
 
 /// `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 pub const TI_H2_LAPLACE: i32 = 0;

@@ -121,6 +121,7 @@ impl ti_h2_space {
         unsafe {
             let mut space = match self.kind {
                 TI_H2_POINTS => Space::points(self.points(name)?),
+                TI_H2_DIRECTIONS => Space::directions(self.points(name)?),
                 TI_H2_QUADRATURE => {
                     let (len, format) =
                         (self.count.saturating_add(1), [self.index_bytes, self.index_base]);
@@ -147,7 +148,8 @@ impl ti_h2_space {
                     choose(&kinds, kind, format_args!("{name}.kind"))?(self.mesh(name)?)
                 }
             };
-            let flags = if self.trace == TI_H2_MIXED { space.unknowns() } else { 0 };
+            let [flags, factors] = [TI_H2_MIXED, TI_H2_FACTORS]
+                .map(|trace| if self.trace == trace { space.unknowns() } else { 0 });
             let traces = [
                 (TI_H2_VALUE, Trace::Value),
                 (TI_H2_NORMAL, Trace::Normal),
@@ -157,6 +159,14 @@ impl ti_h2_space {
                 ),
                 (TI_H2_COMBINED, Trace::Combined(self.factor)),
                 (TI_H2_GRADIENT, Trace::Gradient),
+                (
+                    TI_H2_FACTORS,
+                    Trace::Factors(array(
+                        self.factors.cast(),
+                        factors,
+                        format_args!("{name}.factors"),
+                    )?),
+                ),
             ];
             space = space.trace(choose(&traces, self.trace, format_args!("{name}.trace"))?);
             if !self.normal_x.is_null() || (self.point_count == 0 && space.mesh().is_none()) {

@@ -97,6 +97,8 @@ pub struct ti_h2_space {
     pub scale: *const f64,
     /// For TI_H2_COMBINED: a complex number.
     pub factor: [f64; 2],
+    /// For TI_H2_FACTORS: two complex numbers per unknown, on its value and on its derivative.
+    pub factors: *const f64,
 }
 
 /// A plane of the points x with normal . x = offset, and the complex coefficient of the image.
@@ -125,7 +127,8 @@ pub struct ti_h2_problem {
     /// Kelvin's shear modulus or Stokes' viscosity; 1 by default.
     pub modulus: f64,
     pub poisson_ratio: f64,
-    /// Adds this multiple of the identity operator wherever a normal derivative is taken.
+    /// Adds this multiple of the identity operator wherever a normal derivative is taken. With
+    /// TI_H2_FACTORS it is multiplied by a d - b c, for the row's factors (a, b) and the column's (c, d).
     pub jump: f64,
     /// The caller's near entries, one at a time or in blocks. They are the entries in full, with
     /// any scale, but without jump, diagonal, sparse matrix and images.

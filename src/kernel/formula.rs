@@ -8,6 +8,7 @@ use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 #[derive(Clone, Copy)]
 pub(super) struct Applied<V> {
     pub value: V,
+    pub imaginary: V,
     pub direction: Triple<V>,
 }
 
@@ -101,15 +102,16 @@ fn load<V: Vector, const N: usize, const STEP: usize, const USED: bool>(
     first: usize,
 ) -> (Triple<Several<V, N>>, Applied<Several<V, N>>) {
     let zero = Triple::<Several<V, N>>::splat([0.0; 3]);
-    let (mut at, mut applied) = (zero, Applied { value: Several::splat(1.0), direction: zero });
+    let (mut at, mut applied) =
+        (zero, Applied { value: Several::splat(1.0), imaginary: Several::zero(), direction: zero });
     let items = &points.at[first..][..1 + (N - 1) * STEP];
     for k in 0..N {
         for a in 0..3 {
             at.0[a].0[k] = V::load(&items[k * STEP].0[a]);
         }
         if USED {
-            let Functional { value, direction } = points.functional(first + k * STEP);
-            applied.value.0[k] = V::load(value);
+            let Functional { value, imaginary, direction } = points.functional(first + k * STEP);
+            (applied.value.0[k], applied.imaginary.0[k]) = (V::load(value), V::load(imaginary));
             for a in 0..3 {
                 applied.direction.0[a].0[k] = V::load(&direction.0[a]);
             }

@@ -1,10 +1,10 @@
 //! g = e^(ikr)/(4πr), for complex k.
 
-use super::formula::{Applied, Formula, Planes, Radial, table};
+use super::formula::{Applied, Formula, Planes, table};
 use super::triangle::Exponential;
 use super::{KernelFunction, Moments, Pattern, Points, Seen, Singularity};
 use crate::linalg::{Complex, Sides, modulus};
-use crate::simd::math::{exp, real, scaled, sin_cos, times};
+use crate::simd::math::{exp, real, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 
 use core::f64::consts::PI;
@@ -12,33 +12,35 @@ use core::f64::consts::PI;
 #[derive(Clone, Copy)]
 pub(crate) struct Helmholtz {
     pub wavenumber: Complex,
-    /// Complex factors on the value parts of the two functionals, for combined fields.
-    pub factors: Sides<Complex>,
+
     /// Whether eight digits are enough.
     pub coarse: bool,
 }
 
-/// [`Radial::apply`] for a complex kernel, whose g, g₁ and g₂ are `common` times `profile`.
+/// [`super::formula::Radial::apply`] for a complex kernel, whose g, g₁ and g₂ are `common` times `profile`.
 #[inline(always)]
 pub(super) fn apply_complex<V: Vector, const N: usize, const X: bool, const Y: bool>(
-    Radial { parts: [values, of_y, of_x, both, product] }: Radial<Several<V, N>>,
-    Sides { rows: a, columns: b }: Sides<Complex>,
+    d: Triple<Several<V, N>>,
+    Sides { rows: x, columns: y }: Sides<Applied<Several<V, N>>>,
     common: Complex<Several<V, N>>,
     [g, g1, g2]: [Complex<Several<V, N>>; 3],
     out: &mut Planes,
 ) {
+    let (a, b) = (Complex::new(x.value, x.imaginary), Complex::new(y.value, y.imaginary));
+    let (along_x, along_y) = (Several::zero() - x.direction.dot(d), y.direction.dot(d));
     let (on_values, on_g1) = match (X, Y) {
         (false, false) => (real(Several::splat(1.0)), real(Several::zero())),
-        (false, true) => (scaled(b, values), real(of_y)),
-        (true, false) => (scaled(a, values), real(of_x)),
+        (false, true) => (b, real(along_y)),
+        (true, false) => (a, real(along_x)),
         (true, true) => {
-            let (first, second) = (scaled(a, of_y), scaled(b, of_x));
-            (scaled(a * b, values), Complex::new(first.re + second.re + both, first.im + second.im))
+            let first = a.re.mul_add(along_y, b.re.mul_add(along_x, x.direction.dot(y.direction)));
+            (times(a, b), Complex::new(first, a.im.mul_add(along_y, b.im * along_x)))
         }
     };
     let (first, second) = (times(on_values, g), times(on_g1, g1));
     let mut sum = Complex::new(first.re + second.re, first.im + second.im);
     if X && Y {
+        let product = along_x * along_y;
         sum = Complex::new(product.mul_add(g2.re, sum.re), product.mul_add(g2.im, sum.im));
     }
     out.set_complex(times(common, sum));
@@ -71,13 +73,7 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
             square.re.mul_add(s2, first.re.times(3.0)) * s2,
             square.im.mul_add(s2, first.im.times(3.0)) * s2,
         );
-        apply_complex::<V, N, X, Y>(
-            Radial::new::<X, Y>(d, on),
-            self.0.factors,
-            g,
-            [real(one), first, second],
-            out,
-        );
+        apply_complex::<V, N, X, Y>(d, on, g, [real(one), first, second], out);
     }
 }
 
@@ -98,8 +94,7 @@ impl KernelFunction for Helmholtz {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
-        let (z, factor) = (self.wavenumber * Complex::I, self.factors.rows * self.factors.columns);
-        Exponential { z, factor }.add_means(isa, seen, sums)
+        Exponential(self.wavenumber * Complex::I).add_means(isa, seen, sums)
     }
 
     fn triangle_cost(&self, phase: f64) -> usize {

@@ -98,7 +98,7 @@ impl KernelFunction for Laplace {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
-        Exponential { z: Complex::ZERO, factor: Complex::ONE }.add_means(isa, seen, sums)
+        Exponential(Complex::ZERO).add_means(isa, seen, sums)
     }
 
     fn triangle_cost(&self, _: f64) -> usize {

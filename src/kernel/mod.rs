@@ -27,7 +27,7 @@ pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
-use crate::linalg::{Complex, Sides};
+use crate::linalg::{Complex, Point, Sides};
 use crate::simd::{Isa, LANES, Lanes, Triple};
 
 /// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
@@ -47,16 +47,34 @@ pub(crate) use planes;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Functional {
     pub value: Lanes,
+    /// The imaginary part of `value`, which only Helmholtz's kernels take.
+    pub imaginary: Lanes,
     pub direction: Triple,
 }
 
 impl crate::memory::Plain for Functional {}
 
 impl Functional {
+    /// One with a real `value`, in all lanes.
+    pub fn splat(value: f64, direction: Point) -> Self {
+        Self {
+            value: Lanes([value; LANES]),
+            direction: Triple::splat(direction.0),
+            ..Self::default()
+        }
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, value: Complex, direction: Point) {
+        (self.value.0[lane], self.imaginary.0[lane]) = (value.re, value.im);
+        self.direction.set(lane, direction.0);
+    }
+
     /// That of one lane, in all.
     pub fn of(&self, lane: usize) -> Self {
         Self {
             value: Lanes([self.value.0[lane]; LANES]),
+            imaginary: Lanes([self.imaginary.0[lane]; LANES]),
             direction: Triple::splat(self.direction.get(lane)),
         }
     }

@@ -1,11 +1,11 @@
 //! Two dimensions: g = -ln(r)/(2π), and g = (i/4) H₀(kr) with the Hankel function of the first
-//! kind, for real k. A negative k gives the conjugate.
+//! kind. Reversing the real part of k gives the conjugate.
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
 use super::{KernelFunction, Pattern, Points};
-use crate::linalg::{Complex, Sides};
-use crate::simd::math::{ln_1p, real, sin_cos};
+use crate::linalg::{Complex, Sides, modulus};
+use crate::simd::math::{exp, ln_1p, real, scaled, sin_cos, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
 
@@ -45,71 +45,117 @@ impl KernelFunction for Logarithm {
     }
 }
 
+/// The kernel, by its k.
 #[derive(Clone, Copy)]
-pub(crate) struct Hankel {
-    pub wavenumber: f64,
-    /// As for [`super::Helmholtz`].
-    pub factors: Sides<Complex>,
-}
+pub(crate) struct Hankel(pub Complex);
 
-/// Below this argument the power series loses at most a digit; above, the integral converges.
+/// Below this |z| + Im z the power series loses at most two digits; above, the integral converges.
 const SWITCH: f64 = 5.0;
 
-/// H₀(z) and H₁(z) by the power series of J and Y. `inverse` is 1/z.
-#[inline(always)]
-fn series<V: Number>(z: V, inverse: V) -> [Complex<V>; 2] {
-    const EULER: f64 = 0.577_215_664_901_532_9;
-    let step = (z * z).times(-0.25);
-    // `term` is (-z²/4)^m / m!², and `harmonic` the harmonic number of m.
-    let (mut term, mut harmonic) = (V::splat(1.0), 0.0);
-    let (mut j0, mut j1, mut y0, mut y1) = (V::zero(), V::zero(), V::zero(), V::zero());
-    for m in 1..=19 {
-        let share = 1.0 / m as f64;
-        (j0, y0) = (j0 + term, term.mul_add(V::splat(harmonic), y0));
-        j1 = term.mul_add(V::splat(share), j1);
-        y1 = term.mul_add(V::splat(share * (harmonic + 0.5 * share)), y1);
-        (term, harmonic) = (term * step.times(share * share), harmonic + share);
-    }
-    let (log, half) = (ln(z) + V::splat(EULER - LN_2), z.times(0.5));
-    [
-        Complex::new(j0, (log * j0 - y0).times(2.0 / PI)),
-        Complex::new(half * j1, (half * (log * j1 - y1) - inverse).times(2.0 / PI)),
-    ]
+/// The kernel for k = `rate` e^(i `angle`) or its reflection, where the angle is 0 unless `DAMPED`.
+#[derive(Clone, Copy)]
+struct Cylinder<const DAMPED: bool> {
+    rate: f64,
+    angle: f64,
+    /// e^(i angle), and e^(i angle/2) for the integral.
+    turn: Complex,
+    root: Complex,
+    sign: f64,
 }
 
-/// H₀(z) and H₁(z) from H_ν = √(2/πz) e^(i(z - νπ/2 - π/4)) ∫ e^(-t²) t^(2ν) (1 + it²/2z)^(ν - 1/2)
-/// dt / Γ(ν + 1/2) over the real line, by the trapezoidal rule.
-#[inline(always)]
-fn integral<V: Number>(z: V, inverse: V) -> [Complex<V>; 2] {
-    const STEP: f64 = 0.4;
-    /// e^(-STEP²)
-    const DECAY: f64 = 0.852_143_788_966_211_3;
-    let one = V::splat(1.0);
-    let (mut first, mut second) = (real(V::splat(0.5)), real(V::zero()));
-    let (mut weight, mut ratio) = (1.0, DECAY);
-    for m in 1..=15 {
-        (weight, ratio) = (weight * ratio, ratio * DECAY * DECAY);
-        let square = (STEP * m as f64) * (STEP * m as f64);
-        // √(1 + ia) = real + i imaginary
-        let a = inverse.times(0.5 * square);
-        let shrink = a.mul_add(a, one).rsqrt_times::<false>(1.0);
-        let mean = a.mul_add(a, one).mul_add(shrink, one).times(0.5);
-        let root = mean.rsqrt_times::<false>(1.0);
-        let (real, imaginary) = (mean * root, a * root.times(0.5));
-        let (w0, w1) = (shrink.times(weight), V::splat(2.0 * weight * square));
-        first = Complex::new(real.mul_add(w0, first.re), imaginary.neg_mul_add(w0, first.im));
-        second = Complex::new(real.mul_add(w1, second.re), imaginary.mul_add(w1, second.im));
+impl<const DAMPED: bool> Cylinder<DAMPED> {
+    fn new(k: Complex) -> Self {
+        let angle = libm::atan2(k.im, k.re.abs());
+        let [turn, root] =
+            [angle, 0.5 * angle].map(|angle| Complex::new(libm::cos(angle), libm::sin(angle)));
+        Self { rate: modulus(k), angle, turn, root, sign: k.re.signum() }
     }
-    let size = (inverse + inverse).sqrt().times(2.0 * STEP / PI);
-    let (sin, cos) = sin_cos::<V, false>(z - V::splat(FRAC_PI_4));
-    let (sin, cos) = (sin * size, cos * size);
-    [
-        Complex::new(cos * first.re - sin * first.im, cos * first.im + sin * first.re),
-        Complex::new(cos * second.im + sin * second.re, sin * second.im - cos * second.re),
-    ]
+
+    /// `a b`, where both are real unless `DAMPED`.
+    #[inline(always)]
+    fn product<V: Number>(a: Complex<V>, b: Complex<V>) -> Complex<V> {
+        if DAMPED { times(a, b) } else { real(a.re * b.re) }
+    }
+
+    /// `sum + factor a`, likewise.
+    #[inline(always)]
+    fn add<V: Number>(sum: Complex<V>, factor: f64, a: Complex<V>) -> Complex<V> {
+        let factor = V::splat(factor);
+        Complex::new(
+            a.re.mul_add(factor, sum.re),
+            if DAMPED { a.im.mul_add(factor, sum.im) } else { V::zero() },
+        )
+    }
+
+    /// H₀(z) and H₁(z) by the power series of J and Y, for z of this `size` and its `inverse`.
+    #[inline(always)]
+    fn series<V: Number>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
+        const EULER: f64 = 0.577_215_664_901_532_9;
+        let (step, zero) = (scaled(self.turn * self.turn * -0.25, size * size), real(V::zero()));
+        // `term` is (-z²/4)^m / m!², and `harmonic` the harmonic number of m.
+        let (mut term, mut harmonic) = (real(V::splat(1.0)), 0.0);
+        let [mut j0, mut j1, mut y0, mut y1] = [zero; 4];
+        for m in 1..=19 {
+            let share = 1.0 / m as f64;
+            (j0, y0) = (Self::add(j0, 1.0, term), Self::add(y0, harmonic, term));
+            (j1, y1) =
+                (Self::add(j1, share, term), Self::add(y1, share * (harmonic + 0.5 * share), term));
+            let step = Complex::new(step.re.times(share * share), step.im.times(share * share));
+            (term, harmonic) = (Self::product(term, step), harmonic + share);
+        }
+        let log = Complex::new(ln(size) + V::splat(EULER - LN_2), V::splat(self.angle));
+        let half = scaled(self.turn * 0.5, size);
+        let y0 = Self::add(Self::product(log, j0), -1.0, y0);
+        let y1 = Self::product(half, Self::add(Self::product(log, j1), -1.0, y1));
+        let (j1, y1) =
+            (Self::product(half, j1), Self::add(y1, -1.0, scaled(self.turn.conj(), inverse)));
+        let weight = V::splat(2.0 / PI);
+        [
+            Complex::new(y0.im.neg_mul_add(weight, j0.re), y0.re.mul_add(weight, j0.im)),
+            Complex::new(y1.im.neg_mul_add(weight, j1.re), y1.re.mul_add(weight, j1.im)),
+        ]
+    }
+
+    /// H₀(z) and H₁(z) from H_ν = √(2/πz) e^(i(z - νπ/2 - π/4)) ∫ e^(-t²) t^(2ν) (1 + it²/2z)^(ν - 1/2)
+    /// dt / Γ(ν + 1/2) over the real line, by the trapezoidal rule.
+    #[inline(always)]
+    fn integral<V: Number>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
+        const STEP: f64 = 0.4;
+        /// e^(-STEP²)
+        const DECAY: f64 = 0.852_143_788_966_211_3;
+        let one = V::splat(1.0);
+        let (mut first, mut second) = (real(V::splat(0.5)), real(V::zero()));
+        let (mut weight, mut ratio) = (1.0, DECAY);
+        for m in 1..=15 {
+            (weight, ratio) = (weight * ratio, ratio * DECAY * DECAY);
+            let square = (STEP * m as f64) * (STEP * m as f64);
+            // √(b + ia) = real + i imaginary
+            let a = inverse.times(0.5 * square * self.turn.re);
+            let b = if DAMPED {
+                inverse.mul_add(V::splat(0.5 * square * self.turn.im), one)
+            } else {
+                one
+            };
+            let shrink = a.mul_add(a, b * b).rsqrt_times::<false>(1.0);
+            let mean = a.mul_add(a, b * b).mul_add(shrink, b).times(0.5);
+            let root = mean.rsqrt_times::<false>(1.0);
+            let (real, imaginary) = (mean * root, a * root.times(0.5));
+            let (w0, w1) = (shrink.times(weight), V::splat(2.0 * weight * square));
+            first = Complex::new(real.mul_add(w0, first.re), imaginary.neg_mul_add(w0, first.im));
+            second = Complex::new(real.mul_add(w1, second.re), imaginary.mul_add(w1, second.im));
+        }
+        let (sin, cos) =
+            sin_cos::<V, false>(size.mul_add(V::splat(self.turn.re), V::splat(-FRAC_PI_4)));
+        let mut common = real((inverse + inverse).sqrt().times(2.0 * STEP / PI));
+        if DAMPED {
+            common = scaled(self.root.conj(), common.re * exp(size.times(-self.turn.im)));
+        }
+        let common = times(common, Complex::new(cos, sin));
+        [times(common, first), times(common, Complex::new(second.im, V::zero() - second.re))]
+    }
 }
 
-impl Formula for Hankel {
+impl<const DAMPED: bool> Formula for Cylinder<DAMPED> {
     const SHORT: bool = false;
 
     #[inline(always)]
@@ -119,34 +165,33 @@ impl Formula for Hankel {
         on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
-        let (k, zero, switch) = (self.wavenumber.abs(), Several::zero(), Several::splat(SWITCH));
+        let (zero, switch) = (Several::zero(), SWITCH / (1.0 + self.turn.im));
         let s = d.dot(d).rsqrt_times::<false>(1.0);
-        let (z, inverse) = ((d.dot(d) * s).times(k), s.times(1.0 / k));
-        let (small, large) = z.straddles(SWITCH);
-        let mut h = if small { series(z.min(switch), inverse) } else { [real(zero); 2] };
+        let (size, inverse) = ((d.dot(d) * s).times(self.rate), s.times(1.0 / self.rate));
+        let ((small, large), switch) = (size.straddles(switch), Several::splat(switch));
+        let mut h = if small { self.series(size.min(switch), inverse) } else { [real(zero); 2] };
         if large {
-            let large = integral(z, inverse);
-            for (h, large) in h.iter_mut().zip(large) {
+            for (h, large) in h.iter_mut().zip(self.integral(size, inverse)) {
                 *h = Complex::new(
-                    z.if_less(switch, h.re, large.re),
-                    z.if_less(switch, h.im, large.im),
+                    size.if_less(switch, h.re, large.re),
+                    size.if_less(switch, h.im, large.im),
                 );
             }
         }
         // g₁ = k (i/4) H₁ / r and g₂ = (2 g₁ - k² g) / r².
-        let sign = self.wavenumber.signum();
-        let g = Complex::new(zero - h[0].im, h[0].re.times(sign));
-        let g1 = Complex::new(h[1].im * s.times(-k), h[1].re * s.times(k * sign));
-        let g2 = Complex::new(
-            (g1.re + g1.re - g.re.times(k * k)) * s * s,
-            (g1.im + g1.im - g.im.times(k * k)) * s * s,
-        );
-        let common = real(zero.if_less(s, Several::splat(0.25), zero));
+        let (k, g) = (self.turn * self.rate, Complex::new(zero - h[0].im, h[0].re));
+        let (g1, wave) =
+            (times(scaled(Complex::new(-k.im, k.re), s), h[1]), times(scaled(k * k, s * s), g));
+        let g2 = Complex::new((g1.re + g1.re) * s * s - wave.re, (g1.im + g1.im) * s * s - wave.im);
+        let mut profile = [g, g1, g2];
+        for part in &mut profile {
+            part.im = part.im.times(self.sign);
+        }
         apply_complex::<V, N, X, Y>(
-            Radial::new::<X, Y>(d, on),
-            self.factors,
-            common,
-            [g, g1, g2],
+            d,
+            on,
+            real(zero.if_less(s, Several::splat(0.25), zero)),
+            profile,
             out,
         );
     }
@@ -162,15 +207,37 @@ impl KernelFunction for Hankel {
     }
 
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
-        table(*self, isa, x, y, out)
+        match self.0.im == 0.0 {
+            true => {
+                let (rate, sign) = (self.0.re.abs(), self.0.re.signum());
+                table(
+                    Cylinder::<false> {
+                        rate,
+                        angle: 0.0,
+                        turn: Complex::ONE,
+                        root: Complex::ONE,
+                        sign,
+                    },
+                    isa,
+                    x,
+                    y,
+                    out,
+                )
+            }
+            false => table(Cylinder::<true>::new(self.0), isa, x, y, out),
+        }
+    }
+
+    fn decay(&self) -> f64 {
+        self.0.im
     }
 
     fn helmholtz(&self) -> Option<Complex> {
-        Some(self.wavenumber.into())
+        Some(self.0)
     }
 
     fn wavenumber(&self) -> f64 {
-        self.wavenumber.abs()
+        modulus(self.0)
     }
 }
 
@@ -181,8 +248,8 @@ mod tests {
 
     #[test]
     fn hankel_functions_match_libm() {
-        let kernel = Hankel { wavenumber: 1.0, factors: Sides::both(Complex::ONE) };
-        let along = [Functional { value: Lanes::ZERO, direction: Triple::splat([1.0, 0.0, 0.0]) }];
+        let kernel = Hankel(Complex::ONE);
+        let along = [Functional::splat(0.0, crate::linalg::Point([1.0, 0.0, 0.0]))];
         for (isa, i) in Isa::all().flat_map(|isa| (0..900).map(move |i| (isa, i))) {
             let z = 1e-6 * 1.023f64.powi(i);
             let mut at = [Triple::splat([4.0, 0.0, 0.0])];

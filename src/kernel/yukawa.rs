@@ -41,8 +41,7 @@ impl KernelFunction for Yukawa {
     }
 
     fn triangle(&self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
-        Exponential { z: Complex::from(-self.decay), factor: Complex::ONE }
-            .add_means(isa, seen, sums)
+        Exponential(Complex::from(-self.decay)).add_means(isa, seen, sums)
     }
 
     fn triangle_cost(&self, phase: f64) -> usize {

@@ -17,6 +17,17 @@ pub(crate) enum Singular {
     Within(Bounds),
 }
 
+impl Singular {
+    /// Its distance from a `support`.
+    #[inline]
+    pub fn gap(self, support: impl FnOnce() -> Bounds) -> f64 {
+        match self {
+            Self::Beyond(gap) => gap,
+            Self::Within(zone) => support().distance(zone),
+        }
+    }
+}
+
 /// The unknowns of one side, each a functional given by nodes.
 pub(crate) trait Unknowns: Located {
     /// The shape of the leaf matrix's entries.

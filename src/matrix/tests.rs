@@ -2,7 +2,7 @@
 
 use crate::basis::{Basis, Coupling, FarField, LowRank, Node, Symmetry, magnitude};
 use crate::kernel::{Elastic, Helmholtz, KernelFunction, Laplace, MAX_PLANES, Points, Response};
-use crate::linalg::{Complex, Point, Side, Sides, noise};
+use crate::linalg::{Point, Side, Sides, noise};
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::{Isa, Lanes, Triple};
@@ -90,8 +90,7 @@ proptest! {
 #[test]
 fn turned_factors_give_the_kernel() {
     let isa = Isa::new(Simd::Auto).unwrap();
-    let wave =
-        Helmholtz { wavenumber: 3.0.into(), factors: Sides::both(Complex::ONE), coarse: false };
+    let wave = Helmholtz { wavenumber: 3.0.into(), coarse: false };
     let elastic =
         |response| Elastic { shear_modulus: 0.5, poisson_ratio: 0.3, response, adjoint: false };
     let (kelvin, stress) = (elastic(Response::Displacement), elastic(Response::Stress));

@@ -1,7 +1,7 @@
 //! The caller's routine for near entries.
 
 use crate::error::{Result, ensure};
-use crate::kernel::Pattern;
+use crate::kernel::{KernelTraits, Pattern};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -31,16 +31,24 @@ pub trait NearEntries: Sync {
 }
 
 pub(super) struct HostEntries<'a> {
-    pub callback: &'a dyn NearEntries,
-    /// Must place every number of an entry by itself, row by row.
-    pub pattern: Pattern,
-    pub symmetric: bool,
+    callback: &'a dyn NearEntries,
+    /// It places every number of an entry by itself, row by row.
+    pattern: Pattern,
+    symmetric: bool,
 }
 
 /// Quadrature may break symmetry a little, but by this much it is a mistake.
 const ASYMMETRY: f64 = 0.05;
 
-impl HostEntries<'_> {
+impl<'a> HostEntries<'a> {
+    pub fn new(callback: &'a dyn NearEntries, traits: KernelTraits, symmetric: bool) -> Self {
+        let pattern = Pattern::dense(traits.components, traits.components);
+        Self {
+            callback,
+            pattern: if traits.complex { pattern.complex() } else { pattern },
+            symmetric,
+        }
+    }
     /// Checks the symmetry of a diagonal block, which comes first in `values`.
     fn check_symmetry(&self, unknowns: &[usize], values: &[f64]) -> Result<()> {
         let (m, planes, parts) =

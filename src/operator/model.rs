@@ -5,15 +5,14 @@ use super::size::Size;
 use super::tuning::Tuning;
 use super::{Accuracy, Kernel, MAX_TERMS, NearEntries, Options, Problem};
 use crate::bem::{
-    Functionals, Geometry, Integrals, LARGEST, LeafTrace, Orders, Quadrature, Reflection, Trace,
-    Wave,
+    ByParts, Functionals, Geometry, Integrals, Kind, LARGEST, LeafTrace, Orders, Quadrature,
+    Radiation, Reflection, Trace, Wave,
 };
 use crate::error::{Result, ensure};
 use crate::kernel::{
-    Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Pattern, Response,
-    Yukawa,
+    Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Response, Yukawa,
 };
-use crate::linalg::{Complex, Point, Sides, complex};
+use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Approximation, Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::Shape;
@@ -53,6 +52,8 @@ pub(super) struct Model<'a, 'k> {
     pub plateau: f64,
     /// See [`Integrals`].
     by_parts: Option<Complex>,
+    /// Whether the rows are directions.
+    radiates: bool,
 }
 
 impl<'a, 'k> Model<'a, 'k> {
@@ -63,9 +64,14 @@ impl<'a, 'k> Model<'a, 'k> {
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let (kernel, spaces) = (problem.kernel, Sides::new(problem.rows, problem.columns));
-        let hypersingular = spaces.iter().all(|space| {
-            space.trace == Trace::Normal && matches!(space.kind, crate::bem::Kind::P1(_))
+        let hats = spaces.iter().all(|space| {
+            matches!(space.kind, Kind::P1(_))
+                && space.takes()[1]
+                && !matches!(space.trace, Trace::Mixed(_))
         });
+        let hypersingular = hats
+            && (spaces.iter().all(|space| space.trace == Trace::Normal)
+                || problem.rows.shares_mesh(&problem.columns));
         let by_parts = match kernel {
             _ if !hypersingular || problem.near.is_some() => None,
             Kernel::Laplace => Some(Complex::ZERO),
@@ -99,7 +105,7 @@ impl<'a, 'k> Model<'a, 'k> {
             };
         }
         let leaves = spaces.map(|space| match space.trace {
-            Trace::Combined(factor) => LeafTrace::Combined(complex(&factor)),
+            Trace::Combined(_) | Trace::Factors(_) => LeafTrace::Complex,
             Trace::Normal if kernel.is_elastic() => LeafTrace::Traction,
             _ => LeafTrace::Plain(problem.doubles()),
         });
@@ -110,7 +116,7 @@ impl<'a, 'k> Model<'a, 'k> {
         let mut misoriented_edges = 0;
         for space in spaces
             .iter()
-            .filter(|space| space.trace != Trace::Value && space.normals.is_none())
+            .filter(|space| space.takes()[1] && space.normals.is_none())
             .take(2 - usize::from(same))
         {
             let count = space.mesh().map_or(Ok(0), |mesh| mesh.misoriented_edges(arena))?;
@@ -129,6 +135,7 @@ impl<'a, 'k> Model<'a, 'k> {
             meet: same || decay == 0.0 || rows.closeness(&columns, 1.0 / decay) * decay <= 1.0,
             leaves,
             by_parts,
+            radiates: problem.radiates(),
         };
         model.check_extent()?;
         model.check_kernel()?;
@@ -156,6 +163,7 @@ impl<'a, 'k> Model<'a, 'k> {
         let unknown = problem.jump != 0.0
             || problem.diagonal.is_some()
             || problem.near.is_some()
+            || self.radiates
             || sides.iter().any(|side| side.takes == [true; 2]);
         let Accuracy::Tolerance(tolerance) = options.accuracy else { return Ok(()) };
         if self.is_plain() || unknown || self.by_parts.is_some() {
@@ -245,6 +253,7 @@ impl<'a, 'k> Model<'a, 'k> {
             leaves,
             plateau,
             by_parts,
+            radiates,
             ..
         } = *self;
         Ok(Model {
@@ -259,6 +268,7 @@ impl<'a, 'k> Model<'a, 'k> {
             leaves,
             plateau,
             by_parts,
+            radiates,
         })
     }
 
@@ -272,16 +282,8 @@ impl<'a, 'k> Model<'a, 'k> {
             Kernel::Stokes(viscosity) => [4.0, viscosity, 0.0],
             Kernel::Custom(_) => [5.0, 0.0, 0.0],
         };
-        let combined = self
-            .leaves
-            .into_iter()
-            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
-        let factors = self
-            .images
-            .iter()
-            .map(|image| image.coefficient)
-            .chain(combined)
-            .flat_map(|z| [z.re, z.im]);
+        let factors =
+            self.images.iter().flat_map(|image| [image.coefficient.re, image.coefficient.im]);
         let numbers = factors
             .chain(kernel)
             .chain([self.tuning.quadrature.tolerance(), f64::from(self.callbacks.near.is_some())]);
@@ -300,24 +302,18 @@ impl<'a, 'k> Model<'a, 'k> {
     ) -> T {
         let [coarse, single] =
             [COARSE_TOLERANCE, SINGLE_TOLERANCE].map(|least| self.tuning.allows(least));
-        let plain = Sides::both(Complex::ONE);
-        let factors = self
-            .leaves
-            .map(|leaf| if let LeafTrace::Combined(factor) = leaf { factor } else { Complex::ONE });
+
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
             (Kernel::Laplace, _) => return work(&Laplace::default(), &Laplace { coarse, single }),
-            (Kernel::Helmholtz([wavenumber, _]), 2) => {
-                return work(
-                    &Hankel { wavenumber, factors: plain },
-                    &Hankel { wavenumber, factors },
-                );
+            (Kernel::Helmholtz(wavenumber), 2) => {
+                return work(&Hankel(complex(&wavenumber)), &Hankel(complex(&wavenumber)));
             }
             (Kernel::Helmholtz(wavenumber), _) => {
                 let wavenumber = complex(&wavenumber);
                 return work(
-                    &Helmholtz { wavenumber, factors: plain, coarse: false },
-                    &Helmholtz { wavenumber, factors, coarse },
+                    &Helmholtz { wavenumber, coarse: false },
+                    &Helmholtz { wavenumber, coarse },
                 );
             }
             (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),
@@ -340,6 +336,23 @@ impl<'a, 'k> Model<'a, 'k> {
         }
     }
 
+    /// What the library's entries are the sum of. Only the term with both derivatives is integrated by parts.
+    fn integrands<'g>(
+        &self,
+        whole: Sides<Geometry<'g>>,
+    ) -> impl Iterator<Item = (Sides<Geometry<'g>>, Option<Complex>)> {
+        let only = |side: Side, k: usize| Geometry { takes: [k == 0, k == 1], ..whole[side] };
+        let split = self.by_parts.is_some();
+        let terms = [
+            Some((if split { Sides::from_fn(|side| only(side, 1)) } else { whole }, self.by_parts)),
+            (split && whole.rows.takes[0])
+                .then(|| (Sides::new(only(Side::Rows, 0), whole.columns), None)),
+            (split && whole.columns.takes[0])
+                .then(|| (Sides::new(only(Side::Rows, 1), only(Side::Columns, 0)), None)),
+        ];
+        terms.into_iter().flatten()
+    }
+
     /// Runs `work` with the sources of one term.
     pub fn with_sources<T>(&self, term: usize, work: impl FnOnce(Sources) -> T) -> T {
         let (Tuning { settings, quadrature }, geometries) =
@@ -354,30 +367,44 @@ impl<'a, 'k> Model<'a, 'k> {
                 orders: Orders::new(quadrature, geometries[side].linear, roughness, wave),
                 classic: matches!(settings.shape, Shape::Uniform { .. }),
             });
-            let (integrals, host);
-            let entries: &dyn Entries = match self.callbacks.near.filter(|_| term == 0) {
-                Some(callback) => {
-                    let traits = self.callbacks.kernel.traits();
-                    let pattern = Pattern::dense(traits.components, traits.components);
-                    host = HostEntries {
-                        callback,
-                        pattern: if traits.complex { pattern.complex() } else { pattern },
-                        symmetric: settings.symmetric,
-                    };
-                    &host
-                }
-                None => {
-                    integrals = Integrals::new(
-                        settings.isa,
-                        near,
-                        geometries,
-                        quadrature,
-                        wave,
-                        self.by_parts,
-                    );
-                    &integrals
-                }
-            };
+            let (mut terms, by_parts, radiation, host);
+            let entries: &dyn Entries =
+                match (self.callbacks.near.filter(|_| term == 0), near.helmholtz()) {
+                    (Some(callback), _) => {
+                        host = HostEntries::new(
+                            callback,
+                            self.callbacks.kernel.traits(),
+                            settings.symmetric,
+                        );
+                        &host
+                    }
+                    (_, Some(wavenumber)) if self.radiates => {
+                        let (isa, dimension) = (settings.isa, self.dimension);
+                        radiation = Radiation {
+                            isa,
+                            wavenumber,
+                            dimension,
+                            directions: self.rows,
+                            columns: &sides.columns,
+                        };
+                        &radiation
+                    }
+                    _ => {
+                        terms = heapless::Vec::<_, 3>::new();
+                        for (geometries, by_parts) in self.integrands(geometries) {
+                            terms.extend([Integrals::new(
+                                settings.isa,
+                                near,
+                                geometries,
+                                quadrature,
+                                wave,
+                                by_parts,
+                            )]);
+                        }
+                        by_parts = ByParts(&terms);
+                        if let [only] = &terms[..] { only } else { &by_parts }
+                    }
+                };
             work(Sources { spaces: Sides::new(&sides.rows, &sides.columns), kernel: far, entries })
         })
     }

@@ -4,6 +4,7 @@ use super::NearEntries;
 use crate::bem::{Indices, Kind, LARGEST, Space, Trace, check_numbers};
 use crate::error::{Result, ensure};
 use crate::kernel::{CustomKernel, KernelTraits};
+use crate::tree::Bounds;
 
 /// The function g(x, y), with r = |x - y|. The dimension is that of the coordinates.
 #[derive(Clone, Copy)]
@@ -11,8 +12,8 @@ use crate::kernel::{CustomKernel, KernelTraits};
 pub enum Kernel<'k> {
     /// 1/(4πr); in two dimensions -ln(r)/(2π).
     Laplace,
-    /// e^(ikr)/(4πr), with k as real and imaginary part; in two dimensions (i/4) H₀(kr), for
-    /// real k. The matrix is complex.
+    /// e^(ikr)/(4πr), with k as real and imaginary part; in two dimensions (i/4) H₀(kr).
+    /// The matrix is complex.
     Helmholtz([f64; 2]),
     /// e^(-λr)/(4πr), for this λ.
     Yukawa(f64),
@@ -71,6 +72,9 @@ pub struct Problem<'a, 'k> {
     pub near: Option<&'k dyn NearEntries>,
     /// Adds this multiple of the identity operator wherever a normal derivative is taken: 1/2
     /// turns K into K + M/2. Rows and columns must lie on one mesh.
+    ///
+    /// If either side has [`Trace::Factors`], it is multiplied by a d - b c, for the factors (a, b) of the
+    /// row and (c, d) of the column. Then 1/2 gives the limit from the side that the normals point to.
     pub jump: f64,
     /// A diagonal to add, laid out like a vector.
     pub diagonal: Option<&'a [f64]>,
@@ -125,11 +129,10 @@ impl Kernel<'_> {
                     InvalidArgument,
                     "the wavenumber's imaginary part is negative, so the kernel grows"
                 );
-                let planar = imaginary == 0.0 && real != 0.0;
                 ensure!(
-                    dimension == 3 || planar,
+                    dimension == 3 || libm::hypot(real, imaginary) > 0.0,
                     Unsupported,
-                    "in two dimensions the wavenumber must be real and not 0"
+                    "in two dimensions the wavenumber must not be 0"
                 );
             }
             Self::Kelvin { shear_modulus, poisson_ratio } => {
@@ -182,6 +185,21 @@ impl<'a, 'k> Problem<'a, 'k> {
         self.rows.coordinates().dimension
     }
 
+    /// The longest side of the box around the rows' coordinates, or the columns' if that is less.
+    pub(super) fn extent(&self) -> f64 {
+        let [rows, columns] = [self.rows, self.columns].map(|space| {
+            let points =
+                (0..space.coordinates().len).map(|i| Bounds::point(space.coordinates().get(i)));
+            points.fold(Bounds::EMPTY, Bounds::union).extent().max_norm()
+        });
+        rows.min(columns)
+    }
+
+    /// Whether its rows are directions.
+    pub(super) fn radiates(&self) -> bool {
+        matches!(self.rows.kind, Kind::Directions(_))
+    }
+
     /// Doubles per number.
     pub(crate) fn parts(&self) -> usize {
         1 + usize::from(self.kernel.traits().complex)
@@ -211,14 +229,24 @@ impl<'a, 'k> Problem<'a, 'k> {
                 space.check(name)?;
             }
             let supported = match space.trace {
-                Trace::Combined(_) => matches!(self.kernel, Kernel::Helmholtz(_)),
+                Trace::Combined(_) | Trace::Factors(_) => {
+                    matches!(self.kernel, Kernel::Helmholtz(_))
+                }
                 Trace::Mixed(_) | Trace::Gradient => !self.kernel.is_elastic(),
                 Trace::Value | Trace::Normal => true,
             };
             ensure!(supported, Unsupported, "{name}.trace does not go with this kernel");
+            let radiating = name == "rows"
+                && matches!(self.kernel, Kernel::Helmholtz(_))
+                && self.near.is_none();
+            ensure!(
+                radiating || !matches!(space.kind, Kind::Directions(_)),
+                Unsupported,
+                "{name}: directions can only be the rows of Helmholtz's kernel, without a callback for entries"
+            );
             let bilinear = matches!(space.kind, Kind::Q1(_));
             ensure!(
-                !bilinear || self.near.is_some(),
+                !bilinear || self.near.is_some() || self.radiates(),
                 Unsupported,
                 "{name}: bilinear elements need a callback for near entries"
             );

@@ -58,8 +58,7 @@ impl Size {
                 return Ok(Self::default());
             };
             x[k / LANES].set(k % LANES, at.0);
-            on_x[k / LANES].value.0[k % LANES] = value;
-            on_x[k / LANES].direction.set(k % LANES, direction.0);
+            on_x[k / LANES].set(k % LANES, value.into(), direction);
         }
         let (mut squares, mut values) =
             ([[Lanes::ZERO; ITEMS]; 2], [Lanes::ZERO; MAX_PLANES * ITEMS * CHUNK]);
@@ -73,13 +72,7 @@ impl Size {
                 for (at, value, direction) in
                     (first..columns.min(first + CHUNK)).filter_map(|j| stand_in(image, j))
                 {
-                    (y[n], on_y[n]) = (
-                        Triple::splat(at.0),
-                        Functional {
-                            value: Lanes::splat(value),
-                            direction: Triple::splat(direction.0),
-                        },
-                    );
+                    (y[n], on_y[n]) = (Triple::splat(at.0), Functional::splat(value, direction));
                     n += 1;
                 }
                 kernel.table(

@@ -4,7 +4,7 @@
 use super::model::Model;
 use super::product::Op;
 use super::{Problem, Sparse};
-use crate::bem::mass;
+use crate::bem::{Trace, mass};
 use crate::error::Result;
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::H2Matrix;
@@ -43,11 +43,17 @@ pub(super) fn triplets<'a>(
     let identity =
         (problem.jump != 0.0).then(|| mass(&problem.rows, &problem.columns)).transpose()?;
     let (rows, columns) = (&model.rows, &model.images[0].columns);
+    let signed = [problem.rows, problem.columns]
+        .iter()
+        .any(|space| matches!(space.trace, Trace::Factors(_)));
     arena.collect(|emit| {
         if let Some(identity) = &identity {
             identity(&mut |i, j, value| {
-                let value = (problem.jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
-                if rows.takes_of(i)[1] || columns.takes_of(j)[1] {
+                let ([a, b], [c, d]) = (rows.factors_of(i), columns.factors_of(j));
+                let factor = if signed { a * d - b * c } else { Complex::ONE };
+                let value =
+                    factor * (problem.jump * value * rows.scale_of(i) * columns.scale_of(j));
+                if b != Complex::ZERO || d != Complex::ZERO {
                     (0..doubles).step_by(parts).for_each(|c| {
                         emit(Triplet { at: Sides::new(i * doubles + c, j * doubles + c), value })
                     });

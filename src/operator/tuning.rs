@@ -9,8 +9,8 @@ use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
 use crate::simd::Isa;
 use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
-    CANCELLATION, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, FAR_SHARE, NOISE, PLANAR_SHARE,
-    QUADRATURE_SHARE, ROUNDING_SHARE,
+    CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, FAR_SHARE,
+    NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
     DIRECT_SHARE, ENTRY, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPATIAL_LEAF, TENSOR_LEAF,
@@ -20,6 +20,9 @@ use crate::tuned::cost::{
 use crate::tuned::forecast::{
     FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME, VALUE_TIME, stored_time,
 };
+
+/// A tree that is only its root.
+const DENSE: Shape = Shape::Uniform { max_level: 0, eta: 2.0 };
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
@@ -41,11 +44,28 @@ fn oscillation(kernel: Kernel, tolerance: f64) -> Option<Oscillation> {
     })
 }
 
+/// With two derivatives, a smooth vector's product is what remains of terms that cancel. Those grow as
+/// the elements shrink, beside the body or beside a wavelength.
+fn cancellation(problem: &Problem) -> f64 {
+    if !(problem.rows.takes()[1] && problem.columns.takes()[1]) {
+        return 1.0;
+    }
+    let unknowns = problem.rows.unknowns().max(problem.columns.unknowns()) as f64;
+    let phase = if let Kernel::Helmholtz([real, _]) = problem.kernel {
+        real.abs() * problem.extent()
+    } else {
+        0.0
+    };
+    (CANCELLATION * libm::pow(unknowns, 1.0 / (problem.dimension() - 1) as f64)
+        / (1.0 + CANCELLING_PHASE * phase))
+        .max(1.0)
+}
+
 /// A level with all symmetries and no waves, for a far field of this `tolerance`.
 pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
     let (dimension, components) = (problem.dimension(), problem.kernel.traits().components);
     let derivatives =
-        [problem.rows, problem.columns].iter().filter(|space| space.trace != Trace::Value).count();
+        [problem.rows, problem.columns].iter().filter(|space| space.takes()[1]).count();
     let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives) {
         (true, 0) => (6, 0),
         (true, _) => (18, 0),
@@ -138,7 +158,7 @@ impl Tuning {
             && (matches!(problem.kernel, Kernel::Laplace) || problem.kernel.is_elastic())
             && problem.dimension() == 3;
         let store_near = match options.near_field {
-            NearField::Auto => !cheap && options.products != 1,
+            NearField::Auto => !cheap && !problem.radiates() && options.products != 1,
             choice => choice == NearField::Stored,
         };
         let symmetric = traits.symmetric
@@ -160,6 +180,7 @@ impl Tuning {
                     max_level: fixed.max_level.unwrap_or_else(rule),
                     eta: fixed.eta,
                 };
+                let shape = if problem.radiates() { DENSE } else { shape };
                 let approximation = Approximation::Interpolation { degree: fixed.degree };
                 let settings = Settings {
                     isa,
@@ -176,14 +197,19 @@ impl Tuning {
                 return Ok(Self { settings, quadrature });
             }
         };
-        // With two derivatives, a smooth vector's product is what remains of terms that cancel,
-        // and those grow as the elements shrink.
-        let cancelling = spaces.iter().all(|space| space.trace != Trace::Value) && integrals > 0;
-        let across = libm::pow(
-            unknowns.rows.max(unknowns.columns) as f64,
-            1.0 / (problem.dimension() - 1) as f64,
-        );
-        let tolerance = tolerance / if cancelling { (CANCELLATION * across).max(1.0) } else { 1.0 };
+        if problem.radiates() {
+            let (approximation, precision) = (
+                Approximation::Interpolation { degree: 1 },
+                Precision::within(ROUNDING_SHARE * tolerance),
+            );
+            let settings =
+                Settings { isa, shape: DENSE, approximation, symmetric, precision, store_near };
+            return Ok(Self {
+                settings,
+                quadrature: Quadrature::Tolerance(RADIATION_SHARE * tolerance),
+            });
+        }
+        let tolerance = tolerance / if integrals > 0 { cancellation(problem) } else { 1.0 };
 
         // What a near entry costs over all products, in products of a stored entry.
         let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))];
@@ -220,7 +246,11 @@ impl Tuning {
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added
             && integrals > 0
-            && spaces.iter().filter(|space| space.trace == Trace::Normal).count() == 1;
+            && spaces
+                .iter()
+                .filter(|space| !space.takes()[0] && space.trace != Trace::Gradient)
+                .count()
+                == 1;
 
         let share = FAR_SHARE * if problem.dimension() == 2 { PLANAR_SHARE } else { 1.0 };
         let approximation = Approximation::Compressed(Goal {

@@ -2,7 +2,7 @@
 
 use super::tuning::{Tuning, typical_level};
 use super::{Options, Problem};
-use crate::bem::Kind;
+use crate::bem::{Kind, Trace};
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Approximation, Goal, PANEL, Precision};
@@ -41,7 +41,9 @@ fn geometry(space: &crate::Space, tuning: &Tuning) -> f64 {
         Kind::Q1(_) => 224.0 * (tuning.bilinear_order() * tuning.bilinear_order()) as f64,
         _ => 100.0,
     };
-    56.0 * space.coordinates().len as f64
+    let factors = if let Trace::Factors(_) | Trace::Combined(_) = space.trace { 64.0 } else { 0.0 };
+    factors * space.unknowns() as f64
+        + 56.0 * space.coordinates().len as f64
         + per_face * space.mesh().map_or(0, |mesh| mesh.faces) as f64
 }
 
@@ -74,7 +76,7 @@ pub(super) fn bytes(
             level.extent += if points { 0.05 } else { OVERHANG };
             let (mut kept, mut temporary) = (0.0, 0.0f64);
             let wavenumber = problem.kernel.traits().wavenumber;
-            let across = waves.map_or(0.0, |_| extent(problem));
+            let across = waves.map_or(0.0, |_| problem.extent());
             level.phase = wavenumber * waves.map_or(0.0, |waves| waves.from.min(0.4 * across));
             // Each level of a surface has a quarter of the clusters of the next, and waves twice as long.
             for _ in 0..(0.5 * libm::log2(leaves / 4.0).max(0.0) * (4.0 - dimension).max(1.0) + 0.5)
@@ -128,12 +130,4 @@ pub(super) fn bytes(
         + worker * workers;
     ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
     Ok((bytes as usize).next_multiple_of(ALIGNMENT))
-}
-
-/// The longest side of the box around all coordinates.
-fn extent(problem: &Problem) -> f64 {
-    let spaces = [problem.rows.coordinates(), problem.columns.coordinates()];
-    let points =
-        spaces.iter().flat_map(|all| (0..all.len).map(|i| crate::tree::Bounds::point(all.get(i))));
-    points.fold(crate::tree::Bounds::EMPTY, |all, point| all.union(point)).extent().max_norm()
 }

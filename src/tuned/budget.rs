@@ -30,6 +30,10 @@ pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 /// With two derivatives, a smooth vector's product is what remains of terms that cancel. They
 /// exceed it by this factor per element across the body. (`kernel 2D`)
 pub(crate) const CANCELLATION: f64 = 0.1;
+/// A wave limits that: the body counts as smaller by this much per radian across it. (`waves`)
+pub(crate) const CANCELLING_PHASE: f64 = 0.1;
+/// The share for each integral of a far-field pattern, whose errors add up in phase. (`waves`)
+pub(crate) const RADIATION_SHARE: f64 = 0.02;
 
 /// A derivative magnifies a basis's error by about its degree: the digits, plus this. (`kernel 2D`)
 pub(crate) const DEGREE_OVER_DIGITS: f64 = 1.5;

@@ -36,7 +36,7 @@ impl Entries for Integrals<'_> {
     fn work_bytes(&self) -> usize {
         let planes = self.pattern().planes();
         if self.plain_points() {
-            return super::points::bytes(planes);
+            return super::points::bytes(planes).max(super::factors::BYTES);
         }
         2 * Pieces::bytes()
             + ProductRule::bytes(planes)
@@ -49,6 +49,13 @@ impl Entries for Integrals<'_> {
     }
 
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
+        self.integrate(Tile { values: tile.values, ..tile }, &mut arena.scope())?;
+        self.weigh(tile, arena)
+    }
+}
+
+impl Integrals<'_> {
+    fn integrate(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
         if self.plain_points() {
             self.fill_points(tile, arena)?;
             return self.kernel.check();

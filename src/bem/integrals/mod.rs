@@ -4,11 +4,15 @@ mod assemble;
 
 mod entries;
 mod faces;
+mod factors;
 mod march;
 mod pairs;
 mod pieces;
 mod points;
 mod polar;
 mod potential;
+mod radiation;
 
 pub(crate) use entries::Integrals;
+pub(crate) use factors::ByParts;
+pub(crate) use radiation::Radiation;

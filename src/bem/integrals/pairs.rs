@@ -94,8 +94,9 @@ impl Pairs<'_> {
                 }
             }
         }
-        let integrable =
-            shared == 0 || !(x.takes[1] && y.takes[1]) || self.integrals.by_parts.is_some();
+        let integrable = shared == 0
+            || !(x.takes.derivative && y.takes.derivative)
+            || self.integrals.by_parts.is_some();
         ensure!(
             integrable,
             Unsupported,
@@ -159,7 +160,7 @@ impl Pairs<'_> {
                     piece.set_functional(lane, &mut batch.functionals[side][0]);
                 }
                 batch.derivatives.0[lane] +=
-                    f64::from(piece.takes[1] && self.integrals.by_parts.is_none());
+                    f64::from(piece.takes.derivative && self.integrals.by_parts.is_none());
                 batch.radii.0[lane] += piece.radius;
                 batch.elements[lane][side] = piece.element;
             }

@@ -3,10 +3,10 @@
 
 use crate::bem::orders::radius_of;
 use crate::bem::simplex::Simplex;
-use crate::bem::space::Geometry;
+use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{LANES, Lanes, Triple};
 
@@ -19,8 +19,7 @@ pub(super) struct Piece {
     pub simplex: Simplex,
     pub radius: f64,
     pub normal: Point,
-    /// Whether it takes the value, and the normal derivative.
-    pub takes: [bool; 2],
+    pub takes: Takes,
     pub element: usize,
     /// Per shape function: its place in the tile's list, and its measure times its scale, which
     /// is 0 if its unknown is not in the list.
@@ -30,8 +29,11 @@ pub(super) struct Piece {
 impl Piece {
     #[inline(always)]
     pub fn set_functional(&self, lane: usize, functional: &mut Functional) {
-        functional.value.0[lane] = f64::from(self.takes[0]);
-        functional.direction.set(lane, if self.takes[1] { self.normal.0 } else { [0.0; 3] });
+        functional.set(
+            lane,
+            self.takes.value,
+            if self.takes.derivative { self.normal } else { Point::ZERO },
+        );
     }
 }
 
@@ -86,7 +88,10 @@ impl<'a> Pieces<'a> {
             let slots = arena.filled(if geometry.linear { SLOTS } else { 0 }, u16::MAX)?;
             while let Some((place, i, (element, corner))) = all.next_if(|_| len < pieces.len()) {
                 left -= 1;
-                let takes = geometry.takes_of(i);
+                let (weight, takes) = geometry.split_trace(i);
+                if weight == Complex::ZERO {
+                    continue;
+                }
                 let mut known = None;
                 if geometry.linear {
                     let mut slot = element.wrapping_mul(0x9e37_79b1) >> 7;

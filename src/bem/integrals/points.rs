@@ -52,9 +52,8 @@ fn gather<'w>(
     let functionals = arena.unfilled::<Functional>(if geometry.takes[1] { items } else { 0 })?;
     for (item, functional) in functionals.iter_mut().enumerate() {
         for (lane, i) in (0..LANES).map(|lane| (lane, unknown(item, lane))) {
-            let takes = geometry.takes_of(i).map(f64::from);
-            functional.value.0[lane] = takes[0];
-            functional.direction.set(lane, (geometry.normals[i] * takes[1]).0);
+            let takes = geometry.split_trace(i).1;
+            functional.set(lane, takes.value, geometry.normals[i] * f64::from(takes.derivative));
         }
     }
     Ok(Points { at, functionals })

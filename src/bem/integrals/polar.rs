@@ -6,13 +6,14 @@
 
 use crate::bem::orders::Panels;
 use crate::bem::simplex::Simplex;
-use crate::error::{Result, ensure};
+use crate::error::{Result, error};
 use crate::kernel::{Functional, KernelFunction, Points, Singularity, planes};
-use crate::linalg::{Point, Side, Sides};
+use crate::linalg::{Complex, Point, Side, Sides};
 use crate::quadrature::gauss;
 use crate::simd::math::exp;
 use crate::simd::{Isa, LANES, Lanes, Number, Triple, vectorised};
 
+#[derive(Clone, Copy)]
 pub(super) struct Polar<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
@@ -103,6 +104,49 @@ impl Polar<'_> {
         }
     }
 
+    /// The same integral under one functional.
+    fn under(&self, value: Complex, direction: Point) -> Self {
+        let mut functional = Functional::default();
+        (0..LANES).for_each(|lane| functional.set(lane, value, direction));
+        Self { functionals: Sides::seen_from(self.side, None, Some(functional)), ..*self }
+    }
+
+    /// For two normal derivatives of Helmholtz's kernel, from a point within a constant element: k,
+    /// the product of the normals, and the integral that remains after [`Self::add_ends`].
+    fn by_parts(&self, nearest: [f64; 3]) -> Option<(Complex, f64, Self)> {
+        let (k, corners) = (self.kernel.helmholtz()?, self.simplex.corners);
+        let [x, y] = [self.functionals.rows?, self.functionals.columns?];
+        let [u, v] = [x, y].map(|functional| Point(functional.direction.get(0)));
+        let [a, c] =
+            [x, y].map(|functional| Complex::new(functional.value.0[0], functional.imaginary.0[0]));
+        let within = nearest[..corners].iter().all(|&share| share > 0.0);
+        let value = if corners == 2 { a * c + k * k * u.dot(v) } else { a * c };
+        (within && !self.linear && u.unit().cross(v.unit()).norm() < 1e-9)
+            .then(|| (k, u.dot(v), self.under(value, Point::ZERO)))
+    }
+
+    /// Adds what the two derivatives leave at the ends of a `ray`. On a segment they are ∂²g/∂r² + k² g,
+    /// and on a triangle -(∂g/∂r)/r, where the finite part of g at 0 is ik/(4π).
+    fn add_ends(&self, k: Complex, ray: Point, weight: f64, sums: &mut [[Lanes; 3]]) {
+        let (weight, flat) = (weight / ray.dot(ray), self.simplex.corners == 3);
+        let end = if flat {
+            self.under(Complex::ONE, Point::ZERO)
+        } else {
+            self.under(Complex::ZERO, ray)
+        };
+        end.add_ray(
+            Point::ZERO,
+            ray,
+            Lanes::splat(1.0),
+            [Lanes::splat(-weight / LANES as f64); 2],
+            [[0.0; 3]; 2],
+            sums,
+        );
+        for (sums, part) in sums.iter_mut().zip([-k.im, k.re]).filter(|_| flat) {
+            sums[0].0[0] += weight * part / (4.0 * core::f64::consts::PI);
+        }
+    }
+
     /// Adds the means, per plane and shape function, to the lanes of `sums`.
     pub fn integrate(&self, x: Point, sums: &mut [[Lanes; 3]]) -> Result<()> {
         let Simplex { corners, at } = self.simplex;
@@ -115,13 +159,11 @@ impl Polar<'_> {
             .filter(|offset| offset.norm() > 2.0 * self.noise)
             .unwrap_or_default();
         let (height, singularity) = (target.norm(), self.kernel.singularity());
-        let integrable =
-            height > 0.0 || self.derivatives() < 2 || singularity == Singularity::Homogeneous;
-        ensure!(
-            integrable,
-            Unsupported,
-            "two derivatives at a point on an element are built in only for Laplace in three dimensions"
-        );
+        let by_parts = match height > 0.0 || self.derivatives() < 2 || singularity == Singularity::Homogeneous {
+    true => None,
+    false => Some(self.by_parts(nearest).ok_or_else(|| error!(Unsupported, "two derivatives at a point on an element need Laplace in three dimensions, or Helmholtz within a constant element"))?),
+};
+        let integrand = by_parts.as_ref().map_or(self, |(_, _, rest)| rest);
         let unit = |c: usize| core::array::from_fn(|k| f64::from(k == c));
         // The mean over the cone from the nearest point to `end`, times `weight`.
         let mut ray = |end: [f64; 3], weight: f64| {
@@ -145,6 +187,9 @@ impl Polar<'_> {
                     sums,
                 );
             }
+            if let Some((k, across, _)) = by_parts {
+                self.add_ends(k, ray, weight * across, sums);
+            }
             let least = match singularity {
                 Singularity::Series => (1.0 / (self.panels.wave.rate * length)).min(4.0),
                 _ => 0.01 * self.panels.tolerance,
@@ -155,7 +200,7 @@ impl Polar<'_> {
                 length,
                 |t, weights| {
                     let weights = if corners == 3 { weights * t } else { weights }.times(weight);
-                    self.add_ray(target, ray, t, [weights, weights * t], [nearest, end], sums);
+                    integrand.add_ray(target, ray, t, [weights, weights * t], [nearest, end], sums);
                 },
             );
         };

@@ -9,7 +9,8 @@ use crate::bem::orders::Panels;
 use crate::bem::simplex::Simplex;
 use crate::error::Result;
 use crate::kernel::{Factor, Functional, Moments, ProductRule, Seen, Stations, planes};
-use crate::linalg::{Point, Side, Sides};
+use crate::linalg::{Complex, Point, Side, Sides};
+use crate::simd::math::{real, times};
 use crate::simd::{LANES, Lanes, Number, Triple, Vector, vectorised};
 
 /// Nearer than this share of its size, a simplex's nodes must be placed relative to the point.
@@ -32,14 +33,16 @@ vectorised! {
     /// The one functional at the point that does what both do; none if both take derivatives.
     /// For a kernel of x - y alone, a derivative on the simplex is minus one at the point.
     fn joined(at_point: &[Functional], on_simplex: &[Functional]) -> Option<Functional> {
-        let mut parts = [(V::splat(1.0), Triple::<V>::splat([0.0; 3])); 2];
+        let mut parts = [(real(V::splat(1.0)), Triple::<V>::splat([0.0; 3])); 2];
         for (part, given) in parts.iter_mut().zip([at_point, on_simplex]) {
             if let [functional] = given {
-                *part = (V::load(&functional.value), Triple::load(&functional.direction));
+                *part = (Complex::new(V::load(&functional.value), V::load(&functional.imaginary)), Triple::load(&functional.direction));
             }
         }
+        // A value without a derivative is real.
         let [(a, u), (b, v)] = parts;
-        let functional = Functional { value: (a * b).lanes(), direction: (u.scaled(b) - v.scaled(a)).lanes() };
+        let (value, direction) = (times(a, b), (u.scaled(b.re) - v.scaled(a.re)).lanes());
+        let functional = Functional { value: value.re.lanes(), imaginary: value.im.lanes(), direction };
         (V::zero().less(u.dot(u) * v.dot(v)) == 0).then_some(functional)
     }
 }
@@ -60,14 +63,14 @@ impl Potential<'_> {
     ) -> Result<()> {
         let (own, other) = (&self.factors[self.side], &self.factors[self.side.other()]);
 
-        if self.corners == 3
-            && let Some(functional) = joined(product.isa, other.functional, own.functional)
-        {
+        if self.corners == 3 {
+            let functional = joined(product.isa, other.functional, own.functional);
             let plain = own.functional.is_empty() && other.functional.is_empty();
             let seen = Seen {
                 corners: own.corners,
                 from: stations,
-                functional: (!plain).then_some(&functional),
+                functional: functional.as_ref().or(other.functional.first()).filter(|_| !plain),
+                second: own.functional.first().filter(|_| functional.is_none()),
                 noise: &self.noise,
                 tolerance: self.panels.tolerance,
                 lanes,

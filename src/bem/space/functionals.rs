@@ -5,7 +5,7 @@ use crate::basis::Node;
 use crate::bem::orders::{Orders, radius_of};
 use crate::bem::simplex::{Cell, Simplex};
 use crate::kernel::{Coupled, Pattern};
-use crate::linalg::{Complex, Point};
+use crate::linalg::Point;
 use crate::matrix::{Singular, Unknowns};
 use crate::quadrature::{POINT, RUNGS, RuleNode};
 use crate::tree::{Bounds, Frame, Located};
@@ -15,8 +15,8 @@ use crate::tree::{Bounds, Frame, Located};
 pub(crate) enum LeafTrace {
     /// As values and derivatives, alike for this many components.
     Plain(usize),
-    /// As the normal derivative plus this complex number times the value.
-    Combined(Complex),
+    /// As those, with complex factors.
+    Complex,
     /// As the normal's three components, for a kernel that is a stress.
     Traction,
 }
@@ -61,13 +61,13 @@ impl Located for Functionals<'_> {
 
 impl Functionals<'_> {
     /// Emits a rule for part of a `simplex`, halving the part until it is small beside its
-    /// distance from the box.
+    /// distance from what is `singular`, and beside a wavelength.
     fn refine(
         &self,
         simplex: &Simplex,
         cell: Cell,
         depth: usize,
-        zone: Bounds,
+        singular: Singular,
         emit: &mut dyn FnMut(RuleNode),
     ) {
         let end = |t: f64| RuleNode { at: [0.0, t, 0.0], weight: 0.0 };
@@ -76,14 +76,14 @@ impl Functionals<'_> {
         };
         let [a, b, c, d] = [(0.0, 0.0), (1.0, 0.0), (0.0, 1.0), (1.0, 1.0)].map(corner);
         let radii = [0.5 * (b - a).norm().max((d - c).norm()), 0.5 * (d - b).norm()];
-        let gap = bounds([a, b, c, d]).distance(zone);
+        let gap = singular.gap(|| bounds([a, b, c, d]));
         let rungs = radii.map(|radius| self.orders.rung(2, radius, gap));
         let longer = usize::from(radii[1] > radii[0]);
         if (rungs[longer] == RUNGS || gap < radii[longer]) && depth < 120 {
             return cell
                 .halves(longer)
                 .iter()
-                .for_each(|&half| self.refine(simplex, half, depth + 1, zone, emit));
+                .for_each(|&half| self.refine(simplex, half, depth + 1, singular, emit));
         }
         // The collapsed direction's weight takes up a degree.
         let across =
@@ -98,7 +98,7 @@ impl Unknowns for Functionals<'_> {
     fn pattern(&self) -> Coupled {
         match self.leaf {
             LeafTrace::Plain(components) => Coupled::Alike(components),
-            LeafTrace::Combined(_) => Coupled::By(Pattern::SCALAR.complex_factor()),
+            LeafTrace::Complex => Coupled::By(Pattern::SCALAR.complex_factor()),
             LeafTrace::Traction => Coupled::Dyad,
         }
     }
@@ -127,16 +127,14 @@ impl Unknowns for Functionals<'_> {
         singular: Singular,
         emit: &mut dyn FnMut(Node),
     ) {
-        let (geometry, takes) = (&self.geometry, self.geometry.takes_of(i));
+        let (geometry, factors) = (&self.geometry, self.geometry.factors_of(i));
         for (element, corner) in geometry.shapes_of(i) {
             let simplex = geometry.simplex(element);
             let (measure, normal) = geometry.measure(element, &simplex);
             let (value, direction) = match self.leaf {
-                LeafTrace::Plain(_) => (f64::from(takes[0]), normal * f64::from(takes[1])),
-                LeafTrace::Combined(factor) => {
-                    ([factor.re, factor.im][plane], normal * f64::from(plane == 0))
-                }
                 LeafTrace::Traction => (normal[plane], Point::ZERO),
+                _ if plane == 0 => (factors[0].re, normal * factors[1].re),
+                _ => (factors[0].im, normal * factors[1].im),
             };
             let (size, radius) = (measure * geometry.scale_of(i), radius_of(&simplex, measure));
             let mut emit = |simplex: &Simplex, corner: usize, node: RuleNode| {
@@ -149,25 +147,21 @@ impl Unknowns for Functionals<'_> {
                 })
             };
             let local = Simplex { at: simplex.at.map(|corner| frame.local(corner)), ..simplex };
-            let gap = match singular {
-                Singular::Beyond(gap) => gap,
-                Singular::Within(zone) => bounds(local.at).distance(zone),
-            };
+            let gap = singular.gap(|| bounds(local.at));
             let rung = self.orders.rung(simplex.corners, radius, gap);
-            match singular {
-                Singular::Within(zone) if rung == RUNGS || gap < radius => {
-                    let order = local.tip_first();
-                    let turned = Simplex { at: order.map(|c| local.at[c]), ..local };
-                    let corner = (corner + 3 - order[0]) % 3;
-                    self.refine(&turned, Cell::WHOLE, 0, zone, &mut |node| {
-                        emit(&turned, corner, node)
-                    });
-                }
-                _ => self
-                    .orders
+            let close = matches!(singular, Singular::Within(_)) && (rung == RUNGS || gap < radius);
+            if close || self.orders.outruns(simplex.corners, radius) {
+                let order = local.tip_first();
+                let turned = Simplex { at: order.map(|c| local.at[c]), ..local };
+                let corner = (corner + 3 - order[0]) % 3;
+                self.refine(&turned, Cell::WHOLE, 0, singular, &mut |node| {
+                    emit(&turned, corner, node)
+                });
+            } else {
+                self.orders
                     .rule(simplex.corners, rung, false)
                     .iter()
-                    .for_each(|&node| emit(&local, corner, node)),
+                    .for_each(|&node| emit(&local, corner, node));
             }
         }
     }

@@ -4,7 +4,7 @@
 
 use crate::bem::simplex::Simplex;
 use crate::error::Result;
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point};
 use crate::memory::Arena;
 use crate::tree::Bounds;
 
@@ -33,6 +33,15 @@ pub(crate) struct Geometry<'a> {
     /// says per unknown that it takes the derivative in place of the value.
     pub takes: [bool; 2],
     pub mixed: &'a [bool],
+    /// Complex factors on those two, for all unknowns or for each.
+    pub factors: &'a [[Complex; 2]],
+}
+
+/// A multiple of the value, with or without the normal derivative. Without, it is 1.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Takes {
+    pub value: Complex,
+    pub derivative: bool,
 }
 
 /// A mirror plane: the points x with `normal · x = offset`, for a unit normal.
@@ -87,10 +96,30 @@ impl<'a> Geometry<'a> {
         self.scale.get(i).copied().unwrap_or(1.0)
     }
 
-    /// Whether unknown `i` takes the value, and the normal derivative.
+    /// The factors of unknown `i` on the value, and on the normal derivative.
+    #[inline]
+    pub fn factors_of(&self, i: usize) -> [Complex; 2] {
+        let takes = self.mixed.get(i).map_or(self.takes, |&normal| [!normal, normal]);
+        let factors = self.factors.get(i).or(self.factors.first()).unwrap_or(&[Complex::ONE; 2]);
+        [0, 1].map(|k| if takes[k] { factors[k] } else { Complex::ZERO })
+    }
+
+    /// Whether it takes them at all.
     #[inline]
     pub fn takes_of(&self, i: usize) -> [bool; 2] {
-        self.mixed.get(i).map_or(self.takes, |&normal| [!normal, normal])
+        self.factors_of(i).map(|factor| factor != Complex::ZERO)
+    }
+
+    /// Its trace as a weight times one that the integrals take.
+    #[inline]
+    pub fn split_trace(&self, i: usize) -> (Complex, Takes) {
+        match self.factors_of(i) {
+            [value, Complex::ONE] => (Complex::ONE, Takes { value, derivative: true }),
+            [value, weight] if weight.norm_sqr() > 1e-200 => {
+                (weight, Takes { value: value / weight, derivative: true })
+            }
+            [weight, _] => (weight, Takes { value: Complex::ONE, derivative: false }),
+        }
     }
 
     /// The box around its elements. A vertex that no face uses does not count.
@@ -108,7 +137,8 @@ impl<'a> Geometry<'a> {
             .chain(self.normals)
             .flat_map(|point| &point.0)
             .chain(self.weights)
-            .chain(self.scale);
+            .chain(self.scale)
+            .chain(self.factors.as_flattened().iter().flat_map(|factor| [&factor.re, &factor.im]));
         let indices = self
             .elements
             .as_flattened()
@@ -172,6 +202,7 @@ impl<'a> Geometry<'a> {
             shapes: arena.copy(self.shapes)?,
             scale: arena.copy(self.scale)?,
             mixed: arena.copy(self.mixed)?,
+            factors: arena.copy(self.factors)?,
         })
     }
 

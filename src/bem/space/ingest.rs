@@ -4,7 +4,7 @@ use super::geometry::{Geometry, Reflection};
 use super::input::{Kind, Space, Trace};
 use super::mesh::Mesh;
 use crate::error::Result;
-use crate::linalg::Point;
+use crate::linalg::{Complex, Point, complex};
 use crate::memory::Arena;
 
 /// Room for a list per unknown: `produce` names the unknown of each item. Item `k` of the result
@@ -27,10 +27,14 @@ impl<'a> Geometry<'a> {
     pub fn new(space: &Space, order: usize, arena: &mut Arena<'a>) -> Result<Self> {
         let (len, points) = (space.unknowns(), space.coordinates());
         let mut geometry = Self { len, corners: 1, ..Self::default() };
-        geometry.takes = [
-            matches!(space.trace, Trace::Value | Trace::Mixed(_) | Trace::Combined(_)),
-            space.trace != Trace::Value,
-        ];
+        geometry.takes = space.takes();
+        geometry.factors = match space.trace {
+            Trace::Combined(factor) => arena.copy(&[[complex(&factor), Complex::ONE]])?,
+            Trace::Factors(factors) => {
+                arena.build(len, |i| factors[i].map(|factor| complex(&factor)))?
+            }
+            _ => &[],
+        };
         geometry.scale = arena.copy(space.scale.unwrap_or(&[]))?;
         if let Trace::Mixed(flags) = space.trace {
             geometry.mixed = arena.build(len, |i| flags[i] != 0)?;
@@ -49,7 +53,7 @@ impl<'a> Geometry<'a> {
                 return Ok(geometry);
             }
             Kind::Q1(mesh) => return geometry.with_bilinear(&mesh, order, arena),
-            Kind::Points(_) => {}
+            Kind::Points(_) | Kind::Directions(_) => {}
             Kind::Quadrature { weights, starts, .. } => {
                 (geometry.weighted, geometry.weights) = (true, arena.copy(weights)?);
                 geometry.starts = arena.build(starts.len(), |i| starts.get(i))?;
@@ -118,8 +122,8 @@ impl<'a> Geometry<'a> {
         Ok(Self { weighted: true, vertices, weights, normals, starts, ..self })
     }
 
-    /// Drops the hat functions of vertices whose faces do not close up around them, by scaling
-    /// them to zero. Integration by parts, which defines the hypersingular operator, needs
+    /// Drops the derivative at vertices whose faces do not close up around them, by a factor or a scale
+    /// of zero. Integration by parts, which defines the hypersingular operator, needs
     /// functions that vanish on the rim. In a mirror, the image continues the surface.
     pub fn without_rim(self, mirrors: &[Reflection], arena: &mut Arena<'a>) -> Result<Self> {
         let mirrored = |a: usize, b: usize| {
@@ -133,7 +137,7 @@ impl<'a> Geometry<'a> {
                 .rotate_left(31)
                 .wrapping_mul(0xbf58_476d_1ce4_e5b9)
         };
-        let scale = arena.build(self.len, |i| {
+        let inner = |i: usize| {
             // Around an inner vertex, each edge starts one face and ends another.
             let edge = |v: usize| if mirrored(i, v) { 0 } else { mix(v) };
             let balance =
@@ -145,8 +149,16 @@ impl<'a> Geometry<'a> {
                         .wrapping_add(edge(face[(c + 1) % 3]))
                         .wrapping_sub(edge(face[(c + 2) % 3])),
                 });
-            if balance == 0 { self.scale_of(i) } else { 0.0 }
-        })?;
-        Ok(Self { scale, ..self })
+            f64::from(balance == 0)
+        };
+        if self.factors.is_empty() {
+            return Ok(Self {
+                scale: arena.build(self.len, |i| self.scale_of(i) * inner(i))?,
+                ..self
+            });
+        }
+        let factors =
+            arena.build(self.len, |i| [self.factors_of(i)[0], self.factors_of(i)[1] * inner(i)])?;
+        Ok(Self { factors, ..self })
     }
 }

@@ -1,8 +1,8 @@
 //! The caller's description of rows or columns.
 
-use super::arrays::{Coordinates, Indices, check_numbers};
+use super::arrays::{Coordinates, Indices, LARGEST, check_numbers};
 use super::mesh::Mesh;
-use crate::error::{Result, ensure};
+use crate::error::{Result, ensure, error};
 
 /// What an unknown takes of the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -20,11 +20,14 @@ pub enum Trace<'a> {
     Combined([f64; 2]),
     /// For points: the gradient, so that each point is an unknown per axis.
     Gradient,
+    /// For Helmholtz: per unknown, a complex factor on the value and one on the normal derivative.
+    Factors(&'a [[[f64; 2]; 2]]),
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Kind<'a> {
     Points(Coordinates<'a>),
+    Directions(Coordinates<'a>),
     Quadrature { points: Coordinates<'a>, weights: &'a [f64], starts: Indices<'a> },
     P0(Mesh<'a>),
     P1(Mesh<'a>),
@@ -50,6 +53,12 @@ impl<'a> Space<'a> {
     /// An unknown per point.
     pub fn points(points: Coordinates<'a>) -> Self {
         Self::new(Kind::Points(points))
+    }
+
+    /// For the rows of Helmholtz's kernel: its far-field pattern in each of these directions, which may
+    /// have any length. The transpose tests the columns with plane waves.
+    pub fn directions(directions: Coordinates<'a>) -> Self {
+        Self::new(Kind::Directions(directions))
     }
 
     /// Any basis: unknown `i` is the weighted sum over the points from `starts[i]` up to
@@ -105,7 +114,7 @@ impl<'a> Space<'a> {
             Kind::Points(points) if self.trace == Trace::Gradient => {
                 points.len.saturating_mul(points.dimension)
             }
-            Kind::Points(points) => points.len,
+            Kind::Points(points) | Kind::Directions(points) => points.len,
             Kind::Quadrature { starts, .. } => starts.len().saturating_sub(1),
             Kind::P0(mesh) | Kind::Centroids(mesh) => mesh.faces,
             Kind::P1(mesh) | Kind::Q1(mesh) | Kind::Nodes(mesh) => mesh.vertices.len,
@@ -114,7 +123,7 @@ impl<'a> Space<'a> {
 
     pub(crate) fn mesh(&self) -> Option<Mesh<'a>> {
         match self.kind {
-            Kind::Points(_) | Kind::Quadrature { .. } => None,
+            Kind::Points(_) | Kind::Directions(_) | Kind::Quadrature { .. } => None,
             Kind::P0(mesh)
             | Kind::P1(mesh)
             | Kind::Q1(mesh)
@@ -125,13 +134,37 @@ impl<'a> Space<'a> {
 
     pub(crate) fn coordinates(&self) -> Coordinates<'a> {
         match self.kind {
-            Kind::Points(points) | Kind::Quadrature { points, .. } => points,
+            Kind::Points(points) | Kind::Directions(points) | Kind::Quadrature { points, .. } => {
+                points
+            }
             Kind::P0(mesh)
             | Kind::P1(mesh)
             | Kind::Q1(mesh)
             | Kind::Centroids(mesh)
             | Kind::Nodes(mesh) => mesh.vertices,
         }
+    }
+
+    /// Whether any unknown takes the value, and a derivative.
+    pub(crate) fn takes(&self) -> [bool; 2] {
+        match self.trace {
+            Trace::Value => [true, false],
+            Trace::Normal | Trace::Gradient => [false, true],
+            Trace::Mixed(_) | Trace::Combined(_) => [true; 2],
+            Trace::Factors(factors) => {
+                let any = |k: usize| factors.iter().any(|factors| factors[k] != [0.0; 2]);
+                [any(0) || !any(1), any(1)]
+            }
+        }
+    }
+
+    /// Whether both lie on one mesh, with the same vertices and faces.
+    pub(crate) fn shares_mesh(&self, other: &Self) -> bool {
+        self.mesh().zip(other.mesh()).is_some_and(|(a, b)| {
+            let vertices = a.vertices.len == b.vertices.len
+                && (0..a.vertices.len).all(|v| a.vertices.get(v) == b.vertices.get(v));
+            vertices && a.faces == b.faces && (0..a.faces).all(|f| a.face(f) == b.face(f))
+        })
     }
 
     /// Whether both are views of the same arrays, read in the same way.
@@ -173,6 +206,19 @@ impl<'a> Space<'a> {
                 );
             }
         }
+        if let Kind::Directions(_) = self.kind {
+            ensure!(
+                self.trace == Trace::Value,
+                InvalidArgument,
+                "{name}.trace: directions take only values"
+            );
+            if let Some(i) = (0..points.len).find(|&i| points.get(i).max_norm() < 1.0 / LARGEST) {
+                return Err(error!(
+                    InvalidArgument,
+                    "{name}: direction {i}, counted from 0, has no length"
+                ));
+            }
+        }
         if let Some(normals) = self.normals {
             ensure!(
                 self.mesh().is_none(),
@@ -205,6 +251,16 @@ impl<'a> Space<'a> {
                 );
             }
             Trace::Combined(factor) => check_numbers(&factor, 2, format_args!("{name}.trace"))?,
+            Trace::Factors(factors) => {
+                check_numbers(
+                    factors.as_flattened().as_flattened(),
+                    4 * unknowns,
+                    format_args!("{name}.factors"),
+                )?;
+                if factors.iter().all(|[_, derivative]| *derivative == [0.0; 2]) {
+                    return Ok(());
+                }
+            }
             Trace::Normal => {}
         }
         ensure!(

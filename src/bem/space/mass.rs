@@ -11,15 +11,10 @@ type Sink<'s> = &'s mut dyn FnMut(usize, usize, f64);
 
 /// Returns a function that emits the entries of M, one at a time.
 pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(Sink) + use<'a>> {
-    let shared = |(a, b): &(Mesh, Mesh)| {
-        let vertices = a.vertices.len == b.vertices.len
-            && (0..a.vertices.len).all(|v| a.vertices.get(v) == b.vertices.get(v));
-        vertices && a.faces == b.faces && (0..a.faces).all(|f| a.face(f) == b.face(f))
-    };
     let apart = || {
         error!(InvalidArgument, "jump needs rows and columns on one mesh; add a diagonal instead")
     };
-    let (mesh, _) = rows.mesh().zip(columns.mesh()).filter(shared).ok_or_else(apart)?;
+    let mesh = rows.mesh().filter(|_| rows.shares_mesh(columns)).ok_or_else(apart)?;
     let (rows, columns) = (rows.kind, columns.kind);
     let known = matches!(
         (rows, columns),

@@ -11,7 +11,7 @@ mod mesh;
 pub use arrays::{Coordinates, Indices};
 pub(crate) use arrays::{LARGEST, check_numbers};
 pub(crate) use functionals::{Functionals, LeafTrace};
-pub(crate) use geometry::{Geometry, Reflection};
+pub(crate) use geometry::{Geometry, Reflection, Takes};
 pub(crate) use input::Kind;
 pub use input::{Space, Trace};
 pub(crate) use mass::mass;

@@ -4,19 +4,16 @@
 //! of 1/r and 1: (n + 1) I_n = [s rⁿ] + n (t² + h²) I_(n-2), and (n + 2) K_n = n h² K_(n-2) + Σ t I_n.
 
 use super::{Flat, Seen, Sums, View, add, closed_forms, rough_potential};
-use crate::kernel::Moments;
+use crate::kernel::{Functional, Moments};
 use crate::linalg::{Complex, modulus};
-use crate::simd::math::scaled;
+use crate::simd::math::{scaled, times};
 use crate::simd::{Isa, Triple, Vector, vectorised};
 use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 
-/// The kernel, and a complex `factor` on the functional's value part.
+/// The kernel, by its z.
 #[derive(Clone, Copy)]
-pub(crate) struct Exponential {
-    pub z: Complex,
-    pub factor: Complex,
-}
+pub(crate) struct Exponential(pub Complex);
 
 impl Exponential {
     /// See [`crate::kernel::KernelFunction::triangle_cost`]. The series takes about three terms per radian.
@@ -25,15 +22,19 @@ impl Exponential {
     }
 
     /// See [`crate::kernel::KernelFunction::triangle`]. It adds the real part, then the imaginary
-    /// if there is room, and declines if the series would cancel too many digits.
+    /// if there is room, and declines if the series would cancel too many digits. It takes two
+    /// derivatives only for the constant shape function, and not on an edge.
     pub fn add_means(self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
         let full = seen.functional.is_some() || seen.shapes > 1;
-        if self.z == Complex::ZERO && self.factor == Complex::ONE {
+        if seen.second.is_some() && (seen.shapes > 1 || on_edge(isa, seen)) {
+            return false;
+        }
+        if self.0 == Complex::ZERO && sums.len() == 1 {
             let run = if full { integrate::<true, false> } else { integrate::<false, false> };
             run(isa, seen, self, 0, sums);
             return true;
         }
-        let phase = modulus(self.z) * farthest(isa, seen);
+        let phase = modulus(self.0) * farthest(isa, seen);
         let (mut terms, mut term) = (0, 1.0);
         // A derivative takes a factor of the phase from the terms that are left out.
         while term * (1.0 + phase) > 0.1 * seen.tolerance || terms < 2 {
@@ -63,12 +64,28 @@ vectorised! {
     }
 }
 
+vectorised! {
+    fn on_edge(seen: &Seen) -> bool {
+        let (flat, mut lanes) = (Flat::<V>::new(seen), 0);
+        for point in &seen.from.at {
+            let view = flat.view(point);
+            for k in 0..3 {
+                let beside = view.s[k][0].max(V::zero() - view.s[k][1]).max(view.t[k].abs());
+                lanes |= beside.max(view.height.abs()).less(flat.noise.times(2.0));
+            }
+        }
+        lanes & seen.lanes != 0
+    }
+}
+
 /// Adds the terms from 1 to `terms` to the real and the imaginary `parts`; unless `FULL`, only to Φ.
+/// If it is derived `twice`, each edge's last sum is (Q + I_-3)/z² in place of ∫ g s ds.
 /// Lengths are taken in units of 1/|z|, so that their powers stay in range.
 #[inline(always)]
 fn add_series<V: Vector, const FULL: bool>(
     z: Complex,
     terms: usize,
+    twice: bool,
     flat: &Flat<V>,
     view: &View<V>,
     parts: &mut [Sums<V>; 2],
@@ -100,7 +117,12 @@ fn add_series<V: Vector, const FULL: bool>(
             let ends = (view.s[k][1] * last - view.s[k][0] * first).times(rate / (order + 2.0));
             let raised = (squares[k] * line).mul_add(V::splat((order + 1.0) / (order + 2.0)), ends);
             lines[k] = [after, raised];
-            gains[k] = [line, raised.times(next * unit * unit), (last - first).times(next * unit)];
+            let moment = if twice {
+                line.times(1.0 / (order + 2.0))
+            } else {
+                (last - first).times(next * unit)
+            };
+            gains[k] = [line, raised.times(next * unit * unit), moment];
         }
         let (face, rise) = (face.times(next), (height * faces[0]).times(order - 1.0));
         faces = [faces[1], face];
@@ -120,16 +142,67 @@ fn add_series<V: Vector, const FULL: bool>(
     }
 }
 
+/// The integral under the functionals (a, u) at the point and (c, v) on the triangle, with v normal to it.
+#[inline(always)]
+fn derived_twice<V: Vector>(
+    z: Complex,
+    flat: &Flat<V>,
+    view: &View<V>,
+    parts: &[Sums<V>; 2],
+    [at, on]: [&Functional; 2],
+) -> Complex<V> {
+    let (a, c) = (
+        Complex::new(V::load(&at.value), V::load(&at.imaginary)),
+        Complex::new(V::load(&on.value), V::load(&on.imaginary)),
+    );
+    let (u, zero) = (Triple::<V>::load(&at.direction), V::zero());
+    let (upward, v) = (flat.normal.dot(u), flat.normal.dot(Triple::load(&on.direction)));
+    // u·∇Φ; and -u·∇ ∂Φ/∂h as a closed form, and a series to be multiplied by z².
+    let (mut slope, mut closed, mut series) = ([zero; 2], zero, [zero; 2]);
+    for part in 0..2 {
+        (slope[part], series[part]) = (parts[part].rise * upward, zero - parts[part].phi * upward);
+    }
+    for (k, edge) in flat.edges.iter().enumerate() {
+        let ([s0, s1], [r0, r1], outward) = (view.s[k], view.r[k], edge.outward.dot(u));
+        let (weight, square) = (
+            view.t[k].mul_add(upward, view.height * outward),
+            view.t[k].mul_add(view.t[k], view.height * view.height),
+        );
+        // I_-3, in terms that do not cancel.
+        let above = zero.if_less(s0 * s1, edge.length * (s0 + s1), s1 * r0 - s0 * r1);
+        let below = zero.if_less(s0 * s1, s1 * r0 + s0 * r1, square);
+        closed = closed - weight * above / (below * r0 * r1);
+        for part in 0..2 {
+            slope[part] = parts[part].edges[k][0].neg_mul_add(outward, slope[part]);
+            series[part] = parts[part].edges[k][2].mul_add(weight, series[part]);
+        }
+    }
+    let series = times(scaled(z * z, v), Complex::new(series[0], series[1]));
+    let single = times(c, Complex::new(parts[0].phi, parts[1].phi));
+    let first = times(
+        a,
+        Complex::new(
+            parts[0].rise.neg_mul_add(v, single.re),
+            parts[1].rise.neg_mul_add(v, single.im),
+        ),
+    );
+    let second = times(c, Complex::new(slope[0], slope[1]));
+    Complex::new(
+        closed.mul_add(v, series.re + first.re + second.re),
+        series.im + first.im + second.im,
+    )
+}
+
 vectorised! {
     /// Unless `FULL`, only the value is wanted, for the constant shape function.
     fn integrate[const FULL: bool, const WAVE: bool][FULL, WAVE](seen: &Seen, kernel: Exponential, terms: usize, out: &mut [Moments]) {
         let (flat, zero) = (Flat::<V>::new(seen), V::zero());
-        let (value, u) = match seen.functional {
-            Some(functional) => (V::load(&functional.value), Triple::load(&functional.direction)),
-            None => (V::splat(1.0), Triple::splat([0.0; 3])),
+        let (factor, u) = match seen.functional {
+            Some(functional) => (Complex::new(V::load(&functional.value), V::load(&functional.imaginary)), Triple::load(&functional.direction)),
+            None => (Complex::new(V::splat(1.0), zero), Triple::splat([0.0; 3])),
         };
         let (inverse, upward) = (V::splat(1.0) / flat.twice_area, flat.normal.dot(u));
-        let (scale, factor) = (inverse.times(0.5 / PI), scaled(kernel.factor, value));
+        let (scale, twice) = (inverse.times(0.5 / PI), seen.functional.zip(seen.second).filter(|_| FULL));
         for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             if !FULL && !WAVE && let Some(phi) = rough_potential(&flat, &view, seen.tolerance, seen.lanes) {
@@ -137,8 +210,20 @@ vectorised! {
                 continue;
             }
             let mut parts = [closed_forms(&flat, &view), Sums { phi: zero, rise: zero, edges: [[zero; 3]; 3] }];
+            if twice.is_some() {
+                for edge in &mut parts[0].edges {
+                    edge[2] = edge[0].times(0.5);
+                }
+            }
             if WAVE {
-                add_series::<V, FULL>(kernel.z, terms, &flat, &view, &mut parts);
+                add_series::<V, FULL>(kernel.0, terms, twice.is_some(), &flat, &view, &mut parts);
+            }
+            if let Some((at, on)) = twice {
+                let sum = derived_twice(kernel.0, &flat, &view, &parts, [at, on]);
+                for (part, out) in [sum.re, sum.im].into_iter().zip(&mut *out) {
+                    add(weights, 0, part * scale, out);
+                }
+                continue;
             }
             if !FULL {
                 for part in 0..if WAVE { out.len() } else { 1 } {

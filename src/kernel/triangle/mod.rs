@@ -6,6 +6,9 @@
 //! - Φ = ∫ g = Σ ∫ t (G(r) - G(|h|)) / (t² + s²) ds, and ∇Φ = n ∂Φ/∂h - Σ ν ∫ g ds;
 //! - a linear shape function adds its gradient times ∫ (y - foot) g = Σ ν ∫ G ds.
 //!
+//! A second derivative takes Q = ∫ g'/r ds as well. If Δg = z² g, then ∂²Φ/∂h² = z² Φ - Σ t Q, which
+//! on the triangle is Hadamard's finite part; and ∇ ∂Φ/∂h has the part -h Σ ν Q in the plane.
+//!
 //! For g = 1/r all of these have closed forms, which are here. Other kernels build on them.
 
 mod elastic;
@@ -25,6 +28,8 @@ pub(crate) struct Seen<'a> {
     pub from: &'a Stations,
     /// What is taken of the kernel, as a function of the point; none for its value.
     pub functional: Option<&'a Functional>,
+    /// What is taken as a function of the triangle's points, if that and the first both take derivatives.
+    pub second: Option<&'a Functional>,
     /// Points nearer than this to the triangle's plane lie in it.
     pub noise: &'a Lanes,
     /// The relative error that is allowed, in the lanes that matter.

@@ -10,7 +10,7 @@ use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{LANES, Lanes, Number, Triple, padded};
+use crate::simd::{LANES, Lanes, Triple, padded};
 
 impl Outline<'_> {
     /// The memory that [`Self::mixed`] takes.
@@ -53,10 +53,7 @@ impl Outline<'_> {
                 sums.data.fill(0.0);
                 space.nodes(unknown, plane, &frame, singular, &mut |node| {
                     let at = [Triple::splat(node.point.0)];
-                    let functional = [Functional {
-                        value: Lanes::splat(node.value),
-                        direction: Triple::splat(node.direction.0),
-                    }];
+                    let functional = [Functional::splat(node.value, node.direction)];
                     let plain = node.direction == Point::ZERO;
                     let node_side =
                         Points { at: &at, functionals: if plain { &[] } else { &functional } };
