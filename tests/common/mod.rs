@@ -2,6 +2,9 @@
 
 #![allow(dead_code, reason = "each test and benchmark uses its own part")]
 
+pub mod acoustics;
+pub mod direct;
+pub mod mie;
 pub mod problems;
 #[path = "../../src/bin/ti-h2/shapes.rs"]
 mod shapes;

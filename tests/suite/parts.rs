@@ -61,7 +61,11 @@ fn parts_add_up_to_the_whole() {
     let mut mirrored = Problem::new(Kernel::Stokes(1.0), points, points);
     mirrored.mirrors =
         &[Mirror { normal: [1.0, 1.0, 0.0], offset: -2.0, coefficient: [-1.0, 0.0] }];
-    for (problem, count) in [(Problem::new(Kernel::Laplace, p0, p0), 7), (double, 3), (mirrored, 2)]
+    let ball = points_on_sphere(3000, 1);
+    let ball = Space::points(Coordinates::new(&ball));
+    let waves = Problem::new(Kernel::Helmholtz([30.0, 0.1]), ball, ball);
+    for (problem, count) in
+        [(Problem::new(Kernel::Laplace, p0, p0), 7), (double, 3), (mirrored, 2), (waves, 3)]
     {
         let mut options = deep(1e-2);
         let whole = build(&problem, &options);
