@@ -5,6 +5,9 @@ use std::f64::consts::PI;
 use std::path::Path;
 use std::process::{Command, Output};
 
+#[path = "common/mie.rs"]
+mod mie;
+
 fn launch(words: &[&str]) -> Output {
     Command::new(env!("CARGO_BIN_EXE_ti-h2")).args(words).output().unwrap()
 }
@@ -70,21 +73,12 @@ fn the_default_tolerance_keeps_the_discretisations_error() {
     }
 }
 
-/// The total cross-section of the unit sphere: 4π/k² Σ (2l + 1) j_l² / (j_l² + y_l²).
-fn mie(k: f64) -> f64 {
-    let (mut j, mut y, mut sum) = ([k.cos() / k, k.sin() / k], [k.sin() / k, -k.cos() / k], 0.0);
-    for l in 0..k as usize + 9 {
-        let order = (2 * l + 1) as f64;
-        sum += order * j[1] * j[1] / (j[1] * j[1] + y[1] * y[1]);
-        (j, y) = ([j[1], order / k * j[1] - j[0]], [y[1], order / k * y[1] - y[0]]);
-    }
-    4.0 * PI / (k * k) * sum
-}
-
 #[test]
 fn scattering_matches_the_mie_series_at_and_between_resonances() {
     let error = |mesh: &str, k: f64| {
-        (number(&["scatter", mesh, "--wavenumber", &k.to_string()], "cross_section") / mie(k) - 1.0)
+        (number(&["scatter", mesh, "--wavenumber", &k.to_string()], "cross_section")
+            / mie::SOFT.cross_section(k)
+            - 1.0)
             .abs()
     };
     // π and 7.7253 are zeros of j_0 and j_1.
@@ -95,6 +89,39 @@ fn scattering_matches_the_mie_series_at_and_between_resonances() {
     assert!(
         String::from_utf8_lossy(&launch(&["scatter", "sphere:128", "--wavenumber", "4"]).stderr)
             .contains("per wavelength")
+    );
+}
+
+#[test]
+fn hard_bodies_other_directions_and_patterns() {
+    let (table, plot) = (file("pattern.csv", ""), file("pattern.svg", ""));
+    let words =
+        ["scatter", "sphere:4608", "--boundary", "hard", "--direction", "-1,2,2", "--wavenumber"];
+    for k in [0.05, PI, 5.0] {
+        let area =
+            number(&[&words[..], &[&k.to_string(), "--pattern", &table]].concat(), "cross_section");
+        assert!((area / mie::HARD.cross_section(k) - 1.0).abs() < 0.01, "{k}: {area}");
+        let (text, mut miss, mut size) = (std::fs::read_to_string(&table).unwrap(), 0.0, 0.0);
+        for line in text.lines().skip(1) {
+            let row: Vec<f64> = line.split(',').map(|word| word.parse().unwrap()).collect();
+            let cosine = (2.0 * (row[2] + row[3]) - row[1]) / 3.0;
+            assert!((cosine - row[0].to_radians().cos()).abs() < 1e-12);
+            let exact = mie::HARD.pattern(k, cosine);
+            miss += (exact.re - row[4]).powi(2) + (exact.im - row[5]).powi(2);
+            size += exact.norm_sqr();
+        }
+        assert!(miss < 1e-4 * size, "{k}: {miss} of {size}");
+    }
+    report(&["scatter", "sphere:128", "--wavenumber", "1", "--pattern", &plot]);
+    assert!(std::fs::read_to_string(&plot).unwrap().contains("<polygon"));
+    assert_refused(
+        &["scatter", "sphere:8", "--wavenumber", "1", "--pattern", "no-such-folder/x.csv"],
+        "cannot write",
+    );
+    assert!(
+        !launch(&["scatter", "sphere:8", "--wavenumber", "1", "--direction", "0,0,0"])
+            .status
+            .success()
     );
 }
 

@@ -1,6 +1,6 @@
 //! What all commands share: the mesh, the options, memory limits, progress, and the report.
 
-use crate::shapes::{Point, Triangles, minus, norm};
+use crate::shapes::{Triangles, minus, norm};
 use crate::{Common, Solve, read, report, surface};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -156,13 +156,12 @@ impl<'a> Job<'a> {
         }
     }
 
-    /// The centre of the box around the mesh, and its diagonal.
-    pub fn extent(&self) -> (Point, f64) {
+    /// The diagonal of the box around the mesh.
+    pub fn diameter(&self) -> f64 {
         let corner = |pick: fn(f64, f64) -> f64| {
             [0, 1, 2].map(|a| self.mesh.vertices.iter().map(|v| v[a]).reduce(pick).unwrap_or(0.0))
         };
-        let (low, high) = (corner(f64::min), corner(f64::max));
-        ([0, 1, 2].map(|a| 0.5 * (low[a] + high[a])), norm(minus(high, low)))
+        norm(minus(corner(f64::max), corner(f64::min)))
     }
 
     /// The options for G, or for K if `double_layer`. `tolerance` is the command's default.

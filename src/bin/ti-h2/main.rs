@@ -3,6 +3,7 @@
 mod capacitance;
 mod dirichlet;
 mod job;
+mod pattern;
 mod picture;
 mod read;
 mod report;
@@ -41,14 +42,46 @@ enum Command {
     Dirichlet(Solve),
     /// The capacitance C/(4πε₀), in the mesh's unit of length
     Capacitance(Solve),
-    /// Sound-soft scattering of a plane wave along +z, and its total cross-section
-    Scatter {
-        #[command(flatten)]
-        solve: Solve,
-        /// The wavenumber, in radians per unit of length
-        #[arg(long, value_name = "K", allow_negative_numbers = true)]
-        wavenumber: f64,
-    },
+    /// Scattering of a plane sound wave, and its total cross-section
+    Scatter(Scatter),
+}
+
+#[derive(Args)]
+struct Scatter {
+    #[command(flatten)]
+    solve: Solve,
+    /// The wavenumber, in radians per unit of length
+    #[arg(long, value_name = "K", allow_negative_numbers = true)]
+    wavenumber: f64,
+    /// The condition on the surface
+    #[arg(long, value_enum, default_value_t = Boundary::Soft)]
+    boundary: Boundary,
+    /// The direction in which the wave travels
+    #[arg(long, value_name = "X,Y,Z", default_value = "0,0,1", allow_hyphen_values = true, value_parser = direction)]
+    direction: [f64; 3],
+    /// Write the far field around the body: a polar plot if the name ends in .svg, and otherwise CSV
+    #[arg(long, value_name = "FILE")]
+    pattern: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Boundary {
+    /// No pressure
+    Soft,
+    /// No normal velocity
+    Hard,
+}
+
+/// The unit vector along three numbers.
+fn direction(text: &str) -> Result<[f64; 3]> {
+    let numbers =
+        text.split(',').map(|number| number.trim().parse()).collect::<Result<Vec<f64>, _>>()?;
+    let Ok(numbers) = <[f64; 3]>::try_from(numbers) else {
+        anyhow::bail!("it must be three numbers")
+    };
+    let length = numbers[0].hypot(numbers[1]).hypot(numbers[2]);
+    anyhow::ensure!(length > 0.0 && length.is_finite(), "it must be finite and not zero");
+    Ok(numbers.map(|x| x / length))
 }
 
 #[derive(Args)]
@@ -96,21 +129,20 @@ enum Path {
 }
 
 fn run(command: &Command) -> Result<()> {
-    let (common, output) = match command {
-        Command::Plan { common, picture, .. } => (common, picture),
-        Command::Dirichlet(solve)
-        | Command::Capacitance(solve)
-        | Command::Scatter { solve, .. } => (&solve.common, &solve.out),
+    let (common, outputs) = match command {
+        Command::Plan { common, picture, .. } => (common, [picture, &None]),
+        Command::Dirichlet(solve) | Command::Capacitance(solve) => {
+            (&solve.common, [&solve.out, &None])
+        }
+        Command::Scatter(Scatter { solve, pattern, .. }) => (&solve.common, [&solve.out, pattern]),
     };
-    if let Some(path) = output {
-        job::check_output(path, &common.mesh)?;
-    }
+    outputs.into_iter().flatten().try_for_each(|path| job::check_output(path, &common.mesh))?;
     let mut job = job::Job::new(common)?;
     match command {
         Command::Plan { picture, parts, .. } => dirichlet::plan(&job, picture.as_deref(), *parts),
         Command::Dirichlet(solve) => dirichlet::solve(&mut job, solve),
         Command::Capacitance(solve) => capacitance::solve(&job, solve),
-        Command::Scatter { solve, wavenumber } => scatter::solve(&mut job, solve, *wavenumber),
+        Command::Scatter(args) => scatter::solve(&mut job, args),
     }?;
     let report = job.finish();
     let text = if common.json { format!("{report:#}\n") } else { report::readable(&report) };
