@@ -16,7 +16,7 @@ use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Approximation, Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::Shape;
-use crate::tuned::budget::{COARSE_TOLERANCE, NOISE, SINGLE_TOLERANCE};
+use crate::tuned::budget::{COARSE_PHASE, COARSE_TOLERANCE, NOISE, SINGLE_TOLERANCE};
 
 /// All that a matrix borrows from the caller.
 #[derive(Clone, Copy)]
@@ -54,6 +54,8 @@ pub(super) struct Model<'a, 'k> {
     by_parts: Option<Complex>,
     /// Whether the rows are directions.
     radiates: bool,
+    /// The largest phase between a row and a column. It magnifies the error of their distance.
+    phase: f64,
 }
 
 impl<'a, 'k> Model<'a, 'k> {
@@ -136,8 +138,9 @@ impl<'a, 'k> Model<'a, 'k> {
             leaves,
             by_parts,
             radiates: problem.radiates(),
+            phase: 0.0,
         };
-        model.check_extent()?;
+        model.phase = model.checked_phase(options)?;
         model.check_kernel()?;
         if let Kernel::Custom(callback) = kernel
             && rows.len > 0
@@ -193,7 +196,7 @@ impl<'a, 'k> Model<'a, 'k> {
         Ok(())
     }
 
-    fn check_extent(&self) -> Result<()> {
+    fn checked_phase(&self, options: &Options) -> Result<f64> {
         let sides = Sides::new(self.rows.bounds(), self.images[0].columns.bounds());
         let extent = self.images[1..]
             .iter()
@@ -206,8 +209,18 @@ impl<'a, 'k> Model<'a, 'k> {
             "the geometry is {extent:e} wide, below {:e}",
             1.0 / LARGEST
         );
-
-        Ok(())
+        let Kernel::Helmholtz([real, imaginary]) = self.callbacks.kernel else { return Ok(0.0) };
+        let reach = if self.meet { extent.min(1.0 / imaginary.abs()) } else { extent };
+        let phase = if self.radiates { 0.0 } else { real.abs() * reach };
+        if let Accuracy::Tolerance(tolerance) = options.accuracy {
+            let least = phase * f64::EPSILON;
+            ensure!(
+                tolerance >= least,
+                Tolerance,
+                "the tolerance cannot be reached: rounding a phase of {phase:.1e} leaves an error of {least:.1e}"
+            );
+        }
+        Ok(phase)
     }
 
     /// Samples the caller's kernel on pairs of a row and a column, at long and at short range.
@@ -254,6 +267,7 @@ impl<'a, 'k> Model<'a, 'k> {
             plateau,
             by_parts,
             radiates,
+            phase,
             ..
         } = *self;
         Ok(Model {
@@ -269,6 +283,7 @@ impl<'a, 'k> Model<'a, 'k> {
             plateau,
             by_parts,
             radiates,
+            phase,
         })
     }
 
@@ -301,7 +316,8 @@ impl<'a, 'k> Model<'a, 'k> {
         work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
     ) -> T {
         let [coarse, single] =
-            [COARSE_TOLERANCE, SINGLE_TOLERANCE].map(|least| self.tuning.allows(least));
+            [COARSE_TOLERANCE * (COARSE_PHASE * self.phase).max(1.0), SINGLE_TOLERANCE]
+                .map(|least| self.tuning.allows(least));
 
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),

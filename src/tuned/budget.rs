@@ -24,6 +24,9 @@ pub(crate) const NOISE: f64 = 1e-13;
 /// From this tolerance up, kernels may stop at eight digits. (`sweep`)
 pub(crate) const COARSE_TOLERANCE: f64 = 2e-8;
 
+/// A wave multiplies that by its phase, times this. (`problems`)
+pub(crate) const COARSE_PHASE: f64 = 0.3;
+
 /// From this one up, Laplace's product rules run in single precision. (`sweep`)
 pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 
