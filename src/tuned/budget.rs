@@ -41,6 +41,9 @@ pub(crate) const RADIATION_SHARE: f64 = 0.02;
 /// A derivative magnifies a basis's error by about its degree: the digits, plus this. (`kernel 2D`)
 pub(crate) const DEGREE_OVER_DIGITS: f64 = 1.5;
 
+/// And by at least this, however short the wave. (`problems`)
+pub(crate) const LEAST_MAGNIFICATION: f64 = 2.0;
+
 /// Errors average out over many far blocks, and not yet over this few. (`sweep`)
 pub(crate) const FEW_BLOCKS: usize = 10_000;
 

@@ -10,8 +10,8 @@ use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::tree::Cluster;
 use crate::tuned::budget::{
-    COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE, NOISE,
-    ONE_SIDED_SHARE, ROW_SHARES, ZERO,
+    COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE,
+    LEAST_MAGNIFICATION, NOISE, ONE_SIDED_SHARE, ROW_SHARES, ZERO,
 };
 
 impl Outline<'_> {
@@ -24,8 +24,7 @@ impl Outline<'_> {
     ) -> Result<&'w mut [Budget]> {
         let levels = self.tree.levels;
         let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
-        let tolerance =
-            tolerance / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
+        let degree = DEGREE_OVER_DIGITS - libm::log10(tolerance);
         let extended = sources
             .spaces
             .iter()
@@ -37,6 +36,10 @@ impl Outline<'_> {
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
             let distance = (1.0 + self.tree.shape.separation()) * levels[l].grid.width[0];
+            // A derivative magnifies the error by the degree, but a wave's own slope by its phase.
+            let magnified = (degree / (oscillation * levels[l].grid.width[0]).max(1.0))
+                .max(LEAST_MAGNIFICATION);
+            let tolerance = tolerance / libm::pow(magnified, derivatives as f64);
             let size = magnitude(self.settings.isa, sources.kernel, distance);
             let scale = size.max(finer.max(self.near_size(sources, l)) / DECAY_PER_LEVEL);
             finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
