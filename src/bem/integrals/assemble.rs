@@ -138,7 +138,7 @@ vectorised! {
                 );
                 let moments = &mut pairs.moments[..planes];
                 pairs.product.integrate(&factors, moments);
-                integrals.add_group::<V>(&mut pairs.target, piece, &pieces.columns[g * LANES..], group, lanes, moments);
+                integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
             }
             if put_off.count_ones() >= CROWD && close == CLOSE {
                 // Many pairs that are apart, and whose one element is small, need no sorting.
@@ -158,7 +158,7 @@ vectorised! {
                     };
                     let moments = &mut pairs.moments[..planes];
                     faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
-                    integrals.add_group::<V>(&mut pairs.target, piece, &pieces.columns[g * LANES..], group, lanes, moments);
+                    integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
                     put_off &= !lanes;
                 }
             }

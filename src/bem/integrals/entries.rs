@@ -4,8 +4,9 @@ use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Panels, Quadrature, Wave};
 use crate::bem::space::Geometry;
 use crate::kernel::{Factor, Functional, KernelFunction, Moments};
-use crate::linalg::{Complex, Point, Side, Sides};
+use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::Rule;
+use crate::simd::math::times;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
     DECAY_CREDIT, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING,
@@ -151,39 +152,34 @@ impl<'a> Integrals<'a> {
                 let (column, scale) = y.targets[turns.columns[b]];
                 let first = row * target.strides.rows + column * target.strides.columns;
                 for plane in 0..moments.len() {
-                    let value = match self.by_parts {
-                        None => moments[plane][a][b].0[lane],
-                        Some(square) => self.hypersingular(
-                            pieces,
-                            Sides::new(turns.rows[a], turns.columns[b]),
-                            square,
-                            moments,
-                            lane,
-                            [plane, a, b],
-                        ),
-                    };
-                    target.values[first + plane * target.plane_stride] += row_scale * scale * value;
+                    target.values[first + plane * target.plane_stride] +=
+                        row_scale * scale * moments[plane][a][b].0[lane];
                 }
             }
         }
     }
 
-    /// [`Self::add`] for some `lanes` of a group, whose pieces come first in `ys`.
+    /// [`Self::add`] for some `lanes` of a group.
     #[inline(always)]
     pub(super) fn add_group<V: Vector>(
         &self,
         target: &mut Target,
         x: &Piece,
-        ys: &[Piece],
         group: &PieceGroup,
         lanes: u8,
-        moments: &[Moments],
+        moments: &mut [Moments],
     ) {
-        if self.by_parts.is_some() {
-            for lane in (0..LANES).filter(|lane| lanes >> lane & 1 != 0) {
-                self.add(target, Sides::new(x, &ys[lane]), Sides::both([0, 1, 2]), moments, lane);
-            }
-            return;
+        if let Some(square) = self.by_parts {
+            let (at, normal) =
+                (x.simplex.at.map(|corner| Triple::splat(corner.0)), Triple::splat(x.normal.0));
+            let normals = Sides::new(&normal, &group.functional[0].direction);
+            by_parts::<V>(
+                square,
+                self.geometries.rows.corners,
+                Sides::new(&at, &group.corners),
+                normals,
+                moments,
+            );
         }
         let whole = group.consecutive && target.strides.columns == 1;
         for (plane, moments) in moments.iter().enumerate() {
@@ -207,30 +203,51 @@ impl<'a> Integrals<'a> {
             }
         }
     }
+}
 
-    fn hypersingular(
-        &self,
-        pieces: Sides<&Piece>,
-        corners: Sides<usize>,
-        square: Complex,
-        moments: &[Moments],
-        lane: usize,
-        [plane, a, b]: [usize; 3],
-    ) -> f64 {
-        let curls =
-            Sides::from_fn(|side| (&pieces[side].simplex, corners[side])).map(|(simplex, c)| {
-                match simplex.corners {
-                    3 => {
-                        (simplex.at[(c + 1) % 3] - simplex.at[(c + 2) % 3])
-                            * (0.5 / simplex.area_vector().norm())
-                    }
-                    _ => Point([0.0, 0.0, (2.0 * c as f64 - 1.0) / simplex.area_vector().norm()]),
-                }
-            });
-        let whole: f64 = moments[plane].iter().flatten().map(|moment| moment.0[lane]).sum();
-        let part = |plane: usize| moments.get(plane).map_or(0.0, |moments| moments[a][b].0[lane]);
-        let wave =
-            square.re * part(plane) + square.im * if plane == 0 { -part(1) } else { part(0) };
-        wave * pieces.rows.normal.dot(pieces.columns.normal) - whole * curls.rows.dot(curls.columns)
+/// The curl n × ∇φ of each hat function, on simplices with so many `corners`.
+#[inline(always)]
+fn curls<V: Vector>(corners: usize, at: &[Triple; 3], normal: Triple<V>) -> [Triple<V>; 3] {
+    let (a, b, c) = (Triple::<V>::load(&at[0]), Triple::load(&at[1]), Triple::load(&at[2]));
+    if corners == 2 {
+        let curl = normal.cross(b - a).scaled(V::splat(1.0) / (b - a).dot(b - a));
+        return [curl.scaled(V::splat(-1.0)), curl, Triple::splat([0.0; 3])];
+    }
+    let factor = V::splat(1.0) / (b - a).cross(c - a).dot(normal);
+    [(b - c).scaled(factor), (c - a).scaled(factor), (a - b).scaled(factor)]
+}
+
+/// Turns the moments of g into those of ∂n ∂n' g, for a wavenumber of this `square`.
+#[inline(always)]
+pub(super) fn by_parts<V: Vector>(
+    square: Complex,
+    corners: usize,
+    at: Sides<&[Triple; 3]>,
+    normals: Sides<&Triple>,
+    moments: &mut [Moments],
+) {
+    let (n, m) = (Triple::<V>::load(normals.rows), Triple::load(normals.columns));
+    let (x, y, facing) = (curls(corners, at.rows, n), curls(corners, at.columns, m), n.dot(m));
+    let (factor, mut wholes) =
+        (Complex::new(facing.times(square.re), facing.times(square.im)), [V::zero(); 2]);
+    for (whole, moments) in wholes.iter_mut().zip(&*moments) {
+        for row in &moments[..corners] {
+            for moment in &row[..corners] {
+                *whole = *whole + V::load(moment);
+            }
+        }
+    }
+    for a in 0..corners {
+        for b in 0..corners {
+            let imaginary = if moments.len() > 1 { V::load(&moments[1][a][b]) } else { V::zero() };
+            let (wave, curls) = (
+                times(factor, Complex::new(V::load(&moments[0][a][b]), imaginary)),
+                x[a].dot(y[b]),
+            );
+            moments[0][a][b] = wholes[0].neg_mul_add(curls, wave.re).lanes();
+            if let Some(moments) = moments.get_mut(1) {
+                moments[a][b] = wholes[1].neg_mul_add(curls, wave.im).lanes();
+            }
+        }
     }
 }

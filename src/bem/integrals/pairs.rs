@@ -7,14 +7,14 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
-use super::entries::{Integrals, Target};
+use super::entries::{Integrals, Target, by_parts};
 use super::faces::{self, Faces};
 use super::march::Simplices;
 use super::pieces::Piece;
 use crate::bem::orders::Quadrature;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule, Singularity};
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
@@ -166,6 +166,9 @@ impl Pairs<'_> {
             }
         }
         integrate(self.integrals.isa, self, &batch)?;
+        if let Some(square) = self.integrals.by_parts {
+            take_by_parts(self.integrals.isa, self, &batch, square);
+        }
         let moments = &self.moments[..self.moments.len() / 3];
         for (lane, w) in waiting.iter().enumerate() {
             let turn = |side: Side| {
@@ -389,5 +392,13 @@ vectorised! {
             pairs.add_cones(batch.shared, sums);
         }
         Ok(())
+    }
+}
+
+vectorised! {
+    fn take_by_parts(pairs: &mut Pairs, batch: &Batch, square: Complex) {
+        let (planes, corners) = (pairs.moments.len() / 3, pairs.integrals.geometries.rows.corners);
+        let normals = Sides::from_fn(|side| &batch.functionals[side][0].direction);
+        by_parts::<V>(square, corners, batch.corners.each_ref(), normals, &mut pairs.moments[..planes]);
     }
 }
