@@ -97,9 +97,8 @@ impl<'a> TreeBuilder<'a, '_> {
                 surveys.set_distinct(side, found);
             }
             let separation = self.find_near(grid, above, &mut layers, arena)?;
-            let near = layers;
-            let refinement =
-                Refinement::new(self.shape, &grid, above.len(), self.shared, &near, surveys);
+            let near = Level { grid, sides: layers, separation };
+            let refinement = Refinement::new(self.shape, &near, above.len(), self.shared, surveys);
             for side in Side::distinct(self.shared) {
                 let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);

@@ -3,7 +3,7 @@
 //! A cluster splits if the children around it would hold more than a share of the leaf size.
 
 use super::split::Survey;
-use super::{Grid, Layer, Shape};
+use super::{Layer, Level, Shape};
 use crate::linalg::{Side, Sides};
 use crate::tuned::cost::{DISSENT, LENIENT_SPLIT, STRICT_SPLIT, USUAL_SPLIT};
 
@@ -19,19 +19,21 @@ pub(super) struct Refinement<'s> {
     least: f64,
     /// Whether the level has waves, which cost each unknown more the wider its cell is.
     waves: bool,
+    /// Whether it has couplings. Without them, a cluster gains nothing by following its partners down.
+    coupled: bool,
 }
 
 impl<'s> Refinement<'s> {
     pub fn new(
         shape: Shape,
-        grid: &Grid,
+        level: &'s Level<'s>,
         depth: usize,
         shared: bool,
-        layers: &'s Sides<Layer<'s>>,
         surveys: Sides<&'s [Survey]>,
     ) -> Self {
+        let (waves, coupled) = (shape.has_waves(&level.grid), level.separation.is_some());
         let mut all =
-            Self { layers, surveys, shared, least: f64::INFINITY, waves: shape.has_waves(grid) };
+            Self { layers: &level.sides, surveys, shared, least: f64::INFINITY, waves, coupled };
         match shape {
             Shape::Uniform { max_level, .. } if depth < max_level => all.least = -1.0,
             Shape::Adaptive { leaf_size, .. } if depth < MAX_ADAPTIVE_LEVEL => {
@@ -84,7 +86,7 @@ impl<'s> Refinement<'s> {
         let (unknowns, children) = surveys[side][t].sinking();
         let own =
             if theirs > 0.0 || self.waves { unknowns as f64 / children.max(1) as f64 } else { 0.0 };
-        libm::sqrt(theirs * ours).max(own / 3.0)
+        if self.waves && !self.coupled { own } else { libm::sqrt(theirs * ours).max(own / 3.0) }
     }
 }
 
