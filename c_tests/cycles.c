@@ -22,6 +22,11 @@ int main(void) {
         ti_h2_matrix *matrix;
         options.threads = cycle % 10 ? 1 : 2;
         WORKS(ti_h2_build, &problem, &options, &matrix);
+        if (cycle % 3 == 0) {
+            WORKS(ti_h2_matvec, matrix, NULL, x, y);
+            FAILS(TI_H2_NULL_POINTER, "problem", ti_h2_rebuild, NULL, &options, &matrix);
+            if (cycle % 2) WORKS(ti_h2_rebuild, &problem, &options, &matrix);
+        }
         WORKS(ti_h2_matvec, matrix, NULL, x, y);
         CHECK(relative(y, exact, N) < options.tolerance);
         ti_h2_free(matrix);

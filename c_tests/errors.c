@@ -45,7 +45,7 @@ static void builds(char *memory) {
     REFUSES((o.accuracy = TI_H2_FIXED, o.eta = NAN), TI_H2_INVALID_ARGUMENT, "eta");
     REFUSES(o.tolerance = 0, TI_H2_INVALID_ARGUMENT, "tolerance");
     REFUSES(o.tolerance = 1e-15, TI_H2_TOLERANCE, "cannot be reached");
-    REFUSES((p.kernel = TI_H2_HELMHOLTZ, p.wavenumber[0] = 1e3), TI_H2_TOLERANCE, "limit");
+    REFUSES((p.kernel = TI_H2_HELMHOLTZ, p.wavenumber[0] = 1e14), TI_H2_TOLERANCE, "phase");
     REFUSES((p.kernel = TI_H2_KELVIN, p.poisson_ratio = 0.6), TI_H2_INVALID_ARGUMENT, "Poisson");
     REFUSES(s.point_count = SIZE_MAX / 2, TI_H2_OVERFLOW, "rows.x");
     REFUSES(s.count = SIZE_MAX, TI_H2_OVERFLOW, "rows.indices");

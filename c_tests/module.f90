@@ -115,12 +115,34 @@ program test
   call check(status == TI_H2_INVALID_ARGUMENT, 'real vectors for a complex matrix')
   call ti_h2_solve(matrix, x, y, status, max_iterations=1, residual=residual)
   call check(status == TI_H2_NOT_CONVERGED .and. residual > 1e-6, 'too few iterations')
+  call ti_h2_rebuild(matrix, problem, status, 2.0_dp)
+  call ti_h2_diagonal(matrix, y, i)
+  call check(status == TI_H2_INVALID_ARGUMENT .and. i == TI_H2_OK, 'bad input leaves the old matrix')
+  call ti_h2_rebuild(matrix, problem, status, 1e-2_dp, options, progress=impatient)
+  call ti_h2_diagonal(matrix, y, i)
+  call check(status == TI_H2_CANCELLED .and. i == TI_H2_INVALID_ARGUMENT, 'a cancelled rebuild leaves none')
   call ti_h2_build(matrix, problem, status, 1e-2_dp, options, progress=impatient)
   call check(status == TI_H2_CANCELLED, 'cancel')
   call check(index(ti_h2_message(status), 'cancel') > 0, 'the message of a status')
   host%code = 9
   call ti_h2_build(matrix, problem, status, 1e-2_dp, message=message)
   call check(status == TI_H2_CALLBACK .and. index(message, 'code 9') > 0, 'failing callback')
+
+  ! The far field along z of monopoles and of dipoles along z.
+  block
+    type(ti_h2_problem) :: far
+    far%kernel = TI_H2_HELMHOLTZ
+    far%rows = ti_h2_direction_space(reshape([0.0_dp, 0.0_dp, 3.0_dp], [3, 1]))
+    far%columns = ti_h2_point_space(host%points, spread([0.0_dp, 0.0_dp, 1.0_dp], 2, n), &
+                                    factors=reshape([(x(i), (0.0_dp, 1.0_dp), i=1, n)], [2, n]))
+    do j = 1, 3
+      far%wavenumber = j
+      call ti_h2_rebuild(matrix, far, status)
+      call ti_h2_matvec(matrix, x, y(:1), status)
+      exact(1) = sum(x*(x + j)*exp((0, -1)*j*table(:, 3)))/(4*pi)
+      call check(status == TI_H2_OK .and. abs(y(1)/exact(1) - 1) < 1e-6, 'pattern')
+    end do
+  end block
 
   block
     type(ti_h2_problem) :: plain

@@ -28,7 +28,7 @@ module ti_h2
   public :: TI_H2_DIRECTIONS, TI_H2_FACTORS
   public :: ti_h2_space, ti_h2_problem, ti_h2_options, ti_h2_stats, ti_h2_mirror, ti_h2_mesh_report
   public :: ti_h2_entry, ti_h2_block, ti_h2_kernel_function, ti_h2_progress
-  public :: ti_h2_direction_space
+  public :: ti_h2_direction_space, ti_h2_rebuild
   public :: ti_h2_mesh_space, ti_h2_point_space, ti_h2_xyz, ti_h2_check_mesh, ti_h2_default_options
   public :: ti_h2_build, ti_h2_matvec, ti_h2_solve, ti_h2_diagonal, ti_h2_estimate_error
   public :: ti_h2_matrix_stats, ti_h2_message, ti_h2_free
@@ -75,6 +75,30 @@ contains
     type(ti_h2_options), intent(in), optional :: options
     procedure(ti_h2_progress), optional :: progress
     character(*), intent(out), optional :: message
+    call construct(.false., matrix, problem, status, tolerance, options, progress, message)
+  end subroutine
+
+  ! Likewise, in the memory of what `matrix` holds. That is lost if the build fails after planning.
+  recursive subroutine ti_h2_rebuild(matrix, problem, status, tolerance, options, progress, message)
+    type(ti_h2_matrix), intent(inout) :: matrix
+    type(ti_h2_problem), intent(in), target :: problem
+    integer, intent(out) :: status
+    real(c_double), intent(in), optional :: tolerance
+    type(ti_h2_options), intent(in), optional :: options
+    procedure(ti_h2_progress), optional :: progress
+    character(*), intent(out), optional :: message
+    call construct(.true., matrix, problem, status, tolerance, options, progress, message)
+  end subroutine
+
+  recursive subroutine construct(in_place, matrix, problem, status, tolerance, options, progress, message)
+    logical, intent(in) :: in_place
+    type(ti_h2_matrix), intent(inout) :: matrix
+    type(ti_h2_problem), intent(in), target :: problem
+    integer, intent(out) :: status
+    real(c_double), intent(in), optional :: tolerance
+    type(ti_h2_options), intent(in), optional :: options
+    procedure(ti_h2_progress), optional :: progress
+    character(*), intent(out), optional :: message
     type(description), target :: c
     type(callbacks), pointer :: host
     type(c_ptr) :: handle
@@ -84,7 +108,14 @@ contains
     allocate (host)
     handle = c_null_ptr
     call describe(problem, c, host, defect, tolerance, options, progress)
-    if (defect == '') status = c_build(c%problem, c%options, handle, error)
+    if (defect == '' .and. in_place) then
+      handle = handle_of(matrix)
+      status = c_rebuild(c%problem, c%options, handle, error)
+      if (status == TI_H2_OK .or. .not. c_associated(handle)) call release(matrix)
+      if (status /= TI_H2_OK) handle = c_null_ptr
+    else if (defect == '') then
+      status = c_build(c%problem, c%options, handle, error)
+    end if
     call conclude(defect, error, status, message)
     if (status == TI_H2_OK) status = c_matrix_stats(handle, stats, c_sizeof(stats), error)
     if (status == TI_H2_OK) then

@@ -599,6 +599,14 @@ ti_h2_status ti_h2_build(const ti_h2_problem *problem,
                          ti_h2_matrix **matrix,
                          ti_h2_error *error);
 
+// Like `ti_h2_build`, in place of `*matrix`, which may be NULL. The new matrix takes over the old one's
+// memory, scratch and threads, as for the next frequency of a sweep. If planning fails, the old
+// one stays; after a later failure, `*matrix` is NULL.
+ti_h2_status ti_h2_rebuild(const ti_h2_problem *problem,
+                           const ti_h2_options *options,
+                           ti_h2_matrix **matrix,
+                           ti_h2_error *error);
+
 // The workspace to plan in. It is generous, and most of it is never touched. Only very uneven
 // geometry needs more; planning then names a larger size to try.
 ti_h2_status ti_h2_workspace_bytes(const ti_h2_problem *problem,

@@ -158,6 +158,13 @@ module ti_h2_c
       type(c_ptr), intent(inout) :: matrix
       type(c_error), intent(out) :: error
     end function
+    integer(c_int) function c_rebuild(problem, options, matrix, error) bind(c, name='ti_h2_rebuild')
+      import
+      type(c_problem), intent(in) :: problem
+      type(c_options), intent(in) :: options
+      type(c_ptr), intent(inout) :: matrix
+      type(c_error), intent(out) :: error
+    end function
     integer(c_int) function c_matvec(matrix, product, x, y, error) bind(c, name='ti_h2_matvec')
       import
       type(c_ptr), value :: matrix, x, y

@@ -43,8 +43,8 @@ impl Spare {
     /// Runs `work` on `bytes` bytes. A thread that finds the kept ones in use gets its own.
     pub fn with<T>(&self, bytes: usize, work: impl FnOnce(&mut Memory) -> Result<T>) -> Result<T> {
         let mut kept = self.0.lock().ok().and_then(|mut kept| kept.take());
-        kept.take_if(|buffer| buffer.memory().len() < bytes);
-        let mut buffer = kept.map_or_else(|| Buffer::dense(bytes), Ok)?;
+        let fitting = kept.take_if(|buffer| buffer.memory().len() >= bytes);
+        let mut buffer = fitting.map_or_else(|| Buffer::renewed(kept, bytes), Ok)?;
         let result = work(buffer.memory());
         if let Ok(mut kept) = self.0.lock() {
             *kept = Some(buffer);
@@ -55,9 +55,9 @@ impl Spare {
 
 /// A [`Matrix`] with its own memory, scratch and threads.
 pub struct OwnedMatrix<'k> {
-    /// Points into `_arena`, and is only lent out for as long as `self` is.
+    /// Points into `arena`, and is only lent out for as long as `self` is.
     matrix: Matrix<'k, 'k>,
-    _arena: Buffer,
+    arena: Buffer,
     spare: Spare,
     threads: Threads,
 }
@@ -70,14 +70,36 @@ impl<'k> OwnedMatrix<'k> {
         threads: Threads,
         progress: Option<Progress>,
     ) -> Result<Self> {
+        Self::in_place_of(None, Spare::default(), problem, options, threads, progress)
+    }
+
+    /// Builds another matrix in the memory of this one, as for the next frequency of a sweep. The result is
+    /// that of [`Self::new`].
+    pub fn rebuild(
+        self,
+        problem: &Problem<'_, 'k>,
+        options: &Options,
+        progress: Option<Progress>,
+    ) -> Result<Self> {
+        Self::in_place_of(Some(self.arena), self.spare, problem, options, self.threads, progress)
+    }
+
+    fn in_place_of(
+        mut old: Option<Buffer>,
+        spare: Spare,
+        problem: &Problem<'_, 'k>,
+        options: &Options,
+        threads: Threads,
+        progress: Option<Progress>,
+    ) -> Result<Self> {
         let mut options = *options;
         loop {
             let (built, again) = with_plan(problem, &options, &threads, |plan| {
-                Ok((Self::fill(plan, &threads, progress), plan.tightened(&options)?))
+                Ok((Self::fill(plan, old.take(), &threads, progress), plan.tightened(&options)?))
             })?;
             let Some(tighter) = again else {
                 let (matrix, arena) = built?;
-                return Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads });
+                return Ok(Self { matrix, arena, spare, threads });
             };
             options = tighter;
         }
@@ -89,16 +111,17 @@ impl<'k> OwnedMatrix<'k> {
         threads: Threads,
         progress: Option<Progress>,
     ) -> Result<Self> {
-        let (matrix, arena) = Self::fill(plan, &threads, progress)?;
-        Ok(Self { matrix, _arena: arena, spare: Spare::default(), threads })
+        let (matrix, arena) = Self::fill(plan, None, &threads, progress)?;
+        Ok(Self { matrix, arena, spare: Spare::default(), threads })
     }
 
     fn fill(
         plan: &mut Plan<'_, 'k>,
+        old: Option<Buffer>,
         threads: &Threads,
         progress: Option<Progress>,
     ) -> Result<(Matrix<'k, 'k>, Buffer)> {
-        let mut arena = Buffer::dense(plan.stats().bytes.total)?;
+        let mut arena = Buffer::renewed(old, plan.stats().bytes.total)?;
         // SAFETY: the arena is kept, untouched, beside the matrix.
         Ok((plan.build(unsafe { arena.detached() }, threads, progress)?, arena))
     }

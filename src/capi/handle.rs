@@ -26,6 +26,15 @@ pub(super) struct Need {
     pub dense: bool,
 }
 
+/// The library's own memory that a handle holds, which the next may take over.
+#[derive(Default)]
+pub(super) struct Holdings {
+    #[cfg(feature = "std")]
+    spare: crate::owned::Spare,
+    #[cfg(feature = "std")]
+    pub buffer: Option<crate::Buffer>,
+}
+
 #[repr(C)]
 pub(super) struct Handle<T> {
     /// Tells the kinds of handle apart, and from stray pointers.
@@ -35,10 +44,7 @@ pub(super) struct Handle<T> {
     pub options: ti_h2_options,
     pub workers: Workers,
     pub value: T,
-    #[cfg(feature = "std")]
-    spare: crate::owned::Spare,
-    #[cfg(feature = "std")]
-    pub buffer: Option<crate::Buffer>,
+    pub holdings: Holdings,
 }
 
 /// Runs `work` in the caller's memory, or in `bytes` of the library's.
@@ -74,20 +80,26 @@ impl<T> Handle<T> {
         host: Host,
         options: &ti_h2_options,
         workers: Option<Workers>,
+        #[cfg_attr(not(feature = "std"), expect(unused_mut))] mut holdings: Holdings,
         fill: impl FnOnce(&'static mut Memory, &'static Host, &Workers) -> Result<T>,
     ) -> Result<*mut Self> {
         let total = bytes.saturating_add(Self::BYTES);
         #[cfg(feature = "std")]
-        let mut buffer = given
-            .start
-            .is_null()
-            .then(|| if dense { crate::Buffer::dense(total) } else { crate::Buffer::roomy(total) })
-            .transpose()?;
-        #[cfg(feature = "std")]
-        let given = buffer.as_mut().map_or(given, |buffer| Given {
-            start: buffer.memory().as_mut_ptr().cast(),
-            bytes: total,
-        });
+        let given = if given.start.is_null() {
+            let old = holdings.buffer.take();
+            let buffer = if dense {
+                crate::Buffer::renewed(old, total)
+            } else {
+                crate::Buffer::roomy(total)
+            };
+            Given {
+                start: holdings.buffer.insert(buffer?).memory().as_mut_ptr().cast(),
+                bytes: total,
+            }
+        } else {
+            holdings.buffer = None;
+            given
+        };
         let len = if given.start.is_null() { 0 } else { given.bytes };
         ensure!(
             given.start.addr().is_multiple_of(ALIGNMENT),
@@ -114,11 +126,7 @@ impl<T> Handle<T> {
             (&raw mut (*handle).options).write(*options);
             (&raw mut (*handle).workers).write(workers);
             (&raw mut (*handle).value).write(value);
-            #[cfg(feature = "std")]
-            {
-                (&raw mut (*handle).spare).write(Default::default());
-                (&raw mut (*handle).buffer).write(buffer);
-            }
+            (&raw mut (*handle).holdings).write(holdings);
         }
         Ok(handle)
     }
@@ -142,19 +150,22 @@ impl<T> Handle<T> {
     ) -> Result<R> {
         #[cfg(feature = "std")]
         if given.start.is_null() {
-            return self.spare.with(bytes, work);
+            return self.holdings.spare.with(bytes, work);
         }
         // SAFETY: the module's contract.
         unsafe { with_memory(given, bytes, work) }
     }
 
-    pub unsafe fn free<Opaque>(pointer: *mut Opaque) {
+    /// Ends a handle, if it is one. Its memory lives as long as the result.
+    pub unsafe fn free<Opaque>(pointer: *mut Opaque) -> Holdings {
         // SAFETY: the module's contract. The handle is moved out before its memory goes.
         unsafe {
-            if Self::get(pointer, "").is_ok() {
-                let _handle = pointer.cast::<Self>().read();
-                pointer.cast::<u64>().write_volatile(0);
+            if Self::get(pointer, "").is_err() {
+                return Holdings::default();
             }
+            let handle = pointer.cast::<Self>().read();
+            pointer.cast::<u64>().write_volatile(0);
+            handle.holdings
         }
     }
 }

@@ -209,5 +209,5 @@ pub unsafe extern "C" fn ti_h2_matrix_stats(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ti_h2_free(matrix: *mut ti_h2_matrix) {
     // SAFETY: the module's contract.
-    unsafe { MatrixHandle::free(matrix) }
+    unsafe { MatrixHandle::free(matrix) };
 }

@@ -2,7 +2,7 @@
 
 use super::boundary::{guard, output, read, read_optional, ti_h2_error, write_sized};
 use super::callbacks::{Host, Workers, with_progress};
-use super::handle::{Given, Handle, Need};
+use super::handle::{Given, Handle, Holdings, Need};
 use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::ti_h2_stats;
@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::operator::{Attempts, Callbacks};
 use crate::{Executor, Kernel, Options, Plan, Status};
 use core::ffi::c_void;
+use core::ptr::null_mut;
 
 /// The structure of a matrix, and so its exact size.
 pub struct ti_h2_plan;
@@ -53,6 +54,7 @@ unsafe fn plan(
                 Host::new(&problem),
                 &options,
                 workers.take(),
+                Holdings::default(),
                 |memory, host, workers| {
                     Plan::new(
                         &problem.convert(host)?,
@@ -68,7 +70,7 @@ unsafe fn plan(
                 }
                 #[cfg(feature = "std")]
                 Ok(handle) => {
-                    if let Some(buffer) = &mut (*handle).buffer {
+                    if let Some(buffer) = &mut (*handle).holdings.buffer {
                         buffer.truncate((*handle).value.trim());
                     }
                     return Ok(handle);
@@ -79,13 +81,23 @@ unsafe fn plan(
     }
 }
 
-unsafe fn build(plan: *mut PlanHandle, arena: Given) -> Result<*mut ti_h2_matrix> {
+unsafe fn build(
+    plan: *mut PlanHandle,
+    arena: Given,
+    holdings: Holdings,
+) -> Result<*mut ti_h2_matrix> {
     // SAFETY: the module's contract. The plan borrows only its handle's `host`.
     unsafe {
         let (host, options, plan) = ((*plan).host, (*plan).options, &mut (*plan).value);
         let need = Need { name: "the arena", bytes: plan.stats().bytes.total, dense: true };
-        let matrix =
-            MatrixHandle::new(arena, need, host, &options, None, |memory, host, workers| {
+        let matrix = MatrixHandle::new(
+            arena,
+            need,
+            host,
+            &options,
+            None,
+            holdings,
+            |memory, host, workers| {
                 let mut matrix =
                     with_progress(options.progress, options.progress_context, |progress| {
                         plan.build(memory, workers, progress)
@@ -97,8 +109,38 @@ unsafe fn build(plan: *mut PlanHandle, arena: Given) -> Result<*mut ti_h2_matrix
                     *callback = host;
                 }
                 Ok(matrix)
-            });
+            },
+        );
         Ok(matrix?.cast())
+    }
+}
+
+/// Plans and builds until the check is passed. Once there is a plan, `old` gives up its memory.
+unsafe fn replace(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+    old: &mut *mut ti_h2_matrix,
+) -> Result<*mut ti_h2_matrix> {
+    let mut tighter = None;
+    // SAFETY: the module's contract.
+    unsafe {
+        loop {
+            let plan = plan(problem, options, tighter.as_ref())?;
+            let (given, holdings) = ((*plan).options, MatrixHandle::free(core::mem::take(old)));
+            let built =
+                build(plan, Given { start: given.arena, bytes: given.arena_bytes }, holdings);
+            let again = tighter
+                .map_or_else(|| given.convert(), Ok)
+                .and_then(|options| (*plan).value.tightened(&options));
+            PlanHandle::free(plan);
+            if let Ok(None) = again {
+                return built;
+            }
+            if let Ok(built) = built {
+                MatrixHandle::free(built);
+            }
+            tighter = again?;
+        }
     }
 }
 
@@ -113,22 +155,31 @@ pub unsafe extern "C" fn ti_h2_build(
     // SAFETY: the module's contract.
     unsafe {
         guard(error, || {
-            let (matrix, mut tighter) = (output(matrix, "matrix")?, None);
-            loop {
-                let plan = plan(problem, options, tighter.as_ref())?;
-                let given = (*plan).options;
-                let built = build(plan, Given { start: given.arena, bytes: given.arena_bytes });
-                let again = tighter
-                    .map_or_else(|| given.convert(), Ok)
-                    .and_then(|options| (*plan).value.tightened(&options));
-                PlanHandle::free(plan);
-                if let Ok(None) = again {
-                    matrix.write(built?);
-                    return Ok(());
-                }
-                built.into_iter().for_each(|built| MatrixHandle::free(built));
-                tighter = again?;
+            output(matrix, "matrix")?.write(replace(problem, options, &mut null_mut())?);
+            Ok(())
+        })
+    }
+}
+
+/// Like `ti_h2_build`, in place of `*matrix`, which may be NULL. The new matrix takes over the old one's
+/// memory, scratch and threads, as for the next frequency of a sweep. If planning fails, the old
+/// one stays; after a later failure, `*matrix` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_rebuild(
+    problem: *const ti_h2_problem,
+    options: *const ti_h2_options,
+    matrix: *mut *mut ti_h2_matrix,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            output(matrix, "matrix")?;
+            if !(*matrix).is_null() {
+                MatrixHandle::get(*matrix, "matrix")?;
             }
+            *matrix = replace(problem, options, &mut *matrix)?;
+            Ok(())
         })
     }
 }
@@ -210,8 +261,11 @@ pub unsafe extern "C" fn ti_h2_plan_build(
     unsafe {
         guard(error, || {
             PlanHandle::get(plan, "plan")?;
-            output(matrix, "matrix")?
-                .write(build(plan.cast(), Given { start: arena, bytes: arena_bytes })?);
+            output(matrix, "matrix")?.write(build(
+                plan.cast(),
+                Given { start: arena, bytes: arena_bytes },
+                Holdings::default(),
+            )?);
             Ok(())
         })
     }
@@ -221,5 +275,5 @@ pub unsafe extern "C" fn ti_h2_plan_build(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ti_h2_plan_free(plan: *mut ti_h2_plan) {
     // SAFETY: the module's contract.
-    unsafe { PlanHandle::free(plan) }
+    unsafe { PlanHandle::free(plan) };
 }

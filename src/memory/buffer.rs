@@ -90,6 +90,20 @@ impl Buffer {
         Ok(buffer)
     }
 
+    /// Like [`Self::dense`], but `old` itself if that is of about this size. A size that has changed
+    /// will do so again, so a new buffer has room to spare, which costs nothing untouched.
+    pub(crate) fn renewed(old: Option<Self>, bytes: usize) -> Result<Self> {
+        match old
+            .map(|old| Some(old).filter(|old| (bytes..bytes.saturating_mul(2)).contains(&old.len)))
+        {
+            None => Self::dense(bytes),
+            Some(Some(old)) => Ok(old),
+            Some(None) => {
+                Self::dense(bytes.saturating_add(bytes / 2)).or_else(|_| Self::dense(bytes))
+            }
+        }
+    }
+
     /// The memory.
     pub fn memory(&mut self) -> &mut Memory {
         // SAFETY: `self` stays borrowed exclusively for as long as the result.
