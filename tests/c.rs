@@ -1,6 +1,10 @@
 //! Compiles and runs the C and Fortran programs in `c_tests/` and `examples/`, against the
 //! libraries that `make` builds.
 
+#[allow(dead_code)]
+#[path = "common/mie.rs"]
+mod mie;
+
 use std::fmt::Write as _;
 use std::io::Write as _;
 use std::path::{Path, PathBuf};
@@ -160,6 +164,24 @@ fn the_first_example() {
         run(&mut Command::new(link(compiler(), &["examples/first.c"], &["-std=c99"])))
             .contains("0.9998")
     );
+}
+
+/// A rigid sphere's echo at k = 2, 4, 6 and 8, which a lining damps.
+#[test]
+fn the_scattering_example() {
+    let program = link(compiler(), &["examples/scattering.c"], &["-std=c99"]);
+    let [rigid, lined] = ["0", "1"].map(|admittance| {
+        let said = run(Command::new(&program).args([admittance, "16"]));
+        said.lines()
+            .map(|line| line.split(' ').nth(3).unwrap().parse().unwrap())
+            .collect::<Vec<f64>>()
+    });
+    for (j, k) in [2.0, 4.0, 6.0, 8.0].into_iter().enumerate() {
+        let exact = mie::HARD.pattern(k, -1.0).norm_sqr().sqrt();
+        assert!((rigid[j] / exact - 1.0).abs() < 0.05, "{k}: {rigid:?}, not {exact}");
+        // A matched wall reflects no ray, so only long waves come back.
+        assert!(lined[j] < 2.0 / k * exact, "{k}: {lined:?}");
+    }
 }
 
 /// A constant density on the octahedron gives a lower bound, some 2 % below the body's capacitance

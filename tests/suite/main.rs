@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod acoustics;
 mod dense;
 mod entries;
 mod geometry;
@@ -13,6 +14,7 @@ mod parts;
 mod physics;
 mod properties;
 mod tolerance;
+mod waves;
 
 use proptest::test_runner::{Config, RngSeed};
 
