@@ -7,12 +7,13 @@ mod meshes;
 mod peers;
 mod setup;
 mod sweep;
+mod waves;
 
 use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 12] = [
+const BENCHMARKS: [(&str, fn()); 16] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("slivers", setup::slivers),
@@ -25,6 +26,10 @@ const BENCHMARKS: [(&str, fn()); 12] = [
     ("sweep", sweep::laplace),
     ("kernels", || sweep::kernels("")),
     ("waves", sweep::waves),
+    ("wave-points", waves::points),
+    ("wave-growth", waves::growth),
+    ("scattering", waves::scattering),
+    ("frequencies", waves::frequencies),
 ];
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {

@@ -42,13 +42,13 @@ pub fn kernels(filter: &str) {
     assert!(met, "a tolerance was missed");
 }
 
-/// Helmholtz at 1e-4 on the four bodies, each 8 and then 12 wavelengths across.
+/// Helmholtz at 1e-4 on the four bodies, each 8 and then 24 wavelengths across.
 pub fn waves() {
     let mut met = true;
     for (body, mesh, operator) in bodies(32768) {
         let along = mesh.vertices.iter().map(|vertex| vertex[0]);
         let width = along.clone().fold(f64::MIN, f64::max) - along.fold(f64::MAX, f64::min);
-        for wavelengths in [8.0, 11.99] {
+        for wavelengths in [8.0, 24.0] {
             let kernel = Kernel::Helmholtz([std::f64::consts::TAU * wavelengths / width, 0.0]);
             met &= row(&format!("{body}, {wavelengths:.0} wavelengths"), 4..=4, |options| {
                 spatial(kernel, operator, &mesh, options, 64)
