@@ -14,7 +14,7 @@ SYSTEM_LIBS := -lpthread -ldl -lm
 SOURCES := Cargo.toml build.rs Makefile $(shell find src -name '*.rs' -not -path 'src/bin/*')
 HAS_MPI := $(shell command -v $(MPICC))
 
-.PHONY: lib bare run test test-mpi test-install test-released lint header install
+.PHONY: lib bare run test test-archives test-mpi test-install test-released lint header install
 # The two archives come out of one folder of cargo's.
 .NOTPARALLEL:
 
@@ -52,10 +52,11 @@ run: $(TARGET)/lib/libti_h2.a
 	$(CC) $(CFLAGS) -Iinclude examples/first.c $< $(SYSTEM_LIBS) -o $(TARGET)/first
 	$(TARGET)/first
 
-# The archives that the C tests link are optimised on one core, so the other builds the tests.
 test:
-	$(MAKE) lib bare & $(CARGO) test --features cli,capi --no-run; wait $$!
 	$(CARGO) test --features cli,capi
+
+test-archives: lib bare
+	TI_H2_ARCHIVES='$(abspath $(TARGET))' $(CARGO) test --features cli,capi --test c -- --include-ignored
 
 test-mpi: $(TARGET)/lib/libti_h2.a
 	sh mpi/test.sh $(TARGET)

@@ -1,5 +1,6 @@
-//! Compiles and runs the C and Fortran programs in `c_tests/` and `examples/`, against the
-//! libraries that `make` builds.
+//! Compiles and runs the C and Fortran programs in `c_tests/` and `examples/`. `make test` links them
+//! to the tests' own build of the library. `make test-archives` names the folder of the archives that
+//! users get, and adds valgrind and the ignored tests.
 
 #[allow(dead_code)]
 #[path = "common/mie.rs"]
@@ -26,14 +27,26 @@ fn run(command: &mut Command) -> String {
     text
 }
 
-/// Cargo's target folder, with both archives built in it.
-static TARGET: LazyLock<PathBuf> = LazyLock::new(|| {
-    let target = Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap();
-    run(Command::new("make")
-        .args(["lib", "bare"])
-        .env("CARGO_TARGET_DIR", target)
-        .env_remove("MAKEFLAGS"));
-    target.to_owned()
+static SHIPPED: LazyLock<Option<PathBuf>> =
+    LazyLock::new(|| std::env::var_os("TI_H2_ARCHIVES").map(PathBuf::from));
+
+fn shipped(name: &str) -> PathBuf {
+    SHIPPED.as_ref().expect("run `make test-archives`").join(name)
+}
+
+static ARCHIVE: LazyLock<PathBuf> = LazyLock::new(|| {
+    if SHIPPED.is_some() {
+        return shipped("lib/libti_h2.a");
+    }
+    let features = if cfg!(feature = "cli") { "cli,capi" } else { "capi" };
+    run(Command::new(env!("CARGO")).args([
+        "build",
+        "--example",
+        "archive",
+        "--features",
+        features,
+    ]));
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join("../debug/examples/libarchive.a")
 });
 
 fn scratch(name: &str) -> PathBuf {
@@ -75,7 +88,7 @@ fn link(mut compiler: Command, sources: &[&str], flags: &[&str]) -> PathBuf {
     run(compiler
         .args(flags)
         .args(sources)
-        .arg(TARGET.join("lib/libti_h2.a"))
+        .arg(&*ARCHIVE)
         .args(["-lpthread", "-ldl", "-lm", "-o"])
         .arg(&program));
     program
@@ -85,7 +98,7 @@ fn link(mut compiler: Command, sources: &[&str], flags: &[&str]) -> PathBuf {
 fn c_test(name: &str, small: &[&str]) {
     let program = link(compiler(), &[&format!("c_tests/{name}.c")], &["-std=c99", "-pedantic"]);
     run(&mut Command::new(&program));
-    if installed("valgrind", "the memory checks") {
+    if SHIPPED.is_some() && installed("valgrind", "the memory checks") {
         let flags = [
             "-q",
             "--error-exitcode=99",
@@ -197,14 +210,16 @@ fn the_program_in_the_readme() {
 }
 
 #[test]
+#[ignore = "needs `make test-archives`"]
 fn bare_needs_no_c_library() {
     let flags =
         ["-ffreestanding", "-fno-stack-protector", "-nostdlib", "-static", "c_tests/bare.c"];
-    run(compiler().args(flags).arg(TARGET.join("bare/libti_h2.a")).arg("-o").arg(scratch("bare")));
+    run(compiler().args(flags).arg(shipped("bare/libti_h2.a")).arg("-o").arg(scratch("bare")));
     run(&mut Command::new(scratch("bare")));
 }
 
 #[test]
+#[ignore = "needs `make test-archives`"]
 fn only_the_interface_is_global() {
     let mut declared: Vec<&str> = HEADER
         .lines()
@@ -215,7 +230,7 @@ fn only_the_interface_is_global() {
     for library in ["lib/libti_h2.a", "bare/libti_h2.a", "lib/libti_h2.so"] {
         let symbols = run(Command::new("nm")
             .args(["-g", "--defined-only"])
-            .arg(TARGET.join(library))
+            .arg(shipped(library))
             .env("LC_ALL", "C"));
         assert_eq!(
             symbols.lines().filter_map(|line| line.split(' ').nth(2)).collect::<Vec<_>>(),
