@@ -16,7 +16,10 @@ use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Approximation, Entries, Settings, Sources};
 use crate::memory::Arena;
 use crate::tree::Shape;
-use crate::tuned::budget::{COARSE_PHASE, COARSE_TOLERANCE, NOISE, SINGLE_TOLERANCE};
+use crate::tuned::budget::{
+    APART_MARGIN, APART_TOLERANCE, COARSE_PHASE, COARSE_TOLERANCE, LEAST_APART_MARGIN,
+    MOST_APART_MARGIN, NOISE, SINGLE_TOLERANCE,
+};
 
 /// All that a matrix borrows from the caller.
 #[derive(Clone, Copy)]
@@ -158,6 +161,23 @@ impl<'a, 'k> Model<'a, 'k> {
         self.same && !self.rows.takes[1] && self.images.len() == 1
     }
 
+    /// Between bodies that lie apart, a product rests on a few moments of x, which may be small by chance. The
+    /// next ones are smaller by about the product of the bodies' sizes, over the square of their gap.
+    fn chance_margin(&self) -> f64 {
+        if self.same || self.radiates {
+            return 1.0;
+        }
+        let (rows, columns) = (self.rows.bounds(), self.images[0].columns.bounds());
+        match rows.distance(columns) {
+            gap if gap > 0.0 && gap.is_finite() => {
+                (APART_MARGIN * (gap / rows.diameter()) * (gap / columns.diameter())
+                    + LEAST_APART_MARGIN)
+                    .min(MOST_APART_MARGIN)
+            }
+            _ => 1.0,
+        }
+    }
+
     /// Tunes again for the size of the real operator, where that may be far below the kernel's.
     fn measure(&mut self, problem: &Problem, options: &Options) -> Result<()> {
         let sides = [&self.rows, &self.images[0].columns];
@@ -169,6 +189,13 @@ impl<'a, 'k> Model<'a, 'k> {
             || self.radiates
             || sides.iter().any(|side| side.takes == [true; 2]);
         let Accuracy::Tolerance(tolerance) = options.accuracy else { return Ok(()) };
+        let retuned = |tolerance: f64| {
+            Tuning::new(problem, &Options { accuracy: Accuracy::Tolerance(tolerance), ..*options })
+        };
+        let aim = (tolerance / self.chance_margin()).max(tolerance.min(APART_TOLERANCE));
+        if aim < tolerance {
+            self.tuning = retuned(aim)?;
+        }
         if self.is_plain() || unknown || self.by_parts.is_some() {
             return Ok(());
         }
@@ -187,8 +214,7 @@ impl<'a, 'k> Model<'a, 'k> {
                 Tolerance,
                 "the tolerance cannot be reached: the images cancel so far that rounding leaves an error of {least:.1e}"
             );
-            let accuracy = Accuracy::Tolerance(tolerance * whole / direct);
-            self.tuning = Tuning::new(problem, &Options { accuracy, ..*options })?;
+            self.tuning = retuned((aim * whole / direct).max(NOISE))?;
         }
         if let Approximation::Compressed(goal) = &mut self.tuning.settings.approximation {
             goal.row_size = Some(direct).filter(|size| size.is_finite());

@@ -79,6 +79,13 @@ pub(crate) struct Check {
     pub refused: f64,
 }
 
+/// The margin between bodies that lie apart: per square of their gap over their sizes, at least, and at
+/// most. It stops at this tolerance, below which tables are dear. (`problems`)
+pub(crate) const APART_MARGIN: f64 = 15.0;
+pub(crate) const LEAST_APART_MARGIN: f64 = 3.0;
+pub(crate) const MOST_APART_MARGIN: f64 = 100.0;
+pub(crate) const APART_TOLERANCE: f64 = 1e-10;
+
 /// A double layer below this share of its kernel is that of a plane, seen through rounding.
 /// (`sweep`)
 pub(crate) const ZERO: f64 = 1e-11;
