@@ -57,6 +57,8 @@ int main(int argc, char **argv) {
         REFUSES((d.first--, d.count++), TI_H2_INVALID_ARGUMENT, "more than one owner");
         REFUSES(s.x = other, TI_H2_INVALID_ARGUMENT, "same problem");
         REFUSES(o.tolerance = 1e-3, TI_H2_INVALID_ARGUMENT, "same problem");
+        REFUSES(s.scale = other, TI_H2_INVALID_ARGUMENT, "same problem");
+        REFUSES(p.diagonal = other, TI_H2_INVALID_ARGUMENT, "same problem");
     }
 
     options.near_field = TI_H2_RECOMPUTED;
@@ -65,6 +67,8 @@ int main(int argc, char **argv) {
     FAILS(TI_H2_NULL_POINTER, who, ti_h2_mpi_matvec, matrix, NULL, last ? NULL : x, y);
     failing = last;
     FAILS(TI_H2_CALLBACK, who, ti_h2_mpi_matvec, matrix, NULL, x, y);
+    ti_h2_error error;
+    CHECK(ti_h2_mpi_matvec(matrix, NULL, x, y, &error) && !strstr(error.message + 1, "rank "));
     failing = 0, product.vectors = last ? SIZE_MAX : 1;
     FAILS(TI_H2_OVERFLOW, who, ti_h2_mpi_matvec, matrix, &product, x, y);
     product.vectors = 1, product.op = last ? TI_H2_TRANSPOSED : TI_H2_PLAIN;

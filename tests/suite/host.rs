@@ -76,6 +76,46 @@ fn any_smooth_kernel_meets_the_tolerance() {
     assert!(relative(&apply(&matrix, &x), &exact) < 1e-4);
 }
 
+#[test]
+fn a_strongly_anisotropic_kernel_is_compressed() {
+    let points: Vec<Point> =
+        cloud(3000, 1).iter().map(|&[x, y, z]| [x, 0.05 * y, 0.2 * z]).collect();
+    let formula = |d: Point| laplace([d[0], d[1], 10.0 * d[2]], [0.0; 3]);
+    let kernel = Formula(traits(1, false), |d, value: &mut [f64]| value[0] = formula(d));
+    let (space, x) = (Space::points(Coordinates::new(&points)), random(3000, 2));
+    let matrix = build(&Problem::new(Kernel::Custom(&kernel), space, space), &deep(1e-4));
+    let error = relative(
+        &apply(&matrix, &x),
+        &dense([3000; 2], |i, j| formula(minus(points[i], points[j])), &x),
+    );
+    assert!(error < 1e-4 && matrix.matrix().stats().far_blocks > 0, "{error:e}");
+}
+
+/// Scales that turn triples of charges into quadrupoles make a smooth vector's product cancel, which only
+/// the check of the finished matrix sees.
+#[test]
+fn a_matrix_that_misses_is_refused_or_built_again() {
+    let triple = |[x, y, z]: Point| [-0.01, 0.0, 0.01].map(|step| [x, y + step, z]);
+    let sources: Vec<Point> = cloud(500, 1).into_iter().flat_map(triple).collect();
+    let targets: Vec<Point> = cloud(600, 2).iter().map(|&[x, y, z]| [x + 3.0, y, z]).collect();
+    let (scale, x) = ([1.0, -2.0, 1.0].repeat(500), smooth(&sources, 1));
+    let entry = |i: usize, j: usize| scale[j] * laplace(targets[i], sources[j]);
+    let (host, options) = (Entries(entry, false), deep(1e-3));
+    for near in [None, Some(&host as &dyn NearEntries)] {
+        let [rows, columns] =
+            [&targets, &sources].map(|list| Space::points(Coordinates::new(list)));
+        let mut problem = Problem::new(Kernel::Laplace, rows, columns.scale(&scale));
+        problem.near = near;
+        let staged = with_plan(&problem, &options, &Serial, |plan| {
+            OwnedMatrix::build(plan, Threads::new(1)?, None)
+        });
+        assert_eq!(staged.err().map(|error| error.status()), Some(Status::Tolerance));
+        let error =
+            relative(&apply(&build(&problem, &options), &x), &dense([600, 1500], entry, &x));
+        assert!(error < 1e-3, "{error:e}");
+    }
+}
+
 /// Differences over such a distance are all rounding.
 #[test]
 fn a_smooth_kernels_gradient_is_accurate_beside_its_sources() {
