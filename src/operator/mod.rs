@@ -15,6 +15,7 @@ mod product;
 mod running;
 mod size;
 mod sparse;
+mod survey;
 mod tuning;
 mod workspace;
 
