@@ -258,7 +258,7 @@ impl WaveField<'_> {
         let (allowed, mut tail) = (SIGNATURE_SHARE * tolerance, 0.0);
         for (l, term) in regular.iter().enumerate().rev() {
             tail += term;
-            if !(tail <= allowed * allowed) {
+            if tail > allowed * allowed || tail.is_nan() {
                 signature = l;
                 break;
             }
