@@ -44,7 +44,8 @@ pub enum Accuracy {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum NearField {
-    /// Recomputed for Laplace point sums and for a matrix that is applied once; else stored.
+    /// Recomputed for point sums of cheap kernels or of many wavelengths, and for a matrix that is
+    /// applied once; else stored.
     #[default]
     Auto,
     /// Computed in the build.

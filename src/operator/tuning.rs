@@ -13,8 +13,8 @@ use crate::tuned::budget::{
     NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPATIAL_LEAF, TENSOR_LEAF,
-    USUAL_PRODUCTS, WAVES_FROM,
+    DIRECT_SHARE, ENTRY, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPARSE_WAVES,
+    SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
@@ -152,11 +152,20 @@ impl Tuning {
                 matches!(space.kind, Kind::P0(_) | Kind::P1(_) | Kind::Quadrature { .. })
             })
             .count();
-        // These kernels take about as long to compute as their entries take to read.
         let cheap = integrals == 0
             && problem.near.is_none()
-            && (matches!(problem.kernel, Kernel::Laplace) || problem.kernel.is_elastic())
-            && problem.dimension() == 3;
+            && problem.dimension() == 3
+            && match problem.kernel {
+                // Beside so large a far field, storing would multiply the memory for little gain.
+                Kernel::Helmholtz([real, _]) => {
+                    let wavelengths = real.abs() * problem.extent() / core::f64::consts::TAU;
+                    options.products == 0
+                        && wavelengths > SHORT_REACH
+                        && (unknowns.columns as f64) < SPARSE_WAVES * wavelengths * wavelengths
+                }
+                // These take about as long to compute as their entries take to read.
+                kernel => matches!(kernel, Kernel::Laplace) || kernel.is_elastic(),
+            };
         let store_near = match options.near_field {
             NearField::Auto => !cheap && !problem.radiates() && options.products != 1,
             choice => choice == NearField::Stored,

@@ -68,6 +68,10 @@ pub(crate) const MOST_SEPARATION: i64 = 4;
 pub(crate) const WAVES_FROM: ByDigits = ByDigits { fixed: 0.7, growing: 0.1, power: 1 };
 /// A wave that dies out within so many wavelengths needs no plane waves. (`kernel Helmholtz`)
 pub(crate) const SHORT_REACH: f64 = 12.0;
+
+/// A point sum that is wider than that recomputes its near field, if it has fewer points than this per
+/// square of the wavelengths across it. More saves memory and slows products. (`wave-points`)
+pub(crate) const SPARSE_WAVES: f64 = 500.0;
 /// A level of waves has no couplings if it has more directions than this per unknown of a cluster. Their
 /// memory would exceed that of the entries. (`waves`)
 pub(crate) const SPARSEST: f64 = 400.0;
