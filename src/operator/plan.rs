@@ -11,7 +11,7 @@ use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
-use crate::tuned::budget::{CHECK, NOISE};
+use crate::tuned::budget::{CHECK, LAST_TRY, NOISE};
 
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
@@ -314,6 +314,11 @@ impl<'w, 'k> Plan<'w, 'k> {
         let Tightening { factor, miss } = options.tightening;
         if self.miss < 0.7 * miss && tolerance * factor > NOISE {
             let tightening = Tightening { factor: factor * CHECK.aim / self.miss, miss: self.miss };
+            return Ok(Some(Options { tightening, ..*options }));
+        }
+        if self.miss > 1.0 && miss > 0.0 && tolerance * factor > NOISE {
+            let tightening =
+                Tightening { factor: (factor * LAST_TRY).max(NOISE / tolerance), miss: 0.0 };
             return Ok(Some(Options { tightening, ..*options }));
         }
         ensure!(

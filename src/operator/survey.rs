@@ -35,12 +35,15 @@ impl Model<'_, '_> {
     pub(super) fn measure(&mut self, problem: &Problem, options: &Options) -> Result<()> {
         let sides = [&self.rows, &self.images[0].columns];
 
-        // What the host adds, or scales apart, is not among the kernel's values.
+        // What the host adds, or scales apart, is not among the kernel's values. Decay and images
+        // outweigh any scaling.
         let unknown = problem.jump != 0.0
             || problem.diagonal.is_some()
             || problem.near.is_some()
             || self.radiates
-            || sides.iter().any(|side| side.takes == [true; 2]);
+            || (self.meet
+                && self.images.len() == 1
+                && sides.iter().any(|side| side.takes == [true; 2]));
         let Accuracy::Tolerance(tolerance) = options.accuracy else { return Ok(()) };
         let retuned = |tolerance: f64| {
             Tuning::new(problem, &Options { accuracy: Accuracy::Tolerance(tolerance), ..*options })

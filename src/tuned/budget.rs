@@ -79,6 +79,9 @@ pub(crate) struct Check {
     pub refused: f64,
 }
 
+/// The factor on the tolerance for one last build, if a miss has not shrunk. Errors of images that
+/// cancel shrink only by steps. (`problems`)
+pub(crate) const LAST_TRY: f64 = 1e-3;
 /// The margin between bodies that lie apart: per square of their gap over their sizes, at least, and at
 /// most. It stops at this tolerance, below which tables are dear. (`problems`)
 pub(crate) const APART_MARGIN: f64 = 15.0;

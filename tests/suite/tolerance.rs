@@ -62,6 +62,15 @@ proptest::proptest! {
     }
 }
 
+/// Products that are small by chance between distant bodies, and mixed traces beside an odd mirror.
+#[test]
+fn separate_bodies_match_direct_sums() {
+    assert_within([11, 221, 330, 1285].into_iter().map(|seed| {
+        let problem = problems::Drawn::new(seed, 1200 + 700 * (seed as usize % 5));
+        (problem.name.clone(), problem.error_share().unwrap())
+    }));
+}
+
 /// A dense matrix shows the quadrature alone.
 #[test]
 fn each_kernel_is_integrated_to_the_tightest_tolerances() {
