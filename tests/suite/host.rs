@@ -97,7 +97,9 @@ fn a_strongly_anisotropic_kernel_is_compressed() {
 fn a_matrix_that_misses_is_refused_or_built_again() {
     let triple = |[x, y, z]: Point| [-0.01, 0.0, 0.01].map(|step| [x, y + step, z]);
     let sources: Vec<Point> = cloud(500, 1).into_iter().flat_map(triple).collect();
-    let targets: Vec<Point> = cloud(600, 2).iter().map(|&[x, y, z]| [x + 3.0, y, z]).collect();
+    // On both sides, since bodies that lie apart get a margin that would cover the miss.
+    let aside = |&[x, y, z]: &Point| [x + 3f64.copysign(y), y, z];
+    let targets: Vec<Point> = cloud(600, 2).iter().map(aside).collect();
     let (scale, x) = ([1.0, -2.0, 1.0].repeat(500), smooth(&sources, 1));
     let entry = |i: usize, j: usize| scale[j] * laplace(targets[i], sources[j]);
     let (host, options) = (Entries(entry, false), deep(1e-3));
@@ -392,4 +394,20 @@ fn the_estimate_sees_a_far_field_of_the_wrong_sign() {
     let matrix = build(&problem, &crate::deep(1e-3));
     assert!(matrix.estimate_error(Some(&random(3000, 1)), 50).unwrap() < 0.03);
     assert!(matrix.estimate_error(None, 50).unwrap() > 0.1);
+}
+
+/// Hosts without an allocator fix these sizes when they compile.
+#[test]
+fn small_problems_plan_in_the_workspaces_that_the_first_release_took() {
+    let plate = Triangles::plate(3);
+    let mesh = Mesh::new(&plate.vertices, &plate.faces);
+    let points = Space::points(Coordinates::new(&plate.vertices));
+    for (space, bytes) in [(points, 100_000), (Space::p0(mesh), 1_000_000)] {
+        for kernel in [Kernel::Laplace, Kernel::Helmholtz([2.0, 0.0])] {
+            let (problem, mut buffer) =
+                (Problem::new(kernel, space, space), Buffer::new(bytes).unwrap());
+            let workspace = &mut buffer.memory()[..bytes];
+            Plan::new(&problem, &Options::default(), workspace, &Serial).unwrap();
+        }
+    }
 }

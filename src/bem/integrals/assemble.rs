@@ -36,9 +36,10 @@ impl Entries for Integrals<'_> {
     fn work_bytes(&self) -> usize {
         let planes = self.pattern().planes();
         if self.plain_points() {
-            return super::points::bytes(planes).max(super::factors::BYTES);
+            return self.point_bytes().max(super::factors::BYTES);
         }
-        2 * Pieces::bytes()
+        Pieces::bytes(Side::Rows)
+            + Pieces::bytes(Side::Columns)
             + ProductRule::bytes(planes)
             + bytes_of::<Moments>(3 * planes)
             + bytes_of::<Waiting>(WAITING)
@@ -69,7 +70,8 @@ impl Integrals<'_> {
         let down = Side::Rows.flipped(tile.transposed);
         let (strides, plane_stride) =
             (Sides::seen_from(down, len, 1), len * tile.indices[down].len());
-        let (mut xs, mut ys) = (Pieces::new(arena)?, Pieces::new(arena)?);
+        let (mut xs, mut ys) =
+            (Pieces::new(Side::Rows, arena)?, Pieces::new(Side::Columns, arena)?);
         let mut pairs = Pairs {
             integrals: self,
             target: Target { values, strides, plane_stride },

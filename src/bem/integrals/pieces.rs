@@ -6,7 +6,7 @@ use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
-use crate::linalg::{Complex, Point};
+use crate::linalg::{Complex, Point, Side};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{LANES, Lanes, Triple};
 
@@ -55,15 +55,17 @@ pub(super) struct Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    pub fn bytes() -> usize {
+    /// Only the columns' pieces are put in [`groups`].
+    pub fn bytes(side: Side) -> usize {
+        let groups = if side == Side::Columns { CAPACITY / LANES } else { 0 };
         bytes_of::<Piece>(CAPACITY)
             + bytes_of::<u16>(SLOTS)
-            + bytes_of::<PieceGroup>(CAPACITY / LANES)
-            + bytes_of::<Lanes>(CAPACITY / LANES)
+            + bytes_of::<PieceGroup>(groups)
+            + bytes_of::<Lanes>(groups)
     }
 
-    pub fn new<'w: 'a>(arena: &mut Arena<'w>) -> Result<Self> {
-        Ok(Self { room: arena.uninit(Self::bytes())? })
+    pub fn new<'w: 'a>(side: Side, arena: &mut Arena<'w>) -> Result<Self> {
+        Ok(Self { room: arena.uninit(Self::bytes(side))? })
     }
 
     /// Calls `batch` with the pieces of the `unknowns`, some at a time. Those without measure

@@ -9,13 +9,6 @@ use crate::matrix::{PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Number, Triple, vectorised};
 
-pub(super) fn bytes(planes: usize) -> usize {
-    let items = PANEL[0] + PANEL[1] / LANES;
-    bytes_of::<Triple>(items)
-        + bytes_of::<Functional>(items)
-        + bytes_of::<Lanes>((planes + 1) * PANEL[1] / LANES)
-}
-
 vectorised! {
     fn place(vertices: &[Point], unknowns: &[usize], packed: bool, at: &mut [Triple]) {
         if !packed {
@@ -60,6 +53,15 @@ fn gather<'w>(
 }
 
 impl Integrals<'_> {
+    /// The memory that [`Self::fill_points`] takes.
+    pub(super) fn point_bytes(&self) -> usize {
+        let (items, planes) = (PANEL[0].max(PANEL[1] / LANES), self.kernel.pattern().planes());
+        let derivatives = self.geometries.iter().filter(|geometry| geometry.takes[1]).count();
+        2 * bytes_of::<Triple>(items)
+            + derivatives * bytes_of::<Functional>(items)
+            + bytes_of::<Lanes>((planes + 1) * PANEL[1] / LANES)
+    }
+
     pub(super) fn fill_points(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
         let (down, along) =
             (Side::Rows.flipped(tile.transposed), Side::Columns.flipped(tile.transposed));
