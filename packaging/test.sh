@@ -52,7 +52,9 @@ build/first
 build/first_shared
 build/mixed library 8
 
-export CARGO_TARGET_DIR="$work/target"
+# These steps test what is shipped, not its speed.
+export CARGO_TARGET_DIR="$work/target" CARGO_PROFILE_DEV_OPT_LEVEL=0
+export CARGO_PROFILE_LIBRARY_OPT_LEVEL=1 CARGO_PROFILE_LIBRARY_CODEGEN_UNITS=16
 step "cargo package"
 (cd "$root" && cargo package --quiet --allow-dirty --no-verify)
 tar -xzf target/package/ti-h2-*.crate
