@@ -18,7 +18,8 @@ use crate::tuned::cost::{
 };
 
 use crate::tuned::forecast::{
-    FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME, VALUE_TIME, stored_time,
+    CACHED_BYTES, CACHED_SHARE, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME,
+    VALUE_TIME, stored_time,
 };
 
 /// A tree that is only its root.
@@ -126,18 +127,16 @@ fn prices(
     let time = if problem.near.is_some() { HOST_ENTRY_TIME } else { time + PAIR_TIME * pairs };
     let products = if options.products == 0 { FEW_PRODUCTS } else { options.products as f64 };
     let share = if symmetric { 0.5 } else { 1.0 };
+    let bytes = Precision::within(ROUNDING_SHARE * tolerance) as usize;
     let (kept, again) = (
-        share
-            * (time
-                + planes
-                    * stored_time(
-                        Precision::within(ROUNDING_SHARE * tolerance) as usize,
-                        products,
-                    )),
+        share * (time + planes * stored_time(bytes, products)),
         share * products * (time + planes * FRESH_TIME),
     );
+    let entries = problem.rows.unknowns() as f64 * problem.columns.unknowns() as f64;
+    let cached = share * entries * planes * bytes as f64 <= CACHED_BYTES;
+    let keeping = if cached { share * time + CACHED_SHARE * (kept - share * time) } else { kept };
     let dense_stored =
-        if options.near_field == NearField::Auto { stored || kept < again } else { stored };
+        if options.near_field == NearField::Auto { stored || keeping < again } else { stored };
     let entry = |stored: bool| if stored { kept } else { again };
     Prices { products, entry: entry(stored), dense_entry: entry(dense_stored), dense_stored }
 }

@@ -43,6 +43,10 @@ pub(crate) fn stored_time(bytes: usize, products: f64) -> f64 {
     1.0 + 0.7 * bytes as f64 + products * (0.04 * bytes as f64).max(0.25)
 }
 
+/// A dense matrix of at most so many bytes stays largely in the cache, and takes this share of that time.
+pub(crate) const CACHED_BYTES: f64 = 1e8;
+pub(crate) const CACHED_SHARE: f64 = 0.5;
+
 /// Applying a number that a product has just computed.
 pub(crate) const FRESH_TIME: f64 = 0.25;
 
@@ -83,7 +87,7 @@ pub(crate) struct Values {
 
 /// The points on an element that is far from its partner, by the digits; and what a pair of
 /// elements takes besides its values.
-pub(crate) const FAR_POINTS: Power = Power { factor: 0.9, power: 1.45 };
+pub(crate) const FAR_POINTS: Power = Power { factor: 1.95, power: 0.88 };
 pub(crate) const PAIR_TIME: f64 = 10.0;
 
 /// An entry from the host. Most take longer, and some far less.
