@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 DOCS = Path(__file__).parent.parent / "docs"
-PLOTS = {"storage": ("MiB of G", (1, 2)), "time": ("seconds for the whole problem", (3, 4))}
+PLOTS = {"storage": ("MiB of G", (1, 2)), "time": ("seconds for the whole problem", (3,))}
 
 
 def growth() -> list[list[str]]:
