@@ -128,13 +128,11 @@ fn prices(
     let products = if options.products == 0 { FEW_PRODUCTS } else { options.products as f64 };
     let share = if symmetric { 0.5 } else { 1.0 };
     let bytes = Precision::within(ROUNDING_SHARE * tolerance) as usize;
-    let (kept, again) = (
-        share * (time + planes * stored_time(bytes, products)),
-        share * products * (time + planes * FRESH_TIME),
-    );
+    let storing = planes * stored_time(bytes, products);
+    let (kept, again) = (share * (time + storing), share * products * (time + planes * FRESH_TIME));
     let entries = problem.rows.unknowns() as f64 * problem.columns.unknowns() as f64;
     let cached = share * entries * planes * bytes as f64 <= CACHED_BYTES;
-    let keeping = if cached { share * time + CACHED_SHARE * (kept - share * time) } else { kept };
+    let keeping = if cached { share * (time + CACHED_SHARE * storing) } else { kept };
     let dense_stored =
         if options.near_field == NearField::Auto { stored || keeping < again } else { stored };
     let entry = |stored: bool| if stored { kept } else { again };

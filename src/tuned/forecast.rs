@@ -43,7 +43,8 @@ pub(crate) fn stored_time(bytes: usize, products: f64) -> f64 {
     1.0 + 0.7 * bytes as f64 + products * (0.04 * bytes as f64).max(0.25)
 }
 
-/// A dense matrix of at most so many bytes stays largely in the cache, and takes this share of that time.
+/// A dense matrix of at most so many bytes gains from the cache. In the choice between storing and
+/// recomputing it, it is charged this share of that time.
 pub(crate) const CACHED_BYTES: f64 = 1e8;
 pub(crate) const CACHED_SHARE: f64 = 0.5;
 
