@@ -10,6 +10,9 @@
 //! - `waves` do both for the levels whose cells are a wavelength wide;
 //! - `panels` hold the near field.
 //!
+//! The terms of a sum have the same clusters, each with its own far field. One more matrix, which has
+//! only panels, then holds the sum of their near fields.
+//!
 //! A matrix can be one part of several. It then numbers only the unknowns and coefficients that
 //! it touches, and its product has a pause in which the parts exchange coefficients.
 
@@ -26,7 +29,7 @@ mod tests;
 pub(crate) use layout::H2Matrix;
 pub use layout::Import;
 pub use plan::{Block, Bytes, PartLoad, Stats};
-pub(crate) use plan::{Blueprint, Outline};
+pub(crate) use plan::{Blueprint, Leader, NearBlocks, Outline};
 pub(crate) use pool::Precision;
 pub(crate) use product::{Multiplication, Operands};
 pub(crate) use settings::{Approximation, Goal, Prices, Settings};

@@ -40,7 +40,7 @@ proptest! {
 
     #[test]
     fn supports_lie_in_their_boxes(rows in boxes(0.5), columns in boxes(0.05), adaptive: bool) {
-        let shape = if adaptive { Shape::Adaptive { leaf_size: 2.0, overhang: 0.25, direct: 0, waves: None, separation: 1, stretch: 1.0 } } else { Shape::Uniform { max_level: 10, eta: 2.0 } };
+        let shape = if adaptive { Shape::Adaptive { leaf_size: 2.0, overhang: 0.25, direct: 0, waves: None, separation: 1, stretch: 1.0, walls: [None; 3] } } else { Shape::Uniform { max_level: 10, eta: 2.0 } };
         let mut buffer = Buffer::new(1 << 26).unwrap();
         let tree = Tree::new(Sides::new(&rows, &columns), false, shape, 3, Team::new(&Serial), &mut Arena::new(buffer.memory(), "test").unwrap()).unwrap();
         prop_assert!(tree.levels.len() > 2);

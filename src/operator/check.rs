@@ -25,7 +25,9 @@ impl Matrix<'_, '_> {
                 self.smooth_vector(x);
             }
             for position in self.sampled_positions(CHECKED_ROWS).filter(|_| hosted) {
-                self.terms[0].near_columns(position, |j| x[j * n..][..n].fill(0.0));
+                self.terms[0].near_columns(self.terms[0].order(Side::Rows)[position], |j| {
+                    x[j * n..][..n].fill(0.0)
+                });
             }
             let errors = self.errors(&own, x, CHECKED_ROWS, &mut arena.scope(), executor)?;
             if hosted || errors.miss < NOTHING * errors.exact {

@@ -55,7 +55,7 @@ impl Matrix<'_, '_> {
             1 + usize::from(self.is_complex()),
         );
         let values = arena.unfilled::<Lanes>(pattern.planes() * m * len / LANES)?;
-        entries.fill(Tile { indices, transposed: false, values }, &mut arena)?;
+        entries.fill(Tile { indices, transposed: false, terms: 0, values }, &mut arena)?;
         // What each plane adds to an entry, with the image's coefficient and turn.
         let shapes = arena.filled(pattern.planes(), Entry::default())?;
         for (t, to) in pattern.terms().flat_map(|t| (0..n / parts).map(move |to| (t, to))) {

@@ -116,7 +116,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         let (mut terms, mut worker_bytes) = (heapless::Vec::<_, MAX_TERMS>::new(), 0);
         for term in 0..model.images.len() {
             model.with_sources(term, |sources| {
-                let outline = Outline::new(sources, model.settings(term), team, &mut arena)?;
+                let outline = Outline::new(sources, model.settings(term), None, team, &mut arena)?;
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
                 let plan = Blueprint::new(outline, sources, cuts, options.part, team, &mut arena)?;
                 worker_bytes = plan.worker_bytes(sources).max(worker_bytes);

@@ -248,6 +248,7 @@ impl Tuning {
             waves,
             separation: 1,
             stretch: 1.0,
+            walls: [None; 3],
         };
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added

@@ -1,7 +1,9 @@
 //! The admissibility condition and the blocks that follow from it.
 
 use super::{Cluster, Grid, Layer, Level, Shape, Tree};
-use crate::linalg::{Point, Side};
+use crate::error::Result;
+use crate::linalg::{Point, Side, Sides};
+use crate::memory::Arena;
 use crate::tuned::cost::{MOST_SEPARATION, SPARSEST};
 
 /// The difference p_t - p_s of a block's positions, packed so that the order of offsets is
@@ -48,7 +50,7 @@ impl Offset {
 
 impl Shape {
     /// [`Level::separation`], for the `level` below those `above`.
-    pub(super) fn level_separation(self, above: &[Level], level: &Level) -> Option<i64> {
+    fn level_separation(self, above: &[Level], level: &Level) -> Option<i64> {
         let Self::Adaptive { separation, waves, .. } = self else { return None };
         let Some(waves) = waves else { return Some(separation) };
         // Below a level without couplings, offsets span the whole root.
@@ -68,6 +70,37 @@ impl Shape {
         let separation = separation.max(1 + i64::from(waves.apart[above.len()]));
         (separation <= MOST_SEPARATION && level.sides.iter().all(filled)).then_some(separation)
     }
+
+    /// Gives the `layers` the near lists of the `level` below those `above`, and returns its separation.
+    /// If they are `shared`, only the rows get one.
+    pub(super) fn find_near<'a>(
+        self,
+        above: &[Level],
+        mut level: Level,
+        shared: bool,
+        layers: &mut Sides<Layer<'a>>,
+        arena: &mut Arena<'a>,
+    ) -> Result<Option<i64>> {
+        level.separation = self.level_separation(above, &level);
+        for side in Side::distinct(shared) {
+            let count = level.sides[side].clusters.len();
+            let starts = arena.filled(count + 1, 0)?;
+            let near = arena.collect(|emit| {
+                for t in 0..count {
+                    starts[t + 1] = starts[t];
+                    self.blocks(above.last(), &level, side, t, |s, admissible| {
+                        if !admissible {
+                            starts[t + 1] += 1;
+                            emit(s as u32);
+                        }
+                    });
+                }
+            })?;
+            (layers[side].near_starts, layers[side].near) = (starts, near);
+        }
+        Ok(level.separation)
+    }
+
     /// Whether the block of cluster `t` of `side` and cluster `s` of the other side is far.
     fn admits(self, level: &Level, side: Side, t: &Cluster, s: &Cluster) -> bool {
         match self {
@@ -88,7 +121,7 @@ impl Shape {
     }
 
     /// Calls `block(s, admissible)` for each block (t, s) of the block tree on `level`.
-    pub(super) fn blocks(
+    fn blocks(
         self,
         above: Option<&Level>,
         level: &Level,

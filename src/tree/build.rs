@@ -96,7 +96,12 @@ impl<'a> TreeBuilder<'a, '_> {
                 layers.set_distinct(side, Layer { support, ..Layer::default() });
                 surveys.set_distinct(side, found);
             }
-            let separation = self.find_near(grid, above, &mut layers, arena)?;
+            let layer = |side: Side| Layer {
+                clusters: self.clusters[if self.shared { Side::Rows } else { side }],
+                ..layers[side]
+            };
+            let level = Level { grid, sides: Sides::from_fn(layer), separation: None };
+            let separation = self.shape.find_near(above, level, self.shared, &mut layers, arena)?;
             let near = Level { grid, sides: layers, separation };
             let refinement = Refinement::new(self.shape, &near, above.len(), self.shared, surveys);
             for side in Side::distinct(self.shared) {
@@ -125,39 +130,6 @@ impl<'a> TreeBuilder<'a, '_> {
                 visit(t, cluster, unsafe { items.part(cluster.start..cluster.end) });
             }
         })
-    }
-
-    /// Returns the level's separation.
-    fn find_near(
-        &self,
-        grid: Grid,
-        above: &[Level],
-        layers: &mut Sides<Layer<'a>>,
-        arena: &mut Arena<'a>,
-    ) -> Result<Option<i64>> {
-        let layer = |side: Side| Layer {
-            clusters: self.clusters[if self.shared { Side::Rows } else { side }],
-            ..layers[side]
-        };
-        let mut level = Level { grid, sides: Sides::from_fn(layer), separation: None };
-        level.separation = self.shape.level_separation(above, &level);
-        for side in Side::distinct(self.shared) {
-            let count = self.clusters[side].len();
-            let starts = arena.filled(count + 1, 0)?;
-            let near = arena.collect(|emit| {
-                for t in 0..count {
-                    starts[t + 1] = starts[t];
-                    self.shape.blocks(above.last(), &level, side, t, |s, admissible| {
-                        if !admissible {
-                            starts[t + 1] += 1;
-                            emit(s as u32);
-                        }
-                    });
-                }
-            })?;
-            (layers[side].near_starts, layers[side].near) = (starts, near);
-        }
-        Ok(level.separation)
     }
 
     /// Splits the clusters of `side` and returns their children.

@@ -11,6 +11,7 @@
 mod blocks;
 mod boxes;
 mod build;
+mod image;
 mod refine;
 mod root;
 mod split;
@@ -52,6 +53,8 @@ pub(crate) enum Shape {
         separation: i64,
         /// A factor from 1 to 2 on the root's width.
         stretch: f64,
+        /// For each axis, a coordinate at which the root is to be halved.
+        walls: [Option<f64>; 3],
     },
 }
 

@@ -120,6 +120,7 @@ mod tests {
             waves: None,
             separation: 1,
             stretch: 1.0,
+            walls: [None; 3],
         };
         let mut buffer = Buffer::new(1 << 25).unwrap();
         let mut arena = Arena::new(buffer.memory(), "the test").unwrap();

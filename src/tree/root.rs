@@ -27,61 +27,81 @@ pub(super) fn root(
     sides: &[&[Item]],
     arena: &mut Arena,
 ) -> Result<(Grid, bool)> {
-    let Shape::Adaptive { leaf_size, overhang, stretch, .. } = shape else {
+    let Shape::Adaptive { leaf_size, overhang, stretch, walls, .. } = shape else {
         return Ok((Grid { origin: bounds.low, width: bounds.extent(), split: 1 }, false));
     };
     let (mut leaf, mut graded) = (1.0, false);
     if bounds.extent().max_norm() > 0.0 {
         // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
         // times the best leaf width lets evenly spread unknowns meet the best leaf size.
-        (leaf, *leaf_size, graded) = leaf_width(sides, bounds, *leaf_size, *overhang, arena)?;
+        (leaf, *leaf_size, graded) =
+            leaf_width(sides, Site { bounds, walls: *walls }, *leaf_size, *overhang, arena)?;
         leaf *= *stretch;
     }
-    let (origin, width) = lattice(bounds, leaf);
+    let (origin, width) = Site { bounds, walls: *walls }.lattice(leaf);
     let [origin, width] = [origin, Point([width; 3])]
         .map(|point| Point::from_fn(|a| if a < dimension { point[a] } else { 0.0 }));
     Ok((Grid { origin, width, split: (1 << dimension) - 1 }, graded))
 }
 
-/// The corner and the width of a root around `bounds` whose cells come to be `leaf` wide.
-fn lattice(bounds: Bounds, leaf: f64) -> (Point, f64) {
-    let holding = |extent: f64| {
-        let mut width = leaf;
-        while width < extent * 1.01 {
-            width *= 2.0;
-        }
-        width
-    };
-    let root = holding(bounds.extent().max_norm());
-    // A third of a cell is a third or two thirds of every finer cell, so flat bodies and the
-    // lower faces of boxes stay clear of cell walls on all levels. A thin body goes into one
-    // layer of the least cells that can hold it, since a wall through it doubles its clusters.
-    let corner = |a: usize| {
-        let (extent, cell) = (bounds.extent()[a], holding(bounds.extent()[a]));
-        let mut shift = cell / 3.0;
-        while shift + extent > cell {
-            shift *= 0.5;
-        }
-        bounds.low[a] - (libm::floor(root / cell / 3.0) * cell + shift)
-    };
-    (Point::from_fn(corner), root)
+/// What a root must hold, and where it must be halved.
+#[derive(Clone, Copy)]
+struct Site {
+    bounds: Bounds,
+    walls: [Option<f64>; 3],
+}
+
+impl Site {
+    /// The corner and the width of a root whose cells come to be `leaf` wide.
+    fn lattice(self, leaf: f64) -> (Point, f64) {
+        let Self { bounds, walls } = self;
+        let holding = |extent: f64| {
+            let mut width = leaf;
+            while width < extent * 1.01 {
+                width *= 2.0;
+            }
+            width
+        };
+        let span = |a: usize| {
+            let both_ways = |wall: f64| 2.0 * (wall - bounds.low[a]).max(bounds.high[a] - wall);
+            walls[a].map_or(bounds.extent()[a], both_ways)
+        };
+        let root = holding(Point::from_fn(span).max_norm());
+        // A third of a cell is a third or two thirds of every finer cell, so flat bodies and the
+        // lower faces of boxes stay clear of cell walls on all levels. A thin body goes into one
+        // layer of the least cells that can hold it, since a wall through it doubles its clusters.
+        let corner = |a: usize| {
+            if let Some(wall) = walls[a] {
+                // Points in the wall stay on the body's side, whatever the rounding.
+                let margin = 16.0 * f64::EPSILON * (wall.abs() + root);
+                return wall - 0.5 * root + margin.copysign(wall - bounds.centre()[a]);
+            }
+            let (extent, cell) = (bounds.extent()[a], holding(bounds.extent()[a]));
+            let mut shift = cell / 3.0;
+            while shift + extent > cell {
+                shift *= 0.5;
+            }
+            bounds.low[a] - (libm::floor(root / cell / 3.0) * cell + shift)
+        };
+        (Point::from_fn(corner), root)
+    }
 }
 
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
 /// typical supports need it; that average; and whether supports are graded.
 fn leaf_width(
     sides: &[&[Item]],
-    bounds: Bounds,
+    site: Site,
     leaf_size: f64,
     overhang: f64,
     arena: &mut Arena,
 ) -> Result<(f64, f64, bool)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
-    let (extent, mut scope) = (bounds.extent().max_norm(), arena.scope());
+    let (extent, mut scope) = (site.bounds.extent().max_norm(), arena.scope());
     let bits = scope.filled((longest / 8 + 64).next_power_of_two(), 0u64)?;
     // The logarithm of the mean leaf size, over the one wanted.
     let mut excess = |width: f64| {
-        let origin = lattice(bounds, width).0;
+        let origin = site.lattice(width).0;
         let means = sides.iter().map(|items| {
             libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits))
         });

@@ -37,7 +37,10 @@ impl H2Matrix<'_> {
         let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
         let transposed = side == Side::Columns;
         let indices = Sides::seen_from(side, rows, columns);
-        entries.fill(Tile { indices, transposed, values }, &mut arena.scope())?;
+        entries.fill(
+            Tile { indices, transposed, terms: panel.home.terms, values },
+            &mut arena.scope(),
+        )?;
         let values = Lanes::flat_mut::<f64>(values);
         if panel.diagonal {
             values

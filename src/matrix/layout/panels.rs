@@ -19,6 +19,8 @@ pub(crate) struct Home {
     pub cluster: usize,
     /// Whether the `count` rows are the cluster's first coefficients, or else unknowns.
     pub mixed: bool,
+    /// If the matrix holds the near fields of several terms, a bit for each that these blocks are near for.
+    pub terms: u16,
     /// The position of the first unknown.
     pub start: usize,
     pub count: usize,

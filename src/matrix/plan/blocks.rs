@@ -53,7 +53,7 @@ impl Outline<'_> {
                 arena,
                 &mut |step| match step {
                     Step::Cluster { .. } => {}
-                    Step::Rows(Home { level, cluster, mixed, start, count }) => {
+                    Step::Rows(Home { level, cluster, mixed, start, count, .. }) => {
                         let end = self.tree.levels[level].sides[side].clusters[cluster].end;
                         own = start..if mixed { end } else { start + count };
                     }

@@ -1,6 +1,7 @@
 //! What all parts of a matrix agree on: trees and bases.
 
 use super::census::Census;
+use super::listed::Near;
 use crate::basis::{Basis, Symmetry};
 use crate::error::{Result, Status};
 use crate::kernel::{Coupled, Pattern};
@@ -39,6 +40,9 @@ pub(crate) struct Boxes {
 pub(crate) struct Outline<'a> {
     pub settings: Settings,
     pub tree: Tree<'a>,
+    /// That tree before it was cut to the depth that pays.
+    pub(super) whole: Tree<'a>,
+    pub(super) near: Near<'a>,
     pub near_pattern: Pattern,
     pub leaf_patterns: Sides<Coupled>,
     /// The coarsest level with a far block that counts. Levels above it need no basis.
@@ -51,25 +55,44 @@ pub(crate) struct Outline<'a> {
     pub far_blocks: usize,
 }
 
+/// Another matrix between the same unknowns, whose clusters a matrix takes over.
+#[derive(Clone, Copy)]
+pub(crate) struct Leader<'o, 'a> {
+    pub outline: &'o Outline<'a>,
+    /// The axes along which the columns are reflections of its own, in the walls of its root.
+    pub flips: u8,
+}
+
 impl<'a> Outline<'a> {
     /// The trees alone, and the far blocks of each level.
     fn of_trees(
         sources: Sources,
         settings: Settings,
+        leader: Option<Leader<'_, 'a>>,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'a [Census])> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
-        let tree = Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?;
+        let tree = match leader {
+            Some(Leader { outline, flips }) => outline.whole.image(settings.shape, flips, arena)?,
+            None => Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?,
+        };
         let census = Census::all(&tree, arena)?;
         Ok((Self::of_tree(sources, settings, tree, census), census))
     }
 
-    fn of_tree(sources: Sources, settings: Settings, tree: Tree<'a>, census: &[Census]) -> Self {
+    pub(super) fn of_tree(
+        sources: Sources,
+        settings: Settings,
+        tree: Tree<'a>,
+        census: &[Census],
+    ) -> Self {
         Self {
             settings,
             tree,
+            whole: tree,
+            near: Near::Own,
             near_pattern: sources.entries.pattern(),
             leaf_patterns: sources.spaces.map(|space| space.pattern()),
             top: census.iter().position(Census::is_far).unwrap_or(census.len()),
@@ -85,10 +108,11 @@ impl<'a> Outline<'a> {
     fn pruned(
         sources: Sources,
         settings: Settings,
+        leader: Option<Leader<'_, 'a>>,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'a [Census])> {
-        let (outline, census) = Self::of_trees(sources, settings, team, arena)?;
+        let (outline, census) = Self::of_trees(sources, settings, leader, team, arena)?;
         let Approximation::Compressed(goal @ Goal { prices: Some(prices), .. }) =
             settings.approximation
         else {
@@ -96,8 +120,19 @@ impl<'a> Outline<'a> {
         };
         let depth = outline.depth(sources, goal, prices, census, arena)?;
         let store_near = if depth == 0 { prices.dense_stored } else { settings.store_near };
-        let (tree, census) = (outline.tree.cut(depth, arena)?, &census[..=depth]);
-        Ok((Self::of_tree(sources, Settings { store_near, ..settings }, tree, census), census))
+        outline.cut(sources, Settings { store_near, ..settings }, &census[..=depth], arena)
+    }
+
+    /// Down to the last level of the `census`.
+    pub(super) fn cut<'c>(
+        &self,
+        sources: Sources,
+        settings: Settings,
+        census: &'c [Census],
+        arena: &mut Arena<'a>,
+    ) -> Result<(Self, &'c [Census])> {
+        let tree = self.tree.cut(census.len() - 1, arena)?;
+        Ok((Self { whole: self.whole, ..Self::of_tree(sources, settings, tree, census) }, census))
     }
 
     /// On a graded mesh, where the walls of cells fall changes the cost by a fifth or more. This
@@ -115,7 +150,7 @@ impl<'a> Outline<'a> {
             if let Shape::Adaptive { stretch, .. } = &mut settings.shape {
                 *stretch = libm::exp2(trial as f64 / TRIALS as f64);
             }
-            let (mut outline, _) = Outline::of_trees(sources, settings, team, &mut arena)?;
+            let (mut outline, _) = Outline::of_trees(sources, settings, None, team, &mut arena)?;
             let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
             outline.bases = arena.build(outline.tree.levels.len(), |l| {
                 Sides::both(if l < outline.top { Basis::default() } else { typical })
@@ -139,13 +174,14 @@ impl<'a> Outline<'a> {
     fn with_bases(
         sources: Sources,
         mut settings: Settings,
+        leader: Option<Leader<'_, 'a>>,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (mut outline, mut census) = Self::pruned(sources, settings, team, arena)?;
-        if outline.tree.graded && outline.far_blocks > 0 {
+        let (mut outline, mut census) = Self::pruned(sources, settings, leader, team, arena)?;
+        if outline.tree.graded && outline.far_blocks > 0 && leader.is_none() {
             settings = Self::stretched(sources, settings, team, arena)?;
-            (outline, census) = Self::pruned(sources, settings, team, arena)?;
+            (outline, census) = Self::pruned(sources, settings, None, team, arena)?;
         }
         loop {
             let found = outline.find_bases(sources, census, team, arena);
@@ -167,11 +203,8 @@ impl<'a> Outline<'a> {
                 (Err(error), _) => return Err(error),
             }
             (outline, census) = match *separation <= MOST_SEPARATION {
-                true => Self::pruned(sources, settings, team, arena)?,
-                false => (
-                    Self::of_tree(sources, settings, outline.tree.cut(0, arena)?, &census[..1]),
-                    &census[..1],
-                ),
+                true => Self::pruned(sources, settings, leader, team, arena)?,
+                false => outline.cut(sources, settings, &census[..1], arena)?,
             };
         }
     }
@@ -184,20 +217,23 @@ impl<'a> Outline<'a> {
     pub fn new(
         sources: Sources,
         settings: Settings,
+        leader: Option<Leader<'_, 'a>>,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let mut outline = Self::with_bases(sources, settings, team, arena)?;
-        let tree = outline.tree;
+        Self::with_bases(sources, settings, leader, team, arena)?.numbered(arena)
+    }
+
+    /// With the places of its coefficients.
+    pub(super) fn numbered(self, arena: &mut Arena<'a>) -> Result<Self> {
+        let tree = self.tree;
         let lines = arena.filled(tree.levels.len() + 1, Sides::both(0))?;
         for (l, side) in (0..tree.levels.len()).flat_map(|l| [(l, Side::Rows), (l, Side::Columns)])
         {
             let clusters = tree.levels[l].sides[side].clusters.len();
-            lines[l + 1][side] =
-                lines[l][side] + clusters * (outline.bases[l][side].width() / LANES);
+            lines[l + 1][side] = lines[l][side] + clusters * (self.bases[l][side].width() / LANES);
         }
-        outline.first_lines = lines;
-        Ok(outline)
+        Ok(Self { first_lines: lines, ..self })
     }
 
     /// The coefficient lines of some `clusters`, in the whole matrix's numbering.

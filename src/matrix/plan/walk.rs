@@ -6,6 +6,7 @@
 //! So each block between levels is found from its finer side. Blocks within a level are found
 //! from the rows, and for a symmetric matrix only those on and below the diagonal.
 
+use super::listed::{Listed, Near, NearBlocks};
 use super::outline::Outline;
 use crate::error::{Error, Result};
 use crate::linalg::Side;
@@ -27,8 +28,24 @@ pub(super) enum Step {
     Columns(Range<usize>),
 }
 
+/// What a walk emits of the blocks between unknowns.
+#[derive(Clone, Copy)]
+pub(super) struct Detail {
+    /// The most rows at a time; 0 for no such blocks.
+    pub height: usize,
+    /// Whether only those on and below the diagonal.
+    pub half: bool,
+}
+
+/// Cuts `rows` into even pieces of at most `height`, as their starts and lengths.
+fn pieces(rows: Range<usize>, height: usize) -> impl Iterator<Item = (usize, usize)> {
+    let (end, step) = (rows.end, rows.len().div_ceil(rows.len().div_ceil(height).max(1)).max(1));
+    rows.step_by(step).map(move |start| (start, step.min(end - start)))
+}
+
 struct Walk<'a> {
     outline: &'a Outline<'a>,
+    detail: Detail,
     side: Side,
     /// The other side's space.
     other: &'a dyn Unknowns,
@@ -51,13 +68,60 @@ impl Outline<'_> {
         arena: &mut Arena,
         emit: &mut dyn FnMut(Step),
     ) -> Result<()> {
+        let height = match self.near {
+            Near::Own => PANEL[0],
+            Near::Elsewhere => 0,
+            Near::Listed(blocks) => {
+                blocks.walk(side, owned, emit);
+                return Ok(());
+            }
+        };
+        let detail = Detail { height, half: self.settings.symmetric };
+        self.walk_tree(side, owned, other, detail, arena, emit)
+    }
+
+    pub(super) fn walk_tree(
+        &self,
+        side: Side,
+        owned: Range<usize>,
+        other: &dyn Unknowns,
+        detail: Detail,
+        arena: &mut Arena,
+        emit: &mut dyn FnMut(Step),
+    ) -> Result<()> {
         let mut arena = arena.scope();
         let stack = arena.unfilled(arena.available() / 2 / size_of::<Run>())?;
         let mixed_planes = self.leaf_patterns[side].components(Side::Columns)
             * self.near_pattern.components(side.other());
         let break_even = mixed_planes.div_ceil(self.near_pattern.planes());
-        let mut walk = Walk { outline: self, side, other, owned, break_even, stack, top: 0, emit };
+        let mut walk =
+            Walk { outline: self, detail, side, other, owned, break_even, stack, top: 0, emit };
         (0..self.tree.levels[0].sides[side].clusters.len()).try_for_each(|t| walk.visit(0, t, 0))
+    }
+}
+
+impl NearBlocks<'_> {
+    /// What [`Outline::walk`] emits for a union.
+    fn walk(&self, side: Side, owned: Range<usize>, emit: &mut dyn FnMut(Step)) {
+        for blocks in self.lists[side].chunk_by(|a, b| a.own == b.own) {
+            let [first, end] = blocks[0].own;
+            for (start, count) in pieces(first.max(owned.start)..end.min(owned.end), PANEL[0]) {
+                for alike in blocks.chunk_by(|a, b| a.terms == b.terms) {
+                    emit(Step::Rows(Home {
+                        terms: alike[0].terms,
+                        start,
+                        count,
+                        ..Home::default()
+                    }));
+                    for &Listed { apart, others: [from, to], .. } in alike {
+                        if !apart {
+                            emit(Step::Diagonal);
+                        }
+                        emit(Step::Columns(from..if apart { to } else { start }));
+                    }
+                }
+            }
+        }
     }
 }
 
@@ -86,20 +150,16 @@ impl Walk<'_> {
         }
         (self.emit)(Step::Cluster { level, cluster: t });
         let rank = self.outline.bases[level][side].leading_rank();
+        let home = Home { level, cluster: t, start: cluster.start, ..Home::default() };
         if first < top && rank > 0 && cluster.len() > self.break_even * rank {
-            self.settle(
-                Home { level, cluster: t, mixed: true, start: cluster.start, count: rank },
-                first,
-            )?;
+            self.settle(Home { mixed: true, count: rank, ..home }, first)?;
             first = top;
         }
-        let symmetric = self.outline.settings.symmetric;
+        let Detail { height, half: symmetric } = self.detail;
         let own = cluster.start.max(self.owned.start)..cluster.own_end.min(self.owned.end);
-        let step = own.len().div_ceil(own.len().div_ceil(PANEL[0]).max(1)).max(1);
-        for start in own.clone().step_by(step) {
-            let count = step.min(own.end - start);
-            (self.emit)(Step::Rows(Home { level, cluster: t, mixed: false, start, count }));
-            if symmetric {
+        for (start, count) in pieces(own, height.max(1)).take_while(|_| height > 0) {
+            (self.emit)(Step::Rows(Home { start, count, ..home }));
+            if symmetric && layers[side].near(t).any(|s| s == t) {
                 (self.emit)(Step::Diagonal);
                 (self.emit)(Step::Columns(cluster.start..start));
             }

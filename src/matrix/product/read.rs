@@ -13,9 +13,10 @@ use crate::parallel::Team;
 pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, Sides<usize>, f64) + Sync);
 
 impl H2Matrix<'_> {
-    /// Calls `column` with the caller's number of each column whose entry is near, in the row at this
-    /// `position` of a whole matrix.
-    pub fn near_columns(&self, position: usize, mut column: impl FnMut(usize)) {
+    /// Calls `column` with the caller's number of each column whose entry is near, in this `row` of a
+    /// whole matrix.
+    pub fn near_columns(&self, row: usize, mut column: impl FnMut(usize)) {
+        let Some(position) = self.order(Side::Rows).iter().position(|&i| i == row) else { return };
         let order = self.order(Side::Columns);
         for side in Side::BOTH {
             let panels = &self.sides[side].panels;
