@@ -28,7 +28,7 @@ module ti_h2
   public :: TI_H2_DIRECTIONS, TI_H2_FACTORS
   public :: ti_h2_space, ti_h2_problem, ti_h2_options, ti_h2_stats, ti_h2_mirror, ti_h2_mesh_report
   public :: ti_h2_entry, ti_h2_block, ti_h2_kernel_function, ti_h2_progress
-  public :: ti_h2_direction_space, ti_h2_rebuild
+  public :: ti_h2_direction_space, ti_h2_rebuild, ti_h2_term
   public :: ti_h2_mesh_space, ti_h2_point_space, ti_h2_xyz, ti_h2_check_mesh, ti_h2_default_options
   public :: ti_h2_build, ti_h2_matvec, ti_h2_solve, ti_h2_diagonal, ti_h2_estimate_error
   public :: ti_h2_matrix_stats, ti_h2_message, ti_h2_free

@@ -232,8 +232,8 @@ typedef struct {
 // Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
 typedef int (*ti_h2_entry_fn)(void *context, int64_t i, int64_t j, double *value);
 
-// Sets `m` x `n` entries, column by column. A 3 x 3 entry goes row by row. Returns 0, or a code
-// that ends the call.
+// Sets `m` x `n` entries, column by column. An entry that is a matrix goes row by row. Returns 0,
+// or a code that ends the call.
 typedef int (*ti_h2_block_fn)(void *context,
                               size_t m,
                               const int64_t *rows,
@@ -255,6 +255,45 @@ typedef struct {
     double offset;
     double coefficient[2];
 } ti_h2_mirror;
+
+// A number or a small matrix for each unknown of one side of a term.
+typedef struct {
+    // NULL for none. A matrix has a row for each component of the unknown, and in each a number for each
+    // component of the kernel on that side.
+    const double *values;
+    // The rows of a matrix, up to 6; or 0 for a single number, which multiplies all components.
+    int32_t components;
+    // Not 0 if the numbers are complex. The whole matrix then is.
+    int32_t is_complex;
+} ti_h2_term_factors;
+
+// A term of a sum, with the entries c F_i (g(x - Ry) between unknowns i and j) G_j^T.
+typedef struct {
+    size_t size;
+    // This and the fields up to `column_components` give g, and its near entries, as those of a problem do.
+    int32_t kernel;
+    int32_t is_complex;
+    double wavenumber[2];
+    double modulus;
+    double poisson_ratio;
+    ti_h2_entry_fn entry;
+    ti_h2_block_fn block;
+    ti_h2_kernel_fn kernel_function;
+    void *context;
+    int32_t thread_safe;
+    int32_t symmetric;
+    int32_t components;
+    int32_t column_components;
+    // c; 1 by default.
+    double coefficient[2];
+    // R is the reflection in the plane normal . x = offset; by default, with a normal of 0, the identity. It
+    // also mirrors the columns' normals, and the kernel's columns if they are as many as the axes.
+    double normal[3];
+    double offset;
+    // F and G.
+    ti_h2_term_factors row_factors;
+    ti_h2_term_factors column_factors;
+} ti_h2_term;
 
 // What a matrix is.
 typedef struct {
@@ -286,7 +325,7 @@ typedef struct {
     int32_t thread_safe;
     // Not 0 if the caller's entries and kernel are symmetric.
     int32_t symmetric;
-    // The size of a custom kernel's values: 1 by default, up to 3.
+    // The rows of a custom kernel's values: 1 by default, up to 6.
     int32_t components;
     // Not 0 if a custom kernel is complex.
     int32_t is_complex;
@@ -304,6 +343,12 @@ typedef struct {
     // Up to three planes, at right angles to each other.
     size_t mirror_count;
     const ti_h2_mirror *mirrors;
+    // The columns of a custom kernel's values; by default 0, for as many as their rows.
+    int64_t column_components;
+    // If there are terms, the matrix is their sum, and the kernel above is not used. With their images in the
+    // mirrors they may be 16.
+    size_t term_count;
+    const ti_h2_term *terms;
 } ti_h2_problem;
 
 // Calls `task(data)` `count` times, on any threads, and returns when all calls have ended. They
@@ -418,7 +463,7 @@ typedef struct {
     // In unknowns.
     size_t rows;
     size_t columns;
-    // The doubles per unknown in a vector.
+    // The doubles per unknown in a vector of the rows.
     size_t doubles;
     // 1 if its numbers are complex.
     size_t is_complex;
@@ -445,6 +490,8 @@ typedef struct {
     // Edges whose two faces disagree on the side of the normal, in meshes whose normals are used.
     // Unless this is 0, turn the faces that `ti_h2_check_mesh` flags.
     size_t misoriented_edges;
+    // The doubles per unknown in a vector of the columns.
+    size_t column_doubles;
 } ti_h2_stats;
 
 // Partial coefficients that one part adds to its own, from another.
@@ -501,6 +548,9 @@ ti_h2_status ti_h2_space_init(ti_h2_space *space, size_t size);
 
 // Sets the defaults. `size` is `sizeof *problem`.
 ti_h2_status ti_h2_problem_init(ti_h2_problem *problem, size_t size);
+
+// Sets the defaults. `size` is `sizeof *term`.
+ti_h2_status ti_h2_term_init(ti_h2_term *term, size_t size);
 
 // Sets the defaults. `size` is `sizeof *options`.
 ti_h2_status ti_h2_options_init(ti_h2_options *options, size_t size);

@@ -45,6 +45,22 @@ module ti_h2_c
     real(c_double) :: normal(3), offset, coefficient(2)
   end type
 
+  type, bind(c) :: c_term_factors
+    type(c_ptr) :: values
+    integer(c_int32_t) :: components, is_complex
+  end type
+
+  type, bind(c) :: c_term
+    integer(c_size_t) :: size
+    integer(c_int32_t) :: kernel, is_complex
+    real(c_double) :: wavenumber(2), modulus, poisson_ratio
+    type(c_funptr) :: entry, block, kernel_function
+    type(c_ptr) :: context
+    integer(c_int32_t) :: thread_safe, symmetric, components, column_components
+    real(c_double) :: coefficient(2), normal(3), offset
+    type(c_term_factors) :: row_factors, column_factors
+  end type
+
   type, bind(c) :: c_problem
     integer(c_size_t) :: size
     type(c_ptr) :: rows, columns
@@ -59,6 +75,9 @@ module ti_h2_c
     integer(c_int32_t) :: sparse_index_bytes, sparse_index_base
     integer(c_size_t) :: mirror_count
     type(c_ptr) :: mirrors
+    integer(c_int64_t) :: column_components
+    integer(c_size_t) :: term_count
+    type(c_ptr) :: terms
   end type
 
   type, bind(c) :: c_options
@@ -116,7 +135,7 @@ module ti_h2_c
     integer(c_size_t) :: rows, columns, doubles, is_complex, matrix_bytes, scratch_bytes
     integer(c_size_t) :: inspection_bytes, leaf_bytes, transfer_bytes, near_bytes, coupling_bytes
     integer(c_size_t) :: max_level, degree, rank, near_entries, far_blocks, distinct_couplings
-    integer(c_size_t) :: flops, misoriented_edges
+    integer(c_size_t) :: flops, misoriented_edges, column_doubles
   end type
 
   type, bind(c) :: c_mesh_report
@@ -134,6 +153,11 @@ module ti_h2_c
     integer(c_int) function c_problem_init(problem, size) bind(c, name='ti_h2_problem_init')
       import
       type(c_problem), intent(out) :: problem
+      integer(c_size_t), value :: size
+    end function
+    integer(c_int) function c_term_init(term, size) bind(c, name='ti_h2_term_init')
+      import
+      type(c_term), intent(out) :: term
       integer(c_size_t), value :: size
     end function
     integer(c_int) function c_options_init(options, size) bind(c, name='ti_h2_options_init')

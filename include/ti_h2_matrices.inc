@@ -48,7 +48,7 @@ contains
     matrix%handle = handle
     matrix%host => host
     matrix%rows = int(rows*stats%doubles/(1 + stats%is_complex))
-    matrix%columns = int(columns*stats%doubles/(1 + stats%is_complex))
+    matrix%columns = int(columns*stats%column_doubles/(1 + stats%is_complex))
     matrix%is_complex = stats%is_complex /= 0
   end subroutine
 

@@ -6,6 +6,7 @@ module ti_h2_types
   public
   private :: compiler_options, checks_recursion
   private :: int32, int64, mesh_32, mesh_64, set_traces, call_entry, call_block, call_kernel, describe_space
+  private :: describe_term, describe_factors
 
   ! Rows or columns. It holds its own copy of what it was made from.
   type :: ti_h2_space
@@ -49,6 +50,21 @@ module ti_h2_types
     end function
   end interface
 
+  ! A term of a sum. The fields mean what those of ti_h2_term mean in C.
+  type :: ti_h2_term
+    integer :: kernel = TI_H2_LAPLACE, components = 1, column_components = 0
+    complex(c_double) :: wavenumber = 0, coefficient = 1
+    real(c_double) :: modulus = 1, poisson_ratio = 0, normal(3) = 0, offset = 0
+    procedure(ti_h2_entry), pointer, nopass :: entry => null()
+    procedure(ti_h2_block), pointer, nopass :: block => null()
+    procedure(ti_h2_kernel_function), pointer, nopass :: kernel_function => null()
+    class(*), pointer :: context => null()
+    logical :: thread_safe = .false., symmetric = .false., is_complex = .false., complex_factors = .false.
+    ! (p, a, i) links the kernel's component p with component a of unknown i; the shape (1, 1, n) gives one
+    ! number per unknown. Without complex_factors, the imaginary parts must be 0.
+    complex(c_double), allocatable :: row_factors(:, :, :), column_factors(:, :, :)
+  end type
+
   ! The fields mean what those of ti_h2_problem mean in C. Whatever is not set is left out.
   type :: ti_h2_problem
     type(ti_h2_space) :: rows, columns
@@ -64,16 +80,27 @@ module ti_h2_types
     complex(c_double), allocatable :: diagonal(:), sparse_values(:)
     integer(c_int64_t), allocatable :: sparse_rows(:), sparse_columns(:)
     type(c_mirror), allocatable :: mirrors(:)
+    integer :: column_components = 0
+    type(ti_h2_term), allocatable :: terms(:)
   end type
 
-  ! What callbacks need, for as long as a matrix lives.
-  type :: callbacks
+  ! What the callbacks of one kernel need.
+  type :: term_callbacks
     procedure(ti_h2_entry), pointer, nopass :: entry => null()
     procedure(ti_h2_block), pointer, nopass :: block => null()
     procedure(ti_h2_kernel_function), pointer, nopass :: kernel_function => null()
-    procedure(ti_h2_progress), pointer, nopass :: progress => null()
     class(*), pointer :: context => null()
     integer :: doubles = 1, no_context = 0
+  end type
+
+  ! What all callbacks need, for as long as a matrix lives. Term 0 is the problem's own kernel.
+  type :: callbacks
+    type(term_callbacks), allocatable :: terms(:)
+    procedure(ti_h2_progress), pointer, nopass :: progress => null()
+  end type
+
+  type :: doubles_holder
+    real(c_double), allocatable :: values(:)
   end type
 
   ! A problem as C sees it. It points into the problem and into itself.
@@ -82,6 +109,8 @@ module ti_h2_types
     type(c_options) :: options
     type(c_space) :: spaces(2)
     real(c_double), allocatable :: diagonal(:), sparse_values(:)
+    type(c_term), allocatable :: terms(:)
+    type(doubles_holder), allocatable :: factors(:, :)
   end type
 
   ! A mesh of vertices(dimension, n) and faces(corners, m); pass transpose(...) of an (n, 3) array.
@@ -176,7 +205,7 @@ contains
     type(c_ptr), value :: data
     integer(c_int64_t), value :: i, j
     real(c_double), intent(out) :: value
-    type(callbacks), pointer :: host
+    type(term_callbacks), pointer :: host
     call c_f_pointer(data, host)
     call host%entry(int(i), int(j), value)
     call_entry = 0
@@ -186,7 +215,7 @@ contains
     type(c_ptr), value :: data, values
     integer(c_size_t), value :: m, n
     integer(c_int64_t), intent(in) :: rows(m), columns(n)
-    type(callbacks), pointer :: host
+    type(term_callbacks), pointer :: host
     real(c_double), pointer :: block(:, :, :)
     integer :: status
     call c_f_pointer(data, host)
@@ -199,7 +228,7 @@ contains
     type(c_ptr), value :: data, values
     integer(c_size_t), value :: count
     real(c_double), intent(in) :: x(3, count), y(3, count)
-    type(callbacks), pointer :: host
+    type(term_callbacks), pointer :: host
     real(c_double), pointer :: table(:, :)
     integer :: status
     call c_f_pointer(data, host)
@@ -292,6 +321,64 @@ contains
       .and. index(flags, '=all') + index(flags, ',all') + index(flags, 'recursion') > 0
   end function
 
+  ! Translates a term but for its factors, and fills in `host`. `sizes` are the rows and columns of its kernel.
+  recursive subroutine describe_term(term, c, host, sizes, defect)
+    type(ti_h2_term), intent(in) :: term
+    type(c_term), intent(out) :: c
+    type(term_callbacks), intent(inout), target :: host
+    integer, intent(out) :: sizes(2)
+    character(*), intent(inout) :: defect
+    logical :: is_complex
+    if (c_term_init(c, c_sizeof(c)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    sizes = merge(3, 1, any(term%kernel == [TI_H2_KELVIN, TI_H2_STOKES]))
+    if (term%kernel == TI_H2_CUSTOM) sizes = term%components
+    if (term%kernel == TI_H2_CUSTOM .and. term%column_components /= 0) sizes(2) = term%column_components
+    is_complex = term%kernel == TI_H2_HELMHOLTZ .or. (term%kernel == TI_H2_CUSTOM .and. term%is_complex)
+    host%doubles = product(sizes)*merge(2, 1, is_complex)
+    host%entry => term%entry
+    host%block => term%block
+    host%kernel_function => term%kernel_function
+    host%context => host%no_context
+    if (associated(term%context)) host%context => term%context
+    if (associated(host%entry) .and. host%doubles > 1) defect = 'complex or matrix entries need the callback block, not entry'
+    if (associated(host%entry)) c%entry = c_funloc(call_entry)
+    if (associated(host%block)) c%block = c_funloc(call_block)
+    if (associated(host%kernel_function)) c%kernel_function = c_funloc(call_kernel)
+    c%context = c_loc(host)
+    c%kernel = int(term%kernel, c_int)
+    c%wavenumber = [real(term%wavenumber), aimag(term%wavenumber)]
+    c%modulus = term%modulus
+    c%poisson_ratio = term%poisson_ratio
+    c%thread_safe = merge(1_c_int, 0_c_int, term%thread_safe .and. .not. checks_recursion())
+    c%symmetric = merge(1_c_int, 0_c_int, term%symmetric)
+    c%components = int(term%components, c_int)
+    c%column_components = int(term%column_components, c_int)
+    c%is_complex = merge(1_c_int, 0_c_int, is_complex)
+    c%coefficient = [real(term%coefficient), aimag(term%coefficient)]
+    c%normal = term%normal
+    c%offset = term%offset
+  end subroutine
+
+  ! Translates the factors of one side. `components` are the kernel's before, and the unknowns' after.
+  recursive subroutine describe_factors(factors, is_complex, unknowns, components, c, kept, defect)
+    complex(c_double), intent(in) :: factors(:, :, :)
+    logical, intent(in) :: is_complex
+    integer, intent(in) :: unknowns
+    integer, intent(inout) :: components
+    type(c_term_factors), intent(inout) :: c
+    type(doubles_holder), intent(inout), target :: kept
+    character(*), intent(inout) :: defect
+    if (size(factors, 3) /= unknowns) defect = 'the factors of a term are not one per unknown'
+    if (size(factors, 1) /= 1 .or. size(factors, 2) /= 1) then
+      if (size(factors, 1) /= components) defect = 'the factors of a term do not have the components of its kernel'
+      components = size(factors, 2)
+      c%components = int(components, c_int)
+    end if
+    c%is_complex = merge(1_c_int, 0_c_int, is_complex)
+    call lay_out(reshape(factors, [size(factors)]), is_complex, kept%values, defect)
+    if (size(factors) > 0) c%values = c_loc(kept%values)
+  end subroutine
+
   ! Translates a problem, and fills in `host`. `defect` stays blank if all is well.
   recursive subroutine describe(problem, c, host, defect, tolerance, options, progress)
     type(ti_h2_problem), intent(in), target :: problem
@@ -301,43 +388,59 @@ contains
     real(c_double), intent(in), optional :: tolerance
     type(c_options), intent(in), optional :: options
     procedure(ti_h2_progress), optional :: progress
-    integer :: unknowns, components
+    type(ti_h2_term) :: own
+    integer :: unknowns(2), sizes(2), count, k
     logical :: is_complex
     defect = ''
-    unknowns = c_problem_init(c%problem, c_sizeof(c%problem)) + c_options_init(c%options, c_sizeof(c%options))
+    count = c_problem_init(c%problem, c_sizeof(c%problem)) + c_options_init(c%options, c_sizeof(c%options))
     unknowns = describe_space(problem%rows, c%spaces(1), defect)
     c%problem%rows = c_loc(c%spaces(1))
     if (allocated(problem%columns%points)) then
-      unknowns = min(unknowns, describe_space(problem%columns, c%spaces(2), defect))
+      unknowns(2) = describe_space(problem%columns, c%spaces(2), defect)
       c%problem%columns = c_loc(c%spaces(2))
     end if
-    components = merge(3, 1, any(problem%kernel == [TI_H2_KELVIN, TI_H2_STOKES]))
-    if (problem%kernel == TI_H2_CUSTOM) components = problem%components
-    is_complex = problem%kernel == TI_H2_HELMHOLTZ .or. (problem%kernel == TI_H2_CUSTOM .and. problem%is_complex)
-    host%doubles = components**2*merge(2, 1, is_complex)
-    host%entry => problem%entry
-    host%block => problem%block
-    host%kernel_function => problem%kernel_function
-    host%context => host%no_context
-    if (associated(problem%context)) host%context => problem%context
-    if (associated(host%entry) .and. host%doubles > 1) defect = 'complex or 3 x 3 entries need the callback block, not entry'
-    associate (p => c%problem)
-      if (associated(host%entry)) p%entry = c_funloc(call_entry)
-      if (associated(host%block)) p%block = c_funloc(call_block)
-      if (associated(host%kernel_function)) p%kernel_function = c_funloc(call_kernel)
-      p%context = c_loc(host)
+    count = 0
+    if (allocated(problem%terms)) count = size(problem%terms)
+    allocate (host%terms(0:count), c%terms(0:count), c%factors(2, count))
+    own = ti_h2_term(kernel=problem%kernel, components=problem%components, column_components=problem%column_components, &
+                     wavenumber=problem%wavenumber, modulus=problem%modulus, poisson_ratio=problem%poisson_ratio, &
+                     thread_safe=problem%thread_safe, symmetric=problem%symmetric, is_complex=problem%is_complex)
+    own%entry => problem%entry
+    own%block => problem%block
+    own%kernel_function => problem%kernel_function
+    if (associated(problem%context)) own%context => problem%context
+    call describe_term(own, c%terms(0), host%terms(0), sizes, defect)
+    is_complex = count == 0 .and. c%terms(0)%is_complex /= 0
+    do k = 1, count
+      associate (term => problem%terms(lbound(problem%terms, 1) + k - 1), t => c%terms(k))
+        call describe_term(term, t, host%terms(k), sizes, defect)
+        if (allocated(term%row_factors)) call describe_factors(term%row_factors, term%complex_factors, unknowns(1), &
+                                                               sizes(1), t%row_factors, c%factors(1, k), defect)
+        if (allocated(term%column_factors)) call describe_factors(term%column_factors, term%complex_factors, unknowns(2), &
+                                                                  sizes(2), t%column_factors, c%factors(2, k), defect)
+        is_complex = is_complex .or. any([t%is_complex, t%row_factors%is_complex, t%column_factors%is_complex] /= 0)
+      end associate
+    end do
+    associate (p => c%problem, t => c%terms(0))
+      p%entry = t%entry
+      p%block = t%block
+      p%kernel_function = t%kernel_function
+      p%context = t%context
       p%callback_base = 1
-      p%kernel = int(problem%kernel, c_int)
-      p%wavenumber = [real(problem%wavenumber), aimag(problem%wavenumber)]
-      p%modulus = problem%modulus
-      p%poisson_ratio = problem%poisson_ratio
+      p%kernel = t%kernel
+      p%wavenumber = t%wavenumber
+      p%modulus = t%modulus
+      p%poisson_ratio = t%poisson_ratio
       p%jump = problem%jump
-      p%thread_safe = merge(1_c_int, 0_c_int, problem%thread_safe .and. .not. checks_recursion())
-      p%symmetric = merge(1_c_int, 0_c_int, problem%symmetric)
-      p%components = int(problem%components, c_int)
-      p%is_complex = merge(1_c_int, 0_c_int, is_complex)
+      p%thread_safe = t%thread_safe
+      p%symmetric = t%symmetric
+      p%components = t%components
+      p%column_components = t%column_components
+      p%is_complex = t%is_complex
+      p%term_count = count
+      if (count > 0) p%terms = c_loc(c%terms(1))
       if (allocated(problem%diagonal)) then
-        if (size(problem%diagonal) /= unknowns*components) defect = 'diagonal has the wrong length'
+        if (size(problem%diagonal) /= minval(unknowns*sizes)) defect = 'diagonal has the wrong length'
         call lay_out(problem%diagonal, is_complex, c%diagonal, defect)
         if (size(c%diagonal) > 0) p%diagonal = c_loc(c%diagonal)
       end if

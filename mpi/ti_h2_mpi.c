@@ -362,11 +362,15 @@ ti_h2_status ti_h2_mpi_build_fortran(MPI_Fint comm, const ti_h2_problem *problem
                            columns, matrix, error);
 }
 
-// Sends the unknowns that `from` names, of `vectors` vectors, and adds what arrives to those that
-// `to` names. A message holds all vectors of one unknown, then the next.
-static void move(Matrix *a, size_t vectors, const Groups *from, const double *x, size_t x_stride,
-                 const Groups *to, double *y, size_t y_stride) {
-    const size_t n = a->stats.doubles;
+// The doubles per unknown of a side.
+static size_t doubles(const Matrix *a, int side) {
+    return side == ROWS ? a->stats.doubles : a->stats.column_doubles;
+}
+
+// Sends the unknowns that `from` names, of `n` doubles in each of `vectors` vectors, and adds what
+// arrives to those that `to` names. A message holds all vectors of one unknown, then the next.
+static void move(Matrix *a, size_t n, size_t vectors, const Groups *from, const double *x,
+                 size_t x_stride, const Groups *to, double *y, size_t y_stride) {
     double *out = a->buffers[OUTBOX], *in = a->buffers[INBOX];
     post(a, 0, in, to->starts, vectors * n * sizeof *in);
     for (size_t k = 0; k < from->starts[a->ranks]; k++)
@@ -392,7 +396,7 @@ static void scale(const Matrix *a, const double beta[2], double *y, size_t len) 
 // Checks the host's side of a product, fills in its strides, and makes room for it.
 static void prepare(Matrix *a, ti_h2_product *p, const double *x, const double *y, int side) {
     const Route *in = a->routes + side, *out = a->routes + 1 - side;
-    const size_t n = a->stats.doubles, ranks = a->ranks;
+    const size_t n = doubles(a, side), m = doubles(a, 1 - side), ranks = a->ranks;
     if (p->op < TI_H2_PLAIN || p->op > TI_H2_ADJOINT)
         fail(a, TI_H2_INVALID_ARGUMENT, "product.op is %lld", p->op);
     if (!isfinite(p->beta[0] + p->beta[1])) fail(a, TI_H2_NOT_FINITE, "beta is not finite", 0);
@@ -401,15 +405,15 @@ static void prepare(Matrix *a, ti_h2_product *p, const double *x, const double *
     if (p->vectors && ((!x && in->owned) || (!y && out->owned)))
         fail(a, TI_H2_NULL_POINTER, "x or y is NULL", 0);
     p->x_stride = p->x_stride ? p->x_stride : in->owned * n,
-    p->y_stride = p->y_stride ? p->y_stride : out->owned * n;
-    if (p->x_stride < in->owned * n || p->y_stride < out->owned * n)
+    p->y_stride = p->y_stride ? p->y_stride : out->owned * m;
+    if (p->x_stride < in->owned * n || p->y_stride < out->owned * m)
         fail(a, TI_H2_INVALID_ARGUMENT, "a stride is shorter than its vector", 0);
     if (p->vectors > UINT32_MAX) fail(a, TI_H2_OVERFLOW, "%lld vectors are too many", p->vectors);
     if (a->error.status) return;
     const size_t boxes[] = {in->listed * n,
                             in->host.starts[ranks] * n,
-                            out->listed * n,
-                            out->host.starts[ranks] * n,
+                            out->listed * m,
+                            out->host.starts[ranks] * m,
                             a->trades[side].in.starts[ranks],
                             a->trades[side].out.starts[ranks]};
     size_t largest = 0, each = p->vectors * sizeof *x;
@@ -453,7 +457,7 @@ ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *a, const ti_h2_product *product,
     widen(a, &p, sizeof p, product);
     const int side = p.op == TI_H2_PLAIN ? COLUMNS : ROWS;
     const Route *in = a->routes + side, *out = a->routes + 1 - side;
-    const size_t n = a->stats.doubles;
+    const size_t n = doubles(a, side), m = doubles(a, 1 - side);
     prepare(a, &p, x, y, side);
     uint64_t alpha[2];
     memcpy(alpha, p.alpha, sizeof alpha);
@@ -463,12 +467,12 @@ ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *a, const ti_h2_product *product,
         return conclude(a, error);
 
     memset(a->buffers[X], 0, in->listed * n * p.vectors * sizeof *x);
-    move(a, p.vectors, &in->host, x, p.x_stride, &in->part, a->buffers[X], in->listed * n);
+    move(a, n, p.vectors, &in->host, x, p.x_stride, &in->part, a->buffers[X], in->listed * n);
     multiply(a, p, a->trades + side);
     if (agree(a)) return conclude(a, error);
     for (size_t v = 0; v < p.vectors && out->owned; v++)
-        scale(a, p.beta, y + v * p.y_stride, out->owned * n);
-    move(a, p.vectors, &out->part, a->buffers[Y], out->listed * n, &out->host, y, p.y_stride);
+        scale(a, p.beta, y + v * p.y_stride, out->owned * m);
+    move(a, m, p.vectors, &out->part, a->buffers[Y], out->listed * m, &out->host, y, p.y_stride);
     return conclude(a, error);
 }
 

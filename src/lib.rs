@@ -79,8 +79,8 @@ pub use matrix::{Block, Bytes, Import, PartLoad, Stats};
 pub use memory::Buffer;
 pub use memory::{ALIGNMENT, Aligned, Memory};
 pub use operator::{
-    Accuracy, Fixed, Kernel, Matrix, Mirror, NearEntries, NearField, Op, Options, Plan, Problem,
-    Product, Running, Sparse,
+    Accuracy, Factors, Fixed, Kernel, Matrix, Mirror, NearEntries, NearField, Op, Options, Plan,
+    Problem, Product, Running, Sparse, Term,
 };
 #[cfg(feature = "std")]
 pub use owned::{OwnedMatrix, with_plan};

@@ -48,8 +48,9 @@ pub(crate) fn magnitude(isa: Isa, kernel: &dyn KernelFunction, distance: f64) ->
     for lane in 0..LANES {
         let u = scatter(lane);
         let direction = Point::from_fn(|a| if a < kernel.dimension() { u[a] - 0.5 } else { 0.0 });
-        points[0].set(lane, (direction.unit() * distance).0);
-        points[1].set(lane, (direction.unit() * (2.0 * distance)).0);
+        let d = kernel.admitted(direction.unit() * distance);
+        points[0].set(lane, d.0);
+        points[1].set(lane, (d * 2.0).0);
     }
     let planes = kernel.pattern().planes();
     let mut values = [Lanes::ZERO; 2 * MAX_PLANES];
@@ -99,6 +100,7 @@ impl FarField<'_> {
         for k in 1..dimension {
             point[(face / 2 + k) % dimension] = radius * (2.0 * u[k + 1] - 1.0);
         }
+        let point = self.within_reach(point, radius);
         // The outer shell stands for coarser levels, whose blocks have a size of their own.
         let mut scale = self.scale;
         if shell + 1 == shells.len() {
@@ -106,6 +108,19 @@ impl FarField<'_> {
             scale = magnitude(self.isa, self.kernel, radius).max(scale * ratio * ratio * ratio);
         }
         (point, if scale > 1e-300 { libm::sqrt(blocks / samples) / scale } else { 0.0 })
+    }
+
+    /// Moves a `point` on a cube of this `radius` to the part of the cube that the kernel is defined for.
+    fn within_reach(&self, point: Point, radius: f64) -> Point {
+        let toward = self.kernel.facing() * if self.side == Side::Rows { -1.0 } else { 1.0 };
+        if toward == Point::ZERO {
+            return point;
+        }
+        let (Bounds { low, high }, height) = (self.supports[self.side], point.dot(toward));
+        let top = low.dot(toward).max(high.dot(toward)).min(0.5 * self.width);
+        let floor = top - self.overhang() * self.width;
+        let share = if height == -radius { 1.0 } else { 0.5 + 0.5 * height / radius };
+        point + toward * (floor + share * (radius - floor) - height)
     }
 
     /// Writes the kernel between `points` and a `partner` to `out`, plane by plane.

@@ -77,32 +77,43 @@ impl Turn {
     fn keeps(self, isa: Isa, kernel: &dyn KernelFunction, width: f64, reach: f64) -> bool {
         const SHELLS: usize = 8;
         let pattern: Pattern = kernel.pattern();
-        (0..SHELLS).all(|shell| {
-            let mut points = [Triple::ZERO; 2];
-            for lane in 0..LANES {
-                let u = scatter(shell * LANES + lane);
-                let radius = 0.5 * libm::pow(2.0 * reach, (shell as f64 + u[3]) / SHELLS as f64);
-                let d = Point::from_fn(|a| if a < kernel.dimension() { u[a] - 0.5 } else { 0.0 });
-                let d = d.unit() * (radius * width);
-                points[0].set(lane, d.0);
-                points[1].set(lane, self.point(d).0);
-            }
-            let mut values = [Lanes::ZERO; 2 * MAX_PLANES];
-            kernel.table(isa, Points::plain(&points), Points::plain(&[Triple::ZERO]), &mut values);
-            let size = |lane: usize| values.iter().fold(0.0, |size, v| v.0[lane].abs().max(size));
-            pattern.terms().all(|term| {
-                let (row, row_sign) = self.component(kernel, Side::Rows, term.row);
-                let (column, sign) = self.component(kernel, Side::Columns, term.column);
-                let mut sources = pattern.terms().filter(|t| (t.row, t.column) == (row, column));
-                sources.all(|source| {
-                    (0..LANES).all(|lane| {
-                        let turned = term.sign * values[2 * term.plane + 1].0[lane];
-                        let own = row_sign * sign * source.sign * values[2 * source.plane].0[lane];
-                        (turned - own).abs() <= 1e-12 * size(lane) + 1e-290
+        self.point(kernel.facing()) == kernel.facing()
+            && (0..SHELLS).all(|shell| {
+                let mut points = [Triple::ZERO; 2];
+                for lane in 0..LANES {
+                    let u = scatter(shell * LANES + lane);
+                    let radius =
+                        0.5 * libm::pow(2.0 * reach, (shell as f64 + u[3]) / SHELLS as f64);
+                    let d =
+                        Point::from_fn(|a| if a < kernel.dimension() { u[a] - 0.5 } else { 0.0 });
+                    let d = kernel.admitted(d.unit() * (radius * width));
+                    points[0].set(lane, d.0);
+                    points[1].set(lane, self.point(d).0);
+                }
+                let mut values = [Lanes::ZERO; 2 * MAX_PLANES];
+                kernel.table(
+                    isa,
+                    Points::plain(&points),
+                    Points::plain(&[Triple::ZERO]),
+                    &mut values,
+                );
+                let size =
+                    |lane: usize| values.iter().fold(0.0, |size, v| v.0[lane].abs().max(size));
+                pattern.terms().all(|term| {
+                    let (row, row_sign) = self.component(kernel, Side::Rows, term.row);
+                    let (column, sign) = self.component(kernel, Side::Columns, term.column);
+                    let mut sources =
+                        pattern.terms().filter(|t| (t.row, t.column) == (row, column));
+                    sources.all(|source| {
+                        (0..LANES).all(|lane| {
+                            let turned = term.sign * values[2 * term.plane + 1].0[lane];
+                            let own =
+                                row_sign * sign * source.sign * values[2 * source.plane].0[lane];
+                            (turned - own).abs() <= 1e-12 * size(lane) + 1e-290
+                        })
                     })
                 })
             })
-        })
     }
 }
 

@@ -3,7 +3,7 @@
 use super::boundary::{DefaultMode, catching};
 use super::inputs::{
     ti_h2_block_fn, ti_h2_entry_fn, ti_h2_kernel_fn, ti_h2_options, ti_h2_parallel_fn,
-    ti_h2_problem, ti_h2_progress_fn,
+    ti_h2_progress_fn, ti_h2_term,
 };
 use crate::error::{Result, ensure};
 use crate::matrix::PANEL;
@@ -17,6 +17,7 @@ struct Context(*mut c_void);
 // SAFETY: it is only handed back, on other threads only where the caller has allowed that.
 unsafe impl Sync for Context {}
 
+/// The callbacks of one term.
 #[derive(Clone, Copy)]
 pub(super) struct Host {
     entry: ti_h2_entry_fn,
@@ -28,17 +29,17 @@ pub(super) struct Host {
 }
 
 impl Host {
-    pub fn new(problem: &ti_h2_problem) -> Self {
+    pub fn new(term: &ti_h2_term, base: i32) -> Self {
         let traits = KernelTraits {
-            components: problem.components.max(0) as usize,
-            complex: problem.is_complex != 0,
-            symmetric: problem.symmetric != 0,
-            thread_safe: problem.thread_safe != 0,
-            wavenumber: libm::hypot(problem.wavenumber[0], problem.wavenumber[1]),
+            components: term.components.max(0) as usize,
+            column_components: term.column_components.max(0) as usize,
+            complex: term.is_complex != 0,
+            symmetric: term.symmetric != 0,
+            thread_safe: term.thread_safe != 0,
+            wavenumber: libm::hypot(term.wavenumber[0], term.wavenumber[1]),
         };
-        let ti_h2_problem { entry, block, kernel_function: kernel, context, callback_base, .. } =
-            *problem;
-        Self { entry, block, kernel, context: Context(context), base: callback_base.into(), traits }
+        let ti_h2_term { entry, block, kernel_function: kernel, context, .. } = *term;
+        Self { entry, block, kernel, context: Context(context), base: base.into(), traits }
     }
 }
 

@@ -1,13 +1,12 @@
 //! From the caller's structs to the library's.
 
-use super::boundary::{array, choose, read};
-use super::callbacks::Host;
+use super::boundary::{array, choose};
 use super::constants::*;
-use super::inputs::{ti_h2_options, ti_h2_problem, ti_h2_product, ti_h2_solver, ti_h2_space};
+use super::inputs::{ti_h2_options, ti_h2_product, ti_h2_solver, ti_h2_space};
 use crate::error::{Result, ensure, error};
 use crate::{
-    Accuracy, Coordinates, Fixed, Indices, Kernel, Mesh, Method, NearField, Op, Options, Problem,
-    Product, Simd, Solver, Space, Sparse, Trace,
+    Accuracy, Coordinates, Fixed, Indices, Mesh, Method, NearField, Op, Options, Product, Simd,
+    Solver, Space, Trace,
 };
 use core::ffi::c_void;
 use core::fmt::Arguments;
@@ -21,7 +20,7 @@ fn span(counts: &[usize], strides: &[usize]) -> usize {
     if counts.contains(&0) { 0 } else { last.fold(1, usize::saturating_add) }
 }
 
-unsafe fn indices<'a>(
+pub(super) unsafe fn indices<'a>(
     pointer: *const c_void,
     len: usize,
     [bytes, base]: [i32; 2],
@@ -116,7 +115,7 @@ impl ti_h2_space {
         }
     }
 
-    unsafe fn convert<'a>(&self, name: &str) -> Result<Space<'a>> {
+    pub(super) unsafe fn convert<'a>(&self, name: &str) -> Result<Space<'a>> {
         // SAFETY: the module's contract.
         unsafe {
             let mut space = match self.kind {
@@ -182,90 +181,6 @@ impl ti_h2_space {
                     space.scale(array(self.scale, space.unknowns(), format_args!("{name}.scale"))?);
             }
             Ok(space)
-        }
-    }
-}
-
-impl ti_h2_problem {
-    pub(super) unsafe fn convert<'a, 'k>(&self, host: &'k Host) -> Result<Problem<'a, 'k>> {
-        let kernels = [
-            (TI_H2_LAPLACE, Kernel::Laplace),
-            (TI_H2_HELMHOLTZ, Kernel::Helmholtz(self.wavenumber)),
-            (TI_H2_YUKAWA, Kernel::Yukawa(self.wavenumber[0])),
-            (
-                TI_H2_KELVIN,
-                Kernel::Kelvin { shear_modulus: self.modulus, poisson_ratio: self.poisson_ratio },
-            ),
-            (TI_H2_STOKES, Kernel::Stokes(self.modulus)),
-            (TI_H2_CUSTOM, Kernel::Custom(host)),
-        ];
-        let kernel = choose(&kernels, self.kernel, "problem.kernel")?;
-        let custom = self.kernel == TI_H2_CUSTOM;
-        ensure!(
-            !custom || self.kernel_function.is_some(),
-            NullPointer,
-            "problem.kernel_function is NULL"
-        );
-        ensure!(
-            custom || self.kernel_function.is_none(),
-            InvalidArgument,
-            "problem.kernel_function is set, but kernel is not TI_H2_CUSTOM"
-        );
-        ensure!(
-            self.entry.is_none() || self.block.is_none(),
-            InvalidArgument,
-            "problem.entry and problem.block are both set"
-        );
-        ensure!(
-            self.kernel != TI_H2_YUKAWA || self.wavenumber[1] == 0.0,
-            InvalidArgument,
-            "Yukawa's wavenumber must be real"
-        );
-        ensure!(
-            (1..=3).contains(&self.components),
-            InvalidArgument,
-            "problem.components is {}, not 1 to 3",
-            self.components
-        );
-        choose(&[(0, ()), (1, ())], self.callback_base, "problem.callback_base")?;
-        // SAFETY: the module's contract; a `ti_h2_mirror` is laid out as a `Mirror`.
-        unsafe {
-            let rows = read(self.rows, "problem.rows")?.convert("rows")?;
-            let columns = if self.columns.is_null() {
-                rows
-            } else {
-                read(self.columns, "problem.columns")?.convert("columns")?
-            };
-            let mut problem = Problem::new(kernel, rows, columns);
-            problem.near = (self.entry.is_some() || self.block.is_some()).then_some(host);
-            problem.jump = self.jump;
-            problem.mirrors = array(self.mirrors.cast(), self.mirror_count, "problem.mirrors")?;
-            if !self.diagonal.is_null() {
-                let len = rows.unknowns().min(columns.unknowns()).saturating_mul(problem.doubles());
-                problem.diagonal = Some(array(self.diagonal, len, "problem.diagonal")?);
-            }
-            let (count, format) =
-                (self.sparse_count, [self.sparse_index_bytes, self.sparse_index_base]);
-            problem.sparse = Some(Sparse {
-                rows: indices(
-                    self.sparse_rows,
-                    count,
-                    format,
-                    format_args!("problem.sparse_rows"),
-                )?,
-                columns: indices(
-                    self.sparse_columns,
-                    count,
-                    format,
-                    format_args!("problem.sparse_columns"),
-                )?,
-                values: array(
-                    self.sparse_values,
-                    count.saturating_mul(problem.parts()),
-                    "problem.sparse_values",
-                )?,
-            });
-            Ok(problem)
         }
     }
 }

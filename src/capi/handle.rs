@@ -5,7 +5,7 @@ use super::boundary::{array_mut, check_pointer};
 use super::callbacks::{Host, Workers};
 use super::inputs::ti_h2_options;
 use crate::error::{Error, Result, ensure};
-use crate::memory::{ALIGNMENT, Memory};
+use crate::memory::{ALIGNMENT, Arena, Memory, bytes_of};
 use core::ffi::c_void;
 
 /// The caller's memory; null if the library is to allocate.
@@ -39,8 +39,8 @@ pub(super) struct Holdings {
 pub(super) struct Handle<T> {
     /// Tells the kinds of handle apart, and from stray pointers.
     mark: u64,
-    /// The plan or matrix refers to this.
-    pub host: Host,
+    /// They follow the handle, and the plan or matrix refers to them.
+    pub hosts: &'static [Host],
     pub options: ti_h2_options,
     pub workers: Workers,
     pub value: T,
@@ -70,20 +70,25 @@ pub(super) unsafe fn with_memory<T>(
 }
 
 impl<T> Handle<T> {
-    pub const BYTES: usize = size_of::<Self>().next_multiple_of(ALIGNMENT);
+    const BYTES: usize = size_of::<Self>().next_multiple_of(ALIGNMENT);
     const MARK: u64 = 0x7469_5f68_325f_0000 ^ size_of::<T>() as u64;
+
+    /// What it adds to its value, with the callbacks of these `hosts`.
+    pub fn bytes(hosts: &[Host]) -> usize {
+        Self::BYTES + bytes_of::<Host>(hosts.len())
+    }
 
     /// Makes a handle, with the value that `fill` places in the rest of the memory.
     pub unsafe fn new(
         given: Given,
         Need { name, bytes, dense }: Need,
-        host: Host,
+        hosts: &[Host],
         options: &ti_h2_options,
         workers: Option<Workers>,
         #[cfg_attr(not(feature = "std"), expect(unused_mut))] mut holdings: Holdings,
-        fill: impl FnOnce(&'static mut Memory, &'static Host, &Workers) -> Result<T>,
+        fill: impl FnOnce(&'static mut Memory, &'static [Host], &Workers) -> Result<T>,
     ) -> Result<*mut Self> {
-        let total = bytes.saturating_add(Self::BYTES);
+        let (own, total) = (Self::bytes(hosts), bytes.saturating_add(Self::bytes(hosts)));
         #[cfg(feature = "std")]
         let given = if given.start.is_null() {
             let old = holdings.buffer.take();
@@ -106,7 +111,7 @@ impl<T> Handle<T> {
             Misaligned,
             "{name} is not aligned to {ALIGNMENT} bytes"
         );
-        if len < if dense { total } else { Self::BYTES } {
+        if len < if dense { total } else { own } {
             return Err(Error::short(name, len, total));
         }
         let (handle, workers) =
@@ -115,14 +120,15 @@ impl<T> Handle<T> {
         unsafe {
             let rest =
                 array_mut(given.start.byte_add(Self::BYTES).cast(), len - Self::BYTES, name)?;
-            (&raw mut (*handle).host).write(host);
-            let value = fill(rest, &(*handle).host, &workers).map_err(|error| {
-                match error.bytes_needed() {
+            let (first, rest) = rest.split_at_mut(own - Self::BYTES);
+            let hosts = &*Arena::new(first, name)?.copy(hosts)?;
+            let value =
+                fill(rest, hosts, &workers).map_err(|error| match error.bytes_needed() {
                     0 => error,
-                    needed => Error::short(name, len, needed.saturating_add(Self::BYTES)),
-                }
-            })?;
+                    needed => Error::short(name, len, needed.saturating_add(own)),
+                })?;
             (&raw mut (*handle).mark).write(Self::MARK);
+            (&raw mut (*handle).hosts).write(hosts);
             (&raw mut (*handle).options).write(*options);
             (&raw mut (*handle).workers).write(workers);
             (&raw mut (*handle).value).write(value);

@@ -10,8 +10,8 @@ use core::ptr::null_mut;
 pub type ti_h2_entry_fn =
     Option<unsafe extern "C" fn(context: *mut c_void, i: i64, j: i64, value: *mut f64) -> c_int>;
 
-/// Sets `m` x `n` entries, column by column. A 3 x 3 entry goes row by row. Returns 0, or a code
-/// that ends the call.
+/// Sets `m` x `n` entries, column by column. An entry that is a matrix goes row by row. Returns 0,
+/// or a code that ends the call.
 pub type ti_h2_block_fn = Option<
     unsafe extern "C" fn(
         context: *mut c_void,
@@ -110,6 +110,49 @@ pub struct ti_h2_mirror {
     pub coefficient: [f64; 2],
 }
 
+/// A number or a small matrix for each unknown of one side of a term.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct ti_h2_term_factors {
+    /// NULL for none. A matrix has a row for each component of the unknown, and in each a number for each
+    /// component of the kernel on that side.
+    pub values: *const f64,
+    /// The rows of a matrix, up to 6; or 0 for a single number, which multiplies all components.
+    pub components: i32,
+    /// Not 0 if the numbers are complex. The whole matrix then is.
+    pub is_complex: i32,
+}
+
+/// A term of a sum, with the entries c F_i (g(x - Ry) between unknowns i and j) G_j^T.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct ti_h2_term {
+    pub size: usize,
+    /// This and the fields up to `column_components` give g, and its near entries, as those of a problem do.
+    pub kernel: i32,
+    pub is_complex: i32,
+    pub wavenumber: [f64; 2],
+    pub modulus: f64,
+    pub poisson_ratio: f64,
+    pub entry: ti_h2_entry_fn,
+    pub block: ti_h2_block_fn,
+    pub kernel_function: ti_h2_kernel_fn,
+    pub context: *mut c_void,
+    pub thread_safe: i32,
+    pub symmetric: i32,
+    pub components: i32,
+    pub column_components: i32,
+    /// c; 1 by default.
+    pub coefficient: [f64; 2],
+    /// R is the reflection in the plane normal . x = offset; by default, with a normal of 0, the identity. It
+    /// also mirrors the columns' normals, and the kernel's columns if they are as many as the axes.
+    pub normal: [f64; 3],
+    pub offset: f64,
+    /// F and G.
+    pub row_factors: ti_h2_term_factors,
+    pub column_factors: ti_h2_term_factors,
+}
+
 /// What a matrix is.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -142,7 +185,7 @@ pub struct ti_h2_problem {
     pub thread_safe: i32,
     /// Not 0 if the caller's entries and kernel are symmetric.
     pub symmetric: i32,
-    /// The size of a custom kernel's values: 1 by default, up to 3.
+    /// The rows of a custom kernel's values: 1 by default, up to 6.
     pub components: i32,
     /// Not 0 if a custom kernel is complex.
     pub is_complex: i32,
@@ -160,6 +203,12 @@ pub struct ti_h2_problem {
     /// Up to three planes, at right angles to each other.
     pub mirror_count: usize,
     pub mirrors: *const ti_h2_mirror,
+    /// The columns of a custom kernel's values; by default 0, for as many as their rows.
+    pub column_components: i64,
+    /// If there are terms, the matrix is their sum, and the kernel above is not used. With their images in the
+    /// mirrors they may be 16.
+    pub term_count: usize,
+    pub terms: *const ti_h2_term,
 }
 
 /// How a matrix is built. NULL stands for the defaults.
@@ -269,6 +318,14 @@ unsafe impl Input for ti_h2_problem {
 }
 
 // SAFETY: as above.
+unsafe impl Input for ti_h2_term {
+    const NAME: &str = "ti_h2_term";
+    fn set_defaults(&mut self) {
+        (self.modulus, self.components, self.coefficient[0]) = (1.0, 1, 1.0);
+    }
+}
+
+// SAFETY: as above.
 unsafe impl Input for ti_h2_options {
     const NAME: &str = "ti_h2_options";
     fn set_defaults(&mut self) {
@@ -323,6 +380,13 @@ pub unsafe extern "C" fn ti_h2_space_init(space: *mut ti_h2_space, size: usize) 
 pub unsafe extern "C" fn ti_h2_problem_init(problem: *mut ti_h2_problem, size: usize) -> Status {
     // SAFETY: the module's contract.
     unsafe { init(problem, size) }
+}
+
+/// Sets the defaults. `size` is `sizeof *term`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_term_init(term: *mut ti_h2_term, size: usize) -> Status {
+    // SAFETY: the module's contract.
+    unsafe { init(term, size) }
 }
 
 /// Sets the defaults. `size` is `sizeof *options`.

@@ -196,7 +196,11 @@ pub unsafe extern "C" fn ti_h2_matrix_stats(
         guard(error, || {
             let handle = MatrixHandle::get(matrix, "matrix")?;
             write_sized(
-                ti_h2_stats::new(&handle.value, handle.workers.workers(), MatrixHandle::BYTES)?,
+                ti_h2_stats::new(
+                    &handle.value,
+                    handle.workers.workers(),
+                    MatrixHandle::bytes(handle.hosts),
+                )?,
                 stats,
                 size,
                 "stats",

@@ -15,4 +15,5 @@ mod matrix;
 mod outputs;
 mod part;
 mod plan;
+mod problem;
 mod standalone;

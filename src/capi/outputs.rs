@@ -9,7 +9,7 @@ pub struct ti_h2_stats {
     /// In unknowns.
     pub rows: usize,
     pub columns: usize,
-    /// The doubles per unknown in a vector.
+    /// The doubles per unknown in a vector of the rows.
     pub doubles: usize,
     /// 1 if its numbers are complex.
     pub is_complex: usize,
@@ -36,6 +36,8 @@ pub struct ti_h2_stats {
     /// Edges whose two faces disagree on the side of the normal, in meshes whose normals are used.
     /// Unless this is 0, turn the faces that `ti_h2_check_mesh` flags.
     pub misoriented_edges: usize,
+    /// The doubles per unknown in a vector of the columns.
+    pub column_doubles: usize,
 }
 
 /// How a solve went.
@@ -100,6 +102,7 @@ impl ti_h2_stats {
             distinct_couplings,
             flops,
             misoriented_edges,
+            column_doubles: matrix.column_doubles(),
         })
     }
 }

@@ -1,7 +1,7 @@
 //! Planning and building.
 
 use super::boundary::{guard, output, read, read_optional, ti_h2_error, write_sized};
-use super::callbacks::{Host, Workers, with_progress};
+use super::callbacks::{Workers, with_progress};
 use super::handle::{Given, Handle, Holdings, Need};
 use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
@@ -22,16 +22,14 @@ unsafe fn workspace_bytes(
     problem: &ti_h2_problem,
     options: &ti_h2_options,
 ) -> Result<(usize, Workers)> {
-    let (host, workers) = (Host::new(problem), Workers::new(options)?);
+    let (workers, options) = (Workers::new(options)?, options.convert()?);
     // SAFETY: the module's contract.
-    Ok((
-        Plan::workspace_bytes(
-            &unsafe { problem.convert(&host)? },
-            &options.convert()?,
-            workers.workers(),
-        )?,
-        workers,
-    ))
+    let bytes = unsafe {
+        problem.converted(&problem.hosts()?, |problem| {
+            Plan::workspace_bytes(problem, &options, workers.workers())
+        })?
+    };
+    Ok((bytes, workers))
 }
 
 unsafe fn plan(
@@ -51,17 +49,14 @@ unsafe fn plan(
             let made = Handle::new(
                 given,
                 Need { name: "the workspace", bytes: size.bytes, dense: false },
-                Host::new(&problem),
+                &problem.hosts()?,
                 &options,
                 workers.take(),
                 Holdings::default(),
-                |memory, host, workers| {
-                    Plan::new(
-                        &problem.convert(host)?,
-                        &tighter.copied().map_or_else(|| options.convert(), Ok)?,
-                        memory,
-                        workers,
-                    )
+                |memory, hosts, workers| {
+                    let options = tighter.copied().map_or_else(|| options.convert(), Ok)?;
+                    problem
+                        .converted(hosts, |problem| Plan::new(problem, &options, memory, workers))
                 },
             );
             match made {
@@ -86,29 +81,30 @@ unsafe fn build(
     arena: Given,
     holdings: Holdings,
 ) -> Result<*mut ti_h2_matrix> {
-    // SAFETY: the module's contract. The plan borrows only its handle's `host`.
+    // SAFETY: the module's contract. The plan borrows only its handle's `hosts`.
     unsafe {
-        let (host, options, plan) = ((*plan).host, (*plan).options, &mut (*plan).value);
+        let (hosts, options, plan) = ((*plan).hosts, (*plan).options, &mut (*plan).value);
         let need = Need { name: "the arena", bytes: plan.stats().bytes.total, dense: true };
         let matrix = MatrixHandle::new(
             arena,
             need,
-            host,
+            hosts,
             &options,
             None,
             holdings,
-            |memory, host, workers| {
-                let mut matrix =
-                    with_progress(options.progress, options.progress_context, |progress| {
-                        plan.build(memory, workers, progress)
-                    })?;
+            |memory, hosts, workers| {
                 // The matrix outlives the plan, so it gets its own copy of the callbacks.
-                let Callbacks { kernel, near } = matrix.callbacks();
-                *near = near.map(|_| host as _);
-                if let Kernel::Custom(callback) = kernel {
-                    *callback = host;
-                }
-                Ok(matrix)
+                let callbacks = |term: usize, Callbacks { kernel, near }| Callbacks {
+                    kernel: if let Kernel::Custom(_) = kernel {
+                        Kernel::Custom(&hosts[term])
+                    } else {
+                        kernel
+                    },
+                    near: near.map(|_| &hosts[term] as _),
+                };
+                with_progress(options.progress, options.progress_context, |progress| {
+                    plan.build_for(&callbacks, memory, workers, progress)
+                })
             },
         );
         Ok(matrix?.cast())
@@ -198,8 +194,9 @@ pub unsafe extern "C" fn ti_h2_workspace_bytes(
         guard(error, || {
             let (problem, options) =
                 (read(problem, "problem")?, read_optional(options, "options")?);
-            output(bytes, "bytes")?
-                .write(workspace_bytes(&problem, &options)?.0 + PlanHandle::BYTES);
+            output(bytes, "bytes")?.write(
+                workspace_bytes(&problem, &options)?.0 + PlanHandle::bytes(&problem.hosts()?),
+            );
             Ok(())
         })
     }
@@ -238,7 +235,7 @@ pub unsafe extern "C" fn ti_h2_plan_stats(
                 ti_h2_stats::new(
                     &plan.value.layout(),
                     plan.workers.workers(),
-                    MatrixHandle::BYTES,
+                    MatrixHandle::bytes(plan.hosts),
                 )?,
                 stats,
                 size,

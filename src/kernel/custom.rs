@@ -3,7 +3,7 @@
 
 use super::{KernelFunction, MAX_PLANES, Pattern, Points};
 use crate::error::{Result, ensure};
-use crate::linalg::Point;
+use crate::linalg::{Point, Sides};
 use crate::simd::{Isa, LANES, Lanes};
 use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
@@ -11,8 +11,10 @@ use core::sync::atomic::{AtomicI32, Ordering::Relaxed};
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct KernelTraits {
-    /// Its values are square matrices of this size, from 1 to 3.
+    /// Its values are matrices with so many rows, from 1 to 6.
     pub components: usize,
+    /// And with so many columns; by default 0, for as many.
+    pub column_components: usize,
     /// Whether its values are complex.
     pub complex: bool,
     /// Whether g(x, y) is the transpose of g(y, x).
@@ -27,11 +29,25 @@ impl Default for KernelTraits {
     fn default() -> Self {
         Self {
             components: 1,
+            column_components: 0,
             complex: false,
             symmetric: false,
             thread_safe: false,
             wavenumber: 0.0,
         }
+    }
+}
+
+impl KernelTraits {
+    pub(crate) fn size(&self) -> Sides<usize> {
+        let Self { components, column_components, .. } = *self;
+        Sides::new(components, if column_components == 0 { components } else { column_components })
+    }
+
+    /// It places every number of a value by itself, row by row.
+    pub(crate) fn pattern(&self) -> Pattern {
+        let pattern = Pattern::dense(self.size().rows, self.size().columns);
+        if self.complex { pattern.complex() } else { pattern }
     }
 }
 
@@ -48,8 +64,9 @@ pub trait CustomKernel: Sync {
     fn evaluate(&self, x: &[[f64; 3]], y: &[[f64; 3]], values: &mut [f64]) -> i32;
 }
 
-/// Pairs per call.
+/// The most pairs per call, and the most doubles of their values.
 const BATCH: usize = 64;
+const VALUES: usize = 18 * BATCH;
 
 pub(crate) struct Custom<'a> {
     callback: &'a dyn CustomKernel,
@@ -57,6 +74,7 @@ pub(crate) struct Custom<'a> {
     dimension: usize,
     /// See [`Self::plateau`].
     plateau: f64,
+    facing: Point,
     failure: AtomicI32,
 }
 
@@ -66,6 +84,7 @@ struct Batch<'a> {
     points: [[[f64; 3]; BATCH]; 2],
     targets: [(usize, f64); BATCH],
     len: usize,
+    most: usize,
     out: &'a mut [f64],
 }
 
@@ -74,14 +93,14 @@ impl Batch<'_> {
         (self.points[0][self.len], self.points[1][self.len]) = (x.0, y.0);
         self.targets[self.len] = (target, weight);
         self.len += 1;
-        if self.len == BATCH {
+        if self.len == self.most {
             self.flush();
         }
     }
 
     fn flush(&mut self) {
         let (planes, len) = (self.kernel.pattern().planes(), core::mem::take(&mut self.len));
-        let (mut values, [x, y]) = ([0.0; BATCH * MAX_PLANES], &self.points);
+        let (mut values, [x, y]) = ([0.0; VALUES], &self.points);
         self.kernel.call(&x[..len], &y[..len], &mut values[..len * planes]);
         let stride = self.out.len() / planes;
         for (k, &(target, weight)) in self.targets[..len].iter().enumerate() {
@@ -120,8 +139,16 @@ fn stencil(
 }
 
 impl<'a> Custom<'a> {
-    pub fn new(callback: &'a dyn CustomKernel, dimension: usize, plateau: f64) -> Self {
-        Self { callback, traits: callback.traits(), dimension, plateau, failure: AtomicI32::new(0) }
+    pub fn new(
+        callback: &'a dyn CustomKernel,
+        dimension: usize,
+        plateau: f64,
+        facing: Point,
+    ) -> Self {
+        let traits = callback.traits();
+        let traits =
+            KernelTraits { symmetric: traits.symmetric && facing == Point::ZERO, ..traits };
+        Self { callback, traits, dimension, plateau, facing, failure: AtomicI32::new(0) }
     }
 
     /// The distance, below `extent`, within which the kernel is all but constant; 0 if it is singular.
@@ -131,8 +158,10 @@ impl<'a> Custom<'a> {
         let (planes, radius) =
             (self.pattern().planes(), |k: usize| libm::ldexp(extent, -(k as i32)));
         let direction = Point([0.6, 0.5, if self.dimension == 3 { 0.4 } else { 0.0 }]).unit();
-        let (x, mut values): ([_; HALVINGS], _) =
-            (core::array::from_fn(|k| (direction * radius(k)).0), [0.0; HALVINGS * MAX_PLANES]);
+        let (x, mut values): ([_; HALVINGS], _) = (
+            core::array::from_fn(|k| self.admitted(direction * radius(k)).0),
+            [0.0; HALVINGS * MAX_PLANES],
+        );
         self.call(&x, &[[0.0; 3]; HALVINGS], &mut values[..HALVINGS * planes]);
         let at = |k: usize| &values[k * planes..][..planes];
         let size = at(HALVINGS - 1).iter().fold(0.0, |size, value| value.abs().max(size));
@@ -160,7 +189,8 @@ impl<'a> Custom<'a> {
         let xs = [x, x + shift, x - y, y].map(|point| point.0);
         let ys = [y, y + shift, Point::ZERO, x].map(|point| point.0);
         let mut values = [0.0; 4 * MAX_PLANES];
-        self.call(&xs, &ys, &mut values[..4 * planes]);
+        let pairs = 3 + usize::from(self.traits.symmetric);
+        self.call(&xs[..pairs], &ys[..pairs], &mut values[..pairs * planes]);
         self.check()?;
         let size = values[..planes].iter().fold(1e-290, |size: f64, value| size.max(value.abs()));
         ensure!(
@@ -202,8 +232,11 @@ impl KernelFunction for Custom<'_> {
     }
 
     fn pattern(&self) -> Pattern {
-        let pattern = Pattern::dense(self.traits.components, self.traits.components);
-        if self.traits.complex { pattern.complex() } else { pattern }
+        self.traits.pattern()
+    }
+
+    fn facing(&self) -> Point {
+        self.facing
     }
 
     fn table(&self, _: Isa, x: Points, y: Points, out: &mut [Lanes]) {
@@ -215,6 +248,7 @@ impl KernelFunction for Custom<'_> {
             points: [[[0.0; 3]; BATCH]; 2],
             targets: [(0, 0.0); BATCH],
             len: 0,
+            most: BATCH.min(VALUES / self.pattern().planes()),
             out,
         };
         let plain = x.functionals.is_empty() && y.functionals.is_empty();

@@ -30,8 +30,8 @@ use crate::error::Result;
 use crate::linalg::{Complex, Point, Sides};
 use crate::simd::{Isa, LANES, Lanes, Triple};
 
-/// The most planes of any kernel: a complex 3 × 3 tensor, or a stress.
-pub(crate) const MAX_PLANES: usize = 18;
+/// The most planes of any kernel: a complex 6 × 6 matrix.
+pub(crate) const MAX_PLANES: usize = 72;
 
 /// Declares an array on the stack with an item per plane. Clearing or moving one for the most
 /// planes would cost a scalar kernel more than its arithmetic.
@@ -129,6 +129,16 @@ pub(crate) trait KernelFunction: Sync {
     /// Whether it is known to turn with the axes, as a scalar, vector or tensor does.
     fn is_isotropic(&self) -> bool {
         true
+    }
+
+    /// If it is defined only on a half-space, the unit vector along an axis that x - y must lean toward.
+    fn facing(&self) -> Point {
+        Point::ZERO
+    }
+
+    /// `d`, or its reflection if that lies where the kernel is defined.
+    fn admitted(&self, d: Point) -> Point {
+        d - self.facing() * (2.0 * d.dot(self.facing()).min(0.0))
     }
 
     /// The rate at which it oscillates or decays, per unit of length.

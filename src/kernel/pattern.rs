@@ -7,8 +7,8 @@
 
 use crate::linalg::{Side, Sides};
 
-/// The most components that an unknown or a kernel has: a complex 3-vector.
-pub(crate) const MAX_COMPONENTS: usize = 6;
+/// The most real components that an unknown or a kernel has: six complex ones.
+pub(crate) const MAX_COMPONENTS: usize = 12;
 
 /// `entry[row][column] += sign * planes[plane]`
 #[derive(Clone, Copy, Debug, Default)]
@@ -89,18 +89,36 @@ impl Pattern {
         self.parts() * if self.symmetric { m * (m + 1) / 2 } else { m * n }
     }
 
+    /// The first plane of the number at this place of an entry.
+    pub fn plane(&self, at: Sides<usize>) -> usize {
+        let (i, j) =
+            (at[Side::Rows.flipped(self.flipped)], at[Side::Columns.flipped(self.flipped)]);
+        let (high, low) = (i.max(j), i.min(j));
+        self.parts()
+            * if self.symmetric { high * (high + 1) / 2 + low } else { i * self.size.columns + j }
+    }
+
+    /// Whether that number is also the one at the transposed place, which comes first.
+    pub fn repeats(&self, at: Sides<usize>) -> bool {
+        self.symmetric && at.rows < at.columns
+    }
+
+    /// The same with real numbers.
+    pub fn real(self) -> Self {
+        Self { complex: Form::No, ..self }
+    }
+
     pub fn terms(self) -> impl Iterator<Item = Term> {
         let (Sides { rows: m, columns: n }, parts) = (self.size, self.parts());
         let places = (0..m * parts).flat_map(move |r| (0..n * parts).map(move |c| (r, c)));
         places.map(move |(r, c)| {
-            let (i, j, part) = (r / parts, c / parts, (r % parts, c % parts));
-            let (high, low) = (i.max(j), i.min(j));
-            let place = if self.symmetric { high * (high + 1) / 2 + low } else { i * n + j };
+            let part = (r % parts, c % parts);
             let negative =
                 matches!((self.complex, part), (Form::Conjugating, (1, 1)) | (Form::Plain, (0, 1)));
             let (row, column) = if self.flipped { (c, r) } else { (r, c) };
             let sign = if negative { -1.0 } else { 1.0 };
-            Term { row, column, plane: place * parts + (part.0 ^ part.1), sign }
+            let plane = self.plane(Sides::new(row / parts, column / parts)) + (part.0 ^ part.1);
+            Term { row, column, plane, sign }
         })
     }
 }

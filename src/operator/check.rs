@@ -16,18 +16,18 @@ const NOTHING: f64 = 10.0;
 impl Matrix<'_, '_> {
     /// The larger relative error.
     pub(super) fn checked_error(&self, arena: &mut Arena, executor: &dyn Executor) -> Result<f64> {
-        let (n, mut worst) = (self.doubles(), 0.0f64);
-        let mut own = self.exact_model(0.1);
-        let hosted = own.callbacks.near.take().is_some();
+        let (n, mut worst) = (self.column_doubles(), 0.0f64);
+        let hosted = self.model.summands.iter().any(|summand| summand.callbacks.near.is_some());
+        let own = self.exact_model(0.1, false, arena)?;
         let x = arena.build(self.len(Side::Columns), noise)?;
         for smooth in [false, true] {
             if smooth {
                 self.smooth_vector(x);
             }
-            for position in self.sampled_positions(CHECKED_ROWS).filter(|_| hosted) {
-                self.terms[0].near_columns(self.terms[0].order(Side::Rows)[position], |j| {
-                    x[j * n..][..n].fill(0.0)
-                });
+            for row in self.sampled_rows(CHECKED_ROWS).filter(|_| hosted) {
+                self.addends
+                    .iter()
+                    .for_each(|addend| addend.near_columns(row, |j| x[j * n..][..n].fill(0.0)));
             }
             let errors = self.errors(&own, x, CHECKED_ROWS, &mut arena.scope(), executor)?;
             if hosted || errors.miss < NOTHING * errors.exact {

@@ -1,7 +1,7 @@
 //! The caller's routine for near entries.
 
 use crate::error::{Result, ensure};
-use crate::kernel::{KernelTraits, Pattern};
+use crate::kernel::Pattern;
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -23,8 +23,8 @@ pub trait NearEntries: Sync {
         false
     }
 
-    /// Sets the entries of these rows and columns, column by column. A 3 × 3 entry goes row by
-    /// row, and a complex number as its real and imaginary part.
+    /// Sets the entries of these rows and columns, column by column. An entry that is a matrix goes
+    /// row by row, and a complex number as its real and imaginary part.
     ///
     /// Returns 0, or a code of the caller's that ends the call into the library.
     fn block(&self, rows: &[usize], columns: &[usize], values: &mut [f64]) -> i32;
@@ -41,14 +41,10 @@ pub(super) struct HostEntries<'a> {
 const ASYMMETRY: f64 = 0.05;
 
 impl<'a> HostEntries<'a> {
-    pub fn new(callback: &'a dyn NearEntries, traits: KernelTraits, symmetric: bool) -> Self {
-        let pattern = Pattern::dense(traits.components, traits.components);
-        Self {
-            callback,
-            pattern: if traits.complex { pattern.complex() } else { pattern },
-            symmetric,
-        }
+    pub fn new(callback: &'a dyn NearEntries, pattern: Pattern, symmetric: bool) -> Self {
+        Self { callback, pattern, symmetric }
     }
+
     /// Checks the symmetry of a diagonal block, which comes first in `values`.
     fn check_symmetry(&self, unknowns: &[usize], values: &[f64]) -> Result<()> {
         let (m, planes, parts) =

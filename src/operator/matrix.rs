@@ -1,6 +1,7 @@
 //! A built matrix and its product.
 
 use super::Running;
+use super::addends::Role;
 use super::model::Model;
 use super::product::{Op, Product};
 use super::running::Part;
@@ -20,7 +21,8 @@ const BATCH: usize = 16;
 #[derive(Clone, Copy)]
 pub struct Matrix<'m, 'k> {
     pub(super) model: Model<'m, 'k>,
-    pub(super) terms: &'m [H2Matrix<'m>],
+    pub(super) roles: &'m [Role],
+    pub(super) addends: &'m [H2Matrix<'m>],
     pub(super) triplets: &'m [Triplet],
     pub(super) part: Option<Part<'m>>,
     pub(super) stats: Stats,
@@ -29,17 +31,22 @@ pub struct Matrix<'m, 'k> {
 impl<'m, 'k> Matrix<'m, 'k> {
     /// The numbers of rows and of columns, in unknowns.
     pub fn shape(&self) -> [usize; 2] {
-        [self.model.rows.len, self.model.images[0].columns.len]
+        Side::BOTH.map(|side| self.model.len(side))
     }
 
-    /// The doubles per unknown in a vector.
+    /// The doubles per unknown in a vector of the rows.
     pub fn doubles(&self) -> usize {
-        self.terms[0].components(Side::Rows)
+        self.model.doubles(Side::Rows)
+    }
+
+    /// Likewise for the columns. They differ only if entries are matrices that are not square.
+    pub fn column_doubles(&self) -> usize {
+        self.model.doubles(Side::Columns)
     }
 
     /// Whether its numbers are complex.
     pub fn is_complex(&self) -> bool {
-        self.model.callbacks.kernel.traits().complex
+        self.model.parts == 2
     }
 
     /// Counts and sizes.
@@ -47,14 +54,18 @@ impl<'m, 'k> Matrix<'m, 'k> {
         self.stats
     }
 
-    #[cfg(all(feature = "capi", not(test)))]
-    pub(crate) fn callbacks(&mut self) -> &mut super::Callbacks<'k> {
-        &mut self.model.callbacks
+    /// Fails unless unknowns and their components are as many on both sides.
+    pub(crate) fn check_square(&self) -> Result<()> {
+        let ([rows, columns], [m, n]) =
+            (self.shape(), Side::BOTH.map(|side| self.model.doubles(side) / self.model.parts));
+        ensure!(rows == columns, InvalidArgument, "the matrix is {rows} by {columns}, not square");
+        ensure!(m == n, InvalidArgument, "the matrix's entries are {m} by {n}, not square");
+        Ok(())
     }
 
     /// The doubles of one vector on `side`; for a part, in its own numbering.
     pub(crate) fn len(&self, side: Side) -> usize {
-        self.doubles()
+        self.model.doubles(side)
             * self.part.map_or(self.shape()[side as usize], |part| part.unknowns[side].len())
     }
 
@@ -133,7 +144,8 @@ impl<'m, 'k> Matrix<'m, 'k> {
         while first < product.vectors {
             // Vectors that fill whole registers are the fastest.
             let vectors = batch.min(product.vectors - first);
-            let whole = self.terms.iter().all(|term| term.settings.store_near) && vectors > LANES;
+            let whole =
+                self.addends.iter().all(|addend| addend.settings.store_near) && vectors > LANES;
             let vectors = if whole { vectors / LANES * LANES } else { vectors };
             let (x, y) = (&x[first * product.strides[0]..], &mut y[first * product.strides[1]..]);
             let product = Product { vectors, ..product };

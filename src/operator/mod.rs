@@ -1,35 +1,45 @@
 //! The public interface: a problem, its plan, and its matrix.
 //!
-//! A matrix is a sum of *terms*, each an H²-matrix of the engine, and a sparse matrix. There is
-//! one term, and one more for each image in the mirror planes.
+//! A problem is a sum of terms, each with its images in the mirrors, and a sparse matrix. Each of those
+//! *summands* has a far field of the engine's, and they share near fields. All of these are the matrix's
+//! *addends*. A single kernel without factors is one addend, which holds both fields.
 
+mod addends;
 mod check;
 mod estimate;
+mod factors;
 mod host;
+mod kernel;
 mod matrix;
 mod model;
 mod options;
 mod plan;
 mod problem;
 mod product;
+mod read;
 mod running;
 mod size;
 mod sparse;
+mod sum;
+mod summand;
 mod survey;
+mod term;
 mod tuning;
 mod workspace;
 
 pub use host::NearEntries;
+pub use kernel::Kernel;
 pub use matrix::Matrix;
-#[cfg(all(feature = "capi", not(test)))]
-pub(crate) use model::Callbacks;
 pub use options::{Accuracy, Fixed, NearField, Options};
 #[cfg(any(feature = "std", feature = "capi"))]
 pub(crate) use plan::Attempts;
 pub use plan::Plan;
-pub use problem::{Kernel, Mirror, Problem, Sparse};
+pub use problem::{Mirror, Problem, Sparse};
 pub use product::{Op, Product};
 pub use running::Running;
+#[cfg(all(feature = "capi", not(test)))]
+pub(crate) use summand::Callbacks;
+pub use term::{Factors, Term};
 
-/// The most terms: three mirror planes have seven images.
-const MAX_TERMS: usize = 8;
+/// The most summands; a block of a near field has a bit for each.
+pub(crate) const MAX_TERMS: usize = u16::BITS as usize;

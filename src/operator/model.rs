@@ -1,334 +1,295 @@
-//! A problem in the library's own form, and the engine's sources for each of its terms.
+//! A problem in the library's own form: a summand for each term and each image of it.
 
-use super::host::HostEntries;
+use super::factors::Link;
+use super::summand::{Callbacks, Facts, Summand};
 use super::tuning::Tuning;
-use super::{Kernel, MAX_TERMS, NearEntries, Options, Problem};
-use crate::bem::{
-    ByParts, Functionals, Geometry, Integrals, Kind, LeafTrace, Orders, Radiation, Reflection,
-    Trace, Wave,
-};
+use super::{Accuracy, Kernel, MAX_TERMS, Options, Problem, Term};
+use crate::bem::{Geometry, Kind, LeafTrace, Reflection, Space, Trace};
 use crate::error::Result;
-use crate::kernel::{
-    Custom, Elastic, Hankel, Helmholtz, KernelFunction, Laplace, Logarithm, Response, Yukawa,
-};
 use crate::linalg::{Complex, Point, Side, Sides, complex};
-use crate::matrix::{Entries, Settings, Sources};
 use crate::memory::Arena;
-use crate::tree::Shape;
-use crate::tuned::budget::{COARSE_PHASE, COARSE_TOLERANCE, SINGLE_TOLERANCE};
+use crate::tree::Bounds;
 
-/// All that a matrix borrows from the caller.
-#[derive(Clone, Copy)]
-pub(crate) struct Callbacks<'k> {
-    pub kernel: Kernel<'k>,
-    pub near: Option<&'k dyn NearEntries>,
-}
-
-/// The columns of one term.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Image<'a> {
-    pub columns: Geometry<'a>,
-    pub coefficient: Complex,
-    /// The product of its reflections, which is symmetric. It acts on vector-valued unknowns.
-    pub turn: [Point; 3],
-}
+/// A plane further than this from a body, in its diameters, is no wall of its tree. Nothing is near its
+/// image, and the root would grow for nothing.
+const REMOTE: f64 = 1e3;
 
 #[derive(Clone, Copy)]
 pub(super) struct Model<'a, 'k> {
-    pub callbacks: Callbacks<'k>,
-    pub tuning: Tuning,
-    pub dimension: usize,
-    pub rows: Geometry<'a>,
-    /// The direct term comes first.
-    pub images: &'a [Image<'a>],
+    pub summands: &'a [Summand<'a, 'k>],
+    /// Doubles per number.
+    pub parts: usize,
     pub misoriented_edges: usize,
-    /// Whether its columns are `rows`.
+    /// Whether the problem's columns are its rows.
     pub same: bool,
-    /// Whether some row is within a decay length of some column.
-    pub meet: bool,
-    leaves: Sides<LeafTrace>,
-    /// See [`Custom::plateau`].
-    pub plateau: f64,
-    /// See [`Integrals`].
-    pub by_parts: Option<Complex>,
-    /// Whether the rows are directions.
-    pub radiates: bool,
-    /// The largest phase between a row and a column. It magnifies the error of their distance.
-    phase: f64,
+}
+
+/// The columns, after some reflections.
+#[derive(Clone, Copy)]
+struct Image<'a> {
+    columns: Geometry<'a>,
+    coefficient: Complex,
+    /// What becomes of the axes.
+    turn: [Point; 3],
+    /// A bit for each axis with a wall that it is reflected in; none if another plane reflects it.
+    flips: Option<u8>,
+    /// A bit for each of the problem's mirrors, and then the term's own plane.
+    planes: (usize, Option<Reflection>),
+}
+
+/// The coordinate at which the tree's root is halved, for each axis.
+type Walls = [Option<f64>; 3];
+
+impl<'a> Image<'a> {
+    fn reflected(&self, plane: &Reflection, walls: Walls, arena: &mut Arena<'a>) -> Result<Self> {
+        let wall = plane.wall().filter(|&(axis, at)| walls[axis] == Some(at));
+        Ok(Self {
+            columns: self.columns.reflected(plane, arena)?,
+            turn: self.turn.map(|axis| plane.direction(axis)),
+            flips: self.flips.zip(wall).map(|(flips, (axis, _))| flips ^ 1 << axis),
+            ..*self
+        })
+    }
+}
+
+/// k², if the two normal derivatives of a problem's own kernel are integrated by parts.
+fn by_parts(problem: &Problem) -> Option<Complex> {
+    let spaces = [problem.rows, problem.columns];
+    let hats = spaces.iter().all(|space| {
+        matches!(space.kind, Kind::P1(_))
+            && space.takes()[1]
+            && !matches!(space.trace, Trace::Mixed(_))
+    });
+    let hypersingular = hats
+        && (spaces.iter().all(|space| space.trace == Trace::Normal)
+            || problem.rows.shares_mesh(&problem.columns));
+    match problem.kernel {
+        _ if !hypersingular || problem.near.is_some() => None,
+        Kernel::Laplace => Some(Complex::ZERO),
+        Kernel::Helmholtz(k) => Some(complex(&k) * complex(&k)),
+        Kernel::Yukawa(decay) => Some(Complex::from(-decay * decay)),
+        _ => None,
+    }
+}
+
+fn leaf_trace(problem: &Problem, side: Side) -> LeafTrace {
+    match Sides::new(problem.rows, problem.columns)[side].trace {
+        Trace::Combined(_) | Trace::Factors(_) => LeafTrace::Complex,
+        Trace::Normal if problem.kernel.is_elastic() => LeafTrace::Traction,
+        _ => LeafTrace::Plain(problem.traits().pattern().components(side)),
+    }
+}
+
+/// The side of a wall that all of `bounds` lies on, to rounding, as a unit vector; or zero.
+fn side_of(plane: &Reflection, bounds: Bounds) -> Point {
+    let Some((axis, at)) = plane.wall() else { return Point::ZERO };
+    let (noise, unit) =
+        (1e-12 * (at.abs() + bounds.diameter()), Point::from_fn(|a| f64::from(a == axis)));
+    match (bounds.low[axis] < at - noise, bounds.high[axis] > at + noise) {
+        (true, true) => Point::ZERO,
+        (true, false) => unit * -1.0,
+        (false, true) => unit,
+        (false, false) => plane.normal * -1.0,
+    }
+}
+
+/// The summands of a problem, while they are made.
+struct Maker<'p, 'a, 'k> {
+    problem: &'p Problem<'p, 'k>,
+    options: &'p Options,
+    rows: Geometry<'a>,
+    walls: Walls,
+    /// That of each summand so far.
+    images: heapless::Vec<Image<'a>, MAX_TERMS>,
+}
+
+impl<'a, 'k> Maker<'_, 'a, 'k> {
+    /// A `mirrored` image, after a term's own reflection.
+    fn image(&self, term: &Term, mirrored: &Image<'a>, arena: &mut Arena<'a>) -> Result<Image<'a>> {
+        let Some(plane) = term.reflection() else { return Ok(*mirrored) };
+        let planes = (mirrored.planes.0, Some(plane));
+        match self.images.iter().find(|known| known.planes == planes) {
+            Some(known) => Ok(*known),
+            None => Ok(Image { planes, ..mirrored.reflected(&plane, self.walls, arena)? }),
+        }
+    }
+
+    /// Term number `number`, whose own problem is `alone`, on the `mirrored` columns.
+    fn summand(
+        &mut self,
+        number: usize,
+        (term, alone): (Term<'_, 'k>, Problem<'_, 'k>),
+        mut links: Sides<Link<'a>>,
+        mirrored: &Image<'a>,
+        arena: &mut Arena<'a>,
+    ) -> Result<Summand<'a, 'k>> {
+        let (image, rows) = (self.image(&term, mirrored, arena)?, self.rows);
+        self.images.extend([image]);
+        let (kernel, dimension, reflected) =
+            (term.kernel, alone.dimension(), image.planes != (0, None));
+        let alone = Problem { near: alone.near.filter(|_| image.planes.0 == 0), ..alone };
+        let (tuning, custom) =
+            (Tuning::new(&alone, self.options)?, matches!(kernel, Kernel::Custom(_)));
+        if reflected && links.columns.inner == dimension {
+            links.columns = links.columns.turned(arena.copy(&image.turn)?);
+        }
+        // A built-in kernel turns with the axes, so an image that is its own inverse keeps its symmetry.
+        let involution = image.planes.0 == 0 || image.planes.1.is_none() || image.flips.is_some();
+        let decay = match kernel {
+            Kernel::Yukawa(decay) => decay,
+            _ => kernel.wave().map_or(0.0, |[_, decay]| decay),
+        };
+        let facing = match term.reflection().filter(|_| custom) {
+            Some(plane) => side_of(&plane, rows.bounds().union(mirrored.columns.bounds())),
+            None => Point::ZERO,
+        };
+        let related = |other: &Image| match image.flips {
+            Some(_) => other.flips.is_some(),
+            None => other.planes == image.planes,
+        };
+        let same = self.problem.rows.same(&self.problem.columns);
+        let facts = Facts {
+            term: number,
+            coefficient: image.coefficient * complex(&term.coefficient),
+            tuning: tuning.placed(reflected, image.flips.map_or([None; 3], |_| self.walls)),
+            dimension,
+            traits: alone.traits(),
+            family: self.images.iter().position(related).unwrap_or(0),
+            flips: image.flips.unwrap_or(0),
+            reflected,
+            symmetric: tuning.settings.symmetric
+                && links.rows.matches(&links.columns)
+                && (!reflected || (involution && !custom)),
+            meet: same
+                || decay == 0.0
+                || rows.closeness(&mirrored.columns, 1.0 / decay) * decay <= 1.0,
+            leaves: Sides::from_fn(|side| leaf_trace(&alone, side)),
+            plateau: 0.0,
+            facing,
+            by_parts: by_parts(&Problem { near: term.near, ..alone }),
+            radiates: alone.radiates(),
+            phase: 0.0,
+        };
+        let (callbacks, geometries) =
+            (Callbacks { kernel, near: alone.near }, Sides::new(rows, image.columns));
+        Summand { callbacks, geometries, links, facts }.surveyed(self.options)
+    }
 }
 
 impl<'a, 'k> Model<'a, 'k> {
     pub fn new(
         problem: &Problem<'_, 'k>,
         options: &Options,
-        tuning: Tuning,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (kernel, spaces) = (problem.kernel, Sides::new(problem.rows, problem.columns));
-        let hats = spaces.iter().all(|space| {
-            matches!(space.kind, Kind::P1(_))
-                && space.takes()[1]
-                && !matches!(space.trace, Trace::Mixed(_))
-        });
-        let hypersingular = hats
-            && (spaces.iter().all(|space| space.trace == Trace::Normal)
-                || problem.rows.shares_mesh(&problem.columns));
-        let by_parts = match kernel {
-            _ if !hypersingular || problem.near.is_some() => None,
-            Kernel::Laplace => Some(Complex::ZERO),
-            Kernel::Helmholtz(k) => Some(complex(&k) * complex(&k)),
-            Kernel::Yukawa(decay) => Some(Complex::from(-decay * decay)),
-            _ => None,
-        };
-        let mut planes = heapless::Vec::<Reflection, 3>::new();
-        planes.extend(problem.mirrors.iter().map(|mirror| {
-            let normal = Point(mirror.normal);
-            Reflection { normal: normal.unit(), offset: mirror.offset / normal.norm() }
-        }));
-        let mut ingest = |space| {
-            let geometry = Geometry::new(space, tuning.bilinear_order(), arena)?;
-            if by_parts.is_some() { geometry.without_rim(&planes, arena) } else { Ok(geometry) }
+        let mirrors =
+            problem.mirrors.iter().map(|mirror| Reflection::new(mirror.normal, mirror.offset));
+        let planes: heapless::Vec<Reflection, { MAX_TERMS + 3 }> =
+            mirrors.chain(problem.each_term().filter_map(|(term, _)| term.reflection())).collect();
+        let (order, rimless) = (
+            Tuning::of_first(problem, options)?.bilinear_order(),
+            problem.each_term().any(|(_, alone)| by_parts(&alone).is_some()),
+        );
+        let mut ingest = |space: &Space| {
+            let geometry = Geometry::new(space, order, arena)?;
+            if rimless { geometry.without_rim(&planes, arena) } else { Ok(geometry) }
         };
         let (same, rows) = (problem.rows.same(&problem.columns), ingest(&problem.rows)?);
         let columns = if same { rows } else { ingest(&problem.columns)? };
+        let mut walls = [None; 3];
+        if matches!(options.accuracy, Accuracy::Tolerance(_)) && !problem.radiates() {
+            for (axis, at) in planes.iter().filter_map(Reflection::wall) {
+                let bounds = rows.bounds().union(columns.bounds());
+                let near = (bounds.centre()[axis] - at).abs() < REMOTE * bounds.diameter();
+                walls[axis] = walls[axis].or(near.then_some(at));
+            }
+        }
         let turn = core::array::from_fn(|a| Point::from_fn(|b| f64::from(a == b)));
-        let images =
-            arena.filled(1 << planes.len(), Image { columns, coefficient: Complex::ONE, turn })?;
-        for term in 1..images.len() {
-            let k = term.ilog2() as usize;
-            let (Image { columns, coefficient, turn }, plane) =
-                (images[term - (1 << k)], &planes[k]);
-            let coefficient = coefficient * complex(&problem.mirrors[k].coefficient);
-            images[term] = Image {
-                columns: columns.reflected(plane, arena)?,
-                coefficient,
-                turn: turn.map(|row| plane.direction(row)),
-            };
+        let plain =
+            Image { columns, coefficient: Complex::ONE, turn, flips: Some(0), planes: (0, None) };
+        let mirrored = arena.filled(1 << problem.mirrors.len(), plain)?;
+        for bits in 1..mirrored.len() {
+            let k = bits.ilog2() as usize;
+            let image = mirrored[bits - (1 << k)].reflected(&planes[k], walls, arena)?;
+            let coefficient = image.coefficient * complex(&problem.mirrors[k].coefficient);
+            mirrored[bits] = Image { coefficient, planes: (bits, None), ..image };
         }
-        let leaves = spaces.map(|space| match space.trace {
-            Trace::Combined(_) | Trace::Factors(_) => LeafTrace::Complex,
-            Trace::Normal if kernel.is_elastic() => LeafTrace::Traction,
-            _ => LeafTrace::Plain(problem.doubles()),
-        });
-        let decay = match kernel {
-            Kernel::Yukawa(decay) | Kernel::Helmholtz([_, decay]) => decay,
-            _ => 0.0,
-        };
+        let mut maker = Maker { problem, options, rows, walls, images: heapless::Vec::new() };
+        let mut summands: &mut [Summand] = &mut [];
+        for (number, (term, alone)) in problem.each_term().enumerate() {
+            let mut link =
+                |side: Side| Link::new(term.factors()[side], alone.traits().size()[side], arena);
+            let links = Sides::new(link(Side::Rows)?, link(Side::Columns)?);
+            for (k, image) in mirrored.iter().enumerate() {
+                let summand = maker.summand(number, (term, alone), links, image, arena)?;
+                if summands.is_empty() {
+                    summands =
+                        arena.filled(problem.each_term().count() * mirrored.len(), summand)?;
+                }
+                summands[number * mirrored.len() + k] = summand;
+            }
+        }
+        super::survey::measure(summands, problem, options, arena)?;
         let mut misoriented_edges = 0;
-        for space in spaces
-            .iter()
-            .filter(|space| space.takes()[1] && space.normals.is_none())
-            .take(2 - usize::from(same))
-        {
-            let count = space.mesh().map_or(Ok(0), |mesh| mesh.misoriented_edges(arena))?;
-            misoriented_edges = count.max(misoriented_edges);
+        for space in [problem.rows, problem.columns].iter().take(2 - usize::from(same)) {
+            let mesh = space.mesh().filter(|_| space.takes()[1]);
+            misoriented_edges =
+                mesh.map_or(Ok(0), |mesh| mesh.misoriented_edges(arena))?.max(misoriented_edges);
         }
-        let callbacks = Callbacks { kernel, near: problem.near };
-        let mut model = Self {
-            plateau: 0.0,
-            callbacks,
-            tuning,
-            dimension: problem.dimension(),
-            rows,
-            images,
-            misoriented_edges,
-            same,
-            meet: same || decay == 0.0 || rows.closeness(&columns, 1.0 / decay) * decay <= 1.0,
-            leaves,
-            by_parts,
-            radiates: problem.radiates(),
-            phase: 0.0,
-        };
-        model.phase = model.checked_phase(options)?;
-        model.check_kernel()?;
-        if let Kernel::Custom(callback) = kernel
-            && rows.len > 0
-            && columns.len > 0
-        {
-            let extent = rows.bounds().union(columns.bounds()).diameter();
-            model.plateau = Custom::new(callback, model.dimension, 0.0).plateau(extent)?;
-        }
-        model.measure(problem, options)?;
-        Ok(model)
+        Ok(Self { summands, parts: problem.parts(), misoriented_edges, same })
     }
 
-    /// Whether it takes the kernel's values on one set of unknowns, and so is as large as the kernel.
-    pub fn is_plain(&self) -> bool {
-        self.same && !self.rows.takes[1] && self.images.len() == 1
+    pub fn first(&self) -> &'a Summand<'a, 'k> {
+        &self.summands[0]
     }
 
-    pub fn copy_to<'m>(&self, arena: &mut Arena<'m>) -> Result<Model<'m, 'k>> {
-        let (rows, mut images) = (self.rows.copy_to(arena)?, [Image::default(); MAX_TERMS]);
-        for (term, &Image { columns, coefficient, turn }) in self.images.iter().enumerate() {
-            let columns = if term == 0 && self.same { rows } else { columns.copy_to(arena)? };
-            images[term] = Image { columns, coefficient, turn };
-        }
-        let Self {
-            callbacks,
-            tuning,
-            dimension,
-            misoriented_edges,
-            same,
-            meet,
-            leaves,
-            plateau,
-            by_parts,
-            radiates,
-            phase,
-            ..
-        } = *self;
-        Ok(Model {
-            callbacks,
-            tuning,
-            dimension,
-            rows,
-            images: arena.copy(&images[..self.images.len()])?,
-            misoriented_edges,
-            same,
-            meet,
-            leaves,
-            plateau,
-            by_parts,
-            radiates,
-            phase,
-        })
+    /// The unknowns of a side.
+    pub fn len(&self, side: Side) -> usize {
+        self.first().geometries[side].len
     }
 
-    /// All that the entries depend on, callbacks aside, to be hashed.
-    pub fn words(&self) -> impl Iterator<Item = u64> {
-        let kernel = match self.callbacks.kernel {
-            Kernel::Laplace => [0.0; 3],
-            Kernel::Helmholtz([real, imaginary]) => [1.0, real, imaginary],
-            Kernel::Yukawa(decay) => [2.0, decay, 0.0],
-            Kernel::Kelvin { shear_modulus, poisson_ratio } => [3.0, shear_modulus, poisson_ratio],
-            Kernel::Stokes(viscosity) => [4.0, viscosity, 0.0],
-            Kernel::Custom(_) => [5.0, 0.0, 0.0],
-        };
-        let factors =
-            self.images.iter().flat_map(|image| [image.coefficient.re, image.coefficient.im]);
-        let numbers = factors
-            .chain(kernel)
-            .chain([self.tuning.quadrature.tolerance(), f64::from(self.callbacks.near.is_some())]);
-        let columns = self.images.iter().flat_map(|image| image.columns.words());
-        self.rows.words().chain(columns).chain(numbers.map(f64::to_bits))
+    /// The doubles of each.
+    pub fn doubles(&self, side: Side) -> usize {
+        self.first().links[side].outer * self.parts
     }
 
-    pub fn settings(&self, term: usize) -> Settings {
-        Settings { symmetric: self.tuning.settings.symmetric && term == 0, ..self.tuning.settings }
+    /// The one summand, if the matrix is its kernel's entries as they stand.
+    pub fn only(&self) -> Option<&'a Summand<'a, 'k>> {
+        Some(self.first()).filter(|first| self.summands.len() == 1 && first.is_bare())
     }
 
-    /// Runs `work` with the kernels of the far field and of the near field.
-    pub fn with_kernels<T>(
+    /// A copy, with the `callbacks` that are given for each term's own.
+    pub fn copy_to<'m>(
         &self,
-        work: impl FnOnce(&dyn KernelFunction, &dyn KernelFunction) -> T,
-    ) -> T {
-        let [coarse, single] =
-            [COARSE_TOLERANCE * (COARSE_PHASE * self.phase).max(1.0), SINGLE_TOLERANCE]
-                .map(|least| self.tuning.allows(least));
-
-        let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, self.dimension) {
-            (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
-            (Kernel::Laplace, _) => return work(&Laplace::default(), &Laplace { coarse, single }),
-            (Kernel::Helmholtz(wavenumber), 2) => {
-                return work(&Hankel(complex(&wavenumber)), &Hankel(complex(&wavenumber)));
-            }
-            (Kernel::Helmholtz(wavenumber), _) => {
-                let wavenumber = complex(&wavenumber);
-                return work(
-                    &Helmholtz { wavenumber, coarse: false },
-                    &Helmholtz { wavenumber, coarse },
-                );
-            }
-            (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),
-            (Kernel::Custom(callback), dimension) => {
-                let kernel = Custom::new(callback, dimension, self.plateau);
-                return work(&kernel, &kernel);
-            }
-            (Kernel::Kelvin { shear_modulus, poisson_ratio }, _) => (shear_modulus, poisson_ratio),
-            (Kernel::Stokes(viscosity), _) => (viscosity, 0.5),
-        };
-        let elastic = |response| Elastic {
-            shear_modulus,
-            poisson_ratio,
-            response,
-            adjoint: self.leaves.rows == LeafTrace::Traction,
-        };
-        match self.leaves.iter().any(|leaf| *leaf == LeafTrace::Traction) {
-            true => work(&elastic(Response::Stress), &elastic(Response::Traction)),
-            false => work(&elastic(Response::Displacement), &elastic(Response::Displacement)),
-        }
-    }
-
-    /// What the library's entries are the sum of. Only the term with both derivatives is integrated by parts.
-    fn integrands<'g>(
-        &self,
-        whole: Sides<Geometry<'g>>,
-    ) -> impl Iterator<Item = (Sides<Geometry<'g>>, Option<Complex>)> {
-        let only = |side: Side, k: usize| Geometry { takes: [k == 0, k == 1], ..whole[side] };
-        let split = self.by_parts.is_some();
-        let terms = [
-            Some((if split { Sides::from_fn(|side| only(side, 1)) } else { whole }, self.by_parts)),
-            (split && whole.rows.takes[0])
-                .then(|| (Sides::new(only(Side::Rows, 0), whole.columns), None)),
-            (split && whole.columns.takes[0])
-                .then(|| (Sides::new(only(Side::Rows, 1), only(Side::Columns, 0)), None)),
-        ];
-        terms.into_iter().flatten()
-    }
-
-    /// Runs `work` with the sources of one term.
-    pub fn with_sources<T>(&self, term: usize, work: impl FnOnce(Sources) -> T) -> T {
-        let (Tuning { settings, quadrature }, geometries) =
-            (self.tuning, Sides::new(self.rows, self.images[term].columns));
-        let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
-        self.with_kernels(|far, near| {
-            let (roughness, wave) =
-                (derivatives as f64 + far.roughness(), Wave::new(far, self.meet));
-            let sides = Sides::from_fn(|side| Functionals {
-                geometry: geometries[side],
-                leaf: self.leaves[side],
-                orders: Orders::new(quadrature, geometries[side].linear, roughness, wave),
-                classic: matches!(settings.shape, Shape::Uniform { .. }),
-            });
-            let (mut terms, by_parts, radiation, host);
-            let entries: &dyn Entries =
-                match (self.callbacks.near.filter(|_| term == 0), near.helmholtz()) {
-                    (Some(callback), _) => {
-                        host = HostEntries::new(
-                            callback,
-                            self.callbacks.kernel.traits(),
-                            settings.symmetric,
-                        );
-                        &host
-                    }
-                    (_, Some(wavenumber)) if self.radiates => {
-                        let (isa, dimension) = (settings.isa, self.dimension);
-                        radiation = Radiation {
-                            isa,
-                            wavenumber,
-                            dimension,
-                            directions: self.rows,
-                            columns: &sides.columns,
-                        };
-                        &radiation
-                    }
-                    _ => {
-                        terms = heapless::Vec::<_, 3>::new();
-                        for (geometries, by_parts) in self.integrands(geometries) {
-                            terms.extend([Integrals::new(
-                                settings.isa,
-                                near,
-                                geometries,
-                                quadrature,
-                                wave,
-                                by_parts,
-                            )]);
-                        }
-                        by_parts = ByParts(&terms);
-                        if let [only] = &terms[..] { only } else { &by_parts }
-                    }
+        callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
+        arena: &mut Arena<'m>,
+    ) -> Result<Model<'m, 'k>> {
+        let mut known = heapless::Vec::<(&Geometry, Geometry<'m>), { 2 * MAX_TERMS }>::new();
+        let mut summands: &mut [Summand] = &mut [];
+        for (k, summand) in self.summands.iter().enumerate() {
+            let mut geometries = Sides::both(Geometry::default());
+            for (side, own) in Side::BOTH.into_iter().zip(summand.geometries.iter()) {
+                let same = |other: &Geometry| {
+                    core::ptr::eq(other.vertices, own.vertices) && !own.vertices.is_empty()
                 };
-            work(Sources { spaces: Sides::new(&sides.rows, &sides.columns), kernel: far, entries })
-        })
+                geometries[side] = match known.iter().find(|(other, _)| same(other)) {
+                    Some(&(_, copy)) => copy,
+                    None => own.copy_to(arena).inspect(|&copy| known.extend([(own, copy)]))?,
+                };
+            }
+            let links = Sides::new(
+                summand.links.rows.copy_to(arena)?,
+                summand.links.columns.copy_to(arena)?,
+            );
+            let callbacks = callbacks(summand.facts.term, summand.callbacks);
+            let copy = Summand { callbacks, geometries, links, facts: summand.facts };
+            if k == 0 {
+                summands = arena.filled(self.summands.len(), copy)?;
+            }
+            // A counting arena has no slots.
+            summands.get_mut(k).into_iter().for_each(|slot| *slot = copy);
+        }
+        let Self { parts, misoriented_edges, same, .. } = *self;
+        Ok(Model { summands, parts, misoriented_edges, same })
     }
 }

@@ -1,11 +1,13 @@
 //! A planned matrix: everything but its numbers.
 
+use super::addends::Role;
 use super::model::Model;
 use super::options::Tightening;
-use super::running::{Part, TERM_SHIFT, hash};
+use super::running::{Part, TERM_SHIFT, copies, hash};
 use super::sparse::{Triplet, localise, triplets};
-use super::tuning::Tuning;
-use super::{Accuracy, Kernel, MAX_TERMS, Matrix, Options, Problem, workspace};
+use super::summand::Callbacks;
+use super::survey::is_plain;
+use super::{Accuracy, Kernel, Matrix, Options, Problem, workspace};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
@@ -16,7 +18,11 @@ use crate::tuned::budget::{CHECK, LAST_TRY, NOISE};
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
     model: Model<'w, 'k>,
-    terms: &'w [Blueprint<'w>],
+    /// That of the first summand, near field and all.
+    first: &'w Outline<'w>,
+    /// For each addend.
+    roles: &'w [Role],
+    addends: &'w [Blueprint<'w>],
     layouts: &'w [H2Matrix<'w>],
     triplets: &'w [Triplet],
     part: Option<Part<'w>>,
@@ -33,10 +39,9 @@ pub struct Plan<'w, 'k> {
     spare: &'w mut Memory,
 }
 
-fn tuning(problem: &Problem, options: &Options) -> Result<Tuning> {
+fn check(problem: &Problem, options: &Options) -> Result<()> {
     options.check(problem.dimension())?;
-    problem.check()?;
-    Tuning::new(problem, options)
+    problem.check()
 }
 
 /// The sizes in which the library tries a workspace of its own. It begins with room to spare, which
@@ -78,7 +83,8 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// The workspace to plan in with so many workers. Very uneven geometry may need more;
     /// [`Self::new`] then says so.
     pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
-        workspace::bytes(problem, options, &tuning(problem, options)?, workers)
+        check(problem, options)?;
+        workspace::bytes(problem, options, workers)
     }
 
     /// Plans a matrix. If the workspace is short, the error names a larger size to try.
@@ -88,12 +94,11 @@ impl<'w, 'k> Plan<'w, 'k> {
         workspace: &'w mut Memory,
         executor: &dyn Executor,
     ) -> Result<Self> {
-        let (tuning, team, given) =
-            (tuning(problem, options)?, Team::new(executor), workspace.len());
-        match Self::attempt(problem, options, tuning, team, Arena::new(workspace, "the workspace")?)
-        {
+        check(problem, options)?;
+        let (team, given) = (Team::new(executor), workspace.len());
+        match Self::attempt(problem, options, team, Arena::new(workspace, "the workspace")?) {
             Err(error) if error.status() == Status::ShortArena => {
-                let stated = workspace::bytes(problem, options, &tuning, team.workers)?;
+                let stated = workspace::bytes(problem, options, team.workers)?;
                 Err(Error::short(
                     "the workspace",
                     given,
@@ -107,25 +112,25 @@ impl<'w, 'k> Plan<'w, 'k> {
     fn attempt(
         problem: &Problem<'_, 'k>,
         options: &Options,
-        tuning: Tuning,
         team: Team,
         mut arena: Arena<'w>,
     ) -> Result<Self> {
-        let model = Model::new(problem, options, tuning, &mut arena)?;
+        let model = Model::new(problem, options, &mut arena)?;
         let all = triplets(problem, &model, &mut arena)?;
-        let (mut terms, mut worker_bytes) = (heapless::Vec::<_, MAX_TERMS>::new(), 0);
-        for term in 0..model.images.len() {
-            model.with_sources(term, |sources| {
-                let outline = Outline::new(sources, model.settings(term), None, team, &mut arena)?;
+        let (outlines, first) = model.outlines(team, &mut arena)?;
+        let (planned, mut worker_bytes) = (arena.filled(outlines.len(), None)?, 0);
+        for (slot, &(role, outline)) in planned.iter_mut().zip(outlines) {
+            model.with_sources(role, |sources| {
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
                 let plan = Blueprint::new(outline, sources, cuts, options.part, team, &mut arena)?;
-                worker_bytes = plan.worker_bytes(sources).max(worker_bytes);
-                terms.extend([plan]);
+                worker_bytes = slot.insert(plan).worker_bytes(sources).max(worker_bytes);
                 Ok::<_, Error>(())
             })?;
         }
-        let (terms, layouts): (&[Blueprint], _) =
-            (arena.copy(&terms)?, &*arena.build(terms.len(), |term| *terms[term].layout())?);
+        let addends =
+            &*arena.build(planned.len(), |k| planned[k].expect("each addend has been planned"))?;
+        let roles = &*arena.build(outlines.len(), |k| outlines[k].0)?;
+        let layouts = &*arena.build(addends.len(), |k| *addends[k].layout())?;
         let (triplets, part) = if options.parts > 1 {
             let added = hash(all.iter().flat_map(|t| {
                 [t.at.rows as u64, t.at.columns as u64, t.value.re.to_bits(), t.value.im.to_bits()]
@@ -134,28 +139,40 @@ impl<'w, 'k> Plan<'w, 'k> {
             let mut imports: Sides<&[Import]> = Sides::both(&[]);
             for side in Side::BOTH {
                 let keyed = |term: usize| {
-                    layouts[term]
-                        .imports(side)
-                        .iter()
-                        .map(move |i| Import { key: i.key | term << TERM_SHIFT, ..*i })
+                    layouts[term].imports(side).iter().map(move |i| Import {
+                        key: i.key | term << TERM_SHIFT,
+                        len: i.len * copies(&layouts[term], model.parts),
+                        ..*i
+                    })
                 };
                 let list =
                     arena.collect(|emit| (0..layouts.len()).flat_map(keyed).for_each(emit))?;
                 list.sort_unstable_by_key(|import| (import.part, import.key));
                 imports[side] = list;
             }
-            let planned = terms.iter().flat_map(|term| term.outline.words());
-            let fingerprint =
-                hash(model.words().chain(planned).chain([added, options.parts as u64]));
+            let planned = addends.iter().flat_map(|addend| addend.outline.words());
+            let fingerprint = hash(
+                model
+                    .summands
+                    .iter()
+                    .flat_map(|summand| summand.words())
+                    .chain(planned)
+                    .chain([added, options.parts as u64]),
+            );
             (triplets, Some(Part { unknowns, imports, fingerprint }))
         } else {
             (&*all, None)
         };
         // The sweeps cover plain operators of built-in kernels, and a single product would cost no more
         // than its check.
-        let (stored, hosted) = (layouts[0].settings.store_near, problem.near.is_some());
-        let approximate = terms.iter().any(|term| term.outline.is_compressed());
-        let doubtful = !model.is_plain() || matches!(problem.kernel, Kernel::Custom(_));
+        let stored = layouts
+            .iter()
+            .zip(roles)
+            .all(|(layout, role)| layout.settings.store_near || !role.has_entries());
+        let hosted = model.summands.iter().any(|summand| summand.callbacks.near.is_some());
+        let approximate = addends.iter().any(|addend| addend.outline.is_compressed());
+        let doubtful = !is_plain(model.summands, model.same)
+            || matches!(model.first().callbacks.kernel, Kernel::Custom(_));
         let checked = match options.accuracy {
             Accuracy::Tolerance(tolerance)
                 if doubtful
@@ -170,7 +187,9 @@ impl<'w, 'k> Plan<'w, 'k> {
         };
         let mut plan = Self {
             model,
-            terms,
+            first: &arena.copy(&[first])?[0],
+            roles,
+            addends,
             layouts,
             triplets,
             part,
@@ -187,8 +206,8 @@ impl<'w, 'k> Plan<'w, 'k> {
         }
         plan.spare = arena.uninit(arena.available().max(plan.build_bytes))?;
         plan.matrix_bytes = Arena::measure(|arena| {
-            plan.shell(arena)?;
-            plan.terms.iter().try_for_each(|term| term.count(arena))?;
+            plan.shell(&|_, own| own, arena)?;
+            plan.addends.iter().try_for_each(|addend| addend.count(arena))?;
             arena.copy(plan.layouts).map(drop)
         })?;
         Ok(plan)
@@ -198,15 +217,19 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// It keeps room for the workers, and for lists as long as its own.
     #[cfg(feature = "std")]
     pub(crate) fn trim(&mut self) -> usize {
-        let kept = self.build_bytes.max((1 << 20) + 64 * self.model.rows.len);
+        let kept = self.build_bytes.max((1 << 20) + 64 * self.model.len(Side::Rows));
         let spare = core::mem::take(&mut self.spare);
         let len = kept.min(spare.len());
         self.spare = &mut spare[..len];
         self.spare.as_ptr_range().end.addr()
     }
 
-    /// The matrix in `arena`, without its terms.
-    fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Matrix<'m, 'k>> {
+    /// The matrix in `arena`, without its addends.
+    fn shell<'m>(
+        &self,
+        callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
+        arena: &mut Arena<'m>,
+    ) -> Result<Matrix<'m, 'k>> {
         let mut part = None;
         if let Some(Part { unknowns, imports, fingerprint }) = self.part {
             let unknowns = Sides::new(&*arena.copy(unknowns.rows)?, arena.copy(unknowns.columns)?);
@@ -217,8 +240,9 @@ impl<'w, 'k> Plan<'w, 'k> {
             });
         }
         Ok(Matrix {
-            model: self.model.copy_to(arena)?,
-            terms: &[],
+            model: self.model.copy_to(callbacks, arena)?,
+            roles: arena.copy(self.roles)?,
+            addends: &[],
             triplets: arena.copy(self.triplets)?,
             part,
             stats: self.stats(),
@@ -229,7 +253,8 @@ impl<'w, 'k> Plan<'w, 'k> {
     pub(crate) fn layout(&self) -> Matrix<'w, 'k> {
         Matrix {
             model: self.model,
-            terms: self.layouts,
+            roles: self.roles,
+            addends: self.layouts,
             triplets: self.triplets,
             part: self.part,
             stats: self.stats(),
@@ -239,7 +264,7 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// Counts and sizes. `bytes.total` is exactly what [`Self::build`] needs.
     pub fn stats(&self) -> Stats {
         let mut stats =
-            self.terms.iter().map(|term| term.stats()).reduce(Stats::joined).unwrap_or_default();
+            self.addends.iter().map(Blueprint::stats).reduce(Stats::joined).unwrap_or_default();
         stats.bytes.total = self.matrix_bytes;
         stats.misoriented_edges = self.model.misoriented_edges;
         stats
@@ -255,20 +280,19 @@ impl<'w, 'k> Plan<'w, 'k> {
         self.layout().solve_bytes(solver, workers)
     }
 
-    /// Calls `block` for each block of a partition of the matrix, images aside.
+    /// Calls `block` for each block of a partition of the first term, images aside.
     pub fn blocks(&mut self, block: &mut dyn FnMut(Block)) -> Result<()> {
         let mut arena = Arena::new(self.spare, "the workspace")?;
-        self.model
-            .with_sources(0, |sources| self.terms[0].outline.blocks(sources, &mut arena, block))
+        self.model.first().with_sources(|sources| self.first.blocks(sources, &mut arena, block))
     }
 
-    /// Calls `part` with what each of `parts` parts would do, images aside.
+    /// Calls `part` with what each of `parts` parts would do for the first term, images aside.
     pub fn loads(&mut self, parts: usize, part: &mut dyn FnMut(PartLoad)) -> Result<()> {
         ensure!(parts > 0, InvalidArgument, "there must be at least one part");
         let mut arena = Arena::new(self.spare, "the workspace")?;
-        self.model.with_sources(0, |sources| {
-            self.terms[0].outline.loads(sources, parts, &mut arena, part)
-        })
+        self.model
+            .first()
+            .with_sources(|sources| self.first.loads(sources, parts, &mut arena, part))
     }
 
     /// Computes the matrix in `memory`. It needs neither the plan nor its workspace afterwards.
@@ -281,16 +305,32 @@ impl<'w, 'k> Plan<'w, 'k> {
         executor: &dyn Executor,
         progress: Option<Progress>,
     ) -> Result<Matrix<'m, 'k>> {
+        self.build_for(&|_, own| own, memory, executor, progress)
+    }
+
+    /// [`Self::build`], for a matrix that keeps other `callbacks` in place of each term's own.
+    pub(crate) fn build_for<'m>(
+        &mut self,
+        callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
+        memory: &'m mut Memory,
+        executor: &dyn Executor,
+        progress: Option<Progress>,
+    ) -> Result<Matrix<'m, 'k>> {
         let mut arena = Arena::sized(memory, "the arena", self.matrix_bytes)?;
-        let (shell, team) = (self.shell(&mut arena)?, Team::new(executor).at_most(self.workers));
+        let (shell, team) =
+            (self.shell(callbacks, &mut arena)?, Team::new(executor).at_most(self.workers));
         let work = &mut self.spare[..self.worker_bytes * team.workers];
-        let mut terms = heapless::Vec::<_, MAX_TERMS>::new();
-        for (term, plan) in self.terms.iter().enumerate() {
-            terms.extend([self.model.with_sources(term, |sources| {
+        let mut addends: &mut [H2Matrix] = &mut [];
+        for (k, (plan, &role)) in self.addends.iter().zip(self.roles).enumerate() {
+            let built = self.model.with_sources(role, |sources| {
                 plan.build(sources, team, progress, work, &mut arena)
-            })?]);
+            })?;
+            if k == 0 {
+                addends = arena.filled(self.addends.len(), built)?;
+            }
+            addends[k] = built;
         }
-        let matrix = Matrix { terms: arena.copy(&terms)?, ..shell };
+        let matrix = Matrix { addends, ..shell };
         if let Some(tolerance) = self.checked {
             let error =
                 matrix.checked_error(&mut Arena::new(self.spare, "the workspace")?, &team)?;

@@ -1,34 +1,12 @@
 //! What a matrix is: a kernel between two spaces, and what is added to it.
 
-use super::NearEntries;
-use crate::bem::{Indices, Kind, LARGEST, Space, Trace, check_numbers};
+use super::term::check_plane;
+use super::{Kernel, MAX_TERMS, NearEntries, Term};
+use crate::bem::{Indices, Kind, Space, Trace, check_numbers};
 use crate::error::{Result, ensure};
-use crate::kernel::{CustomKernel, KernelTraits};
+use crate::kernel::KernelTraits;
+use crate::linalg::{Point, Sides};
 use crate::tree::Bounds;
-
-/// The function g(x, y), with r = |x - y|. The dimension is that of the coordinates.
-#[derive(Clone, Copy)]
-#[non_exhaustive]
-pub enum Kernel<'k> {
-    /// 1/(4πr); in two dimensions -ln(r)/(2π).
-    Laplace,
-    /// e^(ikr)/(4πr), with k as real and imaginary part; in two dimensions (i/4) H₀(kr).
-    /// The matrix is complex.
-    Helmholtz([f64; 2]),
-    /// e^(-λr)/(4πr), for this λ.
-    Yukawa(f64),
-    /// Kelvin's solution of the Lamé equations, in 3 × 3 blocks.
-    Kelvin {
-        /// μ
-        shear_modulus: f64,
-        /// ν
-        poisson_ratio: f64,
-    },
-    /// The Stokeslet for this viscosity, in 3 × 3 blocks.
-    Stokes(f64),
-    /// The caller's own.
-    Custom(&'k dyn CustomKernel),
-}
 
 /// A plane in which the columns are mirrored. The image is added with a coefficient.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -43,8 +21,8 @@ pub struct Mirror {
     pub coefficient: [f64; 2],
 }
 
-/// A sparse matrix as triplets; repeated ones add up. For 3 × 3 blocks, component `c` of unknown
-/// `i` is number `3 i + c`.
+/// A sparse matrix as triplets; repeated ones add up. With n components per unknown, component `c`
+/// of unknown `i` is number `n i + c`.
 #[derive(Clone, Copy, Debug)]
 pub struct Sparse<'a> {
     /// The row of each triplet.
@@ -82,88 +60,9 @@ pub struct Problem<'a, 'k> {
     pub sparse: Option<Sparse<'a>>,
     /// Up to three mirror planes, at right angles to each other.
     pub mirrors: &'a [Mirror],
-}
-
-impl Kernel<'_> {
-    pub(super) fn traits(&self) -> KernelTraits {
-        let built_in =
-            KernelTraits { symmetric: true, thread_safe: true, ..KernelTraits::default() };
-        match *self {
-            Self::Laplace => built_in,
-            Self::Helmholtz([a, b]) => {
-                KernelTraits { complex: true, wavenumber: libm::hypot(a, b), ..built_in }
-            }
-            Self::Yukawa(wavenumber) => KernelTraits { wavenumber, ..built_in },
-            Self::Kelvin { .. } | Self::Stokes(_) => KernelTraits { components: 3, ..built_in },
-            Self::Custom(kernel) => kernel.traits(),
-        }
-    }
-
-    pub(super) fn is_elastic(&self) -> bool {
-        matches!(self, Self::Kelvin { .. } | Self::Stokes(_))
-    }
-
-    fn check(&self, dimension: usize) -> Result<()> {
-        let (traits, moduli) = (self.traits(), 1.0 / LARGEST..=LARGEST);
-        ensure!(
-            traits.wavenumber.is_finite(),
-            NotFinite,
-            "the kernel's wavenumber is {}",
-            traits.wavenumber
-        );
-        ensure!(
-            traits.wavenumber >= 0.0,
-            InvalidArgument,
-            "the kernel's wavenumber or decay is negative"
-        );
-        ensure!(
-            (1..=3).contains(&traits.components),
-            InvalidArgument,
-            "the kernel has {} components, not 1 to 3",
-            traits.components
-        );
-        match *self {
-            Self::Helmholtz([real, imaginary]) => {
-                ensure!(
-                    imaginary >= 0.0,
-                    InvalidArgument,
-                    "the wavenumber's imaginary part is negative, so the kernel grows"
-                );
-                ensure!(
-                    dimension == 3 || libm::hypot(real, imaginary) > 0.0,
-                    Unsupported,
-                    "in two dimensions the wavenumber must not be 0"
-                );
-            }
-            Self::Kelvin { shear_modulus, poisson_ratio } => {
-                ensure!(
-                    moduli.contains(&shear_modulus),
-                    InvalidArgument,
-                    "the shear modulus is {shear_modulus}, not positive"
-                );
-                ensure!(
-                    poisson_ratio > -1.0 && poisson_ratio <= 0.5,
-                    InvalidArgument,
-                    "Poisson's ratio is {poisson_ratio}, outside -1 to 0.5"
-                );
-            }
-            Self::Stokes(viscosity) => {
-                ensure!(
-                    moduli.contains(&viscosity),
-                    InvalidArgument,
-                    "the viscosity is {viscosity}, not positive"
-                );
-            }
-            _ => {}
-        }
-        let spatial = self.is_elastic() || matches!(self, Self::Yukawa(_));
-        ensure!(
-            dimension == 3 || !spatial,
-            Unsupported,
-            "this kernel is built in only for three dimensions"
-        );
-        Ok(())
-    }
+    /// If there are any, the matrix is their sum, and `kernel` is not used. With their images in the mirrors
+    /// they may be 16.
+    pub terms: &'a [Term<'a, 'k>],
 }
 
 impl<'a, 'k> Problem<'a, 'k> {
@@ -178,7 +77,36 @@ impl<'a, 'k> Problem<'a, 'k> {
             diagonal: None,
             sparse: None,
             mirrors: &[],
+            terms: &[],
         }
+    }
+
+    /// The sum of some terms, which are at least one, between two spaces.
+    pub fn sum(terms: &'a [Term<'a, 'k>], rows: Space<'a>, columns: Space<'a>) -> Self {
+        Self {
+            terms,
+            ..Self::new(terms.first().map_or(Kernel::Laplace, |term| term.kernel), rows, columns)
+        }
+    }
+
+    /// Its terms, images aside, each with the problem of that term's kernel alone.
+    pub(super) fn each_term(
+        &self,
+    ) -> impl Iterator<Item = (Term<'a, 'k>, Self)> + Clone + use<'a, 'k> {
+        let (whole, only) = (*self, Term { near: self.near, ..Term::new(self.kernel) });
+        let terms = self.terms.iter().copied().chain(self.terms.is_empty().then_some(only));
+        terms.map(move |term| {
+            (term, Self { kernel: term.kernel, near: term.near, terms: &[], ..whole })
+        })
+    }
+
+    /// What its own kernel's values are like, under its traces.
+    pub(crate) fn traits(&self) -> KernelTraits {
+        self.kernel.traits()
+    }
+
+    pub(crate) fn unknowns(&self) -> Sides<usize> {
+        Sides::new(self.rows.unknowns(), self.columns.unknowns())
     }
 
     pub(super) fn dimension(&self) -> usize {
@@ -202,22 +130,29 @@ impl<'a, 'k> Problem<'a, 'k> {
 
     /// Doubles per number.
     pub(crate) fn parts(&self) -> usize {
-        1 + usize::from(self.kernel.traits().complex)
+        1 + usize::from(self.each_term().any(|(term, _)| term.is_complex()))
     }
 
-    /// Doubles per unknown.
-    pub(crate) fn doubles(&self) -> usize {
-        self.kernel.traits().components * self.parts()
+    /// Numbers per unknown.
+    pub(crate) fn components(&self) -> Sides<usize> {
+        let first =
+            self.each_term().next().map(|(term, alone)| term.components(alone.traits().size()));
+        first.unwrap_or_default()
+    }
+
+    /// The numbers of a row, and of a column.
+    pub(crate) fn sizes(&self) -> Sides<usize> {
+        Sides::from_fn(|side| self.unknowns()[side].saturating_mul(self.components()[side]))
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        let (dimension, traits) = (self.dimension(), self.kernel.traits());
+        let dimension = self.dimension();
         ensure!(
             self.columns.coordinates().dimension == dimension,
             InvalidArgument,
             "rows and columns differ in dimension"
         );
-        self.kernel.check(dimension)?;
+        self.each_term().try_for_each(|(term, _)| term.kernel.check(dimension))?;
         for (space, name) in [(&self.rows, "rows"), (&self.columns, "columns")] {
             ensure!(
                 space.unknowns() <= isize::MAX as usize >> 10,
@@ -228,6 +163,84 @@ impl<'a, 'k> Problem<'a, 'k> {
             if name == "rows" || !self.rows.same(space) {
                 space.check(name)?;
             }
+        }
+        self.check_terms()?;
+        check_numbers(&[self.jump], 1, format_args!("jump"))?;
+        let (components, parts) = (self.components(), self.parts());
+        ensure!(
+            self.jump == 0.0 || components.rows == components.columns,
+            InvalidArgument,
+            "jump needs as many components on the rows as on the columns"
+        );
+        let sizes = [self.sizes().rows, self.sizes().columns];
+        if let Some(diagonal) = self.diagonal {
+            check_numbers(diagonal, sizes[0].min(sizes[1]) * parts, format_args!("diagonal"))?;
+        }
+        if let Some(Sparse { rows, columns, values }) = self.sparse {
+            ensure!(
+                rows.len() == columns.len(),
+                InvalidArgument,
+                "sparse has {} rows but {} columns",
+                rows.len(),
+                columns.len()
+            );
+            check_numbers(values, rows.len() * parts, format_args!("sparse.values"))?;
+            for k in 0..rows.len() {
+                rows.check(k, sizes[0], format_args!("sparse.rows: item {k}, counted from 0,"))?;
+                columns.check(
+                    k,
+                    sizes[1],
+                    format_args!("sparse.columns: item {k}, counted from 0,"),
+                )?;
+            }
+        }
+        self.check_mirrors()
+    }
+
+    fn check_terms(&self) -> Result<()> {
+        ensure!(
+            self.terms.is_empty() || self.near.is_none(),
+            InvalidArgument,
+            "in a sum, near entries belong to a term"
+        );
+        let count = self.terms.len().saturating_mul(1 << self.mirrors.len().min(3));
+        ensure!(
+            count <= MAX_TERMS,
+            InvalidArgument,
+            "there are {count} terms and images, over {MAX_TERMS}"
+        );
+        for (number, (term, alone)) in self.each_term().enumerate() {
+            alone.check_spaces()?;
+            let kernel = alone.traits().size();
+            term.check(number, self.dimension(), self.unknowns(), kernel)?;
+            let (own, first) = (term.components(kernel), self.components());
+            ensure!(
+                own == first,
+                InvalidArgument,
+                "the entries of term {number} are {} by {}, but those of term 0 are {} by {}",
+                own.rows,
+                own.columns,
+                first.rows,
+                first.columns
+            );
+            ensure!(
+                self.parts() == 2 || term.coefficient[1] == 0.0,
+                InvalidArgument,
+                "term {number} has a complex coefficient, but the matrix is real"
+            );
+            let vectors = kernel.columns == 1 || kernel.columns == self.dimension();
+            ensure!(
+                vectors || self.mirrors.is_empty(),
+                Unsupported,
+                "mirrors need a kernel on scalars or on vectors of space"
+            );
+        }
+        Ok(())
+    }
+
+    /// Checks that the spaces go with its own kernel.
+    fn check_spaces(&self) -> Result<()> {
+        for (space, name) in [(&self.rows, "rows"), (&self.columns, "columns")] {
             let supported = match space.trace {
                 Trace::Combined(_) | Trace::Factors(_) => {
                     matches!(self.kernel, Kernel::Helmholtz(_))
@@ -259,34 +272,10 @@ impl<'a, 'k> Problem<'a, 'k> {
             Unsupported,
             "a traction can be taken on the rows or on the columns, not on both"
         );
-        check_numbers(&[self.jump], 1, format_args!("jump"))?;
-        let sizes = [self.rows, self.columns].map(|space| space.unknowns() * traits.components);
-        let parts = self.parts();
-        if let Some(diagonal) = self.diagonal {
-            check_numbers(diagonal, sizes[0].min(sizes[1]) * parts, format_args!("diagonal"))?;
-        }
-        if let Some(Sparse { rows, columns, values }) = self.sparse {
-            ensure!(
-                rows.len() == columns.len(),
-                InvalidArgument,
-                "sparse has {} rows but {} columns",
-                rows.len(),
-                columns.len()
-            );
-            check_numbers(values, rows.len() * parts, format_args!("sparse.values"))?;
-            for k in 0..rows.len() {
-                rows.check(k, sizes[0], format_args!("sparse.rows: item {k}, counted from 0,"))?;
-                columns.check(
-                    k,
-                    sizes[1],
-                    format_args!("sparse.columns: item {k}, counted from 0,"),
-                )?;
-            }
-        }
-        self.check_mirrors(traits)
+        Ok(())
     }
 
-    fn check_mirrors(&self, traits: KernelTraits) -> Result<()> {
+    fn check_mirrors(&self) -> Result<()> {
         let dimension = self.dimension();
         ensure!(
             self.mirrors.len() <= dimension,
@@ -294,35 +283,17 @@ impl<'a, 'k> Problem<'a, 'k> {
             "there are {} mirrors in {dimension} dimensions",
             self.mirrors.len()
         );
-        let vectors = traits.components == 1 || traits.components == dimension;
-        ensure!(
-            vectors || self.mirrors.is_empty(),
-            Unsupported,
-            "mirrors need a kernel on scalars or on vectors of space"
-        );
         for (k, mirror) in self.mirrors.iter().enumerate() {
-            let ([a, b, c], [real, imaginary]) = (mirror.normal, mirror.coefficient);
-            check_numbers(
-                &[a, b, c, mirror.offset, real, imaginary],
-                6,
-                format_args!("mirror {k}"),
-            )?;
-            let normal = crate::linalg::Point(mirror.normal);
-            let sound =
-                (1.0 / LARGEST..LARGEST).contains(&normal.norm()) && (dimension == 3 || c == 0.0);
+            check_plane(mirror.normal, mirror.offset, dimension, format_args!("mirror {k}"))?;
+            check_numbers(&mirror.coefficient, 2, format_args!("the coefficient of mirror {k}"))?;
             ensure!(
-                sound && (mirror.offset / normal.norm()).abs() <= LARGEST,
-                InvalidArgument,
-                "mirror {k} is not a plane of this space"
-            );
-            ensure!(
-                traits.complex || imaginary == 0.0,
+                self.parts() == 2 || mirror.coefficient[1] == 0.0,
                 InvalidArgument,
                 "mirror {k} has a complex coefficient, but the matrix is real"
             );
-            let square = |other: &Mirror| {
-                crate::linalg::Point(other.normal).unit().dot(normal.unit()).abs() < 1e-12
-            };
+            let normal = Point(mirror.normal);
+            let square =
+                |other: &Mirror| Point(other.normal).unit().dot(normal.unit()).abs() < 1e-12;
             ensure!(
                 self.mirrors[..k].iter().all(square),
                 InvalidArgument,

@@ -1,6 +1,6 @@
 //! What a product computes.
 
-use crate::linalg::Side;
+use crate::linalg::{Complex, Side};
 
 /// Which form of the matrix a product takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,6 +40,11 @@ impl Default for Product {
 }
 
 impl Op {
+    /// What becomes of a number of the matrix.
+    pub(super) fn of(self, number: Complex) -> Complex {
+        if self == Self::Adjoint { number.conj() } else { number }
+    }
+
     /// The side that x belongs to.
     pub(super) fn input(self) -> Side {
         if self == Self::Plain { Side::Columns } else { Side::Rows }

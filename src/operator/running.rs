@@ -1,20 +1,31 @@
 //! A product in steps, so that the parts of a matrix can exchange coefficients between them.
 
+use super::addends::Role;
+use super::factors::Link;
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
 use crate::memory::{Arena, Memory};
-use crate::parallel::{Executor, Team};
+use crate::parallel::{Disjoint, Executor, Team};
 
 pub(super) fn hash(words: impl Iterator<Item = u64>) -> u64 {
     words.fold(1, |hash, word| (hash.rotate_left(23) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15))
 }
 
-/// An import's key carries its term in the bits from here up.
+/// The vectors that an addend takes for each one of a matrix whose numbers have so many `parts`: a real
+/// addend takes those parts one by one.
+pub(super) fn copies(addend: &H2Matrix, parts: usize) -> usize {
+    parts / addend.near_pattern.parts()
+}
+
+/// Unknowns per task, on their way to an addend or from it.
+const CHUNK: usize = 4096;
+
+/// An import's key carries its addend in the bits from here up. Only far fields have any.
 pub(super) const TERM_SHIFT: u32 = usize::BITS - 4;
 
-/// What a part knows beyond its terms, by side.
+/// What a part knows beyond its addends, by side.
 #[derive(Clone, Copy)]
 pub(super) struct Part<'a> {
     pub unknowns: Sides<&'a [usize]>,
@@ -39,11 +50,27 @@ pub(super) struct Part<'a> {
 pub struct Running<'a> {
     matrix: &'a Matrix<'a, 'a>,
     product: Product,
-    terms: heapless::Vec<Multiplication<'a>, MAX_TERMS>,
+    team: Team<'a>,
+    addends: heapless::Vec<Multiplication<'a>, { 2 * MAX_TERMS }>,
     /// The [`Self::stamp`] of the last step that was completed.
     done: &'a mut [u64],
-    /// For vector-valued unknowns: an image's columns, before or after they are turned.
-    turned: &'a mut [f64],
+    /// The vectors of an addend whose components are not the matrix's.
+    linked: &'a mut [f64],
+}
+
+/// Where an unknown of one vector lies: among the caller's doubles, and among an addend's.
+struct Place {
+    unknown: usize,
+    outer: usize,
+    inner: usize,
+    /// From one of the addend's components to the next, and to an imaginary part.
+    steps: [usize; 2],
+}
+
+impl Place {
+    fn at(&self, component: usize, part: usize) -> usize {
+        self.inner + component * self.steps[0] + part * self.steps[1]
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +91,16 @@ impl<'m> Matrix<'m, '_> {
     /// theirs agree, which takes the same problem, options and SIMD path. 0 for a whole matrix.
     pub fn fingerprint(&self) -> u64 {
         self.part.map_or(0, |part| part.fingerprint)
+    }
+
+    /// What lies between the components of `side` and those of addend `k`, unless they are the same.
+    fn link(&self, k: usize, side: Side) -> Option<Link<'m>> {
+        let link = match self.roles[k] {
+            Role::Far(summand) => self.model.summands[summand].links[side],
+            _ => Link::identity(self.model.doubles(side) / self.model.parts),
+        };
+        Some(link)
+            .filter(|link| !link.is_identity() || copies(&self.addends[k], self.model.parts) > 1)
     }
 
     /// The coefficients that this part needs from others, ordered by part.
@@ -96,29 +133,36 @@ impl<'a> Running<'a> {
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
-        let mut terms = heapless::Vec::new();
-        for term in matrix.terms {
-            terms.extend([Multiplication::new(
-                term,
+        let (mut addends, mut linked) = (heapless::Vec::new(), 0);
+        for (k, addend) in matrix.addends.iter().enumerate() {
+            let vectors = product.vectors.saturating_mul(copies(addend, matrix.model.parts));
+            addends.extend([Multiplication::new(
+                addend,
                 product.op != Op::Plain,
-                product.vectors,
+                vectors,
                 team,
                 arena,
             )?]);
+            for side in Side::BOTH.into_iter().filter(|&side| matrix.link(k, side).is_some()) {
+                linked = (addend.order(side).len() * addend.components(side))
+                    .saturating_mul(vectors)
+                    .max(linked);
+            }
         }
-        let turns = terms.len() > 1 && matrix.model.callbacks.kernel.traits().components > 1;
-        let turned = arena.unfilled(if turns {
-            matrix.len(Side::Columns).saturating_mul(product.vectors)
-        } else {
-            0
-        })?;
-        Ok(Self { matrix, product, terms, done: arena.unfilled(1)?, turned })
+        Ok(Self {
+            matrix,
+            product,
+            team,
+            addends,
+            done: arena.unfilled(1)?,
+            linked: arena.unfilled(linked)?,
+        })
     }
 
     /// Tells this product's `step` from that of another product, and from whatever new scratch holds.
     fn stamp(&self, step: Step) -> u64 {
         let words = [
-            self.matrix.terms.as_ptr().addr(),
+            self.matrix.addends.as_ptr().addr(),
             self.product.vectors,
             self.product.op as usize,
             step as usize,
@@ -136,34 +180,99 @@ impl<'a> Running<'a> {
         Ok(())
     }
 
-    /// Where the unknowns of a term begin in a vector of `side`, and how many doubles they are.
-    fn window(&self, term: usize, side: Side) -> (usize, usize) {
-        let len = |term: &H2Matrix| term.order(side).len() * self.matrix.doubles();
-        let before = if self.matrix.part.is_some() { &self.matrix.terms[..term] } else { &[] };
-        (before.iter().map(len).sum(), len(&self.matrix.terms[term]))
+    /// Where the unknowns of an addend begin in a vector of `side`, and how many doubles they are.
+    fn window(&self, k: usize, side: Side) -> (usize, usize) {
+        let len = |addend: &H2Matrix| addend.order(side).len() * self.matrix.model.doubles(side);
+        let before = if self.matrix.part.is_some() { &self.matrix.addends[..k] } else { &[] };
+        (before.iter().map(len).sum(), len(&self.matrix.addends[k]))
     }
 
-    fn operands(&self, term: usize) -> Operands {
+    fn operands(&self, k: usize) -> Operands {
         let (conjugate, local) = (self.product.op == Op::Adjoint, self.matrix.part.is_some());
-        let image = self.matrix.model.images[term].coefficient;
-        let alpha = complex(&self.product.alpha) * if conjugate { image.conj() } else { image };
+        let coefficient = match self.matrix.roles[k] {
+            Role::Far(summand) => self.matrix.model.summands[summand].facts.coefficient,
+            _ => Complex::ONE,
+        };
         Operands {
-            alpha,
-            beta: if term == 0 || local { complex(&self.product.beta) } else { Complex::ONE },
+            alpha: complex(&self.product.alpha)
+                * if conjugate { coefficient.conj() } else { coefficient },
+            beta: if k == 0 || local { complex(&self.product.beta) } else { Complex::ONE },
             conjugate,
             local,
         }
     }
 
-    /// Calls `set(k, value)` for each double of a vector as the mirrors of `term` turn it.
-    fn turn(matrix: &Matrix, term: usize, vector: &[f64], mut set: impl FnMut(usize, f64)) {
-        let (turn, parts) = (matrix.model.images[term].turn, 1 + usize::from(matrix.is_complex()));
-        for (i, unknown) in vector.chunks(matrix.doubles()).enumerate() {
-            for c in 0..unknown.len() {
-                let terms = unknown.iter().skip(c % parts).step_by(parts).zip(turn[c / parts].0);
-                set(i * unknown.len() + c, terms.map(|(x, factor)| x * factor).sum());
+    /// Calls `visit` for each unknown of addend `k` on `side`, in each vector.
+    fn each_unknown(&self, k: usize, side: Side, visit: &(dyn Fn(Place) + Sync)) -> Result<()> {
+        let (addend, parts) = (&self.matrix.addends[k], self.matrix.model.parts);
+        let (order, own, doubles) =
+            (addend.order(side), addend.components(side), self.matrix.model.doubles(side));
+        let (copies, start, local) =
+            (copies(addend, parts), self.window(k, side).0, self.matrix.part.is_some());
+        let (len, tasks) = (order.len() * own, order.len().div_ceil(CHUNK));
+        let stride = self.product.strides[usize::from(side != self.product.op.input())];
+        self.team.each(tasks * self.product.vectors, &|task| {
+            let (v, first) = (task / tasks, task % tasks * CHUNK);
+            for n in first..order.len().min(first + CHUNK) {
+                visit(Place {
+                    unknown: if local { order[n] } else { n },
+                    outer: v * stride + start + n * doubles,
+                    inner: v * copies * len + n * own,
+                    steps: if copies > 1 { [1, len] } else { [parts, 1] },
+                });
             }
-        }
+        })
+    }
+
+    /// Sets the vectors of addend `k` from x.
+    fn link_in(&mut self, k: usize, link: Link, x: &[f64]) -> Result<()> {
+        let (linked, op, parts) =
+            (core::mem::take(&mut self.linked), self.product.op, self.matrix.model.parts);
+        let slots = Disjoint::new(linked);
+        let done = self.each_unknown(k, op.input(), &|place| {
+            for p in 0..link.inner {
+                let term = |a: usize| {
+                    op.of(link.at(place.unknown, a, p))
+                        * complex(&x[place.outer + a * parts..][..parts])
+                };
+                let sum: Complex = (0..link.outer).map(term).sum();
+                for (part, value) in [sum.re, sum.im].into_iter().enumerate().take(parts) {
+                    // SAFETY: each unknown of each vector is visited once.
+                    *unsafe { slots.item(place.at(p, part)) } = value;
+                }
+            }
+        });
+        self.linked = linked;
+        done
+    }
+
+    /// Adds the vectors of addend `k` to y.
+    fn link_out(&self, k: usize, link: Link, y: &mut [f64]) -> Result<()> {
+        let (Operands { alpha, beta, .. }, op) = (self.operands(k), self.product.op);
+        let (linked, slots, parts) = (&*self.linked, Disjoint::new(y), self.matrix.model.parts);
+        self.each_unknown(k, op.input().other(), &|place| {
+            // SAFETY: each unknown of each vector is visited once.
+            let y = unsafe { slots.part(place.outer..place.outer + link.outer * parts) };
+            let number = |p: usize| {
+                Complex::new(
+                    linked[place.at(p, 0)],
+                    if parts == 2 { linked[place.at(p, 1)] } else { 0.0 },
+                )
+            };
+            for (a, y) in y.chunks_mut(parts).enumerate() {
+                let sum: Complex =
+                    (0..link.inner).map(|p| op.of(link.at(place.unknown, a, p)) * number(p)).sum();
+                set_complex(
+                    y,
+                    alpha * sum + if beta == Complex::ZERO { beta } else { beta * complex(y) },
+                );
+            }
+        })
+    }
+
+    /// The distance between the [`Self::linked`] vectors of addend `k`.
+    fn linked_stride(&self, k: usize, side: Side) -> usize {
+        self.matrix.addends[k].order(side).len() * self.matrix.addends[k].components(side)
     }
 
     fn check(&self, vector: &[f64], k: usize) -> Result<()> {
@@ -182,19 +291,17 @@ impl<'a> Running<'a> {
     pub fn begin(&mut self, x: &[f64]) -> Result<()> {
         self.check(x, 0)?;
         self.done[0] = self.stamp(Step::None);
-        let Product { op, vectors, strides: [stride, _], .. } = self.product;
-        for term in 0..self.terms.len() {
-            let ((start, len), operands) = (self.window(term, op.input()), self.operands(term));
-            if term == 0 || op != Op::Plain || self.turned.is_empty() {
-                self.terms[term].begin(operands, &x[start..], stride)?;
-                continue;
+        let side = self.product.op.input();
+        for k in 0..self.addends.len() {
+            let (start, operands, stride) =
+                (self.window(k, side).0, self.operands(k), self.linked_stride(k, side));
+            match self.matrix.link(k, side) {
+                None => self.addends[k].begin(operands, &x[start..], self.product.strides[0])?,
+                Some(link) => {
+                    self.link_in(k, link, x)?;
+                    self.addends[k].begin(operands, self.linked, stride)?
+                }
             }
-            for v in 0..vectors {
-                Self::turn(self.matrix, term, &x[v * stride + start..][..len], |k, value| {
-                    self.turned[v * len + k] = value
-                });
-            }
-            self.terms[term].begin(operands, self.turned, len)?;
         }
         self.done[0] = self.stamp(Step::Begin);
         Ok(())
@@ -208,9 +315,10 @@ impl<'a> Running<'a> {
         )?;
         let missing =
             || error!(IndexOutOfRange, "this part has no coefficients at key {}", import.key);
-        let term = self.terms.get_mut(import.key >> TERM_SHIFT).ok_or_else(missing)?;
-        term.coefficients(&Import { key: import.key & ((1 << TERM_SHIFT) - 1), ..*import })
-            .ok_or_else(missing)
+        let (k, key) = (import.key >> TERM_SHIFT, import.key & ((1 << TERM_SHIFT) - 1));
+        let addend = self.addends.get_mut(k).ok_or_else(missing)?;
+        let len = import.len / copies(&self.matrix.addends[k], self.matrix.model.parts);
+        addend.coefficients(&Import { key, len, ..*import }).ok_or_else(missing)
     }
 
     /// Applies the near field.
@@ -218,10 +326,11 @@ impl<'a> Running<'a> {
         self.follow(&[Step::Begin], "the near field must follow the first step")?;
         self.done[0] = self.stamp(Step::None);
         let model = &self.matrix.model;
-        for (term, product) in self.terms.iter_mut().enumerate() {
-            match self.matrix.terms[term].settings.store_near {
+        for (k, product) in self.addends.iter_mut().enumerate() {
+            let role = self.matrix.roles[k];
+            match self.matrix.addends[k].settings.store_near || !role.has_entries() {
                 true => product.near(None)?,
-                false => model.with_sources(term, |sources| product.near(Some(sources.entries)))?,
+                false => model.with_sources(role, |sources| product.near(Some(sources.entries)))?,
             }
         }
         self.done[0] = self.stamp(Step::Near);
@@ -243,24 +352,17 @@ impl<'a> Running<'a> {
             }
         };
         let mut end = 0;
-        for term in 0..self.terms.len() {
-            let ((start, len), operands) = (self.window(term, output), self.operands(term));
+        for k in 0..self.addends.len() {
+            let ((start, len), operands, stride) =
+                (self.window(k, output), self.operands(k), self.linked_stride(k, output));
             end = start + len;
-            if term == 0 || op == Op::Plain || self.turned.is_empty() {
-                self.terms[term].finish(operands, &mut y[start..], strides[1])?;
-                continue;
-            }
-            self.terms[term].finish(
-                Operands { beta: Complex::ZERO, ..operands },
-                self.turned,
-                len,
-            )?;
-            for v in 0..vectors {
-                let y = &mut y[v * strides[1] + start..][..len];
-                scale(y, operands.beta);
-                Self::turn(self.matrix, term, &self.turned[v * len..][..len], |k, value| {
-                    y[k] += value
-                });
+            match self.matrix.link(k, output) {
+                None => self.addends[k].finish(operands, &mut y[start..], strides[1])?,
+                Some(link) => {
+                    let plain = Operands { alpha: Complex::ONE, beta: Complex::ZERO, ..operands };
+                    self.addends[k].finish(plain, self.linked, stride)?;
+                    self.link_out(k, link, y)?
+                }
             }
         }
         for v in 0..vectors {

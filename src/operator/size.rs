@@ -3,20 +3,24 @@
 //! It is the root mean square length of a row, which is that of a random vector's product. Some
 //! rows are summed in full, with each unknown as one point of unit weight.
 
-use crate::bem::Geometry;
+use super::MAX_TERMS;
+use super::summand::Summand;
+use crate::bem::{Geometry, Quadrature};
 use crate::error::Result;
-use crate::kernel::{Functional, KernelFunction, MAX_PLANES, Points};
-use crate::linalg::{Complex, Point};
-use crate::simd::{Isa, LANES, Lanes, Number, Triple};
+use crate::kernel::{Functional, MAX_PLANES, Points};
+use crate::linalg::{Complex, Point, modulus};
+use crate::memory::Arena;
+use crate::simd::{LANES, Lanes, Number, Triple};
+use crate::tuned::budget::NOISE;
 
 /// Vectors of rows, and columns at a time.
 const ITEMS: usize = 2;
-const CHUNK: usize = 8;
+const CHUNK: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Size {
-    /// Of the direct term, and of the sum of all terms.
-    pub direct: f64,
+    /// Of the largest summand, and of the sum of all.
+    pub largest: f64,
     pub whole: f64,
 }
 
@@ -40,15 +44,10 @@ fn points<'a>(geometry: &Geometry, at: &'a [Triple], functionals: &'a [Functiona
 }
 
 impl Size {
-    /// `images` are the columns of each term, with its coefficient. For a tensor kernel they are not summed, and `whole` is `direct`.
-    pub fn of(
-        isa: Isa,
-        kernel: &dyn KernelFunction,
-        rows: &Geometry,
-        images: &[(Geometry, Complex)],
-    ) -> Result<Self> {
-        let (pattern, columns) = (kernel.pattern(), images[0].0.len);
-        let (planes, scalar) = (pattern.planes(), pattern.planes() == pattern.parts());
+    /// For summands without factors. Tensors are not summed, and then `whole` is `largest`.
+    pub fn of(summands: &[Summand], arena: &mut Arena) -> Result<Self> {
+        let (rows, columns) = (&summands[0].geometries.rows, summands[0].geometries.columns.len);
+        let summed = summands.len() > 1 && summands[0].links.iter().all(|link| link.inner == 1);
         let (mut x, mut on_x) = ([Triple::ZERO; ITEMS], [Functional::default(); ITEMS]);
         for k in 0..ITEMS * LANES {
             let i = ((k as f64 + 0.5) * 0.618_034 % 1.0 * rows.len as f64) as usize;
@@ -60,52 +59,52 @@ impl Size {
             x[k / LANES].set(k % LANES, at.0);
             on_x[k / LANES].set(k % LANES, value.into(), direction);
         }
-        let (mut squares, mut values) =
-            ([[Lanes::ZERO; ITEMS]; 2], [Lanes::ZERO; MAX_PLANES * ITEMS * CHUNK]);
-        let (mut y, mut on_y) = ([Triple::ZERO; CHUNK], [Functional::default(); CHUNK]);
+        let mut arena = arena.scope();
+        let most = summands.iter().map(|summand| summand.facts.traits.pattern().planes()).max();
+        let values = arena.unfilled::<Lanes>(most.unwrap_or(MAX_PLANES) * ITEMS * CHUNK)?;
+        let (y, on_y) = (arena.unfilled::<Triple>(CHUNK)?, arena.unfilled::<Functional>(CHUNK)?);
+        let (mut each, mut whole) = ([[Lanes::ZERO; ITEMS]; MAX_TERMS], [Lanes::ZERO; ITEMS]);
         for first in (0..columns).step_by(CHUNK) {
             let mut sums = [[Lanes::ZERO; 2]; ITEMS * CHUNK];
-            for (term, (image, coefficient)) in
-                images.iter().enumerate().take(if scalar { images.len() } else { 1 })
-            {
-                let mut n = 0;
+            for (&(mut summand), squares) in summands.iter().zip(&mut each) {
+                let (image, mut n) = (&summand.geometries.columns, 0);
                 for (at, value, direction) in
                     (first..columns.min(first + CHUNK)).filter_map(|j| stand_in(image, j))
                 {
                     (y[n], on_y[n]) = (Triple::splat(at.0), Functional::splat(value, direction));
                     n += 1;
                 }
-                kernel.table(
-                    isa,
-                    points(rows, &x, &on_x),
-                    points(image, &y[..n], &on_y[..n]),
-                    &mut values,
-                );
+                let (x, y) = (points(rows, &x, &on_x), points(image, &y[..n], &on_y[..n]));
+                summand.facts.tuning.quadrature = Quadrature::Tolerance(NOISE);
+                let planes = summand.with_kernels(|_, kernel| {
+                    kernel.table(summand.facts.tuning.settings.isa, x, y, values);
+                    kernel.check().map(|()| kernel.pattern().planes())
+                })?;
                 for (k, &value) in values[..planes * ITEMS * n].iter().enumerate() {
                     let (plane, item, j) = (k / (ITEMS * n), k / n % ITEMS, k % n);
-                    if term == 0 {
-                        squares[0][item] = value.mul_add(value, squares[0][item]);
-                    }
-                    if images.len() > 1 {
-                        let (factor, [re, im]) = (
-                            coefficient * [Complex::ONE, Complex::I][plane % 2],
-                            &mut sums[item * CHUNK + j],
-                        );
+                    squares[item] = value.mul_add(value, squares[item]);
+                    if summed {
+                        let factor = summand.facts.coefficient * [Complex::ONE, Complex::I][plane];
+                        let [re, im] = &mut sums[item * CHUNK + j];
                         (*re, *im) = (*re + value.times(factor.re), *im + value.times(factor.im));
                     }
                 }
             }
-            for (k, [re, im]) in sums.into_iter().enumerate().filter(|_| images.len() > 1) {
-                squares[1][k / CHUNK] = re.mul_add(re, im.mul_add(im, squares[1][k / CHUNK]));
+            for (k, [re, im]) in sums.into_iter().enumerate().filter(|_| summed) {
+                whole[k / CHUNK] = re.mul_add(re, im.mul_add(im, whole[k / CHUNK]));
             }
         }
-        kernel.check()?;
         // One row with a very close partner must not stand for many.
-        let [direct, whole] = squares.map(|mut squares| {
+        let length = |mut squares: [Lanes; ITEMS]| {
             let squares = Lanes::flat_mut::<f64>(&mut squares);
             squares.sort_unstable_by(f64::total_cmp);
             libm::sqrt(squares[..squares.len() - 1].iter().sum::<f64>() / squares.len() as f64)
-        });
-        Ok(Self { direct, whole: if scalar && images.len() > 1 { whole } else { direct } })
+        };
+        let sizes = summands
+            .iter()
+            .zip(each)
+            .map(|(s, squares)| modulus(s.facts.coefficient) * length(squares));
+        let largest = sizes.fold(0.0, f64::max);
+        Ok(Self { largest, whole: if summed { length(whole) } else { largest } })
     }
 }

@@ -21,14 +21,13 @@ impl Triplet {
     /// Adds this triplet's part of `alpha op(A) x` to y. A number is `parts` doubles.
     #[inline]
     pub fn apply(&self, alpha: Complex, op: Op, parts: usize, x: &[f64], y: &mut [f64]) {
-        let (input, conjugate) = (op.input(), op == Op::Adjoint);
+        let input = op.input();
         let (from, to) = (self.at[input], self.at[input.other()]);
         if parts == 1 {
             y[to] += alpha.re * self.value.re * x[from];
             return;
         }
-        let value = if conjugate { self.value.conj() } else { self.value };
-        let sum = complex(&y[to..to + 2]) + alpha * value * complex(&x[from..from + 2]);
+        let sum = complex(&y[to..to + 2]) + alpha * op.of(self.value) * complex(&x[from..from + 2]);
         set_complex(&mut y[to..to + 2], sum);
     }
 }
@@ -38,11 +37,11 @@ pub(super) fn triplets<'a>(
     model: &Model,
     arena: &mut Arena<'a>,
 ) -> Result<&'a mut [Triplet]> {
-    let (doubles, parts) = (problem.doubles(), problem.parts());
+    let (doubles, parts) = (model.doubles(Side::Rows), model.parts);
     let number = |values: &[f64], k: usize| complex(&values[k * parts..][..parts]);
     let identity =
         (problem.jump != 0.0).then(|| mass(&problem.rows, &problem.columns)).transpose()?;
-    let (rows, columns) = (&model.rows, &model.images[0].columns);
+    let Sides { rows, columns } = &model.first().geometries;
     let signed = [problem.rows, problem.columns]
         .iter()
         .any(|space| matches!(space.trace, Trace::Factors(_)));
@@ -75,42 +74,43 @@ pub(super) fn triplets<'a>(
 }
 
 /// Keeps the triplets of the rows that a part owns, and lists the unknowns of the part's vectors:
-/// those of each term in turn, then any that only triplets need. The triplets are renumbered.
+/// those of each addend in turn, then any that only triplets need. The triplets are renumbered.
 pub(super) fn localise<'a>(
     triplets: &'a mut [Triplet],
-    terms: &[H2Matrix],
+    addends: &[H2Matrix],
     model: &Model,
     arena: &mut Arena<'a>,
 ) -> Result<(&'a [Triplet], Sides<&'a [usize]>)> {
-    let (doubles, mut kept) = (terms[0].components(Side::Rows), 0);
+    let (doubles, mut kept) = (Sides::from_fn(|side| model.doubles(side)), 0);
     let places = arena.filled(
-        if triplets.is_empty() { 0 } else { model.rows.len.max(model.images[0].columns.len) },
+        if triplets.is_empty() { 0 } else { model.len(Side::Rows).max(model.len(Side::Columns)) },
         usize::MAX,
     )?;
-    terms[0].owned(Side::Rows).iter().take(places.len()).for_each(|&i| places[i] = 0);
+    addends[0].owned(Side::Rows).iter().take(places.len()).for_each(|&i| places[i] = 0);
     for k in 0..triplets.len() {
-        if places[triplets[k].at.rows / doubles] == 0 {
+        if places[triplets[k].at.rows / doubles.rows] == 0 {
             (triplets[kept], kept) = (triplets[k], kept + 1);
         }
     }
     let (triplets, mut lists): (_, Sides<&[usize]>) = (&mut triplets[..kept], Sides::both(&[]));
     for side in Side::BOTH {
+        let doubles = doubles[side];
         places.fill(usize::MAX);
-        terms[0]
+        addends[0]
             .order(side)
             .iter()
             .enumerate()
             .take(places.len())
             .for_each(|(place, &i)| places[i] = place);
         lists[side] = arena.collect(|emit| {
-            terms.iter().flat_map(|term| term.order(side)).for_each(|&i| emit(i));
+            addends.iter().flat_map(|addend| addend.order(side)).for_each(|&i| emit(i));
             triplets
                 .iter()
                 .map(|triplet| triplet.at[side] / doubles)
                 .filter(|&i| places[i] == usize::MAX)
                 .for_each(emit);
         })?;
-        let mut extra: usize = terms.iter().map(|term| term.order(side).len()).sum();
+        let mut extra: usize = addends.iter().map(|addend| addend.order(side).len()).sum();
         for at in triplets.iter_mut().map(|triplet| &mut triplet.at[side]) {
             let place = places[*at / doubles].min(extra);
             extra += usize::from(place == extra);

@@ -27,14 +27,13 @@ const DENSE: Shape = Shape::Uniform { max_level: 0, eta: 2.0 };
 
 #[derive(Clone, Copy)]
 pub(super) struct Tuning {
-    /// For the direct term. Images are never symmetric.
     pub settings: Settings,
     pub quadrature: Quadrature,
 }
 
 /// The levels that get plane waves, if any can.
 fn oscillation(kernel: Kernel, tolerance: f64) -> Option<Oscillation> {
-    let Kernel::Helmholtz([real, imaginary]) = kernel else { return None };
+    let [real, imaginary] = kernel.wave()?;
     let (wavelength, wavenumber) =
         (core::f64::consts::TAU / real.abs(), libm::hypot(real, imaginary));
     let from = wavelength * WAVES_FROM.at(-libm::log10(tolerance));
@@ -64,13 +63,13 @@ fn cancellation(problem: &Problem) -> f64 {
 
 /// A level with all symmetries and no waves, for a far field of this `tolerance`.
 pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
-    let (dimension, components) = (problem.dimension(), problem.kernel.traits().components);
+    let dimension = problem.dimension();
     let derivatives =
         [problem.rows, problem.columns].iter().filter(|space| space.takes()[1]).count();
     let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives) {
         (true, 0) => (6, 0),
         (true, _) => (18, 0),
-        _ => (problem.doubles() * components, derivatives),
+        _ => (problem.traits().pattern().planes(), derivatives),
     };
     let tolerance = COARSE_SHARE * tolerance
         / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
@@ -93,8 +92,7 @@ fn prices(
     symmetric: bool,
     stored: bool,
 ) -> Prices {
-    let (planar, components) = (problem.dimension() == 2, problem.kernel.traits().components);
-    let planes = (problem.doubles() * components) as f64;
+    let (planar, planes) = (problem.dimension() == 2, problem.traits().pattern().planes() as f64);
     let mut time = match problem.kernel {
         Kernel::Laplace => {
             if planar {
@@ -140,8 +138,30 @@ fn prices(
 }
 
 impl Tuning {
+    /// That of a problem's first term.
+    pub fn of_first(problem: &Problem, options: &Options) -> Result<Self> {
+        Self::new(&problem.each_term().next().map_or(*problem, |(_, alone)| alone), options)
+    }
+
+    /// For columns that may be `reflected`, in a root with these `walls`.
+    pub fn placed(mut self, reflected: bool, walls: [Option<f64>; 3]) -> Self {
+        self.settings.symmetric &= !reflected;
+        if let Shape::Adaptive { walls: own, .. } = &mut self.settings.shape {
+            *own = walls;
+        }
+        self
+    }
+
+    /// That of a `problem` of one kernel, in the same place as this one.
+    pub fn again(self, problem: &Problem, options: &Options) -> Result<Self> {
+        let walls =
+            if let Shape::Adaptive { walls, .. } = self.settings.shape { walls } else { [None; 3] };
+        Ok(Self::new(problem, options)?.placed(!self.settings.symmetric, walls))
+    }
+
+    /// For a `problem` of one kernel.
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
-        let (traits, spaces) = (problem.kernel.traits(), Sides::new(problem.rows, problem.columns));
+        let (traits, spaces) = (problem.traits(), Sides::new(problem.rows, problem.columns));
         let unknowns = spaces.map(|space| space.unknowns());
         let integrals = spaces
             .iter()
@@ -225,7 +245,10 @@ impl Tuning {
         let digits = 1.0 - libm::log10(tolerance);
         let balance = match problem.dimension() {
             2 => PLANAR_LEAF.at(digits),
-            _ => SPATIAL_LEAF.at(digits) * if traits.components > 1 { TENSOR_LEAF } else { 1.0 },
+            _ => {
+                SPATIAL_LEAF.at(digits)
+                    * if traits.size() != Sides::both(1) { TENSOR_LEAF } else { 1.0 }
+            }
         };
         let prices = prices(problem, options, tolerance, symmetric, store_near);
         let least_planning = typical_level(problem, FAR_SHARE * tolerance).planning_time(1.0, 40.0);

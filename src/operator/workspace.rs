@@ -17,6 +17,9 @@ const UNKNOWN: f64 = 90.0;
 const CLUSTER: f64 = 500.0;
 const BLOCK: f64 = 34.0;
 
+/// Bytes per block of a cluster, to share its near field with other terms.
+const SHARED_BLOCK: f64 = 60.0;
+
 /// What any problem takes, and each worker besides its panel.
 const LEAST: f64 = (2 << 20) as f64;
 const WORKER: f64 = (1 << 20) as f64;
@@ -48,17 +51,63 @@ fn geometry(space: &crate::Space, tuning: &Tuning) -> f64 {
 }
 
 /// Enough for even geometry. With less room, fewer workers make tables.
-pub(super) fn bytes(
+pub(super) fn bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
+    let (images, several) = (
+        (1 << problem.mirrors.len()) as f64,
+        !(problem.terms.is_empty() && problem.mirrors.is_empty()),
+    );
+    let (mut kept, mut checking, mut temporary, mut worker) = (0.0, 0.0, 0.0f64, 0.0f64);
+    for (term, alone) in problem.each_term() {
+        let need = need(
+            &alone,
+            options,
+            &Tuning::new(&alone, options)?.placed(several, [None; 3]),
+            several,
+            workers,
+        );
+        let factors: usize =
+            term.factors().into_iter().flatten().map(|factors| factors.values.len()).sum();
+        kept += images * need.kept + 16.0 * factors as f64;
+        (checking, temporary) = (checking + images * need.checking, temporary.max(need.temporary));
+        worker = worker.max(need.worker);
+    }
+    let numbers = problem.sizes().iter().map(|&size| (size * problem.parts()) as f64).sum::<f64>();
+    let added = problem.sparse.map_or(0, |sparse| sparse.values.len()) as f64
+        + numbers * if problem.jump != 0.0 { 6.0 } else { f64::from(problem.diagonal.is_some()) };
+    // A sum's panel lies beside that of its term.
+    let entry = problem.components().into_iter().product::<usize>() * problem.parts();
+    let worker = worker + if several { (8 * PANEL[0] * PANEL[1] * entry) as f64 } else { 0.0 };
+    // The check of the finished matrix comes after the tables, in their place.
+    let bytes =
+        LEAST + kept + 64.0 * added + temporary.max(checking) + worker * workers.max(1) as f64;
+    ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
+    Ok((bytes as usize).next_multiple_of(ALIGNMENT))
+}
+
+/// The bytes that one summand takes.
+struct Need {
+    kept: f64,
+    /// While it is planned, and while the finished matrix is checked.
+    temporary: f64,
+    checking: f64,
+    worker: f64,
+}
+
+/// For a `problem` of one kernel, which may be one of `several`.
+fn need(
     problem: &Problem,
     options: &Options,
     tuning: &Tuning,
+    several: bool,
     workers: usize,
-) -> Result<usize> {
-    let (dimension, terms) = (problem.dimension() as f64, (1 << problem.mirrors.len()) as f64);
+) -> Need {
+    let (dimension, mut checking) = (problem.dimension() as f64, 0.0);
     let (spaces, settings) = (Sides::new(problem.rows, problem.columns), tuning.settings);
-    let sides = Side::distinct(settings.symmetric && problem.mirrors.is_empty());
+    let sides = Side::distinct(settings.symmetric);
     let unknowns: f64 = sides.clone().map(|side| spaces[side].unknowns() as f64).sum();
-    let (doubles, workers) = (problem.doubles() as f64, workers.max(1) as f64);
+    let pattern = problem.traits().pattern();
+    let doubles = pattern.components(Side::Rows).max(pattern.components(Side::Columns));
+    let (doubles, workers) = (doubles as f64, workers.max(1) as f64);
     let (clusters, blocks, kept, temporary) = match (settings.shape, settings.approximation) {
         (Shape::Uniform { max_level, eta }, Approximation::Interpolation { degree }) => {
             let clusters = (0..=max_level).map(|l| unknowns.min(libm::exp2(l as f64 + 1.0))).sum();
@@ -94,12 +143,8 @@ pub(super) fn bytes(
             if waves.is_some_and(|waves| across > 2.0 * waves.from) {
                 // The check's product on the surface of a ball, or else the largest couplings as they are made.
                 let area = libm::pow(wavenumber * across, dimension - 1.0);
-                let checking = if settings.symmetric {
-                    0.0
-                } else {
-                    WAVE_SCRATCH * terms * area.min(40.0 * unknowns)
-                };
-                temporary = temporary.max(checking).max(WAVE_WORK * area.min(400.0 * unknowns));
+                checking = WAVE_SCRATCH * area.min(40.0 * unknowns);
+                temporary = temporary.max(WAVE_WORK * area.min(400.0 * unknowns));
             }
             // Tables that large would not be made.
             let entries = spaces.iter().map(|space| space.unknowns() as f64).product::<f64>();
@@ -115,19 +160,17 @@ pub(super) fn bytes(
         }
         _ => (0.0, 0.0, 0.0, 0.0),
     };
-    let added = problem.sparse.map_or(0, |sparse| sparse.values.len()) as f64
-        + unknowns * if problem.jump != 0.0 { 6.0 } else { f64::from(problem.diagonal.is_some()) };
-    let lists = UNKNOWN * unknowns + clusters * (CLUSTER + BLOCK * f64::min(blocks, clusters));
+    let block = BLOCK + if several { SHARED_BLOCK } else { 0.0 };
+    let lists = UNKNOWN * unknowns + clusters * (CLUSTER + block * f64::min(blocks, clusters));
     let geometry: f64 = sides.map(|side| geometry(&spaces[side], tuning)).sum();
-    // The check of the finished matrix comes after the tables, in their place.
-    let temporary =
-        temporary.max(if settings.symmetric { 0.0 } else { CHECKING * unknowns * doubles * terms });
-    let worker = WORKER + (8 * PANEL[0] * PANEL[1]) as f64 * doubles * doubles;
-    let bytes = LEAST
-        + terms * (lists + kept + geometry)
-        + 64.0 * added * doubles
-        + temporary
-        + worker * workers;
-    ensure!(bytes < 0.5 * isize::MAX as f64, Overflow, "the size of the workspace overflows");
-    Ok((bytes as usize).next_multiple_of(ALIGNMENT))
+    Need {
+        kept: lists + kept + geometry,
+        temporary,
+        checking: if settings.symmetric {
+            0.0
+        } else {
+            checking.max(CHECKING * unknowns * doubles)
+        },
+        worker: WORKER + (8 * PANEL[0] * PANEL[1]) as f64 * doubles * doubles,
+    }
 }

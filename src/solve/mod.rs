@@ -121,8 +121,7 @@ impl System<'_> {
 impl Matrix<'_, '_> {
     /// The number of steps between restarts if the method is GMRES.
     fn restart(&self, solver: &Solver) -> Result<Option<usize>> {
-        let [rows, columns] = self.shape();
-        ensure!(rows == columns, InvalidArgument, "the matrix is {rows} by {columns}, not square");
+        self.check_square()?;
         ensure!(
             self.unknowns()[0].is_empty(),
             InvalidArgument,

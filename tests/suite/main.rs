@@ -13,6 +13,7 @@ mod mirrors;
 mod parts;
 mod physics;
 mod properties;
+mod terms;
 mod tolerance;
 mod waves;
 

@@ -45,13 +45,24 @@ pub(crate) struct Takes {
 }
 
 /// A mirror plane: the points x with `normal · x = offset`, for a unit normal.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Reflection {
     pub normal: Point,
     pub offset: f64,
 }
 
 impl Reflection {
+    /// For a normal of any length.
+    pub fn new(normal: [f64; 3], offset: f64) -> Self {
+        Self { normal: Point(normal).unit(), offset: offset / Point(normal).norm() }
+    }
+
+    /// The axis of its normal, if that lies along one, and the plane's coordinate there.
+    pub fn wall(&self) -> Option<(usize, f64)> {
+        let along = |&a: &usize| (0..3).all(|b| b == a || self.normal[b] == 0.0);
+        (0..3).find(along).map(|a| (a, self.offset / self.normal[a]))
+    }
+
     pub fn direction(&self, direction: Point) -> Point {
         direction - self.normal * (2.0 * self.normal.dot(direction))
     }
