@@ -60,6 +60,12 @@
 // `trace`: for Helmholtz, the value and the normal derivative, each times its number in `factors`.
 #define TI_H2_FACTORS 5
 
+// `trace`: for points as the rows of Kelvin or Stokes, the six stresses xx, yy, zz, yz, xz and xy.
+#define TI_H2_STRESS 6
+
+// `trace`: likewise the pressure.
+#define TI_H2_PRESSURE 7
+
 // `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 #define TI_H2_LAPLACE 0
 

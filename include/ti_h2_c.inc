@@ -13,7 +13,7 @@ module ti_h2_c
   integer, parameter :: TI_H2_ADAPTIVE = 0, TI_H2_FIXED = 1, TI_H2_STORED = 1
   integer, parameter :: TI_H2_RECOMPUTED = 2, TI_H2_PORTABLE = 1, TI_H2_AVX2 = 2
   integer, parameter :: TI_H2_AVX512 = 3, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
-  integer, parameter :: TI_H2_DIRECTIONS = 7, TI_H2_FACTORS = 5
+  integer, parameter :: TI_H2_DIRECTIONS = 7, TI_H2_FACTORS = 5, TI_H2_STRESS = 6, TI_H2_PRESSURE = 7
   integer, parameter :: TI_H2_ADJOINT = 2, TI_H2_CG = 1, TI_H2_GMRES = 2
   integer, parameter :: TI_H2_ZERO_AREA = 1, TI_H2_DUPLICATE = 2, TI_H2_FLIPPED = 4
   integer, parameter :: TI_H2_BEGIN = 0, TI_H2_NEAR = 1, TI_H2_FINISH = 2, TI_H2_OK = 0

@@ -321,9 +321,10 @@ contains
       .and. index(flags, '=all') + index(flags, ',all') + index(flags, 'recursion') > 0
   end function
 
-  ! Translates a term but for its factors, and fills in `host`. `sizes` are the rows and columns of its kernel.
-  recursive subroutine describe_term(term, c, host, sizes, defect)
+  ! Translates a term but for its factors, and fills in `host`. `sizes` are those of its kernel under the rows' `trace`.
+  recursive subroutine describe_term(term, trace, c, host, sizes, defect)
     type(ti_h2_term), intent(in) :: term
+    integer, intent(in) :: trace
     type(c_term), intent(out) :: c
     type(term_callbacks), intent(inout), target :: host
     integer, intent(out) :: sizes(2)
@@ -333,6 +334,8 @@ contains
     sizes = merge(3, 1, any(term%kernel == [TI_H2_KELVIN, TI_H2_STOKES]))
     if (term%kernel == TI_H2_CUSTOM) sizes = term%components
     if (term%kernel == TI_H2_CUSTOM .and. term%column_components /= 0) sizes(2) = term%column_components
+    if (trace == TI_H2_STRESS) sizes(1) = 6
+    if (trace == TI_H2_PRESSURE) sizes(1) = 1
     is_complex = term%kernel == TI_H2_HELMHOLTZ .or. (term%kernel == TI_H2_CUSTOM .and. term%is_complex)
     host%doubles = product(sizes)*merge(2, 1, is_complex)
     host%entry => term%entry
@@ -409,11 +412,11 @@ contains
     own%block => problem%block
     own%kernel_function => problem%kernel_function
     if (associated(problem%context)) own%context => problem%context
-    call describe_term(own, c%terms(0), host%terms(0), sizes, defect)
+    call describe_term(own, problem%rows%trace, c%terms(0), host%terms(0), sizes, defect)
     is_complex = count == 0 .and. c%terms(0)%is_complex /= 0
     do k = 1, count
       associate (term => problem%terms(lbound(problem%terms, 1) + k - 1), t => c%terms(k))
-        call describe_term(term, t, host%terms(k), sizes, defect)
+        call describe_term(term, problem%rows%trace, t, host%terms(k), sizes, defect)
         if (allocated(term%row_factors)) call describe_factors(term%row_factors, term%complex_factors, unknowns(1), &
                                                                sizes(1), t%row_factors, c%factors(1, k), defect)
         if (allocated(term%column_factors)) call describe_factors(term%column_factors, term%complex_factors, unknowns(2), &

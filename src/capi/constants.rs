@@ -32,6 +32,10 @@ pub const TI_H2_COMBINED: i32 = 3;
 pub const TI_H2_GRADIENT: i32 = 4;
 /// `trace`: for Helmholtz, the value and the normal derivative, each times its number in `factors`.
 pub const TI_H2_FACTORS: i32 = 5;
+/// `trace`: for points as the rows of Kelvin or Stokes, the six stresses xx, yy, zz, yz, xz and xy.
+pub const TI_H2_STRESS: i32 = 6;
+/// `trace`: likewise the pressure.
+pub const TI_H2_PRESSURE: i32 = 7;
 
 /// `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 pub const TI_H2_LAPLACE: i32 = 0;

@@ -158,6 +158,8 @@ impl ti_h2_space {
                 ),
                 (TI_H2_COMBINED, Trace::Combined(self.factor)),
                 (TI_H2_GRADIENT, Trace::Gradient),
+                (TI_H2_STRESS, Trace::Stress),
+                (TI_H2_PRESSURE, Trace::Pressure),
                 (
                     TI_H2_FACTORS,
                     Trace::Factors(array(

@@ -36,6 +36,8 @@ impl Planes<'_> {
 pub(super) trait Formula: Copy {
     /// Whether it is short enough for three pairs at a time to fit the registers.
     const SHORT: bool = true;
+    /// Whether it knows by itself which functionals it takes. It is then compiled once, for both.
+    const ANY_FUNCTIONALS: bool = false;
 
     /// The kernel at `d` = x - y. `X` and `Y` tell which of the functionals apply; the others
     /// are plain values.
@@ -86,6 +88,14 @@ impl<V: Number> Radial<V> {
 }
 
 pub(super) fn table<F: Formula>(formula: F, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
+    if F::ANY_FUNCTIONALS {
+        let unused = [Functional::default()];
+        let [x, y] = [x, y].map(|points| Points {
+            functionals: if points.functionals.is_empty() { &unused } else { points.functionals },
+            ..points
+        });
+        return pairs::<F, true, true>(isa, formula, &x, &y, out);
+    }
     let run = match (x.functionals.is_empty(), y.functionals.is_empty()) {
         (true, true) => pairs::<F, false, false>,
         (true, false) => pairs::<F, false, true>,

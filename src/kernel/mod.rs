@@ -12,6 +12,7 @@ mod laplace;
 mod pattern;
 mod planar;
 mod product_rule;
+mod stress;
 mod triangle;
 mod yukawa;
 
@@ -23,6 +24,7 @@ pub(crate) use laplace::Laplace;
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
+pub(crate) use stress::{Reading, Stresses};
 pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 

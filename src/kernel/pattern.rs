@@ -5,6 +5,7 @@
 //! `[[a, b], [b, -a]]`, which acts on the *conjugate* of a vector. That form is symmetric, so a
 //! complex symmetric matrix stays symmetric, and transposing it transposes the complex matrix.
 
+use super::stress::VOIGT;
 use crate::linalg::{Side, Sides};
 
 /// The most real components that an unknown or a kernel has: six complex ones.
@@ -132,12 +133,14 @@ pub(crate) enum Coupled {
     By(Pattern),
     /// Three planes n take a vector q to the lower triangle of q nᵀ + n qᵀ, its diagonal halved.
     Dyad,
+    /// One number acts on a symmetric tensor, whose components the unknown has in Voigt's order.
+    Voigt,
 }
 
 impl Coupled {
     pub fn planes(&self) -> usize {
         match self {
-            Self::Alike(_) => 1,
+            Self::Alike(_) | Self::Voigt => 1,
             Self::By(pattern) => pattern.planes(),
             Self::Dyad => 3,
         }
@@ -148,16 +151,23 @@ impl Coupled {
             Self::Alike(count) => *count,
             Self::By(pattern) => pattern.components(side),
             Self::Dyad => Sides::new(3, 6)[side],
+            Self::Voigt => 6,
         }
     }
 
     pub fn terms(self) -> impl Iterator<Item = Term> {
         let (count, pattern, dyad) = match self {
             Self::Alike(count) => (count, None, None),
+            Self::Voigt => (6, None, None),
             Self::By(pattern) => (0, Some(pattern), None),
             Self::Dyad => (0, None, Some(Pattern::symmetric(3))),
         };
-        let diagonal = (0..count).map(|c| Term { row: c, column: c, plane: 0, sign: 1.0 });
+        let diagonal = (0..count).map(move |row| Term {
+            row,
+            column: if self == Self::Voigt { VOIGT[row] } else { row },
+            plane: 0,
+            sign: 1.0,
+        });
         let dyad = dyad.into_iter().flat_map(Pattern::terms);
         let dyad = dyad.map(|term| Term { column: term.plane, plane: term.column, ..term });
         diagonal.chain(pattern.into_iter().flat_map(Pattern::terms)).chain(dyad)

@@ -76,6 +76,8 @@ fn leaf_trace(problem: &Problem, side: Side) -> LeafTrace {
     match Sides::new(problem.rows, problem.columns)[side].trace {
         Trace::Combined(_) | Trace::Factors(_) => LeafTrace::Complex,
         Trace::Normal if problem.kernel.is_elastic() => LeafTrace::Traction,
+        Trace::Stress => LeafTrace::Stress,
+        Trace::Pressure => LeafTrace::Pressure,
         _ => LeafTrace::Plain(problem.traits().pattern().components(side)),
     }
 }

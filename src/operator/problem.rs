@@ -102,7 +102,12 @@ impl<'a, 'k> Problem<'a, 'k> {
 
     /// What its own kernel's values are like, under its traces.
     pub(crate) fn traits(&self) -> KernelTraits {
-        self.kernel.traits()
+        let traits = self.kernel.traits();
+        match self.rows.trace {
+            Trace::Stress => KernelTraits { components: 6, column_components: 3, ..traits },
+            Trace::Pressure => KernelTraits { components: 1, column_components: 3, ..traits },
+            _ => traits,
+        }
     }
 
     pub(crate) fn unknowns(&self) -> Sides<usize> {
@@ -246,6 +251,7 @@ impl<'a, 'k> Problem<'a, 'k> {
                     matches!(self.kernel, Kernel::Helmholtz(_))
                 }
                 Trace::Mixed(_) | Trace::Gradient => !self.kernel.is_elastic(),
+                Trace::Stress | Trace::Pressure => name == "rows" && self.kernel.is_elastic(),
                 Trace::Value | Trace::Normal => true,
             };
             ensure!(supported, Unsupported, "{name}.trace does not go with this kernel");
@@ -264,14 +270,6 @@ impl<'a, 'k> Problem<'a, 'k> {
                 "{name}: bilinear elements need a callback for near entries"
             );
         }
-        let tractions = self.kernel.is_elastic()
-            && self.rows.trace != Trace::Value
-            && self.columns.trace != Trace::Value;
-        ensure!(
-            !tractions,
-            Unsupported,
-            "a traction can be taken on the rows or on the columns, not on both"
-        );
         Ok(())
     }
 

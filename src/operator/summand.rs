@@ -6,8 +6,8 @@ use super::tuning::Tuning;
 use super::{Kernel, NearEntries};
 use crate::bem::{ByParts, Functionals, Geometry, Integrals, LeafTrace, Orders, Radiation, Wave};
 use crate::kernel::{
-    Custom, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm, Response,
-    Yukawa,
+    Custom, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm, Reading,
+    Response, Stresses, Yukawa,
 };
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Entries, Sources};
@@ -112,11 +112,26 @@ impl Summand<'_, '_> {
             shear_modulus,
             poisson_ratio,
             response,
-            adjoint: leaves.rows == LeafTrace::Traction,
+            adjoint: !matches!(leaves.rows, LeafTrace::Plain(_)),
         };
-        match leaves.iter().any(|leaf| *leaf == LeafTrace::Traction) {
-            true => work(&elastic(Response::Stress), &elastic(Response::Traction)),
-            false => work(&elastic(Response::Displacement), &elastic(Response::Displacement)),
+        let stresses = |rows, columns| Stresses { shear_modulus, poisson_ratio, rows, columns };
+        let (far, near) = match leaves.columns {
+            LeafTrace::Traction => (Response::Stress, Response::Traction),
+            _ => (Response::Displacement, Response::Displacement),
+        };
+        let of_forces = elastic(Response::Stress);
+        let of_any: &dyn KernelFunction =
+            if far == Response::Stress { &stresses(Reading::Pairs, far) } else { &of_forces };
+        match leaves.rows {
+            LeafTrace::Pressure => {
+                work(&stresses(Reading::Pressure, far), &stresses(Reading::Pressure, near))
+            }
+            LeafTrace::Stress => work(of_any, &stresses(Reading::Voigt, near)),
+            LeafTrace::Traction if far == Response::Stress => {
+                work(of_any, &stresses(Reading::Traction, near))
+            }
+            LeafTrace::Traction => work(of_any, &elastic(Response::Traction)),
+            _ => work(&elastic(far), &elastic(near)),
         }
     }
 

@@ -68,7 +68,8 @@ pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
         [problem.rows, problem.columns].iter().filter(|space| space.takes()[1]).count();
     let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives) {
         (true, 0) => (6, 0),
-        (true, _) => (18, 0),
+        (true, 1) => (18, 0),
+        (true, _) => (36, 0),
         _ => (problem.traits().pattern().planes(), derivatives),
     };
     let tolerance = COARSE_SHARE * tolerance
@@ -278,7 +279,10 @@ impl Tuning {
             && integrals > 0
             && spaces
                 .iter()
-                .filter(|space| !space.takes()[0] && space.trace != Trace::Gradient)
+                .filter(|space| {
+                    !space.takes()[0]
+                        && !matches!(space.trace, Trace::Gradient | Trace::Stress | Trace::Pressure)
+                })
                 .count()
                 == 1;
 

@@ -129,6 +129,17 @@ impl Triangles {
         Self::block([m, m, 1], [1.0; 3]).part(|p| p[2] == 0.0)
     }
 
+    /// The unit disc in the plane z = 0, with 4 m² triangles in m rings, facing up.
+    pub fn disc(m: usize) -> Self {
+        let flatten = |[x, y, z]: Point| {
+            let ring = 1.0 - z / (x.abs() + y.abs() + z.abs());
+            let turns = if ring < 1e-9 { 0.0 } else { y.abs() / (x.abs() + y.abs()) };
+            let (sin, cos) = (std::f64::consts::FRAC_PI_2 * turns).sin_cos();
+            [(ring * cos).copysign(x), (ring * sin).copysign(y), 0.0]
+        };
+        Self::sphere(m).part(|p| p[2] > 0.0).mapped(flatten)
+    }
+
     /// A cube of 12 m² triangles, graded by a power law toward its edges and corners so that
     /// the widest cells are `ratio` times the narrowest.
     pub fn graded_cube(m: usize, ratio: f64) -> Self {

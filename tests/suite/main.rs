@@ -5,6 +5,7 @@ mod common;
 
 mod acoustics;
 mod dense;
+mod elasticity;
 mod entries;
 mod geometry;
 mod host;

@@ -68,6 +68,7 @@ impl Potential<'_> {
             let plain = own.functional.is_empty() && other.functional.is_empty();
             let seen = Seen {
                 corners: own.corners,
+                side: self.side,
                 from: stations,
                 functional: functional.as_ref().or(other.functional.first()).filter(|_| !plain),
                 second: own.functional.first().filter(|_| functional.is_none()),

@@ -19,6 +19,9 @@ pub(crate) enum LeafTrace {
     Complex,
     /// As the normal's three components, for a kernel that is a stress.
     Traction,
+    /// As values, for a kernel that is a stress or a pressure.
+    Stress,
+    Pressure,
 }
 
 #[derive(Clone, Copy)]
@@ -100,11 +103,13 @@ impl Unknowns for Functionals<'_> {
             LeafTrace::Plain(components) => Coupled::Alike(components),
             LeafTrace::Complex => Coupled::By(Pattern::SCALAR.complex_factor()),
             LeafTrace::Traction => Coupled::Dyad,
+            LeafTrace::Stress => Coupled::Voigt,
+            LeafTrace::Pressure => Coupled::Alike(1),
         }
     }
 
     fn derivatives(&self) -> bool {
-        self.geometry.takes[1] && self.leaf != LeafTrace::Traction
+        self.geometry.takes[1] && matches!(self.leaf, LeafTrace::Plain(_) | LeafTrace::Complex)
     }
 
     fn pointwise(&self) -> bool {
@@ -113,7 +118,11 @@ impl Unknowns for Functionals<'_> {
 
     fn exposure(&self, i: usize, direction: Point) -> f64 {
         let geometry = &self.geometry;
-        let first = geometry.shapes_of(i).next().filter(|_| geometry.takes_of(i) == [false, true]);
+        let normal = !matches!(self.leaf, LeafTrace::Stress | LeafTrace::Pressure);
+        let first = geometry
+            .shapes_of(i)
+            .next()
+            .filter(|_| normal && geometry.takes_of(i) == [false, true]);
         first.map_or(1.0, |(element, _)| {
             geometry.measure(element, &geometry.simplex(element)).1.unit().dot(direction).abs()
         })
@@ -133,6 +142,7 @@ impl Unknowns for Functionals<'_> {
             let (measure, normal) = geometry.measure(element, &simplex);
             let (value, direction) = match self.leaf {
                 LeafTrace::Traction => (normal[plane], Point::ZERO),
+                LeafTrace::Stress | LeafTrace::Pressure => (1.0, Point::ZERO),
                 _ if plane == 0 => (factors[0].re, normal * factors[1].re),
                 _ => (factors[0].im, normal * factors[1].im),
             };

@@ -47,6 +47,12 @@ impl<'a> Geometry<'a> {
                     .build(len, |i| Point::from_fn(|a| f64::from(a == i % points.dimension)))?;
                 return Ok(geometry);
             }
+            Kind::Points(_) if matches!(space.trace, Trace::Stress | Trace::Pressure) => {
+                // The integrals know a derivative by its direction, though these kernels need none.
+                geometry.normals = arena.filled(len, Point([0.0, 0.0, 1.0]))?;
+                geometry.vertices = arena.build(len, |i| points.get(i))?;
+                return Ok(geometry);
+            }
             Kind::Centroids(mesh) => {
                 geometry.vertices = arena.build(len, |f| mesh.centroid(f).0)?;
                 geometry.normals = arena.build(normals, |f| mesh.centroid(f).1)?;

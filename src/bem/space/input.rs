@@ -22,6 +22,10 @@ pub enum Trace<'a> {
     Gradient,
     /// For Helmholtz: per unknown, a complex factor on the value and one on the normal derivative.
     Factors(&'a [[[f64; 2]; 2]]),
+    /// For points as the rows of Lamé or Stokes: the six stresses xx, yy, zz, yz, xz and xy.
+    Stress,
+    /// Likewise the pressure, which is minus a third of the stress's trace.
+    Pressure,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -149,7 +153,7 @@ impl<'a> Space<'a> {
     pub(crate) fn takes(&self) -> [bool; 2] {
         match self.trace {
             Trace::Value => [true, false],
-            Trace::Normal | Trace::Gradient => [false, true],
+            Trace::Normal | Trace::Gradient | Trace::Stress | Trace::Pressure => [false, true],
             Trace::Mixed(_) | Trace::Combined(_) => [true; 2],
             Trace::Factors(factors) => {
                 let any = |k: usize| factors.iter().any(|factors| factors[k] != [0.0; 2]);
@@ -234,11 +238,11 @@ impl<'a> Space<'a> {
         }
         match self.trace {
             Trace::Value => return Ok(()),
-            Trace::Gradient => {
+            Trace::Gradient | Trace::Stress | Trace::Pressure => {
                 ensure!(
                     matches!(self.kind, Kind::Points(_)),
                     InvalidArgument,
-                    "{name}.trace: only points take gradients"
+                    "{name}.trace: only points take gradients, stresses and pressures"
                 );
                 return Ok(());
             }

@@ -5,7 +5,7 @@
 //! and integrals along the edges remain. There d = c - s τ, for the tangent τ and c = h n - t ν.
 
 use super::{Flat, PAIRS, Seen, Sums, View, add, closed_forms};
-use crate::kernel::Moments;
+use crate::kernel::{Moments, Stresses};
 use crate::simd::{Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
@@ -214,6 +214,51 @@ vectorised! {
                         add(weights, shape, higher.mul_add(V::splat(tensors.higher), lower), &mut out[3 * i + j]);
                     }
                 }
+            }
+        }
+        true
+    }
+}
+
+vectorised! {
+    /// Adds the means of the stress of a constant jump b, which is that of a dislocation along the edges;
+    /// within the triangle it is the finite part. With D = ∫ d/r³, Q = ∫ 3 d dᵀ/r⁵ and w = b × τ, an edge gives
+    /// μ ((D × b) τᵀ + τ (D × b)ᵀ + (w Dᵀ + D wᵀ - (w·D) I - (w·c) Q)/(1 - ν))/(4π). It declines a point on an edge.
+    pub(crate) fn add_dislocations(seen: &Seen, kernel: &Stresses, out: &mut [Moments]) -> bool {
+        let (Some(at_point), Some(on_triangle)) = (seen.functional, seen.second) else { return false };
+        let (flat, zero, stiff) = (Flat::<V>::new(seen), V::zero(), 1.0 / (1.0 - kernel.poisson_ratio));
+        let scale = flat.normal.dot(Triple::load(&on_triangle.direction)).times(0.5 * kernel.shear_modulus / PI) / flat.twice_area;
+        let least = flat.noise.max(V::splat(1e-100));
+        for (point, weights) in seen.from.iter() {
+            let view = flat.view(point);
+            let (cubes, on_edge) = cubes(&flat, &view, &closed_forms(&flat, &view));
+            if on_edge & seen.lanes != 0 && seen.from.at.len() == 1 {
+                return false;
+            }
+            let mut stresses = [[zero; 6]; 3];
+            for (k, edge) in flat.edges.iter().enumerate() {
+                let ([s0, s1], [whole, first, ..], tangent) = (view.s[k], cubes[k], edge.tangent);
+                let (r0, r1) = (view.r[k][0].max(least), view.r[k][1].max(least));
+                let (start, end) = (V::splat(1.0) / (r0 * r0 * r0), V::splat(1.0) / (r1 * r1 * r1));
+                let (c, ends) = (flat.normal.scaled(view.height) - edge.outward.scaled(view.t[k]), s1 * end - s0 * start);
+                let field = c.scaled(whole) - tangent.scaled(first);
+                // Q = c uᵀ + τ vᵀ
+                let u = c.mul_add((ends + whole + whole) / c.dot(c).max(least * least), tangent.scaled(end - start));
+                let v = c.mul_add(end - start, tangent.scaled(whole - ends));
+                for (axis, stress) in stresses.iter_mut().enumerate() {
+                    let b = Triple::<V>::splat([f64::from(axis == 0), f64::from(axis == 1), f64::from(axis == 2)]);
+                    let (twist, w) = (field.cross(b).0, b.cross(tangent).scaled(V::splat(stiff)));
+                    let (reach, diagonal, (t, w, field)) = (w.dot(c), w.dot(field), (tangent.0, w.0, field.0));
+                    for (pair, (i, j)) in PAIRS.into_iter().enumerate() {
+                        let sum = twist[i] * t[j] + t[i] * twist[j] + w[i] * field[j] + field[i] * w[j]
+                            - reach * (c.0[i] * u.0[j] + t[i] * v.0[j]);
+                        stress[pair] = stress[pair] + if i == j { sum - diagonal } else { sum };
+                    }
+                }
+            }
+            for (plane, out) in out.iter_mut().enumerate() {
+                let sum = kernel.rows.of(&stresses[plane % 3], Triple::load(&at_point.direction), plane / 3);
+                add(weights, 0, sum * scale, out);
             }
         }
         true

@@ -14,10 +14,11 @@
 mod elastic;
 mod exponential;
 
-pub(super) use elastic::{Tensors, add_displacements, add_tractions};
+pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
 
 use super::{Functional, Moments, Stations};
+use crate::linalg::Side;
 use crate::simd::math::{ROUGH_LN_ERROR, atan2, ln_ratio, rough_ln, small_atan};
 use crate::simd::{Lanes, Number, Several, Triple, Vector};
 
@@ -25,6 +26,8 @@ use crate::simd::{Lanes, Number, Several, Triple, Vector};
 #[derive(Clone, Copy)]
 pub(crate) struct Seen<'a> {
     pub corners: &'a [Triple; 3],
+    /// The side of the matrix that they belong to.
+    pub side: Side,
     pub from: &'a Stations,
     /// What is taken of the kernel, as a function of the point; none for its value.
     pub functional: Option<&'a Functional>,
