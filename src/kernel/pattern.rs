@@ -6,7 +6,7 @@
 //! complex symmetric matrix stays symmetric, and transposing it transposes the complex matrix.
 
 use super::stress::VOIGT;
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Complex, Side, Sides};
 
 /// The most real components that an unknown or a kernel has: six complex ones.
 pub(crate) const MAX_COMPONENTS: usize = 12;
@@ -25,17 +25,9 @@ pub(crate) struct Pattern {
     /// The size of an entry, counting a complex number as one.
     size: Sides<usize>,
     symmetric: bool,
-    complex: Form,
+    /// Whether each plane is two, which act as `[[a, b], [b, -a]]`.
+    complex: bool,
     flipped: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Form {
-    No,
-    /// `[[a, b], [b, -a]]`: turns a conjugated vector into a plain one.
-    Conjugating,
-    /// `[[a, -b], [b, a]]`: a plain product. Its transpose acts alike on conjugated vectors.
-    Plain,
 }
 
 impl Pattern {
@@ -43,12 +35,7 @@ impl Pattern {
 
     /// Every number of a `rows` × `columns` entry is a plane, row by row.
     pub const fn dense(rows: usize, columns: usize) -> Self {
-        Self {
-            size: Sides::new(rows, columns),
-            symmetric: false,
-            complex: Form::No,
-            flipped: false,
-        }
+        Self { size: Sides::new(rows, columns), symmetric: false, complex: false, flipped: false }
     }
 
     /// The lower triangle of a symmetric entry, row by row.
@@ -56,14 +43,9 @@ impl Pattern {
         Self { symmetric: true, ..Self::dense(size, size) }
     }
 
-    /// For entries: each plane becomes two, its real and its imaginary part.
+    /// Each plane becomes two, its real and its imaginary part.
     pub const fn complex(self) -> Self {
-        Self { complex: Form::Conjugating, ..self }
-    }
-
-    /// As [`Self::complex`], for leaf matrices.
-    pub const fn complex_factor(self) -> Self {
-        Self { complex: Form::Plain, ..self }
+        Self { complex: true, ..self }
     }
 
     /// The same planes, placed as the transposed entry.
@@ -72,7 +54,7 @@ impl Pattern {
     }
 
     pub fn is_complex(&self) -> bool {
-        self.complex != Form::No
+        self.complex
     }
 
     /// Doubles per number.
@@ -106,7 +88,7 @@ impl Pattern {
 
     /// The same with real numbers.
     pub fn real(self) -> Self {
-        Self { complex: Form::No, ..self }
+        Self { complex: false, ..self }
     }
 
     pub fn terms(self) -> impl Iterator<Item = Term> {
@@ -114,10 +96,8 @@ impl Pattern {
         let places = (0..m * parts).flat_map(move |r| (0..n * parts).map(move |c| (r, c)));
         places.map(move |(r, c)| {
             let part = (r % parts, c % parts);
-            let negative =
-                matches!((self.complex, part), (Form::Conjugating, (1, 1)) | (Form::Plain, (0, 1)));
             let (row, column) = if self.flipped { (c, r) } else { (r, c) };
-            let sign = if negative { -1.0 } else { 1.0 };
+            let sign = if part == (1, 1) { -1.0 } else { 1.0 };
             let plane = self.plane(Sides::new(row / parts, column / parts)) + (part.0 ^ part.1);
             Term { row, column, plane, sign }
         })
@@ -125,12 +105,13 @@ impl Pattern {
 }
 
 /// The shape of a leaf matrix's entries, which map an unknown's components to a kernel's.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Coupled {
     /// One number acts on each of this many components alike.
     Alike(usize),
-    /// Rows are the unknown's components, columns the kernel's.
-    By(Pattern),
+    /// A complex unknown feeds one or more copies of a complex kernel. The planes come in runs; those of a
+    /// run feed a copy each, from the first on, and share a factor.
+    Copies([(usize, Complex); 2]),
     /// Three planes n take a vector q to the lower triangle of q nᵀ + n qᵀ, its diagonal halved.
     Dyad,
     /// One number acts on a symmetric tensor, whose components the unknown has in Voigt's order.
@@ -138,38 +119,66 @@ pub(crate) enum Coupled {
 }
 
 impl Coupled {
+    /// The real and the imaginary part of a factor.
+    pub const COMPLEX: Self = Self::Copies([(1, Complex::ONE), (1, Complex::I)]);
+
     pub fn planes(&self) -> usize {
         match self {
             Self::Alike(_) | Self::Voigt => 1,
-            Self::By(pattern) => pattern.planes(),
+            Self::Copies([first, second]) => first.0 + second.0,
             Self::Dyad => 3,
         }
     }
 
+    /// The copies of the kernel that it feeds.
+    pub fn copies(&self) -> usize {
+        if let Self::Copies([first, second]) = self { first.0.max(second.0) } else { 1 }
+    }
+
+    /// Those of the unknown on the rows, and of all copies of the kernel on the columns.
     pub fn components(&self, side: Side) -> usize {
         match self {
             Self::Alike(count) => *count,
-            Self::By(pattern) => pattern.components(side),
+            Self::Copies(_) => Sides::new(2, 2 * self.copies())[side],
             Self::Dyad => Sides::new(3, 6)[side],
             Self::Voigt => 6,
         }
     }
 
-    pub fn terms(self) -> impl Iterator<Item = Term> {
-        let (count, pattern, dyad) = match self {
-            Self::Alike(count) => (count, None, None),
-            Self::Voigt => (6, None, None),
-            Self::By(pattern) => (0, Some(pattern), None),
-            Self::Dyad => (0, None, Some(Pattern::symmetric(3))),
+    /// For a complex scalar kernel: the copy that each plane feeds, and its factor.
+    pub fn feeds(self) -> impl Iterator<Item = (usize, Complex)> {
+        let runs = if let Self::Copies(runs) = self {
+            runs
+        } else {
+            [(1, Complex::ONE), (0, Complex::ONE)]
         };
+        runs.into_iter().flat_map(|(planes, factor)| (0..planes).map(move |copy| (copy, factor)))
+    }
+
+    pub fn terms(self) -> impl Iterator<Item = Term> {
+        let count =
+            if let Self::Alike(_) | Self::Voigt = self { self.components(Side::Rows) } else { 0 };
         let diagonal = (0..count).map(move |row| Term {
             row,
             column: if self == Self::Voigt { VOIGT[row] } else { row },
             plane: 0,
             sign: 1.0,
         });
-        let dyad = dyad.into_iter().flat_map(Pattern::terms);
+        // A factor a + ib acts as [[a, -b], [b, a]], whose transpose acts alike on conjugated vectors.
+        let feeds = self.feeds().enumerate().filter(move |_| matches!(self, Self::Copies(_)));
+        let copies = feeds.flat_map(|(plane, (copy, Complex { re: a, im: b }))| {
+            [(0, 0, a), (0, 1, -b), (1, 0, b), (1, 1, a)].map(|(row, part, sign)| Term {
+                row,
+                column: 2 * copy + part,
+                plane,
+                sign,
+            })
+        });
+        let dyad = (self == Self::Dyad)
+            .then_some(Pattern::symmetric(3))
+            .into_iter()
+            .flat_map(Pattern::terms);
         let dyad = dyad.map(|term| Term { column: term.plane, plane: term.column, ..term });
-        diagonal.chain(pattern.into_iter().flat_map(Pattern::terms)).chain(dyad)
+        diagonal.chain(copies.filter(|term| term.sign != 0.0)).chain(dyad)
     }
 }

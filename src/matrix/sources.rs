@@ -3,7 +3,7 @@
 use crate::basis::Node;
 use crate::error::Result;
 use crate::kernel::{Coupled, KernelFunction, Pattern};
-use crate::linalg::{Point, Sides};
+use crate::linalg::{Complex, Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
 use crate::tree::{Bounds, Frame, Located};
@@ -34,6 +34,8 @@ pub(crate) trait Unknowns: Located {
     fn pattern(&self) -> Coupled;
     /// Whether any functional takes a derivative.
     fn derivatives(&self) -> bool;
+    /// Whether the functionals magnify a basis's error as a derivative does, even if their nodes take none.
+    fn is_sensitive(&self) -> bool;
     /// Whether each unknown has exactly one node per plane.
     fn pointwise(&self) -> bool;
     /// How large unknown `i`'s response to a source in the unit `direction` is, beside the
@@ -83,5 +85,7 @@ pub(crate) trait Entries: Sync {
 pub(crate) struct Sources<'a> {
     pub spaces: Sides<&'a dyn Unknowns>,
     pub kernel: &'a dyn KernelFunction,
+    /// If the unknowns feed several copies of the kernel, a factor on each.
+    pub weights: &'a [Complex],
     pub entries: &'a dyn Entries,
 }

@@ -191,7 +191,12 @@ impl Summand<'_, '_> {
                     if let [only] = &terms[..] { only } else { &by_parts }
                 }
             };
-            work(Sources { spaces: Sides::new(&sides.rows, &sides.columns), kernel: far, entries })
+            work(Sources {
+                spaces: Sides::new(&sides.rows, &sides.columns),
+                kernel: far,
+                weights: &[],
+                entries,
+            })
         })
     }
 }

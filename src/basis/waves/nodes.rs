@@ -9,7 +9,8 @@ use super::directions::Angle;
 use super::{Bands, Signature, Waves};
 use crate::basis::Node;
 use crate::error::Result;
-use crate::linalg::{Complex, Dense, Point, complex};
+use crate::kernel::Coupled;
+use crate::linalg::{Complex, Dense, Point};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::math::{exp, real, sin_cos, times};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
@@ -21,7 +22,7 @@ const MERIDIANS: usize = 16;
 /// What the records of a side hold.
 #[derive(Clone, Copy)]
 pub(crate) struct Records {
-    pub planes: usize,
+    pub leaf: Coupled,
     pub derivatives: bool,
 }
 
@@ -32,19 +33,26 @@ impl Records {
 
     /// The doubles of one.
     pub fn len(self) -> usize {
-        4 + self.sets() * self.planes
+        4 + self.sets() * self.leaf.planes()
     }
 
     /// Writes one `plane` of a node of an `unknown`.
     pub fn write(self, unknown: usize, plane: usize, node: Node, record: &mut [f64]) {
         let (Point([x, y, z]), Point([u, v, w])) = (node.point, node.direction);
         record[..4].copy_from_slice(&[x, y, z, unknown as f64]);
-        (0..self.sets())
-            .for_each(|set| record[4 + set * self.planes + plane] = [node.value, u, v, w][set]);
+        (0..self.sets()).for_each(|set| {
+            record[4 + set * self.leaf.planes() + plane] = [node.value, u, v, w][set]
+        });
     }
 
-    fn weight(self, record: &[f64], set: usize) -> Complex {
-        complex(&record[4 + set * self.planes..][..self.planes])
+    /// A record's weight in a `set`, for one `copy` of the kernel.
+    fn weight(self, record: &[f64], set: usize, copy: usize) -> Complex {
+        let planes = &record[4 + set * self.leaf.planes()..];
+        let Coupled::Copies([first, second]) = self.leaf else { return planes[0].into() };
+        let part = |(count, factor): (usize, Complex), planes: &[f64]| {
+            if copy < count { factor * planes[copy] } else { Complex::ZERO }
+        };
+        part(first, planes) + part(second, &planes[first.0..])
     }
 }
 
@@ -208,10 +216,16 @@ pub(crate) struct Strip<'a> {
     pub waves: &'a Waves<'a>,
     pub format: Records,
     pub records: &'a [f64],
+    /// Those of the far field. Runs of so many feed the copies of the kernel in turn.
     pub vectors: usize,
+    pub run: usize,
 }
 
 impl Strip<'_> {
+    fn weight(&self, record: &[f64], set: usize, vector: usize) -> Complex {
+        self.format.weight(record, set, vector / self.run % self.format.leaf.copies())
+    }
+
     /// Calls `work` with each batch of records, its sampler, and zeros: for the weights of all vectors, for
     /// them times the factors in z, and for the sums over the nodes.
     fn batches(
@@ -253,7 +267,7 @@ impl Strip<'_> {
             for (j, record) in records.chunks(format.len()).enumerate() {
                 for (v, set) in (0..self.vectors).flat_map(|v| (0..sets).map(move |set| (v, set))) {
                     let (weight, row) = (
-                        format.weight(record, set) * x(v, record[3] as usize),
+                        self.weight(record, set, v) * x(v, record[3] as usize),
                         2 * (v * sets + set),
                     );
                     (weights.row_mut(row)[j], weights.row_mut(row + 1)[j]) = (weight.re, weight.im);
@@ -337,7 +351,7 @@ impl Strip<'_> {
                         weights.row(2 * (v * sets + set))[j],
                         weights.row(2 * (v * sets + set) + 1)[j],
                     );
-                    add(v, record[3] as usize, format.weight(record, set) * value);
+                    add(v, record[3] as usize, self.weight(record, set, v) * value);
                 }
             }
         })

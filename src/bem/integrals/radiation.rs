@@ -64,11 +64,8 @@ impl Entries for Radiation<'_> {
         values.fill(0.0);
         for (c, &j) in columns.iter().enumerate() {
             sums.fill(zero);
-            for (plane, factor) in [constant, Complex::new(-constant.im, constant.re)]
-                .into_iter()
-                .enumerate()
-                .take(self.columns.pattern().planes())
-            {
+            for (plane, (_, factor)) in self.columns.pattern().feeds().enumerate() {
+                let factor = constant * factor;
                 self.columns.nodes(
                     j,
                     plane,

@@ -4,7 +4,7 @@ use super::geometry::Geometry;
 use crate::basis::Node;
 use crate::bem::orders::{Orders, radius_of};
 use crate::bem::simplex::{Cell, Simplex};
-use crate::kernel::{Coupled, Pattern};
+use crate::kernel::Coupled;
 use crate::linalg::Point;
 use crate::matrix::{Singular, Unknowns};
 use crate::quadrature::{POINT, RUNGS, RuleNode};
@@ -101,7 +101,7 @@ impl Unknowns for Functionals<'_> {
     fn pattern(&self) -> Coupled {
         match self.leaf {
             LeafTrace::Plain(components) => Coupled::Alike(components),
-            LeafTrace::Complex => Coupled::By(Pattern::SCALAR.complex_factor()),
+            LeafTrace::Complex => Coupled::COMPLEX,
             LeafTrace::Traction => Coupled::Dyad,
             LeafTrace::Stress => Coupled::Voigt,
             LeafTrace::Pressure => Coupled::Alike(1),
@@ -110,6 +110,10 @@ impl Unknowns for Functionals<'_> {
 
     fn derivatives(&self) -> bool {
         self.geometry.takes[1] && matches!(self.leaf, LeafTrace::Plain(_) | LeafTrace::Complex)
+    }
+
+    fn is_sensitive(&self) -> bool {
+        self.derivatives()
     }
 
     fn pointwise(&self) -> bool {

@@ -36,6 +36,7 @@ impl Blueprint<'_> {
                 order: arena.copy(side.order)?,
                 owned: side.owned,
                 lines: side.lines,
+                spans: arena.copy(side.spans)?,
                 leaves: side.leaves.shell(arena)?,
                 schedule: Schedule {
                     stages: arena.copy(side.schedule.stages)?,
@@ -73,6 +74,7 @@ impl Blueprint<'_> {
             settings,
             near_pattern,
             leaf_patterns,
+            weights: arena.copy(self.layout.weights)?,
             block_bytes,
             sides,
             tables: &[],
@@ -253,7 +255,7 @@ impl Builder<'_> {
             // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
             let numbers = Lanes::flat_mut::<f64>(unsafe { self.pool.part(leaf.stored.lines()) });
             numbers.fill(0.0);
-            for plane in 0..format.planes {
+            for plane in 0..format.leaf.planes() {
                 let mut records = numbers.chunks_mut(format.len());
                 for (k, &i) in unknowns.iter().enumerate() {
                     space.nodes(i, plane, &frame, singular, &mut |node| {

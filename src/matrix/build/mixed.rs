@@ -5,7 +5,7 @@
 
 use crate::error::Result;
 use crate::kernel::{Functional, Points};
-use crate::linalg::{Dense, Point, Side, axpy};
+use crate::linalg::{Complex, Dense, Point, Side, axpy};
 use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
 use crate::matrix::sources::{Singular, Sources};
@@ -63,10 +63,21 @@ impl Outline<'_> {
                     kernel.table(isa, x, y, values);
                     axpy(if plain { node.value } else { 1.0 }, Lanes::flat(values), sums.data);
                 });
+                let copy = leaf.feeds().nth(plane).map_or(0, |(copy, _)| copy);
+                if let Some(weight) = sources.weights.get(copy) {
+                    let (re, im) = sums.data.split_at_mut(len);
+                    for (re, im) in re.iter_mut().zip(im) {
+                        Complex { re: *re, im: *im } = weight * Complex::new(*re, *im);
+                    }
+                }
+                // Each copy has the two components of a complex number.
                 for inner in leaf.terms().filter(|term| term.plane == plane) {
-                    for outer in pattern.terms().filter(|term| term.column == inner.column) {
-                        let target =
-                            column.row_mut(outer.row * leaf.components(Side::Rows) + inner.row);
+                    for outer in
+                        pattern.terms().filter(|term| 2 * copy + term.column == inner.column)
+                    {
+                        let target = column.row_mut(
+                            (2 * copy + outer.row) * leaf.components(Side::Rows) + inner.row,
+                        );
                         axpy(inner.sign * outer.sign, sums.row(outer.plane), target);
                     }
                 }

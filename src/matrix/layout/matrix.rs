@@ -3,11 +3,11 @@
 use super::leaves::Leaves;
 use super::numbering::Numbering;
 use super::panels::Panels;
-use super::schedule::Schedule;
+use super::schedule::{Schedule, Span};
 use super::tables::Table;
 use crate::basis::{Records, Waves};
 use crate::kernel::{Coupled, Pattern};
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Complex, Side, Sides};
 use crate::matrix::settings::Settings;
 use crate::simd::{LANES, Lanes};
 use core::ops::Range;
@@ -21,6 +21,8 @@ pub(crate) struct Lists<'a> {
     pub owned: [usize; 2],
     /// The length of its coefficients, in cache lines per component.
     pub lines: usize,
+    /// All of them in pieces, if copies of the kernel have weights.
+    pub spans: &'a [Span],
     pub leaves: Leaves<'a>,
     pub schedule: Schedule<'a>,
     /// The panels whose rows belong to this side.
@@ -36,6 +38,8 @@ pub(crate) struct H2Matrix<'a> {
     /// The shapes of near entries, and of each side's leaf entries.
     pub near_pattern: Pattern,
     pub leaf_patterns: Sides<Coupled>,
+    /// A factor on each copy of the kernel, if there are several.
+    pub weights: &'a [Complex],
     /// The memory that applying any one block takes, for vectors that are not interleaved.
     pub block_bytes: usize,
     pub sides: Sides<Lists<'a>>,
@@ -51,17 +55,19 @@ impl<'a> H2Matrix<'a> {
         self.near_pattern.components(side)
     }
 
-    /// The real components of the kernel on `side`.
+    /// The real components of all copies of the kernel on `side`.
     pub fn channels(&self, side: Side) -> usize {
         self.leaf_patterns[side].components(Side::Columns)
     }
 
+    /// The copies of the kernel. The far field takes each for a vector of its own.
+    pub fn copies(&self) -> usize {
+        self.leaf_patterns.rows.copies()
+    }
+
     /// What the strips of `side` hold on a level of waves.
     pub fn records(&self, side: Side) -> Records {
-        Records {
-            planes: self.leaf_patterns[side].planes(),
-            derivatives: self.sides[side].leaves.derivatives,
-        }
+        Records { leaf: self.leaf_patterns[side], derivatives: self.sides[side].leaves.derivatives }
     }
 
     /// The caller's numbers of the unknowns of `side` that this part touches.

@@ -14,5 +14,5 @@ pub use matrix::Import;
 pub(super) use matrix::{Lists, panel_pattern};
 pub(super) use numbering::{Numbering, Run};
 pub(super) use panels::{CHUNK, Home, Panel, Panels};
-pub(super) use schedule::{Group, Pair, Schedule, Stage, Task, Translation};
+pub(super) use schedule::{Group, Pair, Schedule, Span, Stage, Task, Translation};
 pub(super) use tables::{Form, Table, transfer_table};

@@ -35,6 +35,13 @@ pub(crate) struct Stage {
     pub divide: usize,
 }
 
+/// Some clusters of one level: their coefficient lines, and how many of those each has.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Span {
+    pub lines: [usize; 2],
+    pub each: usize,
+}
+
 /// The couplings of one level of waves.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Translation {

@@ -80,6 +80,9 @@ impl<'a> Blueprint<'a> {
                 };
             }
             draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
+            if !sources.weights.is_empty() {
+                sides[side].spans = arena.collect(|emit| share.spans(emit))?;
+            }
             sides[side].leaves = Leaves::new(share, sources.spaces[side], &mut pool, arena)?;
             sides[side].panels = draft.finish(&outline, side, &mut pool, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
@@ -91,6 +94,7 @@ impl<'a> Blueprint<'a> {
             settings,
             near_pattern: outline.near_pattern,
             leaf_patterns: outline.leaf_patterns,
+            weights: arena.copy(if outline.is_compressed() { sources.weights } else { &[] })?,
             block_bytes: 0,
             sides,
             tables: tables.list,

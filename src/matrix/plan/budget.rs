@@ -23,7 +23,7 @@ impl Outline<'_> {
         arena: &mut Arena<'w>,
     ) -> Result<&'w mut [Budget]> {
         let levels = self.tree.levels;
-        let derivatives = sources.spaces.iter().filter(|space| space.derivatives()).count();
+        let derivatives = sources.spaces.iter().filter(|space| space.is_sensitive()).count();
         let degree = DEGREE_OVER_DIGITS - libm::log10(tolerance);
         let extended = sources
             .spaces

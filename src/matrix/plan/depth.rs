@@ -22,7 +22,7 @@ impl Outline<'_> {
         arena: &mut Arena,
     ) -> Result<usize> {
         let (levels, sides) = (self.tree.levels, self.settings.sides().len() as f64);
-        let mut arena = arena.scope();
+        let (mut arena, copies) = (arena.scope(), self.leaf_patterns.rows.copies() as f64);
         let boxes = self.symmetric_boxes(sources.kernel, &mut arena)?;
         let budgets = self.budgets(sources, goal, census, &mut arena)?;
 
@@ -64,13 +64,14 @@ impl Outline<'_> {
             if waves {
                 let product = blocks * forecast.directions() * TRANSLATION_TIME
                     + clusters * forecast.resampling_time();
-                cost += forecast.translator_time(offsets) + prices.products * product;
+                cost += forecast.translator_time(offsets) + prices.products * copies * product;
             } else {
                 let (numbers, rank) = (forecast.numbers(), forecast.rank());
                 let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
                     + 8.0 * sides * rank * rank.max(directions);
                 cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
                 cost += prices.products
+                    * copies
                     * (blocks * (BLOCK_TIME + numbers * APPLY_TIME)
                         + clusters * 4.0 * rank * directions * APPLY_TIME);
                 cost += distant_pairs * 4.0 * rank * (MIXED_TIME + number);
@@ -101,7 +102,7 @@ impl Outline<'_> {
                 if level.sides[side].clusters.is_empty() && l == self.top {
                     0.0
                 } else {
-                    space.len() as f64 * each
+                    space.len() as f64 * each * copies
                 }
             };
             let whole = cost + leaf(Side::Rows) + leaf(Side::Columns);

@@ -51,7 +51,8 @@ impl<'a> Leaves<'a> {
         let nodes = reduced && !settings.store_near && space.pointwise();
         let bases =
             arena.build(if nodes { outline.bases.len() } else { 0 }, |l| outline.bases[l][side])?;
-        let records = Records { planes, derivatives: space.derivatives() };
+        let records =
+            Records { leaf: outline.leaf_patterns[side], derivatives: space.derivatives() };
         for leaf in &mut *list {
             let waves = (leaf.level as usize) < outline.tree.wave_levels();
             if waves {

@@ -2,7 +2,8 @@
 
 use super::outline::Outline;
 use crate::linalg::Side;
-use crate::matrix::layout::Numbering;
+use crate::matrix::layout::{Numbering, Span};
+use crate::simd::LANES;
 use core::ops::Range;
 
 /// One side of one part.
@@ -24,6 +25,20 @@ impl Share<'_, '_> {
     /// The first coefficient line of a cluster.
     pub fn line(&self, level: usize, cluster: usize) -> usize {
         self.lines.get(self.outline.lines(level, self.side, cluster..cluster).start)
+    }
+
+    /// Emits all of this part's coefficient lines, in pieces that are worth a task.
+    pub fn spans(&self, emit: &mut dyn FnMut(Span)) {
+        for level in self.outline.top..self.outline.tree.levels.len() {
+            let (each, end) = (
+                (self.outline.bases[level][self.side].width() / LANES).max(1),
+                self.first_line(level + 1),
+            );
+            let step = each * 1024usize.div_ceil(each);
+            for first in (self.first_line(level)..end).step_by(step) {
+                emit(Span { lines: [first, end.min(first + step)], each });
+            }
+        }
     }
 
     /// The number of this part's lines on the levels above `level`.

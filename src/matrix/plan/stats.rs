@@ -140,12 +140,13 @@ impl Blueprint<'_> {
                     tasks.iter().flat_map(|task| &schedule.groups[task.groups[0]..task.groups[1]]);
                 let blocks: usize = groups.map(|group| group.pairs[1] - group.pairs[0]).sum();
                 products += 2
+                    * layout.copies()
                     * (blocks * bands.translator_len()
                         + (clusters[0] + clusters[1]) * bands.resampling_products());
             }
             let [up, far, _] = schedule.stages();
             products += copies * layout.channels(number) * cost(up)
-                + if number == Side::Rows { cost(far) } else { 0 };
+                + if number == Side::Rows { layout.copies() * cost(far) } else { 0 };
         }
         Stats { flops: products.saturating_mul(2), ..stats }
     }

@@ -137,7 +137,7 @@ impl Table {
         level: usize,
         pool: &mut Pool,
     ) -> Self {
-        let channels = |side: Side| outline.leaf_patterns[side].components(Side::Columns);
+        let channels = |side: Side| kernel.pattern().components(side);
         let strides = Sides::from_fn(|side| channels(side) * outline.bases[level][side].width());
         match recipe {
             Recipe::Unused => Self::default(),

@@ -77,7 +77,9 @@ impl Multiplication<'_> {
             for leaf in waves {
                 let (width, x) = (leaf.width as usize, &x[leaf.start * vectors.width..]);
                 let number = |v: usize, i: usize| {
-                    let at = vectors.start(v, matrix.stride(side)) + i * vectors.width;
+                    let at = vectors
+                        .start(vectors.of_copy(v, matrix.copies()), matrix.stride(side))
+                        + i * vectors.width;
                     Complex::new(x[at], -x[at + stride])
                 };
                 let out = vectors.signature(coefficients(leaf, leaf), width, true);
@@ -156,7 +158,9 @@ impl Multiplication<'_> {
                 add(leaf, arena, &mut |sums, arena| {
                     let (width, len) = (leaf.width as usize, sums.len);
                     let add = |v: usize, i: usize, value: Complex| {
-                        let at = vectors.start(v, len / vectors.width) + i * vectors.width;
+                        let at = vectors
+                            .start(vectors.of_copy(v, matrix.copies()), len / vectors.width)
+                            + i * vectors.width;
                         sums.data[at] += value.re;
                         sums.data[at + len] += value.im;
                     };

@@ -4,9 +4,9 @@ use super::slab::WIDE_ROWS;
 use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{
-    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
+    Complex, Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
 };
-use crate::matrix::layout::{Form, H2Matrix, Schedule, Stage, Table};
+use crate::matrix::layout::{Form, H2Matrix, Schedule, Span, Stage, Table};
 use crate::matrix::pool::with_numbers;
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
@@ -66,8 +66,28 @@ impl Multiplication<'_> {
         done
     }
 
+    /// Multiplies the coefficients of each copy of the kernel by its weight. They are held as conjugates.
+    fn weigh(&mut self) -> Result<()> {
+        let (weights, vectors) = (self.matrix.weights, self.far_vectors());
+        let (spans, x_hat) = (self.matrix.sides[self.input].spans, Disjoint::new(self.x_hat));
+        self.team.each(spans.len(), &|task| {
+            let Span { lines: [first, end], each } = spans[task];
+            let unit = 2 * LANES * vectors.all();
+            // SAFETY: spans do not overlap.
+            let arrays = unsafe { x_hat.part(first * unit..end * unit) }
+                .chunks_mut(2 * each * LANES * vectors.width);
+            for (array, weight) in arrays.zip(weights.iter().cycle()) {
+                let (re, im) = array.split_at_mut(array.len() / 2);
+                for (re, im) in re.iter_mut().zip(im) {
+                    Complex { re: *re, im: *im } = weight.conj() * Complex::new(*re, *im);
+                }
+            }
+        })
+    }
+
     /// ŷ_t += S_(t,s) x̂_s, on all levels.
     pub(super) fn couplings(&mut self) -> Result<()> {
+        self.weigh()?;
         let schedule = self.matrix.sides[self.output].schedule;
         let [from, to] = [self.input, self.output]
             .map(|side| LANES * self.matrix.channels(side) * self.vectors.all());
@@ -75,13 +95,13 @@ impl Multiplication<'_> {
         let done = self.stage(
             &schedule,
             &schedule.stages()[1][0],
-            self.vectors.count,
+            self.far_vectors().count,
             Lines { data: x_hat, first: 0, unit: from },
             Lines { data: y_hat, first: 0, unit: to },
         );
         (self.x_hat, self.y_hat) = (x_hat, y_hat);
         done?;
-        let all = self.vectors.all();
+        let all = self.far_vectors().all();
         schedule
             .translations
             .iter()
@@ -136,7 +156,7 @@ impl Multiplication<'_> {
                     let (given, wanted) =
                         (table.strides[output_side.other()], table.strides[output_side]);
                     for (pair, v) in
-                        pairs.iter().flat_map(|pair| (0..vectors.all()).map(move |v| (pair, v)))
+                        pairs.iter().flat_map(|pair| (0..count / 2 * width).map(move |v| (pair, v)))
                     {
                         let from = (pair.source as usize - sources.first) * sources.unit
                             + vectors.start(v, given);

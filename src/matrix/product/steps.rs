@@ -67,7 +67,10 @@ impl H2Matrix<'_> {
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
-            .max(self.wave_bytes(vectors).saturating_add(Dense::bytes(arrays, STRIP)))
+            .max(
+                self.wave_bytes(vectors.saturating_mul(self.copies()))
+                    .saturating_add(Dense::bytes(arrays, STRIP)),
+            )
     }
 
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
@@ -114,6 +117,11 @@ impl<'a> Multiplication<'a> {
             Vectors { count: vectors, width: 1 }
         };
         Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, slabs, work })
+    }
+
+    /// The vectors of the far field: one for each copy of the kernel.
+    pub(super) fn far_vectors(&self) -> Vectors {
+        Vectors { count: self.vectors.count * self.matrix.copies(), ..self.vectors }
     }
 
     /// Reads x, whose vectors are `stride` apart, and computes its coefficients.

@@ -23,6 +23,11 @@ impl Vectors {
         v / self.width * 2 * len * self.width + v % self.width
     }
 
+    /// The vector that number `v` of the far field's belongs to, if each has so many `copies`.
+    pub fn of_copy(self, v: usize, copies: usize) -> usize {
+        v / self.width / copies * self.width + v % self.width
+    }
+
     /// The coefficients that begin with `data`, in a basis of this `width`.
     pub fn signature<D>(self, data: D, width: usize, conjugate: bool) -> Signature<D> {
         Signature { data, step: self.width, parts: width * self.width, conjugate }
@@ -71,7 +76,8 @@ impl H2Matrix<'_> {
             waves: &self.waves[leaf.level as usize],
             format,
             records: &numbers[..leaf.nodes * format.len()],
-            vectors: vectors.all(),
+            vectors: vectors.all() * self.copies(),
+            run: vectors.width,
         }
     }
 }
@@ -79,7 +85,7 @@ impl H2Matrix<'_> {
 impl Multiplication<'_> {
     /// ŷ_t += S_(t,s) x̂_s on one level, for vector `v`.
     pub(super) fn translate(&mut self, translation: &Translation, v: usize) -> Result<()> {
-        let (matrix, vectors, isa) = (self.matrix, self.vectors, self.matrix.settings.isa);
+        let (matrix, vectors, isa) = (self.matrix, self.far_vectors(), self.matrix.settings.isa);
         let (waves, schedule) =
             (&matrix.waves[translation.level], &matrix.sides[self.output].schedule);
         let tasks = &schedule.tasks[translation.tasks[0]..translation.tasks[1]];
