@@ -159,6 +159,40 @@ program test
   call check(abs(u(1, 1)/sum([(table(j, 4)*abs(dense(1, j)), j=2, n)]) - 1) < 1e-6, 'real product')
   call ti_h2_free(matrix)
 
+  ! The current across the diagonal of a small square is a dipole, seen from afar.
+  block
+    real(dp), parameter :: corners(3, 4) = 1e-3_dp*reshape([-1, 0, 0, 0, -1, 0, 0, 1, 0, 1, 0, 0], [3, 4])
+    integer, parameter :: faces(3, 2) = reshape([1, 2, 3, 4, 3, 2], [3, 2])
+    integer, allocatable :: edges(:, :)
+    type(ti_h2_problem) :: far
+    call ti_h2_number_edges(ti_h2_mesh_space(TI_H2_P0, corners, faces), edges, status)
+    call check(status == TI_H2_OK .and. all(shape(edges) == [4, 1]) .and. all(edges(:, 1) == [2, 3, 1, 2]), 'edges')
+    far%kernel = TI_H2_MAXWELL
+    far%wavenumber = 2
+    far%rows = ti_h2_direction_space(reshape([0.0_dp, 0.0_dp, 1.0_dp], [3, 1]), TI_H2_ELECTRIC)
+    far%columns = ti_h2_mesh_space(TI_H2_EDGES, corners, faces, edges=edges)
+    call ti_h2_build(matrix, far, status)
+    call ti_h2_matvec(matrix, [(1.0_dp, 0.0_dp)], y(:3), status)
+    call check(status == TI_H2_OK .and. all(abs(y(:3)*(4*pi)/((0, 2)*4e-6_dp/3) - [1, 0, 0]) < 1e-5), 'Maxwell')
+  end block
+
+  ! Stokes's pressure of a force, whose direction the columns' factors give.
+  block
+    type(ti_h2_problem) :: sum
+    sum%rows = ti_h2_point_space(reshape([0.0_dp, 0.0_dp, 2.0_dp], [3, 1]), trace=TI_H2_PRESSURE)
+    sum%columns = ti_h2_point_space(reshape([0.0_dp, 0.0_dp, 0.0_dp], [3, 1]))
+    allocate (sum%terms(1))
+    sum%terms(1)%kernel = TI_H2_STOKES
+    sum%terms(1)%column_factors = reshape([0, 3, 4], [3, 1, 1])
+    call ti_h2_build(matrix, sum, status)
+    call ti_h2_matvec(matrix, [1.0_dp], v(:1), status)
+    call check(status == TI_H2_OK .and. abs(v(1)*4*pi - 1) < 1e-6, 'pressure')
+    sum%terms(1)%column_factors = reshape([3, 4], [2, 1, 1])
+    call ti_h2_build(matrix, sum, status, message=message)
+    call check(status == TI_H2_INVALID_ARGUMENT .and. index(message, 'components') > 0, 'short factors')
+    call ti_h2_free(matrix)
+  end block
+
   call ti_h2_check_mesh(ti_h2_mesh_space(TI_H2_P0, host%points, reshape([1, 2, 3, 3, 1, 2], [3, 2])), report, status)
   call check(status == TI_H2_OK .and. report%duplicates == 1 .and. report%open_edges == 3, 'mesh check')
 end program

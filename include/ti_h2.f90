@@ -26,6 +26,7 @@ module ti_h2
   public :: TI_H2_OUT_OF_MEMORY, TI_H2_UNSUPPORTED, TI_H2_TOLERANCE, TI_H2_NOT_CONVERGED
   public :: TI_H2_CALLBACK, TI_H2_CANCELLED, TI_H2_KERNEL, TI_H2_INTERNAL, TI_H2_COMMUNICATION
   public :: TI_H2_DIRECTIONS, TI_H2_FACTORS, TI_H2_STRESS, TI_H2_PRESSURE
+  public :: TI_H2_EDGES, TI_H2_ELECTRIC, TI_H2_MAGNETIC, TI_H2_MAXWELL, ti_h2_number_edges
   public :: ti_h2_space, ti_h2_problem, ti_h2_options, ti_h2_stats, ti_h2_mirror, ti_h2_mesh_report
   public :: ti_h2_entry, ti_h2_block, ti_h2_kernel_function, ti_h2_progress
   public :: ti_h2_direction_space, ti_h2_rebuild, ti_h2_term

@@ -39,8 +39,11 @@
 // `kind`: collocation at the vertices.
 #define TI_H2_NODES 6
 
-// `kind`: for the rows of Helmholtz, the far-field pattern in the directions that the points give.
+// `kind`: for the rows of Helmholtz or Maxwell, the far-field pattern in the points' directions.
 #define TI_H2_DIRECTIONS 7
+
+// `kind`: for Maxwell, an unknown per edge of `edges`, whose function has a normal component of 1 across it.
+#define TI_H2_EDGES 8
 
 // `trace`: the kernel's value.
 #define TI_H2_VALUE 0
@@ -66,6 +69,14 @@
 // `trace`: likewise the pressure.
 #define TI_H2_PRESSURE 7
 
+// `trace`: for Maxwell, the electric field; on the columns, a current. Points and directions without normals
+// are each an unknown per axis. For edges, TI_H2_VALUE means the same.
+#define TI_H2_ELECTRIC 8
+
+// `trace`: likewise the magnetic field, times the wave impedance. For edges, TI_H2_NORMAL is n x H, and
+// TI_H2_COMBINED is that plus `factor` times E.
+#define TI_H2_MAGNETIC 9
+
 // `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 #define TI_H2_LAPLACE 0
 
@@ -83,6 +94,9 @@
 
 // `kernel`: the caller's `kernel_function`.
 #define TI_H2_CUSTOM 5
+
+// `kernel`: the electromagnetic field of currents. Complex.
+#define TI_H2_MAXWELL 6
 
 // `near_field`, `simd` and a solver's `method`: the library chooses.
 #define TI_H2_AUTO 0
@@ -233,6 +247,11 @@ typedef struct {
     double factor[2];
     // For TI_H2_FACTORS: two complex numbers per unknown, on its value and on its derivative.
     const double *factors;
+    // For TI_H2_EDGES: four indices per edge, of the same size and base as the faces'. They are its two
+    // vertices, the face that the current leaves, and the face that it enters. Naming one face twice gives
+    // half a function. `ti_h2_number_edges` makes such a list.
+    size_t edge_count;
+    const void *edges;
 } ti_h2_space;
 
 // Sets the entry in row `i` and column `j`. Returns 0, or a code that ends the call.
@@ -707,6 +726,17 @@ ti_h2_status ti_h2_check_mesh(const ti_h2_space *space,
                               void *workspace,
                               size_t workspace_bytes,
                               ti_h2_error *error);
+
+// Numbers the edges between two triangles of a space's mesh, as TI_H2_EDGES takes them. `edges` has room for
+// six indices per face, of the faces' size and base, and `count` gets the number of edges. Each pair of
+// vertices and of faces ascends. Vertices with equal coordinates count as one, and the rim has no edges. An
+// edge of more than two faces is an error. With too little workspace, the error tells how much it takes.
+ti_h2_status ti_h2_number_edges(const ti_h2_space *space,
+                                void *edges,
+                                size_t *count,
+                                void *workspace,
+                                size_t workspace_bytes,
+                                ti_h2_error *error);
 
 #ifdef __cplusplus
 }  // extern "C"

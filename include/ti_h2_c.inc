@@ -14,6 +14,7 @@ module ti_h2_c
   integer, parameter :: TI_H2_RECOMPUTED = 2, TI_H2_PORTABLE = 1, TI_H2_AVX2 = 2
   integer, parameter :: TI_H2_AVX512 = 3, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
   integer, parameter :: TI_H2_DIRECTIONS = 7, TI_H2_FACTORS = 5, TI_H2_STRESS = 6, TI_H2_PRESSURE = 7
+  integer, parameter :: TI_H2_EDGES = 8, TI_H2_ELECTRIC = 8, TI_H2_MAGNETIC = 9, TI_H2_MAXWELL = 6
   integer, parameter :: TI_H2_ADJOINT = 2, TI_H2_CG = 1, TI_H2_GMRES = 2
   integer, parameter :: TI_H2_ZERO_AREA = 1, TI_H2_DUPLICATE = 2, TI_H2_FLIPPED = 4
   integer, parameter :: TI_H2_BEGIN = 0, TI_H2_NEAR = 1, TI_H2_FINISH = 2, TI_H2_OK = 0
@@ -39,6 +40,8 @@ module ti_h2_c
     type(c_ptr) :: weights, traces, scale
     real(c_double) :: factor(2)
     type(c_ptr) :: factors
+    integer(c_size_t) :: edge_count
+    type(c_ptr) :: edges
   end type
 
   type, bind(c) :: c_mirror
@@ -174,6 +177,15 @@ module ti_h2_c
       import
       type(c_solver), intent(out) :: solver
       integer(c_size_t), value :: size
+    end function
+    integer(c_int) function c_number_edges(space, edges, count, workspace, bytes, error) bind(c, name='ti_h2_number_edges')
+      import
+      type(c_space), intent(in) :: space
+      integer(c_int64_t), intent(inout) :: edges(*)
+      integer(c_size_t), intent(inout) :: count
+      type(c_ptr), value :: workspace
+      integer(c_size_t), value :: bytes
+      type(c_error), intent(out) :: error
     end function
     integer(c_int) function c_build(problem, options, matrix, error) bind(c, name='ti_h2_build')
       import

@@ -15,7 +15,7 @@ module ti_h2_types
     complex(c_double) :: factor = 0
     complex(c_double), allocatable :: factors(:, :)
     real(c_double), allocatable :: points(:, :), normals(:, :), weights(:), scale(:)
-    integer(c_int64_t), allocatable :: indices(:, :)
+    integer(c_int64_t), allocatable :: indices(:, :), edges(:, :)
     integer(c_int32_t), allocatable :: traces(:)
   end type
 
@@ -114,6 +114,7 @@ module ti_h2_types
   end type
 
   ! A mesh of vertices(dimension, n) and faces(corners, m); pass transpose(...) of an (n, 3) array.
+  ! TI_H2_EDGES takes edges(4, n), as from ti_h2_number_edges.
   interface ti_h2_mesh_space
     module procedure mesh_32, mesh_64
   end interface
@@ -137,11 +138,11 @@ contains
     if (present(factor)) space%factor = factor
   end subroutine
 
-  recursive function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base, factors) result(space)
+  recursive function mesh_64(kind, vertices, faces, trace, normal, scale, factor, base, factors, edges) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int64), intent(in) :: faces(:, :)
-    integer, intent(in), optional :: trace, base
+    integer, intent(in), optional :: trace, base, edges(:, :)
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
     complex(c_double), intent(in), optional :: factor, factors(:, :)
@@ -149,19 +150,20 @@ contains
     space = ti_h2_point_space(vertices, trace=trace, normal=normal, scale=scale, factor=factor, factors=factors)
     space%kind = kind
     space%indices = faces
+    if (present(edges)) space%edges = edges
     if (present(base)) space%base = base
   end function
 
-  recursive function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base, factors) result(space)
+  recursive function mesh_32(kind, vertices, faces, trace, normal, scale, factor, base, factors, edges) result(space)
     integer, intent(in) :: kind
     real(c_double), intent(in) :: vertices(:, :)
     integer(int32), intent(in) :: faces(:, :)
-    integer, intent(in), optional :: trace, base
+    integer, intent(in), optional :: trace, base, edges(:, :)
     logical, intent(in), optional :: normal(:)
     real(c_double), intent(in), optional :: scale(:)
     complex(c_double), intent(in), optional :: factor, factors(:, :)
     type(ti_h2_space) :: space
-    space = mesh_64(kind, vertices, int(faces, int64), trace, normal, scale, factor, base, factors)
+    space = mesh_64(kind, vertices, int(faces, int64), trace, normal, scale, factor, base, factors, edges)
   end function
 
   ! An unknown per point; or, with weights and starts, unknown i is the weighted sum over the
@@ -183,10 +185,12 @@ contains
   end function
 
   ! Rows that give the far-field pattern in each of directions(dimension, n).
-  recursive function ti_h2_direction_space(directions) result(space)
+  recursive function ti_h2_direction_space(directions, trace, normals) result(space)
     real(c_double), intent(in) :: directions(:, :)
+    integer, intent(in), optional :: trace
+    real(c_double), intent(in), optional :: normals(:, :)
     type(ti_h2_space) :: space
-    space = ti_h2_point_space(directions)
+    space = ti_h2_point_space(directions, normals, trace=trace)
     space%kind = TI_H2_DIRECTIONS
   end function
 
@@ -278,7 +282,15 @@ contains
       if (size(space%indices) > 0) c%indices = c_loc(space%indices)
     end if
     unknowns = int(merge(c%count, c%point_count, any(c%kind == [TI_H2_QUADRATURE, TI_H2_P0, TI_H2_CENTROIDS])))
-    if (c%trace == TI_H2_GRADIENT) unknowns = unknowns*size(space%points, 1)
+    if (c%trace == TI_H2_GRADIENT .or. (any(c%trace == [TI_H2_ELECTRIC, TI_H2_MAGNETIC]) .and. .not. allocated(space%normals))) &
+      unknowns = unknowns*size(space%points, 1)
+    if (allocated(space%edges)) then
+      if (size(space%edges, 1) /= 4) defect = 'edges are not four indices each'
+      c%edge_count = size(space%edges, 2)
+      if (size(space%edges) > 0) c%edges = c_loc(space%edges)
+    end if
+    if (c%kind == TI_H2_EDGES) unknowns = int(c%edge_count)
+    if (c%kind == TI_H2_EDGES .and. .not. allocated(space%edges)) defect = 'TI_H2_EDGES needs edges'
     if (allocated(space%normals)) then
       if (any(shape(space%normals) /= shape(space%points))) defect = 'normals are not shaped like points'
       if (size(space%normals) > 0) c%normal_x = c_loc(space%normals)
@@ -336,7 +348,7 @@ contains
     if (term%kernel == TI_H2_CUSTOM .and. term%column_components /= 0) sizes(2) = term%column_components
     if (trace == TI_H2_STRESS) sizes(1) = 6
     if (trace == TI_H2_PRESSURE) sizes(1) = 1
-    is_complex = term%kernel == TI_H2_HELMHOLTZ .or. (term%kernel == TI_H2_CUSTOM .and. term%is_complex)
+    is_complex = any(term%kernel == [TI_H2_HELMHOLTZ, TI_H2_MAXWELL]) .or. (term%kernel == TI_H2_CUSTOM .and. term%is_complex)
     host%doubles = product(sizes)*merge(2, 1, is_complex)
     host%entry => term%entry
     host%block => term%block
@@ -480,6 +492,26 @@ contains
     if (defect == '') status = error%status
     if (present(message)) message = defect
     if (present(message) .and. defect == '') message = text(error%message)
+  end subroutine
+
+  ! Numbers the edges between two triangles of a space's mesh: two vertices, and then two faces, for each.
+  recursive subroutine ti_h2_number_edges(space, edges, status, message)
+    type(ti_h2_space), intent(in), target :: space
+    integer, allocatable, intent(inout) :: edges(:, :)
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    integer(c_int64_t), allocatable :: found(:, :)
+    integer(c_size_t) :: count
+    type(c_space) :: c
+    type(c_error) :: error
+    character(80) :: defect
+    defect = ''
+    count = 0
+    status = describe_space(space, c, defect)
+    allocate (found(4, 2*c%count))
+    if (defect == '') status = c_number_edges(c, found, count, c_null_ptr, 0_c_size_t, error)
+    call conclude(defect, error, status, message)
+    if (status == TI_H2_OK) edges = int(found(:, :count))
   end subroutine
 
   ! Checks the mesh of a space. `flags` gets TI_H2_ZERO_AREA and the like, for each face.

@@ -71,7 +71,10 @@ mod solve;
 mod tree;
 mod tuned;
 
-pub use bem::{Coordinates, Indices, Mesh, MeshReport, Space, Trace, check_mesh, check_mesh_bytes};
+pub use bem::{
+    Coordinates, Indices, Mesh, MeshReport, Space, Trace, check_mesh, check_mesh_bytes,
+    number_edges, number_edges_bytes,
+};
 pub use error::{Error, Result, Status};
 pub use kernel::{CustomKernel, KernelTraits};
 pub use matrix::{Block, Bytes, Import, PartLoad, Stats};

@@ -101,7 +101,7 @@ pub fn check_mesh(
     let fits = flags.as_ref().is_none_or(|flags| flags.len() == mesh.faces);
     crate::error::ensure!(fits, InvalidArgument, "flags are not one per face");
     let (mut report, marks) = (MeshReport::default(), arena.filled(mesh.faces, 0u8)?);
-    let merged = merge_vertices(mesh, &mut arena)?;
+    let merged = mesh.merged_vertices(&mut arena)?;
     mark_unusable(mesh, merged, marks, &mut report, &mut arena)?;
     let faces = arena.build(mesh.faces, |parent| Face { parent, ..Face::default() })?;
     join_faces(mesh, merged, marks, faces, &mut report, &mut arena)?;
@@ -110,19 +110,6 @@ pub fn check_mesh(
         flags.copy_from_slice(marks);
     }
     Ok(report)
-}
-
-/// For each vertex, the first with its coordinates.
-fn merge_vertices<'a>(mesh: &Mesh, arena: &mut Arena<'a>) -> Result<&'a [usize]> {
-    // Adding zero turns -0 into 0.
-    let key = |v: usize| mesh.vertices.get(v).0.map(|x| (x + 0.0).to_bits());
-    let (order, merged) =
-        (arena.build(mesh.vertices.len, |v| v)?, arena.filled(mesh.vertices.len, 0)?);
-    order.sort_unstable_by_key(|&v| (key(v), v));
-    for same in order.chunk_by(|&a, &b| key(a) == key(b)) {
-        same.iter().for_each(|&v| merged[v] = same[0]);
-    }
-    Ok(merged)
 }
 
 fn mark_unusable(

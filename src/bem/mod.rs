@@ -12,9 +12,10 @@ mod simplex;
 mod space;
 
 pub use check::{MeshReport, check_mesh, check_mesh_bytes};
-pub(crate) use integrals::{ByParts, Integrals, Radiation};
+pub(crate) use integrals::{ByParts, Contraction, Integrals, Radiation};
 pub(crate) use orders::{Orders, Quadrature, Wave};
-pub use space::{Coordinates, Indices, Mesh, Space, Trace};
+pub use space::{Coordinates, Indices, Mesh, Space, Trace, number_edges, number_edges_bytes};
 pub(crate) use space::{
-    Functionals, Geometry, Kind, LARGEST, LeafTrace, Reflection, check_numbers, mass,
+    Field, Functionals, Geometry, Kind, LARGEST, LeafTrace, Magnetic, Reflection, check_numbers,
+    edge_mass, mass,
 };

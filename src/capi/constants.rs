@@ -17,8 +17,10 @@ pub const TI_H2_Q1: i32 = 4;
 pub const TI_H2_CENTROIDS: i32 = 5;
 /// `kind`: collocation at the vertices.
 pub const TI_H2_NODES: i32 = 6;
-/// `kind`: for the rows of Helmholtz, the far-field pattern in the directions that the points give.
+/// `kind`: for the rows of Helmholtz or Maxwell, the far-field pattern in the points' directions.
 pub const TI_H2_DIRECTIONS: i32 = 7;
+/// `kind`: for Maxwell, an unknown per edge of `edges`, whose function has a normal component of 1 across it.
+pub const TI_H2_EDGES: i32 = 8;
 
 /// `trace`: the kernel's value.
 pub const TI_H2_VALUE: i32 = 0;
@@ -36,6 +38,12 @@ pub const TI_H2_FACTORS: i32 = 5;
 pub const TI_H2_STRESS: i32 = 6;
 /// `trace`: likewise the pressure.
 pub const TI_H2_PRESSURE: i32 = 7;
+/// `trace`: for Maxwell, the electric field; on the columns, a current. Points and directions without normals
+/// are each an unknown per axis. For edges, TI_H2_VALUE means the same.
+pub const TI_H2_ELECTRIC: i32 = 8;
+/// `trace`: likewise the magnetic field, times the wave impedance. For edges, TI_H2_NORMAL is n x H, and
+/// TI_H2_COMBINED is that plus `factor` times E.
+pub const TI_H2_MAGNETIC: i32 = 9;
 
 /// `kernel`: 1/(4 pi r), or -ln(r)/(2 pi) in two dimensions.
 pub const TI_H2_LAPLACE: i32 = 0;
@@ -49,6 +57,8 @@ pub const TI_H2_KELVIN: i32 = 3;
 pub const TI_H2_STOKES: i32 = 4;
 /// `kernel`: the caller's `kernel_function`.
 pub const TI_H2_CUSTOM: i32 = 5;
+/// `kernel`: the electromagnetic field of currents. Complex.
+pub const TI_H2_MAXWELL: i32 = 6;
 
 /// `near_field`, `simd` and a solver's `method`: the library chooses.
 pub const TI_H2_AUTO: i32 = 0;

@@ -121,6 +121,14 @@ impl ti_h2_space {
             let mut space = match self.kind {
                 TI_H2_POINTS => Space::points(self.points(name)?),
                 TI_H2_DIRECTIONS => Space::directions(self.points(name)?),
+                TI_H2_EDGES => {
+                    let (len, format) =
+                        (self.edge_count.saturating_mul(4), [self.index_bytes, self.index_base]);
+                    Space::edges(
+                        self.mesh(name)?,
+                        indices(self.edges, len, format, format_args!("{name}.edges"))?,
+                    )
+                }
                 TI_H2_QUADRATURE => {
                     let (len, format) =
                         (self.count.saturating_add(1), [self.index_bytes, self.index_base]);
@@ -158,6 +166,8 @@ impl ti_h2_space {
                 ),
                 (TI_H2_COMBINED, Trace::Combined(self.factor)),
                 (TI_H2_GRADIENT, Trace::Gradient),
+                (TI_H2_ELECTRIC, Trace::Electric),
+                (TI_H2_MAGNETIC, Trace::Magnetic),
                 (TI_H2_STRESS, Trace::Stress),
                 (TI_H2_PRESSURE, Trace::Pressure),
                 (

@@ -99,6 +99,11 @@ pub struct ti_h2_space {
     pub factor: [f64; 2],
     /// For TI_H2_FACTORS: two complex numbers per unknown, on its value and on its derivative.
     pub factors: *const f64,
+    /// For TI_H2_EDGES: four indices per edge, of the same size and base as the faces'. They are its two
+    /// vertices, the face that the current leaves, and the face that it enters. Naming one face twice gives
+    /// half a function. `ti_h2_number_edges` makes such a list.
+    pub edge_count: usize,
+    pub edges: *const c_void,
 }
 
 /// A plane of the points x with normal . x = offset, and the complex coefficient of the image.

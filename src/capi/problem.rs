@@ -17,6 +17,7 @@ impl ti_h2_term {
         let kernels = [
             (TI_H2_LAPLACE, Kernel::Laplace),
             (TI_H2_HELMHOLTZ, Kernel::Helmholtz(self.wavenumber)),
+            (TI_H2_MAXWELL, Kernel::Maxwell(self.wavenumber)),
             (TI_H2_YUKAWA, Kernel::Yukawa(self.wavenumber[0])),
             (
                 TI_H2_KELVIN,

@@ -1,14 +1,17 @@
 //! The calls that need no handle.
 
 use super::boundary::{
-    array_mut, check_pointer, check_size, guard, read, ti_h2_error, write_sized,
+    array_mut, check_pointer, check_size, guard, output, read, ti_h2_error, write_sized,
 };
 use super::convert::PATHS;
 use super::handle::{Given, with_memory};
 use super::inputs::ti_h2_space;
 use super::outputs::ti_h2_mesh_report;
+use crate::error::ensure;
 use crate::simd::Isa;
-use crate::{MeshReport, Simd, Status, check_mesh, check_mesh_bytes};
+use crate::{
+    MeshReport, Simd, Status, check_mesh, check_mesh_bytes, number_edges, number_edges_bytes,
+};
 use core::ffi::{CStr, c_char, c_int, c_void};
 
 /// What a status means, in a few words. Never NULL.
@@ -96,6 +99,50 @@ pub unsafe extern "C" fn ti_h2_check_mesh(
                 volume,
             };
             write_sized(found, report, size, "report")
+        })
+    }
+}
+
+/// Numbers the edges between two triangles of a space's mesh, as TI_H2_EDGES takes them. `edges` has room for
+/// six indices per face, of the faces' size and base, and `count` gets the number of edges. Each pair of
+/// vertices and of faces ascends. Vertices with equal coordinates count as one, and the rim has no edges. An
+/// edge of more than two faces is an error. With too little workspace, the error tells how much it takes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_number_edges(
+    space: *const ti_h2_space,
+    edges: *mut c_void,
+    count: *mut usize,
+    workspace: *mut c_void,
+    workspace_bytes: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (space, count) = (read(space, "space")?, output(count, "count")?);
+            let (mesh, len) = (space.mesh("space")?, space.count.saturating_mul(6));
+            let (narrow, wide) = if space.index_bytes == 4 { (len, 0) } else { (0, len) };
+            ensure!(
+                narrow == 0 || space.count < i32::MAX as usize,
+                Overflow,
+                "the faces' numbers need 8 bytes"
+            );
+            let (narrow, wide) = (
+                array_mut(edges.cast::<i32>(), narrow, "edges")?,
+                array_mut(edges.cast::<i64>(), wide, "edges")?,
+            );
+            let (given, mut filled) = (Given { start: workspace, bytes: workspace_bytes }, 0);
+            with_memory(given, number_edges_bytes(&mesh), |memory| {
+                number_edges(&mesh, memory, &mut |edge| {
+                    for index in edge.map(|index| index as i64 + i64::from(space.index_base)) {
+                        narrow.get_mut(filled).into_iter().for_each(|slot| *slot = index as i32);
+                        wide.get_mut(filled).into_iter().for_each(|slot| *slot = index);
+                        filled += 1;
+                    }
+                })
+            })?;
+            count.write(filled / 4);
+            Ok(())
         })
     }
 }

@@ -57,23 +57,32 @@ impl<const COARSE: bool> Formula for Wave<COARSE> {
         on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
-        let (k, one) = (self.0.wavenumber, Several::splat(1.0));
+        let [g, first, second] = self.0.profile::<_, COARSE>(d);
+        if !X && !Y {
+            return out.set_complex(g);
+        }
+        apply_complex::<V, N, X, Y>(d, on, g, [real(Several::splat(1.0)), first, second], out);
+    }
+}
+
+impl Helmholtz {
+    /// g at `d`, and g₁ and g₂ over g.
+    #[inline(always)]
+    pub(super) fn profile<V: Number, const COARSE: bool>(&self, d: Triple<V>) -> [Complex<V>; 3] {
+        let (k, one) = (self.wavenumber, V::splat(1.0));
         let s = d.dot(d).rsqrt_times::<COARSE>(1.0);
         let (r, s2) = (d.dot(d) * s, s * s);
         // t = -ikr
         let t = Complex::new(r.times(k.im), r.times(-k.re));
-        let size = if k.im == 0.0 { s } else { s * exp(Several::zero() - t.re) }.times(0.25 / PI);
+        let size = if k.im == 0.0 { s } else { s * exp(V::zero() - t.re) }.times(0.25 / PI);
         let (sin, cos) = sin_cos::<_, COARSE>(r.times(k.re));
         let g = Complex::new(cos * size, sin * size);
-        if !X && !Y {
-            return out.set_complex(g);
-        }
         let (first, square) = (Complex::new((one + t.re) * s2, t.im * s2), times(t, t));
         let second = Complex::new(
             square.re.mul_add(s2, first.re.times(3.0)) * s2,
             square.im.mul_add(s2, first.im.times(3.0)) * s2,
         );
-        apply_complex::<V, N, X, Y>(d, on, g, [real(one), first, second], out);
+        [g, first, second]
     }
 }
 

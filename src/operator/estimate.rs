@@ -152,7 +152,15 @@ impl<'k> Matrix<'_, 'k> {
         self.model.first().with_sources(|sources| {
             for (k, x) in x.iter_mut().enumerate() {
                 let phase = (sources.spaces.columns.locate(k / n).0 - bounds.low).dot(slope);
-                *x = 0.5 + if phase.is_finite() { libm::cos(phase + (k % n) as f64) } else { 0.0 };
+                let wave = |c: usize| {
+                    0.5 + if phase.is_finite() { libm::cos(phase + c as f64) } else { 0.0 }
+                };
+                // A current is smooth as a vector.
+                *x = match self.model.first().field() {
+                    Some(_) => Point::from_fn(|a| wave(2 * a + k % n))
+                        .dot(self.model.first().geometries.columns.heading(k / n)),
+                    None => wave(k % n),
+                };
             }
         });
     }

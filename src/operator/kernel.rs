@@ -26,6 +26,9 @@ pub enum Kernel<'k> {
     Stokes(f64),
     /// The caller's own.
     Custom(&'k dyn CustomKernel),
+    /// The electromagnetic field of currents, with k as real and imaginary part: E = ik (1 + ∇∇/k²) g and
+    /// H = ∇ × g, for Helmholtz's g. The matrix is complex, and has one number per unknown.
+    Maxwell([f64; 2]),
 }
 
 impl Kernel<'_> {
@@ -34,7 +37,7 @@ impl Kernel<'_> {
             KernelTraits { symmetric: true, thread_safe: true, ..KernelTraits::default() };
         match *self {
             Self::Laplace => built_in,
-            Self::Helmholtz([a, b]) => {
+            Self::Helmholtz([a, b]) | Self::Maxwell([a, b]) => {
                 KernelTraits { complex: true, wavenumber: libm::hypot(a, b), ..built_in }
             }
             Self::Yukawa(wavenumber) => KernelTraits { wavenumber, ..built_in },
@@ -52,12 +55,17 @@ impl Kernel<'_> {
             Self::Kelvin { shear_modulus, poisson_ratio } => [3.0, shear_modulus, poisson_ratio],
             Self::Stokes(viscosity) => [4.0, viscosity, 0.0],
             Self::Custom(_) => [5.0, 0.0, 0.0],
+            Self::Maxwell([real, imaginary]) => [6.0, real, imaginary],
         }
     }
 
     /// k, if it is a wave.
     pub(super) fn wave(&self) -> Option<[f64; 2]> {
-        if let Self::Helmholtz(k) = *self { Some(k) } else { None }
+        if let Self::Helmholtz(k) | Self::Maxwell(k) = *self { Some(k) } else { None }
+    }
+
+    pub(super) fn is_maxwell(&self) -> bool {
+        matches!(self, Self::Maxwell(_))
     }
 
     pub(super) fn is_elastic(&self) -> bool {
@@ -93,7 +101,13 @@ impl Kernel<'_> {
             size.columns
         );
         match *self {
-            Self::Helmholtz([real, imaginary]) => {
+            Self::Helmholtz([real, imaginary]) | Self::Maxwell([real, imaginary]) => {
+                ensure!(
+                    !self.is_maxwell() || moduli.contains(&traits.wavenumber),
+                    InvalidArgument,
+                    "Maxwell's wavenumber must not be {}",
+                    traits.wavenumber
+                );
                 ensure!(
                     imaginary >= 0.0,
                     InvalidArgument,
@@ -126,7 +140,7 @@ impl Kernel<'_> {
             }
             _ => {}
         }
-        let spatial = self.is_elastic() || matches!(self, Self::Yukawa(_));
+        let spatial = self.is_elastic() || matches!(self, Self::Yukawa(_) | Self::Maxwell(_));
         ensure!(
             dimension == 3 || !spatial,
             Unsupported,

@@ -4,7 +4,7 @@ use super::factors::Link;
 use super::summand::{Callbacks, Facts, Summand};
 use super::tuning::Tuning;
 use super::{Accuracy, Kernel, MAX_TERMS, Options, Problem, Term};
-use crate::bem::{Geometry, Kind, LeafTrace, Reflection, Space, Trace};
+use crate::bem::{Field, Geometry, Kind, LeafTrace, Magnetic, Reflection, Space, Trace};
 use crate::error::Result;
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::memory::Arena;
@@ -73,7 +73,19 @@ fn by_parts(problem: &Problem) -> Option<Complex> {
 }
 
 fn leaf_trace(problem: &Problem, side: Side) -> LeafTrace {
-    match Sides::new(problem.rows, problem.columns)[side].trace {
+    let trace = Sides::new(problem.rows, problem.columns)[side].trace;
+    if let Kernel::Maxwell(k) = problem.kernel {
+        let parts = |trace: Trace| match trace {
+            Trace::Magnetic => (Complex::ZERO, Magnetic::Along),
+            Trace::Normal => (Complex::ZERO, Magnetic::Across),
+            Trace::Combined(factor) => (complex(&factor), Magnetic::Across),
+            _ => (Complex::ONE, Magnetic::None),
+        };
+        let ((electric, magnetic), charged) =
+            (parts(trace), parts(problem.rows.trace).0 != Complex::ZERO);
+        return LeafTrace::Field(Field { wavenumber: complex(&k), electric, magnetic, charged });
+    }
+    match trace {
         Trace::Combined(_) | Trace::Factors(_) => LeafTrace::Complex,
         Trace::Normal if problem.kernel.is_elastic() => LeafTrace::Traction,
         Trace::Stress => LeafTrace::Stress,

@@ -52,7 +52,8 @@ pub struct Problem<'a, 'k> {
     /// turns K into K + M/2. Rows and columns must lie on one mesh.
     ///
     /// If either side has [`Trace::Factors`], it is multiplied by a d - b c, for the factors (a, b) of the
-    /// row and (c, d) of the column. Then 1/2 gives the limit from the side that the normals point to.
+    /// row and (c, d) of the column. Then, and for Maxwell's magnetic field, 1/2 gives the limit from the side
+    /// that the normals point to.
     pub jump: f64,
     /// A diagonal to add, laid out like a vector.
     pub diagonal: Option<&'a [f64]>,
@@ -246,7 +247,21 @@ impl<'a, 'k> Problem<'a, 'k> {
     /// Checks that the spaces go with its own kernel.
     fn check_spaces(&self) -> Result<()> {
         for (space, name) in [(&self.rows, "rows"), (&self.columns, "columns")] {
+            let edges = matches!(space.kind, Kind::Edges(..));
+            let vectors = edges || (space.is_field() && space.mesh().is_none());
+            ensure!(
+                vectors == self.kernel.is_maxwell(),
+                Unsupported,
+                "{name}: Maxwell's kernel, and no other, takes edges, or points with an electric or magnetic trace"
+            );
             let supported = match space.trace {
+                Trace::Value | Trace::Electric if vectors => true,
+                // Only a pattern, whose transpose tests with plane waves, has other columns than currents.
+                Trace::Magnetic | Trace::Normal | Trace::Combined(_) if vectors => {
+                    name == "rows" || self.radiates()
+                }
+                _ if vectors => false,
+                Trace::Electric | Trace::Magnetic => false,
                 Trace::Combined(_) | Trace::Factors(_) => {
                     matches!(self.kernel, Kernel::Helmholtz(_))
                 }
@@ -255,13 +270,11 @@ impl<'a, 'k> Problem<'a, 'k> {
                 Trace::Value | Trace::Normal => true,
             };
             ensure!(supported, Unsupported, "{name}.trace does not go with this kernel");
-            let radiating = name == "rows"
-                && matches!(self.kernel, Kernel::Helmholtz(_))
-                && self.near.is_none();
+            let radiating = name == "rows" && self.kernel.wave().is_some() && self.near.is_none();
             ensure!(
                 radiating || !matches!(space.kind, Kind::Directions(_)),
                 Unsupported,
-                "{name}: directions can only be the rows of Helmholtz's kernel, without a callback for entries"
+                "{name}: directions can only be the rows of Helmholtz's or Maxwell's kernel, without a callback for entries"
             );
             let bilinear = matches!(space.kind, Kind::Q1(_));
             ensure!(

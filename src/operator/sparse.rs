@@ -4,7 +4,7 @@
 use super::model::Model;
 use super::product::Op;
 use super::{Problem, Sparse};
-use crate::bem::{Trace, mass};
+use crate::bem::{Field, LeafTrace, Magnetic, Trace, edge_mass, mass};
 use crate::error::Result;
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::H2Matrix;
@@ -34,18 +34,32 @@ impl Triplet {
 
 pub(super) fn triplets<'a>(
     problem: &Problem,
-    model: &Model,
+    model: &Model<'a, '_>,
     arena: &mut Arena<'a>,
 ) -> Result<&'a mut [Triplet]> {
     let (doubles, parts) = (model.doubles(Side::Rows), model.parts);
     let number = |values: &[f64], k: usize| complex(&values[k * parts..][..parts]);
     let identity =
         (problem.jump != 0.0).then(|| mass(&problem.rows, &problem.columns)).transpose()?;
-    let Sides { rows, columns } = &model.first().geometries;
+    let (rows, columns) = (&model.first().geometries.rows, &model.first().geometries.columns);
     let signed = [problem.rows, problem.columns]
         .iter()
         .any(|space| matches!(space.trace, Trace::Factors(_)));
+    let edges = match model.first().facts.leaves.rows {
+        LeafTrace::Field(Field { magnetic, .. })
+            if identity.is_some() && magnetic != Magnetic::None =>
+        {
+            Some(edge_mass(Sides::new(*rows, *columns), magnetic == Magnetic::Along, arena)?)
+        }
+        _ => None,
+    };
     arena.collect(|emit| {
+        if let Some(edges) = &edges {
+            edges(&mut |i, j, value| {
+                let value = (problem.jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
+                emit(Triplet { at: Sides::new(i * doubles, j * doubles), value })
+            });
+        }
         if let Some(identity) = &identity {
             identity(&mut |i, j, value| {
                 let ([a, b], [c, d]) = (rows.factors_of(i), columns.factors_of(j));

@@ -4,10 +4,13 @@ use super::factors::Link;
 use super::host::HostEntries;
 use super::tuning::Tuning;
 use super::{Kernel, NearEntries};
-use crate::bem::{ByParts, Functionals, Geometry, Integrals, LeafTrace, Orders, Radiation, Wave};
+use crate::bem::{
+    ByParts, Contraction, Field, Functionals, Geometry, Integrals, LeafTrace, Magnetic, Orders,
+    Radiation, Wave,
+};
 use crate::kernel::{
-    Custom, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm, Reading,
-    Response, Stresses, Yukawa,
+    Custom, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm, Maxwell,
+    Radiated, Reading, Response, Stresses, Yukawa,
 };
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Entries, Sources};
@@ -77,6 +80,21 @@ impl Summand<'_, '_> {
         geometries.chain(self.links.iter().flat_map(Link::words)).chain(numbers.map(f64::to_bits))
     }
 
+    /// For Maxwell, what the rows take.
+    pub fn field(&self) -> Option<Field> {
+        if let LeafTrace::Field(field) = self.facts.leaves.rows { Some(field) } else { None }
+    }
+
+    /// What Maxwell's near field is made of, unless that is g alone.
+    fn radiated(&self) -> Option<Radiated> {
+        let electric = self.field()?.magnetic == Magnetic::None;
+        match self.geometries.iter().filter(|geometry| geometry.edges).count() {
+            0 => Some(if electric { Radiated::Electric } else { Radiated::Magnetic }),
+            2 if electric => None,
+            _ => Some(Radiated::Gradient),
+        }
+    }
+
     /// Runs `work` with the kernels of the far field and of the near field.
     pub fn with_kernels<T>(
         &self,
@@ -99,6 +117,13 @@ impl Summand<'_, '_> {
                     &Helmholtz { wavenumber, coarse: false },
                     &Helmholtz { wavenumber, coarse },
                 );
+            }
+            (Kernel::Maxwell(wavenumber), _) => {
+                let scalar = Helmholtz { wavenumber: complex(&wavenumber), coarse: false };
+                return match self.radiated() {
+                    Some(radiated) => work(&scalar, &Maxwell { scalar, radiated }),
+                    None => work(&scalar, &Helmholtz { coarse, ..scalar }),
+                };
             }
             (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),
             (Kernel::Custom(callback), dimension) => {
@@ -139,14 +164,14 @@ impl Summand<'_, '_> {
     fn integrands<'g>(
         &self,
         whole: Sides<Geometry<'g>>,
-    ) -> impl Iterator<Item = (Sides<Geometry<'g>>, Option<Complex>)> {
+    ) -> impl Iterator<Item = (Sides<Geometry<'g>>, Option<Contraction>)> {
         let only = |side: Side, k: usize| Geometry { takes: [k == 0, k == 1], ..whole[side] };
         let split = self.facts.by_parts.is_some();
+        let field = self.field().filter(|_| whole.iter().any(|geometry| geometry.edges));
+        let contraction =
+            self.facts.by_parts.map(Contraction::ByParts).or(field.map(Contraction::Field));
         let terms = [
-            Some((
-                if split { Sides::from_fn(|side| only(side, 1)) } else { whole },
-                self.facts.by_parts,
-            )),
+            Some((if split { Sides::from_fn(|side| only(side, 1)) } else { whole }, contraction)),
             (split && whole.rows.takes[0])
                 .then(|| (Sides::new(only(Side::Rows, 0), whole.columns), None)),
             (split && whole.columns.takes[0])
@@ -160,7 +185,10 @@ impl Summand<'_, '_> {
         let (Facts { tuning, dimension, traits, leaves, meet, radiates, .. }, geometries) =
             (self.facts, self.geometries);
         let (Tuning { settings, quadrature }, isa) = (tuning, tuning.settings.isa);
-        let derivatives = geometries.iter().filter(|geometry| geometry.takes[1]).count();
+        let derivatives = match self.field() {
+            Some(_) => 1,
+            None => geometries.iter().filter(|geometry| geometry.takes[1]).count(),
+        };
         self.with_kernels(|far, near| {
             let (roughness, wave) = (derivatives as f64 + far.roughness(), Wave::new(far, meet));
             let sides = Sides::from_fn(|side| Functionals {
@@ -169,6 +197,7 @@ impl Summand<'_, '_> {
                 orders: Orders::new(quadrature, geometries[side].linear, roughness, wave),
                 classic: matches!(settings.shape, Shape::Uniform { .. }),
             });
+            let weights = self.field().map(|field| field.weights()).unwrap_or_default();
             let (mut terms, by_parts, radiation, host);
             let entries: &dyn Entries = match (self.callbacks.near, near.helmholtz()) {
                 (Some(callback), _) => {
@@ -177,14 +206,26 @@ impl Summand<'_, '_> {
                 }
                 (_, Some(wavenumber)) if radiates => {
                     let (directions, columns) = (geometries.rows, &sides.columns);
-                    radiation = Radiation { isa, wavenumber, dimension, directions, columns };
+                    radiation = Radiation {
+                        isa,
+                        wavenumber,
+                        dimension,
+                        directions,
+                        field: self.field(),
+                        columns,
+                    };
                     &radiation
                 }
                 _ => {
                     terms = heapless::Vec::<_, 3>::new();
-                    for (geometries, by_parts) in self.integrands(geometries) {
+                    for (geometries, contraction) in self.integrands(geometries) {
                         terms.extend([Integrals::new(
-                            isa, near, geometries, quadrature, wave, by_parts,
+                            isa,
+                            near,
+                            geometries,
+                            quadrature,
+                            wave,
+                            contraction,
                         )]);
                     }
                     by_parts = ByParts(&terms);
@@ -194,7 +235,7 @@ impl Summand<'_, '_> {
             work(Sources {
                 spaces: Sides::new(&sides.rows, &sides.columns),
                 kernel: far,
-                weights: &[],
+                weights: &weights,
                 entries,
             })
         })

@@ -15,7 +15,7 @@ use crate::tuned::budget::{
 
 /// Whether the `problem` takes a kernel's values on one set of unknowns, and so is as large as the kernel.
 pub(super) fn is_plain(summands: &[Summand], same: bool) -> bool {
-    matches!(summands, [only] if same && only.is_bare() && !only.facts.reflected && !only.geometries.rows.takes[1])
+    matches!(summands, [only] if same && only.is_bare() && !only.facts.reflected && only.field().is_none() && !only.geometries.rows.takes[1])
 }
 
 /// Tunes again for the size of the real operator, where that may be far below the kernel's.
@@ -44,7 +44,10 @@ pub(super) fn measure(
     // outweigh any scaling.
     let opaque = |summand: &Summand| {
         let factors = summand.links.iter().any(|link| link.has_factors());
-        factors || summand.callbacks.near.is_some() || summand.facts.by_parts.is_some()
+        factors
+            || summand.callbacks.near.is_some()
+            || summand.facts.by_parts.is_some()
+            || summand.field().is_some()
     };
     let mixed = first.geometries.iter().any(|side| side.takes == [true; 2]);
     let unknown = problem.jump != 0.0

@@ -13,7 +13,7 @@ use crate::tuned::budget::{
     NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE, ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPARSE_WAVES,
+    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPARSE_WAVES,
     SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
@@ -44,14 +44,22 @@ fn oscillation(kernel: Kernel, tolerance: f64) -> Option<Oscillation> {
     })
 }
 
+/// The sides that take a derivative. Both of Maxwell's do, if only to find the charge.
+fn derivatives(problem: &Problem) -> usize {
+    [problem.rows, problem.columns]
+        .iter()
+        .filter(|space| space.takes()[1] || problem.kernel.is_maxwell())
+        .count()
+}
+
 /// With two derivatives, a smooth vector's product is what remains of terms that cancel. Those grow as
 /// the elements shrink, beside the body or beside a wavelength.
 fn cancellation(problem: &Problem) -> f64 {
-    if !(problem.rows.takes()[1] && problem.columns.takes()[1]) {
+    if derivatives(problem) < 2 {
         return 1.0;
     }
     let unknowns = problem.rows.unknowns().max(problem.columns.unknowns()) as f64;
-    let phase = if let Kernel::Helmholtz([real, _]) = problem.kernel {
+    let phase = if let Some([real, _]) = problem.kernel.wave() {
         real.abs() * problem.extent()
     } else {
         0.0
@@ -64,13 +72,11 @@ fn cancellation(problem: &Problem) -> f64 {
 /// A level with all symmetries and no waves, for a far field of this `tolerance`.
 pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
     let dimension = problem.dimension();
-    let derivatives =
-        [problem.rows, problem.columns].iter().filter(|space| space.takes()[1]).count();
-    let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives) {
+    let (planes, derivatives) = match (problem.kernel.is_elastic(), derivatives(problem)) {
         (true, 0) => (6, 0),
         (true, 1) => (18, 0),
         (true, _) => (36, 0),
-        _ => (problem.traits().pattern().planes(), derivatives),
+        (_, derivatives) => (problem.traits().pattern().planes(), derivatives),
     };
     let tolerance = COARSE_SHARE * tolerance
         / libm::pow(DEGREE_OVER_DIGITS - libm::log10(tolerance), derivatives as f64);
@@ -103,7 +109,7 @@ fn prices(
             }
         }
         Kernel::Helmholtz(_) if planar => VALUE_TIME.hankel,
-        Kernel::Helmholtz(_) | Kernel::Yukawa(_) => VALUE_TIME.wave,
+        Kernel::Helmholtz(_) | Kernel::Maxwell(_) | Kernel::Yukawa(_) => VALUE_TIME.wave,
         Kernel::Kelvin { .. } | Kernel::Stokes(_) => VALUE_TIME.elastic,
         Kernel::Custom(_) => VALUE_TIME.custom + planes,
     };
@@ -111,7 +117,7 @@ fn prices(
     let (points, mut pairs) = (if planar { libm::sqrt(points) } else { points }, 0.0);
     for space in [problem.rows, problem.columns] {
         let elements = match space.kind {
-            Kind::P0(_) | Kind::Quadrature { .. } => 1.0,
+            Kind::P0(_) | Kind::Edges(..) | Kind::Quadrature { .. } => 1.0,
             Kind::P1(_) | Kind::Q1(_) => {
                 if planar {
                     1.0
@@ -167,7 +173,10 @@ impl Tuning {
         let integrals = spaces
             .iter()
             .filter(|space| {
-                matches!(space.kind, Kind::P0(_) | Kind::P1(_) | Kind::Quadrature { .. })
+                matches!(
+                    space.kind,
+                    Kind::P0(_) | Kind::P1(_) | Kind::Edges(..) | Kind::Quadrature { .. }
+                )
             })
             .count();
         let cheap = integrals == 0
@@ -246,6 +255,7 @@ impl Tuning {
         let digits = 1.0 - libm::log10(tolerance);
         let balance = match problem.dimension() {
             2 => PLANAR_LEAF.at(digits),
+            _ if problem.kernel.is_maxwell() => SPATIAL_LEAF.at(digits) * FIELD_LEAF,
             _ => {
                 SPATIAL_LEAF.at(digits)
                     * if traits.size() != Sides::both(1) { TENSOR_LEAF } else { 1.0 }
@@ -276,6 +286,7 @@ impl Tuning {
         };
         let added = problem.jump != 0.0 || problem.diagonal.is_some() || problem.near.is_some();
         let bare = !added
+            && !problem.kernel.is_maxwell()
             && integrals > 0
             && spaces
                 .iter()

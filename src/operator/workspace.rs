@@ -46,7 +46,11 @@ fn geometry(space: &crate::Space, tuning: &Tuning) -> f64 {
     };
     let factors = if let Trace::Factors(_) | Trace::Combined(_) = space.trace { 64.0 } else { 0.0 };
     factors * space.unknowns() as f64
-        + 56.0 * space.coordinates().len as f64
+        + 56.0
+            * space.coordinates().len.max(
+                space.unknowns()
+                    * usize::from(space.is_field() || matches!(space.kind, Kind::Edges(..))),
+            ) as f64
         + per_face * space.mesh().map_or(0, |mesh| mesh.faces) as f64
 }
 
@@ -107,6 +111,7 @@ fn need(
     let unknowns: f64 = sides.clone().map(|side| spaces[side].unknowns() as f64).sum();
     let pattern = problem.traits().pattern();
     let doubles = pattern.components(Side::Rows).max(pattern.components(Side::Columns));
+    let copies = if problem.kernel.is_maxwell() { 4.0 } else { 1.0 };
     let (doubles, workers) = (doubles as f64, workers.max(1) as f64);
     let (clusters, blocks, kept, temporary) = match (settings.shape, settings.approximation) {
         (Shape::Uniform { max_level, eta }, Approximation::Interpolation { degree }) => {
@@ -166,10 +171,10 @@ fn need(
     Need {
         kept: lists + kept + geometry,
         temporary,
-        checking: if settings.symmetric {
+        checking: if settings.symmetric && copies == 1.0 {
             0.0
         } else {
-            checking.max(CHECKING * unknowns * doubles)
+            copies * checking.max(CHECKING * unknowns * doubles)
         },
         worker: WORKER + (8 * PANEL[0] * PANEL[1]) as f64 * doubles * doubles,
     }

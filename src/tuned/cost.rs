@@ -48,6 +48,9 @@ pub(crate) const SPATIAL_LEAF: ByDigits = ByDigits { fixed: 14.0, growing: 1.5, 
 /// The factor on that for a tensor kernel, whose couplings have higher ranks. (`kernels`)
 pub(crate) const TENSOR_LEAF: f64 = 1.3;
 
+/// And for Maxwell, whose couplings are applied four times. (`maxwell`)
+pub(crate) const FIELD_LEAF: f64 = 1.6;
+
 /// Smaller leaves would leave vector lanes empty. (`meshes`)
 pub(crate) const LEAST_LEAF: f64 = 8.0;
 

@@ -4,7 +4,7 @@ use crate::common::*;
 use serde_json::Value;
 use ti_h2::*;
 
-fn numbers(value: &Value) -> Vec<f64> {
+pub fn numbers(value: &Value) -> Vec<f64> {
     value
         .as_array()
         .unwrap()
@@ -14,16 +14,23 @@ fn numbers(value: &Value) -> Vec<f64> {
         .collect()
 }
 
-#[test]
-fn galerkin_entries_match_bempp() {
-    let data: Value = serde_json::from_str(include_str!("../data/entries.json")).unwrap();
-    let faces = numbers(&data["triangles"])
+fn bempp() -> Value {
+    serde_json::from_str(include_str!("../data/entries.json")).unwrap()
+}
+
+pub fn bempp_mesh() -> Triangles {
+    let faces = numbers(&bempp()["triangles"])
         .as_chunks()
         .0
         .iter()
         .map(|face| face.map(|v| v as usize))
         .collect();
-    let mesh = Triangles { vertices: numbers(&data["vertices"]).as_chunks().0.to_vec(), faces };
+    Triangles { vertices: numbers(&bempp()["vertices"]).as_chunks().0.to_vec(), faces }
+}
+
+#[test]
+fn galerkin_entries_match_bempp() {
+    let (data, mesh) = (bempp(), bempp_mesh());
     let (p0, p1) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()).trace(Trace::Normal));
     let helmholtz = Kernel::Helmholtz([2.0, 0.0]);
     let cases: [(_, _, _, &[_], _); 5] = [

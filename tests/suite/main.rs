@@ -10,6 +10,7 @@ mod entries;
 mod geometry;
 mod host;
 mod layers;
+mod maxwell;
 mod mirrors;
 mod parts;
 mod physics;

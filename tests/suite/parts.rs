@@ -5,8 +5,9 @@ use crate::deep;
 use ti_h2::*;
 
 fn distributed(parts: &[OwnedMatrix], product: &Product, x: &[f64], len: usize) -> Vec<f64> {
-    let (n, flip) = (parts[0].matrix().doubles(), usize::from(product.op != Op::Plain));
+    let flip = usize::from(product.op != Op::Plain);
     let places = |part: &OwnedMatrix, side: usize| -> Vec<usize> {
+        let n = [part.matrix().column_doubles(), part.matrix().doubles()][side ^ flip];
         part.matrix().unknowns()[side ^ flip].iter().flat_map(|i| i * n..(i + 1) * n).collect()
     };
     let inputs: Vec<Vec<f64>> =
@@ -64,9 +65,29 @@ fn parts_add_up_to_the_whole() {
     let ball = points_on_sphere(3000, 1);
     let ball = Space::points(Coordinates::new(&ball));
     let waves = Problem::new(Kernel::Helmholtz([30.0, 0.1]), ball, ball);
-    for (problem, count) in
-        [(Problem::new(Kernel::Laplace, p0, p0), 7), (double, 3), (mirrored, 2), (waves, 3)]
-    {
+    // A real term with complex factors, whose entries are 2 by 1, and a complex one with an image.
+    let (numbers, mut terms) = (
+        random(4 * mesh.faces.len(), 1),
+        [Kernel::Laplace, Kernel::Helmholtz([1.0, 0.0])].map(Term::new),
+    );
+    terms[1] = terms[1].reflected([0.0, 0.0, 1.0], -2.2);
+    terms.iter_mut().for_each(|term| {
+        term.row_factors = Some(Factors { values: &numbers, components: 2, complex: true })
+    });
+    let body = maxwell::Body::new(Triangles::sphere(14), "dipoles");
+    let fields = Problem::new(
+        Kernel::Maxwell([12.0, 0.0]),
+        body.space(Trace::Electric),
+        body.space(Trace::Electric),
+    );
+    for (problem, count) in [
+        (Problem::sum(&terms, p0, p0), 3),
+        (fields, 3),
+        (Problem::new(Kernel::Laplace, p0, p0), 7),
+        (double, 3),
+        (mirrored, 2),
+        (waves, 3),
+    ] {
         let mut options = deep(1e-2);
         let whole = build(&problem, &options);
         let part = |part| {
@@ -78,7 +99,8 @@ fn parts_add_up_to_the_whole() {
         assert!(
             parts.iter().all(|part| part.matrix().fingerprint() == parts[0].matrix().fingerprint())
         );
-        let [m, n] = whole.matrix().shape().map(|len| len * whole.matrix().doubles());
+        let [rows, columns] = whole.matrix().shape();
+        let [m, n] = [rows * whole.matrix().doubles(), columns * whole.matrix().column_doubles()];
         for (op, from, to) in [(Op::Plain, n, m), (Op::Transposed, m, n)] {
             let (x, mut y) = (random(from, 1), vec![0.0; to]);
             product.op = op;

@@ -30,11 +30,11 @@ const SMALL_RUNG: usize = 4;
 
 impl Entries for Integrals<'_> {
     fn pattern(&self) -> Pattern {
-        self.kernel.pattern()
+        self.pattern
     }
 
     fn work_bytes(&self) -> usize {
-        let planes = self.pattern().planes();
+        let planes = self.kernel.pattern().planes();
         if self.plain_points() {
             return self.point_bytes().max(super::factors::BYTES);
         }
@@ -61,7 +61,7 @@ impl Integrals<'_> {
             self.fill_points(tile, arena)?;
             return self.kernel.check();
         }
-        let (planes, Sides { rows, columns }) = (self.pattern().planes(), tile.indices);
+        let (planes, Sides { rows, columns }) = (self.kernel.pattern().planes(), tile.indices);
         let (values, len) = (
             Lanes::flat_mut(tile.values),
             padded(if tile.transposed { rows } else { columns }.len()),

@@ -1,12 +1,12 @@
 //! What all integrals of a matrix share, and how their moments add up to entries.
 
+use super::contraction::{Contraction, Paired, contract};
 use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Panels, Quadrature, Wave};
 use crate::bem::space::Geometry;
-use crate::kernel::{Factor, Functional, KernelFunction, Moments};
-use crate::linalg::{Complex, Side, Sides};
+use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern};
+use crate::linalg::{Side, Sides};
 use crate::quadrature::Rule;
-use crate::simd::math::times;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
     DECAY_CREDIT, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING,
@@ -29,9 +29,10 @@ pub(crate) struct Integrals<'a> {
     /// Ever looser: for pairs that share three vertices down to none, and then for pairs over whose gap
     /// the kernel has decayed. Plain points need none.
     rules: heapless::Vec<Rules, 7>,
-    /// For the hypersingular operator, k². Both normal derivatives are then integrated by parts:
-    /// ∂n ∂n' g becomes (k² n·n' φ ψ - curl φ · curl ψ) g.
-    pub(super) by_parts: Option<Complex>,
+    /// If there is one, the kernel takes no functionals.
+    pub(super) contraction: Option<Contraction>,
+    /// That of the entries.
+    pub(super) pattern: Pattern,
 }
 
 /// A tile's numbers, as entries are added to them.
@@ -49,10 +50,17 @@ impl<'a> Integrals<'a> {
         geometries: Sides<Geometry<'a>>,
         quadrature: Quadrature,
         wave: Wave,
-        by_parts: Option<Complex>,
+        contraction: Option<Contraction>,
     ) -> Self {
-        let derivatives =
-            geometries.iter().filter(|geometry| geometry.takes[1] && by_parts.is_none()).count();
+        let (derivatives, pattern) = match contraction {
+            None => {
+                (geometries.iter().filter(|geometry| geometry.takes[1]).count(), kernel.pattern())
+            }
+            Some(Contraction::ByParts(_)) => (0, kernel.pattern()),
+            Some(Contraction::Field(_)) => {
+                (usize::from(kernel.pattern().planes() > 2), Pattern::SCALAR.complex())
+            }
+        };
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
         let roughness = derivatives as f64 + kernel.roughness();
         let rules = |quadrature: Quadrature| Rules {
@@ -65,8 +73,15 @@ impl<'a> Integrals<'a> {
                 wave,
             ),
         };
-        let mut integrals =
-            Self { isa, kernel, geometries, derivatives, rules: heapless::Vec::new(), by_parts };
+        let mut integrals = Self {
+            isa,
+            kernel,
+            geometries,
+            derivatives,
+            rules: heapless::Vec::new(),
+            contraction,
+            pattern,
+        };
         if integrals.plain_points() {
             return integrals;
         }
@@ -124,8 +139,13 @@ impl<'a> Integrals<'a> {
         rule: Rule,
     ) -> Factor<'f> {
         let Geometry { takes, linear, .. } = self.geometries[side];
-        let functional = if takes[1] && self.by_parts.is_none() { &functional[..] } else { &[] };
+        let functional = if takes[1] && self.contraction.is_none() { &functional[..] } else { &[] };
         Factor { corners, functional, normal_only: !takes[0], rule, linear }
+    }
+
+    #[inline(always)]
+    pub(super) fn corners(&self) -> Sides<usize> {
+        Sides::new(self.geometries.rows.corners, self.geometries.columns.corners)
     }
 
     /// The number of shape functions per element of `side`.
@@ -151,7 +171,7 @@ impl<'a> Integrals<'a> {
             for b in 0..self.shapes(Side::Columns) {
                 let (column, scale) = y.targets[turns.columns[b]];
                 let first = row * target.strides.rows + column * target.strides.columns;
-                for plane in 0..moments.len() {
+                for plane in 0..self.pattern.planes() {
                     target.values[first + plane * target.plane_stride] +=
                         row_scale * scale * moments[plane][a][b].0[lane];
                 }
@@ -169,20 +189,23 @@ impl<'a> Integrals<'a> {
         lanes: u8,
         moments: &mut [Moments],
     ) {
-        if let Some(square) = self.by_parts {
-            let (at, normal) =
-                (x.simplex.at.map(|corner| Triple::splat(corner.0)), Triple::splat(x.normal.0));
-            let normals = Sides::new(&normal, &group.functional[0].direction);
-            by_parts::<V>(
-                square,
-                self.geometries.rows.corners,
-                Sides::new(&at, &group.corners),
-                normals,
-                moments,
-            );
+        if let Some(contraction) = &self.contraction {
+            let at = [
+                Triple::splat(x.simplex.at[0].0),
+                Triple::splat(x.simplex.at[1].0),
+                Triple::splat(x.simplex.at[2].0),
+            ];
+            let own = Functional::splat(0.0, x.normal);
+            let functionals = Sides::new(&own, &group.functional[0]);
+            let pairs = Paired {
+                corners: self.corners(),
+                at: Sides::new(&at, &group.corners),
+                functionals,
+            };
+            contract(self.isa, contraction, &pairs, moments);
         }
         let whole = group.consecutive && target.strides.columns == 1;
-        for (plane, moments) in moments.iter().enumerate() {
+        for (plane, moments) in moments[..self.pattern.planes()].iter().enumerate() {
             for (&(row, scale), moments) in x.targets[..self.shapes(Side::Rows)].iter().zip(moments)
             {
                 let entries =
@@ -200,53 +223,6 @@ impl<'a> Integrals<'a> {
                         entries[place * target.strides.columns] += value;
                     }
                 }
-            }
-        }
-    }
-}
-
-/// The curl n × ∇φ of each hat function, on simplices with so many `corners`.
-#[inline(always)]
-fn curls<V: Vector>(corners: usize, at: &[Triple; 3], normal: Triple<V>) -> [Triple<V>; 3] {
-    let (a, b, c) = (Triple::<V>::load(&at[0]), Triple::load(&at[1]), Triple::load(&at[2]));
-    if corners == 2 {
-        let curl = normal.cross(b - a).scaled(V::splat(1.0) / (b - a).dot(b - a));
-        return [curl.scaled(V::splat(-1.0)), curl, Triple::splat([0.0; 3])];
-    }
-    let factor = V::splat(1.0) / (b - a).cross(c - a).dot(normal);
-    [(b - c).scaled(factor), (c - a).scaled(factor), (a - b).scaled(factor)]
-}
-
-/// Turns the moments of g into those of ∂n ∂n' g, for a wavenumber of this `square`.
-#[inline(always)]
-pub(super) fn by_parts<V: Vector>(
-    square: Complex,
-    corners: usize,
-    at: Sides<&[Triple; 3]>,
-    normals: Sides<&Triple>,
-    moments: &mut [Moments],
-) {
-    let (n, m) = (Triple::<V>::load(normals.rows), Triple::load(normals.columns));
-    let (x, y, facing) = (curls(corners, at.rows, n), curls(corners, at.columns, m), n.dot(m));
-    let (factor, mut wholes) =
-        (Complex::new(facing.times(square.re), facing.times(square.im)), [V::zero(); 2]);
-    for (whole, moments) in wholes.iter_mut().zip(&*moments) {
-        for row in &moments[..corners] {
-            for moment in &row[..corners] {
-                *whole = *whole + V::load(moment);
-            }
-        }
-    }
-    for a in 0..corners {
-        for b in 0..corners {
-            let imaginary = if moments.len() > 1 { V::load(&moments[1][a][b]) } else { V::zero() };
-            let (wave, curls) = (
-                times(factor, Complex::new(V::load(&moments[0][a][b]), imaginary)),
-                x[a].dot(y[b]),
-            );
-            moments[0][a][b] = wholes[0].neg_mul_add(curls, wave.re).lanes();
-            if let Some(moments) = moments.get_mut(1) {
-                moments[a][b] = wholes[1].neg_mul_add(curls, wave.im).lanes();
             }
         }
     }

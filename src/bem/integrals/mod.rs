@@ -1,7 +1,7 @@
 //! Near entries by the library's own integration, from pairs far apart to pairs that touch.
 
 mod assemble;
-
+mod contraction;
 mod entries;
 mod faces;
 mod factors;
@@ -13,6 +13,7 @@ mod polar;
 mod potential;
 mod radiation;
 
+pub(crate) use contraction::Contraction;
 pub(crate) use entries::Integrals;
 pub(crate) use factors::ByParts;
 pub(crate) use radiation::Radiation;

@@ -7,14 +7,15 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
-use super::entries::{Integrals, Target, by_parts};
+use super::contraction::{Paired, contract};
+use super::entries::{Integrals, Target};
 use super::faces::{self, Faces};
 use super::march::Simplices;
 use super::pieces::Piece;
 use crate::bem::orders::Quadrature;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule, Singularity};
-use crate::linalg::{Complex, Side, Sides};
+use crate::linalg::{Side, Sides};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
@@ -96,7 +97,7 @@ impl Pairs<'_> {
         }
         let integrable = shared == 0
             || !(x.takes.derivative && y.takes.derivative)
-            || self.integrals.by_parts.is_some();
+            || self.integrals.contraction.is_some();
         ensure!(
             integrable,
             Unsupported,
@@ -160,16 +161,23 @@ impl Pairs<'_> {
                     piece.set_functional(lane, &mut batch.functionals[side][0]);
                 }
                 batch.derivatives.0[lane] +=
-                    f64::from(piece.takes.derivative && self.integrals.by_parts.is_none());
+                    f64::from(piece.takes.derivative && self.integrals.contraction.is_none());
                 batch.radii.0[lane] += piece.radius;
                 batch.elements[lane][side] = piece.element;
             }
         }
         integrate(self.integrals.isa, self, &batch)?;
-        if let Some(square) = self.integrals.by_parts {
-            take_by_parts(self.integrals.isa, self, &batch, square);
+        let planes = self.moments.len() / 3;
+        let moments = &mut self.moments[..planes];
+        if let Some(contraction) = &self.integrals.contraction {
+            let functionals = batch.functionals.each_ref().map(|[functional]| functional);
+            let pairs = Paired {
+                corners: self.integrals.corners(),
+                at: batch.corners.each_ref(),
+                functionals,
+            };
+            contract(self.integrals.isa, contraction, &pairs, moments);
         }
-        let moments = &self.moments[..self.moments.len() / 3];
         for (lane, w) in waiting.iter().enumerate() {
             let turn = |side: Side| {
                 if self.integrals.geometries[side].linear {
@@ -347,7 +355,7 @@ vectorised! {
     /// Sets the first set of moments to those of a batch.
     fn integrate(pairs: &mut Pairs, batch: &Batch) -> Result<()> {
         let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
-        let corners = Sides::new(integrals.geometries.rows.corners, integrals.geometries.columns.corners);
+        let corners = integrals.corners();
         if batch.shared == 0 {
             pairs.face::<V>(batch, &corners.map(|count| (0..count).collect()), 1.0)?;
             pairs.moments.copy_within(planes..2 * planes, 0);
@@ -392,13 +400,5 @@ vectorised! {
             pairs.add_cones(batch.shared, sums);
         }
         Ok(())
-    }
-}
-
-vectorised! {
-    fn take_by_parts(pairs: &mut Pairs, batch: &Batch, square: Complex) {
-        let (planes, corners) = (pairs.moments.len() / 3, pairs.integrals.geometries.rows.corners);
-        let normals = Sides::from_fn(|side| &batch.functionals[side][0].direction);
-        by_parts::<V>(square, corners, batch.corners.each_ref(), normals, &mut pairs.moments[..planes]);
     }
 }

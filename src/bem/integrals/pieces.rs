@@ -21,7 +21,7 @@ pub(super) struct Piece {
     pub normal: Point,
     pub takes: Takes,
     pub element: usize,
-    /// Per shape function: its place in the tile's list, and its measure times its scale, which
+    /// Per shape function: its place in the tile's list, and its measure or flux times its scale, which
     /// is 0 if its unknown is not in the list.
     pub targets: [(usize, f64); 3],
 }
@@ -123,7 +123,12 @@ impl<'a> Pieces<'a> {
                     };
                     len += 1;
                 }
-                piece.targets[corner] = (place, measure * geometry.scale_of(i));
+                let size = if geometry.edges {
+                    geometry.flux(i, (element, corner), &simplex)
+                } else {
+                    measure
+                };
+                piece.targets[corner] = (place, size * geometry.scale_of(i));
             }
             let mut kept = 0;
             for k in 0..len {

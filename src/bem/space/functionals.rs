@@ -1,5 +1,6 @@
 //! A geometry as the engine sees it: characteristic points, supports, and nodes for the far field.
 
+use super::field::{Current, Field, Magnetic};
 use super::geometry::Geometry;
 use crate::basis::Node;
 use crate::bem::orders::{Orders, radius_of};
@@ -22,6 +23,7 @@ pub(crate) enum LeafTrace {
     /// As values, for a kernel that is a stress or a pressure.
     Stress,
     Pressure,
+    Field(Field),
 }
 
 #[derive(Clone, Copy)]
@@ -54,7 +56,7 @@ impl Located for Functionals<'_> {
             return (anywhere, Bounds::point(anywhere));
         }
         let point = match (self.classic, geometry.linear) {
-            (true, true) => geometry.vertices[i],
+            (true, true) if !geometry.edges => geometry.vertices[i],
             (true, false) if geometry.starts.is_empty() => geometry.simplex(i).centroid(),
             _ => support.centre(),
         };
@@ -103,17 +105,25 @@ impl Unknowns for Functionals<'_> {
             LeafTrace::Plain(components) => Coupled::Alike(components),
             LeafTrace::Complex => Coupled::COMPLEX,
             LeafTrace::Traction => Coupled::Dyad,
+            LeafTrace::Field(field) => field.pattern(),
             LeafTrace::Stress => Coupled::Voigt,
             LeafTrace::Pressure => Coupled::Alike(1),
         }
     }
 
     fn derivatives(&self) -> bool {
-        self.geometry.takes[1] && matches!(self.leaf, LeafTrace::Plain(_) | LeafTrace::Complex)
+        match self.leaf {
+            LeafTrace::Plain(_) | LeafTrace::Complex => self.geometry.takes[1],
+            LeafTrace::Field(field) => {
+                field.magnetic != Magnetic::None || (field.charged && !self.geometry.edges)
+            }
+            _ => false,
+        }
     }
 
+    /// An edge's charges are a dipole.
     fn is_sensitive(&self) -> bool {
-        self.derivatives()
+        self.derivatives() || self.geometry.edges
     }
 
     fn pointwise(&self) -> bool {
@@ -122,7 +132,8 @@ impl Unknowns for Functionals<'_> {
 
     fn exposure(&self, i: usize, direction: Point) -> f64 {
         let geometry = &self.geometry;
-        let normal = !matches!(self.leaf, LeafTrace::Stress | LeafTrace::Pressure);
+        let normal =
+            !matches!(self.leaf, LeafTrace::Stress | LeafTrace::Pressure | LeafTrace::Field(_));
         let first = geometry
             .shapes_of(i)
             .next()
@@ -151,9 +162,20 @@ impl Unknowns for Functionals<'_> {
                 _ => (factors[0].im, normal * factors[1].im),
             };
             let (size, radius) = (measure * geometry.scale_of(i), radius_of(&simplex, measure));
+            let flux =
+                geometry.edges.then(|| geometry.flux(i, (element, corner), &simplex) / measure);
             let mut emit = |simplex: &Simplex, corner: usize, node: RuleNode| {
-                let weight =
-                    size * node.weight * if geometry.linear { node.at[corner] } else { 1.0 };
+                let (mut weight, mut value, mut direction) = (size * node.weight, value, direction);
+                if let LeafTrace::Field(field) = self.leaf {
+                    let way = simplex.offset(node.at) - (simplex.at[corner] - simplex.at[0]);
+                    let vector = flux.map_or(normal, |flux| way * flux);
+                    (value, direction) = field.node(
+                        plane,
+                        Current { vector, divergence: flux.map(|flux| 2.0 * flux), normal },
+                    );
+                } else if geometry.linear {
+                    weight *= node.at[corner];
+                }
                 emit(Node {
                     point: simplex.at[0] + simplex.offset(node.at),
                     value: value * weight,

@@ -15,6 +15,8 @@ pub(crate) struct Geometry<'a> {
     pub corners: usize,
     /// Whether shape functions are linear, not constant.
     pub linear: bool,
+    /// Whether they are, in place of hats, the vector functions of the edges opposite their corners.
+    pub edges: bool,
     /// Whether the points stand for supports that the caller integrates in its own way.
     pub weighted: bool,
     pub vertices: &'a [Point],
@@ -95,11 +97,31 @@ impl<'a> Geometry<'a> {
 
     /// The shape functions of unknown `i`: an element, and a corner or 0 for a constant.
     #[inline]
-    pub fn shapes_of(&self, i: usize) -> impl Iterator<Item = (usize, usize)> + use<'a> {
+    pub fn shapes_of(&self, i: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<'a> {
         let range =
             if self.starts.is_empty() { i..i + 1 } else { self.starts[i]..self.starts[i + 1] };
         let shapes = self.shapes;
         range.map(move |k| shapes.get(k).map_or((k, 0), |shape| (shape / 3, shape % 3)))
+    }
+
+    /// The function of edge `i` on one of its faces is this, over the face's area, times the way from the corner.
+    #[inline]
+    pub fn flux(&self, i: usize, (element, corner): (usize, usize), simplex: &Simplex) -> f64 {
+        let half = 0.5 * (simplex.at[(corner + 1) % 3] - simplex.at[(corner + 2) % 3]).norm();
+        if self.shapes[self.starts[i]] == 3 * element + corner { half } else { -half }
+    }
+
+    /// For Maxwell, the direction in which unknown `i` takes a field.
+    pub fn heading(&self, i: usize) -> Point {
+        self.shapes_of(i).next().map_or(Point::ZERO, |(element, corner)| {
+            let simplex = self.simplex(element);
+            let normal = self.measure(element, &simplex).1;
+            if self.edges {
+                (simplex.at[(corner + 2) % 3] - simplex.at[(corner + 1) % 3]).cross(normal).unit()
+            } else {
+                normal
+            }
+        })
     }
 
     #[inline]
@@ -155,6 +177,7 @@ impl<'a> Geometry<'a> {
             .as_flattened()
             .iter()
             .chain(self.starts)
+            .chain(self.shapes)
             .chain([&self.len, &self.corners]);
         let flags = self.mixed.iter().chain(&self.takes).chain([&self.linear]);
         numbers
@@ -198,11 +221,12 @@ impl<'a> Geometry<'a> {
     }
 
     pub fn copy_to<'b>(&self, arena: &mut Arena<'b>) -> Result<Geometry<'b>> {
-        let Self { len, corners, linear, weighted, takes, .. } = *self;
+        let Self { len, corners, linear, edges, weighted, takes, .. } = *self;
         Ok(Geometry {
             len,
             corners,
             linear,
+            edges,
             weighted,
             takes,
             vertices: arena.copy(self.vertices)?,

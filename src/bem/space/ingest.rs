@@ -1,5 +1,6 @@
 //! Turns the caller's description of a space, once checked, into a [`Geometry`].
 
+use super::arrays::Indices;
 use super::geometry::{Geometry, Reflection};
 use super::input::{Kind, Space, Trace};
 use super::mesh::Mesh;
@@ -29,6 +30,7 @@ impl<'a> Geometry<'a> {
         let mut geometry = Self { len, corners: 1, ..Self::default() };
         geometry.takes = space.takes();
         geometry.factors = match space.trace {
+            _ if matches!(space.kind, Kind::Edges(..)) => &[],
             Trace::Combined(factor) => arena.copy(&[[complex(&factor), Complex::ONE]])?,
             Trace::Factors(factors) => {
                 arena.build(len, |i| factors[i].map(|factor| complex(&factor)))?
@@ -41,7 +43,7 @@ impl<'a> Geometry<'a> {
         }
         let normals = if geometry.takes[1] { len } else { 0 };
         match space.kind {
-            Kind::Points(_) if space.trace == Trace::Gradient => {
+            _ if space.has_axes() => {
                 geometry.vertices = arena.build(len, |i| points.get(i / points.dimension))?;
                 geometry.normals = arena
                     .build(len, |i| Point::from_fn(|a| f64::from(a == i % points.dimension)))?;
@@ -75,6 +77,7 @@ impl<'a> Geometry<'a> {
                 sums.iter_mut().for_each(|sum| *sum = sum.unit());
                 geometry.normals = sums;
             }
+            Kind::Edges(mesh, edges) => geometry = geometry.with_edges(&mesh, &edges, arena)?,
             Kind::P0(mesh) | Kind::P1(mesh) => {
                 geometry.linear = matches!(space.kind, Kind::P1(_));
                 geometry = geometry.with_elements(&mesh, arena)?;
@@ -111,6 +114,18 @@ impl<'a> Geometry<'a> {
             })?;
         }
         Ok(self)
+    }
+
+    fn with_edges(self, mesh: &Mesh, edges: &Indices, arena: &mut Arena<'a>) -> Result<Self> {
+        let starts = arena.filled(self.len + 1, 0)?;
+        let shapes = arena.collect(|emit| {
+            for i in 0..self.len {
+                starts[i + 1] = starts[i]
+                    + mesh.sides_of(edges, i).map(|(f, corner)| emit(3 * f + corner)).count();
+            }
+        })?;
+        let elements = arena.build(mesh.faces, |f| mesh.simplices(f)[0])?;
+        Ok(Self { corners: 3, linear: true, edges: true, elements, starts, shapes, ..self })
     }
 
     fn with_bilinear(self, mesh: &Mesh, order: usize, arena: &mut Arena<'a>) -> Result<Self> {

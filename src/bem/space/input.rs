@@ -26,6 +26,12 @@ pub enum Trace<'a> {
     Stress,
     /// Likewise the pressure, which is minus a third of the stress's trace.
     Pressure,
+    /// For Maxwell, the electric field; on the columns, a current. Points and directions without normals are
+    /// each an unknown per axis. For edges, [`Self::Value`] means the same.
+    Electric,
+    /// Likewise the magnetic field, times the wave impedance. For edges, [`Self::Normal`] is n × H, and
+    /// [`Self::Combined`] is that plus a multiple of E.
+    Magnetic,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -38,6 +44,7 @@ pub(crate) enum Kind<'a> {
     Q1(Mesh<'a>),
     Centroids(Mesh<'a>),
     Nodes(Mesh<'a>),
+    Edges(Mesh<'a>, Indices<'a>),
 }
 
 /// The rows or the columns of a matrix.
@@ -97,6 +104,14 @@ impl<'a> Space<'a> {
         Self::new(Kind::Nodes(mesh))
     }
 
+    /// For Maxwell: an unknown per edge of triangles, whose function has a normal component of 1 across it.
+    ///
+    /// Each edge is four indices: its two vertices, the face that the current leaves, and the face that it
+    /// enters. Naming one face twice gives half a function. [`crate::number_edges`] makes such a list.
+    pub fn edges(mesh: Mesh<'a>, edges: Indices<'a>) -> Self {
+        Self::new(Kind::Edges(mesh, edges))
+    }
+
     /// Sets what the unknowns take of the kernel.
     pub fn trace(self, trace: Trace<'a>) -> Self {
         Self { trace, ..self }
@@ -115,14 +130,25 @@ impl<'a> Space<'a> {
     /// The number of unknowns.
     pub fn unknowns(&self) -> usize {
         match self.kind {
-            Kind::Points(points) if self.trace == Trace::Gradient => {
+            Kind::Points(points) | Kind::Directions(points) if self.has_axes() => {
                 points.len.saturating_mul(points.dimension)
             }
             Kind::Points(points) | Kind::Directions(points) => points.len,
             Kind::Quadrature { starts, .. } => starts.len().saturating_sub(1),
             Kind::P0(mesh) | Kind::Centroids(mesh) => mesh.faces,
             Kind::P1(mesh) | Kind::Q1(mesh) | Kind::Nodes(mesh) => mesh.vertices.len,
+            Kind::Edges(_, edges) => edges.len() / 4,
         }
+    }
+
+    pub(crate) fn is_field(&self) -> bool {
+        matches!(self.trace, Trace::Electric | Trace::Magnetic)
+    }
+
+    /// Whether each of its points is an unknown per axis.
+    pub(super) fn has_axes(&self) -> bool {
+        let points = matches!(self.kind, Kind::Points(_) | Kind::Directions(_));
+        points && (self.trace == Trace::Gradient || (self.is_field() && self.normals.is_none()))
     }
 
     pub(crate) fn mesh(&self) -> Option<Mesh<'a>> {
@@ -132,7 +158,8 @@ impl<'a> Space<'a> {
             | Kind::P1(mesh)
             | Kind::Q1(mesh)
             | Kind::Centroids(mesh)
-            | Kind::Nodes(mesh) => Some(mesh),
+            | Kind::Nodes(mesh)
+            | Kind::Edges(mesh, _) => Some(mesh),
         }
     }
 
@@ -145,13 +172,17 @@ impl<'a> Space<'a> {
             | Kind::P1(mesh)
             | Kind::Q1(mesh)
             | Kind::Centroids(mesh)
-            | Kind::Nodes(mesh) => mesh.vertices,
+            | Kind::Nodes(mesh)
+            | Kind::Edges(mesh, _) => mesh.vertices,
         }
     }
 
-    /// Whether any unknown takes the value, and a derivative.
+    /// Whether any unknown takes the value, and a derivative. For Maxwell, whether it needs no normal or needs one.
     pub(crate) fn takes(&self) -> [bool; 2] {
+        let edges = matches!(self.kind, Kind::Edges(..));
         match self.trace {
+            Trace::Electric | Trace::Magnetic => [edges, !edges],
+            Trace::Combined(_) if edges => [false, true],
             Trace::Value => [true, false],
             Trace::Normal | Trace::Gradient | Trace::Stress | Trace::Pressure => [false, true],
             Trace::Mixed(_) | Trace::Combined(_) => [true; 2],
@@ -178,6 +209,9 @@ impl<'a> Space<'a> {
                 Kind::Quadrature { weights, starts, .. },
                 Kind::Quadrature { weights: w, starts: s, .. },
             ) => core::ptr::eq(weights, w) && starts.identity() == s.identity(),
+            (Kind::Edges(_, edges), Kind::Edges(_, others)) => {
+                edges.identity() == others.identity()
+            }
             (a, b) => core::mem::discriminant(&a) == core::mem::discriminant(&b),
         };
         kinds
@@ -210,11 +244,14 @@ impl<'a> Space<'a> {
                 );
             }
         }
+        if let Kind::Edges(mesh, edges) = self.kind {
+            mesh.check_edges(&edges, name)?;
+        }
         if let Kind::Directions(_) = self.kind {
             ensure!(
-                self.trace == Trace::Value,
+                self.trace == Trace::Value || self.is_field(),
                 InvalidArgument,
-                "{name}.trace: directions take only values"
+                "{name}.trace: directions take only values and fields"
             );
             if let Some(i) = (0..points.len).find(|&i| points.get(i).max_norm() < 1.0 / LARGEST) {
                 return Err(error!(
@@ -265,12 +302,13 @@ impl<'a> Space<'a> {
                     return Ok(());
                 }
             }
-            Trace::Normal => {}
+            Trace::Electric | Trace::Magnetic if self.has_axes() => return Ok(()),
+            Trace::Normal | Trace::Electric | Trace::Magnetic => {}
         }
         ensure!(
             self.mesh().is_some() || self.normals.is_some(),
             NullPointer,
-            "{name}.normals are needed for a normal derivative"
+            "{name}.normals are needed for this trace"
         );
         Ok(())
     }

@@ -1,15 +1,18 @@
 //! The identity operator between two spaces on one mesh: the mass matrix M, or for collocation
 //! the values of the basis functions at the points.
 
+use super::geometry::Geometry;
 use super::input::{Kind, Space};
 use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
 use crate::linalg::{Side, Sides};
+use crate::memory::Arena;
 
 /// Takes a row, a column and a value.
 type Sink<'s> = &'s mut dyn FnMut(usize, usize, f64);
 
-/// Returns a function that emits the entries of M, one at a time.
+/// Returns a function that emits the entries of M, one at a time. Those between edges are
+/// left to [`edge_mass`].
 pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(Sink) + use<'a>> {
     let apart = || {
         error!(InvalidArgument, "jump needs rows and columns on one mesh; add a diagonal instead")
@@ -20,9 +23,11 @@ pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(
         (rows, columns),
         (Kind::P0(_) | Kind::P1(_) | Kind::Centroids(_), Kind::P0(_) | Kind::P1(_))
             | (Kind::Nodes(_), Kind::P1(_) | Kind::Q1(_))
+            | (Kind::Edges(..), Kind::Edges(..))
     );
     ensure!(known, Unsupported, "jump is not defined between these two kinds of space");
     Ok(move |emit: &mut dyn FnMut(usize, usize, f64)| match (rows, columns) {
+        (Kind::Edges(..), _) => {}
         (Kind::Nodes(_), _) => (0..mesh.vertices.len).for_each(|v| emit(v, v, 1.0)),
         (Kind::Centroids(_), Kind::P0(_)) => (0..mesh.faces).for_each(|f| emit(f, f, 1.0)),
         (Kind::Centroids(_), _) => (0..mesh.faces).for_each(|f| at_centroid(&mesh, f, emit)),
@@ -60,4 +65,39 @@ fn galerkin(mesh: &Mesh, f: usize, linear: Sides<bool>, emit: &mut dyn FnMut(usi
             emit(unknown(Side::Rows, a), unknown(Side::Columns, b), share * overlap);
         }
     }
+}
+
+/// Returns a function that emits the entries between two spaces of edges on one mesh: ∫ f·h, or if `turned`
+/// ∫ f·(h × n).
+pub(crate) fn edge_mass<'a>(
+    geometries: Sides<Geometry<'a>>,
+    turned: bool,
+    arena: &mut Arena<'a>,
+) -> Result<impl Fn(Sink) + use<'a>> {
+    let Sides { rows, columns } = geometries;
+    let all = (0..columns.len).flat_map(|j| columns.shapes_of(j).map(move |shape| (shape, j)));
+    let by_face = arena.collect(|emit| all.clone().for_each(&mut *emit))?;
+    by_face.sort_unstable();
+    let by_face = &*by_face;
+    Ok(move |emit: &mut dyn FnMut(usize, usize, f64)| {
+        for (i, (element, a)) in
+            (0..rows.len).flat_map(|i| rows.shapes_of(i).map(move |shape| (i, shape)))
+        {
+            let simplex = rows.simplex(element);
+            let ((area, normal), at) = (rows.measure(element, &simplex), simplex.at);
+            let rest = &by_face[by_face.partition_point(|&((face, _), _)| face < element)..];
+            for &((_, b), j) in rest.iter().take_while(|((face, _), _)| *face == element) {
+                // The midpoints of the edges integrate a quadratic.
+                let product = |c: usize| {
+                    let [f, h] = [a, b].map(|corner| {
+                        ((at[c] - at[corner]) + (at[(c + 1) % 3] - at[corner])) * 0.5
+                    });
+                    f.dot(if turned { h.cross(normal) } else { h })
+                };
+                let fluxes =
+                    rows.flux(i, (element, a), &simplex) * columns.flux(j, (element, b), &simplex);
+                emit(i, j, fluxes * (0..3).map(product).sum::<f64>() / (3.0 * area));
+            }
+        }
+    })
 }

@@ -113,6 +113,19 @@ impl<'a> Mesh<'a> {
             .count())
     }
 
+    /// For each vertex, the first with its coordinates.
+    pub(crate) fn merged_vertices<'w>(&self, arena: &mut Arena<'w>) -> Result<&'w [usize]> {
+        // Adding zero turns -0 into 0.
+        let key = |v: usize| self.vertices.get(v).0.map(|x| (x + 0.0).to_bits());
+        let (order, merged) =
+            (arena.build(self.vertices.len, |v| v)?, arena.filled(self.vertices.len, 0)?);
+        order.sort_unstable_by_key(|&v| (key(v), v));
+        for same in order.chunk_by(|&a, &b| key(a) == key(b)) {
+            same.iter().for_each(|&v| merged[v] = same[0]);
+        }
+        Ok(merged)
+    }
+
     pub(crate) fn same(&self, other: &Self) -> bool {
         let shape = |mesh: &Self| (mesh.indices.identity(), mesh.faces, mesh.corners, mesh.strides);
         self.vertices.identity() == other.vertices.identity() && shape(self) == shape(other)

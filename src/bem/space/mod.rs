@@ -1,6 +1,8 @@
 //! Unknowns as functionals: from the caller's arrays to the nodes that the engine asks for.
 
 mod arrays;
+mod edges;
+mod field;
 mod functionals;
 mod geometry;
 mod ingest;
@@ -10,9 +12,11 @@ mod mesh;
 
 pub use arrays::{Coordinates, Indices};
 pub(crate) use arrays::{LARGEST, check_numbers};
+pub use edges::{number_edges, number_edges_bytes};
+pub(crate) use field::{Field, Magnetic};
 pub(crate) use functionals::{Functionals, LeafTrace};
 pub(crate) use geometry::{Geometry, Reflection, Takes};
 pub(crate) use input::Kind;
 pub use input::{Space, Trace};
-pub(crate) use mass::mass;
+pub(crate) use mass::{edge_mass, mass};
 pub use mesh::Mesh;
