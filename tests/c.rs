@@ -179,6 +179,57 @@ fn the_first_example() {
     );
 }
 
+/// The numbers among the words that a program prints.
+fn printed(program: &PathBuf, arguments: &[&str]) -> Vec<f64> {
+    run(Command::new(program).args(arguments))
+        .split_whitespace()
+        .filter_map(|word| word.parse().ok())
+        .collect()
+}
+
+/// Hulme, J. Fluid Mech. 121 (1982), for ka = 1: the added mass and the damping in heave, and in surge.
+#[test]
+fn the_floating_hemisphere_has_hulmes_coefficients() {
+    let got = printed(
+        &link(compiler(), &["examples/floating.c"], &["-std=c99", "-O2"]),
+        &["1", "24", "1e-3"],
+    );
+    assert_eq!(got.len(), 4);
+    for (got, exact) in got.into_iter().zip([0.4284, 0.2484, 0.5740, 0.3535]) {
+        assert!((got / exact - 1.0).abs() < 5e-3, "{got}, not {exact}");
+    }
+}
+
+#[test]
+fn a_conductor_shields_a_dipole() {
+    let got = printed(&link(compiler(), &["examples/dipole.c"], &["-std=c99"]), &["2", "6"]);
+    // H of the dipole alone, at the example's point.
+    let exact = (4.0f64 + 1.0 / 3.5).sqrt() * 2.5f64.sqrt() / (4.0 * std::f64::consts::PI * 3.5);
+    assert!(
+        (got[2] / exact - 1.0).abs() < 1e-4 && got[1] < 2e-3 * got[0] && got[3] < 2e-3 * got[2],
+        "{got:?}"
+    );
+}
+
+/// Sneddon's solution: the opening 4 (1 - ν)/(πμ), and one radius above the centre σ_zz = -1/2.
+#[test]
+fn the_crack_example_has_sneddons_opening_and_stress() {
+    let got = printed(&link(compiler(), &["examples/crack.c"], &["-std=c99"]), &["16"]);
+    let pi = std::f64::consts::PI;
+    assert!(
+        (got[0] * pi / 3.0 - 1.0).abs() < 0.02 && (got[1] / -0.5 - 1.0).abs() < 0.03,
+        "{got:?}"
+    );
+}
+
+#[test]
+fn mindlins_solution_is_a_sum_of_four_terms() {
+    if installed("gfortran", "the example of the half-space") {
+        let got = printed(&fortran(&["examples/mindlin.f90"], "-O2"), &["3000"]);
+        assert!(got[0] < 1e-3 && got[1] < 1e-6 && got[2] > 0.0, "{got:?}");
+    }
+}
+
 /// A rigid sphere's echo at k = 2, 4, 6 and 8, which a lining damps.
 #[test]
 fn the_scattering_example() {
