@@ -25,6 +25,30 @@ pub(crate) struct Maxwell {
     pub radiated: Radiated,
 }
 
+/// g and its gradient.
+#[derive(Clone, Copy)]
+struct Sloped<const COARSE: bool>(Helmholtz);
+
+impl<const COARSE: bool> Formula for Sloped<COARSE> {
+    const ANY_FUNCTIONALS: bool = true;
+
+    #[inline(always)]
+    fn evaluate<V: Vector, const N: usize, const X: bool, const Y: bool>(
+        &self,
+        d: Triple<Several<V, N>>,
+        _: Sides<Applied<Several<V, N>>>,
+        out: &mut Planes,
+    ) {
+        let ([g, first, _], zero) = (self.0.profile::<_, COARSE>(d), Several::zero());
+        let g1 = times(g, first);
+        out.set_complex(g);
+        for a in 0..3 {
+            out.set(2 * a + 2, g1.re.neg_mul_add(d.0[a], zero));
+            out.set(2 * a + 3, g1.im.neg_mul_add(d.0[a], zero));
+        }
+    }
+}
+
 impl Formula for Maxwell {
     const SHORT: bool = false;
     const ANY_FUNCTIONALS: bool = true;
@@ -36,33 +60,22 @@ impl Formula for Maxwell {
         on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
-        let ([g, first, second], zero) = (self.scalar.profile::<_, false>(d), Several::zero());
-        let (g1, (u, v)) = (times(g, first), (on.rows.direction, on.columns.direction));
-        match self.radiated {
-            Radiated::Gradient => {
-                out.set_complex(g);
-                for a in 0..3 {
-                    out.set(2 * a + 2, g1.re.neg_mul_add(d.0[a], zero));
-                    out.set(2 * a + 3, g1.im.neg_mul_add(d.0[a], zero));
-                }
-            }
-            Radiated::Magnetic => {
-                let turn = u.dot(v.cross(d));
-                out.set_complex(Complex::new(g1.re * turn, g1.im * turn));
-            }
-            Radiated::Electric => {
-                let (k, facing, along) = (self.scalar.wavenumber, u.dot(v), u.dot(d) * v.dot(d));
-                let wave = scaled(k * k, facing);
-                let sum = Complex::new(
-                    second.re.mul_add(along, first.re.neg_mul_add(facing, wave.re)),
-                    second.im.mul_add(along, first.im.neg_mul_add(facing, wave.im)),
-                );
-                out.set_complex(times(
-                    times(g, scaled(k.inv() * Complex::new(0.0, 1.0), Several::splat(1.0))),
-                    sum,
-                ));
-            }
+        let [g, first, second] = self.scalar.profile::<_, false>(d);
+        let (k, u, v) = (self.scalar.wavenumber, on.rows.direction, on.columns.direction);
+        if self.radiated == Radiated::Magnetic {
+            let (g1, turn) = (times(g, first), u.dot(v.cross(d)));
+            return out.set_complex(Complex::new(g1.re * turn, g1.im * turn));
         }
+        let (facing, along) = (u.dot(v), u.dot(d) * v.dot(d));
+        let wave = scaled(k * k, facing);
+        let sum = Complex::new(
+            second.re.mul_add(along, first.re.neg_mul_add(facing, wave.re)),
+            second.im.mul_add(along, first.im.neg_mul_add(facing, wave.im)),
+        );
+        out.set_complex(times(
+            times(g, scaled(k.inv() * Complex::new(0.0, 1.0), Several::splat(1.0))),
+            sum,
+        ));
     }
 }
 
@@ -72,7 +85,11 @@ impl KernelFunction for Maxwell {
     }
 
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
-        table(*self, isa, x, y, out)
+        match (self.radiated, self.scalar.coarse) {
+            (Radiated::Gradient, true) => table(Sloped::<true>(self.scalar), isa, x, y, out),
+            (Radiated::Gradient, false) => table(Sloped::<false>(self.scalar), isa, x, y, out),
+            _ => table(*self, isa, x, y, out),
+        }
     }
 
     fn singularity(&self) -> Singularity {

@@ -34,7 +34,7 @@ pub(crate) trait Unknowns: Located {
     fn pattern(&self) -> Coupled;
     /// Whether any functional takes a derivative.
     fn derivatives(&self) -> bool;
-    /// Whether the functionals magnify a basis's error as a derivative does, even if their nodes take none.
+    /// Whether the budget must allow for derivatives that magnify a basis's error.
     fn is_sensitive(&self) -> bool;
     /// Whether each unknown has exactly one node per plane.
     fn pointwise(&self) -> bool;

@@ -120,9 +120,10 @@ impl Summand<'_, '_> {
             }
             (Kernel::Maxwell(wavenumber), _) => {
                 let scalar = Helmholtz { wavenumber: complex(&wavenumber), coarse: false };
+                let near = Helmholtz { coarse, ..scalar };
                 return match self.radiated() {
-                    Some(radiated) => work(&scalar, &Maxwell { scalar, radiated }),
-                    None => work(&scalar, &Helmholtz { coarse, ..scalar }),
+                    Some(radiated) => work(&scalar, &Maxwell { scalar: near, radiated }),
+                    None => work(&scalar, &near),
                 };
             }
             (Kernel::Yukawa(decay), _) => return work(&Yukawa { decay }, &Yukawa { decay }),

@@ -9,8 +9,9 @@ use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
 use crate::simd::Isa;
 use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
-    CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, FAR_SHARE,
-    NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE, ROUNDING_SHARE,
+    CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, EDGE_CREDIT,
+    FAR_SHARE, LEAST_MAGNIFICATION, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE,
+    ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
     DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPARSE_WAVES,
@@ -245,7 +246,8 @@ impl Tuning {
                 quadrature: Quadrature::Tolerance(RADIATION_SHARE * tolerance),
             });
         }
-        let tolerance = tolerance / if integrals > 0 { cancellation(problem) } else { 1.0 };
+        let cancelling = if integrals > 0 { cancellation(problem) } else { 1.0 };
+        let tolerance = tolerance / cancelling;
 
         // What a near entry costs over all products, in products of a stored entry.
         let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))];
@@ -297,7 +299,13 @@ impl Tuning {
                 .count()
                 == 1;
 
-        let share = FAR_SHARE * if problem.dimension() == 2 { PLANAR_SHARE } else { 1.0 };
+        let share = match problem.dimension() {
+            2 => FAR_SHARE * PLANAR_SHARE,
+            _ if spaces.iter().all(|space| matches!(space.kind, Kind::Edges(..))) => {
+                FAR_SHARE * EDGE_CREDIT.min(cancelling / LEAST_MAGNIFICATION)
+            }
+            _ => FAR_SHARE,
+        };
         let approximation = Approximation::Compressed(Goal {
             tolerance: share * tolerance,
             bare,

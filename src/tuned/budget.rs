@@ -35,6 +35,9 @@ pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 pub(crate) const CANCELLATION: f64 = 0.1;
 /// A wave limits that: the body counts as smaller by this much per radian across it. (`waves`)
 pub(crate) const CANCELLING_PHASE: f64 = 0.1;
+/// Between edges, only the charges on a cluster's rim cancel in the far field, which so keeps this factor.
+/// (`edges`)
+pub(crate) const EDGE_CREDIT: f64 = 3.0;
 /// The share for each integral of a far-field pattern, whose errors add up in phase. (`waves`)
 pub(crate) const RADIATION_SHARE: f64 = 0.02;
 

@@ -49,7 +49,7 @@ pub(crate) const SPATIAL_LEAF: ByDigits = ByDigits { fixed: 14.0, growing: 1.5, 
 pub(crate) const TENSOR_LEAF: f64 = 1.3;
 
 /// And for Maxwell, whose couplings are applied four times. (`maxwell`)
-pub(crate) const FIELD_LEAF: f64 = 1.6;
+pub(crate) const FIELD_LEAF: f64 = 2.2;
 
 /// Smaller leaves would leave vector lanes empty. (`meshes`)
 pub(crate) const LEAST_LEAF: f64 = 8.0;

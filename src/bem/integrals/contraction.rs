@@ -32,122 +32,140 @@ vectorised! {
                 let normals = Sides::new(&pairs.functionals.rows.direction, &pairs.functionals.columns.direction);
                 by_parts::<V>(square, pairs.corners.rows, pairs.at, normals, moments)
             }
-            Contraction::Field(field) => fields::<V>(&field, pairs, moments),
+            Contraction::Field(field) => match (pairs.corners.rows, pairs.corners.columns) {
+                (1, _) => fields::<V, 1, 3>(&field, pairs, moments),
+                (_, 1) => fields::<V, 3, 1>(&field, pairs, moments),
+                _ => fields::<V, 3, 3>(&field, pairs, moments),
+            },
         }
     }
 }
 
-/// The currents of one side: that of unknown k is `nodes[a] - sinks[k]` under shape function a.
-struct Currents<V> {
-    count: usize,
-    nodes: [Triple<V>; 3],
-    sinks: [Triple<V>; 3],
+/// The current of unknown k under shape function a is `nodes[a] - nodes[k]` on a triangle, whose first node
+/// is 0. On a point it is the first node.
+#[inline(always)]
+fn nodes<V: Vector, const CORNERS: usize>(pairs: &Paired, side: Side) -> [Triple<V>; CORNERS] {
+    let (at, mut nodes) = (pairs.at[side], [Triple::splat([0.0; 3]); CORNERS]);
+    if CORNERS == 1 {
+        nodes[0] = Triple::load(&pairs.functionals[side].direction);
+    }
+    for c in 1..CORNERS {
+        nodes[c] = Triple::<V>::load(&at[c]) - Triple::load(&at[0]);
+    }
+    nodes
 }
 
-impl<V: Vector> Currents<V> {
-    #[inline(always)]
-    fn new(pairs: &Paired, side: Side) -> Self {
-        let (at, zero) = (pairs.at[side], Triple::splat([0.0; 3]));
-        if pairs.corners[side] == 1 {
-            return Self {
-                count: 1,
-                nodes: [Triple::load(&pairs.functionals[side].direction); 3],
-                sinks: [zero; 3],
-            };
-        }
-        let first = Triple::<V>::load(&at[0]);
-        let nodes = [zero, Triple::load(&at[1]) - first, Triple::load(&at[2]) - first];
-        Self { count: 3, nodes, sinks: nodes }
-    }
+/// The first of so many nodes that is not 0.
+const fn first(corners: usize) -> usize {
+    (corners > 1) as usize
+}
 
-    /// Each of them, crossed with `normal`.
-    #[inline(always)]
-    fn crossed(&self, normal: Triple<V>) -> Self {
-        let mut crossed = Self { ..*self };
-        for k in 0..3 {
-            (crossed.nodes[k], crossed.sinks[k]) =
-                (self.nodes[k].cross(normal), self.sinks[k].cross(normal));
+/// Adds Σ_ab m_ab F(x_a - x_k, y_b - y_l) to `sums[k][l]`, for the bilinear `form` F at the nodes.
+#[inline(always)]
+fn add_form<V: Vector, const X: usize, const Y: usize>(
+    form: &[[V; Y]; X],
+    moments: &Moments,
+    sums: &mut [[V; Y]; X],
+) {
+    let (mut rows, mut columns, mut whole, mut all) =
+        ([V::zero(); X], [V::zero(); Y], V::zero(), V::zero());
+    for a in 0..X {
+        for b in 0..Y {
+            let m = V::load(&moments[a][b]);
+            (rows[a], columns[b]) = (rows[a] + m, columns[b] + m);
+            if a >= first(X) && b >= first(Y) {
+                all = m.mul_add(form[a][b], all);
+            }
         }
-        crossed
+        whole = whole + rows[a];
     }
-
-    /// Each of them against the vectors that are `under` each shape function.
-    #[inline(always)]
-    fn test(&self, under: &[Triple<V>; 3]) -> [V; 3] {
-        let (mut dotted, mut whole) = (V::zero(), Triple::splat([0.0; 3]));
-        for a in 0..self.count {
-            (dotted, whole) = (dotted + self.nodes[a].dot(under[a]), whole + under[a]);
+    let mut less_y = [all; Y];
+    for l in 1..Y {
+        for a in first(X)..X {
+            less_y[l] = rows[a].neg_mul_add(form[a][l], less_y[l]);
         }
-        [
-            dotted - self.sinks[0].dot(whole),
-            dotted - self.sinks[1].dot(whole),
-            dotted - self.sinks[2].dot(whole),
-        ]
+    }
+    for k in 0..X {
+        let mut of_x = V::zero();
+        for b in first(Y)..if k > 0 { Y } else { 0 } {
+            of_x = columns[b].mul_add(form[k][b], of_x);
+        }
+        for l in 0..Y {
+            let sum = sums[k][l] + (less_y[l] - of_x);
+            sums[k][l] = if k > 0 && l > 0 { whole.mul_add(form[k][l], sum) } else { sum };
+        }
     }
 }
 
 #[inline(always)]
-fn fields<V: Vector>(field: &Field, pairs: &Paired, moments: &mut [Moments]) {
-    let (x, y) = (Currents::<V>::new(pairs, Side::Rows), Currents::<V>::new(pairs, Side::Columns));
-    let (zero, none) = (V::zero(), Triple::<V>::splat([0.0; 3]));
-    let tested = match field.magnetic {
-        Magnetic::Across => x.crossed(Triple::load(&pairs.functionals.rows.direction)),
-        _ => Currents { ..x },
-    };
-    // For the real and the imaginary part: f·A and t·H by column and row, and div f φ.
-    let (mut potentials, mut curls, mut charges) =
-        ([[[zero; 3]; 3]; 2], [[[zero; 3]; 3]; 2], [zero; 2]);
-    for part in 0..2 {
-        let (mut values, mut currents, mut slopes, mut twists) =
-            ([zero; 3], [none; 3], [none; 3], [none; 3]);
-        for a in 0..x.count {
-            for b in 0..y.count {
-                let value = V::load(&moments[part][a][b]);
-                (values[a], currents[a]) =
-                    (values[a] + value, y.nodes[b].mul_add(value, currents[a]));
-                if moments.len() > 2 {
-                    let slope = Triple([
-                        V::load(&moments[2 + part][a][b]),
-                        V::load(&moments[4 + part][a][b]),
-                        V::load(&moments[6 + part][a][b]),
-                    ]);
-                    (slopes[a], twists[a]) =
-                        (slopes[a] + slope, twists[a] + slope.cross(y.nodes[b]));
-                }
-            }
+fn total<V: Vector, const X: usize, const Y: usize>(moments: &Moments) -> V {
+    let mut sum = V::zero();
+    for a in 0..X {
+        for b in 0..Y {
+            sum = sum + V::load(&moments[a][b]);
         }
+    }
+    sum
+}
+
+#[inline(always)]
+fn fields<V: Vector, const X: usize, const Y: usize>(
+    field: &Field,
+    pairs: &Paired,
+    moments: &mut [Moments],
+) {
+    let (mut x, y) = (nodes::<V, X>(pairs, Side::Rows), nodes::<V, Y>(pairs, Side::Columns));
+    let (zero, mut form) = (V::zero(), [[V::zero(); Y]; X]);
+    for a in first(X)..X {
+        for b in first(Y)..Y {
+            form[a][b] = x[a].dot(y[b]);
+        }
+    }
+    // For the real and the imaginary part: f·A, and div f φ.
+    let (mut potentials, mut charges) = ([[[zero; Y]; X]; 2], [zero; 2]);
+    for part in 0..2 {
+        add_form(&form, &moments[part], &mut potentials[part]);
         // A triangle's current has a divergence of 2, and that of a point is minus a derivative.
-        let slope = slopes[0] + slopes[1] + slopes[2];
-        charges[part] = match (x.count, y.count) {
-            (1, _) => x.nodes[0].dot(slope).times(-2.0),
-            (_, 1) => y.nodes[0].dot(slope).times(2.0),
-            _ => (values[0] + values[1] + values[2]).times(4.0),
-        };
-        for l in 0..y.count {
-            let (mut potential, mut curl) = (currents, twists);
-            for a in 0..x.count {
-                potential[a] = potential[a] - y.sinks[l].scaled(values[a]);
-            }
-            potentials[part][l] = x.test(&potential);
-            if field.magnetic != Magnetic::None {
-                for a in 0..x.count {
-                    curl[a] = curl[a] - slopes[a].cross(y.sinks[l]);
-                }
-                curls[part][l] = tested.test(&curl);
-            }
+        if X > 1 && Y > 1 {
+            charges[part] = total::<V, X, Y>(&moments[part]).times(4.0);
+            continue;
+        }
+        let direction = if X == 1 { x[0].scaled(V::splat(-2.0)) } else { y[0] + y[0] };
+        for axis in 0..3 {
+            let slope = total::<V, X, Y>(&moments[2 * axis + 2 + part]);
+            charges[part] = direction.0[axis].mul_add(slope, charges[part]);
         }
     }
     let (factor, one) = (field.electric * Complex::I, V::splat(1.0));
     let charge =
         times(scaled(factor / field.wavenumber, one), Complex::new(charges[0], charges[1]));
-    for k in 0..x.count {
-        for l in 0..y.count {
-            let electric = times(
-                scaled(factor * field.wavenumber, one),
-                Complex::new(potentials[0][l][k], potentials[1][l][k]),
-            );
-            moments[0][k][l] = (electric.re - charge.re + curls[0][l][k]).lanes();
-            moments[1][k][l] = (electric.im - charge.im + curls[1][l][k]).lanes();
+    let (factor, mut sums) = (scaled(factor * field.wavenumber, one), potentials);
+    for k in 0..X {
+        for l in 0..Y {
+            let electric = times(factor, Complex::new(potentials[0][k][l], potentials[1][k][l]));
+            (sums[0][k][l], sums[1][k][l]) = (electric.re - charge.re, electric.im - charge.im);
+        }
+    }
+    for a in first(X)..if field.magnetic == Magnetic::Across { X } else { 0 } {
+        x[a] = x[a].cross(Triple::load(&pairs.functionals.rows.direction));
+    }
+    // t·(∇g × J) is ∇g·(J × t).
+    for axis in 0..if field.magnetic == Magnetic::None { 0 } else { 3 } {
+        let (next, last) = ((axis + 1) % 3, (axis + 2) % 3);
+        for a in first(X)..X {
+            for b in first(Y)..Y {
+                form[a][b] = y[b].0[last].neg_mul_add(x[a].0[next], y[b].0[next] * x[a].0[last]);
+            }
+        }
+        for part in 0..2 {
+            add_form(&form, &moments[2 * axis + 2 + part], &mut sums[part]);
+        }
+    }
+    for part in 0..2 {
+        for k in 0..X {
+            for l in 0..Y {
+                moments[part][k][l] = sums[part][k][l].lanes();
+            }
         }
     }
 }

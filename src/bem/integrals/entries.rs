@@ -64,8 +64,10 @@ impl<'a> Integrals<'a> {
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
         let roughness = derivatives as f64 + kernel.roughness();
         let rules = |quadrature: Quadrature| Rules {
-            orders: geometries
-                .map(|geometry| Orders::new(quadrature, geometry.linear, roughness, wave)),
+            // The linear part of an edge's current goes with its charge, whose own potential is larger.
+            orders: geometries.map(|geometry| {
+                Orders::new(quadrature, geometry.linear && !geometry.edges, roughness, wave)
+            }),
             panels: Panels::new(quadrature.tolerance(), roughness, wave),
             outer_panels: Panels::new(
                 POTENTIAL_CREDITS[derivatives] * quadrature.tolerance(),

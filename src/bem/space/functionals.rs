@@ -121,9 +121,9 @@ impl Unknowns for Functionals<'_> {
         }
     }
 
-    /// An edge's charges are a dipole.
+    /// Edges have a margin of their own, for their charges.
     fn is_sensitive(&self) -> bool {
-        self.derivatives() || self.geometry.edges
+        self.derivatives() && !self.geometry.edges
     }
 
     fn pointwise(&self) -> bool {
