@@ -93,6 +93,42 @@ fn scattering_matches_the_mie_series_at_and_between_resonances() {
 }
 
 #[test]
+fn a_conducting_sphere_matches_the_mie_series() {
+    // 2.7437 is the cavity's first resonance, and at 0.2 the cross-section is summed from the pattern.
+    for (k, mesh) in [(0.2, "1152"), (1.0, "1152"), (2.743_707, "3200"), (5.0, "3200")] {
+        let words = format!(
+            "scatter sphere:{mesh} --maxwell --wavenumber {k} --direction 1,2,2 --polarisation 0,1,0 --tol 1e-3"
+        );
+        let (got, exact) = (report(&words.split(' ').collect::<Vec<_>>()), mie::conductor(k));
+        for (key, exact) in ["cross_section", "backscatter"].into_iter().zip(exact) {
+            assert!((got[key].as_f64().unwrap() / exact - 1.0).abs() < 0.03, "{got}: {exact}");
+        }
+    }
+}
+
+/// A thin strip of half a wavelength is a dipole, whose echo is near 0.6 λ² if the field lies along it.
+#[test]
+fn a_strip_answers_to_its_own_polarisation() {
+    let vertices =
+        (0..82).map(|v| format!("v {} {} 0\n", f64::from(v / 2) / 40.0, 0.01 * f64::from(v % 2)));
+    let faces =
+        (0..40).map(|f| format!("f {} {} {} {}\n", 2 * f + 1, 2 * f + 3, 2 * f + 4, 2 * f + 2));
+    let strip = file("strip.obj", &vertices.chain(faces).collect::<String>());
+    let (table, out) = (file("strip.csv", ""), file("strip.vtu", ""));
+    let words = ["scatter", &strip, "--maxwell", "--wavenumber", "3.1416", "--polarisation"];
+    let along = [&words[..], &["1,0,0", "--pattern", &table, "--out", &out]].concat();
+    let along = number(&along, "backscatter");
+    let across = number(&[&words[..], &["0,1,0"]].concat(), "backscatter");
+    assert!((0.5..0.75).contains(&(along / 4.0)) && across < 1e-6 * along, "{along} {across}");
+    // The screen is flat, so its pattern ahead is as large as its echo.
+    let text = std::fs::read_to_string(&table).unwrap();
+    let decibels: f64 = text.lines().nth(1).unwrap().rsplit(',').next().unwrap().parse().unwrap();
+    assert!((4.0 * PI * 10f64.powf(decibels / 10.0) / along - 1.0).abs() < 1e-3);
+    assert!(std::fs::read_to_string(&out).unwrap().contains("current_abs"));
+    assert_refused(&[&words[..], &["0,0,2"]].concat(), "along the direction");
+}
+
+#[test]
 fn hard_bodies_other_directions_and_patterns() {
     let (table, plot) = (file("pattern.csv", ""), file("pattern.svg", ""));
     let words =

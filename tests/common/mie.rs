@@ -30,3 +30,19 @@ impl Condition {
         4.0 * std::f64::consts::PI / k * self.pattern(k, 1.0).im
     }
 }
+
+/// The total cross-section and the backscatter of the perfectly conducting unit sphere.
+pub fn conductor(k: f64) -> [f64; 2] {
+    let wave = Complex::new(k.cos(), k.sin());
+    // x h_(l - 1)(x) and x h_l(x), whose real parts are those of the j.
+    let (mut h, mut total, mut back) =
+        ([-Complex::I * wave, -wave * Complex::new(1.0, 1.0 / k)], 0.0, Complex::ZERO);
+    for l in (1..(k + 4.0 * k.cbrt()) as i32 + 4).map(f64::from) {
+        let (slope, order) = (h[0] - l / k * h[1], 2.0 * l + 1.0);
+        let (electric, magnetic) = (slope.re / slope, h[1].re / h[1]);
+        total += order * (electric.norm_sqr() + magnetic.norm_sqr());
+        back = order * (electric - magnetic) - back;
+        h = [h[1], order / k * h[1] - h[0]];
+    }
+    [2.0 * total, back.norm_sqr()].map(|sum| std::f64::consts::PI / (k * k) * sum)
+}

@@ -1,6 +1,7 @@
 //! The `ti-h2` command: boundary element problems on a mesh file or a generated shape.
 
 mod capacitance;
+mod conductor;
 mod dirichlet;
 mod job;
 mod pattern;
@@ -42,7 +43,7 @@ enum Command {
     Dirichlet(Solve),
     /// The capacitance C/(4πε₀), in the mesh's unit of length
     Capacitance(Solve),
-    /// Scattering of a plane sound wave, and its total cross-section
+    /// Scattering of a plane wave of sound or of light, and its total cross-section
     Scatter(Scatter),
 }
 
@@ -56,6 +57,12 @@ struct Scatter {
     /// The condition on the surface
     #[arg(long, value_enum, default_value_t = Boundary::Soft)]
     boundary: Boundary,
+    /// An electromagnetic wave on a perfect conductor; also gives the backscatter
+    #[arg(long, conflicts_with = "boundary")]
+    maxwell: bool,
+    /// Its electric field, of which the part across the direction counts [default: the axis most across]
+    #[arg(long, value_name = "X,Y,Z", requires = "maxwell", alias = "polarization", allow_hyphen_values = true, value_parser = direction)]
+    polarisation: Option<[f64; 3]>,
     /// The direction in which the wave travels
     #[arg(long, value_name = "X,Y,Z", default_value = "0,0,1", allow_hyphen_values = true, value_parser = direction)]
     direction: [f64; 3],
@@ -142,6 +149,7 @@ fn run(command: &Command) -> Result<()> {
         Command::Plan { picture, parts, .. } => dirichlet::plan(&job, picture.as_deref(), *parts),
         Command::Dirichlet(solve) => dirichlet::solve(&mut job, solve),
         Command::Capacitance(solve) => capacitance::solve(&job, solve),
+        Command::Scatter(args) if args.maxwell => conductor::solve(&mut job, args),
         Command::Scatter(args) => scatter::solve(&mut job, args),
     }?;
     let report = job.finish();

@@ -10,12 +10,17 @@ use std::path::Path;
 const RANGE: f64 = 50.0;
 const STEP: f64 = 10.0;
 
-/// Directions that turn from `forward` toward the first axis that is most across it, and on. They
-/// resolve the lobes of a body that is `phase` radians wide.
-pub fn circle(forward: Point, phase: f64) -> Vec<Point> {
+/// The first axis that is most across `forward`.
+pub fn sideways(forward: Point) -> Point {
     let axis =
         (0..3).fold(0, |best, a| if forward[a].abs() < forward[best].abs() { a } else { best });
-    let across = cross(cross(forward, [0, 1, 2].map(|a| f64::from(a == axis))), forward);
+    [0, 1, 2].map(|a| f64::from(a == axis))
+}
+
+/// Directions that turn from `forward` `toward` another, and on. They resolve the lobes of a body that is
+/// `phase` radians wide.
+pub fn circle(forward: Point, toward: Point, phase: f64) -> Vec<Point> {
+    let across = cross(cross(forward, toward), forward);
     let count = 360 * (1 + (phase / 60.0) as usize);
     let direction = |k: usize| {
         let (sin, cos) = (TAU * k as f64 / count as f64).sin_cos();

@@ -16,24 +16,20 @@ use ti_h2::{
 };
 
 /// The far-field pattern of a `space`, toward some `directions`.
-fn radiation(
+pub fn radiation(
     job: &Job,
-    k: f64,
-    directions: &[Point],
+    kernel: Kernel<'static>,
+    directions: Space,
     space: Space,
 ) -> Result<OwnedMatrix<'static>> {
-    let problem = Problem::new(
-        Kernel::Helmholtz([k, 0.0]),
-        Space::directions(Coordinates::new(directions)),
-        space,
-    );
+    let problem = Problem::new(kernel, directions, space);
     let options =
         Options::tolerance(job.common.tol.unwrap_or(1.0).clamp(Options::LEAST_TOLERANCE, 1e-5));
     Ok(OwnedMatrix::new(&problem, &options, Threads::new(job.common.threads)?, None)?)
 }
 
-/// The vertices of an icosahedron.
-fn icosahedron() -> [Point; 12] {
+/// The vertices of an icosahedron. Their mean is that over the sphere, up to degree 5.
+pub fn icosahedron() -> [Point; 12] {
     let golden = 0.5 + 1.25f64.sqrt();
     std::array::from_fn(|v| {
         [0, 1, 2].map(|a| [0.0, [1.0, -1.0][v % 2], [golden, -golden][v / 2 % 2]][(a + v / 4) % 3])
@@ -51,8 +47,8 @@ fn check_resolution(job: &Job, k: f64) {
     }
 }
 
-pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
-    let (k, hard) = (args.wavenumber, args.boundary == Boundary::Hard);
+/// Checks the wavenumber and the mesh, and returns whether that bounds a body.
+pub fn survey(job: &mut Job, k: f64) -> Result<bool> {
     ensure!(k > 0.0 && k.is_finite(), "the wavenumber must be a positive number, not {k}");
     let body = job
         .bound_a_body()
@@ -63,6 +59,12 @@ pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
         })
         .is_ok();
     check_resolution(job, k);
+    Ok(body)
+}
+
+pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
+    let (k, hard) = (args.wavenumber, args.boundary == Boundary::Hard);
+    let body = survey(job, k)?;
     let (job, mesh, diameter) = (&*job, &job.mesh, job.diameter());
     let columns =
         if hard { Space::p1(mesh.mesh()).trace(Trace::Normal) } else { Space::p0(mesh.mesh()) };
@@ -79,11 +81,13 @@ pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
     let (mut b, mut transposed) = (vec![0.0; 2 * rows.unknowns()], Product::default());
     transposed.op = Op::Transposed;
     let sign = if hard { 1.0 } else { -1.0 };
-    radiation(job, k, &[args.direction.map(|x| -x)], rows)?.product(
-        &transposed,
-        &[-sign * 4.0 * PI, 0.0],
-        &mut b,
-    )?;
+    radiation(
+        job,
+        problem.kernel,
+        Space::directions(Coordinates::new(&[args.direction.map(|x| -x)])),
+        rows,
+    )?
+    .product(&transposed, &[-sign * 4.0 * PI, 0.0], &mut b)?;
     if hard && !body {
         let mut diagonal = b.clone();
         matrix.diagonal(&mut diagonal)?;
@@ -101,7 +105,8 @@ pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
 
     let far_field = |directions: &[Point]| -> Result<Vec<Complex>> {
         let mut values = vec![0.0; 2 * directions.len()];
-        radiation(job, k, directions, columns)?.apply(&density, &mut values)?;
+        radiation(job, problem.kernel, Space::directions(Coordinates::new(directions)), columns)?
+            .apply(&density, &mut values)?;
         Ok(values.chunks(2).map(|z| sign * Complex::new(z[0], z[1])).collect())
     };
     // The optical theorem reads the cross-section off an imaginary part, which for long waves drowns in
@@ -112,7 +117,8 @@ pub fn solve(job: &mut Job, args: &Scatter) -> Result<()> {
     };
     job.set("cross_section", cross_section);
     if let Some(path) = &args.pattern {
-        let directions = pattern::circle(args.direction, k * diameter);
+        let directions =
+            pattern::circle(args.direction, pattern::sideways(args.direction), k * diameter);
         pattern::write(path, &directions, &job.timed("pattern", || far_field(&directions))?)?;
     }
 

@@ -31,6 +31,24 @@ impl Triangles {
         ti_h2::Mesh::new(&self.vertices, &self.faces)
     }
 
+    /// The edges between two faces, as [`ti_h2::Space::edges`] takes them.
+    pub fn edges(&self) -> ti_h2::Result<Vec<usize>> {
+        let (mesh, mut edges) = (self.mesh(), Vec::new());
+        let mut workspace = ti_h2::Buffer::new(ti_h2::number_edges_bytes(&mesh))?;
+        ti_h2::number_edges(&mesh, workspace.memory(), &mut |edge| edges.extend(edge))?;
+        Ok(edges)
+    }
+
+    /// The function of an `edge` on the face that it leaves, and on the one that it enters: the face, and a
+    /// factor on the way from a point.
+    pub fn currents(&self, &[a, b, from, to]: &[usize; 4]) -> [(usize, f64, Point); 2] {
+        let [a, b] = [a, b].map(|v| self.vertices[v]);
+        [(from, 0.5), (to, -0.5)].map(|(f, half)| {
+            let opposite = self.corners(f).into_iter().find(|&corner| corner != a && corner != b);
+            (f, half * norm(minus(a, b)) / self.measure(f).0, opposite.unwrap_or(a))
+        })
+    }
+
     pub fn corners(&self, f: usize) -> [Point; 3] {
         self.faces[f].map(|v| self.vertices[v])
     }
