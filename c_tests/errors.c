@@ -58,6 +58,29 @@ static void builds(char *memory) {
     REFUSES((o.workspace = memory, o.workspace_bytes = 1 << 13), TI_H2_SHORT_ARENA, "workspace");
 }
 
+static void sums_and_edges(void) {
+    DECLARE(term, good);
+    ti_h2_term t;
+    const double bad[4] = {1, 1, NAN, 1};
+    const int edge[4] = {1, 2, 0, 3}, apart[4] = {1, 2, 0, 1}, outside[4] = {1, 2, 0, 4};
+#define SUM(change) (t = good, p.terms = &t, p.term_count = 1, change)
+    REFUSES(SUM(p.terms = NULL), TI_H2_NULL_POINTER, "terms");
+    REFUSES(SUM(p.term_count = 17), TI_H2_INVALID_ARGUMENT, "16");
+    REFUSES(SUM(t.size = 8), TI_H2_STRUCT_SIZE, "term");
+    REFUSES(SUM(t.kernel = 99), TI_H2_INVALID_ARGUMENT, "kernel");
+    REFUSES(SUM(t.kernel = TI_H2_CUSTOM), TI_H2_NULL_POINTER, "kernel_function");
+    REFUSES(SUM(t.normal[0] = NAN), TI_H2_NOT_FINITE, "reflection of term 0");
+    REFUSES(SUM(t.row_factors.values = bad), TI_H2_NOT_FINITE, "row_factors of term 0");
+#define EDGE(change)                                                                      \
+    (p.kernel = TI_H2_MAXWELL, p.wavenumber[0] = 1, s.kind = TI_H2_EDGES, s.edges = edge, \
+     s.edge_count = 1, change)
+    REFUSES(EDGE(s.edges = NULL), TI_H2_NULL_POINTER, "rows.edges");
+    REFUSES(EDGE(s.edge_count = SIZE_MAX), TI_H2_OVERFLOW, "rows.edges");
+    REFUSES(EDGE(s.edges = apart), TI_H2_INVALID_ARGUMENT, "edge 0");
+    REFUSES(EDGE(s.edges = outside), TI_H2_INDEX_OUT_OF_RANGE, "edge 0");
+    REFUSES(EDGE(p.wavenumber[0] = 0), TI_H2_INVALID_ARGUMENT, "wavenumber");
+}
+
 static void uses(char *memory) {
     DECLARE(space, space);
     DECLARE(problem, problem);
@@ -106,7 +129,7 @@ static void uses(char *memory) {
 int main(void) {
     void *block;
     char *memory = aligned(1 << 17, &block);
-    builds(memory), uses(memory);
+    builds(memory), sums_and_edges(), uses(memory);
     free(block);
     for (int status = 0; status <= TI_H2_COMMUNICATION; status++)
         CHECK(strcmp(ti_h2_status_message(status), ti_h2_status_message(-1)) != 0);

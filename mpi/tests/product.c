@@ -31,14 +31,15 @@ static ti_h2_distribution distribute(int style, size_t n, int64_t *list) {
 }
 
 static void compare(const char *name, const ti_h2_problem *problem, int style) {
-    static int64_t lists[2][T];
+    static int64_t lists[2][2 * T];
     DECLARE(options, options);
     options.tolerance = 1e-3, options.leaf_size = 8, options.threads = 1 + style;
     ti_h2_matrix *whole;
     ti_h2_stats stats;
     WORKS(ti_h2_build, problem, &options, &whole);
     WORKS(ti_h2_matrix_stats, whole, &stats, sizeof stats);
-    const size_t n = stats.doubles, sizes[2] = {stats.rows, stats.columns};
+    const size_t doubles[2] = {stats.doubles, stats.column_doubles},
+                 sizes[2] = {stats.rows, stats.columns};
     ti_h2_distribution owned[2] = {distribute(style, sizes[0], lists[0]),
                                    distribute(style, sizes[1], lists[1])};
     ti_h2_mpi_matrix *matrix;
@@ -50,7 +51,7 @@ static void compare(const char *name, const ti_h2_problem *problem, int style) {
         const size_t vectors = op == style ? 8 : 2;
         double *all[2], *own[2], sums[2] = {0, 0};
         for (int side = 0; side < 2; side++) {
-            size_t len = owned[side].count * n;
+            const size_t n = doubles[side], len = owned[side].count * n;
             all[side] = random_vector(vectors * sizes[side] * n, side),
             own[side] = random_vector(vectors * len, 0);
             for (size_t k = 0; k < vectors * len; k++)
@@ -63,7 +64,7 @@ static void compare(const char *name, const ti_h2_problem *problem, int style) {
         product.alpha[1] = product.beta[1] = (double)stats.is_complex;
         WORKS(ti_h2_matvec, whole, &product, all[in], all[out]);
         WORKS(ti_h2_mpi_matvec, matrix, &product, own[in], own[out]);
-        for (size_t k = 0, len = owned[out].count * n; k < vectors * len; k++) {
+        for (size_t k = 0, n = doubles[out], len = owned[out].count * n; k < vectors * len; k++) {
             double exact = all[out][(k / len * sizes[out] + lists[out][k % len / n]) * n + k % n];
             sums[0] += pow(own[out][k] - exact, 2), sums[1] += exact * exact;
         }
@@ -111,6 +112,22 @@ int main(int argc, char **argv) {
     compare("host kernel", &p, 1);
     p = single, p.rows = &few;
     compare("fewer unknowns than ranks", &p, 0);
+    ti_h2_space stresses = points;
+    stresses.trace = TI_H2_STRESS;
+    p = single, p.rows = &stresses, p.columns = &points, p.kernel = TI_H2_KELVIN;
+    compare("stresses", &p, 1);
+    DECLARE(term, term);
+    ti_h2_term terms[2] = {term, term};
+    terms[1].kernel = TI_H2_YUKAWA, terms[1].wavenumber[0] = 1, terms[1].normal[2] = 1;
+    terms[1].offset = -1.01, terms[1].row_factors.values = vertices;
+    p = single, p.rows = &points, p.terms = terms, p.term_count = 2;
+    compare("a sum", &p, 0);
+    static int pairs[6 * T];
+    ti_h2_space edges = faces;
+    edges.kind = TI_H2_EDGES, edges.x = vertices, edges.edges = pairs;
+    WORKS(ti_h2_number_edges, &edges, pairs, &edges.edge_count, NULL, 0);
+    p = single, p.rows = &edges, p.kernel = TI_H2_MAXWELL, p.wavenumber[0] = 2;
+    compare("Maxwell", &p, 1);
     MPI_Finalize();
     return 0;
 }

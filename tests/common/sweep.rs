@@ -1,7 +1,7 @@
 //! The tolerance sweep, which the tests run in part and a benchmark in full.
 
 use super::*;
-use ti_h2::{Coordinates, Kernel, Space, Trace};
+use ti_h2::{Coordinates, Factors, Kernel, Space, Term, Trace};
 
 pub const KERNELS: [(&str, Kernel); 6] = [
     ("Laplace", Kernel::Laplace),
@@ -28,6 +28,11 @@ pub fn spaces<'a>(
         "hypersingular" => (p1.trace(normal), p1.trace(normal), true),
         "collocated single" => (centroids, p0, false),
         "collocated double" => (centroids, p0.trace(normal), false),
+        "collocated hypersingular" => (centroids.trace(normal), p0.trace(normal), false),
+        "stress" => (Space::points(vertices).trace(Trace::Stress), Space::points(vertices), true),
+        "pressure" => {
+            (Space::points(vertices).trace(Trace::Pressure), Space::points(vertices), true)
+        }
         _ => panic!("no operator is called {name}"),
     }
 }
@@ -42,7 +47,7 @@ pub fn error_share(problem: &Problem, places: &[Point], options: &Options, sampl
         matrix = build(problem, &options);
     }
     assert!(matrix.matrix().stats().far_blocks > 0, "the matrix is dense");
-    let doubles = matrix.matrix().doubles();
+    let doubles = matrix.matrix().column_doubles();
     let error = |x: Vec<f64>| matrix.estimate_error(Some(&x), samples).unwrap() / tolerance;
     let errors = [random(places.len() * doubles, 7), smooth(places, doubles)].map(error);
     assert!(errors.iter().all(|error| error.is_finite()));
@@ -60,6 +65,22 @@ pub fn spatial(
         spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
     let places = if on_vertices { mesh.vertices.clone() } else { mesh.centroids() };
     error_share(&Problem::new(kernel, rows, columns), &places, options, samples)
+}
+
+/// A single layer, plus a wave that is reflected just below the mesh, and grows with height.
+pub fn sum(mesh: &Triangles, options: &Options, samples: usize) -> f64 {
+    let (p0, places) = (Space::p0(mesh.mesh()), mesh.centroids());
+    let floor = mesh.vertices.iter().map(|p| p[2]).fold(f64::MAX, f64::min) - 0.01;
+    let heights: Vec<f64> = places.iter().map(|p| p[2] - floor).collect();
+    let mut image = Term::new(Kernel::Helmholtz([5.0, 1.0])).reflected([0.0, 0.0, 1.0], floor);
+    image.row_factors = Some(Factors { values: &heights, components: 0, complex: false });
+    image.coefficient = [0.0, 2.0];
+    error_share(
+        &Problem::sum(&[Term::new(Kernel::Laplace), image], p0, p0),
+        &places,
+        options,
+        samples,
+    )
 }
 
 /// On a star-shaped polygon of `n` segments.

@@ -29,26 +29,22 @@ fn each_kernel_and_operator_meets_a_tolerance() {
     // A long body, so that few levels and offsets give it a far field.
     let mesh = Triangles::block([70, 2, 2], [2.0, 0.1, 0.1])
         .mapped(|[x, y, z]| [x, y + 0.05 * (3.0 * x).sin(), z]);
-    let operators = [
-        "points",
-        "single",
-        "double",
-        "adjoint",
-        "collocated single",
-        "collocated double",
-        "hypersingular",
-    ];
+    let operators =
+        ["points", "single", "double", "adjoint", "collocated single", "collocated double"];
     let cases = KERNELS.iter().flat_map(|kernel| {
         let tensor = matches!(kernel.1, Kernel::Kelvin { .. } | Kernel::Stokes(_));
-        operators
-            .into_iter()
-            .take(if tensor { 6 } else { 7 })
-            .map(move |operator| (kernel, operator))
+        let own: &[&str] = if tensor {
+            &["collocated hypersingular", "stress", "pressure"]
+        } else {
+            &["hypersingular"]
+        };
+        operators.iter().chain(own).map(move |operator| (kernel, operator))
     });
     let options = Options::tolerance(1e-2);
-    assert_within(cases.map(|((name, kernel), operator)| {
+    let shares = cases.map(|((name, kernel), operator)| {
         (format!("{name} {operator}"), spatial(*kernel, operator, &mesh, &options, 16))
-    }));
+    });
+    assert_within(shares.chain([("sum".to_owned(), sum(&mesh, &options, 16))]));
 }
 
 proptest::proptest! {
@@ -101,6 +97,25 @@ fn the_stated_workspace_suffices_and_is_no_larger_than_the_matrix() {
             .bytes
             .total;
         assert!(stated <= size + (32 << 20), "{}: {stated} for {size}", KERNELS[k].0);
+    }
+}
+
+#[test]
+fn the_stated_workspace_suffices_for_edges_and_sums() {
+    let body = maxwell::Body::new(Triangles::sphere(32).mapped(|p| p.map(|x| x + 1.0)), "edges");
+    let (edges, p0) = (body.space(Trace::Electric), Space::p0(body.mesh.mesh()));
+    let terms = [0, 1, 3].map(|k| Term::new(KERNELS[k].1).reflected([0.0, 0.0, k as f64], 0.0));
+    let tractions =
+        [Space::centroids(body.mesh.mesh()), p0].map(|space| space.trace(Trace::Normal));
+    for problem in [
+        Problem::new(Kernel::Maxwell([4.0, 0.0]), edges, edges),
+        Problem::new(Kernel::Maxwell([12.0, 0.0]), edges.trace(Trace::Combined([1.0, 0.0])), edges),
+        Problem::sum(&terms, p0, p0),
+        Problem::new(KERNELS[4].1, tractions[0], tractions[1]),
+    ] {
+        let (options, threads) = (Options::tolerance(1e-3), Threads::new(2).unwrap());
+        let stated = Plan::workspace_bytes(&problem, &options, 2).unwrap();
+        Plan::new(&problem, &options, Buffer::new(stated).unwrap().memory(), &threads).unwrap();
     }
 }
 
