@@ -1,7 +1,8 @@
 """ti-h2 beside its peers on PyPI, on two threads. docs/performance.md has the method.
 
-Usage: python benches/peers.py {dirichlet N | points N | helmholtz N | lame N | roofline}
-Needs: pip install ngsolve ferreus-bbfmm numpy
+Usage: python benches/peers.py {dirichlet N | points N | helmholtz N | lame N | maxwell N
+                               | floating N | roofline}
+Needs: pip install ngsolve ferreus-bbfmm capytaine numpy
 """
 
 import json
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,12 @@ COMMAND = ("run", "--release", "--features", "cli", "--")
 TUNED: dict[str, dict[str, float]] = {
     "helmholtz": {
         "fmm_minorder": 8,
+        "fmm_maxdirect": 100,
+        "fmm_order_factor": 1.0,
+        "fmm_separation": 1.5,
+    },
+    "maxwell": {
+        "fmm_minorder": 4,
         "fmm_maxdirect": 100,
         "fmm_order_factor": 1.0,
         "fmm_separation": 1.5,
@@ -58,10 +66,13 @@ def report(ours: dict[str, float], peer: dict[str, float]) -> None:
         print(f"{name:20}{value:12.4g}{other}")
 
 
-def our_product(name: str, tolerance: float, vertices: Any, faces: Any, x: Any) -> tuple[Any, Any]:
+def our_product(
+    name: str, tolerance: float, vertices: Any, faces: Any, x: Any, edges: Any = ()
+) -> tuple[Any, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        for file, array in (("vertices", vertices), ("faces", np.array(faces, float)), ("x", x)):
-            array.tofile(Path(folder, file))
+        x.tofile(Path(folder, "x"))
+        for file, array in (("vertices", vertices), ("faces", faces), ("edges", edges)):
+            np.array(array, float).tofile(Path(folder, file))
         costs = json.loads(cargo(*BENCH, "product", name, str(tolerance), folder))
         return np.fromfile(Path(folder, "y"), x.dtype), costs
 
@@ -159,6 +170,77 @@ def single_layer(name: str, n: int) -> None:
     report(ours, peer)
 
 
+def maxwell(n: int) -> None:
+    """The electric field operator at k = 8, in NGSolve's numbering; otherwise as `single_layer`."""
+    import ngsolve as ng
+    from ngsolve.bem import HelmholtzSL
+
+    vertices, faces = sphere(n)
+    mesh, ds = ngsolve_mesh(vertices, faces), ng.ds(bonus_intorder=0)
+    u, v = (f.Trace() for f in ng.HDivSurface(mesh, order=0, complex=True).TnT())
+    left = {(face[c - 1], face[c]): f for f, face in enumerate(faces.tolist()) for c in range(3)}
+    ends = [sorted(vertex.nr for vertex in edge.vertices) for edge in mesh.edges]
+    edges = np.array([[a, b, left[a, b], left[b, a]] for a, b in ends])
+    lengths = np.linalg.norm(vertices[edges[:, 0]] - vertices[edges[:, 1]], axis=1)
+    x = np.random.default_rng(1).uniform(-1, 1, 2 * len(edges)).view(complex)
+
+    def assemble() -> Any:
+        currents = HelmholtzSL(u * ds, 8.0, **TUNED["maxwell"]) * v * ds
+        charges = HelmholtzSL(ng.div(u) * ds, 8.0, **TUNED["maxwell"]) * ng.div(v) * ds
+        return 8j * currents.mat - 1j / 8 * charges.mat
+
+    with ng.TaskManager():
+        matrix, build = timed(assemble)
+        source = matrix.CreateRowVector()
+        source.FV().NumPy()[:] = x * lengths
+        image, product = timed(lambda: (matrix * source).Evaluate())
+        product = min(product, best(lambda: (matrix * source).Evaluate()))
+    peer = {"build": build, "product": product}
+    exact, _ = our_product("maxwell", 1e-5, vertices, faces, x, edges)
+    peer["error"] = relative(image.FV().NumPy() * lengths, exact)
+    # A random current's product is mostly near field, so our error lies far below the tolerance.
+    for share in (10, 3, 1):
+        tolerance = min(share * peer["error"], 0.1)
+        y, ours = our_product("maxwell", tolerance, vertices, faces, x, edges)
+        ours["error"] = relative(y, exact)
+        if ours["error"] <= peer["error"]:
+            break
+    for costs in (ours, peer):
+        costs["build, 50 products"] = costs["build"] + 50 * costs["product"]
+    report(ours, peer)
+
+
+def floating(n: int) -> None:
+    """examples/floating.c and Capytaine's direct method on the same n panels, at ka = 1."""
+    import capytaine as cpt
+
+    subprocess.run(["make", "--silent", "lib"], cwd=ROOT, check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        program = str(Path(folder, "floating"))
+        sources = ["examples/floating.c", "target/lib/libti_h2.a", "-lpthread", "-ldl", "-lm"]
+        flags = ["-O3", "-march=native", "-Iinclude", "-o", program]
+        subprocess.run(["cc", *flags, *sources], cwd=ROOT, check=True)
+        words = [program, "1", str(round((n / 4) ** 0.5))]
+        printed, total = timed(lambda: subprocess.check_output(words, text=True).split())
+    names = [f"{motion} {part}" for motion in ("heave", "surge") for part in ("mass", "damping")]
+    ours = {"total": total} | {name: float(printed[i]) for name, i in zip(names, (2, 4, 7, 9))}
+    vertices, faces = sphere(2 * n)
+    mesh = cpt.Mesh(vertices, faces[vertices[faces, 2].sum(axis=1) < 0].tolist())
+    body = cpt.FloatingBody(mesh, dofs=cpt.rigid_body_dofs(rotation_center=(0, 0, 0)))
+    waves = cpt.Delhommeau(floating_point_precision="float32")
+    engine = cpt.DefaultMatrixEngine(green_function=waves, linear_solver="gmres")
+    solver, displaced = cpt.BEMSolver(engine=engine, method="direct"), 2 * np.pi / 3
+    peer = {"total": 0.0}
+    for motion in ("Heave", "Surge"):
+        problem = cpt.RadiationProblem(body=body, radiating_dof=motion, wavenumber=1.0, rho=1.0)
+        result, seconds = timed(partial(solver.solve, problem, keep_details=False))
+        peer["total"] += seconds
+        peer[f"{motion.lower()} mass"] = result.added_mass[motion] / displaced
+        damping = result.radiation_damping[motion] / problem.omega
+        peer[f"{motion.lower()} damping"] = damping / displaced
+    report(ours, peer)
+
+
 def points(n: int) -> None:
     from ferreus_bbfmm import FmmKernelType, FmmTree, KernelParams
 
@@ -195,6 +277,10 @@ if __name__ == "__main__":
             points(int(size))
         case ["helmholtz" | "lame" as problem, size]:
             single_layer(problem, int(size))
+        case ["maxwell", size]:
+            maxwell(int(size))
+        case ["floating", size]:
+            floating(int(size))
         case ["roofline"]:
             roofline()
         case _:

@@ -2,6 +2,7 @@
 
 #[path = "../../tests/common/mod.rs"]
 mod common;
+mod fields;
 mod machine;
 mod meshes;
 mod peers;
@@ -13,7 +14,7 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 16] = [
+const BENCHMARKS: [(&str, fn()); 21] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("slivers", setup::slivers),
@@ -30,6 +31,11 @@ const BENCHMARKS: [(&str, fn()); 16] = [
     ("wave-growth", waves::growth),
     ("scattering", waves::scattering),
     ("frequencies", waves::frequencies),
+    ("edges", sweep::edges),
+    ("stresses", sweep::stresses),
+    ("conductor", fields::conductor),
+    ("sums", fields::sums),
+    ("maxwell", fields::maxwell),
 ];
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {

@@ -8,7 +8,7 @@ fn read(folder: &str, name: &str) -> Vec<f64> {
     bytes.as_chunks().0.iter().map(|&word| f64::from_ne_bytes(word)).collect()
 }
 
-/// Takes a problem's name, a tolerance, and a folder with `vertices`, `faces` and `x` as raw
+/// Takes a problem's name, a tolerance, and a folder with `vertices`, `faces`, `edges` and `x` as raw
 /// doubles. Writes the product to `y` there, and prints the costs.
 pub fn product(arguments: &[String]) {
     let [name, tolerance, folder] = arguments else {
@@ -20,10 +20,15 @@ pub fn product(arguments: &[String]) {
         faces: faces.as_chunks().0.iter().map(|face: &[f64; 3]| face.map(|v| v as usize)).collect(),
     };
     let points = Space::points(Coordinates::new(&mesh.vertices));
+    let edges: Vec<usize> = read(folder, "edges").into_iter().map(|v| v as usize).collect();
     let problem = match name.as_str() {
         "points" => Problem::new(Kernel::Laplace, points, points),
         "helmholtz" => single_layer(Kernel::Helmholtz([8.0, 0.0]), &mesh),
         "lame" => single_layer(Kernel::Kelvin { shear_modulus: 1.0, poisson_ratio: 0.3 }, &mesh),
+        "maxwell" => {
+            let edges = Space::edges(mesh.mesh(), edges[..].into());
+            Problem::new(Kernel::Maxwell([8.0, 0.0]), edges, edges)
+        }
         _ => panic!("no problem is called {name}"),
     };
     let (matrix, build) = built(&problem, &Options::tolerance(tolerance.parse().unwrap()), 2);

@@ -1,7 +1,7 @@
 //! The tolerance sweep in full. It prints error / tolerance, and fails if that exceeds 1.
 
 use super::*;
-use common::sweep::{KERNELS, bodies, planar, spatial};
+use common::sweep::{KERNELS, bodies, planar, spatial, sum};
 
 fn row(name: &str, digits: impl Iterator<Item = i32>, share: impl Fn(&Options) -> f64) -> bool {
     let measure = || digits.map(|d| share(&Options::tolerance(0.1f64.powi(d)))).collect::<Vec<_>>();
@@ -54,6 +54,53 @@ pub fn waves() {
                 spatial(kernel, operator, &mesh, options, 64)
             });
         }
+    }
+    assert!(met, "a tolerance was missed");
+}
+
+/// Maxwell's operators on the three surfaces, which are so many radians across.
+pub fn edges() {
+    use common::maxwell::{TRACES, drawn, error_share};
+    println!("tolerances 1e-2, 1e-4, 1e-6 and 1e-8");
+    let mut met = true;
+    for (body, mesh, _) in bodies(3072).into_iter().take(3) {
+        let along = mesh.vertices.iter().map(|vertex| vertex[0]);
+        let width = along.clone().fold(f64::MIN, f64::max) - along.fold(f64::MAX, f64::min);
+        for (phase, trace) in [(1.0, 0), (20.0, 0), (3.0, 1), (20.0, 2), (8.0, 3)] {
+            // On a plane, n × H is zero.
+            if body == "plate" && trace == 2 {
+                continue;
+            }
+            let name = format!("{body}, {phase} radians, {:?}", TRACES[trace]);
+            met &= row(&name, (2..=8).step_by(2), |&(mut options)| {
+                options.leaf_size = 48;
+                error_share([phase / width, 0.0], TRACES[trace], &mesh, &options, 48)
+            });
+        }
+    }
+    let (name, worst) =
+        (0..200).map(|seed| drawn(seed, 1500)).max_by(|a, b| a.1.total_cmp(&b.1)).unwrap();
+    println!("the worst of 200 drawn problems, against direct sums: {name}: {worst:.2}");
+    assert!(met && worst <= 1.0, "a tolerance was missed");
+}
+
+/// Tractions of a double layer, stresses and pressures; and a sum with a reflected kernel.
+pub fn stresses() {
+    println!("tolerances 1e-2, 1e-4, 1e-6 and 1e-8");
+    let mut met = true;
+    for (body, mesh, _) in bodies(3072).into_iter().take(3) {
+        for (kernel, operator) in [
+            (4, "collocated hypersingular"),
+            (5, "collocated hypersingular"),
+            (4, "stress"),
+            (5, "pressure"),
+        ] {
+            let (name, kernel) = KERNELS[kernel];
+            met &= row(&format!("{name}, {body}, {operator}"), (2..=8).step_by(2), |options| {
+                spatial(kernel, operator, &mesh, options, 48)
+            });
+        }
+        met &= row(&format!("{body}, sum"), (2..=8).step_by(2), |options| sum(&mesh, options, 48));
     }
     assert!(met, "a tolerance was missed");
 }
