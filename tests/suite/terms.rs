@@ -232,6 +232,38 @@ fn the_widest_kernel_is_complex_and_six_by_six() {
 }
 
 /// On large triangles beside small ones, whose blocks lie between levels.
+/// Kernels of a half-space are singular along the axis that leaves it.
+#[test]
+fn a_reflected_kernel_is_not_asked_near_the_axis_behind_its_plane() {
+    struct Ground;
+    let at = |d: Point| 1.0 / (norm(d) - d[2]);
+    impl CustomKernel for Ground {
+        fn traits(&self) -> KernelTraits {
+            KernelTraits::default()
+        }
+
+        fn evaluate(&self, x: &[Point], y: &[Point], values: &mut [f64]) -> i32 {
+            for (value, d) in values.iter_mut().zip(x.iter().zip(y).map(|(&x, &y)| minus(x, y))) {
+                if d[2] > 0.7 * norm(d) {
+                    return 1;
+                }
+                *value = 1.0 / (norm(d) - d[2]);
+            }
+            0
+        }
+    }
+    let points: Vec<Point> =
+        points_on_sphere(2500, 1).iter().map(|&[x, y, z]| [x, y, -z.abs() - 1e-3]).collect();
+    let (space, x) = (Space::points(Coordinates::new(&points)), random(points.len(), 1));
+    let terms = [Term::new(Kernel::Custom(&Ground)).reflected([0.0, 0.0, 1.0], 0.0)];
+    let matrix = build(&Problem::sum(&terms, space, space), &deep(1e-4));
+    let row = |&p: &Point| {
+        points.iter().zip(&x).map(|(&[a, b, c], x)| at(minus(p, [a, b, -c])) * x).sum()
+    };
+    let exact: Vec<f64> = points.iter().map(row).collect();
+    assert!(matrix.matrix().stats().far_blocks > 0 && relative(&apply(&matrix, &x), &exact) < 1e-4);
+}
+
 #[test]
 fn terms_hold_their_near_field_once() {
     let mesh = Triangles::sphere_beside_box(12).mapped(|[x, y, z]| [x, y, z - 1.8]);
