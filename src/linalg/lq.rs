@@ -52,7 +52,20 @@ pub(crate) fn complex_lq<'a>(
     run: Option<usize>,
     arena: &mut Arena<'a>,
 ) -> Result<Lq<'a>> {
-    let (count, len, limit) = (a.count, a.len, a.count.min(a.len));
+    let limit = a.count.min(a.len);
+    lq_within(isa, a, tail, run, limit, arena)
+}
+
+/// [`complex_lq`], with at most `limit` rows in Q.
+pub(super) fn lq_within<'a>(
+    isa: Isa,
+    a: &mut Dense,
+    tail: f64,
+    run: Option<usize>,
+    limit: usize,
+    arena: &mut Arena<'a>,
+) -> Result<Lq<'a>> {
+    let (count, len) = (a.count, a.len);
     let mut q = Dense::unfilled(arena, limit, len)?;
     let mut lt = Dense::unfilled(arena, limit, count)?;
     let pivots = arena.filled(limit, 0)?;

@@ -4,18 +4,22 @@
 //! Most work is two products: [`dots`] along rows, and [`combine`] across them.
 
 mod complex;
+mod inverse;
 mod lq;
 mod point;
 mod products;
 mod sides;
+mod split;
 mod vectors;
 mod wide;
 
 pub(crate) use complex::{Complex, as_complex, complex, modulus, set_complex};
+pub(crate) use inverse::Interpolation;
 pub(crate) use lq::{complex_lq, lq, polish, times_i};
 pub(crate) use point::Point;
 pub(crate) use products::{combine, dots, sweep};
 pub(crate) use sides::{Side, Sides};
+pub(crate) use split::{Split, SplitRows};
 pub(crate) use vectors::{Flow, Inputs, Outputs, Starts};
 pub(crate) use wide::{spread, widen};
 
@@ -204,7 +208,7 @@ impl<'a> Dense<'a> {
     }
 
     /// `self += alpha b aᵀ`
-    pub fn add_dots(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
+    pub fn add_dots<T: Real>(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows<T>) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
         for (first, a) in a.cached().filter(|_| b.count > 0) {
             dots(
@@ -218,7 +222,7 @@ impl<'a> Dense<'a> {
     }
 
     /// `self += alpha b a`, where only the first `a.count()` columns of `b` count.
-    pub fn add_product(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows) {
+    pub fn add_product<T: Real>(&mut self, isa: crate::simd::Isa, alpha: f64, b: Rows, a: Rows<T>) {
         let starts = Starts::Strided { count: b.count, stride: self.len };
         for (first, a) in a.cached().filter(|_| b.count > 0) {
             let factors = Inputs::new(&b.data[first..], b.starts());
