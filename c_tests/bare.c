@@ -16,7 +16,7 @@ static int run(void) {
     ti_h2_space_init(&space, sizeof space), ti_h2_problem_init(&problem, sizeof problem);
     ti_h2_options_init(&options, sizeof options), ti_h2_product_init(&product, sizeof product);
     space.point_count = N, space.x = points, problem.rows = &space;
-    options.leaf_size = 32; // so small a matrix would be dense by choice
+    options.leaf_size = 32;  // so small a matrix would be dense by choice
 
     ti_h2_matrix *matrix;
     ti_h2_stats stats;
@@ -28,6 +28,16 @@ static int run(void) {
     if (ti_h2_matvec(matrix, 0, x, y, 0) != TI_H2_SHORT_ARENA) return 4;
     product.scratch = workspace, product.scratch_bytes = stats.scratch_bytes;
     if (ti_h2_matvec(matrix, &product, x, y, 0)) return 5;
+    static __attribute__((aligned(TI_H2_ALIGNMENT))) char kept[32 << 20];
+    static double back[N];
+    ti_h2_factorisation *factors;
+    if (ti_h2_factorise(matrix, 0, 0, &factors, 0) != TI_H2_SHORT_ARENA) return 7;
+    options.arena = kept, options.arena_bytes = sizeof kept,
+    product.scratch_bytes = sizeof workspace;
+    if (ti_h2_factorise(matrix, 1e-8, &options, &factors, 0)) return 8;
+    if (ti_h2_apply_inverse(factors, &product, y, back, 0)) return 9;
+    for (int i = 0; i < N; i++)
+        if (!(back[i] - x[i] < 0.5 && x[i] - back[i] < 0.5)) return 10;
     ti_h2_free(matrix);
 
     double miss = 0, size = 0;

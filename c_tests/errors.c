@@ -131,7 +131,7 @@ int main(void) {
     char *memory = aligned(1 << 17, &block);
     builds(memory), sums_and_edges(), uses(memory);
     free(block);
-    for (int status = 0; status <= TI_H2_COMMUNICATION; status++)
+    for (int status = 0; status <= TI_H2_SINGULAR; status++)
         CHECK(strcmp(ti_h2_status_message(status), ti_h2_status_message(-1)) != 0);
     return 0;
 }

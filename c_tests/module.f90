@@ -176,6 +176,37 @@ program test
     call check(status == TI_H2_OK .and. all(abs(y(:3)*(4*pi)/((0, 2)*4e-6_dp/3) - [1, 0, 0]) < 1e-5), 'Maxwell')
   end block
 
+  ! Two points with a diagonal: the matrix is [[2, g], [g, 3i]].
+  block
+    real(dp), parameter :: g = 1/(4*pi)
+    complex(dp), parameter :: exact(2, 2) = reshape([(1, 2), (3, 4), (0, 1), (5, 0)], [2, 2])
+    type(ti_h2_problem) :: pair
+    type(ti_h2_factorisation) :: factors
+    type(ti_h2_factor_stats) :: known
+    complex(dp) :: b(2, 2), got(2, 2)
+    integer :: iterations
+    pair%rows = ti_h2_point_space(reshape([0.0_dp, 0.0_dp, 0.0_dp, 1.0_dp, 0.0_dp, 0.0_dp], [3, 2]))
+    pair%kernel = TI_H2_HELMHOLTZ
+    allocate (pair%diagonal, source=[(2.0_dp, 0.0_dp), (0.0_dp, 3.0_dp)])
+    b(1, :) = 2*exact(1, :) + g*exact(2, :)
+    b(2, :) = g*exact(1, :) + (0, 3)*exact(2, :)
+    call ti_h2_build(matrix, pair, status)
+    call ti_h2_solve(matrix, b, got, status, factorisation=factors)
+    call check(status == TI_H2_INVALID_ARGUMENT, 'no factorisation yet')
+    call ti_h2_factorise(factors, matrix, status, 1e-9_dp)
+    call ti_h2_apply_inverse(factors, b, got, status, TI_H2_TRANSPOSED)
+    call check(status == TI_H2_OK .and. all(abs(got - exact) < 1e-8), 'inverse')
+    call ti_h2_factorisation_stats(factors, known, status)
+    call check(abs(exp(cmplx(known%log_determinant(1), known%log_determinant(2), dp)) - ((0, 6) - g**2)) < 1e-8, 'det')
+    got = 0
+    call ti_h2_solve(matrix, b, got, status, factorisation=factors, iterations=iterations)
+    call check(status == TI_H2_OK .and. iterations == 1 .and. all(abs(got - exact) < 1e-5), 'many sides')
+    call ti_h2_solve(matrix, b, got(:, :1), status, factorise=TI_H2_NEVER)
+    call check(status == TI_H2_INVALID_ARGUMENT, 'too few solutions')
+    call ti_h2_factorisation_free(factors)
+    call ti_h2_free(matrix)
+  end block
+
   ! Stokes's pressure of a force, whose direction the columns' factors give.
   block
     type(ti_h2_problem) :: sum

@@ -6,11 +6,13 @@
 include 'ti_h2_c.inc'
 include 'ti_h2_types.inc'
 include 'ti_h2_matrices.inc'
+include 'ti_h2_solves.inc'
 
 module ti_h2
   use ti_h2_types, ti_h2_options => c_options, ti_h2_stats => c_stats, ti_h2_mirror => c_mirror, &
-    ti_h2_mesh_report => c_mesh_report
+    ti_h2_mesh_report => c_mesh_report, ti_h2_factor_stats => c_factor_stats
   use ti_h2_matrices
+  use ti_h2_solves
   implicit none
   private
 
@@ -33,20 +35,26 @@ module ti_h2
   public :: ti_h2_mesh_space, ti_h2_point_space, ti_h2_xyz, ti_h2_check_mesh, ti_h2_default_options
   public :: ti_h2_build, ti_h2_matvec, ti_h2_solve, ti_h2_diagonal, ti_h2_estimate_error
   public :: ti_h2_matrix_stats, ti_h2_message, ti_h2_free
+  public :: TI_H2_SINGULAR, TI_H2_NEVER, TI_H2_ALWAYS, ti_h2_factorisation, ti_h2_factor_stats, ti_h2_factorise
+  public :: ti_h2_apply_inverse, ti_h2_factorisation_stats, ti_h2_factorisation_free
 
   ! Assignment does not copy a matrix: free only one of two that are equal.
   type, public, extends(any_matrix) :: ti_h2_matrix
   contains
-    procedure :: call_matvec
+    procedure :: call_matvec, call_solve, call_diagonal
   end type
 
   ! y = alpha op(A) x + beta y, for real or complex vectors, or arrays with a vector per column.
   interface ti_h2_matvec
     module procedure real_vector, real_vectors, complex_vector, complex_vectors
   end interface
-  ! A x = b. The optional arguments are the fields of ti_h2_solver in C, and how it went.
+  ! y = alpha op(F)^-1 x + beta y, likewise, for a factorisation.
+  interface ti_h2_apply_inverse
+    module procedure real_vector, real_vectors, complex_vector, complex_vectors
+  end interface
+  ! A x = b, likewise. The optional arguments are the fields of ti_h2_solver in C, and how it went.
   interface ti_h2_solve
-    module procedure real_solve, complex_solve
+    module procedure real_solve, real_solves, complex_solve, complex_solves
   end interface
   interface ti_h2_diagonal
     module procedure real_diagonal, complex_diagonal
@@ -170,26 +178,23 @@ contains
     call conclude(defect, error, status, message)
   end subroutine
 
-  recursive subroutine real_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
-      guess, progress, iterations, residual, message)
-    real(c_double), intent(in), contiguous, target :: b(:)
-    real(c_double), intent(inout), contiguous, target :: x(:)
-    logical, parameter :: is_complex = .false.
-    include 'ti_h2_solve.inc'
-  end subroutine
-
-  recursive subroutine complex_solve(matrix, b, x, status, tolerance, method, max_iterations, restart, precondition, &
-      guess, progress, iterations, residual, message)
-    complex(c_double), intent(in), contiguous, target :: b(:)
-    complex(c_double), intent(inout), contiguous, target :: x(:)
-    logical, parameter :: is_complex = .true.
-    include 'ti_h2_solve.inc'
-  end subroutine
-
-  recursive subroutine write_diagonal(matrix, defect, diagonal, status, message)
-    type(ti_h2_matrix), intent(in) :: matrix
+  recursive subroutine call_solve(matrix, solver, b, x, convergence, defect, status, message)
+    class(ti_h2_matrix), intent(in) :: matrix
+    type(c_solver), intent(inout) :: solver
+    type(c_ptr), intent(in) :: b, x
+    type(c_convergence), intent(inout) :: convergence
     character(*), intent(in) :: defect
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    type(c_error) :: error
+    if (defect == '') status = c_solve(handle_of(matrix), solver, b, x, convergence, error)
+    call conclude(defect, error, status, message)
+  end subroutine
+
+  recursive subroutine call_diagonal(matrix, diagonal, defect, status, message)
+    class(ti_h2_matrix), intent(in) :: matrix
     type(c_ptr), intent(in) :: diagonal
+    character(*), intent(in) :: defect
     integer, intent(out) :: status
     character(*), intent(out), optional :: message
     type(c_error) :: error
@@ -197,19 +202,50 @@ contains
     call conclude(defect, error, status, message)
   end subroutine
 
-  recursive subroutine real_diagonal(matrix, diagonal, status, message)
+  ! With a loose `tolerance` it gives a preconditioner, as by default, and with a tight one a direct solver. Of
+  ! `options` it takes the arena and the threads. On success, what `factorisation` held before is freed.
+  recursive subroutine ti_h2_factorise(factorisation, matrix, status, tolerance, options, progress, message)
+    type(ti_h2_factorisation), intent(inout) :: factorisation
     type(ti_h2_matrix), intent(in) :: matrix
-    real(c_double), intent(inout), contiguous, target :: diagonal(:)
     integer, intent(out) :: status
+    real(c_double), intent(in), optional :: tolerance
+    type(ti_h2_options), intent(in), optional :: options
+    procedure(ti_h2_progress), optional :: progress
     character(*), intent(out), optional :: message
-    call write_diagonal(matrix, misfit(matrix, .false., shape(diagonal)), c_loc(diagonal), status, message)
+    type(callbacks), target :: host
+    type(ti_h2_options) :: given
+    type(c_ptr) :: handle
+    type(c_error) :: error
+    real(c_double) :: aim
+    aim = 0
+    given = ti_h2_default_options()
+    handle = c_null_ptr
+    if (present(tolerance)) aim = tolerance
+    if (present(options)) given = options
+    if (present(progress)) then
+      host%progress => progress
+      given%progress = c_funloc(call_progress)
+      given%progress_context = c_loc(host)
+    end if
+    status = c_factorise(handle_of(matrix), aim, given, handle, error)
+    call conclude('', error, status, message)
+    if (status /= TI_H2_OK) return
+    ! The new one may lie in the arena of the old.
+    if (.not. c_associated(handle, handle_of(factorisation))) call ti_h2_factorisation_free(factorisation)
+    call adopt_like(factorisation, handle, matrix)
   end subroutine
 
-  recursive subroutine complex_diagonal(matrix, diagonal, status, message)
-    type(ti_h2_matrix), intent(in) :: matrix
-    complex(c_double), intent(inout), contiguous, target :: diagonal(:)
+  recursive subroutine ti_h2_factorisation_stats(factorisation, stats, status)
+    type(ti_h2_factorisation), intent(in) :: factorisation
+    type(ti_h2_factor_stats), intent(inout) :: stats
     integer, intent(out) :: status
-    character(*), intent(out), optional :: message
-    call write_diagonal(matrix, misfit(matrix, .true., shape(diagonal)), c_loc(diagonal), status, message)
+    type(c_error) :: error
+    status = c_factorisation_stats(handle_of(factorisation), stats, c_sizeof(stats), error)
+  end subroutine
+
+  recursive subroutine ti_h2_factorisation_free(factorisation)
+    type(ti_h2_factorisation), intent(inout) :: factorisation
+    call c_factorisation_free(handle_of(factorisation))
+    call release(factorisation)
   end subroutine
 end module

@@ -137,6 +137,12 @@
 // `method`: restarted GMRES.
 #define TI_H2_GMRES 2
 
+// `factorise`: keep to the cheap preconditioner.
+#define TI_H2_NEVER 1
+
+// `factorise`: from the start.
+#define TI_H2_ALWAYS 2
+
 // A face's flag: it has no area.
 #define TI_H2_ZERO_AREA 1
 
@@ -193,7 +199,13 @@ typedef enum {
     TI_H2_INTERNAL = 16,
     // An MPI call failed.
     TI_H2_COMMUNICATION = 17,
+    // The matrix has no inverse.
+    TI_H2_SINGULAR = 18,
 } ti_h2_status;
+
+// An approximate factorisation. It does not need its matrix, and only `ti_h2_factorisation_free` changes it, so
+// threads may share it, each with its own scratch.
+typedef struct ti_h2_factorisation ti_h2_factorisation;
 
 // A matrix. Only `ti_h2_free` changes it, so threads may share it, each with its own scratch.
 typedef struct ti_h2_matrix ti_h2_matrix;
@@ -465,6 +477,16 @@ typedef struct {
     void *progress_context;
     void *scratch;
     size_t scratch_bytes;
+    // The number of right-hand sides, which share their products; 1 by default.
+    size_t vectors;
+    // The doubles from one vector to the next; 0 if there are no gaps.
+    size_t b_stride;
+    size_t x_stride;
+    // Whether to precondition with a factorisation: by default TI_H2_AUTO, once that seems to pay and if memory
+    // allows; TI_H2_NEVER; or TI_H2_ALWAYS.
+    int64_t factorise;
+    // The caller's own in place of that, of this matrix or of one like it; or NULL.
+    const ti_h2_factorisation *factorisation;
 } ti_h2_solver;
 
 // The outcome of a call.
@@ -475,13 +497,6 @@ typedef struct {
     // The cause, ended by a zero.
     char message[240];
 } ti_h2_error;
-
-// How a solve went.
-typedef struct {
-    size_t iterations;
-    // |b - A x| / |b|
-    double residual;
-} ti_h2_convergence;
 
 // Sizes and counts. Counts are for the whole matrix, even where half is stored.
 typedef struct {
@@ -545,6 +560,56 @@ typedef struct {
     uint64_t fingerprint;
 } ti_h2_layout;
 
+// Sets y = A x, in the hosts' own unknowns.
+typedef int (*ti_h2_multiply_fn)(void *context, size_t vectors, const double *x, double *y);
+
+// Moves vectors of rows, or if `columns` is 1 of columns.
+typedef int (*ti_h2_transfer_fn)(void *context,
+                                 int columns,
+                                 size_t vectors,
+                                 const double *from,
+                                 double *to);
+
+// Replaces each value by its sum over the parts, with the same bits on all.
+typedef int (*ti_h2_sum_fn)(void *context, size_t count, double *values);
+
+// Links a part to the others. Its host has its `own` unknowns, in any distribution and order; a `part`'s vector
+// holds those that `ti_h2_part_layout` lists for a plain product. Vectors are packed. Every part makes the same calls in
+// the same order. They return 0, or a code that ends the call into the library.
+typedef struct {
+    // Its `sizeof`.
+    size_t size;
+    void *context;
+    // How many unknowns are the host's own.
+    size_t rows;
+    size_t columns;
+    ti_h2_multiply_fn multiply;
+    // Fills a part's vectors from the hosts' own.
+    ti_h2_transfer_fn gather;
+    // The reverse, which sets each own unknown to the sum of all that the parts list for it.
+    ti_h2_transfer_fn scatter;
+    ti_h2_sum_fn sum;
+} ti_h2_exchange;
+
+// How a solve went.
+typedef struct {
+    size_t iterations;
+    // |b - A x| / |b|
+    double residual;
+} ti_h2_convergence;
+
+// What is known of a factorisation F.
+typedef struct {
+    // What it keeps, from the start of its arena.
+    size_t bytes;
+    // For `ti_h2_apply_inverse` with one vector. So many times that suffices for so many.
+    size_t scratch_bytes;
+    // An estimate of |x - F^-1 A x| / |x| for the worst x. An iteration gains about this factor.
+    double error;
+    // ln |det F|, and the determinant's argument from -pi to pi.
+    double log_determinant[2];
+} ti_h2_factor_stats;
+
 // What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.
 typedef struct {
     // Faces without area, and faces that repeat an earlier one. The rest leaves them out.
@@ -599,21 +664,6 @@ ti_h2_status ti_h2_scratch_bytes(const ti_h2_matrix *matrix,
                                  size_t *bytes,
                                  ti_h2_error *error);
 
-// Solves A x = b. `convergence` may be NULL. It and x are also written with
-// TI_H2_NOT_CONVERGED, and then tell of the last iterate.
-ti_h2_status ti_h2_solve(const ti_h2_matrix *matrix,
-                         const ti_h2_solver *solver,
-                         const double *b,
-                         double *x,
-                         ti_h2_convergence *convergence,
-                         ti_h2_error *error);
-
-// The scratch for `ti_h2_solve`.
-ti_h2_status ti_h2_solve_bytes(const ti_h2_matrix *matrix,
-                               const ti_h2_solver *solver,
-                               size_t *bytes,
-                               ti_h2_error *error);
-
 // Estimates the relative error of the product with x, or if x is NULL the worse of a random
 // and a smooth vector's,
 // from `samples` exact rows. These come from the caller's entries, if it gave any.
@@ -625,7 +675,7 @@ ti_h2_status ti_h2_estimate_error(const ti_h2_matrix *matrix,
                                   size_t scratch_bytes,
                                   ti_h2_error *error);
 
-// Writes the diagonal of a square matrix, laid out like a vector.
+// Writes the diagonal of a square matrix, laid out like a vector; for a part, like its y.
 ti_h2_status ti_h2_diagonal(const ti_h2_matrix *matrix,
                             double *diagonal,
                             void *scratch,
@@ -667,6 +717,26 @@ ti_h2_status ti_h2_part_move(const ti_h2_matrix *matrix,
                              double *buffer,
                              int32_t add,
                              ti_h2_error *error);
+
+// `ti_h2_solve` for a part, together with the others. b and x hold the host's own unknowns, whose rows and columns
+// must be the same. All parts give the same solver.
+ti_h2_status ti_h2_part_solve(const ti_h2_matrix *matrix,
+                              const ti_h2_exchange *exchange,
+                              const ti_h2_solver *solver,
+                              const double *b,
+                              double *x,
+                              ti_h2_convergence *convergence,
+                              ti_h2_error *error);
+
+// `ti_h2_estimate_error` likewise. x is NULL on all parts, or on none.
+ti_h2_status ti_h2_part_estimate_error(const ti_h2_matrix *matrix,
+                                       const ti_h2_exchange *exchange,
+                                       const double *x,
+                                       size_t samples,
+                                       double *estimate,
+                                       void *scratch,
+                                       size_t scratch_bytes,
+                                       ti_h2_error *error);
 
 // Plans and builds a matrix, in `options->workspace` and `options->arena`.
 ti_h2_status ti_h2_build(const ti_h2_problem *problem,
@@ -710,6 +780,53 @@ ti_h2_status ti_h2_plan_build(ti_h2_plan *plan,
 
 // Ends a plan, whoever owns its workspace. NULL is allowed.
 void ti_h2_plan_free(ti_h2_plan *plan);
+
+// Solves A x = b. `convergence` may be NULL. It and x are also written with
+// TI_H2_NOT_CONVERGED, and then tell of the last iterates.
+ti_h2_status ti_h2_solve(const ti_h2_matrix *matrix,
+                         const ti_h2_solver *solver,
+                         const double *b,
+                         double *x,
+                         ti_h2_convergence *convergence,
+                         ti_h2_error *error);
+
+// The scratch for `ti_h2_solve`. With less, it takes fewer right-hand sides at a time. With more, by about
+// `ti_h2_factorisation_bytes`, it may factorise.
+ti_h2_status ti_h2_solve_bytes(const ti_h2_matrix *matrix,
+                               const ti_h2_solver *solver,
+                               size_t *bytes,
+                               ti_h2_error *error);
+
+// A size of arena to try `ti_h2_factorise` with.
+ti_h2_status ti_h2_factorisation_bytes(const ti_h2_matrix *matrix,
+                                       double tolerance,
+                                       size_t *bytes,
+                                       ti_h2_error *error);
+
+// Factorises a square matrix. With a loose `tolerance` the result is a preconditioner, and with a tight one a direct
+// solver; 0 stands for a good preconditioner. Of `options`, which may be NULL, it takes the arena, the progress
+// callback and the threads; by default those are the matrix's.
+ti_h2_status ti_h2_factorise(const ti_h2_matrix *matrix,
+                             double tolerance,
+                             const ti_h2_options *options,
+                             ti_h2_factorisation **factorisation,
+                             ti_h2_error *error);
+
+// Computes y = alpha op(F)^-1 x + beta y, for the factorised matrix F. x and y must not overlap.
+ti_h2_status ti_h2_apply_inverse(const ti_h2_factorisation *factorisation,
+                                 const ti_h2_product *product,
+                                 const double *x,
+                                 double *y,
+                                 ti_h2_error *error);
+
+// Its size, accuracy and determinant. `size` is `sizeof *stats`.
+ti_h2_status ti_h2_factorisation_stats(const ti_h2_factorisation *factorisation,
+                                       ti_h2_factor_stats *stats,
+                                       size_t size,
+                                       ti_h2_error *error);
+
+// Ends a factorisation, whoever owns its arena. NULL is allowed.
+void ti_h2_factorisation_free(ti_h2_factorisation *factorisation);
 
 // What a status means, in a few words. Never NULL.
 const char *ti_h2_status_message(int status);

@@ -25,6 +25,7 @@ module ti_h2_c
   integer, parameter :: TI_H2_UNSUPPORTED = 10, TI_H2_TOLERANCE = 11
   integer, parameter :: TI_H2_NOT_CONVERGED = 12, TI_H2_CALLBACK = 13, TI_H2_CANCELLED = 14
   integer, parameter :: TI_H2_KERNEL = 15, TI_H2_INTERNAL = 16, TI_H2_COMMUNICATION = 17
+  integer, parameter :: TI_H2_SINGULAR = 18, TI_H2_NEVER = 1, TI_H2_ALWAYS = 2
 
   type, bind(c) :: c_space
     integer(c_size_t) :: size
@@ -120,7 +121,14 @@ module ti_h2_c
     integer(c_int32_t) :: precondition, guess
     type(c_funptr) :: progress
     type(c_ptr) :: progress_context, scratch
-    integer(c_size_t) :: scratch_bytes
+    integer(c_size_t) :: scratch_bytes, vectors, b_stride, x_stride
+    integer(c_int64_t) :: factorise
+    type(c_ptr) :: factorisation
+  end type
+
+  type, bind(c) :: c_factor_stats
+    integer(c_size_t) :: bytes, scratch_bytes
+    real(c_double) :: error, log_determinant(2)
   end type
 
   type, bind(c) :: c_error
@@ -215,6 +223,32 @@ module ti_h2_c
       type(c_convergence), intent(inout) :: convergence
       type(c_error), intent(out) :: error
     end function
+    integer(c_int) function c_factorise(matrix, tolerance, options, factorisation, error) bind(c, name='ti_h2_factorise')
+      import
+      type(c_ptr), value :: matrix
+      real(c_double), value :: tolerance
+      type(c_options), intent(in) :: options
+      type(c_ptr), intent(inout) :: factorisation
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_apply_inverse(factorisation, product, x, y, error) bind(c, name='ti_h2_apply_inverse')
+      import
+      type(c_ptr), value :: factorisation, x, y
+      type(c_product), intent(in) :: product
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_factorisation_stats(factorisation, stats, size, error) &
+        bind(c, name='ti_h2_factorisation_stats')
+      import
+      type(c_ptr), value :: factorisation
+      type(c_factor_stats), intent(inout) :: stats
+      integer(c_size_t), value :: size
+      type(c_error), intent(out) :: error
+    end function
+    subroutine c_factorisation_free(factorisation) bind(c, name='ti_h2_factorisation_free')
+      import
+      type(c_ptr), value :: factorisation
+    end subroutine
     integer(c_int) function c_estimate_error(matrix, x, samples, estimate, scratch, bytes, error) &
         bind(c, name='ti_h2_estimate_error')
       import

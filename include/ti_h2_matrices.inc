@@ -1,13 +1,13 @@
-! What a whole matrix and a distributed one share: their state, and the product of Fortran's
-! arrays. ti_h2.f90 includes this file.
+! What a whole matrix, a distributed one and a factorisation share: their state, and the product
+! of Fortran's arrays. ti_h2.f90 includes this file.
 module ti_h2_matrices
   use ti_h2_types
   implicit none
   private
-  public :: any_matrix, handle_of, adopt, release, misfit
+  public :: any_operator, handle_of, adopt, adopt_like, release, misfit
   public :: real_vector, real_vectors, complex_vector, complex_vectors
 
-  type, abstract :: any_matrix
+  type, abstract :: any_operator
     private
     type(c_ptr) :: handle = c_null_ptr
     type(callbacks), pointer :: host => null()
@@ -22,7 +22,7 @@ module ti_h2_matrices
     ! Hands a product to C. `defect` is what was found wrong with its arguments, if anything.
     subroutine call_to_c(matrix, product, x, y, defect, status, message)
       import
-      class(any_matrix), intent(in) :: matrix
+      class(any_operator), intent(in) :: matrix
       type(c_product), intent(inout) :: product
       type(c_ptr), intent(in) :: x, y
       character(*), intent(in) :: defect
@@ -34,13 +34,13 @@ module ti_h2_matrices
 contains
 
   recursive type(c_ptr) function handle_of(matrix)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     handle_of = matrix%handle
   end function
 
   ! Takes over a matrix that C has built, whose vectors hold so many `rows` and `columns`.
   recursive subroutine adopt(matrix, handle, host, stats, rows, columns)
-    class(any_matrix), intent(inout) :: matrix
+    class(any_operator), intent(inout) :: matrix
     type(c_ptr), intent(in) :: handle
     type(callbacks), pointer, intent(in) :: host
     type(c_stats), intent(in) :: stats
@@ -52,16 +52,27 @@ contains
     matrix%is_complex = stats%is_complex /= 0
   end subroutine
 
+  ! Takes over the `handle` of an inverse of a `matrix`.
+  recursive subroutine adopt_like(inverse, handle, matrix)
+    class(any_operator), intent(inout) :: inverse
+    type(c_ptr), intent(in) :: handle
+    class(any_operator), intent(in) :: matrix
+    inverse%handle = handle
+    inverse%rows = matrix%columns
+    inverse%columns = matrix%rows
+    inverse%is_complex = matrix%is_complex
+  end subroutine
+
   ! Forgets a matrix that C has freed.
   recursive subroutine release(matrix)
-    class(any_matrix), intent(inout) :: matrix
+    class(any_operator), intent(inout) :: matrix
     if (associated(matrix%host)) deallocate (matrix%host)
     matrix%handle = c_null_ptr
   end subroutine
 
   ! What is wrong with using `matrix` on real or complex vectors of these lengths, if anything.
   recursive character(80) function misfit(matrix, is_complex, lengths)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     logical, intent(in) :: is_complex
     integer, intent(in) :: lengths(:)
     misfit = ''
@@ -72,7 +83,7 @@ contains
 
   ! The product of arrays whose columns are vectors. `factors` are alpha and beta.
   recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     logical, intent(in) :: is_complex
     type(c_ptr), intent(in) :: x, y
     integer, intent(in) :: x_shape(2), y_shape(2)
@@ -96,7 +107,7 @@ contains
   end subroutine
 
   recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:)
     real(c_double), intent(inout), contiguous, target :: y(:)
     integer, intent(out) :: status
@@ -108,7 +119,7 @@ contains
   end subroutine
 
   recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:, :)
     real(c_double), intent(inout), contiguous, target :: y(:, :)
     integer, intent(out) :: status
@@ -120,7 +131,7 @@ contains
   end subroutine
 
   recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:)
     complex(c_double), intent(inout), contiguous, target :: y(:)
     integer, intent(out) :: status
@@ -132,7 +143,7 @@ contains
   end subroutine
 
   recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
-    class(any_matrix), intent(in) :: matrix
+    class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:, :)
     complex(c_double), intent(inout), contiguous, target :: y(:, :)
     integer, intent(out) :: status

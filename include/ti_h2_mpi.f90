@@ -3,13 +3,15 @@
 module ti_h2_mpi
   use ti_h2_types
   use ti_h2_matrices
+  use ti_h2_solves
   implicit none
   private
   public :: ti_h2_mpi_build, ti_h2_mpi_matvec, ti_h2_mpi_free
+  public :: ti_h2_mpi_solve, ti_h2_mpi_diagonal, ti_h2_mpi_estimate_error
 
   type, public, extends(any_matrix) :: ti_h2_mpi_matrix
   contains
-    procedure :: call_matvec
+    procedure :: call_matvec, call_solve, call_diagonal
   end type
 
   type, bind(c) :: c_distribution
@@ -36,6 +38,26 @@ module ti_h2_mpi
       type(c_product), intent(in) :: product
       type(c_error), intent(out) :: error
     end function
+    integer(c_int) function c_mpi_solve(matrix, solver, b, x, convergence, error) bind(c, name='ti_h2_mpi_solve')
+      import
+      type(c_ptr), value :: matrix, b, x
+      type(c_solver), intent(in) :: solver
+      type(c_convergence), intent(inout) :: convergence
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_mpi_diagonal(matrix, diagonal, error) bind(c, name='ti_h2_mpi_diagonal')
+      import
+      type(c_ptr), value :: matrix, diagonal
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_mpi_estimate_error(matrix, x, samples, estimate, error) &
+        bind(c, name='ti_h2_mpi_estimate_error')
+      import
+      type(c_ptr), value :: matrix, x
+      integer(c_size_t), value :: samples
+      real(c_double), intent(inout) :: estimate
+      type(c_error), intent(out) :: error
+    end function
     type(c_ptr) function c_mpi_part(matrix) bind(c, name='ti_h2_mpi_part')
       import
       type(c_ptr), value :: matrix
@@ -49,6 +71,13 @@ module ti_h2_mpi
   ! y = alpha op(A) x + beta y, where x and y hold this rank's unknowns.
   interface ti_h2_mpi_matvec
     module procedure real_vector, real_vectors, complex_vector, complex_vectors
+  end interface
+  ! As ti_h2_solve and ti_h2_diagonal, likewise.
+  interface ti_h2_mpi_solve
+    module procedure real_solve, real_solves, complex_solve, complex_solves
+  end interface
+  interface ti_h2_mpi_diagonal
+    module procedure real_diagonal, complex_diagonal
   end interface
 
 contains
@@ -116,5 +145,52 @@ contains
     status = c_mpi_matvec(handle_of(matrix), product, x, y, error)
     call conclude(defect, error, status, message)
     status = error%status
+  end subroutine
+
+  recursive subroutine call_solve(matrix, solver, b, x, convergence, defect, status, message)
+    class(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_solver), intent(inout) :: solver
+    type(c_ptr), intent(in) :: b, x
+    type(c_convergence), intent(inout) :: convergence
+    character(*), intent(in) :: defect
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    type(c_error) :: error
+    if (defect /= '') solver%method = -1
+    status = c_mpi_solve(handle_of(matrix), solver, b, x, convergence, error)
+    call conclude(defect, error, status, message)
+    status = error%status
+  end subroutine
+
+  recursive subroutine call_diagonal(matrix, diagonal, defect, status, message)
+    class(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_ptr), intent(in) :: diagonal
+    character(*), intent(in) :: defect
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    type(c_product) :: product
+    type(c_error) :: error
+    ! An empty product tells all ranks whether one has found a defect.
+    status = c_product_init(product, c_sizeof(product))
+    product%vectors = 0
+    call matrix%call_matvec(product, c_null_ptr, c_null_ptr, defect, status, message)
+    if (status /= TI_H2_OK) return
+    status = c_mpi_diagonal(handle_of(matrix), diagonal, error)
+    call conclude(defect, error, status, message)
+  end subroutine
+
+  ! As ti_h2_estimate_error.
+  recursive subroutine ti_h2_mpi_estimate_error(matrix, estimate, status, samples, message)
+    type(ti_h2_mpi_matrix), intent(in) :: matrix
+    real(c_double), intent(inout) :: estimate
+    integer, intent(out) :: status
+    integer, intent(in), optional :: samples
+    character(*), intent(out), optional :: message
+    type(c_error) :: error
+    integer(c_size_t) :: count
+    count = 64
+    if (present(samples)) count = max(samples, 0)
+    status = c_mpi_estimate_error(handle_of(matrix), c_null_ptr, count, estimate, error)
+    call conclude('', error, status, message)
   end subroutine
 end module

@@ -1,6 +1,6 @@
 // ti-h2 on MPI. Compile ti_h2_mpi.c with your own mpicc; docs/distributed.md is the manual.
 //
-// Build, product and free are collective. If one fails on any rank, it returns the same status
+// Calls on a matrix are collective. If one fails on any rank, it returns the same status
 // and message on all, and writes nothing else. MPI is called only from the calling thread.
 #ifndef TI_H2_MPI_H
 #define TI_H2_MPI_H
@@ -52,7 +52,19 @@ ti_h2_status ti_h2_mpi_build_fortran(MPI_Fint comm, const ti_h2_problem *problem
 ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *matrix, const ti_h2_product *product,
                               const double *x, double *y, ti_h2_error *error);
 
-// This rank's part, for ti_h2_matrix_stats. Not collective.
+// As ti_h2_solve, where b and x hold this rank's unknowns. Rows and columns must be distributed
+// alike, and all ranks give the same solver. On several ranks it keeps to the cheap preconditioner.
+ti_h2_status ti_h2_mpi_solve(ti_h2_mpi_matrix *matrix, const ti_h2_solver *solver, const double *b,
+                             double *x, ti_h2_convergence *convergence, ti_h2_error *error);
+
+// As ti_h2_diagonal, for this rank's rows.
+ti_h2_status ti_h2_mpi_diagonal(ti_h2_mpi_matrix *matrix, double *diagonal, ti_h2_error *error);
+
+// As ti_h2_estimate_error, where x holds this rank's unknowns, or is NULL on all ranks.
+ti_h2_status ti_h2_mpi_estimate_error(ti_h2_mpi_matrix *matrix, const double *x, size_t samples,
+                                      double *estimate, ti_h2_error *error);
+
+// This rank's part, for ti_h2_matrix_stats; on one rank it is the whole matrix. Not collective.
 const ti_h2_matrix *ti_h2_mpi_part(const ti_h2_mpi_matrix *matrix);
 
 // NULL is allowed.

@@ -1,8 +1,9 @@
-! The body of ti_h2_solve, for real and for complex vectors. ti_h2.f90 includes this file twice.
-    type(ti_h2_matrix), intent(in) :: matrix
+! The body of ti_h2_solve, for each type and rank of array. ti_h2_solves.inc includes this file.
+    class(any_matrix), intent(in) :: matrix
     integer, intent(out) :: status
     real(c_double), intent(in), optional :: tolerance
-    integer, intent(in), optional :: method, max_iterations, restart
+    integer, intent(in), optional :: method, max_iterations, restart, factorise
+    type(ti_h2_factorisation), intent(in), optional :: factorisation
     logical, intent(in), optional :: precondition, guess
     procedure(ti_h2_progress), optional :: progress
     integer, intent(out), optional :: iterations
@@ -11,10 +12,18 @@
     type(callbacks), target :: host
     type(c_solver) :: solver
     type(c_convergence) :: convergence
-    type(c_error) :: error
     character(80) :: defect
-    defect = misfit(matrix, is_complex, [size(b), size(x)])
-    status = c_solver_init(solver, c_sizeof(solver))
+    defect = misfit(matrix, is_complex, [size(b, 1), size(x, 1)])
+    if (any(shape(b) /= shape(x)) .and. defect == '') defect = 'b and x hold different numbers of vectors'
+    if (c_solver_init(solver, c_sizeof(solver)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    associate (extents => [shape(b), 1])
+      solver%vectors = extents(2)
+    end associate
+    if (present(factorise)) solver%factorise = factorise
+    if (present(factorisation)) then
+      solver%factorisation = handle_of(factorisation)
+      if (.not. c_associated(solver%factorisation)) defect = 'the factorisation is not made'
+    end if
     if (present(tolerance)) solver%tolerance = tolerance
     if (present(method)) solver%method = method
     if (present(max_iterations)) solver%max_iterations = max(max_iterations, 0)
@@ -27,7 +36,6 @@
       solver%progress_context = c_loc(host)
     end if
     convergence = c_convergence(0, 1)
-    if (defect == '') status = c_solve(handle_of(matrix), solver, c_loc(b), c_loc(x), convergence, error)
-    call conclude(defect, error, status, message)
+    call matrix%call_solve(solver, c_loc(b), c_loc(x), convergence, defect, status, message)
     if (present(iterations)) iterations = int(convergence%iterations)
     if (present(residual)) residual = convergence%residual

@@ -54,6 +54,10 @@ struct ti_h2_mpi_matrix {
     size_t capacities[BUFFERS], pending;
     // The first failure of the call under way.
     ti_h2_error error;
+    // Whether all ranks know of it.
+    int agreed;
+    // Whether this rank's rows and columns are the same unknowns, in the same order.
+    int square;
 };
 
 typedef ti_h2_mpi_matrix Matrix;
@@ -183,15 +187,27 @@ ti_h2_status ti_h2_distribution_init(ti_h2_distribution *distribution, size_t si
     return TI_H2_OK;
 }
 
+static int64_t index_at(const ti_h2_distribution *d, size_t k) {
+    return !d->indices           ? (int64_t)((uint64_t)d->first + k)
+           : d->index_bytes == 4 ? ((const int32_t *)d->indices)[k]
+                                 : ((const int64_t *)d->indices)[k];
+}
+
+static int alike(const ti_h2_distribution *d, const ti_h2_distribution *e) {
+    size_t k = 0;
+    while (k < d->count && k < e->count &&
+           index_at(d, k) - d->index_base == index_at(e, k) - e->index_base)
+        k++;
+    return k == d->count && k == e->count;
+}
+
 // Notes, for each of the `n` unknowns that this rank owns, 1 + its rank and its place.
 static void claim(Matrix *a, const ti_h2_distribution *d, size_t n, int *owners, size_t *places) {
     if ((d->index_bytes != 4 && d->index_bytes != 8) || (d->index_base != 0 && d->index_base != 1))
         fail(a, TI_H2_INVALID_ARGUMENT, "a distribution needs indices of 4 or 8 bytes, from 0 or 1",
              0);
     for (size_t k = 0; k < d->count && !a->error.status; k++) {
-        int64_t index = !d->indices           ? (int64_t)((uint64_t)d->first + k)
-                        : d->index_bytes == 4 ? ((const int32_t *)d->indices)[k]
-                                              : ((const int64_t *)d->indices)[k];
+        int64_t index = index_at(d, k);
         uint64_t i = (uint64_t)index - (uint64_t)d->index_base;
         if (i >= n) {
             fail(a, TI_H2_INDEX_OUT_OF_RANGE,
@@ -303,7 +319,7 @@ static void build(Matrix *a, const ti_h2_problem *problem, const ti_h2_options *
     route(a, a->routes + COLUMNS, distributions + COLUMNS, a->stats.columns, layout->x_unknowns);
     trade(a, a->trades + ROWS), trade(a, a->trades + COLUMNS);
     free(all);
-    agree(a);
+    if (!agree(a)) a->square = alike(distributions + ROWS, distributions + COLUMNS);
 }
 
 static ti_h2_status conclude(const Matrix *a, ti_h2_error *error) {
@@ -473,6 +489,126 @@ ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *a, const ti_h2_product *product,
     for (size_t v = 0; v < p.vectors && out->owned; v++)
         scale(a, p.beta, y + v * p.y_stride, out->owned * m);
     move(a, m, p.vectors, &out->part, a->buffers[Y], out->listed * m, &out->host, y, p.y_stride);
+    return conclude(a, error);
+}
+
+// The library's calls back. A rank whose call into the library ends early goes straight to the last
+// `agree`, so each of these begins with one, which then stands for that.
+static int stopped(Matrix *a) { return a->agreed = a->agreed || agree(a); }
+
+static int exchange_multiply(void *context, size_t vectors, const double *x, double *y) {
+    Matrix *a = context;
+    ti_h2_product p;
+    ti_h2_product_init(&p, sizeof p);
+    p.vectors = vectors;
+    return stopped(a) || (a->agreed = ti_h2_mpi_matvec(a, &p, x, y, NULL) != TI_H2_OK);
+}
+
+// Sets the vectors `to`, which are the part's if `gathering`, and otherwise the host's.
+static int transfer(Matrix *a, int side, int gathering, size_t vectors, const double *from,
+                    double *to) {
+    const Route *route = a->routes + side;
+    const size_t n = doubles(a, side), asked = route->host.starts[a->ranks];
+    const size_t largest = n * (asked > route->listed ? asked : route->listed),
+                 each = vectors * sizeof *to;
+    const size_t lens[2] = {route->owned * n, route->listed * n};
+    const Groups *groups[2] = {&route->host, &route->part};
+    reserve(a, OUTBOX, largest, each), reserve(a, INBOX, largest, each);
+    reserve_requests(a, 2 * largest * each);
+    if (stopped(a)) return 1;
+    if (lens[gathering]) memset(to, 0, lens[gathering] * each);
+    move(a, n, vectors, groups[!gathering], from, lens[!gathering], groups[gathering], to,
+         lens[gathering]);
+    return 0;
+}
+
+static int exchange_gather(void *a, int side, size_t vectors, const double *own, double *part) {
+    return transfer(a, side, 1, vectors, own, part);
+}
+
+static int exchange_scatter(void *a, int side, size_t vectors, const double *part, double *own) {
+    return transfer(a, side, 0, vectors, part, own);
+}
+
+// All ranks must take the same decisions, and an all-reduce need not give them the same bits.
+static int exchange_sum(void *context, size_t count, double *values) {
+    Matrix *a = context;
+    if (stopped(a)) return 1;
+    for (size_t at = 0, piece = TI_H2_MPI_PIECE / sizeof *values; at < count; at += piece) {
+        const int len = (int)(count - at < piece ? count - at : piece);
+        check(a, MPI_Reduce(a->rank ? values + at : MPI_IN_PLACE, a->rank ? NULL : values + at, len,
+                            MPI_DOUBLE, MPI_SUM, 0, a->comm));
+        check(a, MPI_Bcast(values + at, len, MPI_DOUBLE, 0, a->comm));
+    }
+    return 0;
+}
+
+static ti_h2_exchange begin(Matrix *a) {
+    memset(&a->error, 0, sizeof a->error), a->agreed = 0;
+    ti_h2_exchange exchange = {sizeof exchange,       a,
+                               a->routes[ROWS].owned, a->routes[COLUMNS].owned,
+                               exchange_multiply,     exchange_gather,
+                               exchange_scatter,      exchange_sum};
+    return exchange;
+}
+
+// Ends a call whose outcome on this rank is `own`.
+static ti_h2_status end(Matrix *a, const ti_h2_error *own, ti_h2_error *error) {
+    if (!a->error.status) a->error = *own;
+    stopped(a);
+    return conclude(a, error);
+}
+
+static uint64_t mix(uint64_t hash, uint64_t word) {
+    return (hash ^ word) * 0x9e3779b97f4a7c15u + (hash >> 29);
+}
+
+ti_h2_status ti_h2_mpi_solve(ti_h2_mpi_matrix *a, const ti_h2_solver *solver, const double *b,
+                             double *x, ti_h2_convergence *convergence, ti_h2_error *error) {
+    if (!a) return ti_h2_solve(NULL, solver, b, x, convergence, error);
+    const ti_h2_exchange exchange = begin(a);
+    ti_h2_solver s;
+    ti_h2_solver_init(&s, sizeof s);
+    widen(a, &s, sizeof s, solver);
+    if (!a->square)
+        fail(a, TI_H2_INVALID_ARGUMENT, "a solve needs rows and columns that are distributed alike",
+             0);
+    uint64_t hash;
+    memcpy(&hash, &s.tolerance, sizeof hash);
+    hash = mix(mix(mix(mix(hash, s.max_iterations), s.restart), s.method), s.vectors);
+    if (agree_on(a, mix(mix(hash, !s.precondition), !s.guess),
+                 "the ranks do not give the same solver"))
+        return conclude(a, error);
+    ti_h2_error own;
+    ti_h2_part_solve(a->part, &exchange, &s, b, x, convergence, &own);
+    return end(a, &own, error);
+}
+
+ti_h2_status ti_h2_mpi_estimate_error(ti_h2_mpi_matrix *a, const double *x, size_t samples,
+                                      double *estimate, ti_h2_error *error) {
+    if (!a) return ti_h2_estimate_error(NULL, x, samples, estimate, NULL, 0, error);
+    const ti_h2_exchange exchange = begin(a);
+    // A rank without columns has no x to give.
+    int given = x != NULL;
+    check(a, MPI_Allreduce(MPI_IN_PLACE, &given, 1, MPI_INT, MPI_MAX, a->comm));
+    if (given && !x && exchange.columns)
+        fail(a, TI_H2_NULL_POINTER, "x is NULL, but not on all ranks", 0);
+    if (agree_on(a, samples, "the ranks do not give the same number of samples"))
+        return conclude(a, error);
+    const double nothing = 0;
+    ti_h2_error own;
+    ti_h2_part_estimate_error(a->part, &exchange, given && !x ? &nothing : x, samples, estimate,
+                              NULL, 0, &own);
+    return end(a, &own, error);
+}
+
+ti_h2_status ti_h2_mpi_diagonal(ti_h2_mpi_matrix *a, double *diagonal, ti_h2_error *error) {
+    if (!a) return ti_h2_diagonal(NULL, diagonal, NULL, 0, error);
+    const ti_h2_exchange exchange = begin(a);
+    if (!diagonal && exchange.rows) fail(a, TI_H2_NULL_POINTER, "diagonal is NULL", 0);
+    reserve(a, Y, a->routes[ROWS].listed * doubles(a, ROWS), sizeof *diagonal);
+    TRY(a, ti_h2_diagonal, a->part, a->buffers[Y], NULL, 0);
+    transfer(a, ROWS, 0, 1, a->buffers[Y], diagonal);
     return conclude(a, error);
 }
 

@@ -43,6 +43,8 @@ pub enum Status {
     Internal = 16,
     /// An MPI call failed.
     Communication = 17,
+    /// The matrix has no inverse.
+    Singular = 18,
 }
 
 /// A status with a message that names the cause.

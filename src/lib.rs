@@ -82,16 +82,16 @@ pub use matrix::{Block, Bytes, Import, PartLoad, Stats};
 pub use memory::Buffer;
 pub use memory::{ALIGNMENT, Aligned, Memory};
 pub use operator::{
-    Accuracy, Factors, Fixed, Kernel, Matrix, Mirror, NearEntries, NearField, Op, Options, Plan,
-    Problem, Product, Running, Sparse, Term,
+    Accuracy, Exchange, Factors, Fixed, Kernel, Matrix, Mirror, NearEntries, NearField, Op,
+    Options, Plan, Problem, Product, Running, Sparse, Term,
 };
 #[cfg(feature = "std")]
-pub use owned::{OwnedMatrix, with_plan};
+pub use owned::{OwnedFactorisation, OwnedMatrix, with_plan};
 #[cfg(feature = "std")]
 pub use parallel::Threads;
 pub use parallel::{Executor, Progress, Serial};
 pub use simd::Simd;
-pub use solve::{Convergence, Method, Solver};
+pub use solve::{Convergence, Factorisation, FactorisationStats, Factorise, Method, Solver};
 
 /// No input causes a panic, so this is reached only through a fault in the library. With no
 /// runtime to unwind or report to, trapping is better than hanging the job.

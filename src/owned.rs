@@ -3,8 +3,8 @@
 use crate::error::Result;
 use crate::operator::Attempts;
 use crate::{
-    Buffer, Convergence, Executor, Matrix, Memory, Options, Plan, Problem, Product, Progress,
-    Solver, Threads,
+    Buffer, Convergence, Executor, Factorisation, Matrix, Memory, Options, Plan, Problem, Product,
+    Progress, Solver, Threads,
 };
 use std::sync::Mutex;
 
@@ -50,6 +50,64 @@ impl Spare {
             *kept = Some(buffer);
         }
         result
+    }
+}
+
+/// A solve that factorises by itself takes at most this share of the memory that the system has left; or so many
+/// bytes, if it does not tell.
+const SPARE_SHARE: usize = 3;
+const USUAL_SPARE: usize = 1 << 30;
+
+/// Runs a `solve` that needs so many `bytes` of scratch, in as many more as its factorisation may take.
+pub(crate) fn with_solve_scratch<T>(
+    matrix: &Matrix,
+    solver: &Solver,
+    [bytes, workers]: [usize; 2],
+    mut solve: impl FnMut(&mut Memory) -> Result<T>,
+) -> Result<T> {
+    if solver.must_factorise() {
+        return growing(bytes, |bytes| solve(Buffer::roomy(bytes)?.memory()));
+    }
+    let usual = matrix.factorisation_bytes(0.0, workers).ok().filter(|_| solver.may_factorise());
+    let spare =
+        || crate::memory::system::available().map_or(USUAL_SPARE, |left| left / SPARE_SHARE);
+    // Untouched, those cost nothing.
+    let roomy = usual.and_then(|usual| {
+        Buffer::roomy(bytes.saturating_add(usual.saturating_mul(4).min(spare()))).ok()
+    });
+    solve(roomy.map_or_else(|| Buffer::dense(bytes), Ok)?.memory())
+}
+
+/// Runs `work` with ever more bytes, from a few times the `stated` ones, until they suffice.
+pub(crate) fn growing<T>(stated: usize, mut work: impl FnMut(usize) -> Result<T>) -> Result<T> {
+    let mut size = Attempts::new(stated);
+    loop {
+        match work(size.bytes) {
+            Err(error) => size.retry(error)?,
+            done => return done,
+        }
+    }
+}
+
+/// A [`Factorisation`] with its own memory, scratch and threads.
+pub struct OwnedFactorisation {
+    /// Points into the buffer, and is only lent out for as long as `self` is.
+    factors: Factorisation<'static>,
+    _arena: Buffer,
+    spare: Spare,
+    threads: Threads,
+}
+
+impl OwnedFactorisation {
+    /// The factorisation, for its statistics or for a [`Solver`].
+    pub fn factorisation(&self) -> &Factorisation<'_> {
+        &self.factors
+    }
+
+    /// See [`Factorisation::apply`].
+    pub fn apply(&self, product: &Product, x: &[f64], y: &mut [f64]) -> Result<()> {
+        let bytes = self.factors.scratch_bytes(product.vectors, self.threads.workers())?;
+        self.spare.with(bytes, |scratch| self.factors.apply(product, x, y, scratch, &self.threads))
     }
 }
 
@@ -144,8 +202,35 @@ impl<'k> OwnedMatrix<'k> {
 
     /// See [`Matrix::solve`].
     pub fn solve(&self, solver: &Solver, b: &[f64], x: &mut [f64]) -> Result<Convergence> {
-        let mut scratch = Buffer::dense(self.matrix.solve_bytes(solver, self.threads.workers())?)?;
-        self.matrix.solve(solver, b, x, scratch.memory(), &self.threads)
+        let workers = self.threads.workers();
+        let sizes = [self.matrix.solve_bytes(solver, workers)?, workers];
+        with_solve_scratch(&self.matrix, solver, sizes, |scratch| {
+            self.matrix.solve(solver, b, x, scratch, &self.threads)
+        })
+    }
+
+    /// See [`Matrix::factorise`].
+    pub fn factorise(
+        &self,
+        tolerance: f64,
+        progress: Option<Progress>,
+    ) -> Result<OwnedFactorisation> {
+        let threads = Threads::new(self.threads.workers())?;
+        let (factors, _arena) =
+            growing(self.matrix.factorisation_bytes(tolerance, threads.workers())?, |bytes| {
+                let mut arena = Buffer::roomy(bytes)?;
+                // SAFETY: the arena is kept beside the factorisation, which lies at its start.
+                unsafe {
+                    let memory = arena.detached();
+                    let (start, factors) = (
+                        memory.as_ptr().addr(),
+                        self.matrix.factorise(tolerance, memory, &threads, progress)?,
+                    );
+                    arena.truncate(start + factors.stats().bytes);
+                    Ok((factors, arena))
+                }
+            })?;
+        Ok(OwnedFactorisation { factors, _arena, spare: Spare::default(), threads })
     }
 
     /// See [`Matrix::estimate_error`].

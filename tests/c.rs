@@ -123,6 +123,11 @@ fn products_and_layouts() {
 }
 
 #[test]
+fn solves_and_factorisations() {
+    c_test("solves", &[]);
+}
+
+#[test]
 fn bad_input() {
     c_test("errors", &[]);
 }
@@ -339,8 +344,8 @@ fn the_fortran_module_matches_the_header() {
         match words[..] {
             ["#define", name, _] | [name, "=", _] => print(name.into(), name.into()),
             ["typedef", "struct", "{"] => fields.clear(),
-            // Only the MPI layer, which is C, uses these two.
-            ["}", "ti_h2_import" | "ti_h2_layout" | "ti_h2_status"] => {}
+            // Only the MPI layer, which is C, uses these.
+            ["}", "ti_h2_import" | "ti_h2_layout" | "ti_h2_exchange" | "ti_h2_status"] => {}
             ["}", name] if name.starts_with("ti_h2_") => {
                 let short = &name[6..];
                 writeln!(declarations, "type(c_{short}), target :: a_{short}").unwrap();

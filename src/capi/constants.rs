@@ -92,6 +92,11 @@ pub const TI_H2_CG: i32 = 1;
 /// `method`: restarted GMRES.
 pub const TI_H2_GMRES: i32 = 2;
 
+/// `factorise`: keep to the cheap preconditioner.
+pub const TI_H2_NEVER: i32 = 1;
+/// `factorise`: from the start.
+pub const TI_H2_ALWAYS: i32 = 2;
+
 /// A face's flag: it has no area.
 pub const TI_H2_ZERO_AREA: i32 = 1;
 /// A face's flag: it repeats an earlier one.

@@ -5,8 +5,8 @@ use super::constants::*;
 use super::inputs::{ti_h2_options, ti_h2_product, ti_h2_solver, ti_h2_space};
 use crate::error::{Result, ensure, error};
 use crate::{
-    Accuracy, Coordinates, Fixed, Indices, Mesh, Method, NearField, Op, Options, Product, Simd,
-    Solver, Space, Trace,
+    Accuracy, Coordinates, Factorise, Fixed, Indices, Mesh, Method, NearField, Op, Options,
+    Product, Simd, Solver, Space, Trace,
 };
 use core::ffi::c_void;
 use core::fmt::Arguments;
@@ -277,6 +277,18 @@ impl ti_h2_solver {
             precondition: self.precondition != 0,
             guess: self.guess != 0,
             progress: None,
+            vectors: self.vectors,
+            strides: [self.b_stride, self.x_stride],
+            factorise: choose(
+                &[
+                    (TI_H2_AUTO, Factorise::Auto),
+                    (TI_H2_NEVER, Factorise::Never),
+                    (TI_H2_ALWAYS, Factorise::Always),
+                ],
+                self.factorise,
+                "solver.factorise",
+            )?,
+            factorisation: None,
         })
     }
 }

@@ -283,6 +283,10 @@ pub struct ti_h2_product {
     pub scratch_bytes: usize,
 }
 
+/// An approximate factorisation. It does not need its matrix, and only `ti_h2_factorisation_free` changes it, so
+/// threads may share it, each with its own scratch.
+pub struct ti_h2_factorisation;
+
 /// How A x = b is solved. NULL stands for the defaults.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -304,6 +308,16 @@ pub struct ti_h2_solver {
     pub progress_context: *mut c_void,
     pub scratch: *mut c_void,
     pub scratch_bytes: usize,
+    /// The number of right-hand sides, which share their products; 1 by default.
+    pub vectors: usize,
+    /// The doubles from one vector to the next; 0 if there are no gaps.
+    pub b_stride: usize,
+    pub x_stride: usize,
+    /// Whether to precondition with a factorisation: by default TI_H2_AUTO, once that seems to pay and if memory
+    /// allows; TI_H2_NEVER; or TI_H2_ALWAYS.
+    pub factorise: i64,
+    /// The caller's own in place of that, of this matrix or of one like it; or NULL.
+    pub factorisation: *const ti_h2_factorisation,
 }
 
 // SAFETY: numbers and nullable pointers only.
@@ -359,6 +373,7 @@ unsafe impl Input for ti_h2_solver {
         let Solver { tolerance, max_iterations, restart, .. } = Solver::default();
         (self.tolerance, self.max_iterations, self.restart, self.precondition) =
             (tolerance, max_iterations, restart, 1);
+        self.vectors = 1;
     }
 }
 

@@ -3,12 +3,11 @@
 use super::boundary::{
     Argument, array, array_mut, guard, output, read_optional, ti_h2_error, vectors, write_sized,
 };
-use super::callbacks::with_progress;
-use super::handle::{Given, Handle, with_memory};
-use super::inputs::{ti_h2_product, ti_h2_solver};
-use super::outputs::{ti_h2_convergence, ti_h2_stats};
+use super::handle::{Given, Handle};
+use super::inputs::ti_h2_product;
+use super::outputs::ti_h2_stats;
 use crate::linalg::Side;
-use crate::{Executor, Matrix, Solver, Status};
+use crate::{Executor, Matrix, Status};
 use core::ffi::c_void;
 
 /// A matrix. Only `ti_h2_free` changes it, so threads may share it, each with its own scratch.
@@ -64,71 +63,6 @@ pub unsafe extern "C" fn ti_h2_scratch_bytes(
     }
 }
 
-/// Solves A x = b. `convergence` may be NULL. It and x are also written with
-/// TI_H2_NOT_CONVERGED, and then tell of the last iterate.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn ti_h2_solve(
-    matrix: *const ti_h2_matrix,
-    solver: *const ti_h2_solver,
-    b: *const f64,
-    x: *mut f64,
-    convergence: *mut ti_h2_convergence,
-    error: *mut ti_h2_error,
-) -> Status {
-    // SAFETY: the module's contract.
-    unsafe {
-        guard(error, || {
-            let (handle, given) =
-                (MatrixHandle::get(matrix, "matrix")?, read_optional(solver, "solver")?);
-            let (matrix, solver) = (&handle.value, given.convert()?);
-            let bytes = matrix.solve_bytes(&solver, handle.workers.workers())?;
-            let (b, x) = vectors(
-                Argument { start: b, len: matrix.len(Side::Rows), name: "b" },
-                Argument { start: x, len: matrix.len(Side::Rows), name: "x" },
-            )?;
-            let convergence =
-                (!convergence.is_null()).then(|| output(convergence, "convergence")).transpose()?;
-            let solved = with_memory(
-                Given { start: given.scratch, bytes: given.scratch_bytes },
-                bytes,
-                |scratch| {
-                    with_progress(given.progress, given.progress_context, |progress| {
-                        matrix.solve(&Solver { progress, ..solver }, b, x, scratch, &handle.workers)
-                    })
-                },
-            );
-            let reached = solved.as_ref().map_or_else(
-                |error| error.reached(),
-                |done| Some((done.iterations, done.residual)),
-            );
-            if let (Some(convergence), Some((iterations, residual))) = (convergence, reached) {
-                convergence.write(ti_h2_convergence { iterations, residual });
-            }
-            solved.map(drop)
-        })
-    }
-}
-
-/// The scratch for `ti_h2_solve`.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn ti_h2_solve_bytes(
-    matrix: *const ti_h2_matrix,
-    solver: *const ti_h2_solver,
-    bytes: *mut usize,
-    error: *mut ti_h2_error,
-) -> Status {
-    // SAFETY: the module's contract.
-    unsafe {
-        guard(error, || {
-            let (handle, solver) =
-                (MatrixHandle::get(matrix, "matrix")?, read_optional(solver, "solver")?.convert()?);
-            output(bytes, "bytes")?
-                .write(handle.value.solve_bytes(&solver, handle.workers.workers())?);
-            Ok(())
-        })
-    }
-}
-
 /// Estimates the relative error of the product with x, or if x is NULL the worse of a random
 /// and a smooth vector's,
 /// from `samples` exact rows. These come from the caller's entries, if it gave any.
@@ -160,7 +94,7 @@ pub unsafe extern "C" fn ti_h2_estimate_error(
     }
 }
 
-/// Writes the diagonal of a square matrix, laid out like a vector.
+/// Writes the diagonal of a square matrix, laid out like a vector; for a part, like its y.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ti_h2_diagonal(
     matrix: *const ti_h2_matrix,

@@ -16,4 +16,5 @@ mod outputs;
 mod part;
 mod plan;
 mod problem;
+mod solve;
 mod standalone;

@@ -48,6 +48,19 @@ pub struct ti_h2_convergence {
     pub residual: f64,
 }
 
+/// What is known of a factorisation F.
+#[repr(C)]
+pub struct ti_h2_factor_stats {
+    /// What it keeps, from the start of its arena.
+    pub bytes: usize,
+    /// For `ti_h2_apply_inverse` with one vector. So many times that suffices for so many.
+    pub scratch_bytes: usize,
+    /// An estimate of |x - F^-1 A x| / |x| for the worst x. An iteration gains about this factor.
+    pub error: f64,
+    /// ln |det F|, and the determinant's argument from -pi to pi.
+    pub log_determinant: [f64; 2],
+}
+
 /// What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.
 #[repr(C)]
 pub struct ti_h2_mesh_report {

@@ -1,15 +1,19 @@
-//! Products of one part of a matrix, in steps. The MPI layer is built on these.
+//! Products of one part of a matrix in steps, and what the parts do together. The MPI layer is built on these.
 
 use super::boundary::{
-    Argument, array, array_mut, choose, guard, read, ti_h2_error, vectors, write_sized,
+    Argument, Input, array, array_mut, choose, guard, output, read, ti_h2_error, vectors,
+    write_sized,
 };
 use super::constants::{TI_H2_BEGIN, TI_H2_FINISH, TI_H2_NEAR};
 use super::convert::OPS;
-use super::inputs::ti_h2_product;
+use super::handle::Given;
+use super::inputs::{ti_h2_product, ti_h2_solver};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
+use super::outputs::ti_h2_convergence;
 use crate::error::{Result, ensure};
 use crate::linalg::axpy;
-use crate::{Import, Op, Running, Status};
+use crate::{Exchange, Executor, Import, Op, Running, Status};
+use core::ffi::{c_int, c_void};
 
 /// Partial coefficients that one part adds to its own, from another.
 #[repr(C)]
@@ -153,6 +157,146 @@ pub unsafe extern "C" fn ti_h2_part_move(
                 }
                 Ok(())
             })
+        })
+    }
+}
+
+/// Sets y = A x, in the hosts' own unknowns.
+pub type ti_h2_multiply_fn = Option<
+    unsafe extern "C" fn(context: *mut c_void, vectors: usize, x: *const f64, y: *mut f64) -> c_int,
+>;
+
+/// Moves vectors of rows, or if `columns` is 1 of columns.
+pub type ti_h2_transfer_fn = Option<
+    unsafe extern "C" fn(
+        context: *mut c_void,
+        columns: c_int,
+        vectors: usize,
+        from: *const f64,
+        to: *mut f64,
+    ) -> c_int,
+>;
+
+/// Replaces each value by its sum over the parts, with the same bits on all.
+pub type ti_h2_sum_fn =
+    Option<unsafe extern "C" fn(context: *mut c_void, count: usize, values: *mut f64) -> c_int>;
+
+/// Links a part to the others. Its host has its `own` unknowns, in any distribution and order; a `part`'s vector
+/// holds those that `ti_h2_part_layout` lists for a plain product. Vectors are packed. Every part makes the same calls in
+/// the same order. They return 0, or a code that ends the call into the library.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct ti_h2_exchange {
+    /// Its `sizeof`.
+    pub size: usize,
+    pub context: *mut c_void,
+    /// How many unknowns are the host's own.
+    pub rows: usize,
+    pub columns: usize,
+    pub multiply: ti_h2_multiply_fn,
+    /// Fills a part's vectors from the hosts' own.
+    pub gather: ti_h2_transfer_fn,
+    /// The reverse, which sets each own unknown to the sum of all that the parts list for it.
+    pub scatter: ti_h2_transfer_fn,
+    pub sum: ti_h2_sum_fn,
+}
+
+// SAFETY: numbers and nullable pointers only.
+unsafe impl Input for ti_h2_exchange {
+    const NAME: &str = "ti_h2_exchange";
+    fn set_defaults(&mut self) {}
+}
+
+impl Exchange for ti_h2_exchange {
+    fn unknowns(&self) -> [usize; 2] {
+        [self.rows, self.columns]
+    }
+
+    fn multiply(&self, vectors: usize, x: &[f64], y: &mut [f64]) -> i32 {
+        // SAFETY: the module's contract.
+        self.multiply
+            .map_or(-1, |call| unsafe { call(self.context, vectors, x.as_ptr(), y.as_mut_ptr()) })
+    }
+
+    fn gather(&self, columns: bool, vectors: usize, own: &[f64], part: &mut [f64]) -> i32 {
+        // SAFETY: the module's contract.
+        self.gather.map_or(-1, |call| unsafe {
+            call(self.context, columns.into(), vectors, own.as_ptr(), part.as_mut_ptr())
+        })
+    }
+
+    fn scatter(&self, columns: bool, vectors: usize, part: &[f64], own: &mut [f64]) -> i32 {
+        // SAFETY: the module's contract.
+        self.scatter.map_or(-1, |call| unsafe {
+            call(self.context, columns.into(), vectors, part.as_ptr(), own.as_mut_ptr())
+        })
+    }
+
+    fn sum(&self, values: &mut [f64]) -> i32 {
+        // SAFETY: the module's contract.
+        self.sum.map_or(-1, |call| unsafe { call(self.context, values.len(), values.as_mut_ptr()) })
+    }
+}
+
+unsafe fn exchange_at(pointer: *const ti_h2_exchange) -> Result<ti_h2_exchange> {
+    // SAFETY: the module's contract.
+    let own: ti_h2_exchange = unsafe { read(pointer, "exchange")? };
+    let whole = own.multiply.is_some()
+        && own.gather.is_some()
+        && own.scatter.is_some()
+        && own.sum.is_some();
+    ensure!(whole, NullPointer, "a function of the exchange is NULL");
+    Ok(own)
+}
+
+/// `ti_h2_solve` for a part, together with the others. b and x hold the host's own unknowns, whose rows and columns
+/// must be the same. All parts give the same solver.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_part_solve(
+    matrix: *const ti_h2_matrix,
+    exchange: *const ti_h2_exchange,
+    solver: *const ti_h2_solver,
+    b: *const f64,
+    x: *mut f64,
+    convergence: *mut ti_h2_convergence,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            super::solve::solve(matrix, solver, Some(&exchange_at(exchange)?), b, x, convergence)
+        })
+    }
+}
+
+/// `ti_h2_estimate_error` likewise. x is NULL on all parts, or on none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn ti_h2_part_estimate_error(
+    matrix: *const ti_h2_matrix,
+    exchange: *const ti_h2_exchange,
+    x: *const f64,
+    samples: usize,
+    estimate: *mut f64,
+    scratch: *mut c_void,
+    scratch_bytes: usize,
+    error: *mut ti_h2_error,
+) -> Status {
+    // SAFETY: the module's contract.
+    unsafe {
+        guard(error, || {
+            let (handle, exchange) = (MatrixHandle::get(matrix, "matrix")?, exchange_at(exchange)?);
+            let (matrix, workers, estimate) =
+                (&handle.value, &handle.workers, output(estimate, "estimate")?);
+            let len = exchange.columns.saturating_mul(matrix.column_doubles());
+            let x = (!x.is_null()).then(|| array(x, len, "x")).transpose()?;
+            let (given, bytes) = (
+                Given { start: scratch, bytes: scratch_bytes },
+                matrix.shared_inspection_bytes(workers.workers())?,
+            );
+            estimate.write(handle.with_scratch(given, bytes, |scratch| {
+                matrix.estimate_error_across(&exchange, x, samples, scratch, workers)
+            })?);
+            Ok(())
         })
     }
 }

@@ -54,13 +54,13 @@ pub(crate) enum Numbers<'a> {
 macro_rules! with_numbers {
     ($numbers:expr, |$data:ident| $body:expr) => {
         match $numbers {
-            $crate::matrix::pool::Numbers::Short($data) => $body,
-            $crate::matrix::pool::Numbers::Single($data) => $body,
-            $crate::matrix::pool::Numbers::Double($data) => $body,
+            $crate::matrix::Numbers::Short($data) => $body,
+            $crate::matrix::Numbers::Single($data) => $body,
+            $crate::matrix::Numbers::Double($data) => $body,
         }
     };
 }
-pub(super) use with_numbers;
+pub(crate) use with_numbers;
 
 /// Hands out the pool's cache lines.
 #[derive(Clone, Copy, Default)]

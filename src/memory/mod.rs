@@ -3,6 +3,8 @@
 mod arena;
 #[cfg(feature = "std")]
 mod buffer;
+#[cfg(feature = "std")]
+pub(crate) mod system;
 
 pub use arena::ALIGNMENT;
 pub(crate) use arena::{Arena, Plain, Shelf, bytes_of};

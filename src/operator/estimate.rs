@@ -3,8 +3,8 @@
 use super::model::Model;
 use super::product::Op;
 use super::summand::Summand;
-use super::{Matrix, Product};
-use crate::bem::Quadrature;
+use super::{Exchange, Matrix, Others, Product};
+use crate::bem::{Quadrature, check_numbers};
 use crate::error::{Result, ensure};
 use crate::linalg::{Complex, Dense, Point, Side, Sides, axpy, dot, noise};
 use crate::matrix::{Entries, PANEL, Tile};
@@ -23,6 +23,12 @@ pub(super) struct Errors {
     pub miss: f64,
     pub exact: f64,
     pub all: f64,
+}
+
+impl Errors {
+    fn relative(&self) -> f64 {
+        if self.miss == 0.0 { 0.0 } else { self.miss / self.exact }
+    }
 }
 
 /// Adds the product of the `entries` between the listed unknowns with x to `sums`, row by row.
@@ -74,12 +80,17 @@ impl<'k> Matrix<'_, 'k> {
         self.addends.iter().map(|addend| addend.worker_bytes(1)).fold(exact, usize::max)
     }
 
+    /// The doubles of a vector of the whole matrix.
+    fn whole_len(&self, side: Side) -> usize {
+        self.model.len(side) * self.model.doubles(side)
+    }
+
     /// The scratch for [`Self::estimate_error`] and [`Self::diagonal`].
     pub fn inspection_bytes(&self, workers: usize) -> Result<usize> {
         Arena::measure(|arena| {
-            arena.unfilled::<f64>(self.len(Side::Rows))?;
-            arena.unfilled::<f64>(self.len(Side::Columns).max(self.shape()[0]))?;
-            arena.unfilled::<f64>((STRIPES + 1) * SAMPLES * self.doubles())?;
+            arena.unfilled::<f64>(self.whole_len(Side::Rows))?;
+            arena.unfilled::<f64>(self.whole_len(Side::Columns).max(self.shape()[0]))?;
+            arena.unfilled::<f64>((STRIPES + 2) * SAMPLES * self.doubles())?;
             arena.uninit::<u8>(ALIGNMENT)?;
             arena.copy(self.model.summands)?;
             arena.uninit::<u8>(
@@ -90,7 +101,6 @@ impl<'k> Matrix<'_, 'k> {
     }
 
     pub(super) fn inspection<'s>(&self, scratch: &'s mut Memory, team: Team) -> Result<Arena<'s>> {
-        ensure!(self.part.is_none(), InvalidArgument, "this is only one part of a matrix");
         Arena::sized(scratch, "the scratch", self.inspection_bytes(team.workers)?)
     }
 
@@ -105,21 +115,106 @@ impl<'k> Matrix<'_, 'k> {
         scratch: &mut Memory,
         executor: &dyn Executor,
     ) -> Result<f64> {
+        self.check_whole()?;
         let mut arena = self.inspection(scratch, Team::new(executor))?;
-        ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
         let model = self.exact_model(1e-3, true, &mut arena)?;
-        let error = |x: &[f64], arena: &mut Arena| {
-            let Errors { miss, exact, .. } =
-                self.errors(&model, x, samples, &mut arena.scope(), executor)?;
-            Ok(if miss == 0.0 { 0.0 } else { miss / exact })
+        let mut errors = |x: &[f64], arena: &mut Arena| {
+            self.errors(&model, x, samples, &mut arena.scope(), executor)
+        };
+        match x {
+            Some(x) => Ok(errors(x, &mut arena)?.relative()),
+            None => self.worse_of_two(&mut errors, &mut arena),
+        }
+    }
+
+    /// The larger of the `errors` for a random and for a smooth vector of the whole matrix.
+    fn worse_of_two(
+        &self,
+        errors: &mut dyn FnMut(&[f64], &mut Arena) -> Result<Errors>,
+        arena: &mut Arena,
+    ) -> Result<f64> {
+        let x = arena.build(self.whole_len(Side::Columns), noise)?;
+        let random = errors(x, arena)?.relative();
+        self.smooth_vector(x);
+        Ok(errors(x, arena)?.relative().max(random))
+    }
+
+    /// The scratch for [`Self::estimate_error_across`].
+    pub(crate) fn shared_inspection_bytes(&self, workers: usize) -> Result<usize> {
+        let each = |side: Side| {
+            2 * bytes_of::<f64>(self.whole_len(side)) + bytes_of::<f64>(self.len(side))
+        };
+        Ok(self.inspection_bytes(workers)?.saturating_add(each(Side::Rows) + each(Side::Columns)))
+    }
+
+    /// [`Self::estimate_error`] for a part, together with the others. x holds the host's own unknowns. If the scratch
+    /// is short, the error tells its size, and nothing has been exchanged.
+    pub fn estimate_error_across(
+        &self,
+        exchange: &dyn Exchange,
+        x: Option<&[f64]>,
+        samples: usize,
+        scratch: &mut Memory,
+        executor: &dyn Executor,
+    ) -> Result<f64> {
+        let (team, others, [rows, columns]) =
+            (Team::new(executor), Others(exchange), exchange.unknowns());
+        let mut arena =
+            Arena::sized(scratch, "the scratch", self.shared_inspection_bytes(team.workers)?)?;
+        ensure!(
+            rows <= self.shape()[0] && columns <= self.shape()[1],
+            InvalidArgument,
+            "the host owns more unknowns than there are"
+        );
+        let (model, n) = (
+            self.exact_model(1e-3, true, &mut arena)?,
+            Sides::from_fn(|side| self.model.doubles(side)),
+        );
+        let mut pair = |len: Sides<usize>| {
+            Ok(Sides::new(arena.filled(len.rows, 0.0)?, arena.filled(len.columns, 0.0)?))
+        };
+        let own: Sides<&mut [f64]> = pair(Sides::new(rows * n.rows, columns * n.columns))?;
+        let part = pair(Sides::from_fn(|side| self.len(side)))?;
+        let whole = pair(Sides::from_fn(|side| self.whole_len(side)))?;
+        let copy = |side: Side, from: &[f64], to: &mut [f64], [i, j]: [usize; 2]| {
+            to[j * n[side]..][..n[side]].copy_from_slice(&from[i * n[side]..][..n[side]])
         };
         if let Some(x) = x {
-            return error(x, &mut arena);
+            check_numbers(x, own.columns.len(), format_args!("x"))?;
+            own.columns.copy_from_slice(x);
         }
-        let x = arena.build(self.len(Side::Columns), noise)?;
-        let random = error(x, &mut arena)?;
-        self.smooth_vector(x);
-        Ok(error(x, &mut arena)?.max(random))
+        // Each part adds up its own columns of the exact rows, and knows its own rows of the product.
+        let mut errors = |x: &[f64], arena: &mut Arena| {
+            if !x.is_empty() {
+                part.columns.fill(0.0);
+                self.cells(0, Side::Columns)
+                    .each()
+                    .for_each(|(j, spot)| copy(Side::Columns, x, part.columns, [j, spot]));
+                others.scatter(Side::Columns, 1, part.columns, own.columns)?;
+            }
+            others.multiply(1, own.columns, own.rows)?;
+            others.gather(Side::Rows, 1, own.rows, part.rows)?;
+            others.gather(Side::Columns, 1, own.columns, part.columns)?;
+            self.cells(0, Side::Rows)
+                .each()
+                .for_each(|(i, spot)| copy(Side::Rows, part.rows, whole.rows, [spot, i]));
+            for spot in 0..part.columns.len() / n.columns {
+                let j = self.part.map_or(spot, |part| part.unknowns.columns[spot]);
+                copy(Side::Columns, part.columns, whole.columns, [spot, j]);
+            }
+            self.compare(
+                &model,
+                Sides::new(whole.rows, whole.columns),
+                samples,
+                Some(others),
+                arena,
+                team,
+            )
+        };
+        match x {
+            Some(_) => Ok(errors(&[], &mut arena)?.relative()),
+            None => self.worse_of_two(&mut errors, &mut arena),
+        }
     }
 
     /// The model with quadrature whose errors are this `share` of the matrix's, and with or without what the
@@ -130,6 +225,20 @@ impl<'k> Matrix<'_, 'k> {
         hosted: bool,
         arena: &mut Arena<'w>,
     ) -> Result<Model<'s, 'k>> {
+        let finer = |own: Quadrature| match own {
+            Quadrature::Tolerance(tolerance) => share * tolerance,
+            Quadrature::Fixed { .. } => 1e-11,
+        };
+        self.integrated_to(finer, hosted, arena)
+    }
+
+    /// Likewise, with the `tolerance` that is given for each summand's own quadrature.
+    pub(super) fn integrated_to<'s, 'w: 's>(
+        &'s self,
+        tolerance: impl Fn(Quadrature) -> f64,
+        hosted: bool,
+        arena: &mut Arena<'w>,
+    ) -> Result<Model<'s, 'k>> {
         let mut arena: Arena<'s> = Arena::new(
             arena.uninit(bytes_of::<Summand>(self.model.summands.len()))?,
             "the scratch",
@@ -137,10 +246,8 @@ impl<'k> Matrix<'_, 'k> {
         let summands = arena.copy(self.model.summands)?;
         for Summand { callbacks, facts, .. } in &mut *summands {
             callbacks.near = callbacks.near.filter(|_| hosted);
-            facts.tuning.quadrature = Quadrature::Tolerance(match facts.tuning.quadrature {
-                Quadrature::Tolerance(tolerance) => (share * tolerance).max(1e-13),
-                Quadrature::Fixed { .. } => 1e-11,
-            });
+            facts.tuning.quadrature =
+                Quadrature::Tolerance(tolerance(facts.tuning.quadrature).max(1e-13));
         }
         Ok(Model { summands, ..self.model })
     }
@@ -165,11 +272,13 @@ impl<'k> Matrix<'_, 'k> {
         });
     }
 
-    /// So many rows, spread over the tree.
+    /// So many rows, spread over the tree; or for a part, which has only some of that, over the caller's numbers.
     pub(super) fn sampled_rows(&self, samples: usize) -> impl Iterator<Item = usize> {
         let order = self.addends[0].order(Side::Rows);
-        let (len, samples) = (order.len() as f64, samples.min(order.len()));
-        (0..samples).map(move |k| order[((k as f64 + 0.5) / samples as f64 * len) as usize])
+        let (len, samples, whole) =
+            (self.shape()[0] as f64, samples.min(self.shape()[0]), self.part.is_none());
+        let places = (0..samples).map(move |k| ((k as f64 + 0.5) / samples as f64 * len) as usize);
+        places.map(move |place| if whole { order[place] } else { place })
     }
 
     /// Compares the product with x with some rows of the `model`.
@@ -181,21 +290,44 @@ impl<'k> Matrix<'_, 'k> {
         arena: &mut Arena,
         executor: &dyn Executor,
     ) -> Result<Errors> {
-        let (team, n) = (Team::new(executor), self.doubles());
         let y = arena.unfilled(self.len(Side::Rows))?;
-        let (exact, work) = (arena.unfilled::<f64>(SAMPLES * n)?, arena.uninit(arena.available())?);
+        let (free, mut scope) = (arena.available(), arena.scope());
+        let work = scope.uninit(free)?;
         self.product(&Product::default(), x, y, work, executor)?;
-        let (order, mut miss, mut size) = (self.addends[0].order(Side::Rows), 0.0, 0.0);
+        self.compare(model, Sides::new(y, x), samples, None, arena, Team::new(executor))
+    }
+
+    /// Likewise, for the `vectors` y and x. With `others`, those add up over the parts.
+    fn compare(
+        &self,
+        model: &Model,
+        vectors: Sides<&[f64]>,
+        samples: usize,
+        others: Option<Others>,
+        arena: &mut Arena,
+        team: Team,
+    ) -> Result<Errors> {
+        ensure!(samples > 0, InvalidArgument, "an estimate needs at least one sample");
+        let (Sides { rows: y, columns: x }, n, arena) =
+            (vectors, self.doubles(), &mut arena.scope());
+        let (both, work) =
+            (arena.unfilled::<f64>(2 * SAMPLES * n)?, arena.uninit(arena.available())?);
+        let (len, mut miss, mut size) = (self.shape()[0], 0.0, 0.0);
         let mut sampled = self.sampled_rows(samples).peekable();
         while sampled.peek().is_some() {
             let rows: heapless::Vec<usize, SAMPLES> = sampled.by_ref().take(SAMPLES).collect();
-            let exact = &mut exact[..rows.len() * n];
+            let both = &mut both[..2 * rows.len() * n];
+            let (exact, got) = both.split_at_mut(rows.len() * n);
             self.exact_rows(model, &rows, x, exact, team, work)?;
-            size += dot(exact, exact);
-            exact.chunks_mut(n).zip(&rows).for_each(|(exact, &i)| axpy(-1.0, &y[i * n..], exact));
-            miss += dot(exact, exact);
+            got.chunks_mut(n)
+                .zip(&rows)
+                .for_each(|(got, &i)| got.copy_from_slice(&y[i * n..][..n]));
+            Others::sum(others, both)?;
+            let (exact, got) = both.split_at_mut(rows.len() * n);
+            axpy(-1.0, exact, got);
+            (size, miss) = (size + dot(exact, exact), miss + dot(got, got));
         }
-        let all = dot(y, y) * samples.min(order.len()) as f64 / order.len().max(1) as f64;
+        let all = dot(y, y) * samples.min(len) as f64 / len.max(1) as f64;
         let [miss, exact, all] = [miss, size, all].map(libm::sqrt);
         Ok(Errors { miss, exact, all })
     }
@@ -214,7 +346,7 @@ impl<'k> Matrix<'_, 'k> {
         let mut arena = Arena::new(work, "the scratch")?;
         let (partial, work) = (arena.filled(STRIPES * len, 0.0)?, arena.uninit(arena.available())?);
         let (order, stripes, each) =
-            (self.addends[0].order(Side::Columns), Disjoint::new(partial), self.column_doubles());
+            (self.addends[0].owned(Side::Columns), Disjoint::new(partial), self.column_doubles());
         model.with_sources(model.all(), |sources| {
             team.when(sources.entries.thread_safe()).run(0..STRIPES, work, &|stripe, arena| {
                 // SAFETY: each task has its own stripe.
@@ -234,11 +366,11 @@ impl<'k> Matrix<'_, 'k> {
         })?;
         out.fill(0.0);
         partial.chunks(len).take(STRIPES).for_each(|stripe| axpy(1.0, stripe, out));
-        for triplet in self.triplets {
+        for triplet in self.triplets.iter().map(|triplet| self.unlocalised(triplet)) {
             if let Some(r) = rows.iter().position(|&i| i == triplet.at.rows / n) {
                 let moved = super::sparse::Triplet {
                     at: Sides::new(r * n + triplet.at.rows % n, triplet.at.columns),
-                    ..*triplet
+                    ..triplet
                 };
                 moved.apply(Complex::ONE, Op::Plain, parts, x, out);
             }

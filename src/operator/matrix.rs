@@ -3,18 +3,15 @@
 use super::Running;
 use super::addends::Role;
 use super::model::Model;
-use super::product::{Op, Product};
+use super::product::{BATCH, Op, Product};
 use super::running::Part;
 use super::sparse::Triplet;
-use crate::error::{Error, Result, ensure};
-use crate::linalg::Side;
+use crate::error::{Result, ensure};
+use crate::linalg::{Side, Sides};
 use crate::matrix::{H2Matrix, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Team};
 use crate::simd::LANES;
-
-/// Vectors per pass over the matrix. More no longer fit the caches.
-const BATCH: usize = 16;
 
 /// A matrix in the caller's arena. Products leave it unchanged, so threads may share it, each
 /// with its own scratch.
@@ -54,6 +51,11 @@ impl<'m, 'k> Matrix<'m, 'k> {
         self.stats
     }
 
+    pub(crate) fn check_whole(&self) -> Result<()> {
+        ensure!(self.part.is_none(), InvalidArgument, "this is only one part of a matrix");
+        Ok(())
+    }
+
     /// Fails unless unknowns and their components are as many on both sides.
     pub(crate) fn check_square(&self) -> Result<()> {
         let ([rows, columns], [m, n]) =
@@ -71,31 +73,7 @@ impl<'m, 'k> Matrix<'m, 'k> {
 
     /// The product with its strides filled in, and the doubles that x and y span.
     pub(crate) fn spans(&self, product: &Product) -> Result<(Product, [usize; 2])> {
-        let (mut product, mut spans) = (*product, [0; 2]);
-        let factors = product.alpha.into_iter().chain(product.beta);
-        ensure!(factors.clone().all(f64::is_finite), NotFinite, "alpha or beta is not finite");
-        let real = product.alpha[1] == 0.0 && product.beta[1] == 0.0;
-        ensure!(
-            real || self.is_complex(),
-            InvalidArgument,
-            "alpha or beta is complex, but the matrix is real"
-        );
-        for (k, name) in ["x", "y"].into_iter().enumerate() {
-            let (len, stride) =
-                (self.len(product.op.input().flipped(k == 1)), &mut product.strides[k]);
-            *stride = if *stride == 0 { len } else { *stride };
-            ensure!(
-                *stride >= len,
-                InvalidArgument,
-                "the vectors of {name} are {stride} doubles apart, but {len} long"
-            );
-            spans[k] = product
-                .vectors
-                .checked_sub(1)
-                .map_or(0, |more| more.saturating_mul(*stride).saturating_add(len));
-            ensure!(spans[k] <= isize::MAX as usize / 8, Overflow, "the size of {name} overflows");
-        }
-        Ok((product, spans))
+        product.spans(Sides::from_fn(|side| self.len(side)), self.is_complex())
     }
 
     /// The scratch for products of `vectors` vectors on `workers` workers.
@@ -126,20 +104,8 @@ impl<'m, 'k> Matrix<'m, 'k> {
             "this is one part of a matrix, so its products need an exchange"
         );
         let ((product, spans), team) = (self.spans(product)?, Team::new(executor));
-        for (len, span, name) in [(x.len(), spans[0], "x"), (y.len(), spans[1], "y")] {
-            ensure!(len >= span, InvalidArgument, "{name} has {len} doubles, but needs {span}");
-        }
-        let mut batch = product.vectors.clamp(1, BATCH);
-        while self.scratch_bytes(batch, team.workers)? > scratch.len() {
-            if batch == 1 {
-                return Err(Error::short(
-                    "the scratch",
-                    scratch.len(),
-                    self.scratch_bytes(1, team.workers)?,
-                ));
-            }
-            batch -= 1;
-        }
+        let bytes = |vectors: usize| self.scratch_bytes(vectors, team.workers);
+        let batch = product.batch(spans, [x.len(), y.len()], scratch.len(), bytes)?;
         let mut first = 0;
         while first < product.vectors {
             // Vectors that fill whole registers are the fastest.

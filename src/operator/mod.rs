@@ -7,6 +7,8 @@
 mod addends;
 mod check;
 mod estimate;
+mod exact;
+mod exchange;
 mod factors;
 mod host;
 mod kernel;
@@ -27,6 +29,8 @@ mod term;
 mod tuning;
 mod workspace;
 
+pub use exchange::Exchange;
+pub(crate) use exchange::Others;
 pub use host::NearEntries;
 pub use kernel::Kernel;
 pub use matrix::Matrix;
@@ -35,7 +39,9 @@ pub use options::{Accuracy, Fixed, NearField, Options};
 pub(crate) use plan::Attempts;
 pub use plan::Plan;
 pub use problem::{Mirror, Problem, Sparse};
+pub(crate) use product::BATCH;
 pub use product::{Op, Product};
+pub(crate) use read::Cells;
 pub use running::Running;
 #[cfg(all(feature = "capi", not(test)))]
 pub(crate) use summand::Callbacks;

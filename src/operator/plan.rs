@@ -132,6 +132,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         let roles = &*arena.build(outlines.len(), |k| outlines[k].0)?;
         let layouts = &*arena.build(addends.len(), |k| *addends[k].layout())?;
         let (triplets, part) = if options.parts > 1 {
+            let any_added = !all.is_empty();
             let added = hash(all.iter().flat_map(|t| {
                 [t.at.rows as u64, t.at.columns as u64, t.value.re.to_bits(), t.value.im.to_bits()]
             }));
@@ -159,7 +160,8 @@ impl<'w, 'k> Plan<'w, 'k> {
                     .chain(planned)
                     .chain([added, options.parts as u64]),
             );
-            (triplets, Some(Part { unknowns, imports, fingerprint }))
+            let number = [options.part, options.parts];
+            (triplets, Some(Part { unknowns, imports, fingerprint, number, added: any_added }))
         } else {
             (&*all, None)
         };
@@ -231,12 +233,12 @@ impl<'w, 'k> Plan<'w, 'k> {
         arena: &mut Arena<'m>,
     ) -> Result<Matrix<'m, 'k>> {
         let mut part = None;
-        if let Some(Part { unknowns, imports, fingerprint }) = self.part {
+        if let Some(own @ Part { unknowns, imports, .. }) = self.part {
             let unknowns = Sides::new(&*arena.copy(unknowns.rows)?, arena.copy(unknowns.columns)?);
             part = Some(Part {
                 unknowns,
                 imports: Sides::new(arena.copy(imports.rows)?, arena.copy(imports.columns)?),
-                fingerprint,
+                ..own
             });
         }
         Ok(Matrix {

@@ -1,6 +1,10 @@
 //! What a product computes.
 
-use crate::linalg::{Complex, Side};
+use crate::error::{Error, Result, ensure};
+use crate::linalg::{Complex, Side, Sides};
+
+/// Vectors per pass over a matrix. More no longer fit the caches.
+pub(crate) const BATCH: usize = 16;
 
 /// Which form of the matrix a product takes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,9 +43,70 @@ impl Default for Product {
     }
 }
 
+impl Product {
+    /// Itself with its strides filled in, and the doubles that x and y span; for a matrix whose vectors have these
+    /// `lens`, and which is `complex` or not.
+    pub(crate) fn spans(&self, lens: Sides<usize>, complex: bool) -> Result<(Self, [usize; 2])> {
+        self.named_spans(lens, complex, ["x", "y"])
+    }
+
+    /// Likewise, where messages have other `names` for them.
+    pub(crate) fn named_spans(
+        &self,
+        lens: Sides<usize>,
+        complex: bool,
+        names: [&str; 2],
+    ) -> Result<(Self, [usize; 2])> {
+        let (mut product, mut spans) = (*self, [0; 2]);
+        let factors = product.alpha.into_iter().chain(product.beta);
+        ensure!(factors.clone().all(f64::is_finite), NotFinite, "alpha or beta is not finite");
+        let real = product.alpha[1] == 0.0 && product.beta[1] == 0.0;
+        ensure!(
+            real || complex,
+            InvalidArgument,
+            "alpha or beta is complex, but the matrix is real"
+        );
+        for (k, name) in names.into_iter().enumerate() {
+            let (len, stride) = (lens[product.op.input().flipped(k == 1)], &mut product.strides[k]);
+            *stride = if *stride == 0 { len } else { *stride };
+            ensure!(
+                *stride >= len,
+                InvalidArgument,
+                "the vectors of {name} are {stride} doubles apart, but {len} long"
+            );
+            spans[k] = product
+                .vectors
+                .checked_sub(1)
+                .map_or(0, |more| more.saturating_mul(*stride).saturating_add(len));
+            ensure!(spans[k] <= isize::MAX as usize / 8, Overflow, "the size of {name} overflows");
+        }
+        Ok((product, spans))
+    }
+
+    /// Checks the `lens` of x and y against their `spans`. Returns how many vectors at a time fit the `scratch`, if they
+    /// take so many `bytes`.
+    pub(crate) fn batch(
+        &self,
+        spans: [usize; 2],
+        lens: [usize; 2],
+        scratch: usize,
+        bytes: impl Fn(usize) -> Result<usize>,
+    ) -> Result<usize> {
+        for ((len, span), name) in lens.into_iter().zip(spans).zip(["x", "y"]) {
+            ensure!(len >= span, InvalidArgument, "{name} has {len} doubles, but needs {span}");
+        }
+        for batch in (1..=self.vectors.clamp(1, BATCH)).rev() {
+            if bytes(batch)? <= scratch {
+                return Ok(batch);
+            }
+        }
+        Err(Error::short("the scratch", scratch, bytes(1)?))
+    }
+}
+
 impl Op {
     /// What becomes of a number of the matrix.
-    pub(super) fn of(self, number: Complex) -> Complex {
+    pub(crate) fn of(self, number: Complex) -> Complex {
         if self == Self::Adjoint { number.conj() } else { number }
     }
 

@@ -1,5 +1,6 @@
 //! Reading a matrix: its diagonal, blocks along it, and what a solver may assume of it.
 
+use super::sparse::Triplet;
 use super::{Kernel, Matrix};
 use crate::bem::Geometry;
 use crate::error::{Result, ensure};
@@ -11,6 +12,29 @@ use crate::simd::Lanes;
 
 /// Hears of a part of an entry of the real form: its row and column in doubles, and its value.
 pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, f64) + Sync);
+
+/// Unknowns in the order of a tree.
+#[derive(Clone, Copy)]
+pub(crate) struct Cells<'a> {
+    pub order: &'a [usize],
+    /// The positions of those that are this part's.
+    pub owned: [usize; 2],
+    /// For a part, where they begin in its vectors.
+    first: Option<usize>,
+}
+
+impl Cells<'_> {
+    /// Where the unknown at a `position` lies in a vector.
+    pub fn spot(&self, position: usize) -> usize {
+        self.first.map_or_else(|| self.order[position], |first| first + position)
+    }
+
+    /// Each that is this part's, and its spot.
+    pub fn each(self) -> impl Iterator<Item = (usize, usize)> {
+        (self.owned[0]..self.owned[1])
+            .map(move |position| (self.order[position], self.spot(position)))
+    }
+}
 
 impl Matrix<'_, '_> {
     /// Calls `read` for the near entries of a square matrix whose row and column have the same `group`.
@@ -54,6 +78,7 @@ impl Matrix<'_, '_> {
         for triplet in self
             .triplets
             .iter()
+            .map(|triplet| self.unlocalised(triplet))
             .filter(|triplet| group[triplet.at.rows / n] == group[triplet.at.columns / n])
         {
             let (Sides { rows: i, columns: j }, Complex { re: a, im: b }) =
@@ -66,7 +91,8 @@ impl Matrix<'_, '_> {
         Ok(())
     }
 
-    /// Writes the diagonal of a square matrix, laid out like a vector.
+    /// Writes the diagonal of a square matrix, laid out like a vector. That of a part is like its y: the whole
+    /// is the sum of all parts'.
     pub fn diagonal(
         &self,
         diagonal: &mut [f64],
@@ -78,16 +104,16 @@ impl Matrix<'_, '_> {
         let (mut arena, rows) = (self.inspection(scratch, team)?, self.shape()[0]);
         self.check_square()?;
         ensure!(
-            diagonal.len() >= rows * n,
+            diagonal.len() >= self.len(Side::Rows),
             InvalidArgument,
             "diagonal has {} doubles, but needs {}",
             diagonal.len(),
-            rows * n
+            self.len(Side::Rows)
         );
         // NaN marks what no near field holds in full.
         let (sums, group) = (arena.filled(rows * n, f64::NAN)?, arena.unfilled(rows)?);
         let work = arena.uninit(arena.available())?;
-        if self.model.only().is_some() {
+        if self.model.only().is_some() && self.part.is_none() {
             let (order, slots) = (self.addends[0].order(Side::Rows), Disjoint::new(sums));
             order.iter().enumerate().for_each(|(position, &i)| group[i] = position);
             self.read_near(group, team, work, &|at, value| {
@@ -98,17 +124,18 @@ impl Matrix<'_, '_> {
                 }
             })?;
         }
-        group
-            .iter_mut()
-            .zip(sums.chunks(n))
-            .for_each(|(missing, sum)| *missing = sum[0].is_nan().into());
+        let own = self.cells(0, Side::Rows);
+        group.fill(0);
+        own.each().for_each(|(i, _)| group[i] = sums[i * n].is_nan().into());
         sums.iter_mut().filter(|sum| sum.is_nan()).for_each(|sum| *sum = 0.0);
         self.add_diagonal(group, sums, &mut Arena::new(work, "the scratch")?)?;
-        for triplet in self.triplets.iter().filter(|triplet| triplet.at.rows == triplet.at.columns)
-        {
+        let triplets = self.triplets.iter().map(|triplet| self.unlocalised(triplet));
+        for triplet in triplets.filter(|triplet| triplet.at.rows == triplet.at.columns) {
             axpy(1.0, &[triplet.value.re, triplet.value.im][..parts], &mut sums[triplet.at.rows..]);
         }
-        diagonal[..sums.len()].copy_from_slice(sums);
+        diagonal[..self.len(Side::Rows)].fill(0.0);
+        own.each()
+            .for_each(|(i, spot)| diagonal[spot * n..][..n].copy_from_slice(&sums[i * n..][..n]));
         Ok(())
     }
 
@@ -136,11 +163,32 @@ impl Matrix<'_, '_> {
         })
     }
 
+    /// The unknowns of a side in the tree of addend `k`.
+    pub(super) fn cells(&self, k: usize, side: Side) -> Cells<'_> {
+        let before = self.addends[..k].iter().map(|addend| addend.order(side).len()).sum();
+        let lists = &self.addends[k].sides[side];
+        Cells { order: lists.order, owned: lists.owned, first: self.part.map(|_| before) }
+    }
+
     /// The rows in the order of their tree, and the positions between which they share a cell.
-    pub(crate) fn row_cells(&self) -> (&[usize], impl Iterator<Item = usize>) {
-        let near =
-            &self.addends[self.roles.iter().position(|role| role.has_entries()).unwrap_or(0)];
-        (near.order(Side::Rows), near.row_breaks())
+    pub(crate) fn row_cells(&self) -> (Cells<'_>, impl Iterator<Item = usize>) {
+        let near = self.roles.iter().position(|role| role.has_entries()).unwrap_or(0);
+        (self.cells(near, Side::Rows), self.addends[near].row_breaks())
+    }
+
+    /// Its number, and that of the parts.
+    pub(crate) fn part_number(&self) -> [usize; 2] {
+        self.part.map_or([0, 1], |part| part.number)
+    }
+
+    /// A triplet, in the caller's numbering.
+    pub(super) fn unlocalised(&self, triplet: &Triplet) -> Triplet {
+        let Some(part) = self.part else { return *triplet };
+        let at = |side: Side| {
+            let (at, n) = (triplet.at[side], self.model.doubles(side));
+            part.unknowns[side][at / n] * n + at % n
+        };
+        Triplet { at: Sides::from_fn(at), ..*triplet }
     }
 
     /// Whether it is known to be real, symmetric and positive definite.
@@ -151,7 +199,8 @@ impl Matrix<'_, '_> {
                 only.callbacks.kernel,
                 Kernel::Laplace | Kernel::Yukawa(_) | Kernel::Kelvin { .. }
             );
-            let plain = self.triplets.is_empty() && only.callbacks.near.is_none();
+            let plain = self.part.map_or(self.triplets.is_empty(), |part| !part.added)
+                && only.callbacks.near.is_none();
             kernel
                 && plain
                 && only.facts.tuning.settings.symmetric

@@ -31,6 +31,10 @@ pub(super) struct Part<'a> {
     pub unknowns: Sides<&'a [usize]>,
     pub imports: Sides<&'a [Import]>,
     pub fingerprint: u64,
+    /// Its own, and that of the parts.
+    pub number: [usize; 2],
+    /// Whether any part has triplets.
+    pub added: bool,
 }
 
 /// A product of one part of a matrix, under way.

@@ -185,7 +185,7 @@ impl Summand<'_, '_> {
     pub fn with_sources<T>(&self, work: impl FnOnce(Sources) -> T) -> T {
         let (Facts { tuning, dimension, traits, leaves, meet, radiates, .. }, geometries) =
             (self.facts, self.geometries);
-        let (Tuning { settings, quadrature }, isa) = (tuning, tuning.settings.isa);
+        let (Tuning { settings, quadrature, .. }, isa) = (tuning, tuning.settings.isa);
         let derivatives = match self.field() {
             Some(_) => 1,
             None => geometries.iter().filter(|geometry| geometry.takes[1]).count(),

@@ -30,6 +30,8 @@ const DENSE: Shape = Shape::Uniform { max_level: 0, eta: 2.0 };
 pub(super) struct Tuning {
     pub settings: Settings,
     pub quadrature: Quadrature,
+    /// The nanoseconds for an entry of three digits.
+    pub entry_time: f64,
 }
 
 /// The levels that get plane waves, if any can.
@@ -92,14 +94,8 @@ pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
     }
 }
 
-/// What entries cost the host, in a `symmetric` matrix or not, whose near field is `stored` or not.
-fn prices(
-    problem: &Problem,
-    options: &Options,
-    tolerance: f64,
-    symmetric: bool,
-    stored: bool,
-) -> Prices {
+/// The nanoseconds for a typical near entry.
+fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
     let (planar, planes) = (problem.dimension() == 2, problem.traits().pattern().planes() as f64);
     let mut time = match problem.kernel {
         Kernel::Laplace => {
@@ -130,7 +126,19 @@ fn prices(
         };
         (time, pairs) = (time * elements * points, elements * f64::max(pairs, 1.0));
     }
-    let time = if problem.near.is_some() { HOST_ENTRY_TIME } else { time + PAIR_TIME * pairs };
+    if problem.near.is_some() { HOST_ENTRY_TIME } else { time + PAIR_TIME * pairs }
+}
+
+/// What entries cost the host, in a `symmetric` matrix or not, whose near field is `stored` or not.
+fn prices(
+    problem: &Problem,
+    options: &Options,
+    tolerance: f64,
+    symmetric: bool,
+    stored: bool,
+) -> Prices {
+    let (time, planes) =
+        (entry_time(problem, tolerance), problem.traits().pattern().planes() as f64);
     let products = if options.products == 0 { FEW_PRODUCTS } else { options.products as f64 };
     let share = if symmetric { 0.5 } else { 1.0 };
     let bytes = Precision::within(ROUNDING_SHARE * tolerance) as usize;
@@ -201,7 +209,7 @@ impl Tuning {
         let symmetric = traits.symmetric
             && problem.rows.same(&problem.columns)
             && problem.near.is_none_or(|near| near.symmetric());
-        let isa = Isa::new(options.simd)?;
+        let (isa, entry_time) = (Isa::new(options.simd)?, entry_time(problem, 1e-3));
         let tolerance = match options.accuracy {
             Accuracy::Tolerance(tolerance) => tolerance * options.tightening.factor,
             Accuracy::Fixed(fixed) => {
@@ -231,7 +239,7 @@ impl Tuning {
                     regular: fixed.regular_order,
                     singular: fixed.singular_order,
                 };
-                return Ok(Self { settings, quadrature });
+                return Ok(Self { settings, quadrature, entry_time });
             }
         };
         if problem.radiates() {
@@ -244,6 +252,7 @@ impl Tuning {
             return Ok(Self {
                 settings,
                 quadrature: Quadrature::Tolerance(RADIATION_SHARE * tolerance),
+                entry_time,
             });
         }
         let cancelling = if integrals > 0 { cancellation(problem) } else { 1.0 };
@@ -323,6 +332,7 @@ impl Tuning {
         Ok(Self {
             settings,
             quadrature: Quadrature::Tolerance((QUADRATURE_SHARE * tolerance).max(NOISE)),
+            entry_time,
         })
     }
 

@@ -249,6 +249,15 @@ impl<'a, T> Disjoint<'a, T> {
     }
 
     /// # Safety
+    /// No part that overlaps `range` may be in use at the same time, except to be read like this.
+    #[inline]
+    pub unsafe fn read(&self, range: Range<usize>) -> &'a [T] {
+        assert!(range.start <= range.end && range.end <= self.len);
+        // SAFETY: in bounds by the assertion, and unchanged by the caller's promise.
+        unsafe { core::slice::from_raw_parts(self.start.add(range.start), range.len()) }
+    }
+
+    /// # Safety
     /// As for [`Self::part`].
     #[inline]
     pub unsafe fn item(&self, index: usize) -> &'a mut T {

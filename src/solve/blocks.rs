@@ -1,4 +1,4 @@
-//! The preconditioner: inverses of blocks along the diagonal, read from the near field.
+//! The cheap preconditioner: inverses of blocks along the diagonal, read from the near field.
 //!
 //! A block is up to [`SIZE`] unknowns of one cell. For Laplace's single layer, each inverse is
 //! restricted to charges that sum to zero, and `multilevel` handles the blocks' total charges.
@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::kernel::MAX_COMPONENTS;
 use crate::linalg::{Sides, axpy, dot};
 use crate::memory::{Arena, Memory, bytes_of};
-use crate::operator::Matrix;
+use crate::operator::{Cells, Matrix, Others};
 use crate::parallel::{Disjoint, Team};
 
 /// The most unknowns per block. Larger blocks save few iterations, and cost memory in proportion.
@@ -26,8 +26,8 @@ struct DiagonalBlock {
     first: usize,
 }
 
-pub(super) struct Preconditioner<'a> {
-    order: &'a [usize],
+pub(super) struct Blocks<'a> {
+    cells: Cells<'a>,
     doubles: usize,
     blocks: &'a [DiagonalBlock],
     inverses: &'a [f64],
@@ -36,9 +36,10 @@ pub(super) struct Preconditioner<'a> {
 
 /// Emits the blocks, and returns how many numbers they hold.
 fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(DiagonalBlock)) -> usize {
-    let ((order, breaks), mut start, mut first) = (matrix.row_cells(), 0, 0);
+    let ((cells, breaks), mut first) = (matrix.row_cells(), 0);
+    let [mut start, last] = cells.owned;
     let size = if matrix.is_smooth() { 1 } else { SIZE };
-    for end in breaks.chain([order.len()]) {
+    for end in breaks.map(|end| end.min(last)).chain([last]) {
         while start < end {
             let len = (end - start).div_ceil((end - start).div_ceil(size));
             emit(DiagonalBlock { positions: [start, start + len], first });
@@ -90,12 +91,15 @@ fn neutralise(inverse: &mut [f64], areas: &[f64]) {
     }
 }
 
-impl<'a> Preconditioner<'a> {
+impl<'a> Blocks<'a> {
     /// Takes from a counting `arena` what [`Self::new`] takes from a real one.
     pub fn count(matrix: &Matrix, arena: &mut Arena) -> Result<()> {
         let (mut count, unknowns) = (0, matrix.shape()[0]);
         let numbers = blocks(matrix, &mut |_| count += 1);
-        let hierarchy = if matrix.single_layer().is_some() { Hierarchy::bytes(count) } else { 0 };
+        // A part does not know how many blocks the others have.
+        let all = if matrix.check_whole().is_ok() { count } else { unknowns };
+        let hierarchy =
+            if matrix.single_layer().is_some() { Hierarchy::bytes(count, all) } else { 0 };
         let sizes = [
             bytes_of::<DiagonalBlock>(count),
             bytes_of::<f64>(numbers),
@@ -108,14 +112,17 @@ impl<'a> Preconditioner<'a> {
     pub fn new(
         matrix: &'a Matrix,
         team: Team,
+        others: Option<Others>,
         work: &mut Memory,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (order, doubles, mut numbers) = (matrix.row_cells().0, matrix.doubles(), 0);
+        let (cells, doubles, mut numbers) = (matrix.row_cells().0, matrix.doubles(), 0);
         let blocks = &*arena.collect(|emit| numbers = blocks(matrix, emit))?;
         let inverses = arena.unfilled::<f64>(numbers)?;
-        let (group, place) = (arena.unfilled(order.len())?, arena.unfilled(order.len())?);
-        let mut preconditioner = Self { order, doubles, blocks, inverses: &[], hierarchy: None };
+        // What is not this part's is in a group of its own.
+        let group = arena.build(matrix.shape()[0], |i| blocks.len() + i)?;
+        let place = arena.unfilled(group.len())?;
+        let mut preconditioner = Self { cells, doubles, blocks, inverses: &[], hierarchy: None };
         for (b, block) in blocks.iter().enumerate() {
             preconditioner
                 .unknowns(block)
@@ -131,7 +138,7 @@ impl<'a> Preconditioner<'a> {
         };
         preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
         matrix.read_groups(group, team, work, &|at, value| {
-            let block = &blocks[group[at.rows / doubles]];
+            let Some(block) = blocks.get(group[at.rows / doubles]) else { return };
             let Sides { rows: row, columns: column } =
                 at.map(|k| place[k / doubles] * doubles + k % doubles);
             // SAFETY: the parts of one entry never come from two threads at once.
@@ -153,13 +160,19 @@ impl<'a> Preconditioner<'a> {
             }
         })?;
         if geometry.is_some() {
-            preconditioner.hierarchy = Some(Hierarchy::new(charges, arena)?);
+            preconditioner.hierarchy =
+                Some(Hierarchy::new(charges, matrix.part_number(), others, arena)?);
         }
         Ok(Self { inverses, ..preconditioner })
     }
 
     fn unknowns(&self, block: &DiagonalBlock) -> &'a [usize] {
-        &self.order[block.positions[0]..block.positions[1]]
+        &self.cells.order[block.positions[0]..block.positions[1]]
+    }
+
+    /// Where those lie in a vector.
+    fn spots(&self, block: &DiagonalBlock) -> impl Iterator<Item = usize> {
+        (block.positions[0]..block.positions[1]).map(|position| self.cells.spot(position))
     }
 
     fn each(&self, team: Team, visit: &(dyn Fn(usize, &DiagonalBlock) + Sync)) -> Result<()> {
@@ -173,19 +186,25 @@ impl<'a> Preconditioner<'a> {
         })
     }
 
-    /// Sets `z` to about A⁻¹ `r`.
-    pub fn apply(&mut self, r: &[f64], z: &mut [f64], team: Team) -> Result<()> {
+    /// Sets `z` to about A⁻¹ `r`; for a part, on the rows that it owns.
+    pub fn apply(
+        &mut self,
+        r: &[f64],
+        z: &mut [f64],
+        team: Team,
+        others: Option<Others>,
+    ) -> Result<()> {
         let (mut hierarchy, n) = (self.hierarchy.take(), self.doubles);
         if let Some(hierarchy) = &mut hierarchy {
-            hierarchy.apply(|b| self.unknowns(&self.blocks[b]).iter().map(|&i| r[i]).sum());
+            hierarchy.apply(|b| self.spots(&self.blocks[b]).map(|i| r[i]).sum(), others)?;
         }
         let out = Disjoint::new(z);
         let done = self.each(team, &|b, block| {
             let (unknowns, mut local) = (self.unknowns(block), [0.0; WIDTH]);
-            let places = || unknowns.iter().flat_map(|i| i * n..(i + 1) * n);
+            let places = || self.spots(block).flat_map(|i| i * n..(i + 1) * n);
             local.iter_mut().zip(places()).for_each(|(local, k)| *local = r[k]);
             let (local, coarse) =
-                (&local[..unknowns.len() * n], hierarchy.as_ref().map_or(0.0, |h| h.densities[b]));
+                (&local[..unknowns.len() * n], hierarchy.as_ref().map_or(0.0, |h| h.density(b)));
             for (row, k) in self.inverses[block.first..].chunks(local.len()).zip(places()) {
                 // SAFETY: blocks do not overlap.
                 *unsafe { out.item(k) } = dot(row, local) + coarse;

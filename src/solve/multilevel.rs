@@ -4,11 +4,14 @@
 //! spread evenly over one half, less one over the other. Such functions of different size are
 //! nearly orthogonal in the operator's energy, so dividing by each one's energy nearly inverts
 //! it. Energies above the blocks come from a model with two moments per cluster.
+//!
+//! Each part of a matrix holds the hierarchy of all parts' blocks, which is small.
 
 use crate::bem::Geometry;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, bytes_of};
+use crate::operator::Others;
 use core::f64::consts::PI;
 
 /// A cluster that carries a unit of charge at even density.
@@ -85,8 +88,9 @@ pub(super) struct Hierarchy<'a> {
     splits: &'a mut [Split],
     /// 1 / (energy × area²) of the whole.
     whole: f64,
-    /// The result, per block.
-    pub densities: &'a mut [f64],
+    /// Per block, the sum of a residual, and then the result. This part's blocks are its `own`.
+    densities: &'a mut [f64],
+    own: [usize; 2],
 }
 
 fn divide(charges: &mut [Charge], splits: &mut [Split]) -> Charge {
@@ -113,31 +117,76 @@ fn divide(charges: &mut [Charge], splits: &mut [Split]) -> Charge {
 }
 
 impl<'a> Hierarchy<'a> {
-    /// The memory for so many blocks, their charges included.
-    pub fn bytes(blocks: usize) -> usize {
-        bytes_of::<Charge>(blocks) + bytes_of::<Split>(blocks) + bytes_of::<f64>(blocks)
+    /// The memory for so many of its `own` blocks, their charges included, and of `all` parts'.
+    pub fn bytes(own: usize, all: usize) -> usize {
+        bytes_of::<Charge>(own)
+            + bytes_of::<Charge>(all)
+            + bytes_of::<[f64; 6]>(all)
+            + bytes_of::<Split>(all)
+            + bytes_of::<f64>(all)
     }
 
-    pub fn new(charges: &'a mut [Charge], arena: &mut Arena<'a>) -> Result<Self> {
-        charges.iter_mut().enumerate().for_each(|(block, charge)| charge.block = block);
+    /// For the `own` charges of this `part`, out of so many `parts`.
+    pub fn new(
+        own: &[Charge],
+        [part, parts]: [usize; 2],
+        others: Option<Others>,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (mut first, mut count) = (0, 0);
+        for start in (0..parts).step_by(64) {
+            let mut counts: [f64; 64] =
+                core::array::from_fn(|k| if start + k == part { own.len() as f64 } else { 0.0 });
+            Others::sum(others, &mut counts)?;
+            first += counts.iter().take(part.saturating_sub(start)).sum::<f64>() as usize;
+            count += counts.iter().sum::<f64>() as usize;
+        }
+        let numbers = arena.filled(count, [0.0; 6])?;
+        for (numbers, &Charge { area, centre: Point([x, y, z]), spread, energy, .. }) in
+            numbers.iter_mut().skip(first).zip(own)
+        {
+            *numbers = [area, x, y, z, spread, energy];
+        }
+        Others::sum(others, numbers.as_flattened_mut())?;
+        let charges = arena.build(count, |block| {
+            let [area, x, y, z, spread, energy] = numbers[block];
+            Charge { area, centre: Point([x, y, z]), spread, energy, block }
+        })?;
         let splits = arena.filled(charges.len(), Split::default())?;
         let all = divide(charges, splits);
         let whole = if all.energy > 0.0 { 1.0 / (all.energy * all.area * all.area) } else { 0.0 };
-        Ok(Self { densities: arena.filled(charges.len(), 0.0)?, charges, splits, whole })
+        Ok(Self {
+            densities: arena.filled(charges.len(), 0.0)?,
+            own: [first, first + own.len()],
+            charges,
+            splits,
+            whole,
+        })
     }
 
     /// Sets the densities, from the sum of a residual over each block.
-    pub fn apply(&mut self, sum: impl Fn(usize) -> f64) {
-        let total = self.gather(0, self.charges.len(), &sum);
+    pub fn apply(&mut self, sum: impl Fn(usize) -> f64, others: Option<Others>) -> Result<()> {
+        let own = self.own[0]..self.own[1];
+        for (block, density) in self.densities.iter_mut().enumerate() {
+            *density = if own.contains(&block) { sum(block - own.start) } else { 0.0 };
+        }
+        Others::sum(others, self.densities)?;
+        let total = self.gather(0, self.charges.len());
         self.spread(0, self.charges.len(), self.whole * total);
+        Ok(())
     }
 
-    fn gather(&mut self, start: usize, end: usize, sum: &impl Fn(usize) -> f64) -> f64 {
+    /// That of one of its own blocks.
+    pub fn density(&self, block: usize) -> f64 {
+        self.densities[self.own[0] + block]
+    }
+
+    fn gather(&mut self, start: usize, end: usize) -> f64 {
         if end - start <= 1 {
-            return self.charges.get(start).map_or(0.0, |charge| sum(charge.block));
+            return self.charges.get(start).map_or(0.0, |charge| self.densities[charge.block]);
         }
         let middle = start + (end - start) / 2;
-        let (low, high) = (self.gather(start, middle, sum), self.gather(middle, end, sum));
+        let (low, high) = (self.gather(start, middle), self.gather(middle, end));
         let split = &mut self.splits[middle];
         split.moved =
             split.inverse_energy * (low * split.inverse_areas[0] - high * split.inverse_areas[1]);

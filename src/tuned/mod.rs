@@ -3,4 +3,5 @@
 
 pub(crate) mod budget;
 pub(crate) mod cost;
+pub(crate) mod factor;
 pub(crate) mod forecast;

@@ -40,6 +40,18 @@ fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {
     points.into_iter().fold(Bounds::EMPTY, |all, point| all.union(Bounds::point(point)))
 }
 
+impl Geometry<'_> {
+    /// The box around unknown `i`. One without elements has no entries, and so must not widen a tree.
+    pub fn support(&self, i: usize) -> Bounds {
+        let support = bounds(self.shapes_of(i).flat_map(|(element, _)| self.simplex(element).at));
+        if support != Bounds::EMPTY {
+            return support;
+        }
+        let used = self.elements.first().map_or(0, |element| element[0]);
+        Bounds::point(self.vertices.get(used).copied().unwrap_or_default())
+    }
+}
+
 impl Located for Functionals<'_> {
     fn len(&self) -> usize {
         self.geometry.len
@@ -47,15 +59,9 @@ impl Located for Functionals<'_> {
 
     fn locate(&self, i: usize) -> (Point, Bounds) {
         let geometry = &self.geometry;
-        let support =
-            bounds(geometry.shapes_of(i).flat_map(|(element, _)| geometry.simplex(element).at));
-        if support == Bounds::EMPTY {
-            // It has no entries, and so must not widen the tree.
-            let used = geometry.elements.first().map_or(0, |element| element[0]);
-            let anywhere = geometry.vertices.get(used).copied().unwrap_or_default();
-            return (anywhere, Bounds::point(anywhere));
-        }
+        let support = geometry.support(i);
         let point = match (self.classic, geometry.linear) {
+            _ if geometry.shapes_of(i).next().is_none() => support.low,
             (true, true) if !geometry.edges => geometry.vertices[i],
             (true, false) if geometry.starts.is_empty() => geometry.simplex(i).centroid(),
             _ => support.centre(),

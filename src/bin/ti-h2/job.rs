@@ -9,8 +9,8 @@ use std::cell::RefCell;
 use std::path::Path;
 use std::time::Instant;
 use ti_h2::{
-    Accuracy, Executor, Fixed, MeshReport, Options, OwnedMatrix, Plan, Problem, Simd, Solver,
-    Threads, with_plan,
+    Accuracy, Buffer, Executor, Fixed, MeshReport, Options, OwnedMatrix, Plan, Problem, Simd,
+    Solver, Threads, with_plan,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -254,7 +254,20 @@ impl<'a> Job<'a> {
     ) -> Result<Vec<f64>> {
         let (mut solver, progress, mut x) = (*solver, self.progress(), vec![0.0; b.len()]);
         solver.progress = Some(&progress);
-        let convergence = self.timed("solve", || matrix.solve(&solver, b, &mut x))?;
+        let (inner, threads) = (matrix.matrix(), Threads::new(self.common.threads)?);
+        let held =
+            inner.stats().bytes.total as u64 + BYTES_PER_TRIANGLE * self.mesh.faces.len() as u64;
+        // It may factorise in what a limit leaves.
+        let needed = inner.solve_bytes(&solver, threads.workers())?;
+        let ample = needed + 4 * inner.factorisation_bytes(0.0, threads.workers())?;
+        let limited = self
+            .common
+            .max_memory
+            .map(|_| (self.memory.saturating_sub(held).min(ample as u64) as usize).max(needed));
+        let convergence = self.timed("solve", || match limited {
+            Some(bytes) => inner.solve(&solver, b, &mut x, Buffer::new(bytes)?.memory(), &threads),
+            None => matrix.solve(&solver, b, &mut x),
+        })?;
         self.set("iterations", convergence.iterations);
         self.set("residual", convergence.residual);
         // The first product maps its scratch, so the second is the one that is reported.
