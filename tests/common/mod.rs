@@ -4,6 +4,7 @@
 
 pub mod acoustics;
 pub mod direct;
+pub mod hard;
 pub mod maxwell;
 pub mod mie;
 pub mod problems;

@@ -7,6 +7,7 @@ mod acoustics;
 mod dense;
 mod elasticity;
 mod entries;
+mod factor;
 mod geometry;
 mod host;
 mod layers;
