@@ -6,15 +6,26 @@ mod fields;
 mod machine;
 mod meshes;
 mod peers;
+#[cfg(feature = "cli")]
+#[path = "../../src/bin/ti-h2/read/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "its tests are not run here")]
+mod read;
 mod setup;
+mod solves;
+#[cfg(feature = "cli")]
+#[path = "../../src/bin/ti-h2/surface.rs"]
+#[expect(dead_code, reason = "only the command needs bodies")]
+mod surface;
 mod sweep;
 mod waves;
 
+#[cfg(feature = "cli")]
+use common as shapes;
 use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 21] = [
+const BENCHMARKS: [(&str, fn()); 25] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("slivers", setup::slivers),
@@ -35,6 +46,10 @@ const BENCHMARKS: [(&str, fn()); 21] = [
     ("stresses", sweep::stresses),
     ("conductor", fields::conductor),
     ("sums", fields::sums),
+    ("factorisation", solves::hard),
+    ("direct", solves::direct),
+    ("factor-growth", solves::growth),
+    ("right-hand-sides", solves::many),
     ("maxwell", fields::maxwell),
 ];
 
@@ -73,6 +88,10 @@ fn main() {
     let names: Vec<String> = std::env::args().skip(1).filter(|name| name != "--bench").collect();
     if names.first().is_some_and(|name| name == "product") {
         return peers::product(&names[1..]);
+    }
+    #[cfg(feature = "cli")]
+    if names.first().is_some_and(|name| name == "factor-files") {
+        return solves::files(&names[1..]);
     }
     if let [name, filter] = &names[..]
         && name == "kernel"
