@@ -1,4 +1,5 @@
 // The paper's Dirichlet problem on the unit sphere, with ti-h2's matrices as PETSc shell matrices.
+// On one rank, its factorisation is a shell preconditioner.
 //
 //     mpirun -n 4 petsc [-m 32] [-tolerance 1e-6] [KSP options]       8 m^2 triangles
 #include <petscksp.h>
@@ -60,6 +61,50 @@ static PetscErrorCode create_shell(const ti_h2_problem *problem, const ti_h2_opt
     return 0;
 }
 
+static PetscErrorCode invert(PC pc, int op, Vec x, Vec y) {
+    ti_h2_factorisation *factorisation;
+    ti_h2_product product;
+    ti_h2_error error;
+    const PetscScalar *from;
+    PetscScalar *to;
+    ti_h2_product_init(&product, sizeof product);
+    product.op = op;
+    PetscCall(PCShellGetContext(pc, &factorisation));
+    PetscCall(VecGetArrayRead(x, &from));
+    PetscCall(VecGetArrayWrite(y, &to));
+    ti_h2_status status = ti_h2_apply_inverse(factorisation, &product, from, to, &error);
+    PetscCall(VecRestoreArrayWrite(y, &to));
+    PetscCall(VecRestoreArrayRead(x, &from));
+    PetscCheck(!status, PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", error.message);
+    return 0;
+}
+
+static PetscErrorCode invert_plain(PC pc, Vec x, Vec y) { return invert(pc, TI_H2_PLAIN, x, y); }
+static PetscErrorCode invert_transposed(PC pc, Vec x, Vec y) {
+    return invert(pc, TI_H2_TRANSPOSED, x, y);
+}
+
+static PetscErrorCode destroy_inverse(PC pc) {
+    ti_h2_factorisation *factorisation;
+    PetscCall(PCShellGetContext(pc, &factorisation));
+    ti_h2_factorisation_free(factorisation);
+    return 0;
+}
+
+// Gives a shell preconditioner the factorisation of a shell matrix on one rank.
+static PetscErrorCode factorise(Mat shell, PC pc) {
+    ti_h2_mpi_matrix *matrix;
+    ti_h2_factorisation *factorisation;
+    ti_h2_error error;
+    PetscCall(MatShellGetContext(shell, &matrix));
+    ti_h2_status status = ti_h2_factorise(ti_h2_mpi_part(matrix), 0, NULL, &factorisation, &error);
+    PetscCheck(!status, PETSC_COMM_SELF, PETSC_ERR_LIB, "%s", error.message);
+    PetscCall(PCShellSetContext(pc, factorisation));
+    PetscCall(PCShellSetApply(pc, invert_plain));
+    PetscCall(PCShellSetApplyTranspose(pc, invert_transposed));
+    return PCShellSetDestroy(pc, destroy_inverse);
+}
+
 // Point q of a rule of degree 5 on a triangle. Sets its barycentric coordinates, and the exact
 // solution 1/|x - (1.2, 1.2, 1.2)| and its normal derivative there; returns its weight.
 static double node(const double *vertices, const int *triangle, int q, double shapes[3],
@@ -77,7 +122,8 @@ static double node(const double *vertices, const int *triangle, int q, double sh
     return area * (q < 6 ? (155 + root) / 1200 : 0.225);
 }
 
-static PetscErrorCode solve(Mat a, PCType preconditioner, double tolerance, Vec b, Vec x) {
+static PetscErrorCode solve(Mat a, PCType preconditioner, double tolerance, Vec b, Vec x,
+                            PetscInt *iterations) {
     KSP ksp;
     PC pc;
     PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
@@ -85,10 +131,13 @@ static PetscErrorCode solve(Mat a, PCType preconditioner, double tolerance, Vec 
     PetscCall(KSPSetType(ksp, KSPCG));
     PetscCall(KSPGetPC(ksp, &pc));
     PetscCall(PCSetType(pc, preconditioner));
+    if (!strcmp(preconditioner, PCSHELL)) PetscCall(factorise(a, pc));
+    PetscCall(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED));
     PetscCall(KSPSetTolerances(ksp, tolerance, 0, PETSC_DEFAULT, 1000));
     PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
     PetscCall(KSPSetFromOptions(ksp));
     PetscCall(KSPSolve(ksp, b, x));
+    PetscCall(KSPGetIterationNumber(ksp, iterations));
     return KSPDestroy(&ksp);
 }
 
@@ -97,7 +146,7 @@ static PetscErrorCode project(const double *vertices, const int *triangles, Pets
                               PetscInt end, Vec b) {
     Mat mass;
     Vec load;
-    PetscInt own;
+    PetscInt own, iterations;
     PetscCall(VecGetLocalSize(b, &own));
     PetscCall(VecDuplicate(b, &load));
     PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, own, own, PETSC_DETERMINE, PETSC_DETERMINE, 7, NULL, 7,
@@ -117,13 +166,13 @@ static PetscErrorCode project(const double *vertices, const int *triangles, Pets
     PetscCall(MatAssemblyEnd(mass, MAT_FINAL_ASSEMBLY));
     PetscCall(VecAssemblyBegin(load));
     PetscCall(VecAssemblyEnd(load));
-    PetscCall(solve(mass, PCJACOBI, 1e-11, load, b));
+    PetscCall(solve(mass, PCJACOBI, 1e-11, load, b, &iterations));
     PetscCall(VecDestroy(&load));
     return MatDestroy(&mass);
 }
 
 int main(int argc, char **argv) {
-    PetscInt m = 32, first, end;
+    PetscInt m = 32, first, end, iterations;
     ti_h2_options options;
     ti_h2_options_init(&options, sizeof options);
     PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
@@ -156,7 +205,10 @@ int main(int argc, char **argv) {
     PetscCall(MatMult(k, dirichlet, b));
     PetscCall(MatDestroy(&k));
     PetscCall(create_shell(&single_layer, &options, b, neumann, &g));
-    PetscCall(solve(g, PCNONE, 1e-6, b, neumann));
+    PetscMPIInt ranks;
+    PetscCallMPI(MPI_Comm_size(PETSC_COMM_WORLD, &ranks));
+    PetscCall(solve(g, ranks == 1 ? PCSHELL : PCNONE, 1e-6, b, neumann, &iterations));
+    PetscCall(PetscPrintf(PETSC_COMM_WORLD, "iterations %d\n", (int)iterations));
     PetscCall(MatDestroy(&g));
 
     const PetscScalar *values;

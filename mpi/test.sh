@@ -15,6 +15,7 @@ mkdir -p "$out"
     # With tiny pieces, ordinary messages take the path of those beyond MPI's count limit.
     mpicc $flags -DTI_H2_MPI_PIECE=1000 mpi/tests/product.c mpi/ti_h2_mpi.c $libs -o "$out/product"
     mpicc $flags mpi/tests/errors.c "$out/layer.o" $libs -o "$out/errors"
+    mpicc $flags -DTI_H2_MPI_PIECE=1000 mpi/tests/solve.c mpi/ti_h2_mpi.c $libs -o "$out/solve"
     mpicc $flags benches/mpi.c "$out/layer.o" $libs -o "$out/bench"
     mpicc $flags $(pkg-config --cflags PETSc | sed 's/-I/-isystem /g') examples/petsc.c "$out/layer.o" $libs \
         $(pkg-config --libs PETSc) -o "$out/petsc"
@@ -32,13 +33,17 @@ launch() { timeout -k 10 300 mpirun -n "$@" </dev/null; }
 reference=$(cargo run --quiet --features cli,capi -- dirichlet sphere:8192 --tol 1e-5 | sed -n 's/^l2 error *//p')
 passed=0
 for ranks in 1 2 3 4 7; do
-    for program in product errors module; do
+    for program in product solve errors module; do
         launch $ranks "$out/$program"
         echo "ok $program, $ranks ranks"
     done
     error=$(launch $ranks "$out/petsc" -tolerance 1e-4 | sed -n 's/^l2 error //p')
     awk -v got="$error" -v want="$reference" 'BEGIN { exit !(got > 0.99 * want && got < 1.01 * want) }'
     echo "ok petsc, $ranks ranks: L2 error $error, and $reference in one process"
-    passed=$((passed + 4))
+    passed=$((passed + 5))
 done
+iterations=$(launch 1 "$out/petsc" -tolerance 1e-4 | sed -n 's/^iterations //p')
+[ "$iterations" -le 6 ]
+echo "ok petsc's shell preconditioner: $iterations iterations"
+passed=$((passed + 1))
 echo "mpi: $passed passed, 0 failed"

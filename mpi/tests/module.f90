@@ -8,6 +8,7 @@ program test
   type(ti_h2_problem) :: problem
   type(ti_h2_mpi_matrix) :: matrix
   real(dp), allocatable :: points(:, :), x(:), y(:), exact(:)
+  real(dp) :: estimate
   integer, allocatable :: rows(:)
   integer :: comm, rank, ranks, status, code, i, j
 
@@ -32,6 +33,20 @@ program test
   if (status /= TI_H2_OK .or. .not. norm2(y - exact) < 1e-4*norm2(exact)) error stop 'product'
   call ti_h2_mpi_matvec(matrix, x(rows(merge(2, 1, rank == 0):)), y, status)
   if (status /= TI_H2_INVALID_ARGUMENT) error stop 'a short x on one rank'
+
+  allocate (problem%diagonal, source=[(cmplx(3000 + i, 0, dp), i=1, n)])
+  call ti_h2_mpi_build(matrix, comm, problem, rows, status, tolerance=1e-4_dp)
+  call ti_h2_mpi_solve(matrix, exact + (3000 + rows)*x(rows), y, status)
+  if (status /= TI_H2_OK .or. .not. norm2(y - x(rows)) < 1e-4*norm2(x(rows))) error stop 'solve'
+  call ti_h2_mpi_diagonal(matrix, y, status)
+  if (status /= TI_H2_OK .or. .not. all(abs(y - (3000 + rows)) < 1e-9)) error stop 'diagonal'
+  call ti_h2_mpi_diagonal(matrix, y(merge(2, 1, rank == 0):), status)
+  if (status /= TI_H2_INVALID_ARGUMENT) error stop 'a short diagonal on one rank'
+  call ti_h2_mpi_solve(matrix, exact(merge(2, 1, rank == 0):), y, status)
+  if (status /= TI_H2_INVALID_ARGUMENT) error stop 'a short b on one rank'
+  estimate = 1
+  call ti_h2_mpi_estimate_error(matrix, estimate, status)
+  if (status /= TI_H2_OK .or. .not. (estimate > 0 .and. estimate < 1e-4)) error stop 'estimate'
   call ti_h2_mpi_free(matrix)
   call mpi_comm_free(comm, code)
   call mpi_finalize(code)
