@@ -225,7 +225,10 @@ def floating(n: int) -> None:
     names = [f"{motion} {part}" for motion in ("heave", "surge") for part in ("mass", "damping")]
     ours = {"total": total} | {name: float(printed[i]) for name, i in zip(names, (2, 4, 7, 9))}
     vertices, faces = sphere(2 * n)
-    mesh = cpt.Mesh(vertices, faces[vertices[faces, 2].sum(axis=1) < 0].tolist())
+    centroids = vertices[faces].mean(axis=1)
+    half = faces[(centroids[:, 2] < 0) & (centroids[:, 1] > 0)]
+    # Its matrices would not fit the memory without a plane of symmetry, which we do not use.
+    mesh = cpt.ReflectionSymmetricMesh(cpt.Mesh(vertices, half.tolist()), plane="xOz")
     body = cpt.FloatingBody(mesh, dofs=cpt.rigid_body_dofs(rotation_center=(0, 0, 0)))
     waves = cpt.Delhommeau(floating_point_precision="float32")
     engine = cpt.DefaultMatrixEngine(green_function=waves, linear_solver="gmres")

@@ -8,7 +8,7 @@ use crate::memory::Arena;
 use crate::simd::Isa;
 use crate::tree::Bounds;
 use crate::tuned::budget::QUADRATURE_SHARE;
-use crate::tuned::factor::SCATTERED;
+use crate::tuned::factor::{SCATTERED, SLIVER};
 
 impl<'m> Matrix<'m, '_> {
     pub(crate) fn isa(&self) -> Isa {
@@ -49,7 +49,17 @@ impl<'m> Matrix<'m, '_> {
     /// The nanoseconds for a rough entry, and for a near one in each product.
     pub(crate) fn entry_times(&self) -> [f64; 2] {
         let time = self.model.summands.iter().map(|own| own.facts.tuning.entry_time).sum();
-        let scattered = if self.model.first().geometries.columns.linear { SCATTERED } else { 1.0 };
+        let columns = &self.model.first().geometries.columns;
+        let (count, mut dearer) = (columns.elements.len(), 1.0);
+        let sampled = (0..count).step_by(count / 256 + 1).filter(|_| columns.corners == 3);
+        for simplex in sampled.map(|element| columns.simplex(element)) {
+            let thinness = simplex.radius() * simplex.radius() / simplex.area_vector().norm();
+            // A face without area costs nothing.
+            let halvings =
+                if thinness.is_finite() { libm::log2(0.5 * thinness).max(0.0) } else { 0.0 };
+            dearer += SLIVER * halvings / count.div_ceil(count / 256 + 1) as f64;
+        }
+        let scattered = dearer * if columns.linear { SCATTERED } else { 1.0 };
         [
             scattered * time,
             if self.model.first().facts.tuning.settings.store_near { 0.0 } else { time },

@@ -40,6 +40,9 @@ pub(crate) const ALGEBRA_TIME: f64 = 10.0;
 /// Scattered hat functions share no elements, which makes their entries so many times dearer.
 pub(crate) const SCATTERED: f64 = 3.0;
 
+/// Each halving of a triangle's width, beyond a quarter of its length, adds so many times the cost of its entries.
+pub(crate) const SLIVER: f64 = 5.0;
+
 /// That of an iteration, in nanoseconds per byte of the matrix, per flop, and per double of a vector.
 pub(crate) const PRODUCT_TIME: [f64; 3] = [0.1, 0.035, 20.0];
 
