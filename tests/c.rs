@@ -192,15 +192,15 @@ fn printed(program: &PathBuf, arguments: &[&str]) -> Vec<f64> {
         .collect()
 }
 
-/// Hulme, J. Fluid Mech. 121 (1982), for ka = 1: the added mass and the damping in heave, and in surge.
+/// Capytaine's on 30,276 panels, for ka = 1: the added mass and the damping in heave, and in surge.
 #[test]
-fn the_floating_hemisphere_has_hulmes_coefficients() {
+fn the_floating_hemisphere_has_capytaines_coefficients() {
     let got = printed(
         &link(compiler(), &["examples/floating.c"], &["-std=c99", "-O2"]),
         &["1", "24", "1e-3"],
     );
     assert_eq!(got.len(), 4);
-    for (got, exact) in got.into_iter().zip([0.4284, 0.2484, 0.5740, 0.3535]) {
+    for (got, exact) in got.into_iter().zip([0.4285, 0.2484, 0.5740, 0.3535]) {
         assert!((got / exact - 1.0).abs() < 5e-3, "{got}, not {exact}");
     }
 }
