@@ -2,7 +2,9 @@
 
 use super::Matrix;
 use super::sparse::Triplet;
+use crate::bem::Geometry;
 use crate::error::Result;
+use crate::linalg::Sides;
 use crate::matrix::Entries;
 use crate::memory::Arena;
 use crate::simd::Isa;
@@ -82,14 +84,13 @@ impl<'m> Matrix<'m, '_> {
         crate::memory::bytes_of::<super::summand::Summand>(self.model.summands.len())
     }
 
-    /// The box around the row and the column of unknown `i`. One without a support is put anywhere.
-    pub(crate) fn support(&self, i: usize) -> Bounds {
-        let first = self.model.first();
-        let plain = self.model.summands.iter().find(|summand| !summand.facts.reflected);
-        let rows = first.geometries.rows.support(i);
-        plain
-            .filter(|_| !self.model.same)
-            .map_or(rows, |own| rows.union(own.geometries.columns.support(i)))
+    /// Where the rows and the columns lie. If all terms reflect the columns, the rows stand in for them.
+    pub(crate) fn places(&self) -> Sides<&Geometry<'_>> {
+        let (rows, plain) = (
+            &self.model.first().geometries.rows,
+            self.model.summands.iter().find(|own| !own.facts.reflected),
+        );
+        Sides::new(rows, plain.map_or(rows, |own| &own.geometries.columns))
     }
 
     /// The box around some columns, for each of their images.

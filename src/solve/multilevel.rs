@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, bytes_of};
 use crate::operator::Others;
+use crate::tree::Bounds;
 use core::f64::consts::PI;
 
 /// A cluster that carries a unit of charge at even density.
@@ -97,14 +98,8 @@ fn divide(charges: &mut [Charge], splits: &mut [Split]) -> Charge {
     if charges.len() <= 1 {
         return charges.first().copied().unwrap_or_default();
     }
-    let extent = charges
-        .iter()
-        .fold(crate::tree::Bounds::EMPTY, |all, c| all.union(crate::tree::Bounds::point(c.centre)))
-        .extent();
-    let (axis, middle) = (
-        (0..3).fold(0, |best, a| if extent[a] > extent[best] { a } else { best }),
-        charges.len() / 2,
-    );
+    let bounds = charges.iter().fold(Bounds::EMPTY, |all, c| all.union(Bounds::point(c.centre)));
+    let (axis, middle) = (bounds.longest_axis(), charges.len() / 2);
     charges.select_nth_unstable_by(middle, |a, b| a.centre[axis].total_cmp(&b.centre[axis]));
     let halves = [
         divide(&mut charges[..middle], &mut splits[..middle]),

@@ -45,6 +45,11 @@ impl Bounds {
         self.high - self.low
     }
 
+    pub fn longest_axis(self) -> usize {
+        let extent = self.extent();
+        (0..3).fold(0, |best, a| if extent[a] > extent[best] { a } else { best })
+    }
+
     pub fn diameter(self) -> f64 {
         self.extent().norm()
     }

@@ -100,6 +100,42 @@ proptest! {
     }
 }
 
+/// Reversing 1,154 rows takes an odd number of swaps.
+#[test]
+fn rows_may_be_numbered_unlike_the_columns() {
+    let mut mesh = Triangles::sphere(12);
+    mesh.vertices.extend([[2.0, 0.0, 0.0], [2.1, 0.0, 0.0], [2.0, 0.1, 0.0], [2.1, 0.1, 0.1]]);
+    let (v, n) = (mesh.vertices.len() - 4, mesh.faces.len() + 2);
+    mesh.faces.extend([[v, v + 1, v + 2], [v + 1, v + 3, v + 2]]);
+    let x = random(n, 1);
+    let [plain, reversed] = [false, true].map(|reverse| {
+        let (mut points, row) = (mesh.centroids(), [if reverse { n - 6 } else { 5 }]);
+        points[..if reverse { n } else { 0 }].reverse();
+        let mut problem = Problem::new(
+            Kernel::Laplace,
+            Space::points(Coordinates::new(&points)),
+            Space::p0(mesh.mesh()),
+        );
+        problem.sparse =
+            Some(Sparse { rows: row[..].into(), columns: [700usize][..].into(), values: &[0.1] });
+        let (matrix, mut product) =
+            (build(&problem, &Options::tolerance(1e-6)), Product::default());
+        let factors = matrix.factorise(1e-3, None).unwrap();
+        for op in [Op::Plain, Op::Transposed] {
+            let (mut b, mut got) = (x.clone(), x.clone());
+            product.op = op;
+            matrix.product(&product, &x, &mut b).unwrap();
+            factors.apply(&product, &b, &mut got).unwrap();
+            assert!(relative(&got, &x) < 1e-3, "{reverse}, {op:?}: {:e}", relative(&got, &x));
+        }
+        factors.factorisation().stats().log_determinant
+    });
+    assert!(
+        (plain[0] - reversed[0]).abs() < 0.05
+            && (plain[1] - reversed[1]).abs() == std::f64::consts::PI
+    );
+}
+
 /// The iterations, for a solution that is checked by a product.
 fn iterations(matrix: &OwnedMatrix, solver: &Solver, b: &[f64]) -> usize {
     let mut x = vec![0.0; b.len()];

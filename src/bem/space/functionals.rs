@@ -41,6 +41,15 @@ fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {
 }
 
 impl Geometry<'_> {
+    /// The centroid or the vertex of unknown `i`, if it has one, and otherwise the centre of its support.
+    pub fn centre(&self, i: usize) -> Point {
+        match self.linear {
+            true if !self.edges && self.shapes_of(i).next().is_some() => self.vertices[i],
+            false if self.starts.is_empty() => self.simplex(i).centroid(),
+            _ => self.support(i).centre(),
+        }
+    }
+
     /// The box around unknown `i`. One without elements has no entries, and so must not widen a tree.
     pub fn support(&self, i: usize) -> Bounds {
         let support = bounds(self.shapes_of(i).flat_map(|(element, _)| self.simplex(element).at));
@@ -58,15 +67,8 @@ impl Located for Functionals<'_> {
     }
 
     fn locate(&self, i: usize) -> (Point, Bounds) {
-        let geometry = &self.geometry;
-        let support = geometry.support(i);
-        let point = match (self.classic, geometry.linear) {
-            _ if geometry.shapes_of(i).next().is_none() => support.low,
-            (true, true) if !geometry.edges => geometry.vertices[i],
-            (true, false) if geometry.starts.is_empty() => geometry.simplex(i).centroid(),
-            _ => support.centre(),
-        };
-        (point, support)
+        let support = self.geometry.support(i);
+        (if self.classic { self.geometry.centre(i) } else { support.centre() }, support)
     }
 }
 

@@ -1,9 +1,10 @@
 //! A finished factorisation, and its inverse.
 
 use super::apply::{Sweep, waves};
+use super::pairing::Pairing;
 use super::step::Step;
 use crate::error::Result;
-use crate::linalg::{Complex, Sides, complex, set_complex};
+use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::memory::{Arena, Memory};
 use crate::operator::{BATCH, Op, Product};
 use crate::parallel::{Disjoint, Executor, Team};
@@ -15,6 +16,7 @@ use crate::simd::{Isa, padded};
 pub struct Factorisation<'f> {
     pub(super) isa: Isa,
     pub(super) parts: usize,
+    pub(super) pairing: Pairing<'f>,
     /// The steps are those of D F D, for this diagonal D.
     pub(super) scales: &'f [f64],
     pub(super) steps: &'f [Step<'f>],
@@ -99,8 +101,11 @@ impl Factorisation<'_> {
             let vectors = batch.min(product.vectors - first);
             let (own, starts, slots, work) =
                 self.lay_out(vectors, team.workers, &mut Arena::new(scratch, "the scratch")?)?;
-            let at =
-                |k: usize, v: usize, place: usize| (first + v) * product.strides[k] + place * parts;
+            let at = |k: usize, v: usize, place: usize| {
+                let side = Side::Rows.flipped((k == 0) != (product.op == Op::Plain));
+                (first + v) * product.strides[k]
+                    + self.pairing.place(side, place, self.scales.len()) * parts
+            };
             for (place, (own, scale)) in
                 own.chunks_mut(parts * vectors).zip(self.scales).enumerate()
             {

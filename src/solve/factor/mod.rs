@@ -7,6 +7,7 @@
 mod apply;
 mod eliminate;
 mod factorisation;
+mod pairing;
 mod passes;
 mod regions;
 mod schur;

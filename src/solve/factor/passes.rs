@@ -9,7 +9,7 @@ use super::regions::{Reach, Regions};
 use super::schur::Scaled;
 use super::step::Step;
 use crate::error::Result;
-use crate::linalg::{Complex, Split};
+use crate::linalg::{Complex, Side, Split};
 use crate::matrix::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::{Progress, Team, report};
@@ -87,7 +87,13 @@ impl<'a, 'f> Elimination<'a, 'f> {
             tolerance,
             team,
             progress,
-            supports: arena.build(unknowns, |i| scaled.matrix.support(i))?,
+            supports: arena.build(unknowns, |j| {
+                let places = scaled.matrix.places();
+                places
+                    .rows
+                    .support(scaled.pairing.unknown(Side::Rows, j))
+                    .union(places.columns.support(j))
+            })?,
             owners: arena.filled(unknowns, 0)?,
             alive: arena.filled(left, true)?,
             left,

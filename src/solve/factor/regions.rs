@@ -105,8 +105,7 @@ impl Halving<'_> {
         let bounds = if items.len() == 1 {
             self.supports[self.items[start].unknown as usize]
         } else {
-            let (half, extent) = (regions.len() / 2, centres(&self.items[start..end]).extent());
-            let axis = (0..3).fold(0, |best, a| if extent[a] > extent[best] { a } else { best });
+            let (half, axis) = (regions.len() / 2, centres(&self.items[start..end]).longest_axis());
             let (count, last) = match half {
                 0 => (items.len() / 2, first),
                 _ => (

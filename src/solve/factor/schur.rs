@@ -4,6 +4,7 @@
 //! have met the region. A factorisation is thus exact for its steps as they were rounded, and needs little
 //! memory beyond them.
 
+use super::pairing::Pairing;
 use super::step::Step;
 use crate::error::Result;
 use crate::linalg::{Complex, Side, Sides, Split};
@@ -22,8 +23,9 @@ pub(super) struct Scaled<'a> {
     pub components: usize,
     pub parts: usize,
     pub symmetric: bool,
-    /// The triplets' numbers, ordered by row and by column.
-    pub triplets: Sides<&'a [usize]>,
+    pub pairing: Pairing<'a>,
+    /// The sparse part, ordered by row and by column.
+    pub triplets: Sides<&'a [(Sides<u32>, Complex)]>,
 }
 
 impl Scaled<'_> {
@@ -34,13 +36,10 @@ impl Scaled<'_> {
 
     /// The places on `side` that the sparse part couples with `own` on the other, and by what.
     fn sparse(&self, side: Side, own: u32) -> impl Iterator<Item = (u32, Complex)> {
-        let (all, order) = (self.matrix.triplets(), self.triplets[side.other()]);
-        let place = move |k: usize, side: Side| all[k].at[side] / self.parts;
-        let own = own as usize;
-        let from = &order[order.partition_point(|&k| place(k, side.other()) < own)..];
-        from.iter().take_while(move |&&k| place(k, side.other()) == own).map(move |&k| {
-            let other = place(k, side);
-            (other as u32, all[k].value * (self.scales[own] * self.scales[other]))
+        let all = self.triplets[side.other()];
+        let from = &all[all.partition_point(|(at, _)| at[side.other()] < own)..];
+        from.iter().take_while(move |(at, _)| at[side.other()] == own).map(move |&(at, value)| {
+            (at[side], value * (self.scales[own as usize] * self.scales[at[side] as usize]))
         })
     }
 
@@ -72,18 +71,20 @@ impl Scaled<'_> {
             for (first, others) in self.runs(others, PANEL[1]) {
                 let (arena, places) = (&mut arena.scope(), Sides::seen_from(side, others, own));
                 // Each place's unknown in the tile, its component and its scale.
-                let mut list = |places: &[u32]| -> Result<_> {
+                let mut list = |side: Side| -> Result<_> {
+                    let places = places[side];
                     let (unknowns, mut count) = (arena.unfilled::<usize>(places.len())?, 0);
                     let spots = arena.build(places.len(), |k| {
                         let place = places[k] as usize;
-                        if count == 0 || unknowns[count - 1] != place / components {
-                            (unknowns[count], count) = (place / components, count + 1);
+                        let unknown = self.pairing.unknown(side, place / components);
+                        if count == 0 || unknowns[count - 1] != unknown {
+                            (unknowns[count], count) = (unknown, count + 1);
                         }
                         (count - 1, place % components, self.scales[place])
                     })?;
                     Ok((&unknowns[..count], &*spots))
                 };
-                let lists = Sides::new(list(places.rows)?, list(places.columns)?);
+                let lists = Sides::new(list(Side::Rows)?, list(Side::Columns)?);
                 let (indices, spots) = (lists.map(|list| list.0), lists.map(|list| list.1));
                 let (rows, width) = (indices.rows.len(), padded(indices.columns.len()));
                 let values = arena.unfilled::<Lanes>(pattern.planes() * rows * width / LANES)?;

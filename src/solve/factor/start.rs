@@ -1,10 +1,11 @@
 //! From a matrix to its factorisation: the scaling before the steps, and the check after them.
 
 use super::factorisation::{Factorisation, FactorisationStats};
+use super::pairing::Pairing;
 use super::passes::Elimination;
 use super::schur::Scaled;
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Side, Sides, axpy, complex, dot, modulus, noise};
+use crate::linalg::{Complex, Side, Sides, axpy, complex, dot, modulus, noise};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::operator::{BATCH, Matrix, Product};
 use crate::parallel::{Executor, Progress, Team};
@@ -83,7 +84,7 @@ impl Matrix<'_, '_> {
     }
 
     /// The diagonal D with which D A D has ones on its own. Errors are then fair between large and small elements.
-    fn scales<'f>(&self, team: Team, arena: &mut Arena<'f>) -> Result<&'f [f64]> {
+    fn scales<'f>(&self, pairing: Pairing, team: Team, arena: &mut Arena<'f>) -> Result<&'f [f64]> {
         let (len, parts) = (self.len(Side::Rows), self.parts());
         let (scales, work) = (arena.unfilled(len / parts)?, &mut arena.scope());
         let (x, y) = (work.build(len, noise)?, work.unfilled(len)?);
@@ -105,7 +106,12 @@ impl Matrix<'_, '_> {
                 Singular,
                 "the matrix is singular: row {place}, counted from 0, is zero"
             );
-            *scale = 1.0 / libm::sqrt(if diagonal > NEGLIGIBLE * row { diagonal } else { mean });
+            *scale = 1.0
+                / libm::sqrt(if pairing.is_given() && diagonal > NEGLIGIBLE * row {
+                    diagonal
+                } else {
+                    mean
+                });
         }
         Ok(scales)
     }
@@ -173,34 +179,37 @@ impl Matrix<'_, '_> {
         arena: &mut Arena<'f>,
     ) -> Result<Factorisation<'f>> {
         let (all, parts, triplets) = (arena.available(), self.parts(), self.triplets());
-        let scales = self.scales(team, arena)?;
+        let pairing = Pairing::new(self, arena)?;
+        let (scales, components) = (self.scales(pairing, team, arena)?, self.doubles() / parts);
         let bytes = Elimination::bytes(self.shape()[0], scales.len())
-            + 2 * bytes_of::<usize>(triplets.len());
-        let (steps, logarithm) = arena.lend(bytes, |arena, work| {
-            let key = |k: usize, side: Side| {
-                let (at, value) = (triplets[k].at, triplets[k].value);
+            + 2 * bytes_of::<(Sides<u32>, Complex)>(triplets.len());
+        let (steps, mut logarithm) = arena.lend(bytes, |arena, work| {
+            let (len, temporary) = (scales.len(), &mut arena.scope());
+            let rows = temporary.filled(len, 0)?;
+            (0..len).for_each(|place| rows[pairing.place(Side::Rows, place, len)] = place as u32);
+            let key = |&(at, value): &(Sides<u32>, Complex), side: Side| {
                 (at[side], at[side.other()], value.re.to_bits(), value.im.to_bits())
             };
             let mut ordered = |side: Side| {
-                let order = work.build(triplets.len(), |k| k)?;
-                order.sort_unstable_by_key(|&k| key(k, side));
-                Ok(&*order)
+                let own = work.build(triplets.len(), |k| {
+                    let at = triplets[k].at.map(|at| at / parts);
+                    (Sides::new(rows[at.rows], at.columns as u32), triplets[k].value)
+                })?;
+                own.sort_unstable_by_key(|triplet| key(triplet, side));
+                Ok(&*own)
             };
-            let orders = Sides::new(ordered(Side::Rows)?, ordered(Side::Columns)?);
-            let mirrored = orders
-                .rows
-                .iter()
-                .zip(orders.columns)
-                .all(|(&k, &l)| key(k, Side::Rows) == key(l, Side::Columns));
-            let (components, symmetric) =
-                (self.doubles() / parts, mirrored && self.has_symmetric_entries());
+            let triplets = Sides::new(ordered(Side::Rows)?, ordered(Side::Columns)?);
+            let mut pairs = triplets.rows.iter().zip(triplets.columns);
+            let symmetric = self.has_symmetric_entries()
+                && pairs.all(|(a, b)| key(a, Side::Rows) == key(b, Side::Columns));
             let scaled =
-                Scaled { matrix: self, scales, components, parts, symmetric, triplets: orders };
+                Scaled { matrix: self, scales, components, parts, symmetric, pairing, triplets };
             let mut elimination =
                 Elimination::new(&scaled, tolerance, team, progress, &mut work.scope())?;
             elimination.run(arena)?;
             Ok((&*arena.copy(elimination.steps())?, elimination.logarithm))
         })?;
+        logarithm.im += 0.5 * TAU * f64::from(pairing.odd && components % 2 == 1);
         let modulus =
             logarithm.re - 2.0 * scales.iter().map(|&scale| libm::log(scale)).sum::<f64>();
         let argument = match parts {
@@ -213,7 +222,8 @@ impl Matrix<'_, '_> {
             error: 0.0,
             log_determinant: [modulus, argument],
         };
-        let mut factorisation = Factorisation { isa: self.isa(), parts, scales, steps, stats };
+        let mut factorisation =
+            Factorisation { isa: self.isa(), parts, pairing, scales, steps, stats };
         factorisation.stats.error = self.error_of(&factorisation, team, &mut arena.scope())?;
         Ok(factorisation)
     }
