@@ -122,6 +122,9 @@
 // `simd`: AVX-512F.
 #define TI_H2_AVX512 3
 
+// `simd`: NEON, on 64-bit Arm.
+#define TI_H2_NEON 4
+
 // `op`: A.
 #define TI_H2_PLAIN 0
 

@@ -12,7 +12,7 @@ module ti_h2_c
   integer, parameter :: TI_H2_STOKES = 4, TI_H2_CUSTOM = 5, TI_H2_AUTO = 0
   integer, parameter :: TI_H2_ADAPTIVE = 0, TI_H2_FIXED = 1, TI_H2_STORED = 1
   integer, parameter :: TI_H2_RECOMPUTED = 2, TI_H2_PORTABLE = 1, TI_H2_AVX2 = 2
-  integer, parameter :: TI_H2_AVX512 = 3, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
+  integer, parameter :: TI_H2_AVX512 = 3, TI_H2_NEON = 4, TI_H2_PLAIN = 0, TI_H2_TRANSPOSED = 1
   integer, parameter :: TI_H2_DIRECTIONS = 7, TI_H2_FACTORS = 5, TI_H2_STRESS = 6, TI_H2_PRESSURE = 7
   integer, parameter :: TI_H2_EDGES = 8, TI_H2_ELECTRIC = 8, TI_H2_MAGNETIC = 9, TI_H2_MAXWELL = 6
   integer, parameter :: TI_H2_ADJOINT = 2, TI_H2_CG = 1, TI_H2_GMRES = 2

@@ -11,10 +11,10 @@ pub fn simd() {
     let (mesh, mut fixed) = (Triangles::sphere(20), Fixed::new(1));
     let (problem, mut tolerance) = (single_layer(Kernel::Laplace, &mesh), Options::tolerance(1e-6));
     (fixed.max_level, tolerance.leaf_size) = (Some(0), usize::MAX);
-    let paths = [Simd::Portable, Simd::Avx2, Simd::Avx512];
+    let paths = [Simd::Portable, Simd::Avx2, Simd::Avx512, Simd::Neon];
     for (name, mut options) in [("the paper's rules", Options::fixed(fixed)), ("1e-6", tolerance)] {
-        let mut best = [f64::INFINITY; 3];
-        for k in (0..15).map(|round| round % 3) {
+        let mut best = [f64::INFINITY; 4];
+        for k in (0..20).map(|round| round % 4) {
             options.simd = paths[k];
             let build = || OwnedMatrix::new(&problem, &options, Threads::new(1).unwrap(), None);
             if let (Ok(_), seconds) = timed(build) {

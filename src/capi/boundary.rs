@@ -1,5 +1,6 @@
 //! What every call goes through: pointers, sizes, errors, panics and the floating-point mode.
 
+use super::mode::DefaultMode;
 use crate::error::{Result, Status, ensure, error};
 use core::ffi::c_char;
 use core::fmt::Display;
@@ -28,40 +29,6 @@ pub(super) unsafe trait Input: Copy {
         let mut value: Self = unsafe { core::mem::zeroed() };
         value.set_defaults();
         value
-    }
-}
-
-/// Sets the default floating-point mode until it is dropped. Hosts may trap exceptions, which
-/// unused vector lanes raise, or flush small numbers to zero.
-pub(super) struct DefaultMode {
-    #[cfg(target_arch = "x86_64")]
-    saved: u32,
-}
-
-impl DefaultMode {
-    pub fn enter() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        {
-            const DEFAULT: u32 = 0x1f80;
-            let mut saved = 0u32;
-            // SAFETY: this sets the mode that Rust assumes.
-            unsafe {
-                core::arch::asm!("stmxcsr [{}]", "ldmxcsr [{}]", in(reg) &mut saved, in(reg) &DEFAULT, options(nostack))
-            };
-            Self { saved }
-        }
-        #[cfg(not(target_arch = "x86_64"))]
-        Self {}
-    }
-}
-
-impl Drop for DefaultMode {
-    fn drop(&mut self) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: only the host's code runs after this.
-        unsafe {
-            core::arch::asm!("ldmxcsr [{}]", in(reg) &self.saved, options(nostack))
-        };
     }
 }
 

@@ -1,10 +1,11 @@
 //! The caller's functions behind the library's traits.
 
-use super::boundary::{DefaultMode, catching};
+use super::boundary::catching;
 use super::inputs::{
     ti_h2_block_fn, ti_h2_entry_fn, ti_h2_kernel_fn, ti_h2_options, ti_h2_parallel_fn,
     ti_h2_progress_fn, ti_h2_term,
 };
+use super::mode::DefaultMode;
 use crate::error::{Result, ensure};
 use crate::matrix::PANEL;
 use crate::{CustomKernel, Executor, KernelTraits, NearEntries, Progress};

@@ -79,6 +79,8 @@ pub const TI_H2_PORTABLE: i32 = 1;
 pub const TI_H2_AVX2: i32 = 2;
 /// `simd`: AVX-512F.
 pub const TI_H2_AVX512: i32 = 3;
+/// `simd`: NEON, on 64-bit Arm.
+pub const TI_H2_NEON: i32 = 4;
 
 /// `op`: A.
 pub const TI_H2_PLAIN: i32 = 0;

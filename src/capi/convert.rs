@@ -197,11 +197,12 @@ impl ti_h2_space {
     }
 }
 
-pub(super) const PATHS: [(i32, Simd); 4] = [
+pub(super) const PATHS: [(i32, Simd); 5] = [
     (TI_H2_AUTO, Simd::Auto),
     (TI_H2_PORTABLE, Simd::Portable),
     (TI_H2_AVX2, Simd::Avx2),
     (TI_H2_AVX512, Simd::Avx512),
+    (TI_H2_NEON, Simd::Neon),
 ];
 pub(super) const OPS: [(i32, Op); 3] =
     [(TI_H2_PLAIN, Op::Plain), (TI_H2_TRANSPOSED, Op::Transposed), (TI_H2_ADJOINT, Op::Adjoint)];

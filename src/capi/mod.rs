@@ -12,6 +12,7 @@ mod convert;
 mod handle;
 mod inputs;
 mod matrix;
+mod mode;
 mod outputs;
 mod part;
 mod plan;

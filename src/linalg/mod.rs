@@ -24,39 +24,9 @@ pub(crate) use vectors::{Flow, Inputs, Outputs, Starts};
 pub(crate) use wide::{spread, widen};
 
 use crate::error::Result;
-use crate::memory::{Arena, Plain, bytes_of};
+use crate::memory::{Arena, bytes_of};
+pub(crate) use crate::simd::Real;
 use crate::simd::{LANES, Lanes, Number, Vector, padded, vectorised};
-
-/// A precision in which a matrix is stored. Arithmetic is always in doubles.
-pub(crate) trait Real: Plain {
-    /// # Safety
-    /// Eight numbers must be readable at `from`.
-    unsafe fn widen<V: Vector>(from: *const Self) -> V;
-}
-
-impl Real for f64 {
-    #[inline(always)]
-    unsafe fn widen<V: Vector>(from: *const f64) -> V {
-        // SAFETY: the caller's promise.
-        unsafe { V::read(from) }
-    }
-}
-
-impl Real for f32 {
-    #[inline(always)]
-    unsafe fn widen<V: Vector>(from: *const f32) -> V {
-        // SAFETY: the caller's promise.
-        unsafe { V::read_single(from) }
-    }
-}
-
-impl Real for [u8; 3] {
-    #[inline(always)]
-    unsafe fn widen<V: Vector>(from: *const Self) -> V {
-        // SAFETY: the caller's promise.
-        unsafe { V::read_short(from) }
-    }
-}
 
 /// A view of `count` rows of `len` numbers, `stride` apart.
 #[derive(Clone, Copy)]
@@ -94,6 +64,11 @@ impl<'a, T: Copy> Rows<'a, T> {
         Self { count: count.min(self.count), ..self }
     }
 
+    /// The rows from `first` on.
+    pub fn below(self, first: usize) -> Self {
+        Self { data: &self.data[first * self.stride..], count: self.count - first, ..self }
+    }
+
     /// Runs of rows that fit the second cache with room to spare, and where each begins.
     fn cached(self) -> impl Iterator<Item = (usize, Self)> {
         let step = ((256 << 10) / size_of::<T>() / self.len.max(1)).max(48) / 4 * 4;
@@ -102,10 +77,7 @@ impl<'a, T: Copy> Rows<'a, T> {
 
     /// Runs of `step` rows, and where each begins.
     pub fn chunks(self, step: usize) -> impl Iterator<Item = (usize, Self)> {
-        (0..self.count).step_by(step).map(move |first| {
-            let (data, count) = (&self.data[first * self.stride..], step.min(self.count - first));
-            (first, Self { data, count, ..self })
-        })
+        (0..self.count).step_by(step).map(move |first| (first, self.below(first).top(step)))
     }
 
     /// Where the rows start.
@@ -117,8 +89,7 @@ impl<'a, T: Copy> Rows<'a, T> {
 impl<T: Real> Rows<'_, T> {
     pub fn get(&self, i: usize, k: usize) -> f64 {
         // SAFETY: the slice holds eight numbers.
-        unsafe { T::widen::<Lanes>(self.row(i)[k / LANES * LANES..][..LANES].as_ptr()) }.0
-            [k % LANES]
+        unsafe { Lanes::read_any(self.row(i)[k / LANES * LANES..][..LANES].as_ptr()) }.0[k % LANES]
     }
 }
 

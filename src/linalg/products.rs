@@ -2,7 +2,7 @@
 
 use super::vectors::{Flow, Inputs, Outputs};
 use super::{Real, Rows, Starts};
-use crate::simd::{LANES, Vector, vectorised};
+use crate::simd::{LANES, Register, Vector, vectorised};
 
 /// How far ahead of a sweep memory is requested: enough to cover its latency, yet within L1.
 pub(super) const PREFETCH_BYTES: usize = 6144;
@@ -40,32 +40,35 @@ impl<'a> Raw<'a> {
     }
 }
 
-/// Runs `$strip` on as many vectors at a time as the registers hold.
-macro_rules! by_strips {
-    ($count:expr, $strip:ident($($arg:expr),*)) => {
-        let (mut j, count) = (0, $count);
-        while j < count {
-            j += match (count - j, V::ROOMY) {
-                (6 | 8.., true) => $strip::<V, T, 4, 6>(j, $($arg),*),
-                (5, true) => $strip::<V, T, 4, 5>(j, $($arg),*),
-                (4.., true) => $strip::<V, T, 4, 4>(j, $($arg),*),
-                (3, true) => $strip::<V, T, 4, 3>(j, $($arg),*),
-                (2, true) => $strip::<V, T, 4, 2>(j, $($arg),*),
-                (6 | 9.., false) => $strip::<V, T, 1, 6>(j, $($arg),*),
-                (4.., false) => $strip::<V, T, 1, 4>(j, $($arg),*),
-                (2.., false) => $strip::<V, T, 2, 2>(j, $($arg),*),
-                _ => $strip::<V, T, 4, 1>(j, $($arg),*),
-            };
+/// Asks for the vectors from number `first` on, as far as there are any, if they lie anywhere.
+#[inline(always)]
+fn fetch<V: Vector>(vectors: Raw, first: usize, count: usize, len: usize) {
+    if let Starts::Listed(list) = vectors.starts {
+        for &start in list.iter().skip(first).take(count) {
+            for line in 0..len / LANES {
+                V::prefetch(vectors.data.wrapping_add(start + line * LANES).cast());
+            }
         }
-    };
+    }
 }
 
 vectorised! {
     /// `c_j[i] += alpha a_i · b_j` for every row `a_i` and every vector `j`.
     pub(crate) fn dots[T: Real][T](alpha: f64, a: Rows<T>, b: Inputs, c: Outputs) {
         assert!(b.step == 1);
-        let (b, c) = (Raw::reading(b), Raw::writing(c));
-        by_strips!(b.starts.count(), dots_strip(alpha, a, b, c));
+        let (b, c, mut j) = (Raw::reading(b), Raw::writing(c), 0);
+        while j < b.starts.count() {
+            j += match (b.starts.count() - j, V::Part::PLENTY) {
+                (6 | 8.., true) => dots_strip::<V, T, 4, 6>(j, alpha, a, b, c),
+                (4 | 7, true) => dots_strip::<V, T, 4, 4>(j, alpha, a, b, c),
+                (3 | 5, true) => dots_strip::<V, T, 4, 3>(j, alpha, a, b, c),
+                (6 | 9.., false) => dots_strip::<V, T, 2, 6>(j, alpha, a, b, c),
+                (4.., false) => dots_strip::<V, T, 2, 4>(j, alpha, a, b, c),
+                (3, false) => dots_strip::<V, T, 3, 3>(j, alpha, a, b, c),
+                (2.., _) => dots_strip::<V, T, 4, 2>(j, alpha, a, b, c),
+                _ => dots_strip::<V, T, 4, 1>(j, alpha, a, b, c),
+            };
+        }
     }
 }
 
@@ -77,6 +80,7 @@ fn dots_strip<V: Vector, T: Real, const M: usize, const N: usize>(
     b: Raw,
     c: Raw,
 ) -> usize {
+    fetch::<V>(b, first + N, N, a.len);
     let b = b.locate::<N>(first, a.len);
     let c = c.locate::<N>(first, a.count);
     let mut i = 0;
@@ -85,7 +89,8 @@ fn dots_strip<V: Vector, T: Real, const M: usize, const N: usize>(
         i += unsafe {
             match a.count - i {
                 left if left >= M => dots_tile::<V, T, M, N>(alpha, a, i, b, c),
-                2.. if M > 2 => dots_tile::<V, T, 2, N>(alpha, a, i, b, c),
+                3 if M > 3 => dots_tile::<V, T, 3, N>(alpha, a, i, b, c),
+                2 if M > 2 => dots_tile::<V, T, 2, N>(alpha, a, i, b, c),
                 _ => dots_tile::<V, T, 1, N>(alpha, a, i, b, c),
             }
         };
@@ -103,27 +108,37 @@ unsafe fn dots_tile<V: Vector, T: Real, const M: usize, const N: usize>(
     b: [*const f64; N],
     c: [*const f64; N],
 ) -> usize {
-    let mut sums = [[V::zero(); 4]; N];
+    let mut sums = [[V::Part::all(0.0); M]; N];
     // SAFETY: the caller's promise.
     unsafe {
         let rows = a.data.as_ptr().add(first * a.stride);
-        for k in 0..a.len / LANES {
-            let mut row = [V::zero(); M];
+        for part in 0..a.len / V::Part::LANES {
+            let k = part * V::Part::LANES;
+            let mut entries = [sums[0][0]; M];
             for i in 0..M {
-                row[i] = T::widen(rows.add(i * a.stride + k * LANES));
+                entries[i] = T::widen(rows.add(i * a.stride + k));
             }
             for j in 0..N {
-                let x = V::read(b[j].add(k * LANES));
+                let x = V::Part::doubles(b[j].add(k));
                 for i in 0..M {
-                    sums[j][i] = row[i].mul_add(x, sums[j][i]);
+                    sums[j][i] = sums[j][i].add_product(entries[i], x);
                 }
             }
         }
+        // Four sums at a time, whichever vectors they belong to.
+        let mut totals = [0.0; 24];
+        for first in 0..(M * N).div_ceil(4) {
+            let mut four = [V::Part::all(0.0); 4];
+            for k in 0..4.min(M * N - 4 * first) {
+                four[k] = sums.as_flattened()[4 * first + k];
+            }
+            totals.as_chunks_mut().0[first] = V::Part::totals(four);
+        }
         for j in 0..N {
-            let (totals, out) = (V::sums(sums[j]), c[j].add(first).cast_mut().cast::<[f64; M]>());
+            let out = c[j].add(first).cast_mut().cast::<[f64; M]>();
             let mut values = out.read();
             for i in 0..M {
-                values[i] += alpha * totals[i];
+                values[i] += alpha * totals[j * M + i];
             }
             out.write(values);
         }
@@ -135,8 +150,19 @@ vectorised! {
     /// `c_j += alpha Σ_i b_j[i] a_i` for every vector `j`.
     pub(crate) fn combine[T: Real][T](alpha: f64, a: Rows<T>, b: Inputs, c: Outputs) {
         if a.count > 0 {
-            let (b, c) = (Raw::reading(b), Raw::writing(c));
-            by_strips!(b.starts.count(), combine_strip(alpha, a, b, c));
+            let (b, c, mut j) = (Raw::reading(b), Raw::writing(c), 0);
+            while j < b.starts.count() {
+                j += match (b.starts.count() - j, V::ROOMY) {
+                    (6 | 8.., true) => combine_strip::<V, T, 4, 6>(j, alpha, a, b, c),
+                    (4 | 7, true) => combine_strip::<V, T, 4, 4>(j, alpha, a, b, c),
+                    (3.., true) => combine_strip::<V, T, 4, 3>(j, alpha, a, b, c),
+                    (2, true) => combine_strip::<V, T, 4, 2>(j, alpha, a, b, c),
+                    (6 | 9.., false) => combine_strip::<V, T, 1, 6>(j, alpha, a, b, c),
+                    (4.., false) => combine_strip::<V, T, 1, 4>(j, alpha, a, b, c),
+                    (2.., false) => combine_strip::<V, T, 2, 2>(j, alpha, a, b, c),
+                    _ => combine_strip::<V, T, 4, 1>(j, alpha, a, b, c),
+                };
+            }
         }
     }
 }
@@ -151,6 +177,7 @@ fn combine_strip<V: Vector, T: Real, const M: usize, const N: usize>(
 ) -> usize {
     let step = b.step;
     let b = b.locate::<N>(first, (a.count - 1) * step + 1);
+    fetch::<V>(c, first + N, N, a.len);
     let c = c.locate::<N>(first, a.len);
     let mut k = 0;
     while k < a.len {
@@ -184,7 +211,7 @@ unsafe fn combine_tile<V: Vector, T: Real, const M: usize, const N: usize>(
         for i in 0..a.count {
             let (mut row, from) = ([V::zero(); M], a.data.as_ptr().add(i * a.stride + first));
             for m in 0..M {
-                row[m] = T::widen(from.add(m * LANES));
+                row[m] = V::read_any(from.add(m * LANES));
             }
             // So narrow a tile takes at most a line per row, which the processor does not foresee.
             if M == 1 {
@@ -238,10 +265,10 @@ fn sweep_rows<V: Vector, T: Real, const M: usize, const FORWARD: bool, const BAC
 ) -> usize {
     let (x, y, u, v) = (forward.from, &mut *forward.to, backward.from, &mut *backward.to);
     assert!((!FORWARD || x.len() >= a.len) && (!BACKWARD || v.len() >= a.len));
-    let (mut sums, mut factors) = ([V::zero(); 4], [V::zero(); M]);
+    let (mut sums, mut factors) = ([V::Part::all(0.0); 4], [V::Part::all(0.0); M]);
     if BACKWARD {
         for i in 0..M {
-            factors[i] = V::splat(alpha * u[first + i]);
+            factors[i] = V::Part::all(alpha * u[first + i]);
         }
     }
     let rows = a.data[first * a.stride..].as_ptr();
@@ -252,22 +279,25 @@ fn sweep_rows<V: Vector, T: Real, const M: usize, const FORWARD: bool, const BAC
             V::prefetch(ahead.wrapping_add(64 * line));
         }
         ahead = ahead.wrapping_add(step);
-        // SAFETY: `Rows` checked the rows, and the assertion above the vectors.
-        unsafe {
-            let x = if FORWARD { V::read(x.as_ptr().add(k * LANES)) } else { V::zero() };
-            let mut back = if BACKWARD { V::read(v.as_ptr().add(k * LANES)) } else { V::zero() };
-            for i in 0..M {
-                let entries: V = T::widen(rows.add(i * a.stride + k * LANES));
-                sums[i] = entries.mul_add(x, sums[i]);
-                back = entries.mul_add(factors[i], back);
-            }
-            if BACKWARD {
-                back.write(v.as_mut_ptr().add(k * LANES));
+        for part in 0..LANES / V::Part::LANES {
+            let (k, zero) = (k * LANES + part * V::Part::LANES, V::Part::all(0.0));
+            // SAFETY: `Rows` checked the rows, and the assertion above the vectors.
+            unsafe {
+                let x = if FORWARD { V::Part::doubles(x.as_ptr().add(k)) } else { zero };
+                let mut back = if BACKWARD { V::Part::doubles(v.as_ptr().add(k)) } else { zero };
+                for i in 0..M {
+                    let entries = T::widen(rows.add(i * a.stride + k));
+                    sums[i] = sums[i].add_product(entries, x);
+                    back = back.add_product(entries, factors[i]);
+                }
+                if BACKWARD {
+                    back.store(v.as_mut_ptr().add(k));
+                }
             }
         }
     }
     if FORWARD {
-        let totals = V::sums(sums);
+        let totals = V::Part::totals(sums);
         for i in 0..M {
             y[first + i] += alpha * totals[i];
         }

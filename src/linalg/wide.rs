@@ -14,7 +14,7 @@ vectorised! {
             for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
                 V::prefetch(from.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
                 // SAFETY: the chunk holds eight numbers.
-                *to = unsafe { T::widen::<V>(from.as_ptr()) }.times(alpha).lanes().0;
+                *to = unsafe { V::read_any(from.as_ptr()) }.times(alpha).lanes().0;
             }
         }
     }

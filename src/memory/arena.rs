@@ -18,6 +18,7 @@ pub(crate) trait Plain: Copy {}
 impl Plain for f32 {}
 impl Plain for f64 {}
 impl Plain for u8 {}
+impl Plain for i16 {}
 impl Plain for u32 {}
 impl Plain for u64 {}
 impl Plain for usize {}

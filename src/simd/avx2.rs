@@ -6,7 +6,7 @@
 )]
 
 use super::single::x86::Avx2Singles;
-use super::{Number, Vector};
+use super::{Number, Real, Register, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
 
@@ -42,17 +42,14 @@ pub(super) unsafe fn join_halves(ab: __m256d, cd: __m256d) -> [f64; 4] {
     }
 }
 
-/// Eight three-byte numbers in single precision. The two loads overlap, to stay within them.
+/// Four three-byte numbers in single precision.
 #[inline(always)]
-pub(super) unsafe fn unpack_short(from: *const [u8; 3]) -> __m256 {
+unsafe fn unpack_shorts(from: *const [u8; 3]) -> __m128 {
     unsafe {
-        let bytes = _mm256_loadu2_m128i(from.cast::<u8>().add(8).cast(), from.cast());
-        #[rustfmt::skip]
-        let places = _mm256_setr_epi8(
-            -1, 0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11,
-            -1, 4, 5, 6, -1, 7, 8, 9, -1, 10, 11, 12, -1, 13, 14, 15,
-        );
-        _mm256_castsi256_ps(_mm256_shuffle_epi8(bytes, places))
+        let last = from.cast::<i32>().add(2).read_unaligned();
+        let bytes = _mm_blend_epi32::<0b100>(_mm_loadl_epi64(from.cast()), _mm_set1_epi32(last));
+        let places = _mm_setr_epi8(-1, 0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11);
+        _mm_castsi128_ps(_mm_shuffle_epi8(bytes, places))
     }
 }
 
@@ -136,8 +133,54 @@ impl Number for Avx2 {
     }
 }
 
+impl Register for __m256d {
+    const LANES: usize = 4;
+    const PLENTY: bool = false;
+
+    #[inline(always)]
+    fn all(value: f64) -> Self {
+        unsafe { _mm256_set1_pd(value) }
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        unsafe { _mm256_fmadd_pd(a, b, self) }
+    }
+    #[inline(always)]
+    fn totals([a, b, c, d]: [Self; 4]) -> [f64; 4] {
+        unsafe {
+            // Halves first, which leaves one horizontal sum. Those are slow.
+            let (ac, bd) = (join_halves(a, c), join_halves(b, d));
+            core::mem::transmute(_mm256_hadd_pd(
+                _mm256_loadu_pd(ac.as_ptr()),
+                _mm256_loadu_pd(bd.as_ptr()),
+            ))
+        }
+    }
+    #[inline(always)]
+    unsafe fn doubles(from: *const f64) -> Self {
+        unsafe { _mm256_loadu_pd(from) }
+    }
+    #[inline(always)]
+    unsafe fn singles(from: *const f32) -> Self {
+        unsafe { _mm256_cvtps_pd(_mm_loadu_ps(from)) }
+    }
+    #[inline(always)]
+    unsafe fn shorts(from: *const [u8; 3]) -> Self {
+        unsafe { _mm256_cvtps_pd(unpack_shorts(from)) }
+    }
+    #[inline(always)]
+    unsafe fn wholes(from: *const i16) -> Self {
+        unsafe { _mm256_cvtepi32_pd(_mm_cvtepi16_epi32(_mm_loadl_epi64(from.cast()))) }
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        unsafe { _mm256_storeu_pd(to, self) }
+    }
+}
+
 impl Vector for Avx2 {
     const ROOMY: bool = false;
+    type Part = __m256d;
     type Single = Avx2Singles;
 
     #[inline(always)]
@@ -157,14 +200,8 @@ impl Vector for Avx2 {
         unsafe { Self(_mm256_loadu_pd(from), _mm256_loadu_pd(from.add(4))) }
     }
     #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
-        unsafe {
-            Self(_mm256_cvtps_pd(_mm_loadu_ps(from)), _mm256_cvtps_pd(_mm_loadu_ps(from.add(4))))
-        }
-    }
-    #[inline(always)]
-    unsafe fn read_short(from: *const [u8; 3]) -> Self {
-        Self::widen(Avx2Singles(unsafe { unpack_short(from) }))
+    unsafe fn read_any<T: Real>(from: *const T) -> Self {
+        unsafe { Self(T::widen(from), T::widen(from.add(4))) }
     }
     #[inline(always)]
     unsafe fn write(self, to: *mut f64) {
@@ -193,9 +230,8 @@ impl Vector for Avx2 {
     #[inline(always)]
     fn sums([a, b, c, d]: [Self; 4]) -> [f64; 4] {
         unsafe {
-            let ab = _mm256_hadd_pd(_mm256_add_pd(a.0, a.1), _mm256_add_pd(b.0, b.1));
-            let cd = _mm256_hadd_pd(_mm256_add_pd(c.0, c.1), _mm256_add_pd(d.0, d.1));
-            join_halves(ab, cd)
+            let (a, b) = (_mm256_add_pd(a.0, a.1), _mm256_add_pd(b.0, b.1));
+            Register::totals([a, b, _mm256_add_pd(c.0, c.1), _mm256_add_pd(d.0, d.1)])
         }
     }
     #[inline(always)]

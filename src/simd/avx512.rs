@@ -6,7 +6,7 @@
 )]
 
 use super::single::x86::Avx2Singles;
-use super::{Number, Vector};
+use super::{Number, Real, Register, Vector};
 use core::arch::x86_64::*;
 use core::ops::{Add, Div, Mul, Sub};
 
@@ -80,8 +80,56 @@ impl Number for Avx512 {
     }
 }
 
+impl Register for Avx512 {
+    const LANES: usize = 8;
+    const PLENTY: bool = true;
+
+    #[inline(always)]
+    fn all(value: f64) -> Self {
+        Self::splat(value)
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        a.mul_add(b, self)
+    }
+    #[inline(always)]
+    fn totals(registers: [Self; 4]) -> [f64; 4] {
+        Self::sums(registers)
+    }
+    #[inline(always)]
+    unsafe fn doubles(from: *const f64) -> Self {
+        unsafe { Self::read(from) }
+    }
+    #[inline(always)]
+    unsafe fn singles(from: *const f32) -> Self {
+        Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(from)) })
+    }
+    #[inline(always)]
+    unsafe fn shorts(from: *const [u8; 3]) -> Self {
+        unsafe {
+            // The two loads overlap, to stay within the numbers.
+            let bytes = _mm256_loadu2_m128i(from.cast::<u8>().add(8).cast(), from.cast());
+            #[rustfmt::skip]
+            let places = _mm256_setr_epi8(
+                -1, 0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11,
+                -1, 4, 5, 6, -1, 7, 8, 9, -1, 10, 11, 12, -1, 13, 14, 15,
+            );
+            Self(_mm512_cvtps_pd(_mm256_castsi256_ps(_mm256_shuffle_epi8(bytes, places))))
+        }
+    }
+    #[inline(always)]
+    unsafe fn wholes(from: *const i16) -> Self {
+        Self(unsafe { _mm512_cvtepi32_pd(_mm256_cvtepi16_epi32(_mm_loadu_si128(from.cast()))) })
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        unsafe { self.write(to) }
+    }
+}
+
 impl Vector for Avx512 {
     const ROOMY: bool = true;
+    type Part = Self;
     type Single = Avx2Singles;
 
     #[inline(always)]
@@ -98,12 +146,8 @@ impl Vector for Avx512 {
         Self(unsafe { _mm512_loadu_pd(from) })
     }
     #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
-        Self(unsafe { _mm512_cvtps_pd(_mm256_loadu_ps(from)) })
-    }
-    #[inline(always)]
-    unsafe fn read_short(from: *const [u8; 3]) -> Self {
-        Self(unsafe { _mm512_cvtps_pd(super::avx2::unpack_short(from)) })
+    unsafe fn read_any<T: Real>(from: *const T) -> Self {
+        unsafe { T::widen(from) }
     }
     #[inline(always)]
     unsafe fn write(self, to: *mut f64) {

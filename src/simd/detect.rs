@@ -15,6 +15,8 @@ pub enum Simd {
     Avx2,
     /// AVX-512F.
     Avx512,
+    /// NEON, on 64-bit Arm.
+    Neon,
 }
 
 /// A path that this processor is known to have.
@@ -25,7 +27,9 @@ impl Isa {
     pub fn new(wanted: Simd) -> Result<Self> {
         let best = best();
         let path = if wanted == Simd::Auto { best } else { wanted };
-        ensure!(path as u8 <= best as u8, Unsupported, "simd: this processor lacks {path:?}");
+        let has =
+            path == best || path == Simd::Portable || (path, best) == (Simd::Avx2, Simd::Avx512);
+        ensure!(has, Unsupported, "simd: this processor lacks {path:?}");
         Ok(Self(path))
     }
 
@@ -36,7 +40,9 @@ impl Isa {
 
     #[cfg(test)]
     pub fn all() -> impl Iterator<Item = Self> {
-        [Simd::Portable, Simd::Avx2, Simd::Avx512].into_iter().filter_map(|s| Self::new(s).ok())
+        [Simd::Portable, Simd::Avx2, Simd::Avx512, Simd::Neon]
+            .into_iter()
+            .filter_map(|s| Self::new(s).ok())
     }
 }
 
@@ -64,5 +70,7 @@ fn best() -> Simd {
 
 #[cfg(not(target_arch = "x86_64"))]
 fn best() -> Simd {
-    Simd::Portable
+    let neon =
+        cfg!(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"));
+    if neon { Simd::Neon } else { Simd::Portable }
 }

@@ -1,4 +1,4 @@
-//! Vectors of eight doubles, on three instruction sets chosen at run time.
+//! Vectors of eight doubles, on four paths, one of them chosen at run time.
 //!
 //! All paths use the same eight lanes, so they group work alike and differ only by rounding.
 //! [`Lanes`] is the form in memory and is itself the portable path. A routine is written once,
@@ -11,7 +11,10 @@ pub(crate) mod avx2;
 pub(crate) mod avx512;
 mod detect;
 pub(crate) mod math;
+#[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+pub(crate) mod neon;
 mod portable;
+mod real;
 mod several;
 mod single;
 mod triple;
@@ -19,6 +22,7 @@ mod triple;
 pub(crate) use detect::Isa;
 pub use detect::Simd;
 pub(crate) use portable::Lanes;
+pub(crate) use real::Real;
 pub(crate) use several::Several;
 pub(crate) use single::Single;
 pub(crate) use triple::Triple;
@@ -35,7 +39,7 @@ pub(crate) const fn padded(len: usize) -> usize {
 
 /// Doubles in registers, with arithmetic lane by lane.
 ///
-/// The x86 implementations may only be named by [`vectorised!`], which runs them after [`Isa`]
+/// The tuned implementations may only be named by [`vectorised!`], which runs them after [`Isa`]
 /// has found their instructions. That is what makes these methods safe.
 pub(crate) trait Number:
     Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self>
@@ -95,11 +99,39 @@ pub(crate) trait Number:
     }
 }
 
+/// As many doubles as one register holds. Sums along rows take these, and so fewer registers each.
+pub(crate) trait Register: Copy {
+    const LANES: usize;
+    /// Whether there are enough for a tile of 4 × 6 and its operands.
+    const PLENTY: bool;
+
+    fn all(value: f64) -> Self;
+    /// `self + a * b`
+    fn add_product(self, a: Self, b: Self) -> Self;
+    /// The sum of each register's lanes.
+    fn totals(registers: [Self; 4]) -> [f64; 4];
+    /// # Safety
+    /// [`Self::LANES`] numbers must be readable at `from`; likewise for the next three.
+    unsafe fn doubles(from: *const f64) -> Self;
+    unsafe fn singles(from: *const f32) -> Self;
+    /// Single-precision numbers that lack their lowest byte.
+    unsafe fn shorts(from: *const [u8; 3]) -> Self;
+    unsafe fn wholes(from: *const i16) -> Self;
+    /// # Safety
+    /// [`Self::LANES`] numbers must be writable at `to`.
+    unsafe fn store(self, to: *mut f64);
+}
+
 /// Eight doubles in registers.
 pub(crate) trait Vector: Number {
     /// Whether the registers hold a tile of 4 × 6 vectors and its operands.
     const ROOMY: bool;
+    type Part: Register;
     type Single: Single;
+
+    /// # Safety
+    /// Eight numbers must be readable at `from`.
+    unsafe fn read_any<T: Real>(from: *const T) -> Self;
 
     fn narrow(self) -> Self::Single;
     fn widen(single: Self::Single) -> Self;
@@ -107,14 +139,6 @@ pub(crate) trait Vector: Number {
     /// # Safety
     /// Eight numbers must be readable at `from`.
     unsafe fn read(from: *const f64) -> Self;
-    /// # Safety
-    /// Eight numbers must be readable at `from`.
-    unsafe fn read_single(from: *const f32) -> Self;
-    /// Widens single-precision numbers that lack their lowest byte.
-    ///
-    /// # Safety
-    /// Eight numbers must be readable at `from`.
-    unsafe fn read_short(from: *const [u8; 3]) -> Self;
     /// # Safety
     /// Eight numbers must be writable at `to`.
     unsafe fn write(self, to: *mut f64);
@@ -172,6 +196,11 @@ macro_rules! vectorised {
             fn avx2<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
                 body::<$crate::simd::avx2::Avx2, $($($named)*)?>($($arg),*)
             }
+            #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+            #[inline(never)]
+            fn neon<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
+                body::<$crate::simd::neon::Neon, $($($named)*)?>($($arg),*)
+            }
             #[inline(never)]
             fn portable<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
                 body::<$crate::simd::Lanes, $($($named)*)?>($($arg),*)
@@ -183,6 +212,8 @@ macro_rules! vectorised {
                 #[cfg(target_arch = "x86_64")]
                 // SAFETY: as above.
                 $crate::simd::Simd::Avx2 => unsafe { avx2::<$($($named)*)?>($($arg),*) },
+                #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
+                $crate::simd::Simd::Neon => neon::<$($($named)*)?>($($arg),*),
                 _ => portable::<$($($named)*)?>($($arg),*),
             }
         }

@@ -1,7 +1,7 @@
 //! Eight doubles in memory, and the plain reference for every vector operation.
 
 use super::single::Singles;
-use super::{LANES, Number, Vector};
+use super::{LANES, Number, Real, Register, Vector};
 use crate::memory::Plain;
 use core::array::from_fn;
 use core::ops::{Add, Div, Mul, Sub};
@@ -73,7 +73,11 @@ impl Number for Lanes {
     }
     #[inline(always)]
     fn sqrt(self) -> Self {
-        Self(self.0.map(libm::sqrt))
+        // The compiler vectorises that of `std`, and not that of libm.
+        #[cfg(feature = "std")]
+        return Self(from_fn(|i| self.0[i].sqrt()));
+        #[cfg(not(feature = "std"))]
+        Self(from_fn(|i| super::math::sqrt(self.0[i])))
     }
     #[inline(always)]
     fn rsqrt_guess(self) -> Self {
@@ -90,12 +94,61 @@ impl Number for Lanes {
     }
     #[inline(always)]
     fn power_of_two(self) -> Self {
-        Self(self.0.map(|k| f64::from_bits(((k + 1023.0) as u64) << 52)))
+        // The sum has the biased exponent in its lowest bits.
+        Self(from_fn(|i| {
+            f64::from_bits((self.0[i] + ((1u64 << 52) + 1023) as f64).to_bits() << 52)
+        }))
+    }
+}
+
+/// The width that nearly all processors have.
+impl Register for [f64; 2] {
+    const LANES: usize = 2;
+    const PLENTY: bool = false;
+
+    #[inline(always)]
+    fn all(value: f64) -> Self {
+        [value; 2]
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        [self[0] + a[0] * b[0], self[1] + a[1] * b[1]]
+    }
+    #[inline(always)]
+    fn totals(registers: [Self; 4]) -> [f64; 4] {
+        registers.map(|[a, b]| a + b)
+    }
+    #[inline(always)]
+    unsafe fn doubles(from: *const f64) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { from.cast::<Self>().read() }
+    }
+    #[inline(always)]
+    unsafe fn singles(from: *const f32) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { from.cast::<[f32; 2]>().read() }.map(f64::from)
+    }
+    #[inline(always)]
+    unsafe fn shorts(from: *const [u8; 3]) -> Self {
+        // SAFETY: the caller's promise.
+        let numbers = unsafe { from.cast::<[[u8; 3]; 2]>().read() };
+        numbers.map(|[a, b, c]| f32::from_le_bytes([0, a, b, c]).into())
+    }
+    #[inline(always)]
+    unsafe fn wholes(from: *const i16) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { from.cast::<[i16; 2]>().read() }.map(f64::from)
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast::<Self>().write(self) }
     }
 }
 
 impl Vector for Lanes {
     const ROOMY: bool = false;
+    type Part = [f64; 2];
     type Single = Singles;
 
     #[inline(always)]
@@ -113,15 +166,10 @@ impl Vector for Lanes {
         Self(unsafe { from.cast::<[f64; LANES]>().read() })
     }
     #[inline(always)]
-    unsafe fn read_single(from: *const f32) -> Self {
+    unsafe fn read_any<T: Real>(from: *const T) -> Self {
         // SAFETY: the caller's promise.
-        Self(unsafe { from.cast::<[f32; LANES]>().read() }.map(f64::from))
-    }
-    #[inline(always)]
-    unsafe fn read_short(from: *const [u8; 3]) -> Self {
-        // SAFETY: the caller's promise.
-        let numbers = unsafe { from.cast::<[[u8; 3]; LANES]>().read() };
-        Self(numbers.map(|[a, b, c]| f32::from_le_bytes([0, a, b, c]).into()))
+        let pairs = [0, 2, 4, 6].map(|k| unsafe { T::widen::<[f64; 2]>(from.add(k)) });
+        Self(from_fn(|i| pairs[i / 2][i % 2]))
     }
     #[inline(always)]
     unsafe fn write(self, to: *mut f64) {

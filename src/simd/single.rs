@@ -3,11 +3,18 @@
 
 use super::LANES;
 use core::array::from_fn;
-use core::ops::{Mul, Sub};
+use core::ops::{Add, Mul, Sub};
 
 /// Like [`super::Number`], it may be named only through its [`super::Vector`].
-pub(crate) trait Single: Copy + Sub<Output = Self> + Mul<Output = Self> {
+pub(crate) trait Single:
+    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+{
     fn splat(value: f32) -> Self;
+    fn load(from: &[f32; LANES]) -> Self;
+    fn array(self) -> [f32; LANES];
+    fn min(self, other: Self) -> Self;
+    /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
+    fn less(self, other: Self) -> u8;
     /// `self * b + c`
     fn mul_add(self, b: Self, c: Self) -> Self;
     /// `c - self * b`
@@ -33,10 +40,18 @@ pub(crate) trait Single: Copy + Sub<Output = Self> + Mul<Output = Self> {
 }
 
 /// Less half the bits of x, these are the bits of about 1/√x.
-const GUESS: u32 = 0x5f37_5a86;
+pub(super) const GUESS: u32 = 0x5f37_5a86;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Singles(pub [f32; LANES]);
+
+impl Add for Singles {
+    type Output = Self;
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        Self(from_fn(|i| self.0[i] + other.0[i]))
+    }
+}
 
 impl Sub for Singles {
     type Output = Self;
@@ -60,6 +75,22 @@ impl Single for Singles {
         Self([value; LANES])
     }
     #[inline(always)]
+    fn load(from: &[f32; LANES]) -> Self {
+        Self(*from)
+    }
+    #[inline(always)]
+    fn array(self) -> [f32; LANES] {
+        self.0
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        Self(from_fn(|i| if self.0[i] < other.0[i] { self.0[i] } else { other.0[i] }))
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
+    }
+    #[inline(always)]
     fn mul_add(self, b: Self, c: Self) -> Self {
         Self(from_fn(|i| self.0[i] * b.0[i] + c.0[i]))
     }
@@ -80,11 +111,19 @@ pub(super) mod x86 {
         reason = "each block needs only AVX2 and FMA, which `Vector` guarantees"
     )]
 
-    use super::{GUESS, Mul, Single, Sub};
+    use super::{Add, GUESS, LANES, Mul, Single, Sub};
     use core::arch::x86_64::*;
 
     #[derive(Clone, Copy)]
     pub(crate) struct Avx2Singles(pub(in crate::simd) __m256);
+
+    impl Add for Avx2Singles {
+        type Output = Self;
+        #[inline(always)]
+        fn add(self, other: Self) -> Self {
+            Self(unsafe { _mm256_add_ps(self.0, other.0) })
+        }
+    }
 
     impl Sub for Avx2Singles {
         type Output = Self;
@@ -106,6 +145,22 @@ pub(super) mod x86 {
         #[inline(always)]
         fn splat(value: f32) -> Self {
             Self(unsafe { _mm256_set1_ps(value) })
+        }
+        #[inline(always)]
+        fn load(from: &[f32; LANES]) -> Self {
+            Self(unsafe { _mm256_loadu_ps(from.as_ptr()) })
+        }
+        #[inline(always)]
+        fn array(self) -> [f32; LANES] {
+            unsafe { core::mem::transmute(self.0) }
+        }
+        #[inline(always)]
+        fn min(self, other: Self) -> Self {
+            Self(unsafe { _mm256_min_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn less(self, other: Self) -> u8 {
+            unsafe { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(self.0, other.0)) as u8 }
         }
         #[inline(always)]
         fn mul_add(self, b: Self, c: Self) -> Self {

@@ -167,8 +167,8 @@ impl<'a> Job<'a> {
     /// The options for G, or for K if `double_layer`. `tolerance` is the command's default.
     pub fn options(&self, tolerance: f64, double_layer: bool) -> Options {
         let mut options = Options::tolerance(self.common.tol.unwrap_or(tolerance));
-        options.simd =
-            [Simd::Auto, Simd::Portable, Simd::Avx2, Simd::Avx512][self.common.simd as usize];
+        options.simd = [Simd::Auto, Simd::Portable, Simd::Avx2, Simd::Avx512, Simd::Neon]
+            [self.common.simd as usize];
         if self.common.paper {
             // The degree rises by one whenever the mesh width halves, from 4 at about 8,192.
             let degree =

@@ -133,6 +133,7 @@ enum Path {
     Portable,
     Avx2,
     Avx512,
+    Neon,
 }
 
 fn run(command: &Command) -> Result<()> {

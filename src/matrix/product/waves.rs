@@ -192,7 +192,7 @@ vectorised! {
             for (k, factor) in factors.iter_mut().enumerate() {
                 let parts = &numbers[2 * LANES * (blocks.image ^ k ^ usize::from(group.flips))..][..2 * LANES];
                 // SAFETY: the slice holds twice eight numbers.
-                let (re, im): (V, V) = unsafe { (T::widen(parts.as_ptr()), T::widen(parts[LANES..].as_ptr())) };
+                let (re, im) = unsafe { (V::read_any(parts.as_ptr()), V::read_any(parts[LANES..].as_ptr())) };
                 *factor = Complex::new(re.times(stored.scale), im.times(stored.scale));
             }
             for pair in &blocks.schedule.pairs[group.pairs[0]..group.pairs[1]] {

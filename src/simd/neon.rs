@@ -1,0 +1,265 @@
+//! Eight doubles in four NEON registers, and eight numbers of single precision in two.
+
+#![allow(
+    clippy::undocumented_unsafe_blocks,
+    reason = "each block needs only NEON, which the target has, or its caller's promise"
+)]
+
+use super::single::GUESS;
+use super::{LANES, Number, Real, Register, Single, Vector};
+use core::arch::aarch64::*;
+use core::ops::{Add, Div, Mul, Sub};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Neon([float64x2_t; 4]);
+
+#[derive(Clone, Copy)]
+pub(crate) struct NeonSingles([float32x4_t; 2]);
+
+/// Applies a function to each register of its arguments.
+macro_rules! quarters {
+    ($f:expr, $($arg:expr),*) => {
+        unsafe { Neon([$f($($arg.0[0]),*), $f($($arg.0[1]),*), $f($($arg.0[2]),*), $f($($arg.0[3]),*)]) }
+    };
+}
+
+macro_rules! halves {
+    ($f:expr, $($arg:expr),*) => {
+        unsafe { NeonSingles([$f($($arg.0[0]),*), $f($($arg.0[1]),*)]) }
+    };
+}
+
+macro_rules! operator {
+    ($type:ty, $each:ident: $($trait:ident $method:ident $intrinsic:ident),*) => {$(
+        impl $trait for $type {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                $each!($intrinsic, self, other)
+            }
+        }
+    )*};
+}
+operator!(Neon, quarters: Add add vaddq_f64, Sub sub vsubq_f64, Mul mul vmulq_f64, Div div vdivq_f64);
+operator!(NeonSingles, halves: Add add vaddq_f32, Sub sub vsubq_f32, Mul mul vmulq_f32);
+
+/// The bits of the lanes of register number `k`.
+#[inline(always)]
+unsafe fn lane_bits(k: usize) -> uint64x2_t {
+    unsafe { vld1q_u64([1 << (2 * k), 2 << (2 * k)].as_ptr()) }
+}
+
+impl Number for Neon {
+    /// The architecture fixes the estimate, so all makers' processors agree.
+    const ESTIMATE_BITS: u32 = 8;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self([Register::all(value); 4])
+    }
+    #[inline(always)]
+    fn mul_add(self, b: Self, c: Self) -> Self {
+        quarters!(vfmaq_f64, c, self, b)
+    }
+    #[inline(always)]
+    fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        quarters!(vfmsq_f64, c, self, b)
+    }
+    /// As on the other paths, a NaN gives `other`. NEON's own minima treat it otherwise.
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.if_less(other, self, other)
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        other.if_less(self, self, other)
+    }
+    #[inline(always)]
+    fn abs(self) -> Self {
+        quarters!(vabsq_f64, self)
+    }
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        quarters!(vsqrtq_f64, self)
+    }
+    #[inline(always)]
+    fn rsqrt_guess(self) -> Self {
+        quarters!(vrsqrteq_f64, self)
+    }
+    #[inline(always)]
+    fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+        let pick = |a, b, yes, no| unsafe { vbslq_f64(vcltq_f64(a, b), yes, no) };
+        Self([0, 1, 2, 3].map(|k| pick(self.0[k], other.0[k], yes.0[k], no.0[k])))
+    }
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let mantissa = |x| unsafe { vbslq_f64(vdupq_n_u64((1 << 52) - 1), x, vdupq_n_f64(1.0)) };
+        let biased = |x| unsafe { vcvtq_f64_u64(vshrq_n_u64::<52>(vreinterpretq_u64_f64(x))) };
+        (Self(self.0.map(mantissa)), Self(self.0.map(biased)) - Self::splat(1023.0))
+    }
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        let power = |k| unsafe { vreinterpretq_f64_u64(vshlq_n_u64::<52>(vcvtq_u64_f64(k))) };
+        Self((self + Self::splat(1023.0)).0.map(power))
+    }
+}
+
+impl Register for float64x2_t {
+    const LANES: usize = 2;
+    const PLENTY: bool = true;
+
+    #[inline(always)]
+    fn all(value: f64) -> Self {
+        unsafe { vdupq_n_f64(value) }
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        unsafe { vfmaq_f64(self, a, b) }
+    }
+    #[inline(always)]
+    fn totals([a, b, c, d]: [Self; 4]) -> [f64; 4] {
+        unsafe { core::mem::transmute([vpaddq_f64(a, b), vpaddq_f64(c, d)]) }
+    }
+    #[inline(always)]
+    unsafe fn doubles(from: *const f64) -> Self {
+        unsafe { vld1q_f64(from) }
+    }
+    #[inline(always)]
+    unsafe fn singles(from: *const f32) -> Self {
+        unsafe { vcvt_f64_f32(vld1_f32(from)) }
+    }
+    #[inline(always)]
+    unsafe fn shorts(from: *const [u8; 3]) -> Self {
+        unsafe {
+            // The two loads overlap, to stay within the numbers.
+            let word =
+                |at: usize| u32::from_le(from.cast::<u8>().add(at).cast::<u32>().read_unaligned());
+            vcvt_f64_f32(vreinterpret_f32_u32(vld1_u32([word(0) << 8, word(2) & !0xff].as_ptr())))
+        }
+    }
+    #[inline(always)]
+    unsafe fn wholes(from: *const i16) -> Self {
+        unsafe {
+            let pair = vreinterpret_s16_u32(vdup_n_u32(from.cast::<u32>().read_unaligned()));
+            vcvtq_f64_s64(vmovl_s32(vget_low_s32(vmovl_s16(pair))))
+        }
+    }
+    #[inline(always)]
+    unsafe fn store(self, to: *mut f64) {
+        unsafe { vst1q_f64(to, self) }
+    }
+}
+
+impl Vector for Neon {
+    const ROOMY: bool = false;
+    type Part = float64x2_t;
+    type Single = NeonSingles;
+
+    #[inline(always)]
+    fn narrow(self) -> NeonSingles {
+        let both = |k: usize| unsafe { vcvt_high_f32_f64(vcvt_f32_f64(self.0[k]), self.0[k + 1]) };
+        NeonSingles([both(0), both(2)])
+    }
+    #[inline(always)]
+    fn widen(NeonSingles([a, b]): NeonSingles) -> Self {
+        let low = |x| unsafe { vcvt_f64_f32(vget_low_f32(x)) };
+        Self(unsafe { [low(a), vcvt_high_f64_f32(a), low(b), vcvt_high_f64_f32(b)] })
+    }
+    #[inline(always)]
+    unsafe fn read(from: *const f64) -> Self {
+        unsafe { Self::read_any(from) }
+    }
+    #[inline(always)]
+    unsafe fn read_any<T: Real>(from: *const T) -> Self {
+        unsafe {
+            Self([
+                T::widen(from),
+                T::widen(from.add(2)),
+                T::widen(from.add(4)),
+                T::widen(from.add(6)),
+            ])
+        }
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut f64) {
+        for k in 0..4 {
+            unsafe { self.0[k].store(to.add(2 * k)) }
+        }
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        let bits = |k: usize| unsafe { vandq_u64(vcltq_f64(self.0[k], other.0[k]), lane_bits(k)) };
+        unsafe {
+            vaddvq_u64(vorrq_u64(vorrq_u64(bits(0), bits(1)), vorrq_u64(bits(2), bits(3)))) as u8
+        }
+    }
+    #[inline(always)]
+    fn keep(self, lanes: u8) -> Self {
+        let kept = |k: usize| unsafe {
+            vbslq_f64(
+                vtstq_u64(vdupq_n_u64(lanes.into()), lane_bits(k)),
+                self.0[k],
+                vdupq_n_f64(0.0),
+            )
+        };
+        Self([kept(0), kept(1), kept(2), kept(3)])
+    }
+    #[inline(always)]
+    fn sums([a, b, c, d]: [Self; 4]) -> [f64; 4] {
+        let fold = |Self([a, b, c, d])| unsafe { vaddq_f64(vaddq_f64(a, c), vaddq_f64(b, d)) };
+        Register::totals([fold(a), fold(b), fold(c), fold(d)])
+    }
+    #[inline(always)]
+    fn prefetch(address: *const u8) {
+        unsafe {
+            core::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
+        }
+    }
+}
+
+impl Single for NeonSingles {
+    #[inline(always)]
+    fn splat(value: f32) -> Self {
+        Self([unsafe { vdupq_n_f32(value) }; 2])
+    }
+    #[inline(always)]
+    fn load(from: &[f32; LANES]) -> Self {
+        Self(unsafe { [vld1q_f32(from.as_ptr()), vld1q_f32(from[4..].as_ptr())] })
+    }
+    #[inline(always)]
+    fn array(self) -> [f32; LANES] {
+        unsafe { core::mem::transmute(self.0) }
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        halves!(vminq_f32, self, other)
+    }
+    #[inline(always)]
+    fn less(self, other: Self) -> u8 {
+        let bits = |k: usize| unsafe {
+            vandq_u32(
+                vcltq_f32(self.0[k], other.0[k]),
+                vld1q_u32([1, 2, 4, 8].map(|bit| bit << (4 * k)).as_ptr()),
+            )
+        };
+        unsafe { vaddvq_u32(vorrq_u32(bits(0), bits(1))) as u8 }
+    }
+    #[inline(always)]
+    fn mul_add(self, b: Self, c: Self) -> Self {
+        halves!(vfmaq_f32, c, self, b)
+    }
+    #[inline(always)]
+    fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        halves!(vfmsq_f32, c, self, b)
+    }
+    #[inline(always)]
+    fn rsqrt_guess(self) -> Self {
+        let guess = |x| unsafe {
+            vreinterpretq_f32_u32(vsubq_u32(
+                vdupq_n_u32(GUESS),
+                vshrq_n_u32::<1>(vreinterpretq_u32_f32(x)),
+            ))
+        };
+        Self([guess(self.0[0]), guess(self.0[1])])
+    }
+}

@@ -1,0 +1,23 @@
+//! The precisions in which a matrix is stored. Its sums are always in doubles.
+
+use super::Register;
+use crate::memory::Plain;
+
+pub(crate) trait Real: Plain {
+    /// # Safety
+    /// A register's numbers must be readable at `from`.
+    unsafe fn widen<R: Register>(from: *const Self) -> R;
+}
+
+macro_rules! real {
+    ($($type:ty => $read:ident),*) => {$(
+        impl Real for $type {
+            #[inline(always)]
+            unsafe fn widen<R: Register>(from: *const Self) -> R {
+                // SAFETY: the caller's promise.
+                unsafe { R::$read(from) }
+            }
+        }
+    )*};
+}
+real!(f64 => doubles, f32 => singles, [u8; 3] => shorts, i16 => wholes);
