@@ -190,4 +190,9 @@ impl Executor for Workers {
         };
         assert!(!task.failed.into_inner());
     }
+
+    #[cfg(feature = "std")]
+    fn thread(&self) -> Option<usize> {
+        self.own.as_ref()?.thread()
+    }
 }

@@ -22,6 +22,10 @@ unsafe impl Sync for Buffer {}
 #[cfg(unix)]
 const LEAST_MAPPED: usize = 24 << 20;
 
+/// From this size on, the huge pages that a workspace begins and does not fill are too few to count.
+#[cfg(unix)]
+const LEAST_HUGE: usize = 512 << 20;
+
 fn refused(bytes: usize) -> crate::Error {
     error!(OutOfMemory, "the system refused {bytes} bytes")
 }
@@ -45,11 +49,9 @@ impl Buffer {
             // SAFETY: a new anonymous mapping touches no other memory.
             let start = unsafe { libc::mmap(core::ptr::null_mut(), bytes, access, kind, -1, 0) };
             let start = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
-            return Ok(Self {
-                start: start.ok_or_else(|| refused(bytes))?,
-                layout: None,
-                len: bytes,
-            });
+            let buffer =
+                Self { start: start.ok_or_else(|| refused(bytes))?, layout: None, len: bytes };
+            return Ok(if bytes >= LEAST_HUGE { buffer.in_huge_pages() } else { buffer });
         }
         Self::new(bytes)
     }
@@ -71,23 +73,26 @@ impl Buffer {
         }
     }
 
-    /// For memory that will be used in full: asks for huge pages, which spare most page faults
-    /// of a build and most TLB misses of a product.
+    /// For memory that will be used in full.
     pub(crate) fn dense(bytes: usize) -> Result<Self> {
-        let buffer = Self::new(bytes)?;
+        Self::new(bytes).map(Self::in_huge_pages)
+    }
+
+    /// Asks for those, which spare most page faults of a build and most TLB misses of a product.
+    fn in_huge_pages(self) -> Self {
         #[cfg(target_os = "linux")]
         {
             const HUGE_PAGE: usize = 2 << 20;
-            let skip = buffer.start.align_offset(HUGE_PAGE);
-            let len = bytes.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
+            let skip = self.start.align_offset(HUGE_PAGE);
+            let len = self.len.saturating_sub(skip) / HUGE_PAGE * HUGE_PAGE;
             if len > 0 {
                 // SAFETY: the range lies in our allocation, and the advice changes no contents.
                 unsafe {
-                    libc::madvise(buffer.start.add(skip).as_ptr().cast(), len, libc::MADV_HUGEPAGE)
+                    libc::madvise(self.start.add(skip).as_ptr().cast(), len, libc::MADV_HUGEPAGE)
                 };
             }
         }
-        Ok(buffer)
+        self
     }
 
     /// Like [`Self::dense`], but `old` itself if that is of about this size. A size that has changed

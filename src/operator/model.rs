@@ -8,6 +8,7 @@ use crate::bem::{Field, Geometry, Kind, LeafTrace, Magnetic, Reflection, Space, 
 use crate::error::Result;
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::memory::Arena;
+use crate::parallel::Team;
 use crate::tree::Bounds;
 
 /// A plane further than this from a body, in its diameters, is no wall of its tree. Nothing is near its
@@ -194,6 +195,7 @@ impl<'a, 'k> Model<'a, 'k> {
     pub fn new(
         problem: &Problem<'_, 'k>,
         options: &Options,
+        team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let mirrors =
@@ -205,7 +207,7 @@ impl<'a, 'k> Model<'a, 'k> {
             problem.each_term().any(|(_, alone)| by_parts(&alone).is_some()),
         );
         let mut ingest = |space: &Space| {
-            let geometry = Geometry::new(space, order, arena)?;
+            let geometry = Geometry::new(space, order, team, arena)?;
             if rimless { geometry.without_rim(&planes, arena) } else { Ok(geometry) }
         };
         let (same, rows) = (problem.rows.same(&problem.columns), ingest(&problem.rows)?);
@@ -276,6 +278,7 @@ impl<'a, 'k> Model<'a, 'k> {
     pub fn copy_to<'m>(
         &self,
         callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
+        team: Team,
         arena: &mut Arena<'m>,
     ) -> Result<Model<'m, 'k>> {
         let mut known = heapless::Vec::<(&Geometry, Geometry<'m>), { 2 * MAX_TERMS }>::new();
@@ -288,7 +291,9 @@ impl<'a, 'k> Model<'a, 'k> {
                 };
                 geometries[side] = match known.iter().find(|(other, _)| same(other)) {
                     Some(&(_, copy)) => copy,
-                    None => own.copy_to(arena).inspect(|&copy| known.extend([(own, copy)]))?,
+                    None => {
+                        own.copy_to(team, arena).inspect(|&copy| known.extend([(own, copy)]))?
+                    }
                 };
             }
             let links = Sides::new(

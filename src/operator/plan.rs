@@ -115,7 +115,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         team: Team,
         mut arena: Arena<'w>,
     ) -> Result<Self> {
-        let model = Model::new(problem, options, &mut arena)?;
+        let model = Model::new(problem, options, team, &mut arena)?;
         let all = triplets(problem, &model, &mut arena)?;
         let (outlines, first) = model.outlines(team, &mut arena)?;
         let (planned, mut worker_bytes) = (arena.filled(outlines.len(), None)?, 0);
@@ -208,7 +208,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         }
         plan.spare = arena.uninit(arena.available().max(plan.build_bytes))?;
         plan.matrix_bytes = Arena::measure(|arena| {
-            plan.shell(&|_, own| own, arena)?;
+            plan.shell(&|_, own| own, Team::of(1), arena)?;
             plan.addends.iter().try_for_each(|addend| addend.count(arena))?;
             arena.copy(plan.layouts).map(drop)
         })?;
@@ -230,6 +230,7 @@ impl<'w, 'k> Plan<'w, 'k> {
     fn shell<'m>(
         &self,
         callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
+        team: Team,
         arena: &mut Arena<'m>,
     ) -> Result<Matrix<'m, 'k>> {
         let mut part = None;
@@ -242,7 +243,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             });
         }
         Ok(Matrix {
-            model: self.model.copy_to(callbacks, arena)?,
+            model: self.model.copy_to(callbacks, team, arena)?,
             roles: arena.copy(self.roles)?,
             addends: &[],
             triplets: arena.copy(self.triplets)?,
@@ -319,8 +320,8 @@ impl<'w, 'k> Plan<'w, 'k> {
         progress: Option<Progress>,
     ) -> Result<Matrix<'m, 'k>> {
         let mut arena = Arena::sized(memory, "the arena", self.matrix_bytes)?;
-        let (shell, team) =
-            (self.shell(callbacks, &mut arena)?, Team::new(executor).at_most(self.workers));
+        let team = Team::new(executor).at_most(self.workers);
+        let shell = self.shell(callbacks, team, &mut arena)?;
         let work = &mut self.spare[..self.worker_bytes * team.workers];
         let mut addends: &mut [H2Matrix] = &mut [];
         for (k, (plan, &role)) in self.addends.iter().zip(self.roles).enumerate() {

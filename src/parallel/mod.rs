@@ -3,10 +3,12 @@
 //! Work is cut into tasks that depend on the problem alone, and each task writes its own part
 //! of the output. Workers only decide who runs a task, so results do not depend on their number.
 
+mod arrays;
 #[cfg(feature = "std")]
 mod environment;
 #[cfg(feature = "std")]
 mod threads;
+pub(crate) use arrays::{PIECES, Pieces, atomics};
 #[cfg(feature = "std")]
 pub use threads::Threads;
 
@@ -25,6 +27,16 @@ pub trait Executor: Sync {
     /// Calls `work` `count` times, on any threads, and returns when all calls have ended.
     /// The calls never wait for each other, so running them in turn is correct too.
     fn run(&self, count: usize, work: &(dyn Fn() + Sync));
+
+    /// A number below [`workers`](Self::workers) for the calling thread, if it has the same in each call of
+    /// [`run`](Self::run). A product then reads mostly memory that the same thread wrote in the build.
+    fn thread(&self) -> Option<usize> {
+        None
+    }
+
+    /// Lets the `scaling` benchmark time each task.
+    #[doc(hidden)]
+    fn between_tasks(&self) {}
 }
 
 /// Runs everything on the calling thread.
@@ -45,6 +57,11 @@ impl Executor for Serial {
 /// Returning `false` cancels the call.
 pub type Progress<'a> = &'a (dyn Fn(&str, f64) -> bool + Sync);
 
+/// The most queues of a loop. More threads share them with their neighbours.
+const QUEUES: usize = 32;
+
+type Task<'t> = &'t (dyn Fn(usize, &mut Arena) -> Result<()> + Sync);
+
 /// An executor with a fixed number of workers.
 #[derive(Clone, Copy)]
 pub(crate) struct Team<'a> {
@@ -59,6 +76,14 @@ impl Executor for Team<'_> {
 
     fn run(&self, count: usize, work: &(dyn Fn() + Sync)) {
         self.executor.run(count, work)
+    }
+
+    fn between_tasks(&self) {
+        self.executor.between_tasks()
+    }
+
+    fn thread(&self) -> Option<usize> {
+        self.executor.thread()
     }
 }
 
@@ -83,16 +108,28 @@ impl<'a> Team<'a> {
 
     /// Runs `task(i, arena)` for all `i` in `tasks`. Each worker's arena is an equal share of
     /// `work`. After an error no further task starts.
-    pub fn run(
+    pub fn run(self, tasks: Range<usize>, work: &mut Memory, task: Task) -> Result<()> {
+        self.run_queues(1, &|_| tasks.clone(), work, task)
+    }
+
+    /// [`Self::run`], where each thread begins with the same share of the tasks every time, and then helps the
+    /// others. On a machine of several sockets, the pages that it wrote first are its own.
+    pub fn run_at_home(self, tasks: usize, work: &mut Memory, task: Task) -> Result<()> {
+        self.run_reporting("", None, tasks, work, task)
+    }
+
+    /// Runs the tasks of `count` queues.
+    fn run_queues(
         self,
-        tasks: Range<usize>,
+        count: usize,
+        queue: &(dyn Fn(usize) -> Range<usize> + Sync),
         work: &mut Memory,
-        task: &(dyn Fn(usize, &mut Arena) -> Result<()> + Sync),
+        task: Task,
     ) -> Result<()> {
         let share = work.len() / self.workers / ALIGNMENT * ALIGNMENT;
-        let workers = self.workers.min(tasks.len());
+        let workers = self.workers.min((0..count).map(|k| queue(k).len()).sum());
         let work = Disjoint::new(work);
-        let (next, seats) = (AtomicUsize::new(tasks.start), AtomicUsize::new(0));
+        let (taken, seats) = ([const { AtomicUsize::new(0) }; QUEUES], AtomicUsize::new(0));
         let failure = First::default();
         let worker = || {
             let seat = seats.fetch_add(1, Relaxed);
@@ -101,14 +138,18 @@ impl<'a> Team<'a> {
             }
             // SAFETY: each seat is handed out once.
             let memory = unsafe { work.part(seat * share..(seat + 1) * share) };
-            while !failure.taken.load(Relaxed) {
-                let i = next.fetch_add(1, Relaxed);
-                if i >= tasks.end {
-                    break;
-                }
-                let done = Arena::new(memory, "the workspace").and_then(|mut a| task(i, &mut a));
-                if let Err(error) = done {
-                    failure.set(error);
+            let home = self.executor.thread().unwrap_or(seat) % self.workers * count / self.workers;
+            for (taken, tasks) in
+                (home..home + count).map(|k| (&taken[k % count], queue(k % count)))
+            {
+                while taken.load(Relaxed) < tasks.len() && !failure.taken.load(Relaxed) {
+                    let Some(i) = tasks.clone().nth(taken.fetch_add(1, Relaxed)) else { break };
+                    self.executor.between_tasks();
+                    let done =
+                        Arena::new(memory, "the workspace").and_then(|mut a| task(i, &mut a));
+                    if let Err(error) = done {
+                        failure.set(error);
+                    }
                 }
             }
         };
@@ -119,7 +160,8 @@ impl<'a> Team<'a> {
         if let Some(error) = failure.value.into_inner() {
             return Err(error);
         }
-        ensure!(next.into_inner() >= tasks.end, Callback, "the parallel-for did not run its work");
+        let done = (0..count).all(|k| taken[k].load(Relaxed) >= queue(k).len());
+        ensure!(done, Callback, "the parallel-for did not run its work");
         Ok(())
     }
 
@@ -169,22 +211,27 @@ impl<'a> Team<'a> {
         Ok(())
     }
 
-    /// [`Self::run`] in rounds, with a report to `progress` after each.
+    /// [`Self::run_at_home`] in rounds, with a report to `progress` after each.
     pub fn run_reporting(
         self,
         stage: &str,
         progress: Option<Progress>,
         tasks: usize,
         work: &mut Memory,
-        task: &(dyn Fn(usize, &mut Arena) -> Result<()> + Sync),
+        task: Task,
     ) -> Result<()> {
-        let Some(progress) = progress else { return self.run(0..tasks, work, task) };
         // Workers idle at the end of a round, so a round holds many tasks for each.
-        let round = tasks.div_ceil(32).max(16 * self.workers);
-        for start in (0..tasks).step_by(round) {
-            let end = tasks.min(start + round);
-            self.run(start..end, work, task)?;
-            report(Some(progress), stage, end as f64 / tasks as f64)?;
+        let rounds = if progress.is_some() { tasks.div_ceil(16 * self.workers).min(32) } else { 1 };
+        let count = self.workers.min(QUEUES);
+        let cut = |k: usize| (k as u64 * tasks as u64 / (count * rounds) as u64) as usize;
+        for round in 0..rounds {
+            self.run_queues(
+                count,
+                &|k| cut(k * rounds + round)..cut(k * rounds + round + 1),
+                work,
+                task,
+            )?;
+            report(progress, stage, (round + 1) as f64 / rounds as f64)?;
         }
         Ok(())
     }

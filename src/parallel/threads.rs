@@ -110,6 +110,10 @@ impl Executor for Threads {
             None => Serial.run(count, work),
         }
     }
+
+    fn thread(&self) -> Option<usize> {
+        Some(rayon::current_thread_index().map_or(0, |index| index + 1) % self.workers)
+    }
 }
 
 impl Drop for Threads {

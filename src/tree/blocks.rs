@@ -4,6 +4,7 @@ use super::{Cluster, Grid, Layer, Level, Shape, Tree};
 use crate::error::Result;
 use crate::linalg::{Point, Side, Sides};
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 use crate::tuned::cost::{MOST_SEPARATION, SPARSEST};
 
 /// The difference p_t - p_s of a block's positions, packed so that the order of offsets is
@@ -20,6 +21,10 @@ impl Offset {
 
     pub fn bits(self) -> u64 {
         self.0 as u64
+    }
+
+    pub fn from_bits(bits: u64) -> Self {
+        Self(bits as i64)
     }
 
     pub fn reversed(self) -> Self {
@@ -79,22 +84,18 @@ impl Shape {
         mut level: Level,
         shared: bool,
         layers: &mut Sides<Layer<'a>>,
+        team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Option<i64>> {
         level.separation = self.level_separation(above, &level);
         for side in Side::distinct(shared) {
-            let count = level.sides[side].clusters.len();
-            let starts = arena.filled(count + 1, 0)?;
-            let near = arena.collect(|emit| {
-                for t in 0..count {
-                    starts[t + 1] = starts[t];
-                    self.blocks(above.last(), &level, side, t, |s, admissible| {
-                        if !admissible {
-                            starts[t + 1] += 1;
-                            emit(s as u32);
-                        }
-                    });
-                }
+            let pieces = Pieces::new(level.sides[side].clusters.len(), 32);
+            let (starts, near) = team.lists(pieces, arena, |t, list| {
+                self.blocks(above.last(), &level, side, t, |s, admissible| {
+                    if !admissible {
+                        list.push(|| s as u32);
+                    }
+                })
             })?;
             (layers[side].near_starts, layers[side].near) = (starts, near);
         }
@@ -102,8 +103,9 @@ impl Shape {
     }
 
     /// Whether the block of cluster `t` of `side` and cluster `s` of the other side is far.
-    fn admits(self, level: &Level, side: Side, t: &Cluster, s: &Cluster) -> bool {
-        match self {
+    #[inline(always)]
+    fn admits(&self, level: &Level, side: Side, t: &Cluster, s: &Cluster) -> bool {
+        match *self {
             Self::Uniform { eta, .. } => {
                 let (row, column) = if side == Side::Rows { (t, s) } else { (s, t) };
                 let (b, c) = (level.sides.rows.support, level.sides.columns.support);
@@ -114,15 +116,16 @@ impl Shape {
             }
             Self::Adaptive { direct, .. } => {
                 let apart =
-                    |cells: i64| (0..3).any(|a| (t.position[a] - s.position[a]).abs() > cells);
-                level.separation.is_some_and(apart) && t.len().saturating_mul(s.len()) > direct
+                    (0..3).fold(0, |most, a| (t.position[a] - s.position[a]).abs().max(most));
+                (apart > level.separation.unwrap_or(i64::MAX))
+                    & (t.len().saturating_mul(s.len()) > direct)
             }
         }
     }
 
     /// Calls `block(s, admissible)` for each block (t, s) of the block tree on `level`.
     fn blocks(
-        self,
+        &self,
         above: Option<&Level>,
         level: &Level,
         side: Side,

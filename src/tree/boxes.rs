@@ -1,6 +1,7 @@
 //! Axis-parallel boxes and the lattice of a level.
 
 use crate::linalg::Point;
+use crate::simd::{Lanes, Number, Triple};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Bounds {
@@ -69,6 +70,22 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
+    /// Itself as numbers, and back.
+    pub fn line(&self) -> Lanes {
+        let ([a, b, c], [x, y, z]) = (self.head.0, self.tail.0);
+        Lanes([a, b, c, x, y, z, 0.0, 0.0])
+    }
+
+    pub fn of_line(&Lanes([a, b, c, x, y, z, ..]): &Lanes) -> Self {
+        Self { head: Point([a, b, c]), tail: Point([x, y, z]) }
+    }
+
+    /// [`Self::local`] for eight points.
+    #[inline(always)]
+    pub fn locals<V: Number>(&self, points: Triple<V>) -> Triple<V> {
+        (points - Triple::splat(self.head.0)) - Triple::splat(self.tail.0)
+    }
+
     /// `point` relative to the centre.
     #[inline]
     pub fn local(&self, point: Point) -> Point {

@@ -1,12 +1,14 @@
 //! Builds both cluster trees and the block tree together, level by level.
 
 use super::refine::Refinement;
-use super::split::{Item, Survey, order_leaf};
-use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, root};
+use super::split::{BUCKETS, Item, Survey, order_own};
+use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, crowd, root};
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};
 use crate::memory::{Arena, bytes_of};
-use crate::parallel::{Disjoint, Team};
+use crate::parallel::{Disjoint, Pieces, Team};
+
+type Visit<'v> = &'v (dyn Fn(usize, &Cluster, &mut [Item], Option<Team>) -> Result<()> + Sync);
 
 /// The level under construction. With one tree for both sides, only the rows are used.
 struct TreeBuilder<'a, 't> {
@@ -41,11 +43,21 @@ impl<'a> Tree<'a> {
             };
             let mut bounds = Bounds::EMPTY;
             for (side, space) in sides.clone().map(|side| (side, spaces[side])) {
-                builder.items[side] = temporary.build(space.len(), |i| {
+                let (pieces, items) = (Pieces::of(space.len()), temporary.unfilled(space.len())?);
+                let slots = Disjoint::new(items);
+                let locate = |all: Bounds, i: usize| {
                     let (point, support) = space.locate(i);
-                    bounds = bounds.union(support);
-                    Item::new(i, point, support)
-                })?;
+                    // SAFETY: each item is visited once.
+                    *unsafe { slots.item(i) } = Item::new(i, point, support);
+                    all.union(support)
+                };
+                bounds = team.fold(
+                    pieces,
+                    bounds,
+                    |own| own.fold(Bounds::EMPTY, locate),
+                    Bounds::union,
+                )?;
+                builder.items[side] = items;
                 let root = Cluster { end: space.len(), ..Cluster::default() };
                 builder.clusters[side] = arena.filled(space.len().min(1), root)?;
             }
@@ -53,7 +65,7 @@ impl<'a> Tree<'a> {
             let items: heapless::Vec<&[Item], 2> =
                 sides.clone().map(|side| &*builder.items[side]).collect();
             let (mut grid, graded) =
-                root::root(&mut builder.shape, dimension, bounds, &items, arena)?;
+                root::root(&mut builder.shape, dimension, bounds, &items, team, arena)?;
             drop(items);
             let mut count = 0;
             while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
@@ -67,7 +79,10 @@ impl<'a> Tree<'a> {
 
             let mut order: Sides<&[usize]> = Sides::both(&[]);
             for (side, items) in sides.map(|side| (side, &builder.items[side])) {
-                order.set_distinct(side, arena.build(items.len(), |i| items[i].index)?);
+                order.set_distinct(
+                    side,
+                    team.build(Pieces::of(items.len()), arena, |i| items[i].index)?,
+                );
             }
             Ok(Self { shape, graded, levels: &levels[..count], order })
         })
@@ -77,17 +92,25 @@ impl<'a> Tree<'a> {
 impl<'a> TreeBuilder<'a, '_> {
     /// Completes the current level and starts the next.
     fn level(&mut self, grid: Grid, above: &[Level], arena: &mut Arena<'a>) -> Result<Level<'a>> {
-        let bytes = self.clusters.iter().map(|c| bytes_of::<Survey>(c.len())).sum();
+        let bytes = self
+            .clusters
+            .iter()
+            .map(|c| bytes_of::<Survey>(c.len()) + bytes_of::<f64>(c.len()))
+            .sum();
         arena.lend(bytes, |arena, temporary| {
             let mut surveys: Sides<&[Survey]> = Sides::both(&[]);
             let mut layers = Sides::both(Layer::default());
             for side in Side::distinct(self.shared) {
                 let found = temporary.filled(self.clusters[side].len(), Survey::default())?;
                 let (slots, shape) = (Disjoint::new(found), self.shape);
-                self.each_cluster(side, &|t, cluster, items| {
-                    let survey = Survey::new(items, shape, &grid, grid.frame(cluster.position));
+                self.each_cluster(side, &|t, cluster, items, team| {
+                    let frame = grid.frame(cluster.position);
                     // SAFETY: each cluster is visited once.
-                    *unsafe { slots.item(t) } = survey;
+                    *unsafe { slots.item(t) } = match team {
+                        Some(team) => Survey::shared(team, items, &shape, &grid, frame)?,
+                        None => Survey::new(items, &shape, &grid, frame),
+                    };
+                    Ok(())
                 })?;
                 // The paper's support boxes contain the reference box; ours need not.
                 let whole = matches!(shape, Shape::Uniform { .. }) || found.is_empty();
@@ -101,9 +124,18 @@ impl<'a> TreeBuilder<'a, '_> {
                 ..layers[side]
             };
             let level = Level { grid, sides: Sides::from_fn(layer), separation: None };
-            let separation = self.shape.find_near(above, level, self.shared, &mut layers, arena)?;
+            let separation =
+                self.shape.find_near(above, level, self.shared, &mut layers, self.team, arena)?;
             let near = Level { grid, sides: layers, separation };
-            let refinement = Refinement::new(self.shape, &near, above.len(), self.shared, surveys);
+            let refinement = Refinement::new(
+                self.shape,
+                &near,
+                above.len(),
+                self.shared,
+                surveys,
+                self.team,
+                temporary,
+            )?;
             for side in Side::distinct(self.shared) {
                 let children = self.split(side, grid, &refinement, surveys[side], arena)?;
                 let finished = core::mem::replace(&mut self.clusters[side], children);
@@ -116,19 +148,20 @@ impl<'a> TreeBuilder<'a, '_> {
         })
     }
 
-    /// Runs `visit` on every cluster of `side` with its items, in parallel.
-    fn each_cluster(
-        &mut self,
-        side: Side,
-        visit: &(dyn Fn(usize, &Cluster, &mut [Item]) + Sync),
-    ) -> Result<()> {
-        let (items, clusters) = (Disjoint::new(self.items[side]), &*self.clusters[side]);
-        let batch = clusters.len() / 256 + 1;
-        self.team.each(clusters.len().div_ceil(batch), &|task| {
-            for (t, cluster) in clusters.iter().enumerate().skip(task * batch).take(batch) {
-                // SAFETY: the clusters of a level do not overlap.
-                visit(t, cluster, unsafe { items.part(cluster.start..cluster.end) });
-            }
+    /// Runs `visit` on every cluster of `side` with its items, in parallel. One that would keep the others waiting
+    /// gets the whole team.
+    fn each_cluster(&mut self, side: Side, visit: Visit) -> Result<()> {
+        let (team, clusters) = (self.team, &*self.clusters[side]);
+        let share = (4 * self.items[side].len() / team.workers).max(1 << 15);
+        let (items, pieces) = (Disjoint::new(self.items[side]), Pieces::new(clusters.len(), 1));
+        let run = |t: usize, team: Option<Team>| {
+            // SAFETY: the clusters of a level do not overlap.
+            visit(t, &clusters[t], unsafe { items.part(clusters[t].start..clusters[t].end) }, team)
+        };
+        let large = |t: &usize| clusters[*t].len() > share;
+        (0..clusters.len()).filter(large).try_for_each(|t| run(t, Some(team)))?;
+        team.run(0..pieces.count(), &mut [], &|k, _| {
+            pieces.get(k).filter(|t| !large(t)).try_for_each(|t| run(t, None))
         })
     }
 
@@ -151,9 +184,14 @@ impl<'a> TreeBuilder<'a, '_> {
             total += children;
         }
         ensure!(total <= u32::MAX as usize, Overflow, "a level has {total} clusters, over 2^32");
-        self.each_cluster(side, &|t, cluster, items| match cluster.child_count {
-            0 => order_leaf(items, &grid, grid.frame(cluster.position)),
-            _ => surveys[t].partition(items),
+        self.each_cluster(side, &|t, cluster, items, team| {
+            match (cluster.child_count, team) {
+                (0, _) => {}
+                (_, Some(team)) => crowd::partition(team, items, &surveys[t].counts, 0..BUCKETS)?,
+                (_, None) => surveys[t].partition(items),
+            }
+            order_own(&mut items[..cluster.own().len()], &grid, grid.frame(cluster.position));
+            Ok(())
         })?;
         let children = arena.filled(total, Cluster::default())?;
         for (t, parent) in self.clusters[side].iter().enumerate() {

@@ -7,11 +7,18 @@ use super::{Bounds, Cluster, Layer, Shape, Tree};
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::Arena;
+use crate::parallel::Team;
 
 impl<'a> Tree<'a> {
     /// With the blocks that `shape` admits, once the columns are reflected along the axes whose bits
     /// are set in `flips`. The tree must not have been cut.
-    pub fn image(&self, shape: Shape, flips: u8, arena: &mut Arena<'a>) -> Result<Self> {
+    pub fn image(
+        &self,
+        shape: Shape,
+        flips: u8,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
         let (levels, flipped) = (arena.copy(self.levels)?, |a: usize| flips >> a & 1 == 1);
         for l in 0..levels.len() {
             let mut level = levels[l];
@@ -29,7 +36,7 @@ impl<'a> Tree<'a> {
                 })?;
             }
             level.separation =
-                shape.find_near(&levels[..l], level, false, &mut level.sides, arena)?;
+                shape.find_near(&levels[..l], level, false, &mut level.sides, team, arena)?;
             levels[l] = level;
         }
         Ok(Self { shape, levels, ..*self })

@@ -11,6 +11,7 @@
 mod blocks;
 mod boxes;
 mod build;
+mod crowd;
 mod image;
 mod refine;
 mod root;

@@ -4,7 +4,10 @@
 
 use super::split::Survey;
 use super::{Layer, Level, Shape};
+use crate::error::Result;
 use crate::linalg::{Side, Sides};
+use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 use crate::tuned::cost::{DISSENT, LENIENT_SPLIT, STRICT_SPLIT, USUAL_SPLIT};
 
 /// Positions stay exact in a double down to this level of an adaptive tree.
@@ -14,6 +17,8 @@ const MAX_ADAPTIVE_LEVEL: usize = 50;
 pub(super) struct Refinement<'s> {
     layers: &'s Sides<Layer<'s>>,
     surveys: Sides<&'s [Survey]>,
+    /// Each cluster's [`Self::child_size`], if that counts.
+    sizes: Sides<&'s [f64]>,
     shared: bool,
     /// The size of children above which a cluster splits.
     least: f64,
@@ -24,28 +29,41 @@ pub(super) struct Refinement<'s> {
 }
 
 impl<'s> Refinement<'s> {
-    pub fn new(
+    pub fn new<'w: 's>(
         shape: Shape,
         level: &'s Level<'s>,
         depth: usize,
         shared: bool,
         surveys: Sides<&'s [Survey]>,
-    ) -> Self {
+        team: Team,
+        arena: &mut Arena<'w>,
+    ) -> Result<Self> {
         let (waves, coupled) = (shape.has_waves(&level.grid), level.separation.is_some());
-        let mut all =
-            Self { layers: &level.sides, surveys, shared, least: f64::INFINITY, waves, coupled };
+        let mut all = Self {
+            layers: &level.sides,
+            surveys,
+            sizes: Sides::both(&[]),
+            shared,
+            least: f64::INFINITY,
+            waves,
+            coupled,
+        };
         match shape {
             Shape::Uniform { max_level, .. } if depth < max_level => all.least = -1.0,
             Shape::Adaptive { leaf_size, .. } if depth < MAX_ADAPTIVE_LEVEL => {
+                for side in Side::distinct(shared) {
+                    let pieces = Pieces::new(surveys[side].len(), 64);
+                    all.sizes[side] = team.build(pieces, arena, |t| all.child_size(side, t))?;
+                }
                 all.least = all.share(leaf_size) * leaf_size;
             }
             _ => {}
         }
-        all
+        Ok(all)
     }
 
     pub fn splits(&self, side: Side, t: usize) -> bool {
-        self.least < 0.0 || self.child_size(side, t) > self.least
+        self.least < 0.0 || self.sizes[side].get(t).is_some_and(|&size| size > self.least)
     }
 
     /// One share for both sides, so that the two trees split together.
@@ -53,7 +71,7 @@ impl<'s> Refinement<'s> {
         let mut moving = [0.0; 4];
         for side in Side::distinct(self.shared) {
             for (t, survey) in self.surveys[side].iter().enumerate() {
-                let size = self.child_size(side, t) / leaf_size;
+                let size = self.sizes[side][t] / leaf_size;
                 for (sum, share) in
                     moving.iter_mut().zip([0.0, LENIENT_SPLIT, USUAL_SPLIT, STRICT_SPLIT])
                 {

@@ -2,9 +2,11 @@
 
 use super::split::Item;
 use super::{Bounds, Grid, Shape};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linalg::Point;
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team, atomics};
+use core::sync::atomic::Ordering::Relaxed;
 
 /// The paper's ℓ_max: the least positive multiple ℓ of d with ℓ ≥ d/(d-1) log₂(n / (C_rk k)).
 pub(crate) fn paper_max_level(dimension: usize, n: usize, c_rk: f64, degree: usize) -> usize {
@@ -25,6 +27,7 @@ pub(super) fn root(
     dimension: usize,
     bounds: Bounds,
     sides: &[&[Item]],
+    team: Team,
     arena: &mut Arena,
 ) -> Result<(Grid, bool)> {
     let Shape::Adaptive { leaf_size, overhang, stretch, walls, .. } = shape else {
@@ -35,7 +38,7 @@ pub(super) fn root(
         // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
         // times the best leaf width lets evenly spread unknowns meet the best leaf size.
         (leaf, *leaf_size, graded) =
-            leaf_width(sides, Site { bounds, walls: *walls }, *leaf_size, *overhang, arena)?;
+            leaf_width(sides, Site { bounds, walls: *walls }, *leaf_size, *overhang, team, arena)?;
         leaf *= *stretch;
     }
     let (origin, width) = Site { bounds, walls: *walls }.lattice(leaf);
@@ -94,21 +97,22 @@ fn leaf_width(
     site: Site,
     leaf_size: f64,
     overhang: f64,
+    team: Team,
     arena: &mut Arena,
 ) -> Result<(f64, f64, bool)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
     let (extent, mut scope) = (site.bounds.extent().max_norm(), arena.scope());
-    let bits = scope.filled((longest / 8 + 64).next_power_of_two(), 0u64)?;
+    let bits = scope.filled((longest / 4 + 128).next_power_of_two(), 0u32)?;
     // The logarithm of the mean leaf size, over the one wanted.
     let mut excess = |width: f64| {
         let origin = site.lattice(width).0;
         let means = sides.iter().map(|items| {
-            libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits))
+            Ok(libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits, team)?))
         });
-        means.sum::<f64>() / sides.len() as f64 - libm::log(leaf_size)
+        Ok::<_, Error>(means.sum::<Result<f64>>()? / sides.len() as f64 - libm::log(leaf_size))
     };
     let mut width = extent * libm::sqrt(leaf_size / longest.max(1) as f64).min(1.0);
-    let (mut miss, mut slope) = (excess(width), 2.0);
+    let (mut miss, mut slope) = (excess(width)?, 2.0);
     // The mean jumps where a thin body stops fitting one layer, so the last try may not be best.
     let mut best = (miss, width);
     for _ in 0..4 {
@@ -117,7 +121,7 @@ fn leaf_width(
         }
         let step = (-miss / slope).clamp(-3.0, 3.0);
         width *= libm::exp(step);
-        let next = excess(width);
+        let next = excess(width)?;
         // The slope is the dimension of the set: a curve, a surface or a volume.
         (slope, miss) = (((next - miss) / step).clamp(1.0, 3.0), next);
         best = if miss.abs() < best.0.abs() { (miss, width) } else { best };
@@ -140,17 +144,25 @@ fn leaf_width(
 }
 
 /// The number of occupied cells, at least 1, estimated by hashing them into `bits`.
-fn occupied(items: &[Item], origin: Point, width: f64, bits: &mut [u64]) -> f64 {
+fn occupied(
+    items: &[Item],
+    origin: Point,
+    width: f64,
+    bits: &mut [u32],
+    team: Team,
+) -> Result<f64> {
     bits.fill(0);
-    let (slots, scale) = (bits.len() * 64, 1.0 / width);
-    for item in items {
+    let (slots, scale, pieces) = (bits.len() * 32, 1.0 / width, Pieces::of(items.len()));
+    let mix = |hash: u64, x: &f64| {
+        (hash.rotate_left(29) ^ *x as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    };
+    let words = atomics(bits);
+    let is_new = |item: &&Item| {
         let cell = (item.point - origin) * scale;
-        let mix = |hash: u64, x: &f64| {
-            (hash.rotate_left(29) ^ *x as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        };
         let slot = (cell.0.iter().fold(0, mix) >> (64 - slots.ilog2())) as usize;
-        bits[slot / 64] |= 1 << (slot % 64);
-    }
-    let set: usize = bits.iter().map(|word| word.count_ones() as usize).sum();
-    (-(slots as f64) * libm::log(1.0 - set as f64 / slots as f64)).max(1.0)
+        let (word, bit) = (&words[slot / 32], 1 << (slot % 32));
+        word.load(Relaxed) & bit == 0 && word.fetch_or(bit, Relaxed) & bit == 0
+    };
+    let set = team.fold(pieces, 0, |own| items[own].iter().filter(is_new).count(), |a, b| a + b)?;
+    Ok((-(slots as f64) * libm::log(1.0 - set as f64 / slots as f64)).max(1.0))
 }

@@ -50,7 +50,9 @@ impl<'a> Coordinates<'a> {
                 self.len
             );
         }
-        for i in 0..self.len {
+        let sound =
+            |i: &usize| self.get(*i).0.iter().fold(true, |all, x| all & (x.abs() <= LARGEST));
+        if let Some(i) = (0..self.len).find(|i| !sound(i)) {
             for (a, x) in self.get(i).0.into_iter().enumerate() {
                 ensure!(
                     x.is_finite(),
@@ -122,6 +124,11 @@ impl Indices<'_> {
     }
 
     /// Checks that index `k` names one of `count` things.
+    #[inline]
+    pub(crate) fn is_below(&self, k: usize, count: usize) -> bool {
+        (0..count as i128).contains(&(self.raw(k) - self.base as i128))
+    }
+
     pub(crate) fn check(&self, k: usize, count: usize, name: core::fmt::Arguments) -> Result<()> {
         let (raw, base) = (self.raw(k), self.base as i128);
         let last = base + count as i128 - 1;

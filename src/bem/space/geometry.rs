@@ -6,6 +6,7 @@ use crate::bem::simplex::Simplex;
 use crate::error::Result;
 use crate::linalg::{Complex, Point};
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 use crate::tree::Bounds;
 
 #[derive(Clone, Copy, Default)]
@@ -37,6 +38,7 @@ pub(crate) struct Geometry<'a> {
     pub mixed: &'a [bool],
     /// Complex factors on those two, for all unknowns or for each.
     pub factors: &'a [[Complex; 2]],
+    pub extent: Bounds,
 }
 
 /// A multiple of the value, with or without the normal derivative. Without, it is 1.
@@ -124,6 +126,14 @@ impl<'a> Geometry<'a> {
         })
     }
 
+    /// Whether each unknown is the value at a point, and nothing else.
+    pub fn is_bare(&self) -> bool {
+        self.corners == 1
+            && self.takes == [true, false]
+            && !self.weighted
+            && self.starts.len() + self.weights.len() + self.scale.len() + self.factors.len() == 0
+    }
+
     #[inline]
     pub fn scale_of(&self, i: usize) -> f64 {
         self.scale.get(i).copied().unwrap_or(1.0)
@@ -157,9 +167,20 @@ impl<'a> Geometry<'a> {
 
     /// The box around its elements. A vertex that no face uses does not count.
     pub fn bounds(&self) -> Bounds {
+        self.extent
+    }
+
+    /// Itself, with [`Self::bounds`] found.
+    pub(super) fn bounded(self, team: Team) -> Result<Self> {
         let elements = if self.corners == 1 { self.vertices.len() } else { self.elements.len() };
-        let corners = (0..elements).flat_map(|element| self.simplex(element).at);
-        corners.map(Bounds::point).fold(Bounds::EMPTY, Bounds::union)
+        let around = |own: core::ops::Range<usize>| {
+            let corners = own.flat_map(|element| self.simplex(element).at);
+            corners.map(Bounds::point).fold(Bounds::EMPTY, Bounds::union)
+        };
+        Ok(Self {
+            extent: team.fold(Pieces::of(elements), Bounds::EMPTY, around, Bounds::union)?,
+            ..self
+        })
     }
 
     /// All that it is made of, to be hashed.
@@ -220,8 +241,8 @@ impl<'a> Geometry<'a> {
         best.0
     }
 
-    pub fn copy_to<'b>(&self, arena: &mut Arena<'b>) -> Result<Geometry<'b>> {
-        let Self { len, corners, linear, edges, weighted, takes, .. } = *self;
+    pub fn copy_to<'b>(&self, team: Team, arena: &mut Arena<'b>) -> Result<Geometry<'b>> {
+        let Self { len, corners, linear, edges, weighted, takes, extent, .. } = *self;
         Ok(Geometry {
             len,
             corners,
@@ -229,28 +250,30 @@ impl<'a> Geometry<'a> {
             edges,
             weighted,
             takes,
-            vertices: arena.copy(self.vertices)?,
-            elements: arena.copy(self.elements)?,
-            normals: arena.copy(self.normals)?,
-            weights: arena.copy(self.weights)?,
-            starts: arena.copy(self.starts)?,
-            shapes: arena.copy(self.shapes)?,
-            scale: arena.copy(self.scale)?,
-            mixed: arena.copy(self.mixed)?,
-            factors: arena.copy(self.factors)?,
+            extent,
+            vertices: team.copy(self.vertices, arena)?,
+            elements: team.copy(self.elements, arena)?,
+            normals: team.copy(self.normals, arena)?,
+            weights: team.copy(self.weights, arena)?,
+            starts: team.copy(self.starts, arena)?,
+            shapes: team.copy(self.shapes, arena)?,
+            scale: team.copy(self.scale, arena)?,
+            mixed: team.copy(self.mixed, arena)?,
+            factors: team.copy(self.factors, arena)?,
         })
     }
 
     /// The mirror image. Corners are swapped, so that normals are mirrored too.
     pub fn reflected(&self, plane: &Reflection, arena: &mut Arena<'a>) -> Result<Self> {
         let swap = if self.corners == 3 { [1, 0, 2] } else { [1, 0, 0] };
-        Ok(Self {
+        let image = Self {
             vertices: arena.build(self.vertices.len(), |v| plane.point(self.vertices[v]))?,
             normals: arena.build(self.normals.len(), |v| plane.direction(self.normals[v]))?,
             elements: arena.build(self.elements.len(), |e| swap.map(|c| self.elements[e][c]))?,
             shapes: arena
                 .build(self.shapes.len(), |k| self.shapes[k] / 3 * 3 + swap[self.shapes[k] % 3])?,
             ..*self
-        })
+        };
+        image.bounded(Team::of(1))
     }
 }

@@ -7,6 +7,7 @@ use super::mesh::Mesh;
 use crate::error::Result;
 use crate::linalg::{Complex, Point, complex};
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 
 /// Room for a list per unknown: `produce` names the unknown of each item. Item `k` of the result
 /// is where list `k - 1` begins, so that counting it up while filling leaves the lists' starts.
@@ -25,7 +26,11 @@ fn cursors<'a>(
 
 impl<'a> Geometry<'a> {
     /// `order` is the number of Gauss points per direction for bilinear elements.
-    pub fn new(space: &Space, order: usize, arena: &mut Arena<'a>) -> Result<Self> {
+    pub fn new(space: &Space, order: usize, team: Team, arena: &mut Arena<'a>) -> Result<Self> {
+        Self::unbounded(space, order, team, arena)?.bounded(team)
+    }
+
+    fn unbounded(space: &Space, order: usize, team: Team, arena: &mut Arena<'a>) -> Result<Self> {
         let (len, points) = (space.unknowns(), space.coordinates());
         let mut geometry = Self { len, corners: 1, ..Self::default() };
         geometry.takes = space.takes();
@@ -56,7 +61,7 @@ impl<'a> Geometry<'a> {
                 return Ok(geometry);
             }
             Kind::Centroids(mesh) => {
-                geometry.vertices = arena.build(len, |f| mesh.centroid(f).0)?;
+                geometry.vertices = team.build(Pieces::of(len), arena, |f| mesh.centroid(f).0)?;
                 geometry.normals = arena.build(normals, |f| mesh.centroid(f).1)?;
                 return Ok(geometry);
             }
@@ -80,20 +85,23 @@ impl<'a> Geometry<'a> {
             Kind::Edges(mesh, edges) => geometry = geometry.with_edges(&mesh, &edges, arena)?,
             Kind::P0(mesh) | Kind::P1(mesh) => {
                 geometry.linear = matches!(space.kind, Kind::P1(_));
-                geometry = geometry.with_elements(&mesh, arena)?;
+                geometry = geometry.with_elements(&mesh, team, arena)?;
             }
         }
         if let Some(normals) = space.normals.filter(|_| geometry.takes[1]) {
             geometry.normals = arena.build(normals.len, |i| normals.get(i))?;
         }
-        geometry.vertices = arena.build(points.len, |i| points.get(i))?;
+        geometry.vertices = team.build(Pieces::of(points.len), arena, |i| points.get(i))?;
         Ok(geometry)
     }
 
-    fn with_elements(mut self, mesh: &Mesh, arena: &mut Arena<'a>) -> Result<Self> {
+    fn with_elements(mut self, mesh: &Mesh, team: Team, arena: &mut Arena<'a>) -> Result<Self> {
         self.corners = mesh.corners.min(3);
-        let elements = &*arena
-            .collect(|emit| (0..mesh.faces).flat_map(|f| mesh.simplices(f)).for_each(emit))?;
+        let elements = &*match mesh.corners {
+            ..=3 => team.build(Pieces::of(mesh.faces), arena, |f| mesh.simplices(f)[0])?,
+            _ => arena
+                .collect(|emit| (0..mesh.faces).flat_map(|f| mesh.simplices(f)).for_each(emit))?,
+        };
         self.elements = elements;
         if self.linear {
             let all = || (0..3 * elements.len()).filter(|shape| shape % 3 < self.corners);

@@ -73,7 +73,14 @@ impl<'a> Mesh<'a> {
             "{name} has too few indices for {faces} faces"
         );
         self.vertices.check(format_args!("{name}.vertices"))?;
-        for (f, c) in (0..faces).flat_map(|f| (0..corners).map(move |c| (f, c))) {
+        let sound = |f: &usize| {
+            (0..corners).all(|c| self.indices.is_below(f * strides[0] + c * strides[1], vertices))
+        };
+        for (f, c) in (0..faces)
+            .find(|f| !sound(f))
+            .into_iter()
+            .flat_map(|f| (0..corners).map(move |c| (f, c)))
+        {
             let name = format_args!("{name}.faces: corner {c} of face {f}, counted from 0,");
             self.indices.check(f * strides[0] + c * strides[1], vertices, name)?;
         }

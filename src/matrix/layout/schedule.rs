@@ -3,7 +3,7 @@
 //! A *stage* is a set of tasks that can run at once: the transfers up into one level, all
 //! couplings into this side, or the transfers down into one level. A *task* writes a range of
 //! clusters. Within it, a *group* is all pairs of clusters that share a table, and becomes one
-//! matrix-matrix product.
+//! matrix-matrix product. Its pairs ascend by target, so that many workers can share a task.
 
 /// The first coefficient lines of two clusters; in a [`Translation`], their numbers there.
 #[derive(Clone, Copy, Default)]
@@ -24,8 +24,8 @@ pub(crate) struct Group {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Task {
     pub groups: [usize; 2],
-    /// The coefficient lines that it writes.
-    pub lines: [usize; 2],
+    /// The clusters that it writes.
+    pub span: Span,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -40,6 +40,14 @@ pub(crate) struct Stage {
 pub(crate) struct Span {
     pub lines: [usize; 2],
     pub each: usize,
+}
+
+impl Span {
+    /// The lines of piece number `k` of so many `pieces`, which hold whole clusters.
+    pub fn piece(&self, k: usize, pieces: usize) -> [usize; 2] {
+        let clusters = (self.lines[1] - self.lines[0]) / self.each.max(1);
+        [k, k + 1].map(|k| self.lines[0] + k * clusters / pieces * self.each)
+    }
 }
 
 /// The couplings of one level of waves.

@@ -3,7 +3,9 @@
 use crate::error::Result;
 use crate::linalg::Side;
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team, atomics};
 use crate::tree::{Offset, Tree};
+use core::sync::atomic::Ordering::Relaxed;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Census {
@@ -24,8 +26,11 @@ impl Census {
         self.blocks > 0 || self.distant_pairs > 0.0
     }
 
-    pub fn all<'a>(tree: &Tree, arena: &mut Arena<'a>) -> Result<&'a [Self]> {
-        let (all, l) = (arena.build(tree.levels.len(), |l| Self::of(tree, l))?, tree.wave_levels());
+    pub fn all<'a>(tree: &Tree, team: Team, arena: &mut Arena<'a>) -> Result<&'a [Self]> {
+        let (all, l) = (arena.filled(tree.levels.len(), Self::default())?, tree.wave_levels());
+        for (l, census) in all.iter_mut().enumerate() {
+            *census = Self::of(tree, l, team)?;
+        }
         if l == 0 || l == all.len() || all[..l].iter().any(Self::is_far) {
             return Ok(all);
         }
@@ -50,18 +55,30 @@ impl Census {
         Ok(all)
     }
 
-    fn of(tree: &Tree, l: usize) -> Self {
-        let (layers, mut census, mut seen) = (&tree.levels[l].sides, Self::default(), [0u64; 256]);
-        for (t, row) in layers.rows.clusters.iter().enumerate() {
-            tree.far(l, Side::Rows, t, |s| {
-                let column = &layers.columns.clusters[s];
-                let slot =
-                    Offset::new(row, column).bits().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 50;
-                seen[slot as usize / 64] |= 1 << (slot % 64);
-                census.blocks += 1;
-                census.entries += row.len() as f64 * column.len() as f64;
-            });
-        }
-        Self { offsets: seen.iter().map(|word| word.count_ones() as usize).sum(), ..census }
+    fn of(tree: &Tree, l: usize, team: Team) -> Result<Self> {
+        let (layers, mut seen) = (&tree.levels[l].sides, [0; 512]);
+        let (pieces, words) = (Pieces::new(layers.rows.clusters.len(), 32), atomics(&mut seen));
+        let count = |own: core::ops::Range<usize>| {
+            let (mut blocks, mut entries) = (0, 0.0);
+            for t in own {
+                let (row, mut columns) = (&layers.rows.clusters[t], 0);
+                tree.far(l, Side::Rows, t, |s| {
+                    let column = &layers.columns.clusters[s];
+                    let slot =
+                        Offset::new(row, column).bits().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 50;
+                    let (word, bit) = (&words[slot as usize / 32], 1 << (slot % 32));
+                    if word.load(Relaxed) & bit == 0 {
+                        word.fetch_or(bit, Relaxed);
+                    }
+                    (blocks, columns) = (blocks + 1, columns + column.len());
+                });
+                entries += row.len() as f64 * columns as f64;
+            }
+            (blocks, entries)
+        };
+        let (blocks, entries) =
+            team.fold(pieces, (0, 0.0), count, |a, b| (a.0 + b.0, a.1 + b.1))?;
+        let offsets = seen.iter().map(|word| word.count_ones() as usize).sum();
+        Ok(Self { blocks, entries, offsets, ..Self::default() })
     }
 }

@@ -75,10 +75,12 @@ impl<'a> Outline<'a> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
         let tree = match leader {
-            Some(Leader { outline, flips }) => outline.whole.image(settings.shape, flips, arena)?,
+            Some(Leader { outline, flips }) => {
+                outline.whole.image(settings.shape, flips, team, arena)?
+            }
             None => Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?,
         };
-        let census = Census::all(&tree, arena)?;
+        let census = Census::all(&tree, team, arena)?;
         Ok((Self::of_tree(sources, settings, tree, census), census))
     }
 

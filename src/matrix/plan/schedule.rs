@@ -3,9 +3,11 @@
 use super::share::Share;
 use crate::error::Result;
 use crate::linalg::Side;
-use crate::matrix::layout::{Group, Pair, Schedule, Stage, Task, Translation, transfer_table};
-use crate::memory::{Arena, bytes_of};
-use crate::parallel::{Disjoint, Team};
+use crate::matrix::layout::{
+    Group, Pair, Schedule, Span, Stage, Task, Translation, transfer_table,
+};
+use crate::memory::{Arena, Plain, bytes_of};
+use crate::parallel::{Disjoint, Pieces, Team};
 use crate::simd::LANES;
 use crate::tree::Offset;
 
@@ -35,13 +37,30 @@ struct Job {
     targets: [usize; 2],
     /// Its pairs in the list of all.
     pairs: [usize; 2],
+    /// How many tables they have.
+    groups: usize,
 }
 
-#[derive(Clone, Copy, Default)]
-struct Link {
-    offset: Offset,
-    octant: u8,
-    pair: Pair,
+/// A block, as one number that sorts by its table and then by its target.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
+struct Link(i128);
+
+impl Plain for Link {}
+
+impl Link {
+    /// `table` is a coupling's offset, or a transfer's octant.
+    fn new(table: i64, Pair { target, source }: Pair) -> Self {
+        Self(i128::from(table) << 64 | i128::from(target) << 32 | i128::from(source))
+    }
+
+    fn table(self) -> i64 {
+        (self.0 >> 64) as i64
+    }
+
+    fn pair(self) -> Pair {
+        Pair { target: (self.0 >> 32) as u32, source: self.0 as u32 }
+    }
 }
 
 /// A schedule whose couplings have keys, but no tables yet.
@@ -75,7 +94,7 @@ impl Job {
         let step = clusters.len().div_ceil(clusters.len().div_ceil(most).max(1)).max(1);
         for first in clusters.clone().step_by(step) {
             let targets = [first, clusters.end.min(first + step)];
-            emit(Job { kind, level, targets, pairs: [0; 2] });
+            emit(Job { kind, level, targets, ..Job::default() });
         }
     }
 
@@ -99,16 +118,13 @@ impl Job {
     fn block(&self, [share, other]: [&Share; 2], t: usize, s: usize) -> Link {
         let (l, levels) = (self.level, share.outline.tree.levels);
         let cluster = |l: usize, share: &Share, t: usize| &levels[l].sides[share.side].clusters[t];
-        let (offset, octant, source) = match self.kind {
-            Action::Up => {
-                (Offset::default(), cluster(l + 1, share, s).octant, share.line(l + 1, s))
-            }
-            Action::Down => (Offset::default(), cluster(l, share, t).octant, share.line(l - 1, s)),
+        let (table, source) = match self.kind {
+            Action::Up => (cluster(l + 1, share, s).octant.into(), share.line(l + 1, s)),
+            Action::Down => (cluster(l, share, t).octant.into(), share.line(l - 1, s)),
             Action::Coupling => {
                 let offset = Offset::new(cluster(l, share, t), cluster(l, other, s));
                 (
-                    if share.side == Side::Rows { offset } else { offset.reversed() },
-                    0,
+                    if share.side == Side::Rows { offset } else { offset.reversed() }.bits() as i64,
                     other.line(l, s),
                 )
             }
@@ -118,7 +134,7 @@ impl Job {
             let each = share.outline.bases[l][share.side].width() / LANES;
             (target, source) = (t - share.clusters(l).start, (source - other.first_line(l)) / each);
         }
-        Link { offset, octant, pair: Pair { target: target as u32, source: source as u32 } }
+        Link::new(table, Pair { target: target as u32, source: source as u32 })
     }
 }
 
@@ -184,23 +200,27 @@ impl<'a> ScheduleDraft<'a> {
             total = job.pairs[1];
         }
         arena.lend(bytes_of::<Link>(total), |arena, temporary| {
-            let blocks = temporary.filled(total, Link::default())?;
+            let blocks = temporary.unfilled::<Link>(total)?;
             let parts = Disjoint::new(blocks);
-            team.each(jobs.len(), &|j| {
-                let (job, mut count) = (&jobs[j], 0);
+            let (count, slots) = (jobs.len(), Disjoint::new(jobs));
+            team.each(count, &|j| {
+                // SAFETY: each job is sorted by one task.
+                let (job, mut count) = (unsafe { slots.item(j) }, 0);
                 // SAFETY: the jobs' ranges do not overlap.
                 let own = unsafe { parts.part(job.pairs[0]..job.pairs[1]) };
                 job.blocks(share, |t, s| {
                     own[count] = job.block(shares, t, s);
                     count += 1;
                 });
-                own.sort_unstable_by_key(|block| (block.offset, block.octant, block.pair.target));
+                own.sort_unstable();
+                job.groups = own.chunk_by(|a, b| a.table() == b.table()).count();
             })?;
             Self::group(
                 share,
                 Schedule { stages, translations, ..Schedule::default() },
                 jobs,
                 blocks,
+                team,
                 arena,
             )
         })
@@ -211,42 +231,50 @@ impl<'a> ScheduleDraft<'a> {
         schedule: Schedule<'a>,
         jobs: &[Job],
         blocks: &[Link],
+        team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let alike = |a: &Link, b: &Link| (a.offset, a.octant) == (b.offset, b.octant);
-        let groups_of = |job: &Job| blocks[job.pairs[0]..job.pairs[1]].chunk_by(alike);
         let mut count = 0;
         let tasks = arena.build(jobs.len(), |j| {
             let (job, first) = (&jobs[j], count);
-            count += groups_of(job).count();
+            count += job.groups;
             let lines = share.outline.lines(job.level, share.side, job.targets[0]..job.targets[1]);
             let start = share.lines.get(lines.start);
-            Task { groups: [first, count], lines: [start, start + lines.len()] }
+            let each = lines.len() / (job.targets[1] - job.targets[0]);
+            Task {
+                groups: [first, count],
+                span: Span { lines: [start, start + lines.len()], each },
+            }
         })?;
         let (groups, keys) =
             (arena.filled(count, Group::default())?, arena.filled(count, Key::default())?);
-        let all = jobs.iter().flat_map(|job| groups_of(job).map(move |group| (job, group)));
-        let mut end = 0;
-        for (g, (job, group)) in all.enumerate() {
+        let slots = (Disjoint::new(groups), Disjoint::new(keys));
+        team.each(jobs.len(), &|j| {
+            let (job, mut end) = (&jobs[j], jobs[j].pairs[0]);
             let level = job.level + usize::from(job.kind == Action::Up);
-            keys[g] =
-                Key { kind: job.kind, level, offset: group[0].offset, octant: group[0].octant };
-            let table = transfer_table(share.side, level, group[0].octant);
-            groups[g] = Group {
-                table,
-                transposed: job.kind == Action::Up,
-                flips: if share.side == Side::Rows {
-                    group[0].offset
-                } else {
-                    group[0].offset.reversed()
-                }
-                .reflected()
-                .1,
-                pairs: [end, end + group.len()],
-            };
-            end += group.len();
-        }
-        let pairs = arena.build(blocks.len(), |b| blocks[b].pair)?;
+            let alike = blocks[job.pairs[0]..job.pairs[1]].chunk_by(|a, b| a.table() == b.table());
+            for (g, links) in (tasks[j].groups[0]..).zip(alike) {
+                let (offset, octant) = match job.kind {
+                    Action::Coupling => (Offset::from_bits(links[0].table() as u64), 0),
+                    _ => (Offset::default(), links[0].table() as u8),
+                };
+                let group = Group {
+                    table: transfer_table(share.side, level, octant),
+                    transposed: job.kind == Action::Up,
+                    flips: if share.side == Side::Rows { offset } else { offset.reversed() }
+                        .reflected()
+                        .1,
+                    pairs: [end, end + links.len()],
+                };
+                // SAFETY: each job has its own groups.
+                unsafe {
+                    (*slots.0.item(g), *slots.1.item(g)) =
+                        (group, Key { kind: job.kind, level, offset, octant })
+                };
+                end += links.len();
+            }
+        })?;
+        let pairs = team.build(Pieces::of(blocks.len()), arena, |b| blocks[b].pair())?;
         Ok(Self { schedule: Schedule { tasks, pairs, ..schedule }, groups, keys })
     }
 

@@ -16,6 +16,11 @@ use crate::simd::{Isa, LANES};
 /// product of a low-rank coupling's first factor to stay in the first cache.
 const BATCH: usize = 48;
 
+/// A stage is cut into about so many pieces for each further worker, and a task into at most so many. More
+/// balance better, and read each table for fewer blocks.
+const PIECES: usize = 6;
+const MOST_PIECES: usize = 64;
+
 impl H2Matrix<'_> {
     /// The memory that applying any one table takes, to vectors that are not interleaved.
     pub fn table_bytes(&self) -> usize {
@@ -140,16 +145,25 @@ impl Multiplication<'_> {
         let (target_line, target_unit) = (targets.first, targets.unit);
         let (matrix, vectors, targets) = (self.matrix, self.vectors, Disjoint::new(targets.data));
         let width = vectors.width;
-        self.team.run(stage.tasks[0]..stage.tasks[1], self.work, &|task, arena| {
-            let task = &schedule.tasks[task];
-            let [first, end] = task.lines.map(|line| (line - target_line) * target_unit);
+        let tasks = &schedule.tasks[stage.tasks[0]..stage.tasks[1]];
+        // A target's sum has the same bits in any piece.
+        let pieces =
+            (PIECES * (self.team.workers - 1)).div_ceil(tasks.len().max(1)).clamp(1, MOST_PIECES);
+        self.team.run(0..tasks.len() * pieces, self.work, &|piece, arena| {
+            let task = &tasks[piece / pieces];
+            let lines = task.span.piece(piece % pieces, pieces);
+            let [first, end] = lines.map(|line| (line - target_line) * target_unit);
             // SAFETY: the tasks of a stage write different clusters.
             let targets = unsafe { targets.part(first..end) };
             let (mut from, mut to) = ([0; BATCH], [0; BATCH]);
             for group in &schedule.groups[task.groups[0]..task.groups[1]] {
                 let (table, output_side) =
                     (&matrix.tables[group.table], Side::Rows.flipped(group.transposed));
-                let pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
+                let mut pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
+                if pieces > 1 {
+                    let before = |line| pairs.partition_point(|pair| (pair.target as usize) < line);
+                    pairs = &pairs[before(lines[0])..before(lines[1])];
+                }
                 if let Form::Shift { level, octant } = table.form {
                     let (isa, waves, up) =
                         (matrix.settings.isa, &matrix.waves[usize::from(level)], group.transposed);
@@ -160,7 +174,7 @@ impl Multiplication<'_> {
                     {
                         let from = (pair.source as usize - sources.first) * sources.unit
                             + vectors.start(v, given);
-                        let to = (pair.target as usize - task.lines[0]) * target_unit
+                        let to = (pair.target as usize - lines[0]) * target_unit
                             + vectors.start(v, wanted);
                         let from = vectors.signature(&sources.data[from..], given, up);
                         let to = &mut vectors.signature(&mut targets[to..], wanted, up);
@@ -180,7 +194,7 @@ impl Multiplication<'_> {
                 for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
                     from[len] = (pair.source as usize - sources.first) * sources.unit
                         + v * table.strides[output_side.other()] * width;
-                    to[len] = (pair.target as usize - task.lines[0]) * target_unit
+                    to[len] = (pair.target as usize - lines[0]) * target_unit
                         + v * table.strides[output_side] * width;
                     (left, len) = (left - 1, len + 1);
                     if len == BATCH || left == 0 {

@@ -130,7 +130,7 @@ impl Multiplication<'_> {
             self.team.each(rings.len() * fine.per_ring() * tasks.len(), &|job| {
                 let (chunk, task) = (job / tasks.len(), &tasks[job % tasks.len()]);
                 let [first, end] =
-                    task.lines.map(|line| (line - translation.targets[0]) * LANES / width);
+                    task.span.lines.map(|line| (line - translation.targets[0]) * LANES / width);
                 for image in (0..images).step_by(2) {
                     let pair = (chunk * images + image) / 2;
                     let at = Seat { cluster: first, clusters: targets }.at(pair);
