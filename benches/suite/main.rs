@@ -6,10 +6,12 @@ mod fields;
 mod machine;
 mod meshes;
 mod peers;
+mod points;
 #[cfg(feature = "cli")]
 #[path = "../../src/bin/ti-h2/read/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "its tests are not run here")]
 mod read;
+mod scaling;
 mod setup;
 mod solves;
 #[cfg(feature = "cli")]
@@ -25,12 +27,14 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 25] = [
+const BENCHMARKS: [(&str, fn()); 27] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("slivers", setup::slivers),
     ("simd", machine::simd),
     ("threads", machine::threads),
+    ("scaling", scaling::computed),
+    ("points", points::sums),
     ("roofline", machine::roofline),
     ("meshes", || meshes::uneven(100_000)),
     ("large-meshes", || meshes::uneven(1_000_000)),

@@ -41,9 +41,15 @@ impl Tensor {
         self.counts.iter().product()
     }
 
+    /// The inverse half widths; 0 along a flat axis.
+    #[inline(always)]
+    pub fn scale(&self) -> [f64; 3] {
+        self.half.0.map(|half| if half > 0.0 { 1.0 / half } else { 0.0 })
+    }
+
     /// Moves a node to the coordinates in which the box is [-1, 1]³.
     pub fn to_unit(self) -> impl Fn(Node) -> Node {
-        let scale = self.half.0.map(|half| if half > 0.0 { 1.0 / half } else { 0.0 });
+        let scale = self.scale();
         let scaled = move |p: Point| Point::from_fn(|a| p[a] * scale[a]);
         move |Node { point, value, direction }| Node {
             point: scaled(point - self.centre),

@@ -5,10 +5,12 @@
 //! are seven numbers each in place of a row of V.
 
 use super::Basis;
+use super::chebyshev::Tensor;
 use super::leaf::{GROUP, MomentSums, Nodes, Packed, chebyshev};
 use crate::error::Result;
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Lanes, Triple, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
+use crate::tree::Frame;
 
 /// Multiplies by M and by its transpose.
 pub(crate) struct Expansion<'a> {
@@ -30,6 +32,11 @@ impl Basis<'_> {
         (0..count).for_each(|i| nodes(i, &mut |node| packed[i / LANES].set(i % LANES, unit(node))));
     }
 
+    /// [`Self::pack`] for the values at some `sites`, of a cluster with this `frame`. It sets no directions.
+    pub fn pack_sites(&self, isa: Isa, frame: &Frame, sites: [&[f64]; 3], out: &mut [Lanes]) {
+        place(isa, frame, &self.tensor, sites, Lanes::flat_mut(out))
+    }
+
     /// For nodes that take `derivatives` or not.
     pub fn expansion<'a, 'w: 'a>(
         &'a self,
@@ -47,7 +54,7 @@ impl Expansion<'_> {
         self.moments.sums.fill(Lanes::ZERO);
         let mut weighted = [Packed::default(); GROUP];
         for (nodes, x) in Lanes::flat::<Packed>(nodes).chunks(GROUP).zip(x.chunks(GROUP * LANES)) {
-            weigh(self.isa, nodes, x, &mut weighted);
+            weigh(self.isa, nodes, x, self.derivatives, &mut weighted);
             self.moments.add_group(self.isa, &weighted[..nodes.len()], self.derivatives);
         }
         add_sums(self.isa, sign, self.moments.sums, out);
@@ -67,18 +74,42 @@ impl Expansion<'_> {
     }
 }
 
+/// The first eight `numbers`, or all of them and then `filler`.
+#[inline(always)]
+fn eight<V: Vector>(numbers: &[f64], filler: f64) -> V {
+    let mut lanes = Lanes([filler; LANES]);
+    match numbers.first_chunk() {
+        Some(whole) => lanes.0 = *whole,
+        None => lanes.0[..numbers.len()].copy_from_slice(numbers),
+    }
+    V::load(&lanes)
+}
+
 vectorised! {
-    fn weigh(nodes: &[Packed], x: &[f64], out: &mut [Packed; GROUP]) {
-        for ((node, x), out) in nodes.iter().zip(x.chunks(LANES)).zip(out) {
-            let mut factor = Lanes::ZERO;
-            match x.first_chunk() {
-                Some(whole) => factor.0 = *whole,
-                None => factor.0[..x.len()].copy_from_slice(x),
+    fn place(frame: &Frame, tensor: &Tensor, sites: [&[f64]; 3], out: &mut [Packed]) {
+        for (first, out) in (0..sites[0].len()).step_by(LANES).zip(out) {
+            let mut at = Triple::<V>::splat([0.0; 3]);
+            for a in 0..3 {
+                at.0[a] = eight(&sites[a][first..], sites[a][0]);
             }
-            let factor = V::load(&factor);
+            let at = frame.locals(at) - Triple::splat(tensor.centre.0);
+            for a in 0..3 {
+                out.point.0[a] = at.0[a].times(tensor.scale()[a]).lanes();
+            }
+            out.value = V::splat(1.0).lanes();
+        }
+    }
+}
+
+vectorised! {
+    fn weigh(nodes: &[Packed], x: &[f64], derivatives: bool, out: &mut [Packed; GROUP]) {
+        for ((node, x), out) in nodes.iter().zip(x.chunks(LANES)).zip(out) {
+            let factor = eight::<V>(x, 0.0);
             out.point = node.point;
             out.value = (V::load(&node.value) * factor).lanes();
-            out.direction = Triple::load(&node.direction).scaled(factor).lanes();
+            if derivatives {
+                out.direction = Triple::load(&node.direction).scaled(factor).lanes();
+            }
         }
     }
 }

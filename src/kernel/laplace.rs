@@ -3,7 +3,7 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
 use super::triangle::Exponential;
-use super::{Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity};
+use super::{Digits, Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity};
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::RuleNode;
 use crate::simd::{Isa, Lanes, Number, Several, Single, Triple, Vector, vectorised};
@@ -16,6 +16,7 @@ pub(crate) struct Laplace {
     pub coarse: bool,
     /// Whether product rules need only six.
     pub single: bool,
+    pub digits: Option<Digits>,
 }
 
 #[derive(Clone, Copy)]
@@ -91,6 +92,10 @@ impl KernelFunction for Laplace {
         };
         run(product.isa, product, [inner, outer], side, &mut moments[0]);
         true
+    }
+
+    fn site_digits(&self) -> Option<Digits> {
+        self.digits
     }
 
     fn singularity(&self) -> Singularity {

@@ -13,6 +13,7 @@ mod maxwell;
 mod pattern;
 mod planar;
 mod product_rule;
+mod sites;
 mod stress;
 mod triangle;
 mod yukawa;
@@ -26,6 +27,7 @@ pub(crate) use maxwell::{Maxwell, Radiated};
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
+pub(crate) use sites::{Digits, SiteTable, Sites};
 pub(crate) use stress::{Reading, Stresses};
 pub(crate) use triangle::{PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
@@ -125,6 +127,11 @@ pub(crate) trait KernelFunction: Sync {
 
     /// Sets `out[(plane x.len() + i) y.len() + j]`. Singular kernels are 0 where x = y.
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]);
+
+    /// If it is 1/(4πr), the digits that a table of it between sites must have.
+    fn site_digits(&self) -> Option<Digits> {
+        None
+    }
 
     fn singularity(&self) -> Singularity {
         Singularity::Other

@@ -1,5 +1,6 @@
-//! Blocks of numbers in the pool, in three precisions.
+//! Blocks of numbers in the pool, in four precisions.
 
+use super::scaled::{self, Extent};
 use crate::memory::Plain;
 use crate::simd::{Isa, LANES, Lanes, vectorised};
 use crate::tuned::budget::TABLE_ROUNDING_SHARE;
@@ -8,6 +9,8 @@ use core::ops::Range;
 /// The bytes per stored number.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Precision {
+    /// Whole numbers between factors on rows and columns; see [`scaled`].
+    Scaled = 2,
     /// Single precision without its lowest byte.
     Short = 3,
     Single = 4,
@@ -23,6 +26,11 @@ impl Precision {
             2.6e-8.. => Self::Single,
             _ => Self::Double,
         }
+    }
+
+    /// Likewise for the near field, relative to the length of its columns.
+    pub fn of_panels(error: f64) -> Self {
+        if error >= 3e-5 { Self::Scaled } else { Self::within(error) }
     }
 
     /// That of the tables of a level with this `tolerance`.
@@ -76,6 +84,22 @@ impl Pool {
         Stored { start, end: self.lines, ..*other }
     }
 
+    /// Room for `planes` of this `extent`, in a `precision` or in the `plain` one that stands for it.
+    pub fn reserve_planes(
+        &mut self,
+        planes: usize,
+        extent: Extent,
+        precision: Precision,
+        plain: Precision,
+    ) -> Stored {
+        let (numbers, plain) = (extent.rows.saturating_mul(extent.len), precision.max(plain));
+        // The factors of a thin block would outweigh it.
+        match precision == Precision::Scaled && extent.plane_bytes() < numbers * plain as usize {
+            true => self.reserve(planes * extent.plane_bytes() / 2, precision),
+            false => self.reserve(planes.saturating_mul(numbers), plain),
+        }
+    }
+
     pub fn reserve(&mut self, numbers: usize, precision: Precision) -> Stored {
         let start = self.lines;
         self.lines = start.saturating_add(
@@ -94,10 +118,15 @@ impl Stored {
         self.lines().len().saturating_mul(size_of::<Lanes>())
     }
 
+    pub fn is_scaled(&self) -> bool {
+        self.precision == Precision::Scaled
+    }
+
+    /// The numbers of a block that is not scaled.
     pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
         let lines = &pool[self.lines()];
         match self.precision {
-            Precision::Short => Numbers::Short(Lanes::flat(lines)),
+            Precision::Scaled | Precision::Short => Numbers::Short(Lanes::flat(lines)),
             Precision::Single => Numbers::Single(Lanes::flat(lines)),
             Precision::Double => Numbers::Double(Lanes::flat(lines)),
         }
@@ -131,10 +160,32 @@ impl Stored {
         match self.precision {
             Precision::Double => copy(from, numbers, signs, to, |x: f64, sign| x * sign),
             Precision::Single => copy(from, numbers, signs, to, |x: f32, sign| x * sign as f32),
-            Precision::Short => copy(from, numbers, signs, to, |[a, b, c]: [u8; 3], sign| {
-                [a, b, c ^ u8::from(sign < 0.0) << 7]
-            }),
+            Precision::Scaled | Precision::Short => {
+                copy(from, numbers, signs, to, |[a, b, c]: [u8; 3], sign| {
+                    [a, b, c ^ u8::from(sign < 0.0) << 7]
+                })
+            }
         }
+    }
+
+    /// [`Self::write`] for planes of this `extent`, which may be scaled. If all is well, it may overwrite `values`.
+    #[must_use]
+    pub fn write_planes(
+        &mut self,
+        isa: Isa,
+        values: &mut [Lanes],
+        extent: Extent,
+        lines: &mut [Lanes],
+    ) -> bool {
+        if !self.is_scaled() {
+            return self.write(isa, Lanes::flat(values), lines);
+        }
+        let largest = largest(isa, Lanes::flat(values));
+        if largest.is_finite() {
+            self.scale = largest.max(1e-300);
+            scaled::pack(isa, values, self.scale, extent, lines);
+        }
+        largest.is_finite()
     }
 
     /// Writes `values` to this block's own `lines`. Returns whether all are finite.

@@ -47,7 +47,7 @@ pub(crate) struct Settings {
     /// Whether the spaces are one, and the matrix equals its transpose.
     pub symmetric: bool,
     /// That of the near field. Leaves and tables, whose errors the first-kind equation
-    /// magnifies, keep at least single precision.
+    /// magnifies, keep at least single precision where it counts.
     pub precision: Precision,
     /// Whether near entries are stored, or computed again in each product. Then points
     /// keep no reduced leaf matrices either.

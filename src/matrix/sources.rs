@@ -2,7 +2,7 @@
 
 use crate::basis::Node;
 use crate::error::Result;
-use crate::kernel::{Coupled, KernelFunction, Pattern};
+use crate::kernel::{Coupled, KernelFunction, Pattern, SiteTable, Sites};
 use crate::linalg::{Complex, Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
@@ -38,6 +38,8 @@ pub(crate) trait Unknowns: Located {
     fn is_sensitive(&self) -> bool;
     /// Whether each unknown has exactly one node per plane.
     fn pointwise(&self) -> bool;
+    /// If each unknown is the plain value at a point, those points.
+    fn sites(&self) -> &[Point];
     /// How large unknown `i`'s response to a source in the unit `direction` is, beside the
     /// largest for any direction: the cosine for a normal derivative, and otherwise 1.
     fn exposure(&self, i: usize, direction: Point) -> f64;
@@ -78,6 +80,16 @@ pub(crate) trait Entries: Sync {
     fn work_bytes(&self) -> usize;
     fn thread_safe(&self) -> bool;
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()>;
+
+    /// Whether [`Self::between`] is worth a try.
+    fn takes_sites(&self) -> bool {
+        false
+    }
+
+    /// The entries between `sites`, whichever side is which: far sooner than [`Self::fill`], or not at all.
+    fn between(&self, _: Sites, _: &mut [Lanes], _: &mut Arena) -> Result<Option<SiteTable>> {
+        Ok(None)
+    }
 }
 
 /// What a matrix is made from.

@@ -9,13 +9,13 @@ use crate::bem::{
     Radiation, Wave,
 };
 use crate::kernel::{
-    Custom, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm, Maxwell,
-    Radiated, Reading, Response, Stresses, Yukawa,
+    Custom, Digits, Elastic, Hankel, Helmholtz, KernelFunction, KernelTraits, Laplace, Logarithm,
+    Maxwell, Radiated, Reading, Response, Stresses, Yukawa,
 };
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::matrix::{Entries, Sources};
 use crate::tree::Shape;
-use crate::tuned::budget::{COARSE_PHASE, COARSE_TOLERANCE, SINGLE_TOLERANCE};
+use crate::tuned::budget::{COARSE_PHASE, COARSE_TOLERANCE, SINGLE_TOLERANCE, SITE_TOLERANCES};
 
 /// All that a term borrows from the caller.
 #[derive(Clone, Copy)]
@@ -107,7 +107,13 @@ impl Summand<'_, '_> {
 
         let (shear_modulus, poisson_ratio) = match (self.callbacks.kernel, dimension) {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
-            (Kernel::Laplace, _) => return work(&Laplace::default(), &Laplace { coarse, single }),
+            (Kernel::Laplace, _) => {
+                let digits =
+                    SITE_TOLERANCES.into_iter().zip([Digits::Four, Digits::Seven, Digits::Twelve]);
+                let digits =
+                    digits.into_iter().find(|pair| tuning.allows(pair.0)).map(|pair| pair.1);
+                return work(&Laplace::default(), &Laplace { coarse, single, digits });
+            }
             (Kernel::Helmholtz(wavenumber), 2) => {
                 return work(&Hankel(complex(&wavenumber)), &Hankel(complex(&wavenumber)));
             }

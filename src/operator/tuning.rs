@@ -14,8 +14,8 @@ use crate::tuned::budget::{
     ROUNDING_SHARE,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH, SPARSE_WAVES,
-    SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
+    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH,
+    SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
@@ -272,6 +272,10 @@ impl Tuning {
                     * if traits.size() != Sides::both(1) { TENSOR_LEAF } else { 1.0 }
             }
         };
+        // With cheap entries and few products, listing the far blocks counts too.
+        let listing =
+            if integrals == 0 && !store_near { LISTED_LEAF / libm::sqrt(products) } else { 0.0 };
+        let balance = libm::hypot(balance, listing);
         let prices = prices(problem, options, tolerance, symmetric, store_near);
         let least_planning = typical_level(problem, FAR_SHARE * tolerance).planning_time(1.0, 40.0);
         let (best, sizes) =
@@ -321,14 +325,12 @@ impl Tuning {
             row_size: None,
             prices: (options.leaf_size == 0).then_some(prices),
         });
-        let settings = Settings {
-            isa,
-            shape,
-            approximation,
-            symmetric,
-            precision: Precision::within(ROUNDING_SHARE * tolerance),
-            store_near,
+        // Nothing is known of how a host's entries fall off, and its whole numbers stay exact.
+        let precision = match problem.near {
+            Some(_) => Precision::within(ROUNDING_SHARE * tolerance),
+            None => Precision::of_panels(ROUNDING_SHARE * tolerance),
         };
+        let settings = Settings { isa, shape, approximation, symmetric, precision, store_near };
         Ok(Self {
             settings,
             quadrature: Quadrature::Tolerance((QUADRATURE_SHARE * tolerance).max(NOISE)),

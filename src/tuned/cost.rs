@@ -45,7 +45,10 @@ pub(crate) const USUAL_PRODUCTS: f64 = 50.0;
 pub(crate) const PLANAR_LEAF: ByDigits = ByDigits { fixed: 8.0, growing: 2.5, power: 1 };
 pub(crate) const SPATIAL_LEAF: ByDigits = ByDigits { fixed: 14.0, growing: 1.5, power: 2 };
 
-/// The factor on that for a tensor kernel, whose couplings have higher ranks. (`kernels`)
+/// And the one at which it costs as much as listing a far block, which only the build does. (`points`)
+pub(crate) const LISTED_LEAF: f64 = 70.0;
+
+/// The factor on those for a tensor kernel, whose couplings have higher ranks. (`kernels`)
 pub(crate) const TENSOR_LEAF: f64 = 1.3;
 
 /// And for Maxwell, whose couplings are applied four times. (`maxwell`)

@@ -130,7 +130,7 @@ proptest! {
                     Ok::<_, Error>(apply(&matrix, &random(columns.unknowns() * matrix.matrix().doubles(), 1)))
                 };
                 let plain = product(Simd::Portable).unwrap();
-                for simd in [Simd::Avx2, Simd::Avx512] {
+                for simd in [Simd::Avx2, Simd::Avx512, Simd::Neon] {
                     match product(simd) {
                         Ok(y) => prop_assert!(relative(&y, &plain) < bound, "{simd:?}: {:e}", relative(&y, &plain)),
                         Err(error) => prop_assert_eq!(error.status(), Status::Unsupported),
@@ -174,11 +174,14 @@ fn every_kind_of_entry_gives_one_product_in_every_layout() {
         (Kernel::Helmholtz([3.0, 0.0]), points, points.trace(Trace::Combined([0.5, -2.0]))),
         (Kernel::Stokes(1.0), points, points.trace(Trace::Normal)),
     ];
-    for ((kernel, rows, columns), op) in
-        cases.into_iter().zip([Op::Plain, Op::Adjoint, Op::Transposed])
+    let cases = cases.into_iter().zip([Op::Plain, Op::Adjoint, Op::Transposed]);
+    // Entries are stored in two bytes, and in three.
+    let roundings = [(1e-2, 5e-5), (9e-5, 1e-5)];
+    for (((kernel, rows, columns), op), (tolerance, rounding)) in
+        cases.flat_map(|case| roundings.map(|rounding| (case, rounding)))
     {
         let [stored, recomputed] = [NearField::Stored, NearField::Recomputed].map(|near_field| {
-            let (mut options, mut product) = (deep(1e-2), Product::default());
+            let (mut options, mut product) = (deep(tolerance), Product::default());
             (options.near_field, product.op) = (near_field, op);
             let matrix = build(&Problem::new(kernel, rows, columns), &options);
             assert!(matrix.matrix().stats().far_blocks > 0);
@@ -194,7 +197,7 @@ fn every_kind_of_entry_gives_one_product_in_every_layout() {
             all
         });
         assert!(
-            relative(&recomputed, &stored) < 1e-5,
+            relative(&recomputed, &stored) < rounding,
             "{op:?}: {:e}",
             relative(&recomputed, &stored)
         );
@@ -266,4 +269,21 @@ fn a_short_workspace_names_a_size_that_leads_to_success() {
         )
         .is_ok()
     );
+}
+
+/// Many workers share the sorting of a large cluster, and the targets of a task.
+#[test]
+fn a_large_cloud_has_the_same_bits_on_many_threads() {
+    let (n, mut options) = (100_000, Options::tolerance(1e-2));
+    let (numbers, x) = (random(3 * n, 5), random(n, 6));
+    let cloud: Vec<[f64; 3]> =
+        numbers.as_chunks().0.iter().map(|&[x, y, z]| [x * x * x, y, 0.1 * z]).collect();
+    let space = Space::points(Coordinates::new(&cloud));
+    options.products = 1;
+    let results = [1, 5, 40].map(|threads| {
+        let (problem, threads) =
+            (Problem::new(Kernel::Laplace, space, space), Threads::new(threads).unwrap());
+        apply(&OwnedMatrix::new(&problem, &options, threads, None).unwrap(), &x)
+    });
+    assert!(results[0] == results[1] && results[0] == results[2]);
 }

@@ -9,10 +9,11 @@ use super::march::Simplices;
 use super::pairs::{Pairs, Waiting};
 use super::pieces::{Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
+use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Functional, Moments, Pattern, ProductRule};
+use crate::kernel::{Functional, Moments, Pattern, ProductRule, SiteTable, Sites};
 use crate::linalg::{Side, Sides};
-use crate::matrix::{Entries, Tile};
+use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
 use crate::simd::{LANES, Lanes, Triple, padded, vectorised};
@@ -36,7 +37,7 @@ impl Entries for Integrals<'_> {
     fn work_bytes(&self) -> usize {
         let planes = self.kernel.pattern().planes();
         if self.plain_points() {
-            return self.point_bytes().max(super::factors::BYTES);
+            return self.point_bytes().max(super::factors::BYTES).max(Sites::bytes(PANEL));
         }
         Pieces::bytes(Side::Rows)
             + Pieces::bytes(Side::Columns)
@@ -52,6 +53,21 @@ impl Entries for Integrals<'_> {
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()> {
         self.integrate(Tile { values: tile.values, ..tile }, &mut arena.scope())?;
         self.weigh(tile, arena)
+    }
+
+    fn takes_sites(&self) -> bool {
+        self.kernel.site_digits().is_some() && self.geometries.iter().all(Geometry::is_bare)
+    }
+
+    fn between(
+        &self,
+        sites: Sites,
+        out: &mut [Lanes],
+        arena: &mut Arena,
+    ) -> Result<Option<SiteTable>> {
+        self.kernel
+            .site_digits()
+            .map_or(Ok(None), |digits| digits.table(self.isa, sites, out, arena))
     }
 }
 

@@ -138,6 +138,11 @@ impl Unknowns for Functionals<'_> {
         self.geometry.corners == 1 && self.geometry.starts.is_empty()
     }
 
+    fn sites(&self) -> &[Point] {
+        let plain = matches!(self.leaf, LeafTrace::Plain(_));
+        if plain && self.geometry.is_bare() { self.geometry.vertices } else { &[] }
+    }
+
     fn exposure(&self, i: usize, direction: Point) -> f64 {
         let geometry = &self.geometry;
         let normal =

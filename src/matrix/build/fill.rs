@@ -3,12 +3,13 @@
 use crate::basis::{Basis, Node, Waves};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Dense, Side, Sides};
+use crate::linalg::{Dense, Point, Side, Sides};
 use crate::matrix::layout::{
-    H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
+    CHUNK, H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
 use crate::matrix::plan::{Blueprint, Recipe};
 use crate::matrix::pool::Stored;
+use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::parallel::{Disjoint, Progress, Team};
@@ -20,20 +21,25 @@ struct Shell<'m> {
     leaves: Sides<&'m mut [Leaf]>,
     panels: Sides<&'m mut [Panel]>,
     tables: &'m mut [Table],
+    sites: Sides<&'m mut [f64]>,
     pool: &'m mut [Lanes],
 }
 
 impl Blueprint<'_> {
-    fn shell<'m>(&self, arena: &mut Arena<'m>) -> Result<Shell<'m>> {
+    fn shell<'m>(&self, team: Team, arena: &mut Arena<'m>) -> Result<Shell<'m>> {
         let H2Matrix { settings, near_pattern, leaf_patterns, block_bytes, .. } = self.layout;
         let mut sides = Sides::both(Lists::default());
         let (mut leaves, mut panels): (Sides<&mut [Leaf]>, Sides<&mut [Panel]>) =
             Default::default();
+        let mut sites = Sides::<&mut [f64]>::default();
         for (number, side) in settings.sides().map(|side| (side, &self.layout.sides[side])) {
             (leaves[number], panels[number]) =
-                (arena.copy(side.leaves.list)?, arena.copy(side.panels.list)?);
+                (team.copy(side.leaves.list, arena)?, team.copy(side.panels.list, arena)?);
+            sites[number] =
+                arena.unfilled(usize::from(self.sited[number]) * 3 * side.order.len())?;
             sides[number] = Lists {
-                order: arena.copy(side.order)?,
+                sites: &[],
+                order: team.copy(side.order, arena)?,
                 owned: side.owned,
                 lines: side.lines,
                 spans: arena.copy(side.spans)?,
@@ -42,14 +48,14 @@ impl Blueprint<'_> {
                     stages: arena.copy(side.schedule.stages)?,
                     translations: arena.copy(side.schedule.translations)?,
                     tasks: arena.copy(side.schedule.tasks)?,
-                    groups: arena.copy(side.schedule.groups)?,
-                    pairs: arena.copy(side.schedule.pairs)?,
+                    groups: team.copy(side.schedule.groups, arena)?,
+                    pairs: team.copy(side.schedule.pairs, arena)?,
                 },
                 panels: Panels {
                     list: &[],
-                    runs: arena.copy(side.panels.runs)?,
+                    runs: team.copy(side.panels.runs, arena)?,
                     tasks: arena.copy(side.panels.tasks)?,
-                    returns: arena.copy(side.panels.returns)?,
+                    returns: team.copy(side.panels.returns, arena)?,
                 },
                 numbering: Numbering { runs: arena.copy(side.numbering.runs)? },
                 imports: arena.copy(side.imports)?,
@@ -81,12 +87,12 @@ impl Blueprint<'_> {
             pool: &[],
         };
         let (tables, pool) = (arena.copy(self.layout.tables)?, arena.unfilled(self.pool_lines)?);
-        Ok(Shell { matrix, leaves, panels, tables, pool })
+        Ok(Shell { matrix, leaves, panels, tables, sites, pool })
     }
 
     /// Takes from a counting `arena` what [`Self::build`] takes from a real one.
     pub fn count(&self, arena: &mut Arena) -> Result<()> {
-        self.shell(arena).map(drop)
+        self.shell(Team::of(1), arena).map(drop)
     }
 
     /// The memory that each worker of the build takes.
@@ -136,7 +142,8 @@ impl Blueprint<'_> {
         work: &mut Memory,
         arena: &mut Arena<'m>,
     ) -> Result<H2Matrix<'m>> {
-        let Shell { mut matrix, mut leaves, mut panels, tables, pool } = self.shell(arena)?;
+        let Shell { mut matrix, mut leaves, mut panels, tables, mut sites, pool } =
+            self.shell(team, arena)?;
         let builder =
             Builder { plan: self, waves: matrix.waves, sources, pool: Disjoint::new(pool) };
         let kernel_team = team.when(sources.kernel.thread_safe());
@@ -147,6 +154,8 @@ impl Blueprint<'_> {
         })?;
         for side in matrix.settings.sides() {
             let lists = &self.layout.sides[side];
+            gather_sites(sources.spaces[side].sites(), lists.order, sites[side], team)?;
+            matrix.sides[side].sites = core::mem::take::<&mut [f64]>(&mut sites[side]);
             let slots = Disjoint::new(leaves[side]);
             team.run_reporting(
                 "leaves",
@@ -178,6 +187,20 @@ impl Blueprint<'_> {
     }
 }
 
+/// Fills `sites`, unless there is no room for any, with the `points` in this `order`.
+fn gather_sites(points: &[Point], order: &[usize], sites: &mut [f64], team: Team) -> Result<()> {
+    let (len, sites) = (sites.len() / 3, Disjoint::new(sites));
+    team.each(len.div_ceil(CHUNK), &|task| {
+        let own = task * CHUNK..len.min((task + 1) * CHUNK);
+        // SAFETY: each task has its own chunk of each coordinate.
+        let [x, y, z] =
+            [0, len, 2 * len].map(|at| unsafe { sites.part(at + own.start..at + own.end) });
+        for (k, &i) in order[own].iter().enumerate() {
+            [x[k], y[k], z[k]] = points[i].0;
+        }
+    })
+}
+
 struct Builder<'a> {
     plan: &'a Blueprint<'a>,
     waves: &'a [Waves<'a>],
@@ -191,6 +214,13 @@ impl Builder<'_> {
         // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
         let lines = unsafe { self.pool.part(stored.lines()) };
         stored.write(self.plan.outline.settings.isa, values, lines)
+    }
+
+    /// Likewise for planes of this `extent`.
+    fn write_planes(&self, stored: &mut Stored, values: &mut [Lanes], extent: Extent) -> bool {
+        // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
+        let lines = unsafe { self.pool.part(stored.lines()) };
+        stored.write_planes(self.plan.outline.settings.isa, values, extent, lines)
     }
 
     fn table(&self, recipe: Recipe, table: &mut Table, arena: &mut Arena) -> Result<()> {
@@ -270,6 +300,14 @@ impl Builder<'_> {
             return Ok(());
         }
         let as_nodes = !self.plan.layout.sides[side].leaves.bases.is_empty();
+        if self.plan.sited[side] {
+            ensure!(
+                self.write(&mut leaf.stored, &frame.line().0),
+                NotFinite,
+                "a leaf matrix overflows"
+            );
+            return Ok(());
+        }
         let len = if as_nodes {
             Basis::packed_len(unknowns.len())
         } else {
@@ -286,8 +324,9 @@ impl Builder<'_> {
                 basis.leaf(outline.settings.isa, &nodes, Lanes::flat_mut(out), arena)?;
             }
         }
+        let extent = leaf.extent();
         ensure!(
-            self.write(&mut leaf.stored, Lanes::flat(values)),
+            self.write_planes(&mut leaf.stored, values, extent),
             NotFinite,
             "a leaf matrix overflows"
         );
@@ -298,8 +337,9 @@ impl Builder<'_> {
         let (outline, layout) = (&self.plan.outline, &self.plan.layout);
         if !panel.home.mixed {
             let values = layout.near_entries(self.sources.entries, side, panel, arena)?;
-            if !self.write(&mut panel.stored, values) {
-                return Err(layout.not_finite(side, panel, values));
+            let extent = panel.extent();
+            if !self.write_planes(&mut panel.stored, values, extent) {
+                return Err(layout.not_finite(side, panel, Lanes::flat(values)));
             }
             return Ok(());
         }

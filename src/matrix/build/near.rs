@@ -1,11 +1,21 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
-use crate::linalg::{Side, Sides};
+use crate::kernel::Sites;
+use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::layout::{H2Matrix, Panel};
+use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;
 use crate::simd::{LANES, Lanes, padded};
+use core::ops::MulAssign;
+
+/// A block that is applied both ways is stored times a `half`.
+fn halve_diagonal<T: Copy + MulAssign>(panel: &Panel, values: &mut [T], half: T) {
+    for row in values.chunks_mut(padded(panel.columns)).filter(|_| panel.diagonal) {
+        row[..panel.home.count].iter_mut().for_each(|value| *value *= half);
+    }
+}
 
 impl H2Matrix<'_> {
     /// The caller's numbers of a panel's columns.
@@ -31,7 +41,7 @@ impl H2Matrix<'_> {
         side: Side,
         panel: &Panel,
         arena: &mut Arena<'w>,
-    ) -> Result<&'w [f64]> {
+    ) -> Result<&'w mut [Lanes]> {
         let rows = &self.sides[side].order[panel.home.start..][..panel.home.count];
         let (columns, len) = (self.columns(side, panel, arena)?, padded(panel.columns));
         let values = arena.unfilled(self.near_pattern.planes() * rows.len() * len / LANES)?;
@@ -41,14 +51,44 @@ impl H2Matrix<'_> {
             Tile { indices, transposed, terms: panel.home.terms, values },
             &mut arena.scope(),
         )?;
-        let values = Lanes::flat_mut::<f64>(values);
-        if panel.diagonal {
-            values
-                .chunks_mut(len)
-                .flat_map(|row| &mut row[..rows.len()])
-                .for_each(|value| *value *= 0.5);
-        }
+        halve_diagonal(panel, Lanes::flat_mut(values), 0.5);
         Ok(values)
+    }
+
+    /// The entries of a panel from the sites of its unknowns, and their scale; if they can be had that way.
+    pub fn site_entries<'w>(
+        &self,
+        entries: &dyn Entries,
+        side: Side,
+        panel: &Panel,
+        arena: &mut Arena<'w>,
+    ) -> Result<Option<(Numbers<'w>, f64)>> {
+        if self.sides.iter().any(|lists| lists.sites.is_empty()) || !entries.takes_sites() {
+            return Ok(None);
+        }
+        let rows = self.sites(side).map(|sites| &sites[panel.home.start..][..panel.home.count]);
+        let columns = Dense::unfilled(arena, 3, panel.columns)?;
+        for (from, to) in
+            self.sites(side.other()).into_iter().zip(columns.data.chunks_mut(columns.len))
+        {
+            let rest = self.sides[side].panels.gather(panel, from, 1, to);
+            let first = to[0];
+            to[rest..].fill(first);
+        }
+        let columns = [0, 1, 2].map(|axis| columns.row(axis).as_chunks().0);
+        let values = arena.unfilled(rows[0].len() * columns[0].len())?;
+        Ok(entries.between(Sites { rows, columns }, values, &mut arena.scope())?.map(|table| {
+            if table.single {
+                halve_diagonal(
+                    panel,
+                    &mut Lanes::flat_mut(values)[..rows[0].len() * padded(panel.columns)],
+                    0.5f32,
+                );
+                return (Numbers::Single(Lanes::flat(values)), table.scale);
+            }
+            halve_diagonal(panel, Lanes::flat_mut(values), 0.5);
+            (Numbers::Double(Lanes::flat(values)), table.scale)
+        }))
     }
 
     /// Names the first of a panel's `values` that is not finite.

@@ -1,11 +1,13 @@
 //! The layout of the leaf matrices: for each cluster, strips of a row per unknown that it owns.
 //!
 //! Where the near field is recomputed, leaf matrices would be most of the memory. A space of
-//! points then keeps only each strip's nodes. On a level of waves, every space does.
+//! points then keeps only each strip's nodes. On a level of waves, every space does. Bare points are
+//! among their side's sites already, and a strip of them keeps only its cluster's frame.
 
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::matrix::pool::Stored;
+use crate::matrix::scaled::Extent;
 use crate::memory::Arena;
 
 /// The most unknowns per strip, which bounds the memory for building one.
@@ -23,6 +25,12 @@ pub(crate) struct Leaf {
     /// On a level of waves, the number of its nodes.
     pub nodes: usize,
     pub stored: Stored,
+}
+
+impl Leaf {
+    pub fn extent(&self) -> Extent {
+        Extent { rows: self.count as usize, len: self.width as usize, refined: true }
+    }
 }
 
 #[derive(Clone, Copy, Default)]

@@ -17,6 +17,8 @@ use core::ops::Range;
 pub(crate) struct Lists<'a> {
     /// The caller's number of each unknown that this part touches.
     pub order: &'a [usize],
+    /// If they are bare points whose entries are not stored: each coordinate of all, in turn.
+    pub sites: &'a [f64],
     /// The range of them that it owns.
     pub owned: [usize; 2],
     /// The length of its coefficients, in cache lines per component.
@@ -73,6 +75,12 @@ impl<'a> H2Matrix<'a> {
     /// The caller's numbers of the unknowns of `side` that this part touches.
     pub fn order(&self, side: Side) -> &'a [usize] {
         self.sides[side].order
+    }
+
+    /// The coordinates of the sites of `side`.
+    pub fn sites(&self, side: Side) -> [&'a [f64]; 3] {
+        let sites = self.sides[side].sites;
+        [0, 1, 2].map(|axis| &sites[axis * (sites.len() / 3)..][..sites.len() / 3])
     }
 
     /// Those among them that it owns.

@@ -8,6 +8,8 @@
 
 use super::numbering::Run;
 use crate::matrix::pool::Stored;
+use crate::matrix::scaled::Extent;
+use crate::simd::padded;
 
 /// Unknowns per task when slots are added up.
 pub(crate) const CHUNK: usize = 2048;
@@ -40,6 +42,12 @@ pub(crate) struct Panel {
     pub stored: Stored,
 }
 
+impl Panel {
+    pub fn extent(&self) -> Extent {
+        Extent { rows: self.home.count, len: padded(self.columns), refined: false }
+    }
+}
+
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Panels<'a> {
     pub list: &'a [Panel],
@@ -53,6 +61,16 @@ pub(crate) struct Panels<'a> {
 impl<'a> Panels<'a> {
     pub fn runs(&self, panel: &Panel) -> &'a [Run] {
         &self.runs[panel.runs[0]..panel.runs[1]]
+    }
+
+    /// Copies the numbers at a panel's columns, which are `width` doubles each. Returns how many doubles those are.
+    #[inline]
+    pub fn gather(&self, panel: &Panel, from: &[f64], width: usize, to: &mut [f64]) -> usize {
+        self.runs(panel).iter().fold(0, |done, run| {
+            let len = run.len * width;
+            to[done..][..len].copy_from_slice(&from[run.start * width..][..len]);
+            done + len
+        })
     }
 
     pub fn task_count(&self) -> usize {

@@ -19,6 +19,8 @@ pub(crate) struct Blueprint<'a> {
     pub outline: Outline<'a>,
     /// The matrix, but for its numbers.
     pub layout: H2Matrix<'a>,
+    /// Whether each side keeps sites.
+    pub sited: Sides<bool>,
     pub pool_lines: usize,
     pub recipes: &'a [Recipe<'a>],
     /// The number of the first coupling among the tables.
@@ -50,10 +52,12 @@ impl<'a> Blueprint<'a> {
                 drafts[distinct(side.other()) as usize].positions(&owned[side], arena)?;
             let first = positions[side].get(owned[side].start);
             sides[side].owned = [first, first + owned[side].len()];
-            let mut all =
-                positions[side].runs.iter().flat_map(|run| &outline.tree.order[side][run.range()]);
-            sides[side].order =
-                arena.build(positions[side].end(), |_| all.next().copied().unwrap_or(0))?;
+            let order = outline.tree.order[side];
+            let mut all = positions[side].runs.iter().flat_map(|run| &order[run.range()]);
+            sides[side].order = match positions[side].runs {
+                [only] => &order[only.range()],
+                _ => arena.build(positions[side].end(), |_| all.next().copied().unwrap_or(0))?,
+            };
             (sides[side].numbering, sides[side].imports) =
                 outline.imports(side, cuts, part, arena)?;
             sides[side].lines = sides[side].numbering.end();
@@ -108,6 +112,9 @@ impl<'a> Blueprint<'a> {
         Ok(Self {
             outline,
             layout,
+            sited: Sides::from_fn(|side| {
+                sides[side].leaves.bases.len().min(sources.spaces[side].sites().len()) > 0
+            }),
             pool_lines: pool.lines,
             recipes: tables.recipes,
             couplings: tables.couplings,

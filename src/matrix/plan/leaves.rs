@@ -10,6 +10,7 @@ use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
 use crate::matrix::sources::{Singular, Unknowns};
 use crate::memory::Arena;
+use crate::simd::LANES;
 use crate::tree::Frame;
 
 impl Outline<'_> {
@@ -64,12 +65,16 @@ impl<'a> Leaves<'a> {
             }
             leaf.stored = match nodes {
                 _ if waves => pool.reserve(leaf.nodes * records.len(), Precision::Double),
+                true if !space.sites().is_empty() => pool.reserve(LANES, Precision::Double),
                 true => {
                     pool.reserve(planes * Basis::packed_len(leaf.count as usize), Precision::Double)
                 }
-                false => {
-                    pool.reserve(planes * size(leaf), settings.precision.max(Precision::Single))
-                }
+                false => pool.reserve_planes(
+                    planes,
+                    leaf.extent(),
+                    settings.precision,
+                    Precision::Single,
+                ),
             };
         }
         let target = (list.iter().map(size).sum::<usize>() / 1024).max(1 << 16);

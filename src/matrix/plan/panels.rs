@@ -5,10 +5,9 @@ use super::walk::Step;
 use crate::error::Result;
 use crate::linalg::Side;
 use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
-use crate::matrix::pool::Pool;
+use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
-use crate::simd::padded;
 use core::ops::Range;
 
 /// Panels before their numbering is final.
@@ -120,8 +119,10 @@ impl<'a> PanelDraft<'a> {
         for panel in list.iter_mut().filter(|panel| panel.home.mixed || settings.store_near) {
             panel.width = outline.bases[panel.home.level][side].width() as u32;
             let planes = outline.panel_pattern(side, panel.home.mixed).planes();
-            let numbers = planes * panel.home.count * padded(panel.columns);
-            panel.stored = pool.reserve(numbers, settings.precision);
+            // The first rows of a mixed panel carry as much as the first columns of a leaf.
+            let least = if panel.home.mixed { Precision::Short } else { Precision::Scaled };
+            let precision = settings.precision.max(least);
+            panel.stored = pool.reserve_planes(planes, panel.extent(), precision, Precision::Short);
         }
         // Small tasks balance the threads; large ones have fewer slots per row.
         let size = |panel: &Panel| panel.home.count * panel.columns;

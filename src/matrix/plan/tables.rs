@@ -90,8 +90,8 @@ impl<'a> Tables<'a> {
                 (keys[distinct], distinct) = (keys[i], distinct + 1);
             }
         }
-        let (keys, couplings) =
-            (&keys[..distinct], transfer_table(Side::Rows, outline.tree.levels.len(), 0));
+        let levels = if outline.is_compressed() { outline.tree.levels.len() } else { 0 };
+        let (keys, couplings) = (&keys[..distinct], transfer_table(Side::Rows, levels, 0));
         let recipes = arena.filled(couplings + distinct, Recipe::Unused)?;
         for (side, Key { level, octant, .. }) in all().filter(|(_, key)| key.kind == Action::Down) {
             recipes[transfer_table(side, level, octant)] = Recipe::Transfer { side, level, octant };

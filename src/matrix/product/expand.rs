@@ -4,11 +4,12 @@ use super::slab::{Port, Route, Slab, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::basis::Basis;
 use crate::error::Result;
-use crate::linalg::{Complex, Dense};
-use crate::matrix::layout::{H2Matrix, Leaf};
+use crate::linalg::{Complex, Dense, Side};
+use crate::matrix::layout::{H2Matrix, Leaf, STRIP};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
+use crate::tree::Frame;
 
 /// Leaves of nodes that share one pass over their level's polynomials, for one array.
 const BATCH: usize = LANES;
@@ -21,20 +22,33 @@ impl H2Matrix<'_> {
             Dense::bytes(rows, basis.terms())
                 .saturating_add(bytes_of::<usize>(rows))
                 .saturating_add(basis.contraction_bytes())
-                .saturating_add(basis.moment_bytes())
+                .saturating_add(basis.moment_bytes() + bytes_of::<f64>(Basis::packed_len(STRIP)))
         };
         self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
     }
 
     fn leaf_slab(&self, leaf: &Leaf) -> Slab<'_> {
-        let (numbers, scale) = (leaf.stored.numbers(self.pool), leaf.stored.scale);
-        let (rows, len) = (leaf.count as usize, leaf.width as usize);
-        Slab { isa: self.settings.isa, numbers, scale, rows, len }
+        self.slab_of(&leaf.stored, leaf.extent())
     }
 
-    fn leaf_nodes(&self, leaf: &Leaf, plane: usize) -> &[Lanes] {
-        let len = Basis::packed_len(leaf.count as usize) / LANES;
-        &self.pool[leaf.stored.lines()][plane * len..][..len]
+    /// One `plane` of the nodes of a `leaf` of `side`. Those of sites are made in `room`.
+    fn leaf_nodes<'s>(
+        &'s self,
+        side: Side,
+        leaf: &Leaf,
+        plane: usize,
+        room: &'s mut [Lanes],
+    ) -> &'s [Lanes] {
+        let (count, lines) = (leaf.count as usize, &self.pool[leaf.stored.lines()]);
+        let len = Basis::packed_len(count) / LANES;
+        if self.sides[side].sites.is_empty() {
+            return &lines[plane * len..][..len];
+        }
+        let (basis, frame) =
+            (&self.sides[side].leaves.bases[leaf.level as usize], Frame::of_line(&lines[0]));
+        let sites = self.sites(side).map(|sites| &sites[leaf.start..][..count]);
+        basis.pack_sites(self.settings.isa, &frame, sites, room);
+        &room[..len]
     }
 }
 
@@ -72,7 +86,7 @@ impl Multiplication<'_> {
             // SAFETY: no two tasks share a cluster, and the leaves' lines ascend.
             unsafe { x_hat.part(first.line * LANES * arrays..end * arrays) }
         };
-        self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+        self.team.run_at_home(leaves.task_count(), self.work, &|task, arena| {
             let (waves, own) = leaves.of_task(task, matrix.waves.len());
             for leaf in waves {
                 let (width, x) = (leaf.width as usize, &x[leaf.start * vectors.width..]);
@@ -102,7 +116,7 @@ impl Multiplication<'_> {
             batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
-
+                let room = arena.unfilled(Basis::packed_len(STRIP) / LANES)?;
                 let mut moments = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
                 for (k, leaf) in batch.iter().enumerate() {
                     for (v, term) in
@@ -110,7 +124,7 @@ impl Multiplication<'_> {
                     {
                         let x = &x[(v * components + term.row) * stride + leaf.start..];
                         expansion.add_moments(
-                            matrix.leaf_nodes(leaf, term.plane),
+                            matrix.leaf_nodes(side, leaf, term.plane, room),
                             term.sign,
                             &x[..leaf.count as usize],
                             moments.row_mut(k * arrays + v * channels + term.column),
@@ -152,7 +166,7 @@ impl Multiplication<'_> {
             };
             Ok(())
         };
-        self.team.run(0..leaves.task_count(), self.work, &|task, arena| {
+        self.team.run_at_home(leaves.task_count(), self.work, &|task, arena| {
             let (waves, own) = leaves.of_task(task, matrix.waves.len());
             for leaf in waves {
                 add(leaf, arena, &mut |sums, arena| {
@@ -192,6 +206,7 @@ impl Multiplication<'_> {
             batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
                 let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
+                let room = arena.unfilled(Basis::packed_len(STRIP) / LANES)?;
                 let series = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
                 let from = coefficients(&batch[0]);
                 for (group, starts) in starts(batch, arrays, arena)?.chunks(LANES).enumerate() {
@@ -208,7 +223,7 @@ impl Multiplication<'_> {
                             (0..vectors.count).flat_map(|v| terms.iter().map(move |t| (v, t)))
                         {
                             expansion.add_values(
-                                matrix.leaf_nodes(leaf, term.plane),
+                                matrix.leaf_nodes(side, leaf, term.plane, room),
                                 term.sign,
                                 series.row(k * arrays + v * channels + term.column),
                                 sums.row_mut(v * components + term.row),

@@ -1,6 +1,6 @@
 //! The step of a product that applies the panels of the near field.
 
-use super::slab::{Port, Route, Slab, Terms, Vectors, add_rows, sorted};
+use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{Dense, Side, add};
@@ -9,7 +9,7 @@ use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
-use crate::simd::{LANES, padded};
+use crate::simd::{LANES, Lanes};
 
 impl H2Matrix<'_> {
     /// The memory that recomputing any one panel takes, given that for computing entries.
@@ -18,9 +18,9 @@ impl H2Matrix<'_> {
             return 0;
         }
         let panels = self.sides.iter().flat_map(|side| side.panels.list);
-        let bytes = |panel: &Panel| {
-            Dense::bytes(self.near_pattern.planes() * panel.home.count, panel.columns)
-        };
+        // A try from sites may fail, and then keeps its room.
+        let planes = self.near_pattern.planes().max(2);
+        let bytes = |panel: &Panel| Dense::bytes(planes * panel.home.count + 3, panel.columns);
         panels.map(bytes).max().unwrap_or(0) + bytes_of::<usize>(PANEL[1]) + entry_bytes
     }
 
@@ -32,18 +32,20 @@ impl H2Matrix<'_> {
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Slab<'s>> {
-        let (numbers, scale) = match entries {
-            Some(entries) if panel.stored.bytes() == 0 => {
-                (Numbers::Double(self.near_entries(entries, side, panel, arena)?), 1.0)
+        let Some(entries) = entries.filter(|_| panel.stored.bytes() == 0) else {
+            return Ok(self.slab_of(&panel.stored, panel.extent()));
+        };
+        let (numbers, scale) = match self.site_entries(entries, side, panel, arena)? {
+            Some(found) => found,
+            None => {
+                (Numbers::Double(Lanes::flat(self.near_entries(entries, side, panel, arena)?)), 1.0)
             }
-            _ => (panel.stored.numbers(self.pool), panel.stored.scale),
         };
         Ok(Slab {
             isa: self.settings.isa,
-            numbers,
+            held: Held::Plain(numbers),
             scale,
-            rows: panel.home.count,
-            len: padded(panel.columns),
+            extent: panel.extent(),
         })
     }
 }
@@ -73,7 +75,7 @@ impl Multiplication<'_> {
             slots: Disjoint::new(self.slots),
         };
         let team = self.team.when(entries.is_none_or(|entries| entries.thread_safe()));
-        team.run(0..panels.task_count(), self.work, &|task, arena| {
+        team.run_at_home(panels.task_count(), self.work, &|task, arena| {
             let ([first, slot], [end, last_slot]) = (panels.tasks[task], panels.tasks[task + 1]);
             for array in
                 (0..pass.vectors.count * matrix.components(side.other())).filter(|_| ways[1])
@@ -116,17 +118,12 @@ impl Pass<'_> {
             (matrix.components(side), matrix.components(side.other()));
         let arrays = |used: bool, components: usize| usize::from(used) * vectors.count * components;
         // An odd number of lines keeps the vectors out of each other's cache sets.
-        let (width, stride) = (vectors.width, (block.len | LANES) * vectors.width);
+        let (width, stride) = (vectors.width, (block.extent.len | LANES) * vectors.width);
         let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
         for array in 0..gathered.count {
             let x = &self.x[array * matrix.stride(side.other()) * width..];
-            let mut rest = gathered.row_mut(array);
-            for run in panels.runs(panel) {
-                let part;
-                (part, rest) = rest.split_at_mut(run.len * width);
-                part.copy_from_slice(&x[vectors.span(run.range())]);
-            }
-            rest.fill(0.0);
+            let done = panels.gather(panel, x, width, gathered.row_mut(array));
+            gathered.row_mut(array)[done..].fill(0.0);
         }
         let sums = Dense::zeros(
             arena,

@@ -2,9 +2,8 @@
 
 use super::slab::sorted;
 use crate::error::Result;
-use crate::linalg::{Rows, Side, Sides};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::H2Matrix;
-use crate::matrix::pool::with_numbers;
 use crate::matrix::sources::Entries;
 use crate::memory::Memory;
 use crate::parallel::Team;
@@ -90,16 +89,7 @@ impl H2Matrix<'_> {
                             .filter(|&(_, &i)| group[i] == group[j])
                             .flat_map(|row| terms.iter().map(move |term| (row, term)))
                         {
-                            let row = term.plane * block.rows + r;
-                            let value = term.sign
-                                * block.scale
-                                * with_numbers!(block.numbers, |data| Rows::new(
-                                    data,
-                                    row + 1,
-                                    block.len
-                                )
-                                .get(row, c));
-
+                            let value = term.sign * block.get(term.plane, r, c);
                             if side == Side::Rows {
                                 read(Sides::new(i, j), Sides::new(term.row, term.column), value);
                             }

@@ -3,12 +3,15 @@
 use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
 use crate::linalg::{
-    Dense, Flow, Inputs, Outputs, Real, Rows, Starts, axpy, combine, dots, spread, sweep, widen,
+    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Starts, axpy, combine, dots, spread, sweep,
+    widen,
 };
-use crate::matrix::pool::{Numbers, with_numbers};
+use crate::matrix::layout::H2Matrix;
+use crate::matrix::pool::{Numbers, Stored, with_numbers};
+use crate::matrix::scaled::{Extent, Plane, unpack};
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
-use crate::simd::{Isa, LANES};
+use crate::simd::{Isa, LANES, Lanes};
 use core::ops::Range;
 
 /// Rows that are turned into doubles at once for interleaved vectors.
@@ -94,85 +97,169 @@ pub(super) struct Route<'a> {
     pub to: Port<&'a mut [f64]>,
 }
 
-/// A block of `rows` rows of `len` entries, plane by plane.
+/// How a block holds its numbers.
+#[derive(Clone, Copy)]
+pub(super) enum Held<'a> {
+    Plain(Numbers<'a>),
+    Scaled(&'a [Lanes]),
+}
+
+/// A block, plane by plane.
 #[derive(Clone, Copy)]
 pub(super) struct Slab<'a> {
     pub isa: Isa,
-    pub numbers: Numbers<'a>,
+    pub held: Held<'a>,
     pub scale: f64,
-    pub rows: usize,
-    pub len: usize,
+    pub extent: Extent,
+}
+
+/// One component of some vectors, and the one that its product is added to.
+type Way<'a> = Option<(Inputs<'a>, Outputs<'a>)>;
+
+impl<'a> H2Matrix<'a> {
+    pub(super) fn slab_of(&self, stored: &Stored, extent: Extent) -> Slab<'a> {
+        let held = match stored.is_scaled() {
+            true => Held::Scaled(&self.pool[stored.lines()]),
+            false => Held::Plain(stored.numbers(self.pool)),
+        };
+        Slab { isa: self.settings.isa, held, scale: stored.scale, extent }
+    }
 }
 
 impl Slab<'_> {
+    fn plane<'d, T: Real>(&self, data: &'d [T], plane: usize) -> Rows<'d, T> {
+        let Extent { rows, len, .. } = self.extent;
+        Rows::new(&data[plane * rows * len..], rows, len)
+    }
+
+    pub fn get(&self, plane: usize, i: usize, j: usize) -> f64 {
+        self.scale
+            * match self.held {
+                Held::Plain(numbers) => {
+                    with_numbers!(numbers, |data| self.plane(data, plane).get(i, j))
+                }
+                Held::Scaled(lines) => Plane::new(lines, self.extent, plane).get(i, j),
+            }
+    }
+
     /// Applies the block along `forward`, and its transpose along `backward`.
     pub fn apply(
         &self,
         terms: &[Term],
-        vectors: Vectors,
-        forward: Option<Route>,
-        backward: Option<Route>,
-        arena: &mut Arena,
-    ) -> Result<()> {
-        with_numbers!(self.numbers, |data| self.run(data, terms, vectors, forward, backward, arena))
-    }
-
-    fn run<T: Real>(
-        &self,
-        data: &[T],
-        terms: &[Term],
-        Vectors { count: vectors, width }: Vectors,
+        Vectors { count, width }: Vectors,
         mut forward: Option<Route>,
         mut backward: Option<Route>,
         arena: &mut Arena,
     ) -> Result<()> {
-        let isa = self.isa;
         for term in terms {
-            let a = Rows::new(&data[term.plane * self.rows * self.len..], self.rows, self.len);
-            let alpha = term.sign * self.scale;
-            let mut ahead =
-                forward.as_mut().map(|route| route.select(term.column, term.row, vectors));
-            let mut back =
-                backward.as_mut().map(|route| route.select(term.row, term.column, vectors));
-            if width > 1 {
-                let mut arena = arena.scope();
-                let mut doubles = Dense::unfilled(&mut arena, WIDE_ROWS, self.len)?;
-                for (first, rows) in a.chunks(WIDE_ROWS) {
-                    widen(isa, alpha, rows, &mut doubles);
-                    let rows = doubles.top(rows.count());
-                    if let Some((x, y)) = &mut ahead {
-                        spread::<false>(isa, rows, width, x.data, &mut y.data[first * width..]);
-                    }
-                    if let Some((u, v)) = &mut back {
-                        spread::<true>(isa, rows, width, &u.data[first * width..], v.data);
-                    }
+            let (alpha, arena) = (term.sign * self.scale, &mut arena.scope());
+            let ahead = forward.as_mut().map(|route| route.select(term.column, term.row, count));
+            let back = backward.as_mut().map(|route| route.select(term.row, term.column, count));
+            match self.held {
+                _ if width > 1 => self.interleaved(term, width, [ahead, back], arena)?,
+                Held::Plain(numbers) => with_numbers!(numbers, |data| {
+                    multiply(self.isa, alpha, self.plane(data, term.plane), ahead, back)
+                }),
+                Held::Scaled(lines) => {
+                    let plane = Plane::new(lines, self.extent, term.plane);
+                    multiply_scaled(self.isa, alpha, plane, [ahead, back], arena)?
                 }
-                continue;
-            }
-            if vectors > 1 {
-                if let Some((x, y)) = ahead {
-                    dots(isa, alpha, a, x, y);
-                }
-                if let Some((u, v)) = back {
-                    combine(isa, alpha, a, u, v);
-                }
-                continue;
-            }
-
-            match (
-                ahead.map(|(x, y)| Flow { from: x.data, to: y.data }),
-                back.map(|(u, v)| Flow { from: u.data, to: v.data }),
-            ) {
-                (Some(ahead), Some(back)) => sweep::<T, true, true>(isa, alpha, a, ahead, back),
-                (Some(ahead), None) => {
-                    sweep::<T, true, false>(isa, alpha, a, ahead, Flow::default())
-                }
-                (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, Flow::default(), back),
-                (None, None) => {}
             }
         }
         Ok(())
     }
+
+    fn interleaved(
+        &self,
+        term: &Term,
+        width: usize,
+        ways: [Way; 2],
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let (isa, alpha, [mut ahead, mut back]) = (self.isa, term.sign * self.scale, ways);
+        let mut doubles = Dense::unfilled(arena, WIDE_ROWS, self.extent.len)?;
+        for first in (0..self.extent.rows).step_by(WIDE_ROWS) {
+            match self.held {
+                Held::Plain(numbers) => with_numbers!(numbers, |data| {
+                    let rows = self.plane(data, term.plane).below(first).top(WIDE_ROWS);
+                    widen(isa, alpha, rows, &mut doubles)
+                }),
+                Held::Scaled(lines) => unpack(
+                    isa,
+                    alpha,
+                    &Plane::new(lines, self.extent, term.plane),
+                    first,
+                    &mut doubles,
+                ),
+            }
+            let rows = doubles.top(WIDE_ROWS.min(self.extent.rows - first));
+            if let Some((x, y)) = &mut ahead {
+                spread::<false>(isa, rows, width, x.data, &mut y.data[first * width..]);
+            }
+            if let Some((u, v)) = &mut back {
+                spread::<true>(isa, rows, width, &u.data[first * width..], v.data);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Applies `alpha a` one way, and its transpose the other.
+fn multiply<T: Real>(isa: Isa, alpha: f64, a: Rows<T>, ahead: Way, back: Way) {
+    if ahead.iter().chain(&back).any(|way| way.0.starts.count() > 1) {
+        ahead.into_iter().for_each(|(x, y)| dots(isa, alpha, a, x, y));
+        return back.into_iter().for_each(|(u, v)| combine(isa, alpha, a, u, v));
+    }
+    match (
+        ahead.map(|(x, y)| Flow { from: x.data, to: y.data }),
+        back.map(|(u, v)| Flow { from: u.data, to: v.data }),
+    ) {
+        (Some(ahead), Some(back)) => sweep::<T, true, true>(isa, alpha, a, ahead, back),
+        (Some(ahead), None) => sweep::<T, true, false>(isa, alpha, a, ahead, Flow::default()),
+        (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, Flow::default(), back),
+        (None, None) => {}
+    }
+}
+
+fn multiply_scaled(
+    isa: Isa,
+    alpha: f64,
+    plane: Plane,
+    ways: [Way; 2],
+    arena: &mut Arena,
+) -> Result<()> {
+    let [ahead, back] = ways;
+    let Some(count) = ahead.iter().chain(&back).map(|way| way.0.starts.count()).next() else {
+        return Ok(());
+    };
+    let (rows, columns) = (plane.rows.len(), plane.columns.len());
+    let (forward, backward) =
+        (count * usize::from(ahead.is_some()), count * usize::from(back.is_some()));
+    let (mut x, y) =
+        (Dense::unfilled(arena, forward, columns)?, Dense::zeros(arena, forward, rows)?);
+    let (mut u, v) =
+        (Dense::unfilled(arena, backward, rows)?, Dense::zeros(arena, backward, columns)?);
+    if let Some((given, _)) = &ahead {
+        plane.scale(isa, Side::Columns, given, &mut x);
+    }
+    if let Some((given, _)) = &back {
+        plane.scale(isa, Side::Rows, given, &mut u);
+    }
+    let [long, short] = [x.len, y.len].map(|stride| Starts::Strided { count, stride });
+    multiply(
+        isa,
+        alpha,
+        plane.whole,
+        (forward > 0).then(|| (Inputs::new(x.data, long), Outputs::new(y.data, short))),
+        (backward > 0).then(|| (Inputs::new(u.data, short), Outputs::new(v.data, long))),
+    );
+    if let Some((_, wanted)) = ahead {
+        plane.add(isa, Side::Rows, &y, wanted);
+    }
+    if let Some((_, wanted)) = back {
+        plane.add(isa, Side::Columns, &v, wanted);
+    }
+    Ok(())
 }
 
 impl Route<'_> {

@@ -8,6 +8,7 @@ use super::slab::{Vectors, WIDE_ROWS};
 use crate::error::Result;
 use crate::linalg::{Complex, Dense, Side, add, complex, set_complex};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
+use crate::matrix::pool::Precision;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
@@ -54,16 +55,19 @@ impl H2Matrix<'_> {
             .max()
             .unwrap_or(1);
         let arrays = components.saturating_mul(vectors);
+        let leaves = self.sides.iter().flat_map(|side| side.leaves.list);
+        let widest = leaves.map(|leaf| leaf.width as usize).fold(PANEL[1], usize::max);
         let doubles = if vectors >= LANES && self.settings.store_near {
             let tables = self.tables.iter().map(|table| table.lens.rows + table.lens.columns);
-            let leaves = self.sides.iter().flat_map(|side| side.leaves.list);
-            let longest =
-                tables.chain(leaves.map(|leaf| leaf.width as usize)).fold(PANEL[1], usize::max);
+            let longest = tables.fold(widest, usize::max);
             Dense::bytes(WIDE_ROWS, longest.saturating_add(vectors))
         } else {
             0
         };
+        // The vectors on both sides of a scaled block, both ways.
+        let scaled = Dense::bytes(vectors, 2 * (widest + LANES + STRIP.max(PANEL[0])));
         Dense::bytes(arrays, 2 * PANEL[1] + STRIP.max(PANEL[0]) + 4 * LANES)
+            .saturating_add(if self.settings.precision == Precision::Scaled { scaled } else { 0 })
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
