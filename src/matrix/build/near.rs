@@ -3,7 +3,7 @@
 use crate::error::{Result, error};
 use crate::kernel::Sites;
 use crate::linalg::{Dense, Side, Sides};
-use crate::matrix::layout::{H2Matrix, Panel};
+use crate::matrix::layout::{H2Matrix, Panel, gather};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;
@@ -71,7 +71,7 @@ impl H2Matrix<'_> {
         for (from, to) in
             self.sites(side.other()).into_iter().zip(columns.data.chunks_mut(columns.len))
         {
-            let rest = self.sides[side].panels.gather(panel, from, 1, to);
+            let rest = gather(self.settings.isa, self.sides[side].panels.runs(panel), from, 1, to);
             let first = to[0];
             to[rest..].fill(first);
         }

@@ -9,7 +9,7 @@
 use super::numbering::Run;
 use crate::matrix::pool::Stored;
 use crate::matrix::scaled::Extent;
-use crate::simd::padded;
+use crate::simd::{LANES, Lanes, padded, vectorised};
 
 /// Unknowns per task when slots are added up.
 pub(crate) const CHUNK: usize = 2048;
@@ -63,16 +63,6 @@ impl<'a> Panels<'a> {
         &self.runs[panel.runs[0]..panel.runs[1]]
     }
 
-    /// Copies the numbers at a panel's columns, which are `width` doubles each. Returns how many doubles those are.
-    #[inline]
-    pub fn gather(&self, panel: &Panel, from: &[f64], width: usize, to: &mut [f64]) -> usize {
-        self.runs(panel).iter().fold(0, |done, run| {
-            let len = run.len * width;
-            to[done..][..len].copy_from_slice(&from[run.start * width..][..len]);
-            done + len
-        })
-    }
-
     pub fn task_count(&self) -> usize {
         self.tasks.len().saturating_sub(1)
     }
@@ -85,5 +75,27 @@ impl<'a> Panels<'a> {
     pub fn returns(&self, chunk: usize) -> &'a [Run] {
         let bound = |chunk| self.returns.partition_point(|run| run.start / CHUNK < chunk);
         &self.returns[bound(chunk)..bound(chunk + 1)]
+    }
+}
+
+vectorised! {
+    /// Copies the numbers of some `runs`, which are `width` doubles each, and returns how many doubles those are.
+    /// Runs are short, so it copies whole vectors where it can, and what follows them in `to` is lost.
+    pub(crate) fn gather(runs: &[Run], from: &[f64], width: usize, to: &mut [f64]) -> usize {
+        let mut done = 0;
+        for run in runs {
+            let (from, to, len) = (&from[run.start * width..], &mut to[done..], run.len * width);
+            if padded(len) <= from.len().min(to.len()) {
+                for (from, to) in from[..padded(len)].as_chunks::<LANES>().0.iter().zip(to.as_chunks_mut().0) {
+                    // The prefetch also keeps the compiler from making a call of this loop.
+                    V::prefetch(from.as_ptr().wrapping_add(8 * LANES).cast());
+                    *to = V::load(&Lanes(*from)).lanes().0;
+                }
+            } else {
+                to[..len].copy_from_slice(&from[..len]);
+            }
+            done += len;
+        }
+        done
     }
 }

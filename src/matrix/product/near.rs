@@ -4,7 +4,7 @@ use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
 use crate::linalg::{Dense, Side, add};
-use crate::matrix::layout::{H2Matrix, Panel, panel_pattern};
+use crate::matrix::layout::{H2Matrix, Panel, gather, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
@@ -122,7 +122,7 @@ impl Pass<'_> {
         let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
         for array in 0..gathered.count {
             let x = &self.x[array * matrix.stride(side.other()) * width..];
-            let done = panels.gather(panel, x, width, gathered.row_mut(array));
+            let done = gather(block.isa, panels.runs(panel), x, width, gathered.row_mut(array));
             gathered.row_mut(array)[done..].fill(0.0);
         }
         let sums = Dense::zeros(
