@@ -1,14 +1,14 @@
 //! Blocks of two-byte numbers: a_ij = r_i q_ij c_j with whole q, in each plane.
 //!
-//! An entry errs by 9e-6 of the largest in its column, once rows are scaled alike. Most columns of
-//! the near field lie well away from their rows, and are small and even. A block may be *refined*: a
-//! further vector of columns then holds what rounding took from its first, which in a leaf carries
-//! nearly all of a smooth vector's product.
+//! r_i is the length of row i, so c_j is at most 1 and the sum of all c_j² at most the number m of rows. A row then
+//! errs by at most 9e-6 √m of its length, however uneven the entries. Most columns of the near field lie well away
+//! from their rows, which gives half of that. A block may be *refined*: a further vector of columns then holds what
+//! rounding took from its first, which in a leaf carries nearly all of a smooth vector's product.
 //!
 //! Each plane lies in memory as r and c, in single precision, and then q.
 
 use crate::linalg::{Dense, Inputs, Outputs, Rows, Side, Sides};
-use crate::simd::{Isa, LANES, Lanes, padded, vectorised};
+use crate::simd::{Isa, LANES, Lanes, math, padded, vectorised};
 
 const MOST: f64 = i16::MAX as f64;
 
@@ -149,12 +149,14 @@ vectorised! {
         let (len, stored_len) = (extent.len / LANES, extent.stored_len());
         for (plane, values) in values.chunks_mut(extent.rows * len).enumerate() {
             let start = plane * extent.plane_bytes() / 4;
+            Lanes::flat_mut::<f32>(lines)[start..][extent.rows..padded(extent.rows)].fill(0.0);
             for (i, row) in values.chunks_mut(len).enumerate() {
-                let mut largest = V::zero();
+                let mut squares = V::zero();
                 for value in &*row {
-                    largest = largest.max(V::load(value).abs());
+                    let value = V::load(value).times(1.0 / scale);
+                    squares = value.mul_add(value, squares);
                 }
-                let (own, inverse) = factor(largest.lanes().0.into_iter().fold(0.0, f64::max) / scale);
+                let (own, inverse) = factor(math::sqrt(squares.sum()));
                 Lanes::flat_mut(lines)[start + i] = own;
                 for value in row {
                     *value = V::load(value).times(1.0 / scale).times(inverse).lanes();
@@ -208,5 +210,17 @@ mod tests {
                 assert!((got - entry(k)).abs() < bound * size(i, j), "{k}");
             }
         }
+    }
+
+    #[test]
+    fn a_row_with_one_large_entry_keeps_its_digits_among_even_rows() {
+        let extent = Extent { rows: 4, len: 512, refined: false };
+        let entry = |k: usize| if k == 7 { 1e3 } else { noise(k) };
+        let mut values: Vec<_> =
+            (0..256).map(|k| Lanes(core::array::from_fn(|l| entry(8 * k + l)))).collect();
+        let mut lines = vec![Lanes::ZERO; extent.plane_bytes().div_ceil(64)];
+        pack(Isa::all().last().unwrap(), &mut values, 1e3, extent, &mut lines);
+        let miss = |j: usize| 1e3 * Plane::new(&lines, extent, 0).get(0, j) - entry(j);
+        assert!((0..512).map(|j| miss(j) * miss(j)).sum::<f64>().sqrt() < 2.0 * 9e-6 * 1e3);
     }
 }
