@@ -27,6 +27,10 @@ static int run(void) {
     if (ti_h2_matrix_stats(matrix, &stats, sizeof stats, 0) || !stats.far_blocks) return 3;
     if (ti_h2_matvec(matrix, 0, x, y, 0) != TI_H2_SHORT_ARENA) return 4;
     product.scratch = workspace, product.scratch_bytes = stats.scratch_bytes;
+    if (ti_h2_save(matrix, "file", 0, 0, 0) != TI_H2_UNSUPPORTED) return 11;
+    if (ti_h2_save(matrix, 0, workspace, sizeof workspace, 0)) return 12;
+    ti_h2_free(matrix);
+    if (ti_h2_load(0, workspace, sizeof workspace, 0, &options, &matrix, 0)) return 13;
     if (ti_h2_matvec(matrix, &product, x, y, 0)) return 5;
     static __attribute__((aligned(TI_H2_ALIGNMENT))) char kept[32 << 20];
     static double back[N];

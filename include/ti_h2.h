@@ -204,6 +204,10 @@ typedef enum {
     TI_H2_COMMUNICATION = 17,
     // The matrix has no inverse.
     TI_H2_SINGULAR = 18,
+    // A file cannot be read or written.
+    TI_H2_FILE = 19,
+    // Saved data is cut short, damaged, newer than this library, or something else altogether.
+    TI_H2_FORMAT = 20,
 } ti_h2_status;
 
 // An approximate factorisation. It does not need its matrix, and only `ti_h2_factorisation_free` changes it, so
@@ -611,6 +615,10 @@ typedef struct {
     double error;
     // ln |det F|, and the determinant's argument from -pi to pi.
     double log_determinant[2];
+    // The numbers in a vector, counting each component of an unknown.
+    size_t rows;
+    // 1 if they are complex.
+    size_t is_complex;
 } ti_h2_factor_stats;
 
 // What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.
@@ -857,6 +865,40 @@ ti_h2_status ti_h2_number_edges(const ti_h2_space *space,
                                 void *workspace,
                                 size_t workspace_bytes,
                                 ti_h2_error *error);
+
+// Saves a matrix to the file `path`, which is replaced whole or not at all; or, if that is NULL, to the start of
+// `buffer`. With too few `bytes`, such as 0, the error tells exactly how many it takes.
+ti_h2_status ti_h2_save(const ti_h2_matrix *matrix,
+                        const char *path,
+                        void *buffer,
+                        size_t bytes,
+                        ti_h2_error *error);
+
+// Loads a matrix from the file `path`, or if that is NULL from `buffer`, which it does not need afterwards. Of
+// `options` it takes the arena, the threads and `simd`. Of `problem` it takes only the callbacks and what describes
+// them. That may be NULL unless products need them; but so does whatever else computes entries.
+ti_h2_status ti_h2_load(const char *path,
+                        const void *buffer,
+                        size_t bytes,
+                        const ti_h2_problem *problem,
+                        const ti_h2_options *options,
+                        ti_h2_matrix **matrix,
+                        ti_h2_error *error);
+
+// `ti_h2_save` for a factorisation.
+ti_h2_status ti_h2_factorisation_save(const ti_h2_factorisation *factorisation,
+                                      const char *path,
+                                      void *buffer,
+                                      size_t bytes,
+                                      ti_h2_error *error);
+
+// `ti_h2_load` for a factorisation, which needs no callbacks.
+ti_h2_status ti_h2_factorisation_load(const char *path,
+                                      const void *buffer,
+                                      size_t bytes,
+                                      const ti_h2_options *options,
+                                      ti_h2_factorisation **factorisation,
+                                      ti_h2_error *error);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -45,6 +45,10 @@ pub enum Status {
     Communication = 17,
     /// The matrix has no inverse.
     Singular = 18,
+    /// A file cannot be read or written.
+    File = 19,
+    /// Saved data is cut short, damaged, newer than this library, or something else altogether.
+    Format = 20,
 }
 
 /// A status with a message that names the cause.

@@ -68,6 +68,7 @@ mod parallel;
 mod quadrature;
 mod simd;
 mod solve;
+mod store;
 mod tree;
 mod tuned;
 
@@ -92,6 +93,7 @@ pub use parallel::Threads;
 pub use parallel::{Executor, Progress, Serial};
 pub use simd::Simd;
 pub use solve::{Convergence, Factorisation, FactorisationStats, Factorise, Method, Solver};
+pub use store::Saved;
 
 /// No input causes a panic, so this is reached only through a fault in the library. With no
 /// runtime to unwind or report to, trapping is better than hanging the job.

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::operator::Attempts;
 use crate::{
     Buffer, Convergence, Executor, Factorisation, Matrix, Memory, Options, Plan, Problem, Product,
-    Progress, Solver, Threads,
+    Progress, Saved, Simd, Solver, Term, Threads,
 };
 use std::sync::Mutex;
 
@@ -104,6 +104,14 @@ impl OwnedFactorisation {
         &self.factors
     }
 
+    /// See [`Factorisation::load`].
+    pub fn load(saved: &Saved, simd: Simd, threads: Threads) -> Result<Self> {
+        let mut _arena = Buffer::dense(Factorisation::load_bytes(saved)?)?;
+        // SAFETY: the arena is kept, untouched, beside the factorisation.
+        let factors = Factorisation::load(saved, simd, unsafe { _arena.detached() }, &threads)?;
+        Ok(Self { factors, _arena, spare: Spare::default(), threads })
+    }
+
     /// See [`Factorisation::apply`].
     pub fn apply(&self, product: &Product, x: &[f64], y: &mut [f64]) -> Result<()> {
         let bytes = self.factors.scratch_bytes(product.vectors, self.threads.workers())?;
@@ -170,6 +178,19 @@ impl<'k> OwnedMatrix<'k> {
         progress: Option<Progress>,
     ) -> Result<Self> {
         let (matrix, arena) = Self::fill(plan, None, &threads, progress)?;
+        Ok(Self { matrix, arena, spare: Spare::default(), threads })
+    }
+
+    /// See [`Matrix::load`].
+    pub fn load(
+        saved: &Saved,
+        terms: &[Term<'_, 'k>],
+        simd: Simd,
+        threads: Threads,
+    ) -> Result<Self> {
+        let mut arena = Buffer::dense(Matrix::load_bytes(saved)?)?;
+        // SAFETY: the arena is kept, untouched, beside the matrix.
+        let matrix = Matrix::load(saved, terms, simd, unsafe { arena.detached() }, &threads)?;
         Ok(Self { matrix, arena, spare: Spare::default(), threads })
     }
 

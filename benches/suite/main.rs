@@ -27,9 +27,10 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 27] = [
+const BENCHMARKS: [(&str, fn()); 28] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
+    ("loading", setup::loading),
     ("slivers", setup::slivers),
     ("simd", machine::simd),
     ("threads", machine::threads),

@@ -77,3 +77,35 @@ pub fn slivers() {
         }
     }
 }
+
+/// Loading from a file in the system's cache, against building.
+pub fn loading() {
+    let (mesh, cloud) = (Triangles::sphere(128), common::points_on_sphere(1_000_000, 1));
+    let (points, small) = (Space::points(ti_h2::Coordinates::new(&cloud)), Triangles::sphere(64));
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join("loading.h2");
+    let threads = || Threads::new(2).unwrap();
+    for (name, problem, tolerance) in [
+        ("Laplace, 131,072 triangles", single_layer(Kernel::Laplace, &mesh), 1e-4),
+        ("Helmholtz, 32,768 triangles", single_layer(Kernel::Helmholtz([30.0, 0.0]), &small), 1e-6),
+        ("1,000,000 points", Problem::new(Kernel::Laplace, points, points), 3e-6),
+    ] {
+        let (mut build, mut save, mut load) = (f64::MAX, f64::MAX, f64::MAX);
+        for _ in 0..3 {
+            let (matrix, seconds) = built(&problem, &Options::tolerance(tolerance), 2);
+            (build, save) = (
+                build.min(seconds),
+                save.min(timed(|| matrix.matrix().save_file(&path).unwrap()).1),
+            );
+            let open = || ti_h2::Saved::open(&path, &threads()).unwrap();
+            load = load.min(
+                timed(|| OwnedMatrix::load(&open(), &[], ti_h2::Simd::Auto, threads()).unwrap()).1,
+            );
+        }
+        let size = path.metadata().unwrap().len() >> 20;
+        println!(
+            "{name}: {size} MiB; build {build:.2} s, save {save:.2} s, load {load:.3} s, {:.1}x",
+            build / load
+        );
+    }
+    std::fs::remove_file(path).unwrap();
+}

@@ -27,6 +27,7 @@ mod nodes;
 mod polynomials;
 mod range;
 mod reduce;
+mod saved;
 mod skeleton;
 mod symmetry;
 mod transfer;
@@ -59,7 +60,7 @@ pub(crate) struct Basis<'a> {
     pub bands: Option<Bands>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Reduced<'a> {
     rank: usize,
     leading: usize,

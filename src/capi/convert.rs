@@ -208,6 +208,10 @@ pub(super) const OPS: [(i32, Op); 3] =
     [(TI_H2_PLAIN, Op::Plain), (TI_H2_TRANSPOSED, Op::Transposed), (TI_H2_ADJOINT, Op::Adjoint)];
 
 impl ti_h2_options {
+    pub(super) fn path(&self) -> Result<Simd> {
+        choose(&PATHS, self.simd, "options.simd")
+    }
+
     pub(super) fn convert(&self) -> Result<Options> {
         let counts = [
             (self.degree, "degree"),
@@ -241,7 +245,7 @@ impl ti_h2_options {
             near_field: choose(&near_fields, self.near_field, "options.near_field")?,
             products: self.products,
             leaf_size: self.leaf_size,
-            simd: choose(&PATHS, self.simd, "options.simd")?,
+            simd: self.path()?,
             part: self.part,
             parts: self.parts,
             ..Options::default()

@@ -19,3 +19,4 @@ mod plan;
 mod problem;
 mod solve;
 mod standalone;
+mod store;

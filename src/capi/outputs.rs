@@ -59,6 +59,10 @@ pub struct ti_h2_factor_stats {
     pub error: f64,
     /// ln |det F|, and the determinant's argument from -pi to pi.
     pub log_determinant: [f64; 2],
+    /// The numbers in a vector, counting each component of an unknown.
+    pub rows: usize,
+    /// 1 if they are complex.
+    pub is_complex: usize,
 }
 
 /// What `ti_h2_check_mesh` found. Vertices with equal coordinates count as one.

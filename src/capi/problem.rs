@@ -140,6 +140,20 @@ impl ti_h2_problem {
         (0..self.term_count.max(1)).map(|k| Ok(Host::new(&term(k)?, self.callback_base))).collect()
     }
 
+    /// Its terms, or else its own kernel as one, with their callbacks and no factors.
+    pub(super) unsafe fn callbacks<'k>(
+        &self,
+        hosts: &'k [Host],
+    ) -> Result<heapless::Vec<Term<'static, 'k>, MAX_TERMS>> {
+        choose(&[(0, ()), (1, ())], self.callback_base, "problem.callback_base")?;
+        let term = |(k, host)| match self.term_count {
+            0 => self.own().convert(host, format_args!("problem")),
+            // SAFETY: the module's contract.
+            _ => unsafe { self.term(k)? }.convert(host, format_args!("terms[{k}]")),
+        };
+        hosts.iter().enumerate().map(term).collect()
+    }
+
     /// Runs `work` with the library's form of it. `hosts` are those of [`Self::hosts`].
     pub(super) unsafe fn converted<'k, T>(
         &self,

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::linalg::Side;
 use crate::{Exchange, Executor, Factorisation, FactorisationStats, Memory, Solver, Status};
 
-type FactorHandle = Handle<Factorisation<'static>>;
+pub(super) type FactorHandle = Handle<Factorisation<'static>>;
 
 /// A solver with its factorisation, and without its callback.
 unsafe fn converted<'a>(given: &ti_h2_solver) -> Result<Solver<'a>> {
@@ -250,6 +250,8 @@ pub unsafe extern "C" fn ti_h2_factorisation_stats(
                 scratch_bytes,
                 error,
                 log_determinant,
+                rows: handle.value.len() / (1 + usize::from(handle.value.is_complex())),
+                is_complex: handle.value.is_complex().into(),
             };
             write_sized(found, stats, size, "stats")
         })

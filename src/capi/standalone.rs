@@ -17,7 +17,7 @@ use core::ffi::{CStr, c_char, c_int, c_void};
 /// What a status means, in a few words. Never NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn ti_h2_status_message(status: c_int) -> *const c_char {
-    const MESSAGES: [&CStr; Status::Singular as usize + 1] = [
+    const MESSAGES: [&CStr; Status::Format as usize + 1] = [
         c"success",
         c"a required pointer is NULL",
         c"an argument is out of range",
@@ -37,6 +37,8 @@ pub extern "C" fn ti_h2_status_message(status: c_int) -> *const c_char {
         c"a fault in the library",
         c"an MPI call failed",
         c"the matrix is singular",
+        c"a file cannot be read or written",
+        c"saved data cannot be loaded",
     ];
     MESSAGES.get(status as usize).unwrap_or(&c"unknown status").as_ptr()
 }

@@ -301,8 +301,20 @@ impl KernelFunction for Custom<'_> {
     }
 
     fn check(&self) -> Result<()> {
-        let code = self.failure.load(Relaxed);
-        ensure!(code == 0, Callback, "the kernel callback failed with code {code}");
-        Ok(())
+        check_code(self.failure.load(Relaxed), "the kernel")
     }
+}
+
+/// The code of a callback that a loaded matrix was not given.
+pub(crate) const ABSENT: i32 = i32::MIN;
+
+/// Turns the `code` of the callback for `what` into an error.
+pub(crate) fn check_code(code: i32, what: &str) -> Result<()> {
+    ensure!(
+        code != ABSENT,
+        Callback,
+        "this needs the callback for {what}, which was not given on loading"
+    );
+    ensure!(code == 0, Callback, "the callback for {what} failed with code {code}");
+    Ok(())
 }

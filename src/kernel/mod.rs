@@ -13,12 +13,13 @@ mod maxwell;
 mod pattern;
 mod planar;
 mod product_rule;
+mod saved;
 mod sites;
 mod stress;
 mod triangle;
 mod yukawa;
 
-pub(crate) use custom::Custom;
+pub(crate) use custom::{ABSENT, Custom, check_code};
 pub use custom::{CustomKernel, KernelTraits};
 pub(crate) use elastic::{Elastic, Response};
 pub(crate) use helmholtz::Helmholtz;

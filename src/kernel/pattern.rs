@@ -23,11 +23,11 @@ pub(crate) struct Term {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Pattern {
     /// The size of an entry, counting a complex number as one.
-    size: Sides<usize>,
-    symmetric: bool,
+    pub(super) size: Sides<usize>,
+    pub(super) symmetric: bool,
     /// Whether each plane is two, which act as `[[a, b], [b, -a]]`.
-    complex: bool,
-    flipped: bool,
+    pub(super) complex: bool,
+    pub(super) flipped: bool,
 }
 
 impl Pattern {

@@ -21,6 +21,7 @@ mod layout;
 mod plan;
 mod pool;
 mod product;
+mod saved;
 mod scaled;
 mod settings;
 mod sources;

@@ -28,9 +28,9 @@ impl Precision {
         }
     }
 
-    /// Likewise for the near field, relative to the length of its columns.
-    pub fn of_panels(error: f64) -> Self {
-        if error >= 3e-5 { Self::Scaled } else { Self::within(error) }
+    /// Likewise for the near field. Unless its rows are `even`, a few entries may make up most of each.
+    pub fn of_panels(error: f64, even: bool) -> Self {
+        if error >= if even { 3e-5 } else { 8e-5 } { Self::Scaled } else { Self::within(error) }
     }
 
     /// That of the tables of a level with this `tolerance`.
@@ -42,9 +42,9 @@ impl Precision {
 /// A block's place in the pool.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Stored {
-    start: usize,
-    end: usize,
-    precision: Precision,
+    pub(super) start: usize,
+    pub(super) end: usize,
+    pub(super) precision: Precision,
     /// Multiplies the stored numbers. It keeps them in the range of single precision, whatever
     /// the unit of length.
     pub scale: f64,
@@ -183,6 +183,7 @@ impl Stored {
         let largest = largest(isa, Lanes::flat(values));
         if largest.is_finite() {
             self.scale = largest.max(1e-300);
+            clear_end(lines);
             scaled::pack(isa, values, self.scale, extent, lines);
         }
         largest.is_finite()
@@ -192,6 +193,7 @@ impl Stored {
     #[must_use]
     pub fn write(&mut self, isa: Isa, values: &[f64], lines: &mut [Lanes]) -> bool {
         let largest = largest(isa, values);
+        clear_end(lines);
         if self.precision == Precision::Double {
             Lanes::flat_mut(lines)[..values.len()].copy_from_slice(values);
         } else if largest.is_finite() {
@@ -205,6 +207,11 @@ impl Stored {
         }
         largest.is_finite()
     }
+}
+
+/// What pads a block is saved with it, and must not be whatever the memory held.
+pub(super) fn clear_end(lines: &mut [Lanes]) {
+    lines.last_mut().into_iter().for_each(|last| *last = Lanes::ZERO);
 }
 
 vectorised! {

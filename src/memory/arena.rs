@@ -13,12 +13,13 @@ use core::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 /// The alignment, in bytes, of all memory handed to the library.
 pub const ALIGNMENT: usize = 64;
 
-/// A type for which every bit pattern is a value.
+/// A type for which every bit pattern is a value. Those that are saved have no padding either.
 pub(crate) trait Plain: Copy {}
 impl Plain for f32 {}
 impl Plain for f64 {}
 impl Plain for u8 {}
 impl Plain for i16 {}
+impl Plain for u16 {}
 impl Plain for u32 {}
 impl Plain for u64 {}
 impl Plain for usize {}
@@ -70,6 +71,10 @@ impl<'a> Arena<'a> {
         let mut arena = Self { free: &mut [], used: 0, counting: true, name: "the problem" };
         layout(&mut arena)?;
         Ok(arena.used)
+    }
+
+    pub fn is_counting(&self) -> bool {
+        self.counting
     }
 
     pub fn available(&self) -> usize {

@@ -12,11 +12,11 @@ pub(super) struct Link<'a> {
     pub outer: usize,
     pub inner: usize,
     /// None, a number per unknown, or a matrix.
-    values: &'a [Complex],
-    matrices: bool,
+    pub values: &'a [Complex],
+    pub matrices: bool,
     pub complex: bool,
     /// The images of the axes, if the kernel's components are those of a vector that is mirrored.
-    turn: Option<&'a [Point]>,
+    pub turn: Option<&'a [Point]>,
 }
 
 impl<'a> Link<'a> {

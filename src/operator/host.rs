@@ -1,7 +1,7 @@
 //! The caller's routine for near entries.
 
 use crate::error::{Result, ensure};
-use crate::kernel::Pattern;
+use crate::kernel::{Pattern, check_code};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -88,7 +88,7 @@ impl Entries for HostEntries<'_> {
         let (Sides { rows, columns }, planes) = (tile.indices, self.pattern.planes());
         let values = arena.filled(rows.len() * columns.len() * planes, 0.0)?;
         let code = self.callback.block(rows, columns, values);
-        ensure!(code == 0, Callback, "the callback for near entries failed with code {code}");
+        check_code(code, "near entries")?;
         if self.symmetric && columns.starts_with(rows) {
             self.check_symmetry(rows, values)?;
         }

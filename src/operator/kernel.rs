@@ -46,7 +46,7 @@ impl Kernel<'_> {
         }
     }
 
-    /// Its kind and its parameters, to be hashed.
+    /// Its kind and its parameters, to be hashed or saved.
     pub(super) fn numbers(&self) -> [f64; 3] {
         match *self {
             Self::Laplace => [0.0; 3],

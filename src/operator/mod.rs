@@ -20,6 +20,7 @@ mod problem;
 mod product;
 mod read;
 mod running;
+mod saved;
 mod size;
 mod sparse;
 mod sum;

@@ -286,10 +286,7 @@ impl<'a, 'k> Model<'a, 'k> {
         for (k, summand) in self.summands.iter().enumerate() {
             let mut geometries = Sides::both(Geometry::default());
             for (side, own) in Side::BOTH.into_iter().zip(summand.geometries.iter()) {
-                let same = |other: &Geometry| {
-                    core::ptr::eq(other.vertices, own.vertices) && !own.vertices.is_empty()
-                };
-                geometries[side] = match known.iter().find(|(other, _)| same(other)) {
+                geometries[side] = match known.iter().find(|(other, _)| other.is(own)) {
                     Some(&(_, copy)) => copy,
                     None => {
                         own.copy_to(team, arena).inspect(|&copy| known.extend([(own, copy)]))?

@@ -325,10 +325,14 @@ impl Tuning {
             row_size: None,
             prices: (options.leaf_size == 0).then_some(prices),
         });
+        // A derivative or a decay leaves a row few entries that count.
+        let even = derivatives(problem) == 0
+            && (matches!(problem.kernel, Kernel::Laplace | Kernel::Helmholtz([_, 0.0]))
+                || problem.kernel.is_elastic());
         // Nothing is known of how a host's entries fall off, and its whole numbers stay exact.
         let precision = match problem.near {
             Some(_) => Precision::within(ROUNDING_SHARE * tolerance),
-            None => Precision::of_panels(ROUNDING_SHARE * tolerance),
+            None => Precision::of_panels(ROUNDING_SHARE * tolerance, even),
         };
         let settings = Settings { isa, shape, approximation, symmetric, precision, store_near };
         Ok(Self {

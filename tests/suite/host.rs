@@ -6,7 +6,7 @@ use crate::dense::{laplace, potential};
 use ti_h2::*;
 
 /// A kernel from a function of x - y.
-struct Formula<F>(KernelTraits, F);
+pub struct Formula<F>(pub KernelTraits, pub F);
 
 impl<F: Fn(Point, &mut [f64]) + Sync> CustomKernel for Formula<F> {
     fn traits(&self) -> KernelTraits {
@@ -20,14 +20,14 @@ impl<F: Fn(Point, &mut [f64]) + Sync> CustomKernel for Formula<F> {
     }
 }
 
-fn traits(components: usize, complex: bool) -> KernelTraits {
+pub fn traits(components: usize, complex: bool) -> KernelTraits {
     let mut traits = KernelTraits::default();
     (traits.components, traits.complex, traits.thread_safe) = (components, complex, true);
     traits
 }
 
 /// Real scalar entries from a function.
-struct Entries<F>(F, bool);
+pub struct Entries<F>(pub F, pub bool);
 
 impl<F: Fn(usize, usize) -> f64 + Sync> NearEntries for Entries<F> {
     fn symmetric(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-const LAYERS: &str = "error tuned quadrature memory parallel simd linalg tree kernel basis matrix \
+const LAYERS: &str = "error tuned quadrature memory parallel simd linalg store tree kernel basis matrix \
                       bem operator solve owned capi";
 
 /// The first names that follow `prefix` in the code of a file or folder, its tests aside.

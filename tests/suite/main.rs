@@ -16,6 +16,7 @@ mod mirrors;
 mod parts;
 mod physics;
 mod properties;
+mod saving;
 mod terms;
 mod tolerance;
 mod waves;

@@ -87,7 +87,9 @@ pub(crate) struct Bands {
     /// L
     pub degree: usize,
     /// The degree of the coefficients, as functions of the direction.
-    signature: usize,
+    pub(super) signature: usize,
+    /// The degree that the coarse grid has to spare for a window; 0 if it is too small for one to pay.
+    pub(super) room: usize,
     /// Their relative error is e to the minus this.
     pub(super) decay: f64,
     /// The relative error that other steps may make, before the couplings magnify it.
@@ -103,22 +105,13 @@ impl Bands {
         self.equation.wavenumber.im != 0.0
     }
 
-    /// The degree that the coarse grid has to spare for a window; 0 if it is too small for one to pay.
-    fn room(&self) -> usize {
-        if self.signature as f64 > WINDOW_FROM * self.decay {
-            (WINDOW_ROOM * self.signature as f64) as usize
-        } else {
-            0
-        }
-    }
-
     /// How far the window reaches, as an angle.
     pub(super) fn window(&self) -> f64 {
-        self.decay / self.room() as f64
+        self.decay / self.room as f64
     }
 
     pub fn coarse(&self) -> Counts {
-        Counts::resolving((self.signature + self.room()).max(2), self.equation.dimension)
+        Counts::resolving((self.signature + self.room).max(2), self.equation.dimension)
     }
 
     pub fn fine(&self) -> Counts {
@@ -265,6 +258,8 @@ impl WaveField<'_> {
         }
         let reached = tolerance > 2.0 * f64::EPSILON && signature + 1 < regular.len();
         let decay = 2.0 - libm::log(allowed);
-        Ok(reached.then_some(Bands { equation, width, degree, signature, decay, tolerance }))
+        let windowed = signature as f64 > WINDOW_FROM * decay;
+        let room = if windowed { (WINDOW_ROOM * signature as f64) as usize } else { 0 };
+        Ok(reached.then_some(Bands { equation, width, degree, signature, room, decay, tolerance }))
     }
 }

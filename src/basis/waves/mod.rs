@@ -20,6 +20,7 @@ mod bands;
 mod directions;
 mod nodes;
 mod resample;
+mod saved;
 mod sheet;
 
 pub(crate) use bands::{Bands, SHELLS, WaveField};

@@ -126,6 +126,11 @@ impl<'a> Geometry<'a> {
         })
     }
 
+    /// Whether both are one and the same in memory.
+    pub fn is(&self, other: &Self) -> bool {
+        core::ptr::eq(self.vertices, other.vertices) && !self.vertices.is_empty()
+    }
+
     /// Whether each unknown is the value at a point, and nothing else.
     pub fn is_bare(&self) -> bool {
         self.corners == 1
@@ -171,7 +176,7 @@ impl<'a> Geometry<'a> {
     }
 
     /// Itself, with [`Self::bounds`] found.
-    pub(super) fn bounded(self, team: Team) -> Result<Self> {
+    pub fn bounded(self, team: Team) -> Result<Self> {
         let elements = if self.corners == 1 { self.vertices.len() } else { self.elements.len() };
         let around = |own: core::ops::Range<usize>| {
             let corners = own.flat_map(|element| self.simplex(element).at);

@@ -1,14 +1,15 @@
 //! Building a planned matrix: copy its lists, then fill the pool in parallel.
 
+use super::derived::{gather_sites, waves};
 use crate::basis::{Basis, Node, Waves};
 use crate::error::{Result, ensure};
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Dense, Point, Side, Sides};
+use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::layout::{
-    CHUNK, H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
+    H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
 use crate::matrix::plan::{Blueprint, Recipe};
-use crate::matrix::pool::Stored;
+use crate::matrix::pool::{Stored, clear_end};
 use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
@@ -61,20 +62,8 @@ impl Blueprint<'_> {
                 imports: arena.copy(side.imports)?,
             };
         }
-        let (bases, waves) =
-            (self.outline.bases, arena.filled(self.layout.waves.len(), Waves::default())?);
-        for (l, bands) in
-            bases.iter().enumerate().filter_map(|(l, bases)| Some((l, bases.rows.bands?)))
-        {
-            let made = Waves::new(
-                settings.isa,
-                bands,
-                bases.get(l + 1).and_then(|bases| bases.rows.bands),
-                arena,
-            )?;
-            // A counting arena has no slots.
-            waves.get_mut(l).into_iter().for_each(|slot| *slot = made);
-        }
+        let bands = |l: usize| self.outline.bases.get(l)?.rows.bands;
+        let waves = waves(settings.isa, self.layout.waves.len(), bands, arena)?;
         let matrix = H2Matrix {
             waves,
             settings,
@@ -187,20 +176,6 @@ impl Blueprint<'_> {
     }
 }
 
-/// Fills `sites`, unless there is no room for any, with the `points` in this `order`.
-fn gather_sites(points: &[Point], order: &[usize], sites: &mut [f64], team: Team) -> Result<()> {
-    let (len, sites) = (sites.len() / 3, Disjoint::new(sites));
-    team.each(len.div_ceil(CHUNK), &|task| {
-        let own = task * CHUNK..len.min((task + 1) * CHUNK);
-        // SAFETY: each task has its own chunk of each coordinate.
-        let [x, y, z] =
-            [0, len, 2 * len].map(|at| unsafe { sites.part(at + own.start..at + own.end) });
-        for (k, &i) in order[own].iter().enumerate() {
-            [x[k], y[k], z[k]] = points[i].0;
-        }
-    })
-}
-
 struct Builder<'a> {
     plan: &'a Blueprint<'a>,
     waves: &'a [Waves<'a>],
@@ -241,6 +216,7 @@ impl Builder<'_> {
                 let coupling = outline.coupling(self.sources.kernel, level);
                 // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
                 let lines = unsafe { self.pool.part(table.stored.lines()) };
+                clear_end(lines);
                 for (side, first) in [(Side::Rows, 0), (Side::Columns, kept.rank * kept.lens.rows)]
                 {
                     let signs = &coupling.signs(side, flips, arena)?[..kept.lens[side]];

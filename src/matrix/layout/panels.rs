@@ -14,6 +14,21 @@ use crate::simd::{LANES, Lanes, padded, vectorised};
 /// Unknowns per task when slots are added up.
 pub(crate) const CHUNK: usize = 2048;
 
+impl Run {
+    /// Itself, cut where chunks end.
+    pub fn in_chunks(mut self) -> impl Iterator<Item = Run> {
+        core::iter::from_fn(move || {
+            let piece = Run { len: self.len.min(CHUNK - self.start % CHUNK), ..self };
+            self = Run {
+                start: self.start + piece.len,
+                len: self.len - piece.len,
+                slot: self.slot + piece.len,
+            };
+            (piece.len > 0).then_some(piece)
+        })
+    }
+}
+
 /// The rows of the blocks that follow.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Home {

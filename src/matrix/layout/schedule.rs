@@ -7,6 +7,7 @@
 
 /// The first coefficient lines of two clusters; in a [`Translation`], their numbers there.
 #[derive(Clone, Copy, Default)]
+#[repr(C)]
 pub(crate) struct Pair {
     pub target: u32,
     pub source: u32,

@@ -87,7 +87,7 @@ impl<'a> Blueprint<'a> {
             if !sources.weights.is_empty() {
                 sides[side].spans = arena.collect(|emit| share.spans(emit))?;
             }
-            sides[side].leaves = Leaves::new(share, sources.spaces[side], &mut pool, arena)?;
+            sides[side].leaves = Leaves::new(share, sources, &mut pool, arena)?;
             sides[side].panels = draft.finish(&outline, side, &mut pool, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
@@ -107,7 +107,7 @@ impl<'a> Blueprint<'a> {
             })?,
             pool: &[],
         };
-        let block_bytes = layout.table_bytes() + layout.panel_bytes(sources.entries.work_bytes());
+        let block_bytes = layout.bytes_per_block(sources);
         let layout = H2Matrix { block_bytes, ..layout };
         Ok(Self {
             outline,

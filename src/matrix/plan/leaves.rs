@@ -4,11 +4,12 @@ use super::outline::Outline;
 use super::share::Share;
 use crate::basis::{Basis, Records};
 use crate::error::Result;
+use crate::kernel::Singularity;
 use crate::linalg::Side;
 use crate::matrix::layout::{Leaf, Leaves, STRIP};
 use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
-use crate::matrix::sources::{Singular, Unknowns};
+use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
 use crate::simd::LANES;
 use crate::tree::Frame;
@@ -26,11 +27,11 @@ impl Outline<'_> {
 impl<'a> Leaves<'a> {
     pub(super) fn new(
         share: &Share<'_, 'a>,
-        space: &dyn Unknowns,
+        sources: Sources,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (outline, side) = (share.outline, share.side);
+        let (outline, side, space) = (share.outline, share.side, sources.spaces[share.side]);
         let list = arena.collect(|emit| {
             for l in outline.top..outline.tree.levels.len() {
                 let width = outline.bases[l][side].width() as u32;
@@ -54,6 +55,12 @@ impl<'a> Leaves<'a> {
             arena.build(if nodes { outline.bases.len() } else { 0 }, |l| outline.bases[l][side])?;
         let records =
             Records { leaf: outline.leaf_patterns[side], derivatives: space.derivatives() };
+        // The functions of a homogeneous kernel fall off so fast that only the first need more digits.
+        let falling = reduced && sources.kernel.singularity() == Singularity::Homogeneous;
+        let precision = match settings.precision {
+            Precision::Short if falling => Precision::Scaled,
+            precision => precision,
+        };
         for leaf in &mut *list {
             let waves = (leaf.level as usize) < outline.tree.wave_levels();
             if waves {
@@ -69,12 +76,7 @@ impl<'a> Leaves<'a> {
                 true => {
                     pool.reserve(planes * Basis::packed_len(leaf.count as usize), Precision::Double)
                 }
-                false => pool.reserve_planes(
-                    planes,
-                    leaf.extent(),
-                    settings.precision,
-                    Precision::Single,
-                ),
+                false => pool.reserve_planes(planes, leaf.extent(), precision, Precision::Single),
             };
         }
         let target = (list.iter().map(size).sum::<usize>() / 1024).max(1 << 16);

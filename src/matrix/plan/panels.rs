@@ -151,13 +151,7 @@ impl<'a> PanelDraft<'a> {
             count += len;
         }
         let returns = arena.collect(|emit| {
-            for &(mut run) in &merged[..count] {
-                while run.len > 0 {
-                    let len = run.len.min(CHUNK - run.start % CHUNK);
-                    emit(Run { len, ..run });
-                    run = Run { start: run.start + len, len: run.len - len, slot: run.slot + len };
-                }
-            }
+            merged[..count].iter().flat_map(|run| run.in_chunks()).for_each(emit)
         })?;
         returns.sort_unstable_by_key(|run| (run.start / CHUNK, run.slot));
         Ok(Panels { list, runs, tasks, returns })

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::linalg::{Complex, Dense, Side, add, complex, set_complex};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::pool::Precision;
-use crate::matrix::sources::{Entries, PANEL};
+use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Team};
 use crate::simd::{LANES, Lanes, padded};
@@ -67,7 +67,7 @@ impl H2Matrix<'_> {
         // The vectors on both sides of a scaled block, both ways.
         let scaled = Dense::bytes(vectors, 2 * (widest + LANES + STRIP.max(PANEL[0])));
         Dense::bytes(arrays, 2 * PANEL[1] + STRIP.max(PANEL[0]) + 4 * LANES)
-            .saturating_add(if self.settings.precision == Precision::Scaled { scaled } else { 0 })
+            .saturating_add(if self.settings.precision <= Precision::Short { scaled } else { 0 })
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
@@ -75,6 +75,11 @@ impl H2Matrix<'_> {
                 self.wave_bytes(vectors.saturating_mul(self.copies()))
                     .saturating_add(Dense::bytes(arrays, STRIP)),
             )
+    }
+
+    /// What [`Self::block_bytes`] is to be.
+    pub fn bytes_per_block(&self, sources: Sources) -> usize {
+        self.table_bytes() + self.panel_bytes(sources.entries.work_bytes())
     }
 
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many

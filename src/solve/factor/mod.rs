@@ -10,6 +10,7 @@ mod factorisation;
 mod pairing;
 mod passes;
 mod regions;
+mod saved;
 mod schur;
 mod start;
 mod step;

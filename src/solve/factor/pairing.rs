@@ -16,7 +16,7 @@ type Item = (Point, u32);
 #[derive(Clone, Copy, Default)]
 pub(super) struct Pairing<'a> {
     /// The row of each column; empty if that has the same number.
-    rows: &'a [u32],
+    pub rows: &'a [u32],
     /// Whether that permutation is odd.
     pub odd: bool,
 }
