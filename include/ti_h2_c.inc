@@ -25,7 +25,7 @@ module ti_h2_c
   integer, parameter :: TI_H2_UNSUPPORTED = 10, TI_H2_TOLERANCE = 11
   integer, parameter :: TI_H2_NOT_CONVERGED = 12, TI_H2_CALLBACK = 13, TI_H2_CANCELLED = 14
   integer, parameter :: TI_H2_KERNEL = 15, TI_H2_INTERNAL = 16, TI_H2_COMMUNICATION = 17
-  integer, parameter :: TI_H2_SINGULAR = 18, TI_H2_NEVER = 1, TI_H2_ALWAYS = 2
+  integer, parameter :: TI_H2_SINGULAR = 18, TI_H2_FILE = 19, TI_H2_FORMAT = 20, TI_H2_NEVER = 1, TI_H2_ALWAYS = 2
 
   type, bind(c) :: c_space
     integer(c_size_t) :: size
@@ -129,6 +129,7 @@ module ti_h2_c
   type, bind(c) :: c_factor_stats
     integer(c_size_t) :: bytes, scratch_bytes
     real(c_double) :: error, log_determinant(2)
+    integer(c_size_t) :: rows, is_complex
   end type
 
   type, bind(c) :: c_error
@@ -153,6 +154,27 @@ module ti_h2_c
     integer(c_size_t) :: zero_area, duplicates, open_edges, nonmanifold_edges, misoriented_edges
     integer(c_size_t) :: components, unorientable, flipped
     real(c_double) :: area, volume
+  end type
+
+  type, bind(c) :: c_import
+    integer(c_size_t) :: part, key, len
+  end type
+
+  type, bind(c) :: c_layout
+    integer(c_size_t) :: x_count
+    type(c_ptr) :: x_unknowns
+    integer(c_size_t) :: y_count
+    type(c_ptr) :: y_unknowns
+    integer(c_size_t) :: import_count
+    type(c_ptr) :: imports
+    integer(c_int64_t) :: fingerprint
+  end type
+
+  type, bind(c) :: c_exchange
+    integer(c_size_t) :: size
+    type(c_ptr) :: context
+    integer(c_size_t) :: rows, columns
+    type(c_funptr) :: multiply, gather, scatter, sum
   end type
 
   interface
@@ -280,6 +302,135 @@ module ti_h2_c
       integer(c_size_t), value :: size, bytes
       type(c_ptr), value :: flags, workspace
       type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_workspace_bytes(problem, options, bytes, error) bind(c, name='ti_h2_workspace_bytes')
+      import
+      type(c_problem), intent(in) :: problem
+      type(c_options), intent(in) :: options
+      integer(c_size_t), intent(inout) :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_plan_create(problem, options, plan, error) bind(c, name='ti_h2_plan_create')
+      import
+      type(c_problem), intent(in) :: problem
+      type(c_options), intent(in) :: options
+      type(c_ptr), intent(inout) :: plan
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_plan_stats(plan, stats, size, error) bind(c, name='ti_h2_plan_stats')
+      import
+      type(c_ptr), value :: plan
+      type(c_stats), intent(inout) :: stats
+      integer(c_size_t), value :: size
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_plan_build(plan, arena, bytes, matrix, error) bind(c, name='ti_h2_plan_build')
+      import
+      type(c_ptr), value :: plan, arena
+      integer(c_size_t), value :: bytes
+      type(c_ptr), intent(inout) :: matrix
+      type(c_error), intent(out) :: error
+    end function
+    subroutine c_plan_free(plan) bind(c, name='ti_h2_plan_free')
+      import
+      type(c_ptr), value :: plan
+    end subroutine
+    integer(c_int) function c_scratch_bytes(matrix, vectors, bytes, error) bind(c, name='ti_h2_scratch_bytes')
+      import
+      type(c_ptr), value :: matrix
+      integer(c_size_t), value :: vectors
+      integer(c_size_t), intent(inout) :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_solve_bytes(matrix, solver, bytes, error) bind(c, name='ti_h2_solve_bytes')
+      import
+      type(c_ptr), value :: matrix
+      type(c_solver), intent(in) :: solver
+      integer(c_size_t), intent(inout) :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_factorisation_bytes(matrix, tolerance, bytes, error) &
+        bind(c, name='ti_h2_factorisation_bytes')
+      import
+      type(c_ptr), value :: matrix
+      real(c_double), value :: tolerance
+      integer(c_size_t), intent(inout) :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_save(matrix, path, buffer, bytes, error) bind(c, name='ti_h2_save')
+      import
+      type(c_ptr), value :: matrix, path, buffer
+      integer(c_size_t), value :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_factorisation_save(factorisation, path, buffer, bytes, error) &
+        bind(c, name='ti_h2_factorisation_save')
+      import
+      type(c_ptr), value :: factorisation, path, buffer
+      integer(c_size_t), value :: bytes
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_load(path, buffer, bytes, problem, options, matrix, error) bind(c, name='ti_h2_load')
+      import
+      type(c_ptr), value :: path, buffer, problem
+      integer(c_size_t), value :: bytes
+      type(c_options), intent(in) :: options
+      type(c_ptr), intent(inout) :: matrix
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_factorisation_load(path, buffer, bytes, options, factorisation, error) &
+        bind(c, name='ti_h2_factorisation_load')
+      import
+      type(c_ptr), value :: path, buffer
+      integer(c_size_t), value :: bytes
+      type(c_options), intent(in) :: options
+      type(c_ptr), intent(inout) :: factorisation
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_part_layout(matrix, op, layout, size, error) bind(c, name='ti_h2_part_layout')
+      import
+      type(c_ptr), value :: matrix
+      integer(c_int32_t), value :: op
+      type(c_layout), intent(inout) :: layout
+      integer(c_size_t), value :: size
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_part_step(matrix, product, step, x, y, error) bind(c, name='ti_h2_part_step')
+      import
+      type(c_ptr), value :: matrix, x, y
+      type(c_product), intent(in) :: product
+      integer(c_int32_t), value :: step
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_part_move(matrix, product, count, imports, buffer, add, error) &
+        bind(c, name='ti_h2_part_move')
+      import
+      type(c_ptr), value :: matrix, imports, buffer
+      type(c_product), intent(in) :: product
+      integer(c_size_t), value :: count
+      integer(c_int32_t), value :: add
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_part_solve(matrix, exchange, solver, b, x, convergence, error) &
+        bind(c, name='ti_h2_part_solve')
+      import
+      type(c_ptr), value :: matrix, b, x
+      type(c_exchange), intent(in) :: exchange
+      type(c_solver), intent(in) :: solver
+      type(c_convergence), intent(inout) :: convergence
+      type(c_error), intent(out) :: error
+    end function
+    integer(c_int) function c_part_estimate_error(matrix, exchange, x, samples, estimate, scratch, bytes, error) &
+        bind(c, name='ti_h2_part_estimate_error')
+      import
+      type(c_ptr), value :: matrix, x, scratch
+      type(c_exchange), intent(in) :: exchange
+      integer(c_size_t), value :: samples, bytes
+      real(c_double), intent(inout) :: estimate
+      type(c_error), intent(out) :: error
+    end function
+    pure integer(c_int32_t) function c_best_simd() bind(c, name='ti_h2_best_simd')
+      import
     end function
     type(c_ptr) function c_status_message(status) bind(c, name='ti_h2_status_message')
       import

@@ -4,7 +4,7 @@ module ti_h2_matrices
   use ti_h2_types
   implicit none
   private
-  public :: any_operator, handle_of, adopt, adopt_like, release, misfit
+  public :: any_operator, handle_of, adopt, adopt_inverse, release, forget, misfit
   public :: real_vector, real_vectors, complex_vector, complex_vectors
 
   type, abstract :: any_operator
@@ -52,37 +52,55 @@ contains
     matrix%is_complex = stats%is_complex /= 0
   end subroutine
 
-  ! Takes over the `handle` of an inverse of a `matrix`.
-  recursive subroutine adopt_like(inverse, handle, matrix)
+  ! Takes over a factorisation that C has made.
+  recursive subroutine adopt_inverse(inverse, handle)
     class(any_operator), intent(inout) :: inverse
     type(c_ptr), intent(in) :: handle
-    class(any_operator), intent(in) :: matrix
+    type(c_factor_stats) :: stats
+    type(c_error) :: error
+    ! The new one may lie in the arena of the old.
+    if (.not. c_associated(handle, inverse%handle)) call c_factorisation_free(inverse%handle)
     inverse%handle = handle
-    inverse%rows = matrix%columns
-    inverse%columns = matrix%rows
-    inverse%is_complex = matrix%is_complex
+    if (c_factorisation_stats(handle, stats, c_sizeof(stats), error) /= TI_H2_OK) return
+    inverse%rows = int(stats%rows)
+    inverse%columns = int(stats%rows)
+    inverse%is_complex = stats%is_complex /= 0
   end subroutine
 
   ! Forgets a matrix that C has freed.
   recursive subroutine release(matrix)
     class(any_operator), intent(inout) :: matrix
-    if (associated(matrix%host)) deallocate (matrix%host)
+    call forget(matrix%host)
     matrix%handle = c_null_ptr
   end subroutine
 
-  ! What is wrong with using `matrix` on real or complex vectors of these lengths, if anything.
-  recursive character(80) function misfit(matrix, is_complex, lengths)
+  ! Frees the callbacks with their last user.
+  recursive subroutine forget(host)
+    type(callbacks), pointer, intent(inout) :: host
+    if (.not. associated(host)) return
+    host%users = host%users - 1
+    if (host%users == 0) deallocate (host)
+    host => null()
+  end subroutine
+
+  ! What is wrong with using `matrix` on real or complex vectors of rows with these `lengths`, and one of
+  ! so many `columns`, if anything.
+  recursive character(80) function misfit(matrix, is_complex, lengths, columns)
     class(any_operator), intent(in) :: matrix
     logical, intent(in) :: is_complex
     integer, intent(in) :: lengths(:)
+    integer, intent(in), optional :: columns
     misfit = ''
+    if (present(columns)) then
+      if (columns /= matrix%columns) misfit = 'x has the wrong length'
+    end if
     if (any(lengths /= matrix%rows)) misfit = 'a vector has the wrong length'
     if (is_complex .neqv. matrix%is_complex) misfit = 'vectors must be complex exactly if the matrix is'
     if (.not. c_associated(matrix%handle)) misfit = 'the matrix is not built'
   end function
 
   ! The product of arrays whose columns are vectors. `factors` are alpha and beta.
-  recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message)
+  recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message, scratch)
     class(any_operator), intent(in) :: matrix
     logical, intent(in) :: is_complex
     type(c_ptr), intent(in) :: x, y
@@ -91,10 +109,12 @@ contains
     integer, intent(out) :: status
     integer, intent(in), optional :: op
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     type(c_product) :: product
     character(80) :: defect
     defect = ''
     if (c_product_init(product, c_sizeof(product)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    call lend(scratch, product%scratch, product%scratch_bytes)
     if (present(op)) product%op = op
     product%alpha = [real(factors(1)), aimag(factors(1))]
     product%beta = [real(factors(2)), aimag(factors(2))]
@@ -106,7 +126,7 @@ contains
     call matrix%call_matvec(product, x, y, defect, status, message)
   end subroutine
 
-  recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message, scratch)
     class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:)
     real(c_double), intent(inout), contiguous, target :: y(:)
@@ -114,11 +134,12 @@ contains
     integer, intent(in), optional :: op
     real(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     call multiply(matrix, .false., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  real_factors(alpha, beta), status, op, message)
+                  real_factors(alpha, beta), status, op, message, scratch)
   end subroutine
 
-  recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message, scratch)
     class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:, :)
     real(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -126,11 +147,12 @@ contains
     integer, intent(in), optional :: op
     real(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     call multiply(matrix, .false., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  real_factors(alpha, beta), status, op, message)
+                  real_factors(alpha, beta), status, op, message, scratch)
   end subroutine
 
-  recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message, scratch)
     class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:)
     complex(c_double), intent(inout), contiguous, target :: y(:)
@@ -138,11 +160,12 @@ contains
     integer, intent(in), optional :: op
     complex(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     call multiply(matrix, .true., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  complex_factors(alpha, beta), status, op, message)
+                  complex_factors(alpha, beta), status, op, message, scratch)
   end subroutine
 
-  recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message)
+  recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message, scratch)
     class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:, :)
     complex(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -150,8 +173,9 @@ contains
     integer, intent(in), optional :: op
     complex(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     call multiply(matrix, .true., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  complex_factors(alpha, beta), status, op, message)
+                  complex_factors(alpha, beta), status, op, message, scratch)
   end subroutine
 
   recursive pure function real_factors(alpha, beta) result(factors)

@@ -7,11 +7,11 @@ module ti_h2_mpi
   implicit none
   private
   public :: ti_h2_mpi_build, ti_h2_mpi_matvec, ti_h2_mpi_free
-  public :: ti_h2_mpi_solve, ti_h2_mpi_diagonal, ti_h2_mpi_estimate_error
+  public :: ti_h2_mpi_solve, ti_h2_mpi_diagonal, ti_h2_mpi_estimate_error, ti_h2_mpi_part
 
   type, public, extends(any_matrix) :: ti_h2_mpi_matrix
   contains
-    procedure :: call_matvec, call_solve, call_diagonal
+    procedure :: call_matvec, call_solve, call_diagonal, call_estimate
   end type
 
   type, bind(c) :: c_distribution
@@ -72,12 +72,15 @@ module ti_h2_mpi
   interface ti_h2_mpi_matvec
     module procedure real_vector, real_vectors, complex_vector, complex_vectors
   end interface
-  ! As ti_h2_solve and ti_h2_diagonal, likewise.
+  ! As ti_h2_solve, ti_h2_diagonal and ti_h2_estimate_error, likewise.
   interface ti_h2_mpi_solve
     module procedure real_solve, real_solves, complex_solve, complex_solves
   end interface
   interface ti_h2_mpi_diagonal
     module procedure real_diagonal, complex_diagonal
+  end interface
+  interface ti_h2_mpi_estimate_error
+    module procedure any_estimate, real_estimate, complex_estimate
   end interface
 
 contains
@@ -162,35 +165,67 @@ contains
     status = error%status
   end subroutine
 
-  recursive subroutine call_diagonal(matrix, diagonal, defect, status, message)
+  ! An empty product tells all ranks whether one has found a defect.
+  recursive subroutine agree(matrix, scratch, defect, status, message)
     class(ti_h2_mpi_matrix), intent(in) :: matrix
-    type(c_ptr), intent(in) :: diagonal
+    type(lent), intent(in) :: scratch
     character(*), intent(in) :: defect
     integer, intent(out) :: status
     character(*), intent(out), optional :: message
     type(c_product) :: product
-    type(c_error) :: error
-    ! An empty product tells all ranks whether one has found a defect.
+    character(80) :: found
+    found = defect
+    if (c_associated(scratch%address)) found = 'a distributed matrix keeps its own scratch for this'
     status = c_product_init(product, c_sizeof(product))
     product%vectors = 0
-    call matrix%call_matvec(product, c_null_ptr, c_null_ptr, defect, status, message)
+    call matrix%call_matvec(product, c_null_ptr, c_null_ptr, found, status, message)
+  end subroutine
+
+  recursive subroutine call_estimate(matrix, x, samples, estimate, scratch, defect, status, message)
+    class(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_ptr), intent(in) :: x
+    integer(c_size_t), intent(in) :: samples
+    real(c_double), intent(inout) :: estimate
+    type(lent), intent(in) :: scratch
+    character(*), intent(in) :: defect
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    type(c_error) :: error
+    call agree(matrix, scratch, defect, status, message)
+    if (status /= TI_H2_OK) return
+    status = c_mpi_estimate_error(handle_of(matrix), x, samples, estimate, error)
+    call conclude(defect, error, status, message)
+  end subroutine
+
+  recursive subroutine call_diagonal(matrix, diagonal, scratch, defect, status, message)
+    class(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_ptr), intent(in) :: diagonal
+    type(lent), intent(in) :: scratch
+    character(*), intent(in) :: defect
+    integer, intent(out) :: status
+    character(*), intent(out), optional :: message
+    type(c_error) :: error
+    call agree(matrix, scratch, defect, status, message)
     if (status /= TI_H2_OK) return
     status = c_mpi_diagonal(handle_of(matrix), diagonal, error)
     call conclude(defect, error, status, message)
   end subroutine
 
-  ! As ti_h2_estimate_error.
-  recursive subroutine ti_h2_mpi_estimate_error(matrix, estimate, status, samples, message)
+  recursive subroutine any_estimate(matrix, estimate, status, samples, message)
     type(ti_h2_mpi_matrix), intent(in) :: matrix
     real(c_double), intent(inout) :: estimate
     integer, intent(out) :: status
     integer, intent(in), optional :: samples
     character(*), intent(out), optional :: message
+    call matrix%call_estimate(c_null_ptr, rows_of(samples), estimate, room(), '', status, message)
+  end subroutine
+
+  ! The sizes and counts of this rank's part.
+  recursive subroutine ti_h2_mpi_part(matrix, stats, status)
+    type(ti_h2_mpi_matrix), intent(in) :: matrix
+    type(c_stats), intent(inout) :: stats
+    integer, intent(out) :: status
     type(c_error) :: error
-    integer(c_size_t) :: count
-    count = 64
-    if (present(samples)) count = max(samples, 0)
-    status = c_mpi_estimate_error(handle_of(matrix), c_null_ptr, count, estimate, error)
-    call conclude('', error, status, message)
+    status = c_matrix_stats(c_mpi_part(handle_of(matrix)), stats, c_sizeof(stats), error)
   end subroutine
 end module

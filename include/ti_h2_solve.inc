@@ -9,26 +9,19 @@
     integer, intent(out), optional :: iterations
     real(c_double), intent(out), optional :: residual
     character(*), intent(out), optional :: message
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
     type(callbacks), target :: host
     type(c_solver) :: solver
     type(c_convergence) :: convergence
     character(80) :: defect
     defect = misfit(matrix, is_complex, [size(b, 1), size(x, 1)])
     if (any(shape(b) /= shape(x)) .and. defect == '') defect = 'b and x hold different numbers of vectors'
-    if (c_solver_init(solver, c_sizeof(solver)) /= TI_H2_OK) defect = 'this module is newer than the library'
+    call choose(solver, defect, method, max_iterations, restart, precondition, factorise, factorisation)
     associate (extents => [shape(b), 1])
       solver%vectors = extents(2)
     end associate
-    if (present(factorise)) solver%factorise = factorise
-    if (present(factorisation)) then
-      solver%factorisation = handle_of(factorisation)
-      if (.not. c_associated(solver%factorisation)) defect = 'the factorisation is not made'
-    end if
+    call lend(scratch, solver%scratch, solver%scratch_bytes)
     if (present(tolerance)) solver%tolerance = tolerance
-    if (present(method)) solver%method = method
-    if (present(max_iterations)) solver%max_iterations = max(max_iterations, 0)
-    if (present(restart)) solver%restart = max(restart, 0)
-    if (present(precondition)) solver%precondition = merge(1_c_int, 0_c_int, precondition)
     if (present(guess)) solver%guess = merge(1_c_int, 0_c_int, guess)
     if (present(progress)) then
       host%progress => progress

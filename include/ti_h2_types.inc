@@ -6,7 +6,7 @@ module ti_h2_types
   public
   private :: compiler_options, checks_recursion
   private :: int32, int64, mesh_32, mesh_64, set_traces, call_entry, call_block, call_kernel, describe_space
-  private :: describe_term, describe_factors
+  private :: describe_term, describe_factors, same_space
 
   ! Rows or columns. It holds its own copy of what it was made from.
   type :: ti_h2_space
@@ -97,6 +97,8 @@ module ti_h2_types
   type :: callbacks
     type(term_callbacks), allocatable :: terms(:)
     procedure(ti_h2_progress), pointer, nopass :: progress => null()
+    ! The plans and matrices that refer to it.
+    integer :: users = 1
   end type
 
   type :: doubles_holder
@@ -314,6 +316,47 @@ contains
     end if
   end function
 
+  recursive pure logical function same_space(a, b) result(same)
+    type(ti_h2_space), intent(in) :: a, b
+    same = all([a%kind, a%trace, a%base] == [b%kind, b%trace, b%base]) .and. abs(a%factor - b%factor) <= 0 .and. all( &
+      [allocated(a%points), allocated(a%normals), allocated(a%weights), allocated(a%scale), allocated(a%factors), &
+       allocated(a%indices), allocated(a%edges), allocated(a%traces)] .eqv. &
+      [allocated(b%points), allocated(b%normals), allocated(b%weights), allocated(b%scale), allocated(b%factors), &
+       allocated(b%indices), allocated(b%edges), allocated(b%traces)])
+    if (same .and. allocated(a%points)) same = all(shape(a%points) == shape(b%points))
+    if (same .and. allocated(a%points)) same = all(abs(a%points - b%points) <= 0)
+    if (same .and. allocated(a%normals)) same = all(shape(a%normals) == shape(b%normals))
+    if (same .and. allocated(a%normals)) same = all(abs(a%normals - b%normals) <= 0)
+    if (same .and. allocated(a%weights)) same = all(shape(a%weights) == shape(b%weights))
+    if (same .and. allocated(a%weights)) same = all(abs(a%weights - b%weights) <= 0)
+    if (same .and. allocated(a%scale)) same = all(shape(a%scale) == shape(b%scale))
+    if (same .and. allocated(a%scale)) same = all(abs(a%scale - b%scale) <= 0)
+    if (same .and. allocated(a%factors)) same = all(shape(a%factors) == shape(b%factors))
+    if (same .and. allocated(a%factors)) same = all(abs(a%factors - b%factors) <= 0)
+    if (same .and. allocated(a%indices)) same = all(shape(a%indices) == shape(b%indices))
+    if (same .and. allocated(a%indices)) same = all(a%indices == b%indices)
+    if (same .and. allocated(a%edges)) same = all(shape(a%edges) == shape(b%edges))
+    if (same .and. allocated(a%edges)) same = all(a%edges == b%edges)
+    if (same .and. allocated(a%traces)) same = all(shape(a%traces) == shape(b%traces))
+    if (same .and. allocated(a%traces)) same = all(a%traces == b%traces)
+  end function
+
+  ! The aligned part of the caller's `memory`, if it gives any.
+  recursive subroutine lend(memory, address, bytes)
+    integer(c_int8_t), pointer, contiguous, intent(in), optional :: memory(:)
+    type(c_ptr), intent(inout) :: address
+    integer(c_size_t), intent(inout) :: bytes
+    integer(c_int8_t), pointer :: first
+    integer(c_size_t) :: skip
+    if (.not. present(memory)) return
+    if (.not. associated(memory)) return
+    if (size(memory, kind=c_size_t) == 0) return
+    first => memory(lbound(memory, 1))
+    skip = modulo(-transfer(c_loc(first), 0_c_intptr_t), int(TI_H2_ALIGNMENT, c_intptr_t))
+    bytes = max(size(memory, kind=c_size_t) - skip, 0_c_size_t)
+    address = transfer(transfer(c_loc(first), 0_c_intptr_t) + skip, address)
+  end subroutine
+
   ! The doubles of some numbers: both parts, or only the real one.
   recursive subroutine lay_out(numbers, is_complex, doubles, defect)
     complex(c_double), intent(in) :: numbers(:)
@@ -395,7 +438,7 @@ contains
   end subroutine
 
   ! Translates a problem, and fills in `host`. `defect` stays blank if all is well.
-  recursive subroutine describe(problem, c, host, defect, tolerance, options, progress)
+  recursive subroutine describe(problem, c, host, defect, tolerance, options, progress, callbacks_only)
     type(ti_h2_problem), intent(in), target :: problem
     type(description), intent(out), target :: c
     type(callbacks), intent(inout), target :: host
@@ -403,6 +446,7 @@ contains
     real(c_double), intent(in), optional :: tolerance
     type(c_options), intent(in), optional :: options
     procedure(ti_h2_progress), optional :: progress
+    logical, intent(in), optional :: callbacks_only
     type(ti_h2_term) :: own
     integer :: unknowns(2), sizes(2), count, k
     logical :: is_complex
@@ -410,10 +454,12 @@ contains
     count = c_problem_init(c%problem, c_sizeof(c%problem)) + c_options_init(c%options, c_sizeof(c%options))
     unknowns = describe_space(problem%rows, c%spaces(1), defect)
     c%problem%rows = c_loc(c%spaces(1))
-    if (allocated(problem%columns%points)) then
+    ! Only one space for both sides gives a symmetric matrix half the storage.
+    if (allocated(problem%columns%points) .and. .not. same_space(problem%rows, problem%columns)) then
       unknowns(2) = describe_space(problem%columns, c%spaces(2), defect)
       c%problem%columns = c_loc(c%spaces(2))
     end if
+    if (present(callbacks_only)) defect = ''
     count = 0
     if (allocated(problem%terms)) count = size(problem%terms)
     allocate (host%terms(0:count), c%terms(0:count), c%factors(2, count))
@@ -429,6 +475,7 @@ contains
     do k = 1, count
       associate (term => problem%terms(lbound(problem%terms, 1) + k - 1), t => c%terms(k))
         call describe_term(term, problem%rows%trace, t, host%terms(k), sizes, defect)
+        if (present(callbacks_only)) cycle
         if (allocated(term%row_factors)) call describe_factors(term%row_factors, term%complex_factors, unknowns(1), &
                                                                sizes(1), t%row_factors, c%factors(1, k), defect)
         if (allocated(term%column_factors)) call describe_factors(term%column_factors, term%complex_factors, unknowns(2), &
@@ -454,7 +501,7 @@ contains
       p%is_complex = t%is_complex
       p%term_count = count
       if (count > 0) p%terms = c_loc(c%terms(1))
-      if (allocated(problem%diagonal)) then
+      if (allocated(problem%diagonal) .and. .not. present(callbacks_only)) then
         if (size(problem%diagonal) /= minval(unknowns*sizes)) defect = 'diagonal has the wrong length'
         call lay_out(problem%diagonal, is_complex, c%diagonal, defect)
         if (size(c%diagonal) > 0) p%diagonal = c_loc(c%diagonal)
@@ -483,11 +530,14 @@ contains
   end subroutine
 
   ! Hands on an outcome: the `defect` that this module found, if any, or else C's `error`.
-  recursive subroutine conclude(defect, error, status, message)
+  recursive subroutine conclude(defect, error, status, message, bytes_needed)
     character(*), intent(in) :: defect
     type(c_error), intent(in) :: error
     integer, intent(out) :: status
     character(*), intent(out), optional :: message
+    integer(c_size_t), intent(out), optional :: bytes_needed
+    if (present(bytes_needed)) bytes_needed = 0
+    if (present(bytes_needed) .and. defect == '') bytes_needed = error%bytes_needed
     status = TI_H2_INVALID_ARGUMENT
     if (defect == '') status = error%status
     if (present(message)) message = defect

@@ -96,8 +96,12 @@ fn link(mut compiler: Command, sources: &[&str], flags: &[&str]) -> PathBuf {
 
 /// Runs a test program, and again under valgrind with `small` as its arguments.
 fn c_test(name: &str, small: &[&str]) {
+    c_test_with(name, &[], small)
+}
+
+fn c_test_with(name: &str, arguments: &[&str], small: &[&str]) {
     let program = link(compiler(), &[&format!("c_tests/{name}.c")], &["-std=c99", "-pedantic"]);
-    run(&mut Command::new(&program));
+    run(Command::new(&program).args(arguments));
     if SHIPPED.is_some() && installed("valgrind", "the memory checks") {
         let flags = [
             "-q",
@@ -125,6 +129,12 @@ fn products_and_layouts() {
 #[test]
 fn solves_and_factorisations() {
     c_test("solves", &[]);
+}
+
+#[test]
+fn saving_and_loading() {
+    let file = scratch("saved");
+    c_test_with("saving", &[file.to_str().unwrap()], &[file.to_str().unwrap()]);
 }
 
 #[test]
@@ -274,14 +284,61 @@ fn bare_needs_no_c_library() {
     run(&mut Command::new(scratch("bare")));
 }
 
-#[test]
-#[ignore = "needs `make test-archives`"]
-fn only_the_interface_is_global() {
-    let mut declared: Vec<&str> = HEADER
+/// The functions that a header declares.
+fn functions(header: &str) -> Vec<&str> {
+    header
         .lines()
         .filter(|line| !line.starts_with(['/', ' ']) && !line.starts_with("typedef"))
         .filter_map(|line| line.split_once('(')?.0.rsplit([' ', '*']).next())
-        .collect();
+        .collect()
+}
+
+/// The modules bind each of them, and export it under its own name or the one listed here.
+#[test]
+fn every_c_function_has_a_fortran_form() {
+    let other_names = [
+        ("ti_h2_space_init", "ti_h2_mesh_space"),
+        ("ti_h2_problem_init", "ti_h2_problem"),
+        ("ti_h2_term_init", "ti_h2_term"),
+        ("ti_h2_options_init", "ti_h2_default_options"),
+        ("ti_h2_status_message", "ti_h2_message"),
+        ("ti_h2_mpi_build_fortran", "ti_h2_mpi_build"),
+    ];
+    let bindings =
+        [include_str!("../include/ti_h2_c.inc"), include_str!("../include/ti_h2_mpi.f90")].concat();
+    let mut program = String::new();
+    for (module, header) in
+        [("ti_h2", HEADER), ("ti_h2_mpi", include_str!("../include/ti_h2_mpi.h"))]
+    {
+        assert!(functions(header).len() > 7);
+        // Those take C's communicator, and what in Fortran is an array of unknowns.
+        let only_c = ["ti_h2_mpi_build", "ti_h2_distribution_init"];
+        for name in functions(header).into_iter().filter(|name| !only_c.contains(name)) {
+            assert!(bindings.contains(&format!("name='{name}'")), "{name} has no binding");
+            let exported =
+                other_names.iter().find(|pair| pair.0 == name).map_or(name, |pair| pair.1);
+            writeln!(program, "use {module}, only: {exported}").unwrap();
+        }
+    }
+    if installed("gfortran", "the Fortran modules' exports") {
+        let (source, modules) =
+            (scratch("exports").with_extension("f90"), scratch("exports-modules"));
+        std::fs::write(&source, program + "end\n").unwrap();
+        std::fs::create_dir_all(&modules).unwrap();
+        let sources = ["include/ti_h2.f90", "include/ti_h2_mpi.f90"];
+        run(Command::new("gfortran")
+            .args(STRICT)
+            .args(["-fsyntax-only", "-J"])
+            .arg(modules)
+            .args(sources)
+            .arg(source));
+    }
+}
+
+#[test]
+#[ignore = "needs `make test-archives`"]
+fn only_the_interface_is_global() {
+    let mut declared = functions(HEADER);
     declared.sort_unstable();
     for library in ["lib/libti_h2.a", "bare/libti_h2.a", "lib/libti_h2.so"] {
         let symbols = run(Command::new("nm")
@@ -314,6 +371,8 @@ fn the_header_is_current_and_valid_cpp() {
 fn the_fortran_module_and_example() {
     if installed("gfortran", "the Fortran programs") {
         run(&mut Command::new(fortran(&["c_tests/module.f90"], "-fcheck=bounds,pointer")));
+        run(Command::new(fortran(&["c_tests/stages.f90"], "-fcheck=bounds,pointer"))
+            .arg(scratch("from-fortran")));
         for flag in ["-fcheck=all", "-fdefault-integer-8"] {
             assert!(
                 run(Command::new(fortran(&["examples/mixed.f90"], flag)).args(["both", "12"]))
@@ -344,8 +403,7 @@ fn the_fortran_module_matches_the_header() {
         match words[..] {
             ["#define", name, _] | [name, "=", _] => print(name.into(), name.into()),
             ["typedef", "struct", "{"] => fields.clear(),
-            // Only the MPI layer, which is C, uses these.
-            ["}", "ti_h2_import" | "ti_h2_layout" | "ti_h2_exchange" | "ti_h2_status"] => {}
+            ["}", "ti_h2_status"] => {}
             ["}", name] if name.starts_with("ti_h2_") => {
                 let short = &name[6..];
                 writeln!(declarations, "type(c_{short}), target :: a_{short}").unwrap();
