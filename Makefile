@@ -3,85 +3,80 @@
 PREFIX ?= /usr/local
 LIBDIR ?= $(PREFIX)/lib
 CARGO ?= cargo
-OBJCOPY ?= objcopy
+RUSTC ?= rustc
 MPICC ?= mpicc
 CFLAGS ?= -O2
+# packaging/archive.rs makes the libraries, and says what else it heeds.
+export CARGO CC AR
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
-# Raised only if the C interface ever breaks.
-SONAME := libti_h2.so.0
-SYSTEM_LIBS := -lpthread -ldl -lm
-SOURCES := Cargo.toml build.rs Makefile $(shell find src -name '*.rs' -not -path 'src/bin/*')
+TRIPLE := $(or $(RUST_TARGET),$(shell $(RUSTC) --print host-tuple))
+SYSTEM := $(or $(findstring windows,$(TRIPLE)),$(findstring apple,$(TRIPLE)),other)
+SYSTEM_LIBS := $(addprefix -l,$(shell sed -n 's/^$(SYSTEM)://p' packaging/system-libraries))
+SOURCES := Cargo.toml build.rs include/ti_h2.h $(shell find src -name '*.rs' -not -path 'src/bin/*')
 HAS_MPI := $(shell command -v $(MPICC))
+FEATURES := --features cli,capi,header
 
-.PHONY: lib bare run test test-archives test-mpi test-install test-released lint header install
+.PHONY: lib bare run test test-archives test-mpi test-python test-install test-cross test-released lint header install dist
 # The two archives come out of one folder of cargo's.
 .NOTPARALLEL:
 
-lib: $(TARGET)/lib/libti_h2.a $(TARGET)/lib/libti_h2.so
+lib: $(TARGET)/lib/libti_h2.a
 bare: $(TARGET)/bare/libti_h2.a
 
-# A raw Rust archive exports its runtime, and a weak sqrt, fma and more that would replace the
-# host's. So it is linked into one object, in which only ti_h2_* stays global.
-# $(1): cargo's flags; $(2): further objects.
-define archive
-	$(CARGO) rustc --lib --profile library --crate-type staticlib $(1)
-	$(LD) -r --gc-sections $$(sed -n 's/.*\(ti_h2_[a-z_]*\)(.*/-u \1/p' include/ti_h2.h) \
-		$(2) $(TARGET)/library/libti_h2.a -o $(@D)/ti_h2.o
-	$(OBJCOPY) --wildcard --keep-global-symbol 'ti_h2_*' --strip-debug --strip-unneeded \
-		--remove-section .llvmbc --remove-section .llvmcmd --remove-section .group $(@D)/ti_h2.o
-	rm -f $@
-	$(AR) rcs $@ $(@D)/ti_h2.o
-endef
-
-$(TARGET)/lib/libti_h2.a: $(SOURCES) include/ti_h2.h
+$(TARGET)/archive: packaging/archive.rs
 	@mkdir -p $(@D)
-	$(call archive,--features capi)
+	$(RUSTC) --edition 2024 $< -o $@
 
-$(TARGET)/lib/libti_h2.so: $(TARGET)/lib/libti_h2.a
-	$(CC) -shared -Wl,-soname,$(SONAME) -Wl,-z,defs $(@D)/ti_h2.o $(SYSTEM_LIBS) -o $@
-	ln -sf libti_h2.so $(@D)/$(SONAME)
+$(TARGET)/lib/libti_h2.a: $(TARGET)/archive $(SOURCES)
+	$< . $(@D)
 
-$(TARGET)/bare/libti_h2.a: $(SOURCES) include/ti_h2.h packaging/freestanding.c
-	@mkdir -p $(@D)
-	$(CC) -O3 -fPIC -ffreestanding -fno-stack-protector -c packaging/freestanding.c -o $(@D)/memory.o
-	$(call archive,--no-default-features --features 'capi panic-handler' \
-		--config 'profile.library.panic="abort"',$(@D)/memory.o)
+$(TARGET)/bare/libti_h2.a: $(TARGET)/archive $(SOURCES) packaging/freestanding.c
+	$< . $(@D) bare
 
 run: $(TARGET)/lib/libti_h2.a
 	$(CC) $(CFLAGS) -Iinclude examples/first.c $< $(SYSTEM_LIBS) -o $(TARGET)/first
 	$(TARGET)/first
 
 test:
-	$(CARGO) test --features cli,capi
+	$(CARGO) test $(FEATURES)
 
 test-archives: lib bare
-	TI_H2_ARCHIVES='$(abspath $(TARGET))' $(CARGO) test --features cli,capi --test c -- --include-ignored
+	TI_H2_ARCHIVES='$(abspath $(TARGET))' $(CARGO) test $(FEATURES) --test c -- --include-ignored
 
-test-mpi: $(TARGET)/lib/libti_h2.a
+test-mpi: lib
 	sh mpi/test.sh $(TARGET)
 
-test-install: lib
-	sh packaging/test.sh
+test-python:
+	python3 -m venv $(TARGET)/python
+	$(TARGET)/python/bin/pip install --quiet . pytest meshio
+	$(TARGET)/python/bin/pytest -q -p no:cacheprovider python/tests
+
+test-install: dist
+	sh packaging/test.sh $(TARGET)
+
+test-cross:
+	sh packaging/cross.sh $(TARGET)/cross
 
 test-released:
 	python3 tests/released.py
 
 lint:
 	$(CARGO) fmt --check
-	$(CARGO) check --features cli,capi
-	$(CARGO) clippy --all-targets --features cli,capi -- -D warnings
+	$(CARGO) check $(FEATURES)
+	$(CARGO) clippy --all-targets $(FEATURES) -- -D warnings
 	$(CARGO) clippy --no-default-features --features capi -- -D warnings
 	$(CARGO) clippy --no-default-features -- -D warnings
 	RUSTDOCFLAGS=-Dwarnings $(CARGO) doc --no-deps
 
 header:
-	cp "$$($(CARGO) check --features capi --message-format json \
+	cp "$$($(CARGO) check $(FEATURES) --message-format json \
 		| sed -n 's/.*"build-script-executed".*ti-h2@.*"out_dir":"\([^"]*\)".*/\1/p')/ti_h2.h" include/
 
-# The package files find the prefix from their own place, so an installed tree can be moved.
-FILL := sed -e 's|@VERSION@|$(VERSION)|' -e 's|@SONAME@|$(SONAME)|' -e 's|@LIBS@|$(SYSTEM_LIBS)|' \
-	-e "s|@UP@|$$(realpath -m --relative-to='$(LIBDIR)' '$(PREFIX)')|"
+# The package files find the prefix from their own place, so an installed tree can be moved, if LIBDIR lies in it.
+BELOW := $(shell echo '$(LIBDIR)/' | sed -n 's|^$(PREFIX:/=)/||p')
+UP := $(shell echo '$(or $(BELOW),$(LIBDIR)/)' | sed 's|[^/][^/]*|..|g; s|^/||')$(if $(BELOW),,$(PREFIX:/%=%))
+FILL := sed -e 's|@VERSION@|$(VERSION)|' -e 's|@LIBS@|$(SYSTEM_LIBS)|' -e 's|@UP@|$(UP)|'
 
 install: lib
 	install -d '$(DESTDIR)$(PREFIX)/include' '$(DESTDIR)$(PREFIX)/share/ti_h2' \
@@ -89,12 +84,16 @@ install: lib
 	install -m 644 include/* '$(DESTDIR)$(PREFIX)/include'
 	install -m 644 mpi/ti_h2_mpi.c '$(DESTDIR)$(PREFIX)/share/ti_h2'
 	install -m 644 $(TARGET)/lib/libti_h2.a '$(DESTDIR)$(LIBDIR)'
+ifeq ($(SYSTEM),other)
 	install -m 755 $(TARGET)/lib/libti_h2.so '$(DESTDIR)$(LIBDIR)/libti_h2.so.$(VERSION)'
-	ln -sf libti_h2.so.$(VERSION) '$(DESTDIR)$(LIBDIR)/$(SONAME)'
-	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libti_h2.so'
+	ln -sf libti_h2.so.$(VERSION) '$(DESTDIR)$(LIBDIR)/libti_h2.so.0'
+	ln -sf libti_h2.so.0 '$(DESTDIR)$(LIBDIR)/libti_h2.so'
+else
+	install -m 755 $(TARGET)/lib/libti_h2.d* '$(DESTDIR)$(LIBDIR)'
+endif
 	$(FILL) packaging/ti_h2.pc > '$(DESTDIR)$(LIBDIR)/pkgconfig/ti_h2.pc'
-	$(FILL) packaging/ti_h2Config.cmake > '$(DESTDIR)$(LIBDIR)/cmake/ti_h2/ti_h2Config.cmake'
-	$(FILL) packaging/ti_h2ConfigVersion.cmake > '$(DESTDIR)$(LIBDIR)/cmake/ti_h2/ti_h2ConfigVersion.cmake'
+	for file in Config ConfigVersion Targets; do \
+		$(FILL) packaging/ti_h2$$file.cmake > '$(DESTDIR)$(LIBDIR)'/cmake/ti_h2/ti_h2$$file.cmake || exit; done
 ifneq ($(HAS_MPI),)
 	$(MPICC) $(CFLAGS) -fPIC -Iinclude -c mpi/ti_h2_mpi.c -o $(TARGET)/lib/ti_h2_mpi.o
 	$(AR) rcs $(TARGET)/lib/libti_h2_mpi.a $(TARGET)/lib/ti_h2_mpi.o
@@ -103,3 +102,6 @@ ifneq ($(HAS_MPI),)
 else
 	@echo "$(MPICC) was not found, so the MPI layer is installed as source only."
 endif
+
+dist: lib
+	MAKE='$(MAKE)' sh packaging/dist.sh $(TARGET)/dist $(VERSION) $(TRIPLE)

@@ -1,13 +1,13 @@
-//! With the feature `capi`, writes the C header to `OUT_DIR`. A test compares it with the
+//! With the feature `header`, writes the C header to `OUT_DIR`. A test compares it with the
 //! committed `include/ti_h2.h`, and `make header` copies it there.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    #[cfg(feature = "capi")]
+    #[cfg(feature = "header")]
     header();
 }
 
-#[cfg(feature = "capi")]
+#[cfg(feature = "header")]
 fn header() {
     let sources = ["src/capi/mod.rs", "src/error.rs"];
     for path in ["src/capi", "src/error.rs", "cbindgen.toml"] {

@@ -38,13 +38,20 @@ static ARCHIVE: LazyLock<PathBuf> = LazyLock::new(|| {
     if SHIPPED.is_some() {
         return shipped("lib/libti_h2.a");
     }
-    let features = if cfg!(feature = "cli") { "cli,capi" } else { "capi" };
+    let chosen =
+        [("capi", true), ("cli", cfg!(feature = "cli")), ("header", cfg!(feature = "header"))];
+    let features = chosen
+        .iter()
+        .filter(|feature| feature.1)
+        .map(|feature| feature.0)
+        .collect::<Vec<_>>()
+        .join(",");
     run(Command::new(env!("CARGO")).args([
         "build",
         "--example",
         "archive",
         "--features",
-        features,
+        &features,
     ]));
     Path::new(env!("CARGO_TARGET_TMPDIR")).join("../debug/examples/libarchive.a")
 });
@@ -355,6 +362,7 @@ fn only_the_interface_is_global() {
 
 #[test]
 fn the_header_is_current_and_valid_cpp() {
+    #[cfg(feature = "header")]
     assert!(HEADER == include_str!(concat!(env!("OUT_DIR"), "/ti_h2.h")), "run `make header`");
     if installed("g++", "the C++ check of the header") {
         run(Command::new("g++").args(STRICT).args([

@@ -22,7 +22,7 @@ pub struct Threads {
 }
 
 struct Pool {
-    rayon: Option<rayon::ThreadPool>,
+    rayon: Option<rayon_core::ThreadPool>,
     handles: Vec<JoinHandle<()>>,
     /// Which threads are in [`look_for_work`].
     awake: Arc<[AtomicBool]>,
@@ -112,7 +112,7 @@ impl Executor for Threads {
     }
 
     fn thread(&self) -> Option<usize> {
-        Some(rayon::current_thread_index().map_or(0, |index| index + 1) % self.workers)
+        Some(rayon_core::current_thread_index().map_or(0, |index| index + 1) % self.workers)
     }
 }
 
@@ -131,14 +131,15 @@ impl Pool {
         let awake = (0..threads).map(|_| AtomicBool::new(false)).collect();
         let (mut pool, places) =
             (Self { rayon: None, handles: Vec::new(), awake }, environment::places());
-        let rayon = rayon::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| {
-            let places = places.clone();
-            pool.handles.push(thread::Builder::new().stack_size(stack).spawn(move || {
-                environment::spread_over(&places);
-                worker.run()
-            })?);
-            Ok(())
-        });
+        let rayon =
+            rayon_core::ThreadPoolBuilder::new().num_threads(threads).spawn_handler(|worker| {
+                let places = places.clone();
+                pool.handles.push(thread::Builder::new().stack_size(stack).spawn(move || {
+                    environment::spread_over(&places);
+                    worker.run()
+                })?);
+                Ok(())
+            });
         pool.rayon = Some(rayon.build().ok()?);
         Some(pool)
     }
@@ -173,8 +174,8 @@ fn look_for_work(awake: &AtomicBool) {
     }
     let mut idle = Instant::now();
     while idle.elapsed() < PATIENCE {
-        match rayon::yield_now() {
-            Some(rayon::Yield::Executed) => idle = Instant::now(),
+        match rayon_core::yield_now() {
+            Some(rayon_core::Yield::Executed) => idle = Instant::now(),
             _ => thread::yield_now(),
         }
     }
