@@ -1,8 +1,8 @@
 """ti-h2 beside its peers on PyPI, on two threads. docs/performance.md has the method.
 
 Usage: python benches/peers.py {dirichlet N | points N | helmholtz N | lame N | maxwell N
-                               | floating N | roofline}
-Needs: pip install ngsolve ferreus-bbfmm capytaine numpy
+                               | floating N | roofline | python N}
+Needs: pip install ngsolve ferreus-bbfmm capytaine .
 """
 
 import json
@@ -263,6 +263,18 @@ def points(n: int) -> None:
     report(ours, {"build": build, "product": product, "error": error})
 
 
+def python(n: int) -> None:
+    """The package's product, against the C call on the same matrix and arrays."""
+    import ti_h2
+    from ti_h2._c import ffi, lib, pointer
+
+    matrix = ti_h2.Matrix("laplace", ti_h2.Space("p0", *sphere(n)), tolerance=1e-4)
+    x, y = np.random.default_rng(1).random((2, n))
+    bare = partial(lib.ti_h2_matvec, matrix._handle, ffi.NULL, pointer(x), pointer(y), ffi.NULL)
+    ratios = [timed(lambda: matrix @ x)[1] / timed(bare)[1] for _ in range(301)]
+    print(f"{best(bare, 20) * 1e3:.2f} ms; the median ratio is {np.median(ratios):.3f}")
+
+
 def roofline() -> None:
     square = np.ones((2000, 2000))
     rate = 2 * len(square) ** 3 / best(lambda: square @ square, 4)
@@ -284,6 +296,8 @@ if __name__ == "__main__":
             maxwell(int(size))
         case ["floating", size]:
             floating(int(size))
+        case ["python", size]:
+            python(int(size))
         case ["roofline"]:
             roofline()
         case _:
