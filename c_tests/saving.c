@@ -1,4 +1,5 @@
-// Saving and loading: buffers, files, arenas and callbacks. The argument is a file that it may write.
+// Saving and loading: buffers, files, arenas and callbacks. The argument is a file that it may
+// write.
 #include "check.h"
 
 enum { N = 1200 };
@@ -45,7 +46,8 @@ int main(int argc, char **argv) {
 
     void *block;
     options.arena = aligned(0, &block);
-    CHECK(ti_h2_load(NULL, buffer, bytes, &problem, &options, &loaded, &error) == TI_H2_SHORT_ARENA);
+    CHECK(ti_h2_load(NULL, buffer, bytes, &problem, &options, &loaded, &error) ==
+          TI_H2_SHORT_ARENA);
     free(block);
     options.arena = aligned(options.arena_bytes = error.bytes_needed, &block);
     WORKS(ti_h2_load, NULL, buffer, bytes, &problem, &options, &loaded);

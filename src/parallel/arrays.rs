@@ -47,8 +47,8 @@ impl Team<'_> {
         work: impl Fn(usize, &mut [T]) + Sync,
     ) -> Result<()> {
         let items = Disjoint::new(items);
-        // SAFETY: pieces do not overlap.
         self.each(pieces.count(), &|k| {
+            // SAFETY: pieces do not overlap.
             work(pieces.get(k).start, unsafe { items.part(pieces.get(k)) })
         })
     }
@@ -112,10 +112,8 @@ impl Team<'_> {
         self.each(pieces.count(), &|k| {
             for i in pieces.get(k) {
                 // SAFETY: the lists do not overlap.
-                produce(
-                    i,
-                    &mut List { slots: unsafe { slots.part(starts[i]..starts[i + 1]) }, len: 0 },
-                );
+                let own = unsafe { slots.part(starts[i]..starts[i + 1]) };
+                produce(i, &mut List { slots: own, len: 0 });
             }
         })?;
         Ok((starts, items))

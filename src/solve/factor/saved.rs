@@ -19,10 +19,8 @@ impl<'f> Factorisation<'f> {
     }
 
     fn read(from: &mut Reader<'_, 'f>) -> Self {
-        let ((complex, stats), (pairing, (scales, steps))): (
-            (bool, _),
-            (Pairing, (&[f64], &[Step])),
-        ) = from.get();
+        let (complex, stats): (bool, _) = from.get();
+        let (pairing, (scales, steps)): (_, (&[f64], &[Step])) = from.get();
         let sound = |step: &Step| {
             step.redundant + step.skeleton <= step.places.len()
                 && step.places.iter().all(|&place| (place as usize) < scales.len())
