@@ -145,12 +145,12 @@ export CARGO_TARGET_DIR="$work/target" CARGO_PROFILE_DEV_OPT_LEVEL=0
 export CARGO_PROFILE_LIBRARY_OPT_LEVEL=0 CARGO_PROFILE_LIBRARY_CODEGEN_UNITS=16 CARGO_TERM_QUIET=true
 step "the source archive, offline and without a cache of crates, by add_subdirectory and by make"
 mkdir source no-crates
-tar -xzf "$dist"/ti-h2-*[0-9].tar.gz -C source --strip-components 1
-grep -q "$(sha256sum < "$dist"/ti-h2-*[0-9].tar.gz | cut -d ' ' -f 1)" "$dist/spack_repo/ti_h2/packages/ti_h2/package.py"
+archive=$(ls "$dist"/ti-h2-*[0-9].tar.gz)
+tar -xzf "$archive" -C source --strip-components 1
+grep -q "sha256=\"$(sha256sum "$archive" | cut -d ' ' -f 1)\"" "$dist/spack_repo/ti_h2/packages/ti_h2/package.py"
 (
     export CARGO_HOME="$work/no-crates" CARGO_NET_OFFLINE=true
     host -DFOLDER="$work/source" ""
-    # It holds the files of `cargo package`.
     CARGO_TARGET_DIR="$work/host/build/ti_h2/cargo" make -s -C source install PREFIX="$work/offline" >/dev/null
     cc -Ioffline/include small.c offline/lib/libti_h2.a -lpthread -ldl -lm -o small && ./small
 )
@@ -167,6 +167,9 @@ python/bin/pytest -q -p no:cacheprovider "$root/python/tests"
 python/bin/pip uninstall --quiet --yes ti-h2
 python/bin/pip install --quiet "git+file://$root"
 python/bin/pytest -q -p no:cacheprovider "$root/python/tests" -k bad_input
+
+step "cargo package"
+(cd "$root" && cargo package --allow-dirty)
 
 step "cargo install from git"
 cargo install --quiet --locked --debug --git "file://$root" --features cli --root installed
@@ -214,4 +217,4 @@ END
 cargo build --quiet --release --manifest-path dependant/Cargo.toml
 cc target/release/libdependant.a -o dependant/run
 dependant/run
-echo "install: 10 passed, 0 failed"
+echo "install: 11 passed, 0 failed"
