@@ -6,7 +6,7 @@
 //!
 //! A raw Rust archive exports its runtime, and a weak sqrt, fma and more that would replace the host's. So the archive holds
 //! one object, in which only `ti_h2_*` is global. With ELF, a partial link and objcopy make that. Elsewhere, or with `OBJCOPY`
-//! empty, link-time optimisation does, which needs no binutils, takes longer, and leaves `rust_eh_personality` global.
+//! empty, link-time optimisation does, which needs no binutils, takes longer, and leaves two names of Rust's runtime global.
 
 use std::error::Error;
 use std::path::{Path, PathBuf, absolute};

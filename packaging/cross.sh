@@ -24,7 +24,7 @@ exports() {
     llvm-nm --extern-only --defined-only --just-symbol-name "$1" | grep -v -e '^$' -e ':$' > "$work/symbols"
     grep -q 'ti_h2_matvec$' "$work/symbols"
     # Constants that the compiler pools have names that start with __, or in MSVC hold an @.
-    ! grep -v -e '^_\{0,1\}ti_h2_' -e 'rust_eh_personality$' -e '^\.refptr\.' -e '^__.*@' -e '^__imp_' "$work/symbols"
+    ! grep -v -e '^_\{0,1\}ti_h2_' -e 'rust_eh_personality$' -e EMPTY_PANIC -e '^\.refptr\.' -e '^__.*@' -e '^__imp_' "$work/symbols"
 }
 
 # Compiles the C tests with $1, and runs them with $2.

@@ -218,6 +218,8 @@ def test_ctrl_c_cancels_a_build_while_other_threads_run():
         stages.append((stage, fraction))
         begun.set()
 
+    # A shell's background jobs start with the signal ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):
         Matrix("laplace", space, progress=progress)
