@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use std::path::Path;
 use std::process::{Command, Output};
 
-#[path = "common/mie.rs"]
+#[path = "../common/mie.rs"]
 mod mie;
 
 fn launch(words: &[&str]) -> Output {
