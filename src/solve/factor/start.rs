@@ -15,6 +15,9 @@ use core::f64::consts::TAU;
 /// A diagonal entry below this share of its row is taken for zero.
 const NEGLIGIBLE: f64 = 1e-8;
 
+/// The errors of all steps add up to about their tolerance, and at times to a little more.
+const STEPS_SHARE: f64 = 0.5;
+
 /// The steps that estimate the error, and the most that then look for a null vector.
 const POWERS: usize = 3;
 const DESCENTS: usize = 12;
@@ -48,7 +51,7 @@ impl Matrix<'_, '_> {
         Ok(if tolerance == 0.0 {
             self.loose_tolerance(1)
         } else {
-            (tolerance / self.magnification()).max(1e-14)
+            (STEPS_SHARE * tolerance / self.magnification()).max(1e-14)
         })
     }
 
