@@ -15,7 +15,7 @@ mod scaling;
 mod setup;
 mod solves;
 #[cfg(feature = "cli")]
-#[path = "../../src/bin/ti-h2/surface.rs"]
+#[path = "../../src/bin/ti-h2/surface/mod.rs"]
 #[expect(dead_code, reason = "only the command needs bodies")]
 mod surface;
 mod sweep;

@@ -89,7 +89,7 @@ impl<'a> Job<'a> {
         match name.split_once(':') {
             Some((shape @ ("sphere" | "cuboid"), count)) => job.generate(shape, count)?,
             _ => {
-                let polygons = read::file(&common.mesh)?;
+                let polygons = read::files(std::slice::from_ref(&common.mesh))?;
                 (job.mesh, job.defects) =
                     surface::mend(polygons, &|text| job.notice(text)).context(name.to_string())?;
             }

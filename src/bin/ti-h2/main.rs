@@ -105,7 +105,7 @@ struct Solve {
 
 #[derive(Args)]
 struct Common {
-    /// A Gmsh, STL, OBJ or OFF file, or sphere:N or cuboid:N with N triangles
+    /// A Gmsh, STL, OBJ, OFF, PLY or FastCap file, or sphere:N or cuboid:N with N triangles
     mesh: PathBuf,
     /// The relative tolerance of the matrix [default: from the mesh width, or 1e-4]
     #[arg(long, value_name = "T", conflicts_with = "paper", allow_negative_numbers = true)]

@@ -14,6 +14,34 @@ pub fn minus(a: Point, b: Point) -> Point {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
+pub fn plus(a: Point, b: Point) -> Point {
+    [a[0] + b[0], a[1] + b[1], a[2] + b[2]]
+}
+
+/// The point that lies a fraction `t` of the way from `a` to `b`.
+pub fn between(a: Point, b: Point, t: f64) -> Point {
+    [0, 1, 2].map(|k| a[k] + t * (b[k] - a[k]))
+}
+
+pub fn mean(points: &[Point]) -> Point {
+    points.iter().copied().fold([0.0; 3], plus).map(|sum| sum / points.len() as f64)
+}
+
+/// A polygon's normal, as long as its area.
+pub fn area_vector(corners: &[Point]) -> Point {
+    let fan = corners
+        .windows(2)
+        .map(|side| cross(minus(side[0], corners[0]), minus(side[1], corners[0])));
+    fan.fold([0.0; 3], plus).map(|twice| 0.5 * twice)
+}
+
+/// The lowest and the highest corner of the box around some points.
+pub fn bounds(points: impl IntoIterator<Item = Point>) -> [Point; 2] {
+    points.into_iter().fold([[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]], |[low, high], point| {
+        [[0, 1, 2].map(|a| low[a].min(point[a])), [0, 1, 2].map(|a| high[a].max(point[a]))]
+    })
+}
+
 pub fn dot(a: Point, b: Point) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }

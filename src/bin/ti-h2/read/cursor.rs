@@ -18,9 +18,41 @@ fn ends_line(byte: u8) -> bool {
     byte == b'\n' || byte == b'\r'
 }
 
+/// Lines that cannot change the surface, to be told of in one notice.
+#[derive(Default)]
+pub struct Skipped {
+    count: usize,
+    first: String,
+}
+
+impl Skipped {
+    pub fn add(&mut self, cursor: &Cursor, word: &[u8]) {
+        if self.count == 0 {
+            self.first = format!("{} at {}", shown(word), cursor.place());
+        }
+        self.count += 1;
+    }
+
+    pub fn notice(&self, what: &str) -> Option<String> {
+        (self.count > 0).then(|| format!("skipped {} {what}, from {} on", self.count, self.first))
+    }
+}
+
 /// A word as a message shows it.
 pub fn shown(word: &[u8]) -> String {
     format!("'{}'", String::from_utf8_lossy(&word[..word.len().min(40)]).escape_debug())
+}
+
+/// Bytes as a name: in UTF-8 or else Latin-1, without NULs, and without blanks or quotes around it.
+pub fn name(bytes: &[u8]) -> String {
+    let latin = |_| bytes.iter().map(|&byte| char::from(byte)).collect();
+    let text: String = str::from_utf8(bytes).map_or_else(latin, str::to_owned).replace('\0', "");
+    let text = text.trim();
+    text.strip_prefix('"').and_then(|inner| inner.strip_suffix('"')).unwrap_or(text).to_owned()
+}
+
+pub fn lower_case(word: &[u8]) -> String {
+    String::from_utf8_lossy(word).to_ascii_lowercase()
 }
 
 impl<'a> Cursor<'a> {
@@ -33,8 +65,13 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn error(&self, cause: impl Display) -> Error {
+        anyhow!("{}: {cause}", self.place())
+    }
+
+    /// The line, or the offset. It takes time in proportion to that.
+    pub fn place(&self) -> String {
         if self.binary {
-            return anyhow!("byte {}: {cause}", self.at);
+            return format!("byte {}", self.at);
         }
         let before = if self.rest().is_empty() {
             self.bytes.trim_ascii_end()
@@ -43,14 +80,14 @@ impl<'a> Cursor<'a> {
         };
         let breaks = before.iter().filter(|&&byte| ends_line(byte)).count()
             - before.windows(2).filter(|pair| pair == b"\r\n").count();
-        anyhow!("line {}: {cause}", breaks + 1)
+        format!("line {}", breaks + 1)
     }
 
     /// The length of the blank that comes next within the line, or 0.
     fn blank(&self) -> usize {
         match self.rest() {
-            // Old editors end a file with Control-Z.
-            [b' ' | b'\t' | 0x0b | 0x0c | 0x1a, ..] => 1,
+            // Old editors end a file with Control-Z, and some programs pad names and files with NUL.
+            [b' ' | b'\t' | 0 | 0x0b | 0x0c | 0x1a, ..] => 1,
             // A space that does not break, and the byte-order mark of an appended file.
             [0xc2, 0xa0, ..] => 2,
             [0xef, 0xbb, 0xbf, ..] => 3,
@@ -81,6 +118,24 @@ impl<'a> Cursor<'a> {
             self.at += 1;
         }
         (self.at > start).then(|| &self.bytes[start..self.at])
+    }
+
+    /// The rest of this line, as a name.
+    pub fn name(&mut self) -> String {
+        let start = self.at;
+        self.at += self.rest().iter().take_while(|&&byte| !ends_line(byte)).count();
+        name(&self.bytes[start..self.at])
+    }
+
+    /// The words that are left on this line. The cursor stays.
+    pub fn words(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let mut ahead = self.clone();
+        std::iter::from_fn(move || ahead.word())
+    }
+
+    /// Whether the next word, on this line or a later one, is `keyword` in either case.
+    pub fn next_is(&self, keyword: &str) -> bool {
+        self.clone().next_word().is_some_and(|word| word.eq_ignore_ascii_case(keyword.as_bytes()))
     }
 
     /// Moves to the start of the next line.
@@ -120,13 +175,17 @@ impl<'a> Cursor<'a> {
         })
     }
 
-    /// Reads a keyword, on this line or a later one, in either case.
+    /// Reads a keyword, on this line or a later one, in either case, whole or in several words.
     pub fn keyword(&mut self, keyword: &str) -> Result<()> {
-        match self.next_word() {
-            Some(word) if word.eq_ignore_ascii_case(keyword.as_bytes()) => Ok(()),
-            Some(word) => Err(self.error(format!("expected '{keyword}', found {}", shown(word)))),
-            None => Err(self.missing(&format!("'{keyword}'"))),
+        let mut left = keyword.as_bytes();
+        while !left.is_empty() {
+            let word = self.next_word().ok_or_else(|| self.missing(&format!("'{keyword}'")))?;
+            left = match left.split_at_checked(word.len()) {
+                Some((start, rest)) if start.eq_ignore_ascii_case(word) => rest,
+                _ => return Err(self.error(format!("expected '{keyword}', found {}", shown(word)))),
+            };
         }
+        Ok(())
     }
 
     pub fn integer<T: std::str::FromStr>(&mut self, what: &str) -> Result<T> {
@@ -181,6 +240,11 @@ impl<'a> Cursor<'a> {
             .ok_or_else(|| self.error(format!("the file is cut short: {what} is missing")))?;
         self.at += N;
         Ok(*bytes)
+    }
+
+    /// Moves past bytes that another reader has taken.
+    pub fn advance(&mut self, bytes: usize) {
+        self.at += bytes;
     }
 
     /// Moves past the next occurrence of `marker`, in either case.

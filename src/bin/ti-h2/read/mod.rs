@@ -4,38 +4,23 @@
 //! every message names its line. No reader allocates by a count that it has not checked.
 
 mod cursor;
+mod fastcap;
 mod gmsh;
 mod obj;
 mod off;
+mod ply;
+mod polygons;
 mod stl;
 #[cfg(test)]
 mod tests;
 
-use crate::shapes::Point;
+pub use polygons::{Part, Polygons};
+
 use anyhow::{Context, Result, bail, ensure};
-use cursor::Cursor;
+use cursor::{Cursor, lower_case};
 use std::borrow::Cow;
-use std::path::Path;
-
-/// Faces of three or more corners, as a file holds them.
-#[derive(Debug, Default, PartialEq)]
-pub struct Polygons {
-    pub vertices: Vec<Point>,
-    corners: Vec<usize>,
-    ends: Vec<usize>,
-    pub notices: Vec<String>,
-}
-
-impl Polygons {
-    /// Makes a face of the corners pushed since the last.
-    fn close_face(&mut self) {
-        self.ends.push(self.corners.len());
-    }
-
-    pub fn faces(&self) -> impl Iterator<Item = &[usize]> {
-        [0].iter().chain(&self.ends).zip(&self.ends).map(|(&start, &end)| &self.corners[start..end])
-    }
-}
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
 
 /// The bytes without a byte-order mark, and UTF-16 turned into UTF-8.
 fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
@@ -63,37 +48,92 @@ fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     Ok(String::from_utf16_lossy(&units).into_bytes().into())
 }
 
-fn parse(bytes: &[u8], extension: &str) -> Result<Polygons> {
-    if stl::is_binary(bytes) {
-        return stl::binary(bytes);
-    }
+fn contains(text: &[u8], word: &str) -> bool {
+    text.windows(word.len()).any(|window| window.eq_ignore_ascii_case(word.as_bytes()))
+}
+
+/// Reads a format that starts as text. `listed` says that a list file names this one.
+fn parse_text(bytes: &[u8], path: &Path, listed: bool) -> Result<Polygons> {
     let text = decode(bytes)?;
-    let Some(first) = Cursor::new(&text, Some(b'#')).next_word() else {
-        bail!("the file is empty")
-    };
-    let first = String::from_utf8_lossy(first).to_ascii_lowercase();
-    let has_nul = text.iter().take(1024).any(|&byte| byte == 0);
-    let polygons = match (first.as_str(), extension) {
+    let first = Cursor::new(&text, Some(b'#')).next_word().context("the file is empty")?;
+    let polygons = match (lower_case(first).as_str(), extension(path).as_str()) {
         (word, _) if word.starts_with('$') => gmsh::read(&text),
+        ("ply", _) => ply::read(&text),
+        (word, _) if word.starts_with("solid") && contains(&text, "facet") => stl::ascii(&text),
+        _ if fastcap::is_one(&text) => fastcap::read(&text, path, listed),
         (word, _) if off::is_keyword(word) => off::read(&text),
-        (word, _) if has_nul && (extension == "stl" || word.starts_with("solid")) => {
-            stl::binary(bytes)
-        }
         (word, _) if word.starts_with("solid") => stl::ascii(&text),
         (word, _) if obj::is_keyword(word) => obj::read(&text),
         (_, "msh") => gmsh::read(&text),
         (_, "stl") => stl::ascii(&text),
         (_, "obj") => obj::read(&text),
         (_, "off") => off::read(&text),
-        _ => bail!("this is not a Gmsh, STL, OBJ or OFF file"),
+        (_, "ply") => ply::read(&text),
+        (_, "qui" | "lst") => fastcap::read(&text, path, listed),
+        _ if contains(&text, "$MeshFormat") => gmsh::read(&text),
+        _ => bail!("this is not a Gmsh, STL, OBJ, OFF, PLY or FastCap file"),
     }?;
-    ensure!(!polygons.ends.is_empty(), "the file has no triangles or other faces");
+    ensure!(!polygons.is_empty(), "the file has no triangles or other faces");
     Ok(polygons)
 }
 
-pub fn file(path: &Path) -> Result<Polygons> {
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
+
+/// The header of a binary STL file may look like any format, so that is what is left when they fail.
+fn parse(bytes: &[u8], path: &Path, listed: bool) -> Result<Polygons> {
+    if stl::has_exact_length(bytes) {
+        return stl::binary(bytes);
+    }
+    parse_text(bytes, path, listed).or_else(|error| {
+        let body = bytes.get(stl::HEADER..).unwrap_or_default();
+        let is_text = |word| contains(bytes, word);
+        if !bytes.contains(&0)
+            || contains(body, "vertex")
+            || ["$EndMeshFormat", "end_header"].into_iter().any(is_text)
+        {
+            return Err(error);
+        }
+        let claimed = extension(path) == "stl" || contains(&bytes[..bytes.len().min(5)], "solid");
+        let wide = decode(bytes).is_ok_and(|text| contains(&text, "vertex"));
+        stl::binary(bytes).map_err(|own| if claimed && !wide { own } else { error })
+    })
+}
+
+fn file(path: &Path, listed: bool) -> Result<Polygons> {
     let polygons =
-        std::fs::read(path).map_err(Into::into).and_then(|bytes| parse(&bytes, &extension));
-    polygons.with_context(|| path.display().to_string())
+        std::fs::read(path).map_err(Into::into).and_then(|bytes| parse(&bytes, path, listed));
+    let mut polygons = polygons.with_context(|| path.display().to_string())?;
+    polygons.sources.insert(0, path.into());
+    Ok(polygons)
+}
+
+/// Reads one file, or several into one. There, a file without several names is one conductor under its own name,
+/// and no two files share a name.
+pub fn files(paths: &[PathBuf]) -> Result<Polygons> {
+    if let [path] = paths {
+        return file(path, false);
+    }
+    let (mut all, mut taken) = (Polygons::default(), HashSet::new());
+    all.panels = true;
+    for (k, path) in paths.iter().enumerate() {
+        let (polygons, stem) =
+            (file(path, false)?, path.file_stem().unwrap_or_default().to_string_lossy());
+        let (several, mut own) = (polygons.names().len() > 1, HashSet::new());
+        all.panels &= polygons.panels;
+        all.append(&polygons, |_, part| -> Result<Part> {
+            let name = if several && !part.name.is_empty() { &part.name[..] } else { &stem };
+            let choices =
+                [name.to_owned(), format!("{stem}/{name}"), format!("{name} (file {})", k + 1)];
+            let free =
+                |choice: &String| !taken.contains(choice) && (several || !choice.contains('/'));
+            let name =
+                choices.into_iter().find(free).context("two files have the same conductor")?;
+            own.insert(name.clone());
+            Ok(Part { name, ..*part })
+        })?;
+        taken.extend(own);
+    }
+    Ok(all)
 }

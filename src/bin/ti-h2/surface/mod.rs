@@ -48,7 +48,7 @@ fn merge(mesh: &Triangles) -> Triangles {
 pub fn mend(polygons: Polygons, notice: &dyn Fn(String)) -> Result<(Triangles, MeshReport)> {
     polygons.notices.iter().cloned().for_each(notice);
     let mut faces = Vec::new();
-    polygons.faces().for_each(|polygon| triangulate(polygon, &polygons.vertices, &mut faces));
+    polygons.faces().for_each(|(polygon, _)| triangulate(polygon, &polygons.vertices, &mut faces));
     let mut mesh = merge(&Triangles { vertices: polygons.vertices, faces });
     let mut flags = vec![0; mesh.faces.len()];
     let report = check_mesh(

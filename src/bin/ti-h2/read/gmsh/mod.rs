@@ -1,114 +1,131 @@
-//! Gmsh's MSH 2 and 4.1, as text or binary in either byte order. Only nodes, triangles and
-//! quadrilaterals count; a curved element's corners are its first nodes.
+//! Gmsh's MSH 2, 4.0 and 4.1, as text or binary in either byte order.
+
+mod elements;
+mod groups;
 
 use super::Polygons;
-use super::cursor::{Cursor, shown};
+use super::cursor::{Cursor, Skipped, lower_case, shown};
 use anyhow::{Result, bail};
+use elements::{Element, Group, NODES};
 use std::collections::HashMap;
-
-/// The nodes of each element type; 0 where the number is unassigned or not fixed.
-#[rustfmt::skip]
-const NODES: [u16; 138] = [
-    0, 2, 3, 4, 4, 8, 6, 5, 3, 6, 9, 10, 27, 18, 14, 1, 8, 20, 15, 13,
-    9, 10, 12, 15, 15, 21, 4, 5, 6, 20, 35, 56, 22, 28, 0, 0, 16, 25, 36, 12,
-    16, 20, 28, 36, 45, 55, 66, 49, 64, 81, 100, 121, 18, 21, 24, 27, 30, 24, 28, 32,
-    36, 40, 7, 8, 9, 10, 11, 0, 0, 0, 0, 84, 120, 165, 220, 286, 0, 0, 0, 34,
-    40, 46, 52, 58, 1, 1, 1, 1, 1, 1, 40, 75, 64, 125, 216, 343, 512, 729, 1000, 32,
-    44, 56, 68, 80, 92, 104, 126, 196, 288, 405, 550, 24, 33, 42, 51, 60, 69, 78, 30, 55,
-    91, 140, 204, 285, 385, 21, 29, 37, 45, 53, 61, 69, 1, 0, 0, 0, 0, 16,
-];
-
-/// The corners of a surface element's type, and 0 for all others.
-fn corners(kind: usize) -> usize {
-    match kind {
-        2 | 9 | 20..=25 | 42..=46 | 52..=56 => 3,
-        3 | 10 | 16 | 36..=41 | 47..=51 | 57..=61 => 4,
-        _ => 0,
-    }
-}
 
 struct Reader<'a> {
     cursor: Cursor<'a>,
-    legacy: bool,
+    /// 0 until the format is read.
+    version: f64,
     swapped: bool,
-    /// Whether counts and tags take eight bytes.
+    /// Whether counts take eight bytes.
     wide: bool,
     numbers: HashMap<usize, usize>,
+    names: HashMap<Group, String>,
+    /// The physical tags of each entity, by its dimension and tag.
+    groups: HashMap<(i32, i32), Vec<i32>>,
+    elements: Vec<Element>,
     polygons: Polygons,
     curved: usize,
+}
+
+/// The start of a block in format 4.
+struct Block {
+    dimension: i32,
+    entity: i32,
+    /// The elements' type, or whether nodes are parametric.
+    kind: i32,
+    count: usize,
 }
 
 pub fn read(bytes: &[u8]) -> Result<Polygons> {
     let mut reader = Reader {
         cursor: Cursor::new(bytes, None),
-        legacy: false,
+        version: 0.0,
         swapped: false,
         wide: false,
         numbers: HashMap::new(),
+        names: HashMap::new(),
+        groups: HashMap::new(),
+        elements: Vec::new(),
         polygons: Polygons::default(),
         curved: 0,
     };
-    let mut has_format = false;
+    let mut text = Skipped::default();
     while let Some(word) = reader.cursor.next_word() {
-        let section = String::from_utf8_lossy(word).to_ascii_lowercase();
-        let Some(name) = section.strip_prefix('$') else {
-            bail!(
-                reader
-                    .cursor
-                    .error(format!("expected a section such as $Nodes, found {}", shown(word)))
-            );
-        };
-        reader.cursor.skip_line();
-        match (name, has_format) {
-            ("meshformat", _) => {
-                reader.format()?;
-                has_format = true;
+        match lower_case(word).strip_prefix('$') {
+            Some(name) if name.starts_with("end") => {
+                bail!(
+                    reader
+                        .cursor
+                        .error(format!("{} ends a section that has not begun", shown(word)))
+                )
             }
-            ("nod" | "nodes" | "elements", false) => bail!(
-                reader.cursor.error("$MeshFormat is missing; save the mesh in format 2.2 or 4.1")
-            ),
-            ("nodes" | "parametricnodes", true) if reader.legacy => {
-                reader.legacy_nodes(name != "nodes")?
+            Some(name) if !name.is_empty() => {
+                reader.section(name, &format!("$End{}", String::from_utf8_lossy(&word[1..])))?
             }
-            ("elements", true) if reader.legacy => reader.legacy_elements()?,
-            ("nodes", true) => reader.blocks("nodes", Reader::node_block)?,
-            ("elements", true) => reader.blocks("elements", Reader::element_block)?,
             _ => {
-                reader.cursor.skip_past(&[b"$End", &word[1..]].concat())?;
-                continue;
+                text.add(&reader.cursor, word);
+                reader.cursor.skip_line();
             }
         }
-        reader.cursor.keyword(&format!("$End{}", String::from_utf8_lossy(&word[1..])))?;
     }
+    let mut polygons = reader.polygons;
+    polygons.notices.extend(text.notice("lines between sections"));
     if reader.curved > 0 {
-        reader
-            .polygons
+        polygons
             .notices
             .push(format!("reduced {} curved elements to their corners", reader.curved));
     }
-    Ok(reader.polygons)
+    elements::surface(&reader.elements, &reader.names, &mut polygons);
+    Ok(polygons)
 }
 
 impl Reader<'_> {
+    fn section(&mut self, name: &str, end: &str) -> Result<()> {
+        self.cursor.skip_line();
+        let (start, legacy) = (self.cursor.clone(), self.version < 4.0);
+        let labels = match name {
+            "physicalnames" => self.physical_names(),
+            "entities" | "partitionedentities" => self.entities(name != "entities"),
+            _ => Ok(()),
+        };
+        if let Err(cause) = labels {
+            self.polygons.notices.push(format!("{cause}; some physical groups are not known"));
+            self.cursor = start;
+        }
+        match name {
+            "meshformat" => self.format()?,
+            "nod" | "nodes" | "elements" if self.version == 0.0 => {
+                bail!(
+                    self.cursor.error("$MeshFormat is missing; save the mesh in format 2.2 or 4.1")
+                )
+            }
+            "nodes" | "parametricnodes" if legacy => self.legacy_nodes(name != "nodes")?,
+            "elements" if legacy => self.legacy_elements()?,
+            "nodes" => self.blocks("nodes", Self::node_block)?,
+            "elements" => self.blocks("elements", Self::element_block)?,
+            _ => return self.cursor.skip_past(end.as_bytes()),
+        }
+        self.cursor.keyword(end)
+    }
+
     fn format(&mut self) -> Result<()> {
         self.cursor.start_line("the version")?;
         let version = self.cursor.number("the version")?;
-        self.legacy = (2.0..3.0).contains(&version);
-        if !self.legacy && version != 4.1 {
+        let legacy = (2.0..3.0).contains(&version);
+        self.version = version;
+        if !legacy && version != 4.0 && version != 4.1 {
             bail!(self.cursor.error(format!(
                 "format {version} is not supported; save the mesh in format 2.2 or 4.1"
             )));
         }
         let (binary, size): (u8, u8) =
             (self.cursor.integer("the file type")?, self.cursor.integer("the data size")?);
-        if binary > 1 || (binary == 1 && size != 8 && (size != 4 || self.legacy)) {
+        if binary > 1 || (binary == 1 && size != 8 && (size != 4 || legacy)) {
             bail!(
                 self.cursor
                     .error(format!("file type {binary} with data size {size} is not supported"))
             );
         }
         self.cursor.skip_line();
-        (self.cursor.binary, self.wide) = (binary == 1, size == 8 && !self.legacy);
+        (self.cursor.binary, self.wide) = (binary == 1, size == 8 && !legacy);
         if self.cursor.binary {
             self.swapped = match self.cursor.raw("the byte-order mark")? {
                 [1, 0, 0, 0] => false,
@@ -139,7 +156,14 @@ impl Reader<'_> {
         self.cursor.integer(what)
     }
 
-    /// A count or a tag.
+    /// The tag of a node or an element, which only format 4.1 makes as wide as a count.
+    fn tag(&mut self, what: &str) -> Result<usize> {
+        match self.cursor.binary && self.version < 4.1 {
+            true => Ok(u32::from_le_bytes(self.raw(what)?) as usize),
+            false => self.size(what),
+        }
+    }
+
     fn size(&mut self, what: &str) -> Result<usize> {
         match (self.cursor.binary, self.wide) {
             (true, true) => {
@@ -171,26 +195,31 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// The node tags of one element.
-    fn element(&mut self, kind: i32) -> Result<()> {
+    /// The node tags of one element, which is in those physical `groups`.
+    fn element(&mut self, kind: i32, groups: &[i32]) -> Result<()> {
         let nodes = NODES.get(kind as usize).map_or(0, |&nodes| nodes as usize);
         if nodes == 0 {
             bail!(self.cursor.error(format!("element type {kind} is not supported")));
         }
-        let corners = corners(kind as usize);
+        let (shape, mut vertices) = (elements::shape(kind as usize), [0; 8]);
         for k in 0..nodes {
-            let tag = self.size("a node of an element")?;
+            let tag = self.tag("a node of an element")?;
             match self.numbers.get(&tag) {
-                _ if k >= corners => {}
-                Some(&vertex) => self.polygons.corners.push(vertex),
+                _ if k >= shape.0 => {}
+                Some(&vertex) => vertices[k] = vertex,
                 None => bail!(
                     self.cursor.error(format!("an element names node {tag}, which is not defined"))
                 ),
             }
         }
-        if corners > 0 {
-            self.polygons.close_face();
-            self.curved += usize::from(nodes > corners);
+        if shape.0 > 0 {
+            let dimension = if shape.1.is_empty() { 2 } else { 3 };
+            self.elements.extend(groups.iter().map(|&tag| Element {
+                shape,
+                vertices,
+                group: (dimension, tag),
+            }));
+            self.curved += usize::from(nodes > shape.0);
         }
         if self.cursor.binary { Ok(()) } else { self.cursor.end_line() }
     }
@@ -206,7 +235,7 @@ impl Reader<'_> {
 
     fn legacy_nodes(&mut self, parametric: bool) -> Result<()> {
         for _ in 0..self.legacy_count("nodes")? {
-            let tag = self.size("a node's tag")?;
+            let tag = self.tag("a node's tag")?;
             self.node(tag)?;
             if parametric {
                 let (dimension, _) = (self.int("a dimension")?, self.int("an entity")?);
@@ -227,39 +256,36 @@ impl Reader<'_> {
                     self.int("a number of tags")?,
                 );
             }
-            self.size("an element's tag")?;
+            self.tag("an element's tag")?;
             if !self.cursor.binary {
                 (kind, run, tags) =
                     (self.int("an element type")?, 1, self.int("a number of tags")?);
             }
-            (0..tags).try_for_each(|_| self.int("a tag").map(drop))?;
-            self.element(kind)?;
+            let group = if tags > 0 { self.int("a tag")? } else { 0 };
+            (1..tags).try_for_each(|_| self.int("a tag").map(drop))?;
+            self.element(kind, &[group.saturating_abs()])?;
             run -= 1;
         }
         Ok(())
     }
 
-    /// A section of format 4.1. `block` gets a block's dimension, its third number and its size.
-    fn blocks(
-        &mut self,
-        what: &str,
-        block: fn(&mut Self, i32, i32, usize) -> Result<()>,
-    ) -> Result<()> {
+    /// A section of format 4.
+    fn blocks(&mut self, what: &str, read: fn(&mut Self, Block) -> Result<()>) -> Result<()> {
         let (blocks, total) = (self.size("the number of blocks")?, self.size("a count")?);
         self.cursor.holds(blocks, 8, "blocks")?;
         self.cursor.holds(total, 4, what)?;
-        self.size("the least tag")?;
-        self.size("the greatest tag")?;
+        if self.version > 4.0 {
+            self.size("the least tag")?;
+            self.size("the greatest tag")?;
+        }
         let mut seen = 0;
         for _ in 0..blocks {
-            let (dimension, _, third, count) = (
-                self.int("a dimension")?,
-                self.int("an entity")?,
-                self.int("a block's type")?,
-                self.size("a count")?,
-            );
+            let (first, second) = (self.int("a block's entity")?, self.int("a block's entity")?);
+            let (dimension, entity) =
+                if self.version > 4.0 { (first, second) } else { (second, first) };
+            let (kind, count) = (self.int("a block's type")?, self.size("a count")?);
             seen += self.cursor.holds(count, 4, what)?;
-            block(self, dimension, third, count)?;
+            read(self, Block { dimension, entity, kind, count })?;
         }
         if seen != total {
             bail!(
@@ -270,17 +296,23 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn node_block(&mut self, dimension: i32, parametric: i32, count: usize) -> Result<()> {
-        let tags = (0..count).map(|_| self.size("a node's tag")).collect::<Result<Vec<_>>>()?;
-        for tag in tags {
+    fn node_block(&mut self, Block { dimension, kind, count, .. }: Block) -> Result<()> {
+        // Format 4.1 gives all tags first.
+        let ahead = if self.version > 4.0 { count } else { 0 };
+        let tags = (0..ahead).map(|_| self.tag("a node's tag")).collect::<Result<Vec<_>>>()?;
+        for k in 0..count {
+            let tag = tags.get(k).map_or_else(|| self.tag("a node's tag"), |&tag| Ok(tag))?;
             self.node(tag)?;
-            (0..if parametric != 0 { dimension } else { 0 })
-                .try_for_each(|_| self.real().map(drop))?;
+            (0..if kind != 0 { dimension } else { 0 }).try_for_each(|_| self.real().map(drop))?;
         }
         Ok(())
     }
 
-    fn element_block(&mut self, _: i32, kind: i32, count: usize) -> Result<()> {
-        (0..count).try_for_each(|_| self.size("an element's tag").and_then(|_| self.element(kind)))
+    fn element_block(&mut self, Block { dimension, entity, kind, count }: Block) -> Result<()> {
+        let groups = self.groups.get(&(dimension, entity)).filter(|groups| !groups.is_empty());
+        let groups = groups.cloned().unwrap_or(vec![0]);
+        (0..count).try_for_each(|_| {
+            self.tag("an element's tag").and_then(|_| self.element(kind, &groups))
+        })
     }
 }
