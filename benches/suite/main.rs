@@ -12,11 +12,14 @@ mod points;
 #[allow(dead_code, unused_imports, reason = "its tests are not run here")]
 mod read;
 mod scaling;
+#[cfg(feature = "cli")]
+#[path = "../../src/bin/ti-h2/sets.rs"]
+mod sets;
 mod setup;
 mod solves;
 #[cfg(feature = "cli")]
 #[path = "../../src/bin/ti-h2/surface/mod.rs"]
-#[expect(dead_code, reason = "only the command needs bodies")]
+#[allow(dead_code, unused_imports, reason = "its tests are not run here")]
 mod surface;
 mod sweep;
 mod waves;

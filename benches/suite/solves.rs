@@ -45,7 +45,7 @@ pub fn hard() {
 pub fn files(paths: &[String]) {
     println!("{HEADING}");
     for path in paths.iter().map(std::path::Path::new) {
-        let mesh = surface::mend(read::files(&[path.into()]).unwrap(), &|_| {}).unwrap().0;
+        let mesh = surface::mend(read::files(&[path.into()]).unwrap(), true, &|_| {}).unwrap().0;
         let name = path.file_name().unwrap().to_string_lossy();
         row(&name, &single_layer(Kernel::Laplace, &mesh), &Options::tolerance(1e-4));
     }

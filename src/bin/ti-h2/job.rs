@@ -1,16 +1,18 @@
 //! What all commands share: the mesh, the options, memory limits, progress, and the report.
 
-use crate::shapes::{Triangles, minus, norm};
+use crate::shapes::{Triangles, bounds, minus, norm};
+use crate::surface::Labels;
 use crate::{Common, Solve, read, report, surface};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::{Value, json};
 use std::cell::RefCell;
-use std::path::Path;
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 use ti_h2::{
-    Accuracy, Buffer, Executor, Fixed, MeshReport, Options, OwnedMatrix, Plan, Problem, Simd,
-    Solver, Threads, with_plan,
+    Accuracy, Buffer, Executor, Fixed, Options, OwnedMatrix, Plan, Problem, Simd, Solver, Threads,
+    with_plan,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -24,7 +26,7 @@ pub struct Job<'a> {
     pub common: &'a Common,
     pub shape: Shape,
     pub mesh: Triangles,
-    defects: MeshReport,
+    pub labels: Labels,
     memory: u64,
     bar: ProgressBar,
     report: RefCell<Value>,
@@ -33,6 +35,9 @@ pub struct Job<'a> {
 
 /// What the mesh, the trees and the vectors take per triangle while a matrix is built.
 const BYTES_PER_TRIANGLE: u64 = 400;
+
+/// The vectors that are held for each further right-hand side.
+const VECTOR_COPIES: usize = 4;
 
 fn available_memory() -> u64 {
     let mut system = sysinfo::System::new();
@@ -54,23 +59,42 @@ fn fit(needed: u64, available: u64) -> Result<()> {
     Ok(())
 }
 
-/// Fails before the work is done if its result could not be written.
-pub fn check_output(path: &Path, mesh: &Path) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    ensure!(
-        folder.is_dir() && !path.is_dir(),
-        "cannot write {}: no such folder, or it is one",
-        path.display()
-    );
-    let same =
-        path.canonicalize().is_ok_and(|path| mesh.canonicalize().is_ok_and(|mesh| mesh == path));
-    ensure!(!same, "{} is the mesh itself", path.display());
+/// Fails before the work is done if a result could not be written, or would replace an input or another result.
+fn check_outputs(outputs: &[&Path], inputs: &[PathBuf]) -> Result<()> {
+    let mut taken: Vec<PathBuf> =
+        inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+    for path in outputs {
+        let known = fs::metadata(path);
+        // To open a pipe would end what its reader gets.
+        if known.as_ref().is_ok_and(|known| !known.is_file() && !known.is_dir()) {
+            continue;
+        }
+        let opened =
+            File::options().append(true).create(true).open(path).and_then(|_| path.canonicalize());
+        let place = opened.with_context(|| format!("cannot write {}", path.display()))?;
+        if known.is_err() {
+            fs::remove_file(&place)?;
+        }
+        ensure!(
+            !taken.contains(&place),
+            "{} is the mesh itself, or is named twice",
+            path.display()
+        );
+        taken.push(place);
+    }
     Ok(())
 }
 
 impl<'a> Job<'a> {
-    pub fn new(common: &'a Common) -> Result<Self> {
+    /// Reads the mesh, and `more` files. It may be cut if the problem is `discontinuous`.
+    pub fn new(
+        common: &'a Common,
+        more: &[PathBuf],
+        outputs: &[&Path],
+        discontinuous: bool,
+    ) -> Result<Self> {
+        let inputs = [std::slice::from_ref(&common.mesh), more].concat();
+        check_outputs(outputs, &inputs)?;
         let style = ProgressStyle::with_template("{msg:>14} [{bar:40}] {percent:>3} % {elapsed}")?
             .progress_chars("=> ");
         let name = common.mesh.to_string_lossy();
@@ -78,7 +102,7 @@ impl<'a> Job<'a> {
             common,
             shape: Shape::File,
             mesh: Triangles::default(),
-            defects: MeshReport::default(),
+            labels: Labels::default(),
             memory: common
                 .max_memory
                 .map_or_else(available_memory, |mib| mib.saturating_mul(1 << 20)),
@@ -87,11 +111,14 @@ impl<'a> Job<'a> {
             started: Instant::now(),
         };
         match name.split_once(':') {
-            Some((shape @ ("sphere" | "cuboid"), count)) => job.generate(shape, count)?,
+            Some((shape @ ("sphere" | "cuboid"), count)) if more.is_empty() => {
+                job.generate(shape, count)?
+            }
             _ => {
-                let polygons = read::files(std::slice::from_ref(&common.mesh))?;
-                (job.mesh, job.defects) =
-                    surface::mend(polygons, &|text| job.notice(text)).context(name.to_string())?;
+                let polygons = read::files(&inputs)?;
+                check_outputs(outputs, &polygons.sources)?;
+                let mended = surface::mend(polygons, discontinuous, &|text| job.notice(text));
+                (job.mesh, job.labels) = mended.context(name.to_string())?;
             }
         }
         job.set("triangles", job.mesh.faces.len());
@@ -150,7 +177,7 @@ impl<'a> Job<'a> {
     /// Checks that the surface bounds a body, as generated shapes do.
     pub fn bound_a_body(&mut self) -> Result<()> {
         if self.shape == Shape::File {
-            surface::bound_a_body(&mut self.mesh, &self.defects)
+            surface::bound_a_body(&mut self.mesh, &self.labels.defects)
         } else {
             Ok(())
         }
@@ -158,10 +185,8 @@ impl<'a> Job<'a> {
 
     /// The diagonal of the box around the mesh.
     pub fn diameter(&self) -> f64 {
-        let corner = |pick: fn(f64, f64) -> f64| {
-            [0, 1, 2].map(|a| self.mesh.vertices.iter().map(|v| v[a]).reduce(pick).unwrap_or(0.0))
-        };
-        norm(minus(corner(f64::max), corner(f64::min)))
+        let [low, high] = bounds(self.mesh.vertices.iter().copied());
+        norm(minus(high, low))
     }
 
     /// The options for G, or for K if `double_layer`. `tolerance` is the command's default.
@@ -209,7 +234,11 @@ impl<'a> Job<'a> {
     /// Refuses a matrix that would not fit in memory, with its solver if it has one.
     pub fn check_memory(&self, plan: &Plan, solver: Option<&Solver>) -> Result<()> {
         let scratch = match solver {
-            Some(solver) => plan.solve_bytes(solver, self.common.threads)?,
+            Some(solver) => {
+                let further =
+                    (solver.vectors - 1).saturating_mul(VECTOR_COPIES * 8 * self.mesh.faces.len());
+                plan.solve_bytes(solver, self.common.threads)?.saturating_add(further)
+            }
             None => plan.scratch_bytes(1, self.common.threads)?,
         };
         let needed = (plan.stats().bytes.total as u64).saturating_add(scratch as u64);
@@ -271,8 +300,8 @@ impl<'a> Job<'a> {
         self.set("iterations", convergence.iterations);
         self.set("residual", convergence.residual);
         // The first product maps its scratch, so the second is the one that is reported.
-        let mut y = vec![0.0; b.len()];
-        (0..2).try_for_each(|_| self.timed("matvec", || matrix.apply(&x, &mut y)))?;
+        let mut y = vec![0.0; b.len() / solver.vectors];
+        (0..2).try_for_each(|_| self.timed("matvec", || matrix.apply(&x[..y.len()], &mut y)))?;
         if args.estimate {
             self.set(
                 "estimated_error",

@@ -9,6 +9,7 @@ mod picture;
 mod read;
 mod report;
 mod scatter;
+mod sets;
 mod shapes;
 mod surface;
 mod vtu;
@@ -144,8 +145,10 @@ fn run(command: &Command) -> Result<()> {
         }
         Command::Scatter(Scatter { solve, pattern, .. }) => (&solve.common, [&solve.out, pattern]),
     };
-    outputs.into_iter().flatten().try_for_each(|path| job::check_output(path, &common.mesh))?;
-    let mut job = job::Job::new(common)?;
+    let outputs: Vec<_> = outputs.into_iter().filter_map(Option::as_deref).collect();
+    // Pressures on a hard body and currents cannot cross hanging nodes.
+    let continuous = matches!(command, Command::Scatter(args) if args.maxwell || args.boundary == Boundary::Hard);
+    let mut job = job::Job::new(common, &[], &outputs, !continuous)?;
     match command {
         Command::Plan { picture, parts, .. } => dirichlet::plan(&job, picture.as_deref(), *parts),
         Command::Dirichlet(solve) => dirichlet::solve(&mut job, solve),

@@ -252,7 +252,7 @@ proptest! {
                 _ => bytes.truncate(at + 2),
             }
         }
-        if let Ok(Ok((mesh, _))) = parse(&bytes, &Path::new("a").with_extension(extension), false).map(|polygons| crate::surface::mend(polygons, &drop)) {
+        if let Ok(Ok((mesh, _))) = parse(&bytes, &Path::new("a").with_extension(extension), false).map(|polygons| crate::surface::mend(polygons, true, &drop)) {
             prop_assert!((0..mesh.faces.len()).all(|f| mesh.measure(f).0 > 0.0));
         }
     }

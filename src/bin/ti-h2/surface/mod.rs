@@ -1,33 +1,36 @@
 //! From a file's polygons to a surface that the solvers can use.
 
-use crate::read::Polygons;
+mod contact;
+mod polygon;
+#[cfg(test)]
+mod tests;
+mod union;
+
+use crate::read::{Part, Polygons};
 use crate::shapes::{Point, Triangles, cross, dot, minus, norm};
 use anyhow::{Result, bail, ensure};
 use std::collections::HashMap;
 use ti_h2::{Buffer, MeshReport, check_mesh, check_mesh_bytes};
 
-/// Cuts a polygon into triangles: a fan if it is convex, otherwise by clipping ears.
-fn triangulate(polygon: &[usize], vertices: &[Point], faces: &mut Vec<[usize; 3]>) {
-    let (n, at) = (polygon.len(), |k: usize| {
-        minus(vertices[polygon[k % polygon.len()]], vertices[polygon[0]])
-    });
-    let normal = (1..n)
-        .map(|k| cross(at(k), at(k + 1)))
-        .fold([0.0; 3], |sum, part| [0, 1, 2].map(|a| sum[a] + part[a]));
-    let turn = |[a, b, c]: [usize; 3]| dot(cross(minus(at(b), at(a)), minus(at(c), at(b))), normal);
-    if n > 3 && !(0..n).all(|k| turn([k, k + 1, k + 2]) > 0.0) {
-        let up =
-            (0..3).fold(0, |best, a| if normal[a].abs() > normal[best].abs() { a } else { best });
-        let flat: Vec<f64> =
-            (0..n).flat_map(|k| [at(k)[(up + 1) % 3], at(k)[(up + 2) % 3]]).collect();
-        if let Some(ears) = earcutr::earcut(&flat, &[], 2).ok().filter(|ears| !ears.is_empty()) {
-            let upright =
-                |&[a, b, c]: &[usize; 3]| if turn([a, b, c]) < 0.0 { [a, c, b] } else { [a, b, c] };
-            return faces
-                .extend(ears.as_chunks().0.iter().map(|ear| upright(ear).map(|k| polygon[k])));
-        }
-    }
-    faces.extend((2..n).map(|k| [polygon[0], polygon[k - 1], polygon[k]]));
+/// What is known of a face besides its shape.
+#[derive(Clone, Copy)]
+pub struct Label {
+    pub part: usize,
+    /// The file's face that it was cut from.
+    pub polygon: usize,
+    /// A number that it shares with the conducting faces that it is in contact with.
+    pub cluster: usize,
+}
+
+/// What is known of a mesh besides its shape.
+#[derive(Default)]
+pub struct Labels {
+    pub parts: Vec<Part>,
+    pub faces: Vec<Label>,
+    /// Whether the polygons were FastCap's panels. Then even a single name stands for one conductor.
+    pub panels: bool,
+    /// What was wrong with the mesh before it was mended.
+    pub defects: MeshReport,
 }
 
 /// Merges equal vertices, and drops those that no face uses.
@@ -43,35 +46,72 @@ fn merge(mesh: &Triangles) -> Triangles {
     Triangles { vertices, faces }
 }
 
-/// Triangulates, removes faces that add nothing, and orients the rest. Returns the mesh and what
-/// was wrong with it before.
-pub fn mend(polygons: Polygons, notice: &dyn Fn(String)) -> Result<(Triangles, MeshReport)> {
-    polygons.notices.iter().cloned().for_each(notice);
-    let mut faces = Vec::new();
-    polygons.faces().for_each(|(polygon, _)| triangulate(polygon, &polygons.vertices, &mut faces));
-    let mut mesh = merge(&Triangles { vertices: polygons.vertices, faces });
+/// Triangulates, removes faces that add nothing, and orients the rest. If `cutting`, which leaves hanging nodes, bodies that
+/// touch or overlap become their union.
+pub fn mend(
+    mut polygons: Polygons,
+    cutting: bool,
+    notice: &dyn Fn(String),
+) -> Result<(Triangles, Labels)> {
+    std::mem::take(&mut polygons.notices).into_iter().for_each(notice);
+    let (mut mesh, mut labels) = (
+        Triangles { vertices: std::mem::take(&mut polygons.vertices), faces: Vec::new() },
+        Vec::new(),
+    );
+    for (polygon, (corners, part)) in polygons.faces().enumerate() {
+        polygon::triangulate(corners, &mut mesh);
+        labels.resize(mesh.faces.len(), Label { part, polygon, cluster: 0 });
+    }
+    let (mut mesh, mut parts, mut united) = (merge(&mesh), polygons.parts, [0; 2]);
+    let largest = mesh.vertices.as_flattened().iter().fold(0.0, |most, x| x.abs().max(most));
+    ensure!(largest < 1e60, "the coordinate {largest:e} is too large");
+    if cutting {
+        let conducts: Vec<bool> = labels.iter().map(|label| parts[label.part].conducts).collect();
+        let union = union::unite(&mesh, &conducts)?;
+        let relabel = |&(f, bed): &(usize, Option<usize>)| {
+            let mut label = Label { cluster: union.clusters[f], ..labels[f] };
+            // A conductor that lies on an interface is in those dielectrics, unless it has two of its own.
+            if let Some(bed) = bed.filter(|_| !parts[label.part].is_sided()) {
+                let mut permittivities = parts[labels[bed].part].permittivities;
+                if dot(mesh.measure(f).1, mesh.measure(bed).1) < 0.0 {
+                    permittivities.reverse();
+                }
+                parts.push(Part { permittivities, ..parts[label.part].clone() });
+                label.part = parts.len() - 1;
+            }
+            label
+        };
+        labels = union.origins.iter().map(relabel).collect();
+        (mesh, united) = (merge(&union.mesh), [union.hidden, union.cut]);
+    }
     let mut flags = vec![0; mesh.faces.len()];
-    let report = check_mesh(
+    let defects = check_mesh(
         &mesh.mesh(),
         Some(&mut flags),
         Buffer::new(check_mesh_bytes(&mesh.mesh()))?.memory(),
     )?;
-    let kept = |(&[a, b, c], &flag): (&[usize; 3], &u8)| match flag {
-        0 => Some([a, b, c]),
-        MeshReport::FLIPPED => Some([a, c, b]),
-        _ => None,
-    };
-    mesh.faces = mesh.faces.iter().zip(&flags).filter_map(kept).collect();
-    ensure!(!mesh.faces.is_empty(), "no face has any area");
+    let (mut faces, mut kept, mut turned) = (Vec::new(), Vec::new(), 0);
+    for (([a, b, c], label), flag) in mesh.faces.into_iter().zip(labels).zip(flags) {
+        if flag & !MeshReport::FLIPPED == 0 {
+            let turn = flag != 0 && !parts[label.part].is_sided();
+            faces.push(if turn { [a, c, b] } else { [a, b, c] });
+            kept.push(label);
+            turned += usize::from(turn && !polygons.panels);
+        }
+    }
+    ensure!(!faces.is_empty(), "no face has any area");
     let mended = [
-        (report.zero_area, "removed", "without area"),
-        (report.duplicates, "removed", "that repeat others"),
-        (report.flipped, "turned over", "that faced inward or against their neighbours"),
+        (defects.zero_area, "removed", "without area"),
+        (defects.duplicates, "removed", "that repeat others"),
+        (united[0], "removed", "that lie on others, or inside a body"),
+        (united[1], "cut", "where others meet them"),
+        (turned, "turned over", "that faced inward or against their neighbours"),
     ];
     for (count, action, defect) in mended.into_iter().filter(|&(count, ..)| count > 0) {
         notice(format!("{action} {count} triangles {defect}"));
     }
-    Ok((merge(&mesh), report))
+    let labels = Labels { parts, faces: kept, panels: polygons.panels, defects };
+    Ok((merge(&Triangles { vertices: mesh.vertices, faces }), labels))
 }
 
 /// How often the surface winds around a point: 1 inside a body and 0 outside.
