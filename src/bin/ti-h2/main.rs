@@ -42,10 +42,36 @@ enum Command {
     },
     /// Solve the paper's Dirichlet problem, and measure the L2 error of the Neumann values
     Dirichlet(Solve),
-    /// The capacitance C/(4πε₀), in the mesh's unit of length
-    Capacitance(Solve),
+    /// The capacitance C/(4πε₀) in the mesh's unit of length, and the matrix of several conductors
+    Capacitance(Capacitance),
     /// Scattering of a plane wave of sound or of light, and its total cross-section
     Scatter(Scatter),
+}
+
+#[derive(Args)]
+struct Capacitance {
+    #[command(flatten)]
+    solve: Solve,
+    /// More files, each with its own conductors
+    more: Vec<PathBuf>,
+    /// The mesh's unit of length; also gives farads
+    #[arg(long, value_enum, ignore_case = true)]
+    unit: Option<capacitance::Unit>,
+    /// Write the capacitance matrix, in farads if there is a unit
+    #[arg(long, value_name = "FILE.csv")]
+    matrix: Option<PathBuf>,
+    /// Add a grounded plane at this z
+    #[arg(long, value_name = "Z", allow_hyphen_values = true, value_parser = |text: &str| within(text, -1e60, 1e60))]
+    ground_plane: Option<f64>,
+    /// Refine the mesh until the result has this relative error
+    #[arg(long, value_name = "A", conflicts_with = "paper", allow_hyphen_values = true, value_parser = |text: &str| within(text, 1e-6, 0.1))]
+    accuracy: Option<f64>,
+}
+
+fn within(text: &str, least: f64, most: f64) -> Result<f64> {
+    let number = text.parse()?;
+    anyhow::ensure!((least..=most).contains(&number), "it must be from {least:e} to {most:e}");
+    Ok(number)
 }
 
 #[derive(Args)]
@@ -140,19 +166,21 @@ enum Path {
 fn run(command: &Command) -> Result<()> {
     let (common, outputs) = match command {
         Command::Plan { common, picture, .. } => (common, [picture, &None]),
-        Command::Dirichlet(solve) | Command::Capacitance(solve) => {
-            (&solve.common, [&solve.out, &None])
+        Command::Dirichlet(solve) => (&solve.common, [&solve.out, &None]),
+        Command::Capacitance(Capacitance { solve, matrix, .. }) => {
+            (&solve.common, [&solve.out, matrix])
         }
         Command::Scatter(Scatter { solve, pattern, .. }) => (&solve.common, [&solve.out, pattern]),
     };
     let outputs: Vec<_> = outputs.into_iter().filter_map(Option::as_deref).collect();
     // Pressures on a hard body and currents cannot cross hanging nodes.
     let continuous = matches!(command, Command::Scatter(args) if args.maxwell || args.boundary == Boundary::Hard);
-    let mut job = job::Job::new(common, &[], &outputs, !continuous)?;
+    let more = if let Command::Capacitance(args) = command { &args.more[..] } else { &[] };
+    let mut job = job::Job::new(common, more, &outputs, !continuous)?;
     match command {
         Command::Plan { picture, parts, .. } => dirichlet::plan(&job, picture.as_deref(), *parts),
         Command::Dirichlet(solve) => dirichlet::solve(&mut job, solve),
-        Command::Capacitance(solve) => capacitance::solve(&job, solve),
+        Command::Capacitance(args) => capacitance::solve(&job, args),
         Command::Scatter(args) if args.maxwell => conductor::solve(&mut job, args),
         Command::Scatter(args) => scatter::solve(&mut job, args),
     }?;

@@ -32,12 +32,38 @@ pub fn size(bytes: u64) -> String {
 pub fn readable(report: &Value) -> String {
     let mut text = String::new();
     write_object(&mut text, report, "", 0);
+    for key in ["matrix", "matrix_farads"] {
+        if let (Some(names), Some(rows)) = (report["conductors"].as_array(), report[key].as_array())
+        {
+            write_matrix(&mut text, key, names, rows);
+        }
+    }
     text
+}
+
+/// A name from a file must not steer the terminal.
+fn printable(name: &Value) -> String {
+    name.as_str().unwrap_or_default().replace(char::is_control, "\u{fffd}")
+}
+
+fn write_matrix(text: &mut String, key: &str, names: &[Value], rows: &[Value]) {
+    let width =
+        names.iter().map(|name| printable(name).chars().count()).fold(20, usize::max).min(80);
+    let _ = writeln!(text, "{}", key.replace('_', " "));
+    for (name, row) in names.iter().zip(rows) {
+        let entries = row.as_array().into_iter().flatten().filter_map(Value::as_f64);
+        let _ = writeln!(
+            text,
+            "  {:width$}{}",
+            printable(name),
+            entries.map(|entry| format!(" {entry:12.5e}")).collect::<String>()
+        );
+    }
 }
 
 fn write_object(text: &mut String, object: &Value, parent: &str, indent: usize) {
     for (key, value) in
-        object.as_object().into_iter().flatten().filter(|(key, _)| *key != "notices")
+        object.as_object().into_iter().flatten().filter(|(_, value)| !value.is_array())
     {
         let shown = match (value, value.as_u64(), value.as_f64()) {
             (Value::String(string), ..) => string.clone(),

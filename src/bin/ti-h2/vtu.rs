@@ -12,6 +12,16 @@ type Fields<'a> = &'a [(&'a str, &'a [f64])];
 /// VTK's number for a triangle.
 const TRIANGLE: u8 = 5;
 
+/// A name as the value of an attribute. XML has no form for most control characters.
+fn escaped(name: &str) -> String {
+    let escape = |c: char| match c {
+        '&' | '<' | '>' | '"' | '\'' | '\t' | '\n' | '\r' => format!("&#{};", c as u32),
+        '\0'..' ' | '\u{fffe}' | '\u{ffff}' => char::REPLACEMENT_CHARACTER.into(),
+        _ => c.into(),
+    };
+    name.chars().map(escape).collect()
+}
+
 fn array(
     out: &mut impl Write,
     attributes: &str,
@@ -39,9 +49,9 @@ fn grid(
     )?;
     for (tag, fields) in [("PointData", on_vertices), ("CellData", on_faces)] {
         let Some((first, _)) = fields.first() else { continue };
-        writeln!(out, "<{tag} Scalars=\"{first}\">")?;
+        writeln!(out, "<{tag} Scalars=\"{}\">", escaped(first))?;
         fields.iter().try_for_each(|(name, values)| {
-            array(&mut out, &format!("type=\"Float64\" Name=\"{name}\""), *values)
+            array(&mut out, &format!("type=\"Float64\" Name=\"{}\"", escaped(name)), *values)
         })?;
         writeln!(out, "</{tag}>")?;
     }
