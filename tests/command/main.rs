@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use std::path::Path;
 use std::process::{Command, Output};
 
+mod capacitance;
 #[path = "../common/mie.rs"]
 mod mie;
 
