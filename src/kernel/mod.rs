@@ -30,7 +30,7 @@ pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
 pub(crate) use sites::{Digits, SiteTable, Sites};
 pub(crate) use stress::{Reading, Stresses};
-pub(crate) use triangle::{PAIRS, Seen};
+pub(crate) use triangle::{Apart, PAIRS, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;
@@ -188,6 +188,11 @@ pub(crate) trait KernelFunction: Sync {
     /// the greatest distance is about this `phase`.
     fn triangle_cost(&self, _phase: f64) -> usize {
         usize::MAX
+    }
+
+    /// Sets a real scalar kernel's means over pairs of simplices, in the lanes that it returns.
+    fn pair(&self, _isa: Isa, _pair: &Apart, _means: &mut Lanes) -> u8 {
+        0
     }
 
     fn thread_safe(&self) -> bool {

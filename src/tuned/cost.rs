@@ -35,6 +35,9 @@ pub(crate) const PLUMP_COST: usize = 200;
 /// triangle, if each point takes a whole integral. (`meshes`)
 pub(crate) const FIXED_POINTS: [usize; 2] = [7, 25];
 
+/// From this gap, in its radii, a sliver's lines are cheaper than a closed form over the whole pair. (`slivers`)
+pub(crate) const SHORT_MARCH: f64 = 0.3;
+
 /// The products assumed if the host names none. Fewer favour the build over the product.
 /// (`meshes`)
 pub(crate) const USUAL_PRODUCTS: f64 = 50.0;

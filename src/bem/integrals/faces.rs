@@ -1,6 +1,6 @@
 //! The integral over eight pairs of simplices that share no vertex, by the cheapest way that fits.
 //!
-//! A product rule serves pairs that are well apart. For closer ones the larger simplex is
+//! A product rule serves pairs that are well apart. For closer ones a kernel may have a closed form. Otherwise the larger simplex is
 //! integrated as a [`Potential`], and the other by a fixed rule if it is small, or else by a
 //! [`March`].
 
@@ -9,11 +9,11 @@ use super::march::{March, Simplices, cover};
 use super::potential::Potential;
 use crate::bem::orders::{Quadrature, best_gap, radius};
 use crate::error::{Result, ensure};
-use crate::kernel::{Factor, Functional, Moments, ProductRule, Stations};
+use crate::kernel::{Apart, Factor, Functional, Moments, ProductRule, Stations};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
 use crate::simd::{Lanes, Number, Triple, Vector, vectorised};
-use crate::tuned::cost::{FIXED_POINTS, PLUMP_COST, SLIVER_COST};
+use crate::tuned::cost::{FIXED_POINTS, PLUMP_COST, SHORT_MARCH, SLIVER_COST};
 
 /// With two derivatives, simplices whose poles are nearer than this have no integral.
 const CLEARANCES: [f64; 2] = [1e-9; 2];
@@ -89,10 +89,21 @@ vectorised! {
             return Ok(());
         }
 
+        let (mut means, mut solved) = (Lanes::ZERO, 0);
+        let few = points[outer] <= FIXED_POINTS[usize::from(!slender[outer])];
+        let long = !slender[outer] || corners[side] == 2 || gap.less(sizes[outer].0.times(SHORT_MARCH)) & lanes != 0;
+        if !few && long && factors.iter().all(|factor| !factor.linear && factor.functional.is_empty()) {
+            let (at, tolerance) = (faces.simplices.map(|simplices| simplices.at), panels.tolerance);
+            solved = integrals.kernel.pair(product.isa, &Apart { corners, at, noise: &faces.noise, tolerance, lanes }, &mut means);
+        }
+        let lanes = lanes & !solved;
         let potential = Potential { factors, side, corners: corners[side], panels,  noise: faces.noise };
         moments.fill(Moments::default());
-
-        if points[outer] <= FIXED_POINTS[usize::from(!slender[outer])] {
+        if lanes == 0 {
+            moments[0][0][0] = means;
+            return Ok(());
+        }
+        if few {
             fixed::<V>(&potential, product, &factors[outer], lanes, moments)?;
         } else {
             let rough = integrals.derivatives == 2;
@@ -109,6 +120,9 @@ vectorised! {
             let declined = cover(product.isa, &march, &mut |stations| potential.add(product, stations, lanes, moments))?;
             let Sides { rows, columns } = (faces.elements)(if declined == 0 { lanes } else { declined }.trailing_zeros() as usize);
             ensure!(declined == 0, Tolerance, "the tolerance cannot be reached: the integral over elements {rows} and {columns}, counted from 0, does not converge");
+        }
+        if solved != 0 {
+            moments[0][0][0] = (V::load(&moments[0][0][0]).keep(lanes) + V::load(&means)).lanes();
         }
         if side == Side::Rows {
             for moments in moments {

@@ -69,6 +69,9 @@ struct Radial {
 const RADIAL_DECAYS: f64 = 32.0;
 const RADIAL_PHASE: f64 = 10.0;
 
+/// Below this gap, in radii, closed forms are likely.
+const FLAT_BELOW: f64 = 0.5;
+
 /// Some corners of each element.
 type Face = Sides<heapless::Vec<usize, 3>>;
 
@@ -111,7 +114,14 @@ impl Pairs<'_> {
             self.opening(x, y, turns, shared)
         };
         let uneven = if 2.0 * least < most { 1 + u32::from(x.radius < y.radius) } else { 0 };
-        let key = (shared as u32) << 30 | uneven << 28 | (ease.max(0.0) as f32).to_bits() >> 3;
+        // Slivers in one plane need no solid angles.
+        let flat = u32::from(
+            shared == 0 && ratio < FLAT_BELOW && x.normal.dot(y.normal).abs() > 1.0 - 1e-14,
+        );
+        let key = (shared as u32) << 30
+            | uneven << 28
+            | flat << 27
+            | (ease.max(0.0) as f32).to_bits() >> 4;
         self.waiting[self.count] =
             Waiting { key, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
         self.count += 1;

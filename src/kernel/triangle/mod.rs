@@ -13,9 +13,12 @@
 
 mod elastic;
 mod exponential;
+mod pair;
 
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
+pub(crate) use pair::Apart;
+pub(super) use pair::pair_means;
 
 use super::{Functional, Moments, Stations};
 use crate::linalg::Side;
