@@ -189,6 +189,11 @@ impl Orders {
             .unwrap_or(RUNGS)
     }
 
+    /// The least gap at which a rung will do for a triangle, in radii, if the kernel has no wave.
+    pub fn least_gap(&self, rung: usize) -> f64 {
+        self.gaps[1][rung]
+    }
+
     /// Whether the kernel oscillates too fast for any rung on an element.
     pub fn outruns(&self, corners: usize, radius: f64) -> bool {
         radius > self.relief * self.radii[usize::from(corners == 3)][RUNGS - 1]

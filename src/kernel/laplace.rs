@@ -94,6 +94,10 @@ impl KernelFunction for Laplace {
         true
     }
 
+    fn is_single_laplace(&self) -> bool {
+        self.single
+    }
+
     fn site_digits(&self) -> Option<Digits> {
         self.digits
     }

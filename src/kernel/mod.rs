@@ -190,6 +190,11 @@ pub(crate) trait KernelFunction: Sync {
         usize::MAX
     }
 
+    /// Whether it is 1/(4πr), and product rules need only six digits.
+    fn is_single_laplace(&self) -> bool {
+        false
+    }
+
     /// Sets a real scalar kernel's means over pairs of simplices, in the lanes that it returns.
     fn pair(&self, _isa: Isa, _pair: &Apart, _means: &mut Lanes) -> u8 {
         0

@@ -3,6 +3,7 @@
 //! Each row element meets eight column elements at a time, under the rules that their gaps ask
 //! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
 
+use super::distant::Distant;
 use super::entries::{Integrals, Target};
 use super::faces::{self, Faces, noise};
 use super::march::Simplices;
@@ -99,9 +100,17 @@ impl Integrals<'_> {
         ys.each(&self.geometries.columns, columns, |ys, arena| {
             let groups = groups(ys, arena)?;
             let gaps = arena.unfilled(groups.len())?;
+            let distant = self
+                .has_distant_pairs()
+                .then(|| Distant::new(self, ys, groups, CLOSE, arena))
+                .transpose()?;
+            let done = arena.filled(groups.len(), false)?;
             xs.each(&self.geometries.rows, rows, |xs, _| {
                 (0..xs.len()).try_for_each(|i| {
-                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, gaps)
+                    if let Some(distant) = &distant {
+                        distant.sweep(self.isa, self, &mut pairs.target, &xs[i], done);
+                    }
+                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, done, gaps)
                 })?;
                 pairs.flush(Sides::new(xs, ys))
             })
@@ -111,8 +120,8 @@ impl Integrals<'_> {
 }
 
 vectorised! {
-    /// Integrates row piece `i` with all column pieces, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], gaps: &mut [Lanes]) -> Result<()> {
+    /// Integrates row piece `i` with the groups of column pieces that are not `done`, or puts them off.
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], done: &[bool], gaps: &mut [Lanes]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
         let Sides { rows, columns } = &integrals.geometries;
         let planes = pairs.moments.len() / 3;
@@ -129,11 +138,11 @@ vectorised! {
         // With fixed orders, only pairs that may touch need a second look.
         let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
         // In a loop of their own, the gaps do not keep the choice of rules waiting.
-        for (gap, group) in gaps.iter_mut().zip(groups) {
+        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| !done[g]) {
             let [a, b, c] = &group.corners;
-            *gap = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
+            gaps[g] = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
         }
-        for (g, group) in groups.iter().enumerate() {
+        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| !done[g]) {
             let mut y = x;
             for c in 0..3 {
                 y[c] = Triple::load(&group.corners[c]) - origin;

@@ -2,6 +2,7 @@
 
 mod assemble;
 mod contraction;
+mod distant;
 mod entries;
 mod faces;
 mod factors;

@@ -50,6 +50,17 @@ pub(super) struct PieceGroup {
     pub consecutive: bool,
 }
 
+/// A group's elements in single precision, in a unit of length that the tile's columns share.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Shapes {
+    /// Not scaled.
+    pub centroid: Triple,
+    /// From there to the first two corners.
+    pub arms: [[[f32; LANES]; 3]; 2],
+    pub radius: [f32; LANES],
+    pub present: u8,
+}
+
 pub(super) struct Pieces<'a> {
     room: &'a mut [core::mem::MaybeUninit<u8>],
 }
@@ -62,6 +73,8 @@ impl<'a> Pieces<'a> {
             + bytes_of::<u16>(SLOTS)
             + bytes_of::<PieceGroup>(groups)
             + bytes_of::<Lanes>(groups)
+            + bytes_of::<Shapes>(groups)
+            + bytes_of::<bool>(groups)
     }
 
     pub fn new<'w: 'a>(side: Side, arena: &mut Arena<'w>) -> Result<Self> {
