@@ -2,7 +2,7 @@
 
 use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::basis::Forecast;
-use crate::bem::{Kind, Quadrature, Trace};
+use crate::bem::{Kind, Quadrature, Space, Trace};
 use crate::error::Result;
 use crate::linalg::Sides;
 use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
@@ -94,6 +94,14 @@ pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
     }
 }
 
+/// The mean number of triangles in a constant element, from some of them; and 1 for other spaces.
+fn triangles(space: &Space) -> f64 {
+    let Kind::P0(mesh) = space.kind else { return 1.0 };
+    let sample = (0..mesh.faces).step_by((mesh.faces / 256) | 1).filter(|_| mesh.corners == 4);
+    1.0 + sample.clone().filter(|&f| mesh.face(f).len() == 4).count() as f64
+        / sample.count().max(1) as f64
+}
+
 /// The nanoseconds for a typical near entry.
 fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
     let (planar, planes) = (problem.dimension() == 2, problem.traits().pattern().planes() as f64);
@@ -114,7 +122,8 @@ fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
     let (points, mut pairs) = (if planar { libm::sqrt(points) } else { points }, 0.0);
     for space in [problem.rows, problem.columns] {
         let elements = match space.kind {
-            Kind::P0(_) | Kind::Edges(..) | Kind::Quadrature { .. } => 1.0,
+            Kind::P0(_) => triangles(&space),
+            Kind::Edges(..) | Kind::Quadrature { .. } => 1.0,
             Kind::P1(_) | Kind::Q1(_) => {
                 if planar {
                     1.0
@@ -259,7 +268,8 @@ impl Tuning {
         let tolerance = tolerance / cancelling;
 
         // What a near entry costs over all products, in products of a stored entry.
-        let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))];
+        let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))]
+            * if problem.near.is_some() { 1.0 } else { spaces.iter().map(triangles).product() };
         let products = if options.products == 0 { USUAL_PRODUCTS } else { options.products as f64 };
         let entry = if store_near { 1.0 + assembly / products } else { assembly };
 
