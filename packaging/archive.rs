@@ -151,7 +151,11 @@ impl Job {
             (true, _) => (
                 "windows:",
                 "libti_h2.dll",
-                &["-shared", "-Wl,--export-all-symbols,--out-implib,libti_h2.dll.a"],
+                &[
+                    "-shared",
+                    "-static-libgcc",
+                    "-Wl,--export-all-symbols,--out-implib,libti_h2.dll.a",
+                ],
             ),
             (_, true) => (
                 "apple:",
