@@ -78,7 +78,8 @@ impl Triangles {
     }
 
     pub fn corners(&self, f: usize) -> [Point; 3] {
-        self.faces[f].map(|v| self.vertices[v])
+        let [a, b, c] = self.faces[f];
+        [self.vertices[a], self.vertices[b], self.vertices[c]]
     }
 
     /// A face's area and unit normal.

@@ -115,7 +115,9 @@ impl<'a> Cursor<'a> {
         }
         let start = self.at;
         while !self.at_line_end() && self.blank() == 0 {
-            self.at += 1;
+            // Most bytes can be neither a blank nor a comment.
+            self.at +=
+                1 + self.rest()[1..].iter().take_while(|byte| (b'+'..=b'Z').contains(byte)).count();
         }
         (self.at > start).then(|| &self.bytes[start..self.at])
     }
