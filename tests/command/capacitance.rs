@@ -119,7 +119,10 @@ fn a_conductor_on_an_interface_takes_its_permittivities() {
     let filled = "C foil.obj 1 0 0 0\nC foil.obj 1 0 0 .5\nD filling.obj 1 1e4 0 0 0 .5 .5 .25 -\n";
     let list = file("filled.lst", filled);
     file("foil.obj", &foil(0.0));
-    let got = matrix(&report(&["capacitance", &list, "--accuracy", "1e-2"]), "matrix");
+    let said = report(&["capacitance", &list, "--accuracy", "2e-2"]);
+    // The joined capacitance is 3,000 times smaller, and must not draw the cells to itself.
+    assert!(said["refinement"]["cells"].as_u64().unwrap() < 1000, "{said}");
+    let got = matrix(&said, "matrix");
     assert!((-got[0][1] * 4.0 * PI / 2e4 - 1.0).abs() < 1e-2, "{got:?}");
     let twice = file("twice.lst", &format!("{filled}D filling.obj 1 3 1 0 0 1.5 .5 .25 -\n"));
     assert_refused(&["capacitance", &twice], "two interfaces coincide");

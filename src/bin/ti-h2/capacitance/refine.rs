@@ -62,14 +62,10 @@ fn approach(cells: &mut Vec<Cell>, roles: &[Role], conductors: usize) {
     }
 }
 
-/// Adds each cell's part in the change, by direction, for one vector on the quarters.
-fn add_parts(
-    parts: &mut [[f64; 2]],
-    fine: &System,
-    densities: &[f64],
-    misses: &[f64],
-    capacitance: f64,
-) {
+/// Shares out one vector's relative `change` among the cells and directions. Only the shares come from the quarters, since
+/// between very different permittivities their terms cancel.
+fn add_parts(all: &mut [[f64; 2]], fine: &System, densities: &[f64], misses: &[f64], change: f64) {
+    let mut parts = vec![[0.0; 2]; all.len()];
     for (c, part) in parts.iter_mut().enumerate() {
         let [areas, densities, misses] =
             [fine.areas, densities, misses].map(|all| &all[4 * c..][..4]);
@@ -83,10 +79,13 @@ fn add_parts(
         let along = [1, 2].map(|bit| sum(&|k| mean(&[k, k ^ (3 - bit)])));
         let twist = sum(&|k| densities[k]) - along[0] - along[1];
         for direction in 0..2 {
-            part[direction] += (along[direction].abs() + 0.5 * twist.abs())
-                * fine.roles[4 * c].mean_permittivity()
-                / capacitance.abs();
+            part[direction] = (along[direction].abs() + 0.5 * twist.abs())
+                * fine.roles[4 * c].mean_permittivity();
         }
+    }
+    let scale = change.abs() / parts.as_flattened().iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    for (sum, part) in all.as_flattened_mut().iter_mut().zip(parts.as_flattened()) {
+        *sum += scale * part;
     }
 }
 
@@ -94,7 +93,7 @@ fn add_parts(
 fn parts(
     fine: &System,
     quarters: &[Cell],
-    charges: &Charges,
+    [coarse, charges]: [&Charges; 2],
     mut misses: Vec<f64>,
 ) -> Result<Vec<[f64; 2]>> {
     let n = quarters.len();
@@ -112,10 +111,16 @@ fn parts(
     }
     let mut parts = vec![[0.0; 2]; n / 4];
     for (j, (densities, misses)) in charges.densities.chunks(n).zip(misses.chunks(n)).enumerate() {
-        add_parts(&mut parts, fine, densities, misses, charges.matrix[j][j]);
+        add_parts(
+            &mut parts,
+            fine,
+            densities,
+            misses,
+            1.0 - coarse.matrix[j][j] / charges.matrix[j][j],
+        );
     }
     let [densities, misses] = [&charges.densities, &misses].map(|vectors| super::sum(vectors, n));
-    add_parts(&mut parts, fine, &densities, &misses, charges.joined());
+    add_parts(&mut parts, fine, &densities, &misses, 1.0 - coarse.joined() / charges.joined());
     Ok(parts)
 }
 
@@ -172,7 +177,7 @@ impl Task<'_> {
                     .zip(fine.potentials())
                     .for_each(|(miss, wanted)| *miss = wanted - *miss);
                 drop(matrix);
-                parts(fine, &quarters, &charges, misses).map(|parts| (charges, parts))
+                parts(fine, &quarters, [&coarse, &charges], misses).map(|parts| (charges, parts))
             })?;
             if parts.is_empty() {
                 self.report(estimate, round, quarters.len());
