@@ -1,7 +1,6 @@
 //! Blocks of numbers in the pool, in four precisions.
 
 use super::scaled::{self, Extent};
-use crate::memory::Plain;
 use crate::simd::{Isa, LANES, Lanes, vectorised};
 use crate::tuned::budget::TABLE_ROUNDING_SHARE;
 use core::ops::Range;
@@ -124,47 +123,15 @@ impl Stored {
 
     /// The numbers of a block that is not scaled.
     pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
-        let lines = &pool[self.lines()];
+        self.numbers_in(&pool[self.lines()])
+    }
+
+    /// Likewise from a copy of its `lines`.
+    pub fn numbers_in<'a>(&self, lines: &'a [Lanes]) -> Numbers<'a> {
         match self.precision {
             Precision::Scaled | Precision::Short => Numbers::Short(Lanes::flat(lines)),
             Precision::Single => Numbers::Single(Lanes::flat(lines)),
             Precision::Double => Numbers::Double(Lanes::flat(lines)),
-        }
-    }
-
-    /// Copies the `rows` that begin at number `first` of a block like this one, times `signs`.
-    pub fn copy_signed(
-        &self,
-        from: &[Lanes],
-        first: usize,
-        rows: usize,
-        signs: &[f64],
-        to: &mut [Lanes],
-    ) {
-        fn copy<T: Plain>(
-            from: &[Lanes],
-            numbers: Range<usize>,
-            signs: &[f64],
-            to: &mut [Lanes],
-            times: impl Fn(T, f64) -> T,
-        ) {
-            let from = Lanes::flat::<T>(from)[numbers.clone()].chunks(signs.len());
-            for (from, to) in from.zip(Lanes::flat_mut::<T>(to)[numbers].chunks_mut(signs.len())) {
-                to.iter_mut()
-                    .zip(from)
-                    .zip(signs)
-                    .for_each(|((to, &x), &sign)| *to = times(x, sign));
-            }
-        }
-        let numbers = first..first + rows * signs.len();
-        match self.precision {
-            Precision::Double => copy(from, numbers, signs, to, |x: f64, sign| x * sign),
-            Precision::Single => copy(from, numbers, signs, to, |x: f32, sign| x * sign as f32),
-            Precision::Scaled | Precision::Short => {
-                copy(from, numbers, signs, to, |[a, b, c]: [u8; 3], sign| {
-                    [a, b, c ^ u8::from(sign < 0.0) << 7]
-                })
-            }
         }
     }
 

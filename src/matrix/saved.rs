@@ -66,13 +66,17 @@ impl<'a> Record<'a> for Form {
             Self::Factored => to.number(2),
             Self::Diagonal => to.number(3),
             Self::Shift { level, octant } => to.put(&[4, level, octant]),
+            Self::Reflected { of } => to.put(&[5, of]),
         }
     }
 
     fn read(from: &mut Reader<'_, 'a>) -> Self {
         let plain = [Self::Dense, Self::Joint, Self::Factored, Self::Diagonal];
-        let form = plain.get(from.at_most(4, "a table's form")).copied();
-        form.unwrap_or_else(|| Self::Shift { level: from.get(), octant: from.get() })
+        match from.at_most(5, "a table's form") {
+            4 => Self::Shift { level: from.get(), octant: from.get() },
+            5 => Self::Reflected { of: from.get() },
+            form => plain[form],
+        }
     }
 }
 
@@ -225,10 +229,13 @@ impl<'a> H2Matrix<'a> {
                     held(&panel.stored) && panel.home.count <= rows && panel.columns <= PANEL[1]
                 })
         };
+        let whole = |table: &Table| match table.form {
+            Form::Reflected { of } => {
+                self.tables.get(of).is_some_and(|other| other.form == Form::Factored)
+            }
+            _ => table.count <= 16 * table.stored.lines().len(),
+        };
         Side::BOTH.into_iter().all(sound)
-            && self
-                .tables
-                .iter()
-                .all(|table| held(&table.stored) && table.count <= 16 * table.stored.lines().len())
+            && self.tables.iter().all(|table| held(&table.stored) && whole(table))
     }
 }

@@ -115,3 +115,6 @@ pub(crate) const STRICT_SPLIT: f64 = 1.3;
 
 /// So small a part of a level's unknowns may dissent from that. (`meshes`)
 pub(crate) const DISSENT: f64 = 0.02;
+
+/// From so many bytes, a coupling is reflected in the cache faster than its copies come from memory. (`points`)
+pub(crate) const SHARED_TABLE: usize = 16 << 10;

@@ -8,7 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use ti_h2::*;
 
-const NAMES: [&str; 7] = ["layer", "points", "waves", "sum", "paper", "stokes", "maxwell"];
+const NAMES: [&str; 8] =
+    ["layer", "points", "waves", "sum", "paper", "stokes", "reflections", "maxwell"];
 
 /// Runs `work` on a small problem, its options, and the terms that have its callbacks.
 fn with_problem<T>(name: &str, work: impl FnOnce(&Problem, Options, &[Term]) -> T) -> T {
@@ -17,6 +18,10 @@ fn with_problem<T>(name: &str, work: impl FnOnce(&Problem, Options, &[Term]) -> 
     let line: Vec<Point> =
         cloud(160, 1).iter().map(|&[x, y, z]| [x, 0.01 * y, 2.0 + 0.01 * z]).collect();
     let flat: Vec<[f64; 2]> = line.iter().map(|&[x, y, _]| [x, y]).collect();
+    let corners: Vec<Point> = (0..)
+        .zip(cloud(48, 1))
+        .map(|(k, p)| [0, 1, 2].map(|a| p[a] + f64::from((k % 4) >> a & 1) * 7.0))
+        .collect();
     let (p0, points) = (Space::p0(mesh.mesh()), Space::points(Coordinates::new(&line)));
     let gauss = |d: Point| (-dot(d, d)).exp();
     let kernel = Formula(traits(1, false), |d, value: &mut [f64]| value[0] = gauss(d));
@@ -48,6 +53,12 @@ fn with_problem<T>(name: &str, work: impl FnOnce(&Problem, Options, &[Term]) -> 
                 Problem::new(Kernel::Laplace, p0, Space::p1(mesh.mesh()).trace(Trace::Normal));
             (problem.jump, options.near_field) = (0.5, NearField::Recomputed);
             problem
+        }
+        // Its couplings are large enough to share their numbers.
+        "reflections" => {
+            let corners = Space::points(Coordinates::new(&corners));
+            options = deep(1e-4);
+            Problem::new(Kernel::Stokes(2.0), corners, corners)
         }
         "stokes" => Problem::new(Kernel::Stokes(2.0), points, points),
         _ => {

@@ -9,7 +9,7 @@ use crate::matrix::layout::{
     H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
 use crate::matrix::plan::{Blueprint, Recipe};
-use crate::matrix::pool::{Stored, clear_end};
+use crate::matrix::pool::{Pool, Stored, clear_end};
 use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
@@ -113,9 +113,9 @@ impl Blueprint<'_> {
                 outline.bases[level - 1][side].transfer_bytes(&outline.bases[level][side])
             }
             Recipe::Full { level, .. } => outline.coupling(sources.kernel, level).full_bytes(),
-            Recipe::Factors { level, .. } => {
+            Recipe::Factors { level, .. } | Recipe::Signs { level, .. } => {
                 let widths = outline.bases[level].each_ref().map(Basis::width);
-                Dense::bytes(MAX_COMPONENTS, widths.rows + widths.columns)
+                2 * Dense::bytes(MAX_COMPONENTS, widths.rows + widths.columns)
             }
             Recipe::Unused => 0,
         });
@@ -198,6 +198,23 @@ impl Builder<'_> {
         stored.write_planes(self.plan.outline.settings.isa, values, extent, lines)
     }
 
+    /// What reversing the axes in `flips` multiplies the rows of both factors by.
+    fn signs<'w>(
+        &self,
+        level: usize,
+        flips: u8,
+        lens: Sides<usize>,
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [f64]> {
+        let coupling = self.plan.outline.coupling(self.sources.kernel, level);
+        let both = arena.unfilled(lens.rows + lens.columns)?;
+        for (side, first) in [(Side::Rows, 0), (Side::Columns, lens.rows)] {
+            let signs = coupling.signs(side, flips, &mut arena.scope())?;
+            both[first..][..lens[side]].copy_from_slice(&signs[..lens[side]]);
+        }
+        Ok(both)
+    }
+
     fn table(&self, recipe: Recipe, table: &mut Table, arena: &mut Arena) -> Result<()> {
         let outline = &self.plan.outline;
         let values = match recipe {
@@ -212,16 +229,17 @@ impl Builder<'_> {
                     arena,
                 )?
             }
+            Recipe::Signs { level, flips, .. } => self.signs(level, flips, table.lens, arena)?,
             Recipe::Factors { level, flips, kept } => {
-                let coupling = outline.coupling(self.sources.kernel, level);
+                let (isa, values) =
+                    (outline.settings.isa, self.signs(level, flips, kept.lens, arena)?);
+                let mut stored = Pool::default().reserve(values.len(), kept.stored.precision);
+                let signs = arena.unfilled(stored.lines().len())?;
+                let _ = stored.write(isa, values, signs);
                 // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
                 let lines = unsafe { self.pool.part(table.stored.lines()) };
                 clear_end(lines);
-                for (side, first) in [(Side::Rows, 0), (Side::Columns, kept.rank * kept.lens.rows)]
-                {
-                    let signs = &coupling.signs(side, flips, arena)?[..kept.lens[side]];
-                    table.stored.copy_signed(kept.lines, first, kept.rank, signs, lines);
-                }
+                table.reflect(isa, kept.lines, signs, lines);
                 return Ok(());
             }
             Recipe::Transfer { side, level, octant } => {

@@ -1,5 +1,5 @@
 //! Factors the couplings of all levels, in parallel: one offset of each class that the level's
-//! symmetry makes. The plan keeps its swaps, and the build makes their reflections.
+//! symmetry makes. The plan keeps its swaps. The build makes the reflections of small ones, and a product those of large ones.
 
 use super::Outline;
 use super::outline::Budget;
@@ -12,6 +12,7 @@ use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
 use crate::memory::{Arena, Shelf};
 use crate::parallel::Team;
+use crate::tuned::cost::SHARED_TABLE;
 
 /// A coupling that is wanted.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,7 +37,7 @@ impl Outline<'_> {
         )
     }
 
-    /// Fills in how the coupling of each of the `keys` is made.
+    /// Fills in how the coupling of each of the `keys` is made: the last of all `recipes`.
     pub(super) fn couplings<'p>(
         &self,
         kernel: &dyn KernelFunction,
@@ -45,6 +46,8 @@ impl Outline<'_> {
         team: Team,
         arena: &mut Arena<'p>,
     ) -> Result<()> {
+        let first = recipes.len() - keys.len();
+        let recipes = &mut recipes[first..];
         if let Approximation::Interpolation { .. } = self.settings.approximation {
             let full = |key: &Key| Recipe::Full { level: key.level, offset: key.offset };
             recipes.iter_mut().zip(keys).for_each(|(recipe, key)| *recipe = full(key));
@@ -70,8 +73,20 @@ impl Outline<'_> {
             &|class, shelf, arena| self.factor(kernel, classes[class], shelf, arena),
         )?;
         for (class, swaps) in classes.iter().zip(found.iter().flatten()) {
-            for &Member { level, turn: Turn { swap, flips }, key, .. } in *class {
-                recipes[key] = Recipe::Factors { level, flips, kept: &swaps[swap] };
+            for alike in class.chunk_by(|a, b| a.turn.swap == b.turn.swap) {
+                let (held, kept) = (alike[0], &swaps[alike[0].turn.swap]);
+                for &Member { level, turn: Turn { flips, .. }, key, .. } in alike {
+                    recipes[key] = if key == held.key || kept.stored.bytes() < SHARED_TABLE {
+                        Recipe::Factors { level, flips, kept }
+                    } else {
+                        Recipe::Signs {
+                            level,
+                            flips: flips ^ held.turn.flips,
+                            kept,
+                            of: first + held.key,
+                        }
+                    };
+                }
             }
         }
         Ok(())

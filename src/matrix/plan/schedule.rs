@@ -278,12 +278,23 @@ impl<'a> ScheduleDraft<'a> {
         Ok(Self { schedule: Schedule { tasks, pairs, ..schedule }, groups, keys })
     }
 
-    /// `find` gives a coupling's table, and whether this side applies it transposed.
-    pub fn finish(self, find: impl Fn(Key) -> (usize, bool)) -> Schedule<'a> {
+    /// `find` gives a coupling's table, and whether this side applies it transposed. `offset` is a table's.
+    pub fn finish(
+        self,
+        find: impl Fn(Key) -> (usize, bool),
+        offset: impl Fn(usize) -> Offset,
+    ) -> Schedule<'a> {
         for (group, &key) in self.groups.iter_mut().zip(self.keys) {
             if key.kind == Action::Coupling {
                 (group.table, group.transposed) = find(key);
             }
+        }
+        // Reflections may share their numbers, which then stay in the cache.
+        let [first, end] = self.schedule.stages()[1][0].tasks;
+        for task in &self.schedule.tasks[first..end] {
+            self.groups[task.groups[0]..task.groups[1]].sort_unstable_by_key(|group| {
+                (offset(group.table).reflected().0, group.table, group.transposed)
+            });
         }
         Schedule { groups: self.groups, ..self.schedule }
     }

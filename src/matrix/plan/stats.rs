@@ -126,7 +126,9 @@ impl Blueprint<'_> {
                     Form::Shift { level, .. } => {
                         layout.waves[usize::from(level)].bands.resampling_products() / 2
                     }
-                    Form::Factored => t.count * (t.lens.columns + t.lens.rows),
+                    Form::Factored | Form::Reflected { .. } => {
+                        t.count * (t.lens.columns + t.lens.rows)
+                    }
                     Form::Joint => t.count * t.lens.columns / 2,
                     Form::Dense | Form::Diagonal => t.count * t.lens.columns,
                 };

@@ -36,6 +36,13 @@ pub(crate) enum Recipe<'a> {
         flips: u8,
         kept: &'a Kept<'a>,
     },
+    /// Only the signs that reverse these axes in another table, which holds the factors.
+    Signs {
+        level: usize,
+        flips: u8,
+        kept: &'a Kept<'a>,
+        of: usize,
+    },
 }
 
 /// The factors of a coupling in the plan's own memory, already in their precision.
@@ -102,13 +109,7 @@ impl<'a> Tables<'a> {
         {
             *recipe = Recipe::Translator { level, offset };
         }
-        outline.couplings(
-            kernel,
-            &keys[waves..],
-            &mut recipes[couplings + waves..],
-            team,
-            arena,
-        )?;
+        outline.couplings(kernel, &keys[waves..], recipes, team, arena)?;
         let list = arena.build(recipes.len(), |i| {
             let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
             Table::new(outline, kernel, recipes[i], level, pool)
@@ -118,10 +119,13 @@ impl<'a> Tables<'a> {
             let Some(draft) = draft else { continue };
             schedules.set_distinct(
                 side,
-                draft.finish(|key| {
-                    let table = couplings + keys.partition_point(|other| *other < kept(key));
-                    (table, side == Side::Columns || kept(key) != key)
-                }),
+                draft.finish(
+                    |key| {
+                        let table = couplings + keys.partition_point(|other| *other < kept(key));
+                        (table, side == Side::Columns || kept(key) != key)
+                    },
+                    |table| keys[table - couplings].offset,
+                ),
             );
         }
         Ok(Self { list, recipes, couplings, schedules })
@@ -177,6 +181,10 @@ impl Table {
             Recipe::Factors { kept: &Kept { rank, lens, stored, .. }, .. } => {
                 let stored = pool.reserve_like(&stored);
                 Self { stored, form: Form::Factored, count: rank, lens, strides }
+            }
+            Recipe::Signs { kept: &Kept { rank, lens, stored, .. }, of, .. } => {
+                let stored = pool.reserve(lens.rows + lens.columns, stored.precision);
+                Self { stored, form: Form::Reflected { of }, count: rank, lens, strides }
             }
         }
     }

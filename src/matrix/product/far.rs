@@ -29,7 +29,11 @@ impl H2Matrix<'_> {
             .iter()
             .filter(|table| table.form == Form::Factored)
             .map(|table| table.count);
-        Dense::bytes(BATCH, ranks.max().unwrap_or(0))
+        let reflected = self.tables.iter().map(|table| match table.form {
+            Form::Reflected { of } => self.tables[of].stored.bytes(),
+            _ => 0,
+        });
+        Dense::bytes(BATCH, ranks.max().unwrap_or(0)) + reflected.max().unwrap_or(0)
     }
 }
 
@@ -189,6 +193,17 @@ impl Multiplication<'_> {
                     }
                     continue;
                 }
+                let (isa, arena) = (matrix.settings.isa, &mut arena.scope());
+                let (table, numbers) = match table.form {
+                    Form::Reflected { of } if !pairs.is_empty() => {
+                        let (signs, table) =
+                            (&matrix.pool[table.stored.lines()], &matrix.tables[of]);
+                        let lines = arena.unfilled(table.stored.lines().len())?;
+                        table.reflect(isa, &matrix.pool[table.stored.lines()], signs, lines);
+                        (table, table.stored.numbers_in(lines))
+                    }
+                    _ => (table, table.stored.numbers(matrix.pool)),
+                };
                 let count = if table.form == Form::Joint { count / 2 } else { count };
                 let (mut left, mut len) = (pairs.len() * count, 0);
                 for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
@@ -198,10 +213,10 @@ impl Multiplication<'_> {
                         + v * table.strides[output_side] * width;
                     (left, len) = (left - 1, len + 1);
                     if len == BATCH || left == 0 {
-                        let (isa, transposed) = (matrix.settings.isa, group.transposed);
+                        let transposed = group.transposed;
                         let from = Inputs::new(sources.data, Starts::Listed(&from[..len]));
                         let to = Outputs::new(targets, Starts::Listed(&to[..len]));
-                        with_numbers!(table.stored.numbers(matrix.pool), |numbers| {
+                        with_numbers!(numbers, |numbers| {
                             let applying = Applying { isa, table, numbers, transposed };
                             match width {
                                 1 => apply(applying, from, to, arena)?,
