@@ -130,27 +130,6 @@ fn load<V: Vector, const N: usize, const STEP: usize, const USED: bool>(
     (at, applied)
 }
 
-/// The columns of a table from `first` on, `N` at a time. Returns the first that is left.
-#[inline(always)]
-fn columns<V: Vector, F: Formula, const N: usize, const X: bool, const Y: bool>(
-    formula: F,
-    [x, y]: [&Points; 2],
-    mut first: usize,
-    out: &mut [Lanes],
-) -> usize {
-    let (m, n) = (x.at.len(), y.at.len());
-    while first + N <= n {
-        let (other, on_y) = load::<V, N, 1, Y>(y, first);
-        for i in 0..m {
-            let (at, on_x) = load::<V, N, 0, X>(x, i);
-            let mut planes = Planes { values: &mut out[i * n + first..], stride: m * n };
-            formula.evaluate::<V, N, X, Y>(at - other, Sides::new(on_x, on_y), &mut planes);
-        }
-        first += N;
-    }
-    first
-}
-
 vectorised! {
     fn pairs[F: Formula, const X: bool, const Y: bool][F, X, Y](
         formula: F,
@@ -158,10 +137,24 @@ vectorised! {
         y: &Points,
         out: &mut [Lanes],
     ) {
-        let mut first = 0;
-        if V::ROOMY && F::SHORT {
-            first = columns::<V, F, 3, X, Y>(formula, [x, y], 0, out);
+        let (m, n, mut first) = (x.at.len(), y.at.len(), 0);
+        while V::ROOMY && F::SHORT && first + 3 <= n {
+            let (other, on_y) = load::<V, 3, 1, Y>(y, first);
+            for i in 0..m {
+                let (at, on_x) = load::<V, 3, 0, X>(x, i);
+                let mut planes = Planes { values: &mut out[i * n + first..], stride: m * n };
+                formula.evaluate::<V, 3, X, Y>(at - other, Sides::new(on_x, on_y), &mut planes);
+            }
+            first += 3;
         }
-        columns::<V, F, 1, X, Y>(formula, [x, y], first, out);
+        // The rest goes row by row, so that each plane is written in order.
+        for i in 0..m {
+            let (at, on_x) = load::<V, 1, 0, X>(x, i);
+            for j in first..n {
+                let (other, on_y) = load::<V, 1, 1, Y>(y, j);
+                let mut planes = Planes { values: &mut out[i * n + j..], stride: m * n };
+                formula.evaluate::<V, 1, X, Y>(at - other, Sides::new(on_x, on_y), &mut planes);
+            }
+        }
     }
 }

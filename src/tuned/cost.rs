@@ -118,3 +118,6 @@ pub(crate) const DISSENT: f64 = 0.02;
 
 /// From so many bytes, a coupling is reflected in the cache faster than its copies come from memory. (`points`)
 pub(crate) const SHARED_TABLE: usize = 16 << 10;
+
+/// The doubles of a panel that a product computes, so that they are still in the second cache when it applies them.
+pub(crate) const RECOMPUTED_PANEL: usize = 32 << 10;

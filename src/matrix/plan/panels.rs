@@ -8,6 +8,8 @@ use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
 use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
+use crate::simd::LANES;
+use crate::tuned::cost::RECOMPUTED_PANEL;
 use core::ops::Range;
 
 /// Panels before their numbering is final.
@@ -18,6 +20,8 @@ pub(super) struct PanelDraft<'a> {
     counts: [usize; 2],
     panel: Panel,
     last_end: usize,
+    /// The most entries of a panel that is recomputed.
+    entries: usize,
 }
 
 impl<'a> PanelDraft<'a> {
@@ -29,6 +33,9 @@ impl<'a> PanelDraft<'a> {
         other: &dyn Unknowns,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
+        let planes = outline.panel_pattern(side, false).planes();
+        let entries =
+            if outline.settings.store_near { usize::MAX } else { RECOMPUTED_PANEL / planes };
         let mut counts = [0; 2];
         // The first pass has no room, so it only counts.
         for pass in 0.. {
@@ -37,7 +44,7 @@ impl<'a> PanelDraft<'a> {
                 arena.filled(counts[1], Run::default())?,
             );
             let mut draft =
-                Self { list, runs, counts: [0; 2], panel: Panel::default(), last_end: 0 };
+                Self { list, runs, counts: [0; 2], panel: Panel::default(), last_end: 0, entries };
             outline.walk(side, owned.clone(), other, arena, &mut |step| draft.take(step))?;
             draft.close();
             if pass == 1 {
@@ -77,8 +84,12 @@ impl<'a> PanelDraft<'a> {
                 self.take(Step::Columns(start..start + count));
             }
             Step::Columns(mut range) => {
+                let Home { mixed, count, .. } = self.panel.home;
+                // An odd number of lines keeps the rows out of each other's cache sets.
+                let lines = if mixed { usize::MAX } else { (self.entries / count / LANES) | 1 };
+                let most = lines.clamp(PANEL[0] / LANES, PANEL[1] / LANES) * LANES;
                 while !range.is_empty() {
-                    let len = range.len().min(PANEL[1] - self.panel.columns);
+                    let len = range.len().min(most - self.panel.columns);
                     if self.panel.columns == 0 || self.last_end != range.start {
                         self.counts[1] += 1;
                     }
@@ -87,7 +98,7 @@ impl<'a> PanelDraft<'a> {
                     }
                     range.start += len;
                     (self.last_end, self.panel.columns) = (range.start, self.panel.columns + len);
-                    if self.panel.columns == PANEL[1] {
+                    if self.panel.columns == most {
                         self.close();
                     }
                 }
