@@ -17,7 +17,7 @@ SOURCES := Cargo.toml build.rs include/ti_h2.h $(shell find src -name '*.rs' -no
 HAS_MPI := $(shell command -v $(MPICC))
 FEATURES := --features cli,capi,header
 
-.PHONY: lib bare run test test-archives test-mpi test-python test-install test-cross test-released lint header install dist
+.PHONY: lib bare run test test-slow test-archives test-mpi test-python test-install test-cross test-released lint header install dist
 # The two archives come out of one folder of cargo's.
 .NOTPARALLEL:
 
@@ -39,7 +39,13 @@ run: $(TARGET)/lib/libti_h2.a
 	$(TARGET)/first
 
 test:
-	$(CARGO) test $(FEATURES)
+	$(CARGO) test $(FEATURES) --bins --test '*'
+
+# The library's unit tests compile it a second time.
+test-slow:
+	$(CARGO) test $(FEATURES) --lib
+	$(CARGO) test $(FEATURES) --doc
+	$(CARGO) test $(FEATURES) --test suite --test command -- --ignored
 
 test-archives: lib bare
 	TI_H2_ARCHIVES='$(abspath $(TARGET))' $(CARGO) test $(FEATURES) --test c -- --include-ignored

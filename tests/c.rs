@@ -211,6 +211,7 @@ fn printed(program: &PathBuf, arguments: &[&str]) -> Vec<f64> {
 
 /// Capytaine's on 30,276 panels, for ka = 1: the added mass and the damping in heave, and in surge.
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn the_floating_hemisphere_has_capytaines_coefficients() {
     let got = printed(
         &link(compiler(), &["examples/floating.c"], &["-std=c99", "-O2"]),
@@ -223,6 +224,7 @@ fn the_floating_hemisphere_has_capytaines_coefficients() {
 }
 
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn a_conductor_shields_a_dipole() {
     let got = printed(&link(compiler(), &["examples/dipole.c"], &["-std=c99"]), &["2", "6"]);
     // H of the dipole alone, at the example's point.
@@ -235,6 +237,7 @@ fn a_conductor_shields_a_dipole() {
 
 /// Sneddon's solution: the opening 4 (1 - ν)/(πμ), and one radius above the centre σ_zz = -1/2.
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn the_crack_example_has_sneddons_opening_and_stress() {
     let got = printed(&link(compiler(), &["examples/crack.c"], &["-std=c99"]), &["16"]);
     let pi = std::f64::consts::PI;
@@ -245,6 +248,7 @@ fn the_crack_example_has_sneddons_opening_and_stress() {
 }
 
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn mindlins_solution_is_a_sum_of_four_terms() {
     if installed("gfortran", "the example of the half-space") {
         let got = printed(&fortran(&["examples/mindlin.f90"], "-O2"), &["3000"]);
@@ -254,6 +258,7 @@ fn mindlins_solution_is_a_sum_of_four_terms() {
 
 /// A rigid sphere's echo at k = 2, 4, 6 and 8, which a lining damps.
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn the_scattering_example() {
     let program = link(compiler(), &["examples/scattering.c"], &["-std=c99"]);
     let [rigid, lined] = ["0", "1"].map(|admittance| {

@@ -209,6 +209,7 @@ fn refinement_reaches_its_accuracy_and_knows_it() {
 
 /// A large grounded sheet acts as the plane does, though its two faces dwarf the body.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn refinement_finds_a_speck_and_follows_a_dielectric() {
     let speck = block([0.0, 0.0, 1.0], [1.0, 1.0, 2.0]);
     let sheet =

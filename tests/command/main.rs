@@ -75,6 +75,7 @@ fn the_default_tolerance_keeps_the_discretisations_error() {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn scattering_matches_the_mie_series_at_and_between_resonances() {
     let error = |mesh: &str, k: f64| {
         (number(&["scatter", mesh, "--wavenumber", &k.to_string()], "cross_section")
@@ -94,6 +95,7 @@ fn scattering_matches_the_mie_series_at_and_between_resonances() {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn a_conducting_sphere_matches_the_mie_series() {
     // 2.7437 is the cavity's first resonance, and at 0.2 the cross-section is summed from the pattern.
     for (k, mesh) in [(0.2, "1152"), (1.0, "1152"), (2.743_707, "3200"), (5.0, "3200")] {
@@ -130,6 +132,7 @@ fn a_strip_answers_to_its_own_polarisation() {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn hard_bodies_other_directions_and_patterns() {
     let (table, plot) = (file("pattern.csv", ""), file("pattern.svg", ""));
     let words =

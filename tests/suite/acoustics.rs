@@ -24,6 +24,7 @@ fn density(scattering: &Scattering) -> Vec<f64> {
 
 /// The interior resonates at π if it is soft, and at 2.0816 if it is hard.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn spheres_converge_to_their_series_at_and_between_resonances() {
     let lined = Condition(Complex::new(0.5, 2.0), Complex::ONE);
     for (k, condition) in

@@ -34,6 +34,7 @@ fn readings(stress: [[f64; 3]; 3], trace: Trace, normal: Point) -> Vec<f64> {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn stresses_at_points_follow_hookes_law() {
     // A long cloud, so that few offsets give it a far field.
     let long = |seed: u64| -> Vec<Point> {

@@ -55,6 +55,7 @@ proptest! {
 
     /// Points on a helix or a sphere, with a diagonal of either sign and a sparse part that reaches anywhere.
     #[test]
+    #[ignore = "slow: `make test-slow`"]
     fn a_tight_factorisation_is_a_direct_solver(
         kind in 0..3usize, n in prop::sample::select(&[1, 9, 200, 1100, 1300][..]), digits in 3..10, curve: bool,
         mirrored: bool, linked: bool, definite: bool,
@@ -214,6 +215,7 @@ fn a_solve_factorises_only_where_that_pays_and_fits() {
 
 /// A host whose routine knows only the entries that the build asked for.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn a_solve_survives_a_factorisation_that_fails_or_misleads() {
     struct Fickle<'a>(&'a [Point], AtomicBool, i32);
     impl NearEntries for Fickle<'_> {

@@ -165,6 +165,7 @@ fn results_are_the_same_to_the_bit_on_any_number_of_threads() {
 
 /// Stored matrices interleave the vectors, and recomputed points keep nodes for their leaves.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn every_kind_of_entry_gives_one_product_in_every_layout() {
     let mesh =
         Triangles::block([40, 2, 2], [2.0, 0.1, 0.1]).joined(Triangles::block([1; 3], [-0.3; 3]));

@@ -180,6 +180,7 @@ proptest! {
     #![proptest_config(seeded(40))]
 
     #[test]
+    #[ignore = "slow: `make test-slow`"]
     fn a_sum_is_its_terms_under_their_factors(
         drawn in prop::collection::vec((0..5usize, 0..PLANES.len(), 0..3usize, 0..3usize, any::<bool>()), 1..4),
         shape in prop::sample::select(&[[1, 1], [1, 1], [3, 3], [2, 1], [1, 4]][..]),
@@ -219,6 +220,7 @@ proptest! {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn the_widest_kernel_is_complex_and_six_by_six() {
     let (points, skews) = (cloud(40, 1), [Skew::new([6, 6], true)]);
     let (space, terms) =

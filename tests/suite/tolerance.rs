@@ -60,6 +60,7 @@ proptest::proptest! {
 
 /// Products that are small by chance between distant bodies, and mixed traces beside an odd mirror.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn separate_bodies_match_direct_sums() {
     assert_within([11, 221, 330, 1285].into_iter().map(|seed| {
         let problem = problems::Drawn::new(seed, 1200 + 700 * (seed as usize % 5));
@@ -69,6 +70,7 @@ fn separate_bodies_match_direct_sums() {
 
 /// A dense matrix shows the quadrature alone.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn each_kernel_is_integrated_to_the_tightest_tolerances() {
     let mesh = Triangles::sphere(9);
     let p0 = Space::p0(mesh.mesh());

@@ -102,6 +102,7 @@ fn a_sweep_in_one_memory_gives_the_same_bits() {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn each_operator_meets_a_tolerance() {
     let mesh = Triangles::block([150, 2, 2], [2.0, 0.03, 0.03])
         .mapped(|[x, y, z]| [x, y + 0.05 * (3.0 * x).sin(), z]);
