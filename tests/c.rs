@@ -160,6 +160,7 @@ fn threads() {
 }
 
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn cycles() {
     c_test("cycles", &[]);
 }
@@ -175,6 +176,7 @@ fn guest() {
 }
 
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn openmp() {
     let probe = compiler()
         .args(["-fopenmp", "-include", "omp.h", "-fsyntax-only", "-xc", "/dev/null"])

@@ -43,6 +43,7 @@ const WALLS: &str = "f 1 3 4 2\nf 1 2 6 5\nf 3 7 8 4\nf 1 5 7 3\nf 2 4 8 6\n";
 
 /// The counts are those of an independent implementation of the paper's construction.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn the_papers_block_structure_and_error() {
     for (mesh, counts) in [
         ("sphere:8192", [9, 9_712_160, 434, 9400]),

@@ -11,6 +11,7 @@ proptest! {
     #![proptest_config(seeded(1))]
 
     #[test]
+    #[ignore = "slow: `make test-slow`"]
     fn the_single_layer_meets_its_tolerance(t in 0.0..1.0, digits in 3..5) {
         let tolerance = 0.1f64.powi(digits);
         for (kind, mesh) in (0..KINDS).map(|kind| (kind, trouble(kind, t))) {

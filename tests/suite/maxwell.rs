@@ -43,6 +43,7 @@ fn entries_match_bempp() {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn problems_of_all_kinds_match_direct_sums() {
     let missed: Vec<_> = (0..14)
         .map(|seed| drawn(seed, 800))

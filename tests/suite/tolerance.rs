@@ -51,6 +51,7 @@ proptest::proptest! {
     #![proptest_config(proptest::test_runner::Config { max_shrink_iters: 0, ..crate::seeded(20) })]
 
     #[test]
+    #[ignore = "slow: `make test-slow`"]
     fn problems_of_all_kinds_match_direct_sums(seed in 0..1_000_000u64) {
         let problem = problems::Drawn::new(seed, 1500);
         let share = problem.error_share();
@@ -152,6 +153,7 @@ fn tables_are_made_only_where_they_pay() {
 
 /// Tables are shared between reflections and swaps only where a kernel and its boxes have them.
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn kernels_and_boxes_with_fewer_symmetries_meet_their_tolerance() {
     struct Skewed([f64; 4]);
     impl Skewed {

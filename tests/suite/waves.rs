@@ -37,6 +37,7 @@ fn near_share(matrix: &OwnedMatrix) -> f64 {
 }
 
 #[test]
+#[ignore = "slow: `make test-slow`"]
 fn point_sums_meet_their_tolerance_and_are_compressed() {
     let rod: Vec<Point> = cloud(8000, 1).iter().map(|&[x, y, z]| [x, 0.02 * y, 0.02 * z]).collect();
     let graded = |(i, p): (usize, Point)| p.map(|x| x * (i as f64 / 12000.0).powi(4));
