@@ -182,7 +182,7 @@ pub fn unite(mesh: &Triangles, conducts: &[bool]) -> Result<Union> {
         let ([low, high], slack) = (bounds(mesh.corners(f)), [faces[f].1; 3]);
         (f, [minus(low, slack), plus(high, slack)])
     };
-    let tree = boxes((0..faces.len()).filter(has_area).map(widened));
+    let tree = boxes((0..faces.len()).filter(|&f| !flat[f]).map(widened));
     let pairs = tree.intersection_candidates_with_other_tree(&tree).map(|(a, b)| (a.data, b.data));
     let (body, mut solid) = bodies(mesh, conducts);
     let (mut sets, mut joined) = (Sets::new(faces.len()), vec![false; faces.len()]);
