@@ -8,8 +8,8 @@ use std::alloc::{Layout, alloc, dealloc};
 /// Owned, aligned, uninitialised memory.
 pub struct Buffer {
     start: NonNull<u8>,
-    /// None if it was mapped, so that its end can be given back.
-    layout: Option<Layout>,
+    /// What the allocator gave. None if it was mapped, so that its end can be given back.
+    allocation: Option<(NonNull<u8>, Layout)>,
     len: usize,
 }
 
@@ -33,11 +33,14 @@ fn refused(bytes: usize) -> crate::Error {
 impl Buffer {
     /// Allocates `bytes` bytes.
     pub fn new(bytes: usize) -> Result<Self> {
-        let layout = Layout::from_size_align(bytes.max(1), ALIGNMENT)
+        // Asked to align a block, glibc cannot give the same one again, and grows with each build.
+        let layout = Layout::array::<u8>(bytes.saturating_add(ALIGNMENT))
             .map_err(|_| error!(Overflow, "a size of {bytes} bytes overflows"))?;
         // SAFETY: the layout's size is not zero.
-        let start = NonNull::new(unsafe { alloc(layout) }).ok_or_else(|| refused(bytes))?;
-        Ok(Self { start, layout: Some(layout), len: bytes })
+        let block = NonNull::new(unsafe { alloc(layout) }).ok_or_else(|| refused(bytes))?;
+        // SAFETY: the block has that much to spare.
+        let start = unsafe { block.add(block.addr().get().wrapping_neg() % ALIGNMENT) };
+        Ok(Self { start, allocation: Some((block, layout)), len: bytes })
     }
 
     /// For memory of which only the start may be needed in the end; see [`Self::truncate`].
@@ -50,7 +53,7 @@ impl Buffer {
             let start = unsafe { libc::mmap(core::ptr::null_mut(), bytes, access, kind, -1, 0) };
             let start = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED);
             let buffer =
-                Self { start: start.ok_or_else(|| refused(bytes))?, layout: None, len: bytes };
+                Self { start: start.ok_or_else(|| refused(bytes))?, allocation: None, len: bytes };
             return Ok(if bytes >= LEAST_HUGE { buffer.in_huge_pages() } else { buffer });
         }
         Self::new(bytes)
@@ -63,7 +66,7 @@ impl Buffer {
     pub(crate) unsafe fn truncate(&mut self, end: usize) {
         // A multiple of every size of page.
         let len = (end - self.start.addr().get()).max(1).next_multiple_of(1 << 16);
-        if self.layout.is_none() && len < self.len {
+        if self.allocation.is_none() && len < self.len {
             #[cfg(unix)]
             // SAFETY: the range is the end of our mapping.
             unsafe {
@@ -127,9 +130,9 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        match self.layout {
-            // SAFETY: `start` came from `alloc` with this layout.
-            Some(layout) => unsafe { dealloc(self.start.as_ptr(), layout) },
+        match self.allocation {
+            // SAFETY: the block came from `alloc` with this layout.
+            Some((block, layout)) => unsafe { dealloc(block.as_ptr(), layout) },
             // SAFETY: these bytes are what is left of our mapping.
             #[cfg(unix)]
             None => unsafe {
