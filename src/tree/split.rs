@@ -139,11 +139,14 @@ impl Survey {
             end += self.counts[bucket];
             ends[bucket] = end;
         }
-        for bucket in 0..BUCKETS {
-            while next[bucket] < ends[bucket] {
-                let home = items[next[bucket]].bucket;
-                items.swap(next[bucket], next[home]);
-                next[home] += 1;
+        // Each swap sends one item home. What it brings back waits for the next round, so swaps do not wait for each other.
+        while next != ends {
+            for bucket in 0..BUCKETS {
+                for i in next[bucket]..ends[bucket] {
+                    let home = items[i].bucket;
+                    items.swap(i, next[home]);
+                    next[home] += 1;
+                }
             }
         }
     }

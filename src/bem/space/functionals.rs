@@ -36,6 +36,7 @@ pub(crate) struct Functionals<'a> {
     pub classic: bool,
 }
 
+#[inline(always)]
 fn bounds(points: impl IntoIterator<Item = Point>) -> Bounds {
     points.into_iter().fold(Bounds::EMPTY, |all, point| all.union(Bounds::point(point)))
 }
@@ -52,7 +53,9 @@ impl Geometry<'_> {
 
     /// The box around unknown `i`. One without elements has no entries, and so must not widen a tree.
     pub fn support(&self, i: usize) -> Bounds {
-        let support = bounds(self.shapes_of(i).flat_map(|(element, _)| self.simplex(element).at));
+        let support = self
+            .shapes_of(i)
+            .fold(Bounds::EMPTY, |all, (element, _)| all.union(bounds(self.simplex(element).at)));
         if support != Bounds::EMPTY {
             return support;
         }
@@ -223,18 +226,31 @@ impl Unknowns for Functionals<'_> {
             let local = Bounds { low: frame.local(support.low), high: frame.local(support.high) };
             return local.distance(zone) > 2.0 * support.diameter();
         }
-        // A convex element misses a box exactly if one of thirteen axes parts them.
         geometry.shapes_of(i).all(|(element, _)| {
-            let at = geometry.simplex(element).at.map(|corner| frame.local(corner));
-            let parts = |axis: Point| {
-                let reach = zone.high.dot(Point(axis.0.map(f64::abs)));
-                let along = at.map(|corner| corner.dot(axis));
-                along.iter().all(|&x| x > reach) || along.iter().all(|&x| x < -reach)
-            };
-            let unit = |a: usize| Point::from_fn(|b| f64::from(a == b));
-            (0..3).any(|a| parts(unit(a)))
-                || parts((at[1] - at[0]).cross(at[2] - at[0]))
-                || (0..9).any(|k| parts(unit(k / 3).cross(at[(k + 1) % 3] - at[k % 3])))
+            misses(geometry.simplex(element).at.map(|corner| frame.local(corner)), zone.high)
         })
     }
+}
+
+/// Whether a convex element misses the box from `-half` to `half`. It does exactly if one of thirteen axes parts them.
+fn misses(at: [Point; 3], half: Point) -> bool {
+    let outside = |corner: Point| (0..3).fold(false, |out, a| out | (corner[a].abs() > half[a]));
+    if !(outside(at[0]) & outside(at[1]) & outside(at[2])) {
+        return false;
+    }
+    let (Bounds { low, high }, normal) = (bounds(at), (at[1] - at[0]).cross(at[2] - at[0]));
+    if (0..3).fold(false, |parted, a| parted | (low[a] > half[a]) | (high[a] < -half[a])) {
+        return true;
+    }
+    let mut parted = normal.dot(at[0]).abs() > half.dot(Point(normal.0.map(f64::abs)));
+    for c in 0..3 {
+        let edge = at[(c + 1) % 3] - at[c];
+        let [own, other] = [at[c].cross(edge), at[(c + 2) % 3].cross(edge)];
+        for (a, b, k) in [(0, 1, 2), (1, 2, 0), (2, 0, 1)] {
+            let reach = half[b] * edge[k].abs() + half[k] * edge[b].abs();
+            parted |=
+                ((own[a] > reach) & (other[a] > reach)) | ((own[a] < -reach) & (other[a] < -reach));
+        }
+    }
+    parted
 }
