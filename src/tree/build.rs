@@ -14,6 +14,7 @@ type Visit<'v> = &'v (dyn Fn(usize, &Cluster, &mut [Item], Option<Team>) -> Resu
 struct TreeBuilder<'a, 't> {
     shape: Shape,
     shared: bool,
+    ordered: bool,
     team: Team<'t>,
     items: Sides<&'t mut [Item]>,
     clusters: Sides<&'a mut [Cluster]>,
@@ -29,6 +30,19 @@ impl<'a> Tree<'a> {
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
+        Self::grow(spaces, shared, shape, dimension, true, team, arena)
+    }
+
+    /// Unless they are `ordered`, the unknowns that a cluster owns come in any order.
+    pub fn grow(
+        spaces: Sides<&dyn Located>,
+        shared: bool,
+        shape: Shape,
+        dimension: usize,
+        ordered: bool,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
         let levels = arena.filled(MAX_LEVEL + 1, Level::default())?;
         let sides = Side::distinct(shared);
         let bytes =
@@ -37,6 +51,7 @@ impl<'a> Tree<'a> {
             let mut builder = TreeBuilder {
                 shape,
                 shared,
+                ordered,
                 team,
                 items: Default::default(),
                 clusters: Default::default(),
@@ -64,8 +79,7 @@ impl<'a> Tree<'a> {
             let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
             let items: heapless::Vec<&[Item], 2> =
                 sides.clone().map(|side| &*builder.items[side]).collect();
-            let (mut grid, graded) =
-                root::root(&mut builder.shape, dimension, bounds, &items, team, arena)?;
+            let mut grid = root::root(&mut builder.shape, dimension, bounds, &items, team, arena)?;
             drop(items);
             let mut count = 0;
             while count == 0 || builder.clusters.iter().any(|clusters| !clusters.is_empty()) {
@@ -84,7 +98,7 @@ impl<'a> Tree<'a> {
                     team.build(Pieces::of(items.len()), arena, |i| items[i].index)?,
                 );
             }
-            Ok(Self { shape, graded, levels: &levels[..count], order })
+            Ok(Self { shape, levels: &levels[..count], order })
         })
     }
 }
@@ -174,7 +188,7 @@ impl<'a> TreeBuilder<'a, '_> {
         surveys: &[Survey],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [Cluster]> {
-        let mut total = 0;
+        let (ordered, mut total) = (self.ordered, 0);
         for (t, survey) in surveys.iter().enumerate() {
             let splits = refinement.splits(side, t);
             let (sinking, children) = if splits { survey.sinking() } else { (0, 0) };
@@ -190,7 +204,9 @@ impl<'a> TreeBuilder<'a, '_> {
                 (_, Some(team)) => crowd::partition(team, items, &surveys[t].counts, 0..BUCKETS)?,
                 (_, None) => surveys[t].partition(items),
             }
-            order_own(&mut items[..cluster.own().len()], &grid, grid.frame(cluster.position));
+            if ordered {
+                order_own(&mut items[..cluster.own().len()], &grid, grid.frame(cluster.position));
+            }
             Ok(())
         })?;
         let children = arena.filled(total, Cluster::default())?;

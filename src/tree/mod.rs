@@ -19,7 +19,7 @@ mod split;
 
 pub(crate) use blocks::Offset;
 pub(crate) use boxes::{Bounds, Frame, Grid};
-pub(crate) use root::paper_max_level;
+pub(crate) use root::{is_graded, paper_max_level};
 
 use crate::error::Result;
 use crate::linalg::{Point, Side, Sides};
@@ -136,8 +136,6 @@ pub(crate) struct Level<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Tree<'a> {
     pub shape: Shape,
-    /// Whether supports differ so much in size that no root width is known to be best.
-    pub graded: bool,
     pub levels: &'a [Level<'a>],
     /// The caller's number of the unknown at each position.
     pub order: Sides<&'a [usize]>,

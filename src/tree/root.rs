@@ -1,7 +1,7 @@
 //! The root box r^(0), and the paper's rule for the maximal level.
 
 use super::split::Item;
-use super::{Bounds, Grid, Shape};
+use super::{Bounds, Grid, Located, Shape};
 use crate::error::{Error, Result};
 use crate::linalg::Point;
 use crate::memory::Arena;
@@ -20,8 +20,7 @@ pub(crate) fn paper_max_level(dimension: usize, n: usize, c_rk: f64, degree: usi
     20 * dimension
 }
 
-/// Raises the `shape`'s leaf size if supports are too large for it. Also returns whether they
-/// are graded.
+/// Raises the `shape`'s leaf size if supports are too large for it.
 pub(super) fn root(
     shape: &mut Shape,
     dimension: usize,
@@ -29,22 +28,22 @@ pub(super) fn root(
     sides: &[&[Item]],
     team: Team,
     arena: &mut Arena,
-) -> Result<(Grid, bool)> {
+) -> Result<Grid> {
     let Shape::Adaptive { leaf_size, overhang, stretch, walls, .. } = shape else {
-        return Ok((Grid { origin: bounds.low, width: bounds.extent(), split: 1 }, false));
+        return Ok(Grid { origin: bounds.low, width: bounds.extent(), split: 1 });
     };
-    let (mut leaf, mut graded) = (1.0, false);
+    let mut leaf = 1.0;
     if bounds.extent().max_norm() > 0.0 {
         // Halving all axes quarters a leaf on a surface. Sizing the root as a power of two
         // times the best leaf width lets evenly spread unknowns meet the best leaf size.
-        (leaf, *leaf_size, graded) =
+        (leaf, *leaf_size) =
             leaf_width(sides, Site { bounds, walls: *walls }, *leaf_size, *overhang, team, arena)?;
         leaf *= *stretch;
     }
     let (origin, width) = Site { bounds, walls: *walls }.lattice(leaf);
     let [origin, width] = [origin, Point([width; 3])]
         .map(|point| Point::from_fn(|a| if a < dimension { point[a] } else { 0.0 }));
-    Ok((Grid { origin, width, split: (1 << dimension) - 1 }, graded))
+    Ok(Grid { origin, width, split: (1 << dimension) - 1 })
 }
 
 /// What a root must hold, and where it must be halved.
@@ -91,7 +90,7 @@ impl Site {
 }
 
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
-/// typical supports need it; that average; and whether supports are graded.
+/// typical supports need it; and that average.
 fn leaf_width(
     sides: &[&[Item]],
     site: Site,
@@ -99,7 +98,7 @@ fn leaf_width(
     overhang: f64,
     team: Team,
     arena: &mut Arena,
-) -> Result<(f64, f64, bool)> {
+) -> Result<(f64, f64)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
     let (extent, mut scope) = (site.bounds.extent().max_norm(), arena.scope());
     let bits = scope.filled((longest / 4 + 128).next_power_of_two(), 0u32)?;
@@ -130,17 +129,43 @@ fn leaf_width(
     let leaf_size = leaf_size * libm::exp(best.0.clamp(-0.5, 0.0));
     let (best, mut width, mut graded) = (best.1, best.1, false);
     for items in sides {
-        let sample = items.iter().step_by(items.len() / 1024 + 1).map(Item::reach);
-        let logs = sample.filter(|&reach| reach > 0.0).map(|reach| libm::log(reach / extent));
-        let [count, sum, squares] = logs.fold([0.0; 3], |[n, s, q], x| [n + 1.0, s + x, q + x * x]);
-        // On a graded mesh no support is typical.
-        graded |= count > 0.0 && squares / count - (sum / count) * (sum / count) > 0.5;
-        if count > 0.0 && !graded {
-            width = width.max(1.1 * extent * libm::exp(sum / count) / overhang);
+        let reaches = Reaches::new(items.len(), |i| items[i]);
+        graded |= reaches.graded;
+        if !graded {
+            width = width.max(1.1 * reaches.typical / overhang);
         }
     }
     let growth = libm::pow(width / best, slope).min(3.0);
-    Ok((width.min(extent * 1.02), leaf_size * growth, graded))
+    Ok((width.min(extent * 1.02), leaf_size * growth))
+}
+
+/// How far supports reach from their points, by a sample.
+struct Reaches {
+    typical: f64,
+    /// Whether they differ so much that none is typical.
+    graded: bool,
+}
+
+impl Reaches {
+    fn new(len: usize, item: impl Fn(usize) -> Item) -> Self {
+        let sample = (0..len).step_by(len / 1024 + 1).map(|i| item(i).reach());
+        let mut sample = sample.filter(|&reach| reach > 0.0).peekable();
+        // In a unit of their own, a change of units changes no bit.
+        let Some(&unit) = sample.peek() else { return Self { typical: 0.0, graded: false } };
+        let logs = sample.map(|reach| libm::log(reach / unit));
+        let [count, sum, squares] = logs.fold([0.0; 3], |[n, s, q], x| [n + 1.0, s + x, q + x * x]);
+        let mean = sum / count;
+        Self { typical: unit * libm::exp(mean), graded: squares / count - mean * mean > 0.5 }
+    }
+}
+
+/// Whether supports differ so much in size that no root width is known to be best.
+pub(crate) fn is_graded(space: &dyn Located) -> bool {
+    let item = |i: usize| {
+        let (point, support) = space.locate(i);
+        Item::new(i, point, support)
+    };
+    Reaches::new(space.len(), item).graded
 }
 
 /// The number of occupied cells, at least 1, estimated by hashing them into `bits`.

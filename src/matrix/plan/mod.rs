@@ -17,6 +17,7 @@ mod schedule;
 mod share;
 mod shared;
 mod stats;
+mod stretch;
 mod tables;
 mod walk;
 mod waves;

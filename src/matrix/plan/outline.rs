@@ -137,40 +137,6 @@ impl<'a> Outline<'a> {
         Ok((Self { whole: self.whole, ..Self::of_tree(sources, settings, tree, census) }, census))
     }
 
-    /// On a graded mesh, where the walls of cells fall changes the cost by a fifth or more. This
-    /// tries several root widths, with bases of a typical rank, and returns the best settings.
-    fn stretched(
-        sources: Sources,
-        settings: Settings,
-        team: Team,
-        arena: &mut Arena,
-    ) -> Result<Settings> {
-        const TRIALS: usize = 8;
-        let mut best = (f64::INFINITY, settings);
-        for trial in 0..TRIALS {
-            let (mut settings, mut arena, mut cost) = (settings, arena.scope(), 0.0);
-            if let Shape::Adaptive { stretch, .. } = &mut settings.shape {
-                *stretch = libm::exp2(trial as f64 / TRIALS as f64);
-            }
-            let (mut outline, _) = Outline::of_trees(sources, settings, None, team, &mut arena)?;
-            let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
-            outline.bases = arena.build(outline.tree.levels.len(), |l| {
-                Sides::both(if l < outline.top { Basis::default() } else { typical })
-            })?;
-            for side in settings.sides() {
-                outline.costs(
-                    sources,
-                    side,
-                    0..outline.tree.order[side].len(),
-                    &mut arena,
-                    &mut |_, part| cost += part,
-                )?;
-            }
-            best = if cost < best.0 { (cost, settings) } else { best };
-        }
-        Ok(best.1)
-    }
-
     /// The trees and their bases. Where no basis is accurate enough, cells must lie further apart; and
     /// if that fails too, all entries are near.
     fn with_bases(
@@ -180,11 +146,10 @@ impl<'a> Outline<'a> {
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let (mut outline, mut census) = Self::pruned(sources, settings, leader, team, arena)?;
-        if outline.tree.graded && outline.far_blocks > 0 && leader.is_none() {
+        if leader.is_none() {
             settings = Self::stretched(sources, settings, team, arena)?;
-            (outline, census) = Self::pruned(sources, settings, None, team, arena)?;
         }
+        let (mut outline, mut census) = Self::pruned(sources, settings, leader, team, arena)?;
         loop {
             let found = outline.find_bases(sources, census, team, arena);
             let Shape::Adaptive { separation, waves, .. } = &mut settings.shape else {
