@@ -205,7 +205,7 @@ vectorised! {
 /// `first + s second + t third`, for the coordinates s and t of a node.
 #[inline(always)]
 fn place<S: Single>([first, second, third]: &[[S; 3]; 3], node: &RuleNode) -> [S; 3] {
-    let (s, t, mut at) = (S::splat(node.at[1] as f32), S::splat(node.at[2] as f32), *first);
+    let (s, t, mut at) = (S::all(node.at[1] as f32), S::all(node.at[2] as f32), *first);
     for a in 0..3 {
         at[a] = third[a].mul_add(t, second[a].mul_add(s, first[a]));
     }
@@ -216,7 +216,7 @@ vectorised! {
     /// [`fused`] in single precision. Lengths are taken from the outer simplex's first corner, in
     /// units of about the pair's distance.
     fn fused_single[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](factors: [&Factor; 2], inner_side: Side, moments: &mut Moments) {
-        let ([inner, outer], zero) = (factors, V::Single::splat(0.0));
+        let ([inner, outer], zero) = (factors, V::Single::all(0.0));
         let (Chart(mut own), Chart(mut other)) = (Chart::<V>::new(inner.corners), Chart::<V>::new(outer.corners));
         (own[0], other[0]) = (own[0] - other[0], Triple::splat([0.0; 3]));
         let unit = own[0].dot(own[0]).rsqrt_estimate();
@@ -234,21 +234,26 @@ vectorised! {
         for nodes in inner.rule.chunks(CHUNK) {
             let mut points = heapless::Vec::<_, CHUNK>::new();
             for node in nodes {
-                let (mut weight, [h0, h1, h2]) = (V::Single::splat(node.weight as f32), heights);
+                let (mut weight, [h0, h1, h2]) = (V::Single::all(node.weight as f32), heights);
                 if NORMAL {
                     weight = weight * place(&[[h0; 3], [h1; 3], [h2; 3]], node)[0];
                 }
-                let _ = points.push((place(&charts[0], node), weight));
+                let _ = points.push((Triple(place(&charts[0], node)), weight));
             }
             for node in outer.rule {
-                let (at, mut sum) = (place(&charts[1], node), zero);
-                for &(point, weight) in &points {
-                    let (x, y, z) = (point[0] - at[0], point[1] - at[1], point[2] - at[2]);
-                    sum = z.mul_add(z, y.mul_add(y, x * x)).add_inverse_root::<NORMAL>(weight, sum);
+                let (at, mut sum) = (Triple(place(&charts[1], node)), zero);
+                let (threes, rest) = points.as_chunks::<3>();
+                for [a, b, c] in threes {
+                    sum = (a.0 - at).dot(a.0 - at).add_divided_root::<NORMAL>(a.1, sum);
+                    sum = (b.0 - at).dot(b.0 - at).add_inverse_root::<NORMAL>(b.1, sum);
+                    sum = (c.0 - at).dot(c.0 - at).add_inverse_root::<NORMAL>(c.1, sum);
+                }
+                for &(point, weight) in rest {
+                    sum = (point - at).dot(point - at).add_divided_root::<NORMAL>(weight, sum);
                 }
                 for shape in 0..SHAPES {
                     let weight = if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] };
-                    totals[shape] = sum.mul_add(V::Single::splat(weight as f32), totals[shape]);
+                    totals[shape] = sum.mul_add(V::Single::all(weight as f32), totals[shape]);
                 }
             }
         }

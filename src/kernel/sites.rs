@@ -9,7 +9,7 @@
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Single, Triple, Vector, math, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Number, Single, Triple, Vector, math, vectorised};
 use crate::tree::Bounds;
 use core::f64::consts::PI;
 
@@ -117,7 +117,7 @@ fn squares<V: Vector, const DIGITS: usize>(
     out: &mut [Eight],
     doubles: &mut [Lanes],
 ) -> V::Single {
-    let mut least = V::Single::splat(f32::MAX);
+    let mut least = V::Single::all(f32::MAX);
     if DIGITS == 12 {
         for ((columns, out), double) in columns.iter().zip(out).zip(doubles) {
             let d = Triple::load(columns) - at;
@@ -152,9 +152,9 @@ fn inverse_roots<S: Single, const DIGITS: usize>(squares: &mut [Eight]) {
     for slot in squares {
         let square = S::load(slot);
         let guess = square.rsqrt_guess();
-        let (e, mut sum) = ((square * guess).neg_mul_add(guess, S::splat(1.0)), S::splat(terms[0]));
+        let (e, mut sum) = ((square * guess).neg_mul_add(guess, S::all(1.0)), S::all(terms[0]));
         for &term in &terms[1..] {
-            sum = sum.mul_add(e, S::splat(term));
+            sum = sum.mul_add(e, S::all(term));
         }
         *slot = (sum * guess).array();
     }
@@ -177,7 +177,7 @@ vectorised! {
             return None;
         }
         let (inverse, least) = (1.0 / unit, (closest(DIGITS) * radius / unit).max(1e-15));
-        let least = V::Single::splat((least * least) as f32);
+        let least = V::Single::all((least * least) as f32);
         for (k, columns) in columns.iter_mut().enumerate() {
             let at = (sites.group::<V>(k) - Triple::splat(centre.0)).scaled(V::splat(inverse));
             *columns = at.lanes();

@@ -1,6 +1,6 @@
 //! Elementary functions on vectors, to a few units in the last place.
 
-use super::Number;
+use super::{Number, Single};
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
 use num_complex::Complex;
 
@@ -65,6 +65,26 @@ pub(crate) fn rough_ln<V: Number>(x: V) -> V {
     let ((m, e), root) = (x.times(SQRT_2).split(), V::splat(SQRT_2));
     let t = (m - root) / (m + root);
     e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 7>(t * t))
+}
+
+/// ln(a/b) to single precision, for positive normal a and b. Near 0 it goes by their `difference`.
+#[inline(always)]
+pub(crate) fn short_ln_ratio<V: Single>(a: V, b: V, difference: V) -> V {
+    let (e, b) = b.octaves_to(a);
+    let t = V::zero().if_less(e * e, a - b, difference) / (a + b);
+    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 5>(t * t))
+}
+
+/// [`atan2`] to single precision, for y > 0.
+#[inline(always)]
+pub(crate) fn short_atan2<V: Number>(y: V, x: V) -> V {
+    let (low, high, zero) = (y.min(x.abs()), y.max(x.abs()), V::zero());
+    // 1 where a turn by π/4 shrinks the angle.
+    let turn = high.times(SQRT_2 - 1.0).if_less(low, V::splat(1.0), zero);
+    let t = turn.neg_mul_add(high, low) / turn.mul_add(low, high);
+    let angle = t.mul_add(odd_series::<V, 8>(zero - t * t), turn.times(FRAC_PI_4));
+    let angle = x.abs().if_less(y, V::splat(FRAC_PI_2) - angle, angle);
+    x.if_less(zero, V::splat(PI) - angle, angle)
 }
 
 /// ln(1 + x) for x > -1, accurate for small x too.

@@ -37,7 +37,7 @@ pub(crate) const fn padded(len: usize) -> usize {
     len.next_multiple_of(LANES)
 }
 
-/// Doubles in registers, with arithmetic lane by lane.
+/// Numbers in registers, with arithmetic lane by lane.
 ///
 /// The tuned implementations may only be named by [`vectorised!`], which runs them after [`Isa`]
 /// has found their instructions. That is what makes these methods safe.
@@ -62,7 +62,7 @@ pub(crate) trait Number:
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self;
     /// For positive normal x, the `(m, e)` with x = m 2^e and 1 ≤ m < 2.
     fn split(self) -> (Self, Self);
-    /// 2^k, for whole k from -1022 to 1023.
+    /// 2^k, for whole k that give a normal number.
     fn power_of_two(self) -> Self;
 
     #[inline(always)]

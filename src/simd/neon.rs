@@ -5,7 +5,7 @@
     reason = "each block needs only NEON, which the target has, or its caller's promise"
 )]
 
-use super::single::GUESS;
+use super::single::{BIAS, FRACTION, GUESS};
 use super::{LANES, Number, Real, Register, Single, Vector};
 use core::arch::aarch64::*;
 use core::ops::{Add, Div, Mul, Sub};
@@ -41,7 +41,7 @@ macro_rules! operator {
     )*};
 }
 operator!(Neon, quarters: Add add vaddq_f64, Sub sub vsubq_f64, Mul mul vmulq_f64, Div div vdivq_f64);
-operator!(NeonSingles, halves: Add add vaddq_f32, Sub sub vsubq_f32, Mul mul vmulq_f32);
+operator!(NeonSingles, halves: Add add vaddq_f32, Sub sub vsubq_f32, Mul mul vmulq_f32, Div div vdivq_f32);
 
 /// The bits of the lanes of register number `k`.
 #[inline(always)]
@@ -217,9 +217,67 @@ impl Vector for Neon {
     }
 }
 
+impl Number for NeonSingles {
+    const ESTIMATE_BITS: u32 = 4;
+
+    #[inline(always)]
+    fn splat(value: f64) -> Self {
+        Self::all(value as f32)
+    }
+    #[inline(always)]
+    fn mul_add(self, b: Self, c: Self) -> Self {
+        halves!(vfmaq_f32, c, self, b)
+    }
+    #[inline(always)]
+    fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        halves!(vfmsq_f32, c, self, b)
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.if_less(other, self, other)
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        other.if_less(self, self, other)
+    }
+    #[inline(always)]
+    fn abs(self) -> Self {
+        halves!(vabsq_f32, self)
+    }
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        halves!(vsqrtq_f32, self)
+    }
+    #[inline(always)]
+    fn rsqrt_guess(self) -> Self {
+        let guess = |x| unsafe {
+            vreinterpretq_f32_u32(vsubq_u32(
+                vdupq_n_u32(GUESS),
+                vshrq_n_u32::<1>(vreinterpretq_u32_f32(x)),
+            ))
+        };
+        Self([guess(self.0[0]), guess(self.0[1])])
+    }
+    #[inline(always)]
+    fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+        halves!(|a, b, yes, no| vbslq_f32(vcltq_f32(a, b), yes, no), self, other, yes, no)
+    }
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let mantissa = halves!(|x| vbslq_f32(vdupq_n_u32(FRACTION), x, vdupq_n_f32(1.0)), self);
+        let biased = halves!(|x| vcvtq_f32_u32(vshrq_n_u32::<23>(vreinterpretq_u32_f32(x))), self);
+        (mantissa, biased - Self::all(127.0))
+    }
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        let biased = self + Self::all(BIAS);
+        halves!(|x| vreinterpretq_f32_u32(vshlq_n_u32::<23>(vreinterpretq_u32_f32(x))), biased)
+    }
+}
+
 impl Single for NeonSingles {
     #[inline(always)]
-    fn splat(value: f32) -> Self {
+    fn all(value: f32) -> Self {
         Self([unsafe { vdupq_n_f32(value) }; 2])
     }
     #[inline(always)]
@@ -229,10 +287,6 @@ impl Single for NeonSingles {
     #[inline(always)]
     fn array(self) -> [f32; LANES] {
         unsafe { core::mem::transmute(self.0) }
-    }
-    #[inline(always)]
-    fn min(self, other: Self) -> Self {
-        halves!(vminq_f32, self, other)
     }
     #[inline(always)]
     fn less(self, other: Self) -> u8 {
@@ -245,21 +299,19 @@ impl Single for NeonSingles {
         unsafe { vaddvq_u32(vorrq_u32(bits(0), bits(1))) as u8 }
     }
     #[inline(always)]
-    fn mul_add(self, b: Self, c: Self) -> Self {
-        halves!(vfmaq_f32, c, self, b)
-    }
-    #[inline(always)]
-    fn neg_mul_add(self, b: Self, c: Self) -> Self {
-        halves!(vfmsq_f32, c, self, b)
-    }
-    #[inline(always)]
-    fn rsqrt_guess(self) -> Self {
-        let guess = |x| unsafe {
-            vreinterpretq_f32_u32(vsubq_u32(
-                vdupq_n_u32(GUESS),
-                vshrq_n_u32::<1>(vreinterpretq_u32_f32(x)),
+    fn octaves_to(self, other: Self) -> (Self, Self) {
+        let e = |own, other| unsafe {
+            vrshrq_n_s32::<23>(vsubq_s32(vreinterpretq_s32_f32(other), vreinterpretq_s32_f32(own)))
+        };
+        let raised = |own, other| unsafe {
+            vreinterpretq_f32_s32(vaddq_s32(
+                vreinterpretq_s32_f32(own),
+                vshlq_n_s32::<23>(e(own, other)),
             ))
         };
-        Self([guess(self.0[0]), guess(self.0[1])])
+        (
+            halves!(|own, other| vcvtq_f32_s32(e(own, other)), self, other),
+            Self([0, 1].map(|k| raised(self.0[k], other.0[k]))),
+        )
     }
 }

@@ -1,26 +1,27 @@
 //! Eight numbers in single precision, for sums that need few digits. They take half the
 //! instructions of doubles on AVX2 and SSE, and half the arithmetic on AVX-512.
 
-use super::LANES;
+use super::{LANES, Number};
 use core::array::from_fn;
-use core::ops::{Add, Mul, Sub};
+use core::ops::{Add, Div, Mul, Sub};
 
-/// Like [`super::Number`], it may be named only through its [`super::Vector`].
-pub(crate) trait Single:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
-{
-    fn splat(value: f32) -> Self;
+/// Like any [`Number`], it may be named only through its [`super::Vector`]. Its guess of a root has
+/// the same bits on every path.
+pub(crate) trait Single: Number {
+    fn all(value: f32) -> Self;
     fn load(from: &[f32; LANES]) -> Self;
     fn array(self) -> [f32; LANES];
-    fn min(self, other: Self) -> Self;
     /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
     fn less(self, other: Self) -> u8;
-    /// `self * b + c`
-    fn mul_add(self, b: Self, c: Self) -> Self;
-    /// `c - self * b`
-    fn neg_mul_add(self, b: Self, c: Self) -> Self;
-    /// 1/√x to 3.5 %, with the same bits on every path.
-    fn rsqrt_guess(self) -> Self;
+
+    /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
+    fn octaves_to(self, other: Self) -> (Self, Self);
+
+    /// [`Self::add_inverse_root`] by the divider, which can do one in three while the others multiply.
+    #[inline(always)]
+    fn add_divided_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
+        weight / if CUBE { self * self.sqrt() } else { self.sqrt() } + sum
+    }
 
     /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6. With a guess y and
     /// e = 1 - x y², the polynomials are the best for (1 - e)^(-1/2) and (1 - e)^(-3/2).
@@ -31,9 +32,9 @@ pub(crate) trait Single:
             true => &[2.470_979_5, 2.203_362_2, 1.875_001, 1.499_981_5, 1.0],
         };
         let y = self.rsqrt_guess();
-        let (e, mut series) = (self.neg_mul_add(y * y, Self::splat(1.0)), Self::splat(terms[0]));
+        let (e, mut series) = (self.neg_mul_add(y * y, Self::splat(1.0)), Self::all(terms[0]));
         for &term in &terms[1..] {
-            series = series.mul_add(e, Self::splat(term));
+            series = series.mul_add(e, Self::all(term));
         }
         series.mul_add(if CUBE { y * weight * (y * y) } else { y * weight }, sum)
     }
@@ -42,36 +43,85 @@ pub(crate) trait Single:
 /// Less half the bits of x, these are the bits of about 1/√x.
 pub(super) const GUESS: u32 = 0x5f37_5a86;
 
+/// The bits of a number's fraction.
+pub(super) const FRACTION: u32 = (1 << 23) - 1;
+
+/// The sum of this and k has the biased exponent of 2^k in its lowest bits.
+pub(super) const BIAS: f32 = ((1 << 23) + 127) as f32;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Singles(pub [f32; LANES]);
 
-impl Add for Singles {
-    type Output = Self;
-    #[inline(always)]
-    fn add(self, other: Self) -> Self {
-        Self(from_fn(|i| self.0[i] + other.0[i]))
-    }
+macro_rules! operator {
+    ($($trait:ident $method:ident),*) => {$(
+        impl $trait for Singles {
+            type Output = Self;
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self(from_fn(|i| self.0[i].$method(other.0[i])))
+            }
+        }
+    )*};
 }
+operator!(Add add, Sub sub, Mul mul, Div div);
 
-impl Sub for Singles {
-    type Output = Self;
+impl Number for Singles {
+    const ESTIMATE_BITS: u32 = 4;
+
     #[inline(always)]
-    fn sub(self, other: Self) -> Self {
-        Self(from_fn(|i| self.0[i] - other.0[i]))
+    fn splat(value: f64) -> Self {
+        Self::all(value as f32)
     }
-}
-
-impl Mul for Singles {
-    type Output = Self;
     #[inline(always)]
-    fn mul(self, other: Self) -> Self {
-        Self(from_fn(|i| self.0[i] * other.0[i]))
+    fn mul_add(self, b: Self, c: Self) -> Self {
+        self * b + c
+    }
+    #[inline(always)]
+    fn neg_mul_add(self, b: Self, c: Self) -> Self {
+        c - self * b
+    }
+    #[inline(always)]
+    fn min(self, other: Self) -> Self {
+        self.if_less(other, self, other)
+    }
+    #[inline(always)]
+    fn max(self, other: Self) -> Self {
+        other.if_less(self, self, other)
+    }
+    #[inline(always)]
+    fn abs(self) -> Self {
+        Self(self.0.map(f32::abs))
+    }
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        // The compiler vectorises that of `std`, and not that of libm.
+        #[cfg(feature = "std")]
+        return Self(from_fn(|i| self.0[i].sqrt()));
+        #[cfg(not(feature = "std"))]
+        Self(from_fn(|i| libm::sqrtf(self.0[i])))
+    }
+    #[inline(always)]
+    fn rsqrt_guess(self) -> Self {
+        Self(from_fn(|i| f32::from_bits(GUESS.wrapping_sub(self.0[i].to_bits() >> 1))))
+    }
+    #[inline(always)]
+    fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+        Self(from_fn(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
+    }
+    #[inline(always)]
+    fn split(self) -> (Self, Self) {
+        let mantissa = |x: f32| f32::from_bits(x.to_bits() & FRACTION | 1f32.to_bits());
+        (Self(self.0.map(mantissa)), Self(self.0.map(|x| (x.to_bits() >> 23) as f32 - 127.0)))
+    }
+    #[inline(always)]
+    fn power_of_two(self) -> Self {
+        Self(from_fn(|i| f32::from_bits((self.0[i] + BIAS).to_bits() << 23)))
     }
 }
 
 impl Single for Singles {
     #[inline(always)]
-    fn splat(value: f32) -> Self {
+    fn all(value: f32) -> Self {
         Self([value; LANES])
     }
     #[inline(always)]
@@ -83,24 +133,18 @@ impl Single for Singles {
         self.0
     }
     #[inline(always)]
-    fn min(self, other: Self) -> Self {
-        Self(from_fn(|i| if self.0[i] < other.0[i] { self.0[i] } else { other.0[i] }))
-    }
-    #[inline(always)]
     fn less(self, other: Self) -> u8 {
         (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
     }
     #[inline(always)]
-    fn mul_add(self, b: Self, c: Self) -> Self {
-        Self(from_fn(|i| self.0[i] * b.0[i] + c.0[i]))
-    }
-    #[inline(always)]
-    fn neg_mul_add(self, b: Self, c: Self) -> Self {
-        c - self * b
-    }
-    #[inline(always)]
-    fn rsqrt_guess(self) -> Self {
-        Self(from_fn(|i| f32::from_bits(GUESS.wrapping_sub(self.0[i].to_bits() >> 1))))
+    fn octaves_to(self, other: Self) -> (Self, Self) {
+        let bits = |x: Self, i: usize| x.0[i].to_bits() as i32;
+        let e: [i32; LANES] =
+            from_fn(|i| bits(other, i).wrapping_sub(bits(self, i)).wrapping_add(1 << 22) >> 23);
+        (
+            Self(e.map(|e| e as f32)),
+            Self(from_fn(|i| f32::from_bits(bits(self, i).wrapping_add(e[i] << 23) as u32))),
+        )
     }
 }
 
@@ -111,39 +155,90 @@ pub(super) mod x86 {
         reason = "each block needs only AVX2 and FMA, which `Vector` guarantees"
     )]
 
-    use super::{Add, GUESS, LANES, Mul, Single, Sub};
+    use super::{Add, BIAS, Div, FRACTION, GUESS, LANES, Mul, Number, Single, Sub};
     use core::arch::x86_64::*;
 
     #[derive(Clone, Copy)]
     pub(crate) struct Avx2Singles(pub(in crate::simd) __m256);
 
-    impl Add for Avx2Singles {
-        type Output = Self;
-        #[inline(always)]
-        fn add(self, other: Self) -> Self {
-            Self(unsafe { _mm256_add_ps(self.0, other.0) })
-        }
+    macro_rules! operator {
+        ($($trait:ident $method:ident $intrinsic:ident),*) => {$(
+            impl $trait for Avx2Singles {
+                type Output = Self;
+                #[inline(always)]
+                fn $method(self, other: Self) -> Self {
+                    Self(unsafe { $intrinsic(self.0, other.0) })
+                }
+            }
+        )*};
     }
+    operator!(Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
 
-    impl Sub for Avx2Singles {
-        type Output = Self;
+    impl Number for Avx2Singles {
+        const ESTIMATE_BITS: u32 = 4;
+
         #[inline(always)]
-        fn sub(self, other: Self) -> Self {
-            Self(unsafe { _mm256_sub_ps(self.0, other.0) })
+        fn splat(value: f64) -> Self {
+            Self::all(value as f32)
         }
-    }
-
-    impl Mul for Avx2Singles {
-        type Output = Self;
         #[inline(always)]
-        fn mul(self, other: Self) -> Self {
-            Self(unsafe { _mm256_mul_ps(self.0, other.0) })
+        fn mul_add(self, b: Self, c: Self) -> Self {
+            Self(unsafe { _mm256_fmadd_ps(self.0, b.0, c.0) })
+        }
+        #[inline(always)]
+        fn neg_mul_add(self, b: Self, c: Self) -> Self {
+            Self(unsafe { _mm256_fnmadd_ps(self.0, b.0, c.0) })
+        }
+        #[inline(always)]
+        fn min(self, other: Self) -> Self {
+            Self(unsafe { _mm256_min_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn max(self, other: Self) -> Self {
+            Self(unsafe { _mm256_max_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn abs(self) -> Self {
+            Self(unsafe { _mm256_andnot_ps(_mm256_set1_ps(-0.0), self.0) })
+        }
+        #[inline(always)]
+        fn sqrt(self) -> Self {
+            Self(unsafe { _mm256_sqrt_ps(self.0) })
+        }
+        #[inline(always)]
+        fn rsqrt_guess(self) -> Self {
+            unsafe {
+                let half = _mm256_srli_epi32::<1>(_mm256_castps_si256(self.0));
+                Self(_mm256_castsi256_ps(_mm256_sub_epi32(_mm256_set1_epi32(GUESS as i32), half)))
+            }
+        }
+        #[inline(always)]
+        fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+            Self(unsafe {
+                _mm256_blendv_ps(no.0, yes.0, _mm256_cmp_ps::<_CMP_LT_OQ>(self.0, other.0))
+            })
+        }
+        #[inline(always)]
+        fn split(self) -> (Self, Self) {
+            unsafe {
+                let fraction = _mm256_and_ps(self.0, _mm256_set1_ps(f32::from_bits(FRACTION)));
+                let biased =
+                    _mm256_cvtepi32_ps(_mm256_srli_epi32::<23>(_mm256_castps_si256(self.0)));
+                (Self(_mm256_or_ps(fraction, _mm256_set1_ps(1.0))), Self(biased) - Self::all(127.0))
+            }
+        }
+        #[inline(always)]
+        fn power_of_two(self) -> Self {
+            let biased = self + Self::all(BIAS);
+            Self(unsafe {
+                _mm256_castsi256_ps(_mm256_slli_epi32::<23>(_mm256_castps_si256(biased.0)))
+            })
         }
     }
 
     impl Single for Avx2Singles {
         #[inline(always)]
-        fn splat(value: f32) -> Self {
+        fn all(value: f32) -> Self {
             Self(unsafe { _mm256_set1_ps(value) })
         }
         #[inline(always)]
@@ -155,26 +250,21 @@ pub(super) mod x86 {
             unsafe { core::mem::transmute(self.0) }
         }
         #[inline(always)]
-        fn min(self, other: Self) -> Self {
-            Self(unsafe { _mm256_min_ps(self.0, other.0) })
-        }
-        #[inline(always)]
         fn less(self, other: Self) -> u8 {
             unsafe { _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(self.0, other.0)) as u8 }
         }
         #[inline(always)]
-        fn mul_add(self, b: Self, c: Self) -> Self {
-            Self(unsafe { _mm256_fmadd_ps(self.0, b.0, c.0) })
-        }
-        #[inline(always)]
-        fn neg_mul_add(self, b: Self, c: Self) -> Self {
-            Self(unsafe { _mm256_fnmadd_ps(self.0, b.0, c.0) })
-        }
-        #[inline(always)]
-        fn rsqrt_guess(self) -> Self {
+        fn octaves_to(self, other: Self) -> (Self, Self) {
             unsafe {
-                let half = _mm256_srli_epi32::<1>(_mm256_castps_si256(self.0));
-                Self(_mm256_castsi256_ps(_mm256_sub_epi32(_mm256_set1_epi32(GUESS as i32), half)))
+                let (own, other) = (_mm256_castps_si256(self.0), _mm256_castps_si256(other.0));
+                let e = _mm256_srai_epi32::<23>(_mm256_add_epi32(
+                    _mm256_sub_epi32(other, own),
+                    _mm256_set1_epi32(1 << 22),
+                ));
+                (
+                    Self(_mm256_cvtepi32_ps(e)),
+                    Self(_mm256_castsi256_ps(_mm256_add_epi32(own, _mm256_slli_epi32::<23>(e)))),
+                )
             }
         }
     }
@@ -187,7 +277,7 @@ mod tests {
 
     vectorised! {
         fn roots(x: f64) -> [f64; 2] {
-            let (x, [zero, one]) = (V::splat(x).narrow(), [0.0, 1.0].map(V::Single::splat));
+            let (x, [zero, one]) = (V::splat(x).narrow(), [0.0, 1.0].map(V::Single::all));
             [x.add_inverse_root::<false>(one, zero), x.add_inverse_root::<true>(one, zero)]
                 .map(|root| V::widen(root).lanes().0[6])
         }

@@ -1,6 +1,6 @@
 //! Eight points or directions of space, one per lane.
 
-use super::{Lanes, Number, Vector};
+use super::{LANES, Lanes, Number, Single, Vector};
 use core::ops::{Add, Sub};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,6 +33,23 @@ impl<V: Vector> Triple<V> {
     pub fn lanes(self) -> Triple {
         Triple([self.0[0].lanes(), self.0[1].lanes(), self.0[2].lanes()])
     }
+
+    #[inline(always)]
+    pub fn narrow(self) -> Triple<V::Single> {
+        Triple([self.0[0].narrow(), self.0[1].narrow(), self.0[2].narrow()])
+    }
+}
+
+impl<S: Single> Triple<S> {
+    #[inline(always)]
+    pub fn from_arrays([x, y, z]: &[[f32; LANES]; 3]) -> Self {
+        Self([S::load(x), S::load(y), S::load(z)])
+    }
+
+    #[inline(always)]
+    pub fn arrays(self) -> [[f32; LANES]; 3] {
+        [self.0[0].array(), self.0[1].array(), self.0[2].array()]
+    }
 }
 
 impl<V: Number> Triple<V> {
@@ -55,6 +72,12 @@ impl<V: Number> Triple<V> {
     #[inline(always)]
     pub fn scaled(self, factor: V) -> Self {
         Self([self.0[0] * factor, self.0[1] * factor, self.0[2] * factor])
+    }
+
+    /// The first of two where `a < b`, else the second.
+    #[inline(always)]
+    pub fn if_less(a: V, b: V, Self([x, y, z]): Self, Self([p, q, r]): Self) -> Self {
+        Self([a.if_less(b, x, p), a.if_less(b, y, q), a.if_less(b, z, r)])
     }
 
     /// `self * factor + other`

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::kernel::Moments;
 use crate::linalg::{Point, Side};
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Single, Triple, vectorised};
+use crate::simd::{Isa, LANES, Number, Single, Triple, vectorised};
 use core::f64::consts::PI;
 
 /// The rungs that serve here, and the points of the last.
@@ -115,7 +115,7 @@ fn dot<S: Single>(a: [S; 3], b: [S; 3]) -> S {
 /// The least of an element's three corners along an axis, from two of them.
 #[inline(always)]
 fn least<S: Single>(first: S, second: S) -> S {
-    first.min(second).min(S::splat(0.0) - first - second)
+    first.min(second).min(S::all(0.0) - first - second)
 }
 
 /// The lowest rung that will do for all lanes, or [`RUNGS`].
@@ -123,7 +123,7 @@ fn least<S: Single>(first: S, second: S) -> S {
 fn rung<S: Single>(gaps: &[f32; RUNGS], radius: S, gap: S) -> usize {
     let mut missed = 0;
     for &least in gaps {
-        missed += usize::from((radius * S::splat(least)).less(gap) != u8::MAX);
+        missed += usize::from((radius * S::all(least)).less(gap) != u8::MAX);
     }
     missed
 }
@@ -132,11 +132,11 @@ vectorised! {
     fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &Distant, integrals: &Integrals, target: &mut Target, piece: &Piece, done: &mut [bool]) {
         let (orders, corners, scale) = (&integrals.rules(0).orders, piece.simplex.corners, distant.scale);
         let at = if corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
-        let (middle, zero) = (centroid(at), V::Single::splat(0.0));
+        let (middle, zero) = (centroid(at), V::Single::all(0.0));
         let arms = [(at[0] - middle) * scale, (at[1] - middle) * scale];
-        let (mut own, radius) = ([[zero; 3]; 2], V::Single::splat((piece.radius * scale) as f32));
+        let (mut own, radius) = ([[zero; 3]; 2], V::Single::all((piece.radius * scale) as f32));
         for k in 0..6 {
-            own[k / 3][k % 3] = V::Single::splat(arms[k / 3][k % 3] as f32);
+            own[k / 3][k % 3] = V::Single::all(arms[k / 3][k % 3] as f32);
         }
         // By rung and point: the row's place, its weight and its coordinates on the arms; and the last two for a column.
         let (mut xs, mut ys, mut counts) = ([[[0.0f32; 6]; POINTS]; RUNGS], [[[0.0f32; 5]; POINTS]; RUNGS], [[0; RUNGS]; 2]);
@@ -152,10 +152,10 @@ vectorised! {
             // The effective gap of `orders::quick_gap`.
             let square = dot(axis, axis);
             let gap = square + least(dot(axis, own[0]), dot(axis, own[1])) + least(zero - dot(axis, other[0]), zero - dot(axis, other[1]));
-            let gap = square.mul_add(V::Single::splat(0.6), gap * V::Single::splat(0.4)).min(gap * V::Single::splat(3.0));
+            let gap = square.mul_add(V::Single::all(0.6), gap * V::Single::all(0.4)).min(gap * V::Single::all(3.0));
             let gap = square.add_inverse_root::<false>(gap, zero);
             let (i, j) = (rung(&distant.gaps[0], radius, gap), rung(&distant.gaps[1], V::Single::load(&shapes.radius), gap));
-            *done = i.max(j) < RUNGS && V::Single::splat(1.0 / RANGE).less(square) & square.less(V::Single::splat(RANGE)) == u8::MAX;
+            *done = i.max(j) < RUNGS && V::Single::all(1.0 / RANGE).less(square) & square.less(V::Single::all(RANGE)) == u8::MAX;
             if !*done {
                 continue;
             }
@@ -181,21 +181,21 @@ vectorised! {
                 let normal = Triple::<V>::load(&group.functional[0].direction);
                 let heights = [normal.dot(way).narrow(), normal.dot(Triple::splat(arms[0].0)).narrow(), normal.dot(Triple::splat(arms[1].0)).narrow()];
                 for (weight, x) in weights.iter_mut().zip(xs) {
-                    *weight = heights[2].mul_add(V::Single::splat(x[5]), heights[1].mul_add(V::Single::splat(x[4]), heights[0])) * V::Single::splat(x[3]);
+                    *weight = heights[2].mul_add(V::Single::all(x[5]), heights[1].mul_add(V::Single::all(x[4]), heights[0])) * V::Single::all(x[3]);
                 }
             }
             let mut totals = [zero; SHAPES];
             for y in &ys[j][..counts[1][j]] {
                 let (mut to, mut sum) = (axis, zero);
                 for a in 0..3 {
-                    to[a] = other[1][a].neg_mul_add(V::Single::splat(y[1]), other[0][a].neg_mul_add(V::Single::splat(y[0]), axis[a]));
+                    to[a] = other[1][a].neg_mul_add(V::Single::all(y[1]), other[0][a].neg_mul_add(V::Single::all(y[0]), axis[a]));
                 }
                 for (x, &weight) in xs.iter().zip(&weights) {
-                    let d = [to[0] + V::Single::splat(x[0]), to[1] + V::Single::splat(x[1]), to[2] + V::Single::splat(x[2])];
-                    sum = dot(d, d).add_inverse_root::<NORMAL>(if NORMAL { weight } else { V::Single::splat(x[3]) }, sum);
+                    let d = [to[0] + V::Single::all(x[0]), to[1] + V::Single::all(x[1]), to[2] + V::Single::all(x[2])];
+                    sum = dot(d, d).add_inverse_root::<NORMAL>(if NORMAL { weight } else { V::Single::all(x[3]) }, sum);
                 }
                 for shape in 0..SHAPES {
-                    totals[shape] = sum.mul_add(V::Single::splat(y[2 + shape]), totals[shape]);
+                    totals[shape] = sum.mul_add(V::Single::all(y[2 + shape]), totals[shape]);
                 }
             }
             for shape in 0..SHAPES {
