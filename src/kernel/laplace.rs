@@ -94,6 +94,10 @@ impl KernelFunction for Laplace {
         true
     }
 
+    fn is_laplace(&self) -> bool {
+        true
+    }
+
     fn is_single_laplace(&self) -> bool {
         self.single
     }

@@ -4,6 +4,7 @@
 //! of points, where each item of a list is eight points, one per lane. Couplings, quadrature and
 //! point sums are all that one call, so a kernel is written once and dispatched dynamically.
 
+mod charges;
 mod custom;
 mod elastic;
 mod formula;
@@ -19,6 +20,7 @@ mod stress;
 mod triangle;
 mod yukawa;
 
+pub(crate) use charges::Charges;
 pub(crate) use custom::{ABSENT, Custom, check_code};
 pub use custom::{CustomKernel, KernelTraits};
 pub(crate) use elastic::{Elastic, Response};
@@ -190,7 +192,12 @@ pub(crate) trait KernelFunction: Sync {
         usize::MAX
     }
 
-    /// Whether it is 1/(4πr), and product rules need only six digits.
+    /// Whether it is 1/(4πr).
+    fn is_laplace(&self) -> bool {
+        false
+    }
+
+    /// Whether it is that, and product rules need only six digits.
     fn is_single_laplace(&self) -> bool {
         false
     }

@@ -4,10 +4,11 @@
 //! whose coefficients T λ_j(g(skeleton, ·)) are the block's column.
 
 use crate::error::Result;
-use crate::kernel::{Functional, Points};
+use crate::kernel::{Charges, Functional, Points};
 use crate::linalg::{Complex, Dense, Point, Side, axpy};
 use crate::matrix::layout::Home;
 use crate::matrix::plan::Outline;
+use crate::matrix::pool::Precision;
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{LANES, Lanes, Triple, padded};
@@ -42,7 +43,10 @@ impl Outline<'_> {
         let skeleton = &*basis.skeleton(arena)?;
         let len = skeleton.len() * LANES;
         let values = arena.unfilled::<Lanes>(pattern.planes() * skeleton.len())?;
-        let sums = Dense::unfilled(arena, pattern.planes(), len)?;
+        let sums = arena.unfilled::<Lanes>(values.len())?;
+        // Fitting magnifies rounding errors, so seven digits serve only numbers that are stored with five.
+        let mut charges = (kernel.is_laplace() && self.settings.precision <= Precision::Short)
+            .then(|| Charges::new(isa, skeleton, level.grid.width[0]));
         let planes = self.panel_pattern(side, true).planes();
         let mut batch = Dense::unfilled(arena, LANES * planes, len)?;
         out.fill(0.0);
@@ -50,22 +54,35 @@ impl Outline<'_> {
             let mut column = batch.part_mut(j % LANES * planes, planes);
             column.data.fill(0.0);
             for plane in 0..leaf.planes() {
-                sums.data.fill(0.0);
+                sums.fill(Lanes::ZERO);
                 space.nodes(unknown, plane, &frame, singular, &mut |node| {
+                    let plain = node.direction == Point::ZERO;
+                    if plain
+                        && charges
+                            .as_mut()
+                            .is_some_and(|charges| charges.add(node.point, node.value, sums))
+                    {
+                        return;
+                    }
                     let at = [Triple::splat(node.point.0)];
                     let functional = [Functional::splat(node.value, node.direction)];
-                    let plain = node.direction == Point::ZERO;
                     let node_side =
                         Points { at: &at, functionals: if plain { &[] } else { &functional } };
                     let own = Points::plain(skeleton);
                     let (x, y) =
                         if side == Side::Rows { (own, node_side) } else { (node_side, own) };
                     kernel.table(isa, x, y, values);
-                    axpy(if plain { node.value } else { 1.0 }, Lanes::flat(values), sums.data);
+                    axpy(
+                        if plain { node.value } else { 1.0 },
+                        Lanes::flat(values),
+                        Lanes::flat_mut(sums),
+                    );
                 });
+                charges.iter_mut().for_each(|charges| charges.flush(sums));
+                let sums = Lanes::flat_mut::<f64>(sums);
                 let copy = leaf.feeds().nth(plane).map_or(0, |(copy, _)| copy);
                 if let Some(weight) = sources.weights.get(copy) {
-                    let (re, im) = sums.data.split_at_mut(len);
+                    let (re, im) = sums.split_at_mut(len);
                     for (re, im) in re.iter_mut().zip(im) {
                         Complex { re: *re, im: *im } = weight * Complex::new(*re, *im);
                     }
@@ -78,7 +95,7 @@ impl Outline<'_> {
                         let target = column.row_mut(
                             (2 * copy + outer.row) * leaf.components(Side::Rows) + inner.row,
                         );
-                        axpy(inner.sign * outer.sign, sums.row(outer.plane), target);
+                        axpy(inner.sign * outer.sign, &sums[outer.plane * len..][..len], target);
                     }
                 }
             }
