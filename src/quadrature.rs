@@ -65,6 +65,33 @@ pub(crate) const fn gauss(n: usize) -> Rule {
     GAUSS.split_at(n * (n - 1) / 2).1.split_at(n).0
 }
 
+/// Gauss's rules for the weight 2u. With x = 2u - 1, the nodes of n points are the roots of P_n + P_(n+1)
+/// but for -1, and each lies between one root of either.
+static RAY_NODES: [RuleNode; (MAX_ORDER - 1) * MAX_ORDER / 2] = {
+    let (mut nodes, gauss) = ([POINT[0]; (MAX_ORDER - 1) * MAX_ORDER / 2], GAUSS_NODES);
+    let (mut first, mut n, mut i) = (0, 1, 0);
+    while n < MAX_ORDER {
+        let (mut x, mut steps) = (gauss[first + i].at[1] + gauss[first + n + i + 1].at[1] - 1.0, 0);
+        while steps < 8 {
+            let (next, own) = legendre(n + 1, x);
+            x -= (own + next) * (1.0 - x) / ((n + 1) as f64 * (own - next));
+            steps += 1;
+        }
+        let size = (n + 1) as f64 * legendre(n, x).0;
+        nodes[first + i] = node(0.5 + 0.5 * x, 0.0, 0.5 * (1.0 - x * x) / (size * size));
+        i += 1;
+        if i == n {
+            (first, n, i) = (first + n, n + 1, 0);
+        }
+    }
+    nodes
+};
+
+/// The rule of `n` < [`MAX_ORDER`] points along a triangle's lines from a corner, with their spreading in its weights.
+pub(crate) fn ray(n: usize) -> Rule {
+    &RAY_NODES[n * (n - 1) / 2..][..n]
+}
+
 const fn squares(n: usize) -> usize {
     n * (n + 1) * (2 * n + 1) / 6
 }

@@ -32,7 +32,9 @@ pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
 pub(crate) use sites::{Digits, SiteTable, Sites};
 pub(crate) use stress::{Reading, Stresses};
-pub(crate) use triangle::{Apart, PAIRS, Seen};
+#[cfg(test)]
+pub(crate) use triangle::drawn_pairs;
+pub(crate) use triangle::{Apart, Frame, PAIRS, Potentials, Seen};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;

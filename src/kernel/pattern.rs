@@ -57,6 +57,11 @@ impl Pattern {
         self.complex
     }
 
+    /// Whether an entry is its own transpose.
+    pub fn is_symmetric(&self) -> bool {
+        self.symmetric || self.size == Sides::both(1)
+    }
+
     /// Doubles per number.
     pub fn parts(&self) -> usize {
         1 + usize::from(self.is_complex())

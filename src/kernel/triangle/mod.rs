@@ -13,12 +13,16 @@
 
 mod elastic;
 mod exponential;
+mod frame;
 mod pair;
 
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
+pub(crate) use frame::{Frame, Potentials};
 pub(crate) use pair::Apart;
 pub(super) use pair::pair_means;
+#[cfg(test)]
+pub(crate) use pair::tests::drawn_pairs;
 
 use super::{Functional, Moments, Stations};
 use crate::linalg::Side;

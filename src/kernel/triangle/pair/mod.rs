@@ -421,4 +421,4 @@ vectorised! {
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

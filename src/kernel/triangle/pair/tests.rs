@@ -77,16 +77,14 @@ fn patch(corners: [[f64; 3]; 3]) -> Patch {
 }
 
 /// Needles, caps and segments: in one plane, in parallel ones and askew, with edges that are parallel or nearly so.
-#[test]
-fn what_is_not_declined_is_right() {
+pub(crate) fn drawn_pairs() -> impl Iterator<Item = [[[f64; 3]; 3]; 2]> {
     let mut state = 1u64;
-    let mut draw = || {
+    let mut draw = move || {
         state =
             state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (state >> 11) as f64 / (1u64 << 53) as f64
     };
-    let (mut compared, mut accepted, mut worst) = (0, [0; 2], 0.0f64);
-    for round in 0..1500 {
+    (0..).map(move |round| {
         let mut shape = || {
             let (width, length, kind) =
                 (libm::exp10(-5.0 * draw()), libm::exp10(-1.5 * draw() * draw()), draw());
@@ -124,8 +122,15 @@ fn what_is_not_declined_is_right() {
             [d * x - t * y, t * x + d * y, z]
         };
         let whole = if round % 2 == 0 { [0.0; 2] } else { [draw(), draw()] };
-        let pair = [x, y.map(|corner| (Point(turn(corner, angles)) + shift).0)]
-            .map(|corners| patch(corners.map(|corner| turn(corner, whole))));
+        [x, y.map(|corner| (Point(turn(corner, angles)) + shift).0)]
+            .map(|corners| corners.map(|corner| turn(corner, whole)))
+    })
+}
+
+#[test]
+fn what_is_not_declined_is_right() {
+    let (mut compared, mut accepted, mut worst) = (0, [0; 2], 0.0f64);
+    for (round, pair) in drawn_pairs().map(|pair| pair.map(patch)).take(1500).enumerate() {
         let Some(exact) = reference(pair, &mut 3000) else { continue };
         compared += 1;
         for (k, tolerance) in [1e-4, 1e-8].into_iter().enumerate() {
