@@ -3,8 +3,8 @@
 use super::simplex::Simplex;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
-use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
-use crate::simd::{Triple, Vector};
+use crate::quadrature::{MAX_ORDER, POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
+use crate::simd::{Number, Triple, Vector};
 use crate::tuned::budget::DECAY_MARGIN;
 
 #[derive(Clone, Copy, Debug)]
@@ -53,20 +53,19 @@ impl Wave {
     }
 }
 
-/// The most points of a panel.
-pub(super) const MOST_POINTS: usize = 16;
-
 /// What Gauss panels reach, by the degree of the polynomial under the kernel and by their points.
 pub(super) struct Panels {
     pub tolerance: f64,
     pub digits: f64,
     pub wave: Wave,
-    /// The points of a panel that is as long as can be.
+    /// The points of a march's panel that is as long as can be.
     pub most: usize,
     /// The least major axis of an ellipse without poles, in lengths of the panel.
-    pub axes: [[f64; MOST_POINTS + 1]; 3],
+    pub axes: [[f64; MAX_ORDER + 1]; 3],
+    /// Those for degree 0, in single precision.
+    pub short_axes: [f32; MAX_ORDER + 1],
     /// The greatest length that resolves the oscillation.
-    pub longest: [[f64; MOST_POINTS + 1]; 3],
+    pub longest: [[f64; MAX_ORDER + 1]; 3],
     /// The width of a panel of eight points, in the logarithm of the distance.
     pub logarithmic: f64,
 }
@@ -79,13 +78,14 @@ impl Panels {
             tolerance,
             digits,
             wave,
-            most: ((2.0 * digits) as usize).clamp(6, MOST_POINTS),
-            axes: [[f64::MAX; MOST_POINTS + 1]; 3],
-            longest: [[0.0; MOST_POINTS + 1]; 3],
+            most: ((2.0 * digits) as usize).clamp(6, 16),
+            axes: [[f64::MAX; MAX_ORDER + 1]; 3],
+            short_axes: [0.0; MAX_ORDER + 1],
+            longest: [[0.0; MAX_ORDER + 1]; 3],
             logarithmic: core::f64::consts::TAU / (rho - 1.0 / rho),
         };
         let margin = if wave.decays() { DECAY_MARGIN } else { 1.0 };
-        for power in 1..=2 * panels.most {
+        for power in 1..=2 * MAX_ORDER {
             let rho =
                 libm::pow(margin * loss(power - 1, roughness) / tolerance, 1.0 / power as f64);
             let longest = if wave.oscillation > 0.0 {
@@ -93,15 +93,15 @@ impl Panels {
             } else {
                 f64::INFINITY
             };
-            for degree in (0..3)
-                .filter(|degree| (power + degree) % 2 == 0 && power + degree <= 2 * panels.most)
+            for degree in
+                (0..3).filter(|degree| (power + degree) % 2 == 0 && power + degree <= 2 * MAX_ORDER)
             {
                 let points = (power + degree) / 2;
                 (panels.axes[degree][points], panels.longest[degree][points]) =
                     (0.5 * (rho + 1.0 / rho), longest);
             }
         }
-        panels
+        Self { short_axes: panels.axes[0].map(|axis| axis as f32), ..panels }
     }
 }
 
@@ -223,50 +223,74 @@ impl Orders {
     }
 }
 
-/// The effective gap between two simplices along `axis`, which points from the
-/// second to the first; negative if they overlap. It is their gap plus 0.6 of the way to their
-/// centroids, as only a part of each is that close, but at most three times their gap.
+/// The gap between two simplices plus 0.6 of the way to their centroids, as only a part of each is that close, but at
+/// most three times their gap.
 #[inline(always)]
-fn gap_along<V: Vector>(axis: Triple<V>, x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
+pub(super) fn effective_gap<V: Number>(gap: V, centroids: V) -> V {
+    centroids.mul_add(V::splat(0.6), gap.times(0.4)).min(gap.times(3.0))
+}
+
+/// The [`effective_gap`] along `axis`, which points from the second simplex to the first, and counts as no shorter than
+/// `shortest`; negative if they overlap.
+#[inline(always)]
+fn gap_along<V: Number>(
+    axis: Triple<V>,
+    x: &[Triple<V>; 3],
+    y: &[Triple<V>; 3],
+    shortest: f64,
+) -> V {
     let (a, b) = (
         [axis.dot(x[0]), axis.dot(x[1]), axis.dot(x[2])],
         [axis.dot(y[0]), axis.dot(y[1]), axis.dot(y[2])],
     );
     let gap = a[0].min(a[1]).min(a[2]) - b[0].max(b[1]).max(b[2]);
     let centres = (a[0] + a[1] + a[2]) - (b[0] + b[1] + b[2]);
-    centres.mul_add(V::splat(0.6 / 3.0), gap.times(0.4)).min(gap.times(3.0))
-        / axis.dot(axis).sqrt().max(V::splat(1e-200))
+    effective_gap(gap, centres.times(1.0 / 3.0)) / axis.dot(axis).sqrt().max(V::splat(shortest))
 }
 
 /// [`gap_along`] the line between the centroids.
 #[inline(always)]
-pub(super) fn quick_gap<V: Vector>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
-    let between = (x[0] + x[1] + x[2]) - (y[0] + y[1] + y[2]);
-    gap_along(between, x, y)
+pub(super) fn quick_gap<V: Number>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V {
+    gap_along((x[0] + x[1] + x[2]) - (y[0] + y[1] + y[2]), x, y, 1e-200)
 }
 
 /// The best [`gap_along`] several lines: between the centroids, across either simplex, and from
-/// each edge toward the other simplex.
+/// each edge toward the other simplex. It is found in single precision, and lowered by that rounding.
 #[inline(always)]
-pub(super) fn best_gap<V: Vector>(corners: Sides<usize>, at: &Sides<[Triple<V>; 3]>) -> V {
-    let mut best = quick_gap(&at.rows, &at.columns);
+pub(super) fn best_gap<V: Vector>(corners: Sides<usize>, given: &Sides<[Triple<V>; 3]>) -> V {
+    const SHORTEST: f64 = 1e-18;
+    let (origin, mut size) = (given.rows[0], V::splat(1e-200));
+    for to in [given.rows[1], given.rows[2], given.columns[0], given.columns[1], given.columns[2]] {
+        size = size.max((to - origin).dot(to - origin));
+    }
+    let (unit, mut at) =
+        (size.rsqrt_guess(), Sides::both([Triple::<V::Single>::splat([0.0; 3]); 3]));
+    for (side, c) in [
+        (Side::Rows, 1),
+        (Side::Rows, 2),
+        (Side::Columns, 0),
+        (Side::Columns, 1),
+        (Side::Columns, 2),
+    ] {
+        at[side][c] = (given[side][c] - origin).scaled(unit).narrow();
+    }
+    let sums = Sides::new(at.rows[1] + at.rows[2], at.columns[0] + at.columns[1] + at.columns[2]);
+    let mut best = gap_along(sums.rows - sums.columns, &at.rows, &at.columns, SHORTEST);
     for side in Side::BOTH {
         let (own, other) = (&at[side], &at[side.other()]);
-        let centroid = (other[0] + other[1] + other[2]).scaled(V::splat(1.0 / 3.0));
+        let centroid = sums[side.other()].scaled(V::Single::splat(1.0 / 3.0));
         for c in 0..[0, 1, 3][corners[side] - 1] {
             let (edge, away) = (own[(c + 1) % 3] - own[c], own[c] - centroid);
-            best = best.max(gap_along(
-                away.scaled(edge.dot(edge)) - edge.scaled(edge.dot(away)),
-                own,
-                other,
-            ));
+            let axis = away.scaled(edge.dot(edge)) - edge.scaled(edge.dot(away));
+            best = best.max(gap_along(axis, own, other, SHORTEST));
         }
         if corners[side] == 3 {
             let normal = (own[1] - own[0]).cross(own[2] - own[0]);
-            best = best.max(gap_along(normal.scaled(normal.dot(own[0] - centroid)), own, other));
+            let axis = normal.scaled(normal.dot(own[0] - centroid));
+            best = best.max(gap_along(axis, own, other, SHORTEST));
         }
     }
-    best
+    (V::widen(best) - V::splat(1e-6)) / unit
 }
 
 /// The size that a rule's error depends on: half the longest edge, and more for a thin triangle,

@@ -2,6 +2,7 @@
 
 use crate::linalg::Point;
 use crate::quadrature::RuleNode;
+use crate::simd::math::sqrt;
 
 /// A point, segment or triangle. Unused corners repeat the last.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,7 +39,7 @@ impl Simplex {
     pub fn radius(&self) -> f64 {
         let square =
             |c: usize| (self.at[c] - self.at[(c + 1) % 3]).dot(self.at[c] - self.at[(c + 1) % 3]);
-        0.5 * libm::sqrt(square(0).max(square(1)).max(square(2)))
+        0.5 * sqrt(square(0).max(square(1)).max(square(2)))
     }
 
     /// The barycentric coordinates of the point of a segment or triangle nearest to `x`.

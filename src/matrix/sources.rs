@@ -67,6 +67,8 @@ pub(crate) struct Tile<'a> {
     pub indices: Sides<&'a [usize]>,
     /// Whether the tile holds the transpose, so that its rows are the matrix's columns.
     pub transposed: bool,
+    /// Whether the matrix is symmetric, and the tile's first columns are its rows.
+    pub diagonal: bool,
     /// If the entries are a sum, a bit for each term that is wanted.
     pub terms: u16,
     /// To be overwritten. Padding must be finite, and no larger than the entries.

@@ -43,8 +43,10 @@ fn add_exact(
     let (len, doubles) =
         (padded(indices.columns.len()), Sides::from_fn(|side| pattern.components(side)));
     let values = arena.unfilled::<Lanes>(pattern.planes() * m * len / LANES)?;
-    entries
-        .fill(Tile { indices, transposed: false, terms: u16::MAX, values }, &mut arena.scope())?;
+    entries.fill(
+        Tile { indices, transposed: false, diagonal: false, terms: u16::MAX, values },
+        &mut arena.scope(),
+    )?;
     for term in pattern.terms() {
         // The engine's entries act on conjugates, which negates every other column.
         let sign =

@@ -151,8 +151,13 @@ impl Matrix<'_, '_> {
                 {
                     values.fill(Lanes::ZERO);
                     let own = [i];
-                    let tile =
-                        Tile { indices: Sides::both(&own), transposed: false, terms: 0, values };
+                    let tile = Tile {
+                        indices: Sides::both(&own),
+                        transposed: false,
+                        diagonal: false,
+                        terms: 0,
+                        values,
+                    };
                     summand.add_entries(sources.entries, pattern, tile, arena)?;
                     for (k, sum) in sum.iter_mut().enumerate() {
                         *sum += values[pattern.plane(Sides::both(k / parts)) + k % parts].0[0];

@@ -3,24 +3,25 @@
 //! Each row element meets eight column elements at a time, under the rules that their gaps ask
 //! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
 
+use super::close;
 use super::distant::Distant;
 use super::entries::{Integrals, Target};
 use super::faces::{self, Faces, noise};
 use super::march::Simplices;
-use super::pairs::{Pairs, Waiting};
-use super::pieces::{Piece, PieceGroup, Pieces, groups};
+use super::pairs::{Encounter, Pairs, Waiting};
+use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Functional, Moments, Pattern, ProductRule, SiteTable, Sites};
+use crate::kernel::{Apart, Functional, Moments, Pattern, ProductRule, SiteTable, Sites};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
-use crate::simd::{LANES, Lanes, Triple, padded, vectorised};
+use crate::simd::{LANES, Lanes, Triple, Vector, padded, vectorised};
 
 /// Pairs put off at once. More sort into more even batches.
-const WAITING: usize = 1024;
+const WAITING: usize = 2048;
 
 /// Pairs with a gap below this many radii are put off, so that they do not raise the order of a
 /// whole group.
@@ -29,6 +30,9 @@ const CLOSE: f64 = 1.4;
 /// So many close pairs of one group are integrated where they are, if this rung will do for one side.
 const CROWD: u32 = 4;
 const SMALL_RUNG: usize = 4;
+
+/// A rule of so few points is cheaper than the search for a better one.
+const QUICK_POINTS: usize = 7;
 
 impl Entries for Integrals<'_> {
     fn pattern(&self) -> Pattern {
@@ -97,58 +101,85 @@ impl Integrals<'_> {
             waiting: arena.unfilled(WAITING)?,
             count: 0,
         };
+        // Of a symmetric block, only the lower triangle is integrated.
+        let square = if tile.diagonal && self.is_mirrored() { rows.len() } else { 0 };
         ys.each(&self.geometries.columns, columns, |ys, arena| {
             let groups = groups(ys, arena)?;
-            let gaps = arena.unfilled(groups.len())?;
-            let distant = self
-                .has_distant_pairs()
-                .then(|| Distant::new(self, ys, groups, CLOSE, arena))
-                .transpose()?;
-            let done = arena.filled(groups.len(), false)?;
+            let mut open =
+                Open { lanes: arena.filled(groups.len(), 0)?, gaps: arena.unfilled(groups.len())? };
+            let mut distant =
+                self.has_distant_pairs().then(|| Distant::new(self, groups, arena)).transpose()?;
             xs.each(&self.geometries.rows, rows, |xs, _| {
-                (0..xs.len()).try_for_each(|i| {
-                    if let Some(distant) = &distant {
-                        distant.sweep(self.isa, self, &mut pairs.target, &xs[i], done);
+                for (i, piece) in xs.iter().enumerate() {
+                    open.reset(groups, piece.targets[0].0 + 1..square);
+                    match &mut distant {
+                        Some(distant) => {
+                            distant.sweep(self.isa, self, &mut pairs.target, piece, &mut open)
+                        }
+                        None => find_gaps(self.isa, piece, groups, &mut open),
                     }
-                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, done, gaps)
-                })?;
+                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, &open)?;
+                }
                 pairs.flush(Sides::new(xs, ys))
             })
         })?;
+        for plane in pairs.target.values.chunks_mut(plane_stride.max(1)) {
+            for i in 0..square {
+                (0..i).for_each(|j| plane[j * len + i] = plane[i * len + j]);
+            }
+        }
         self.kernel.check()
+    }
+
+    /// Whether, in a symmetric matrix, each entry is one integral that also gives the opposite entry.
+    fn is_mirrored(&self) -> bool {
+        let Sides { rows, columns } = &self.geometries;
+        rows.is(columns)
+            && !rows.linear
+            && self.derivatives == 0
+            && self.contraction.is_none()
+            && self.pattern.is_symmetric()
+    }
+}
+
+/// A row's corners, relative to the first.
+#[inline(always)]
+fn corners<V: Vector>(piece: &Piece) -> [Triple<V>; 3] {
+    let [a, b, c] = piece.simplex.at;
+    [Triple::splat([0.0; 3]), Triple::splat((b - a).0), Triple::splat((c - a).0)]
+}
+
+vectorised! {
+    /// In a loop of their own, the gaps do not keep the choice of rules waiting.
+    fn find_gaps(piece: &Piece, groups: &[PieceGroup], open: &mut Open) {
+        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
+        for (PieceGroup { corners: [a, b, c], .. }, gap) in groups.iter().zip(&mut *open.gaps) {
+            *gap = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
+        }
     }
 }
 
 vectorised! {
-    /// Integrates row piece `i` with the groups of column pieces that are not `done`, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], done: &[bool], gaps: &mut [Lanes]) -> Result<()> {
+    /// Integrates row piece `i` with the column pieces that are `open`, or puts them off.
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], open: &Open) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
         let Sides { rows, columns } = &integrals.geometries;
         let planes = pairs.moments.len() / 3;
         // Coordinates are relative to the row's first corner.
-        let (origin, mut x) = (Triple::<V>::splat(piece.simplex.at[0].0), [Triple::<V>::splat([0.0; 3]); 3]);
-        for c in 1..3 {
-            x[c] = Triple::splat(piece.simplex.at[c].0) - origin;
-        }
+        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
         let (x_corners, x_radius) = ([x[0].lanes(), x[1].lanes(), x[2].lanes()], V::splat(piece.radius));
         let mut functional = [Functional::default()];
-        for lane in 0..LANES {
+        for lane in 0..if rows.takes[1] { LANES } else { 0 } {
             piece.set_functional(lane, &mut functional[0]);
         }
         // With fixed orders, only pairs that may touch need a second look.
         let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
-        // In a loop of their own, the gaps do not keep the choice of rules waiting.
-        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| !done[g]) {
-            let [a, b, c] = &group.corners;
-            gaps[g] = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
-        }
-        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| !done[g]) {
+        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| open.lanes[g] != 0) {
             let mut y = x;
             for c in 0..3 {
                 y[c] = Triple::load(&group.corners[c]) - origin;
             }
-            let (gap, y_radius) = (V::load(&gaps[g]), V::load(&group.radius));
-            let present = u8::MAX >> (LANES - (pieces.columns.len() - g * LANES).min(LANES));
+            let (gap, y_radius, present) = (V::load(&open.gaps[g]), V::load(&group.radius), open.lanes[g]);
             let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
             let mut put_off = present
                 & (gap.less(x_radius.max(y_radius).times(close))
@@ -172,31 +203,33 @@ vectorised! {
                 let (small, apart) = (SMALL_RUNG, put_off & V::zero().less(gap));
                 let x_small = apart & !orders.rows.misses(rows.corners, small, x_radius, gap);
                 let y_small = apart & !orders.columns.misses(columns.corners, small, y_radius, gap);
-                let lanes = if x_small.count_ones() >= y_small.count_ones() { x_small } else { y_small };
+                let side = Side::Rows.flipped(x_small.count_ones() < y_small.count_ones());
+                let (lanes, radius) = Sides::new((x_small, x_radius), (y_small, y_radius))[side];
                 if lanes.count_ones() >= CROWD {
+                    let (corners, noise) = (integrals.corners(), noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes());
+                    let rule = orders[side].rule(corners[side], orders[side].common_rung(corners[side], lanes, radius, gap), false);
+                    let pair = Apart { corners, at: Sides::new(&x_corners, &y_corners), noise: &noise, tolerance: integrals.rules(0).panels.tolerance, lanes };
                     let faces = Faces {
                         simplices: Sides::new(Simplices { corners: rows.corners, at: &x_corners }, Simplices { corners: columns.corners, at: &y_corners }),
                         functionals: Sides::new(&functional, &group.functional),
                         gap: Some(&gap.lanes()),
                         shared: 0,
                         lanes,
-                        noise: noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes(),
+                        noise,
                         elements: &|lane| Sides::new(piece.element, pieces.columns[g * LANES + lane].element),
                     };
                     let moments = &mut pairs.moments[..planes];
-                    faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
+                    let quick = integrals.has_close_pairs() && corners[side.other()] == 3 && rule.len() <= QUICK_POINTS;
+                    if !(quick && close::under_rule(integrals.isa, &pair, side, rule, &mut moments[0][0][0])) {
+                        faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
+                    }
                     integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
                     put_off &= !lanes;
                 }
             }
             if put_off != 0 {
-                let ratios = (gap / x_radius.max(y_radius)).lanes();
-                let mut left = put_off;
-                while left != 0 {
-                    let lane = left.trailing_zeros() as usize;
-                    pairs.put_off(Sides::new(i, g * LANES + lane), ratios.0[lane], pieces)?;
-                    left &= left - 1;
-                }
+                let encounter = Encounter { first: Sides::new(i, g * LANES), at: Sides::new(x, y), radii: Sides::new(x_radius, y_radius), gap };
+                pairs.put_off(&encounter, put_off, pieces)?;
             }
         }
         Ok(())

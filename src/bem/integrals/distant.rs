@@ -3,23 +3,36 @@
 //! Most near pairs are such, and need so few points that choosing their rules would cost more than applying them. So each
 //! element's shape is rounded once, about its centroid. Per pair, only the way between centroids and the heights over a
 //! column's plane are found in doubles, since those cancel.
+//!
+//! A row's point is x = s a + t b, on two arms from its centroid. With the way d there from a column's point, their squared
+//! distance is d·d + x·x + 2 s a·d + 2 t b·d, which takes two multiplications per pair of points.
 
 use super::entries::{Integrals, Target};
-use super::pieces::{Piece, PieceGroup, Shapes};
-use crate::bem::orders::Quadrature;
+use super::pieces::{Open, Piece, PieceGroup, Shapes, Sight};
+use crate::bem::orders::{Quadrature, effective_gap};
 use crate::error::Result;
 use crate::kernel::Moments;
-use crate::linalg::{Point, Side};
+use crate::linalg::{Point, Side, Sides};
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Number, Single, Triple, vectorised};
+use crate::quadrature::RuleNode;
+use crate::simd::{Isa, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// The rungs that serve here, and the points of the last.
 const RUNGS: usize = 5;
 const POINTS: usize = 12;
 
-/// Squared distances stay within this factor of the unit, so that their powers are in range.
-const RANGE: f32 = 1e12;
+/// Distances stay within this factor of the unit, so that their powers are in range.
+const RANGE: f32 = 1e6;
+
+/// A node's coordinates on the arms, and its weight: alone, or for each linear shape function.
+#[derive(Clone, Copy, Default)]
+struct Node {
+    at: [f32; 2],
+    weights: [f32; 3],
+}
+
+type Nodes = heapless::Vec<Node, POINTS>;
 
 /// The columns of a tile.
 pub(super) struct Distant<'a> {
@@ -27,14 +40,10 @@ pub(super) struct Distant<'a> {
     scale: f64,
     groups: &'a [PieceGroup],
     shapes: &'a [Shapes],
-    /// By side and rung, the least gap in radii.
-    gaps: [[f32; RUNGS]; 2],
-}
-
-/// A point's coordinates on the arms, from its barycentric ones.
-#[inline(always)]
-fn on_arms(at: [f64; 3]) -> [f64; 2] {
-    [at[0] - at[2], at[1] - at[2]]
+    sights: &'a mut [Sight],
+    /// By rung: the least gap in radii, and the rule.
+    gaps: Sides<[f32; RUNGS]>,
+    rules: Sides<[Nodes; RUNGS]>,
 }
 
 fn centroid([a, b, c]: [Point; 3]) -> Point {
@@ -55,46 +64,40 @@ impl Integrals<'_> {
 }
 
 impl<'a> Distant<'a> {
-    /// Pairs with a gap below `close` radii are left to others.
     pub fn new(
         integrals: &Integrals,
-        pieces: &[Piece],
         groups: &'a [PieceGroup],
-        close: f64,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
-        let scale = 1.0 / pieces.iter().fold(1e-200, |most, piece| piece.radius.max(most));
-        let shapes = arena.build(groups.len(), |g| {
-            let present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
-            let mut shapes = Shapes { present, ..Shapes::default() };
-            for lane in 0..LANES {
-                let Piece { simplex, radius, .. } =
-                    &pieces[(g * LANES + lane).min(pieces.len() - 1)];
-                let middle = centroid(simplex.at);
-                shapes.centroid.set(lane, middle.0);
-                shapes.radius[lane] = (radius * scale) as f32;
-                for (c, a) in (0..6).map(|k| (k / 3, k % 3)) {
-                    shapes.arms[c][a][lane] = ((simplex.at[c][a] - middle[a]) * scale) as f32;
-                }
-            }
-            shapes
-        })?;
-        let gaps = |side: Side| {
-            core::array::from_fn(|rung| {
-                integrals.rules(0).orders[side].least_gap(rung).max(close) as f32
-            })
+        let largest =
+            groups.iter().fold(Lanes::splat(1e-200), |most, group| most.max(group.radius));
+        let scale = 1.0 / largest.0.into_iter().fold(0.0, f64::max);
+        let shapes = arena.filled(groups.len(), Shapes::default())?;
+        round(integrals.isa, groups, scale, shapes);
+        let orders = &integrals.rules(0).orders;
+        let gaps =
+            Sides::from_fn(|side| core::array::from_fn(|rung| orders[side].least_gap(rung) as f32));
+        let rule = |side: Side, rung: usize| {
+            let geometry = &integrals.geometries[side];
+            let node = |&RuleNode { at, weight }: &_| Node {
+                at: [(at[0] - at[2]) as f32, (at[1] - at[2]) as f32],
+                weights: at
+                    .map(|shape| (if geometry.linear { shape * weight } else { weight }) as f32),
+            };
+            orders[side].rule(geometry.corners, rung, false).iter().map(node).collect()
         };
-        Ok(Self { scale, groups, shapes, gaps: Side::BOTH.map(gaps) })
+        let rules = Sides::from_fn(|side| core::array::from_fn(|rung| rule(side, rung)));
+        Ok(Self { scale, groups, shapes, sights: arena.unfilled(groups.len())?, gaps, rules })
     }
 
-    /// Integrates a row's `piece` with the groups that lie wholly apart from it, and marks those as `done`.
+    /// Integrates a row's `piece` with the `open` lanes that lie apart from it, closes those, and sets the gaps of the rest.
     pub fn sweep(
-        &self,
+        &mut self,
         isa: Isa,
         integrals: &Integrals,
         target: &mut Target,
         piece: &Piece,
-        done: &mut [bool],
+        open: &mut Open,
     ) {
         let columns = &integrals.geometries.columns;
         let run = match (columns.takes[1], columns.linear) {
@@ -103,105 +106,171 @@ impl<'a> Distant<'a> {
             (true, false) => sweep::<true, 1>,
             (true, true) => sweep::<true, 3>,
         };
-        run(isa, self, integrals, target, piece, done)
+        run(isa, self, target, piece, open)
     }
 }
 
-#[inline(always)]
-fn dot<S: Single>(a: [S; 3], b: [S; 3]) -> S {
-    a[2].mul_add(b[2], a[1].mul_add(b[1], a[0] * b[0]))
+vectorised! {
+    fn round(groups: &[PieceGroup], scale: f64, shapes: &mut [Shapes]) {
+        for (group, shapes) in groups.iter().zip(shapes) {
+            let [a, b, c] = &group.corners;
+            let (first, second) = (Triple::<V>::load(b) - Triple::load(a), Triple::load(c) - Triple::load(a));
+            let middle = (first + second).scaled(V::splat(1.0 / 3.0));
+            shapes.centroid = (Triple::load(a) + middle).lanes();
+            shapes.radius = V::load(&group.radius).times(scale).narrow().array();
+            shapes.arms = [middle.scaled(V::splat(-scale)).narrow().arrays(), (first - middle).scaled(V::splat(scale)).narrow().arrays()];
+        }
+    }
 }
 
 /// The least of an element's three corners along an axis, from two of them.
 #[inline(always)]
 fn least<S: Single>(first: S, second: S) -> S {
-    first.min(second).min(S::all(0.0) - first - second)
+    first.min(second).min(S::zero() - first - second)
 }
 
-/// The lowest rung that will do for all lanes, or [`RUNGS`].
+/// The lowest rung that will do for all lanes, given that the last does.
 #[inline(always)]
 fn rung<S: Single>(gaps: &[f32; RUNGS], radius: S, gap: S) -> usize {
-    let mut missed = 0;
-    for &least in gaps {
-        missed += usize::from((radius * S::all(least)).less(gap) != u8::MAX);
+    let mut passed = 0u32;
+    for &least in &gaps[..RUNGS - 1] {
+        passed = passed << LANES | u32::from((radius * S::all(least)).less(gap));
     }
-    missed
+    RUNGS - 1 - passed.trailing_ones() as usize / LANES
+}
+
+/// A row's element.
+struct Row<S> {
+    centroid: Point,
+    arms: [Triple<S>; 2],
+    radius: S,
+}
+
+impl Distant<'_> {
+    /// Finds the sights. In a loop of their own, the rungs do not keep their rules waiting.
+    #[inline(always)]
+    fn look<V: Vector, const NORMAL: bool>(&mut self, row: &Row<V::Single>, open: &mut Open) {
+        let unit = 1.0 / self.scale;
+        let seen = self.shapes.iter().zip(self.groups).zip(&mut *self.sights);
+        for (((shapes, group), sight), (open, exact_gap)) in
+            seen.zip(open.lanes.iter_mut().zip(&mut *open.gaps))
+        {
+            let exact = (Triple::<V>::splat(row.centroid.0) - Triple::load(&shapes.centroid))
+                .scaled(V::splat(self.scale));
+            let (way, zero) = (exact.narrow(), V::Single::zero());
+            let (square, [a, b]) = (way.dot(way), &shapes.arms);
+            let own = least(way.dot(row.arms[0]), way.dot(row.arms[1]));
+            let other = least(
+                zero - way.dot(Triple::from_arrays(a)),
+                zero - way.dot(Triple::from_arrays(b)),
+            );
+            let distance = square.sqrt();
+            // Lowered by its rounding, and negative if it is not a number.
+            let gap = distance
+                .neg_mul_add(
+                    V::Single::all(1e-6),
+                    effective_gap(square + own + other, square) / distance,
+                )
+                .max(V::Single::all(-1.0));
+            let (gaps, radii) =
+                (&self.gaps, Sides::new(row.radius, V::Single::load(&shapes.radius)));
+            let least = (radii.rows * V::Single::all(gaps.rows[RUNGS - 1]))
+                .max(radii.columns * V::Single::all(gaps.columns[RUNGS - 1]))
+                .max(V::Single::all(1.0 / RANGE));
+            let least =
+                distance.if_less(V::Single::all(RANGE), least, V::Single::all(f32::INFINITY));
+            (sight.lanes, *exact_gap) =
+                (*open & least.less(gap), V::widen(gap).times(unit).lanes());
+            *open &= !sight.lanes;
+            let gap = least.if_less(gap, gap, V::Single::all(f32::MAX));
+            sight.rungs = Sides::new(
+                rung(&gaps.rows, radii.rows, gap),
+                rung(&gaps.columns, radii.columns, gap),
+            );
+            sight.way = way.arrays();
+            if NORMAL {
+                sight.height =
+                    Triple::<V>::load(&group.functional[0].direction).dot(exact).narrow().array();
+            }
+        }
+    }
+}
+
+/// Adds the sums over the row's nodes and `N` of the column's to the `totals` of its shape functions. The row's are given by
+/// 2s, 2t and x·x, and by `weights`.
+#[inline(always)]
+fn add_sums<S: Single, const NORMAL: bool, const SHAPES: usize, const N: usize>(
+    row: &Row<S>,
+    (xs, weights): (&[[f32; 3]], &[S]),
+    [way, first, second]: &[Triple<S>; 3],
+    ys: &[Node; N],
+    totals: &mut [S; SHAPES],
+) {
+    let (mut parts, mut sums) = ([[S::zero(); 3]; N], [S::zero(); N]);
+    for k in 0..N {
+        let d = second.mul_add(S::all(-ys[k].at[1]), first.mul_add(S::all(-ys[k].at[0]), *way));
+        parts[k] = [row.arms[0].dot(d), row.arms[1].dot(d), d.dot(d)];
+    }
+    for (&[s, t, own], &weight) in xs.iter().zip(weights) {
+        for k in 0..N {
+            let [a, b, square] = parts[k];
+            let square = b.mul_add(S::all(t), a.mul_add(S::all(s), square + S::all(own)));
+            sums[k] = match k {
+                0 => square.add_divided_root::<NORMAL>(weight, sums[k]),
+                _ => square.add_inverse_root::<NORMAL>(weight, sums[k]),
+            };
+        }
+    }
+    for k in 0..N {
+        for shape in 0..SHAPES {
+            totals[shape] = sums[k].mul_add(S::all(ys[k].weights[shape]), totals[shape]);
+        }
+    }
 }
 
 vectorised! {
-    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &Distant, integrals: &Integrals, target: &mut Target, piece: &Piece, done: &mut [bool]) {
-        let (orders, corners, scale) = (&integrals.rules(0).orders, piece.simplex.corners, distant.scale);
-        let at = if corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
-        let (middle, zero) = (centroid(at), V::Single::all(0.0));
-        let arms = [(at[0] - middle) * scale, (at[1] - middle) * scale];
-        let (mut own, radius) = ([[zero; 3]; 2], V::Single::all((piece.radius * scale) as f32));
-        for k in 0..6 {
-            own[k / 3][k % 3] = V::Single::all(arms[k / 3][k % 3] as f32);
-        }
-        // By rung and point: the row's place, its weight and its coordinates on the arms; and the last two for a column.
-        let (mut xs, mut ys, mut counts) = ([[[0.0f32; 6]; POINTS]; RUNGS], [[[0.0f32; 5]; POINTS]; RUNGS], [[0; RUNGS]; 2]);
-        let (mut known, mut moments, mut weights) = ([0u8; 2], [Moments::default()], [zero; POINTS]);
+    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, piece: &Piece, open: &mut Open) {
+        let (scale, zero) = (distant.scale, V::Single::zero());
+        let at = if piece.simplex.corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
+        let centroid = centroid(at);
+        let arms = [(at[0] - centroid) * scale, (at[1] - centroid) * scale];
+        let row = Row { centroid, arms: [Triple::splat(arms[0].0), Triple::splat(arms[1].0)], radius: V::Single::splat(piece.radius * scale) };
+        distant.look::<V, NORMAL>(&row, open);
 
-        for ((group, shapes), done) in distant.groups.iter().zip(distant.shapes).zip(done) {
-            let way = (Triple::<V>::splat(middle.0) - Triple::load(&shapes.centroid)).scaled(V::splat(scale));
-            let (mut axis, mut other) = ([zero; 3], [[zero; 3]; 2]);
-            for a in 0..3 {
-                axis[a] = way.0[a].narrow();
-                (other[0][a], other[1][a]) = (V::Single::load(&shapes.arms[0][a]), V::Single::load(&shapes.arms[1][a]));
+        let (mut xs, mut weights) = ([[[0.0; 3]; POINTS]; RUNGS], [[zero; POINTS]; RUNGS]);
+        let [aa, ab, bb] = [arms[0].dot(arms[0]) as f32, 2.0 * arms[0].dot(arms[1]) as f32, arms[1].dot(arms[1]) as f32];
+        for (rung, rule) in distant.rules.rows.iter().enumerate() {
+            for (k, &Node { at: [s, t], weights: [weight, ..] }) in rule.iter().enumerate() {
+                (xs[rung][k], weights[rung][k]) = ([2.0 * s, 2.0 * t, s * (s * aa + t * ab) + t * t * bb], V::Single::all(weight));
             }
-            // The effective gap of `orders::quick_gap`.
-            let square = dot(axis, axis);
-            let gap = square + least(dot(axis, own[0]), dot(axis, own[1])) + least(zero - dot(axis, other[0]), zero - dot(axis, other[1]));
-            let gap = square.mul_add(V::Single::all(0.6), gap * V::Single::all(0.4)).min(gap * V::Single::all(3.0));
-            let gap = square.add_inverse_root::<false>(gap, zero);
-            let (i, j) = (rung(&distant.gaps[0], radius, gap), rung(&distant.gaps[1], V::Single::load(&shapes.radius), gap));
-            *done = i.max(j) < RUNGS && V::Single::all(1.0 / RANGE).less(square) & square.less(V::Single::all(RANGE)) == u8::MAX;
-            if !*done {
-                continue;
-            }
-            if known[0] >> i & 1 == 0 {
-                let rule = orders.rows.rule(corners, i, false);
-                (known[0], counts[0][i]) = (known[0] | 1 << i, rule.len());
-                for (x, node) in xs[i].iter_mut().zip(rule) {
-                    let [s, t] = on_arms(node.at);
-                    let Point([a, b, c]) = arms[0] * s + arms[1] * t;
-                    *x = [a as f32, b as f32, c as f32, node.weight as f32, s as f32, t as f32];
-                }
-            }
-            if known[1] >> j & 1 == 0 {
-                let rule = orders.columns.rule(3, j, false);
-                (known[1], counts[1][j]) = (known[1] | 1 << j, rule.len());
-                for (y, node) in ys[j].iter_mut().zip(rule) {
-                    let ([s, t], [a, b, c]) = (on_arms(node.at), if SHAPES == 1 { [1.0; 3] } else { node.at });
-                    *y = [s as f32, t as f32, (a * node.weight) as f32, (b * node.weight) as f32, (c * node.weight) as f32];
-                }
-            }
-            let xs = &xs[i][..counts[0][i]];
+        }
+        let mut moments = [Moments::default()];
+        for g in (0..distant.groups.len()).filter(|&g| distant.sights[g].lanes != 0) {
+            let (group, shapes, sight) = (&distant.groups[g], &distant.shapes[g], &distant.sights[g]);
+            let (rule, weights) = (&distant.rules.rows[sight.rungs.rows], &mut weights[sight.rungs.rows]);
             if NORMAL {
+                // A point's height over the column joins its weight.
                 let normal = Triple::<V>::load(&group.functional[0].direction);
-                let heights = [normal.dot(way).narrow(), normal.dot(Triple::splat(arms[0].0)).narrow(), normal.dot(Triple::splat(arms[1].0)).narrow()];
-                for (weight, x) in weights.iter_mut().zip(xs) {
-                    *weight = heights[2].mul_add(V::Single::all(x[5]), heights[1].mul_add(V::Single::all(x[4]), heights[0])) * V::Single::all(x[3]);
+                let rises = [normal.dot(Triple::splat(arms[0].0)).narrow(), normal.dot(Triple::splat(arms[1].0)).narrow()];
+                for (weight, node) in weights.iter_mut().zip(rule) {
+                    let height = rises[0].mul_add(V::Single::all(node.at[0]), V::Single::load(&sight.height));
+                    *weight = rises[1].mul_add(V::Single::all(node.at[1]), height) * V::Single::all(node.weights[0]);
                 }
             }
-            let mut totals = [zero; SHAPES];
-            for y in &ys[j][..counts[1][j]] {
-                let (mut to, mut sum) = (axis, zero);
-                for a in 0..3 {
-                    to[a] = other[1][a].neg_mul_add(V::Single::all(y[1]), other[0][a].neg_mul_add(V::Single::all(y[0]), axis[a]));
-                }
-                for (x, &weight) in xs.iter().zip(&weights) {
-                    let d = [to[0] + V::Single::all(x[0]), to[1] + V::Single::all(x[1]), to[2] + V::Single::all(x[2])];
-                    sum = dot(d, d).add_inverse_root::<NORMAL>(if NORMAL { weight } else { V::Single::all(x[3]) }, sum);
-                }
-                for shape in 0..SHAPES {
-                    totals[shape] = sum.mul_add(V::Single::all(y[2 + shape]), totals[shape]);
-                }
+            let column = [Triple::from_arrays(&sight.way), Triple::from_arrays(&shapes.arms[0]), Triple::from_arrays(&shapes.arms[1])];
+            let (xs, mut totals) = ((&xs[sight.rungs.rows][..rule.len()], &weights[..]), [zero; SHAPES]);
+            let (threes, rest) = distant.rules.columns[sight.rungs.columns].as_chunks();
+            for ys in threes {
+                add_sums::<_, NORMAL, SHAPES, 3>(&row, xs, &column, ys, &mut totals);
             }
+            for y in rest {
+                add_sums::<_, NORMAL, SHAPES, 1>(&row, xs, &column, core::array::from_ref(y), &mut totals);
+            }
+            let unit = 0.25 / PI * if NORMAL { scale * scale } else { scale };
             for shape in 0..SHAPES {
-                moments[0][0][shape] = V::widen(totals[shape]).times(0.25 / PI * if NORMAL { scale * scale } else { scale }).lanes();
+                moments[0][0][shape] = V::widen(totals[shape]).times(unit).lanes();
             }
-            integrals.add_group::<V>(target, piece, group, shapes.present, &mut moments);
+            target.add_row::<V>(piece.targets[0], 0, group, sight.lanes, &moments[0][0][..SHAPES]);
         }
     }
 }

@@ -33,6 +33,8 @@ pub(crate) struct Integrals<'a> {
     pub(super) contraction: Option<Contraction>,
     /// That of the entries.
     pub(super) pattern: Pattern,
+    /// Whether a pair of elements gives just one number.
+    single_moment: bool,
 }
 
 /// A tile's numbers, as entries are added to them.
@@ -83,6 +85,8 @@ impl<'a> Integrals<'a> {
             rules: heapless::Vec::new(),
             contraction,
             pattern,
+            single_moment: pattern.planes() == 1
+                && !geometries.iter().any(|geometry| geometry.linear),
         };
         if integrals.plain_points() {
             return integrals;
@@ -163,15 +167,24 @@ impl<'a> Integrals<'a> {
         &self,
         target: &mut Target,
         pieces: Sides<&Piece>,
-        turns: Sides<[usize; 3]>,
+        turns: Sides<[u8; 3]>,
         moments: &[Moments],
         lane: usize,
     ) {
         let (x, y) = (pieces.rows, pieces.columns);
-        for a in 0..self.shapes(Side::Rows) {
-            let (row, row_scale) = x.targets[turns.rows[a]];
-            for b in 0..self.shapes(Side::Columns) {
-                let (column, scale) = y.targets[turns.columns[b]];
+        let shapes = Sides::new(self.shapes(Side::Rows), self.shapes(Side::Columns));
+        if self.single_moment {
+            let ((row, row_scale), (column, scale)) = (x.targets[0], y.targets[0]);
+            target.values[row * target.strides.rows + column * target.strides.columns] +=
+                row_scale * scale * moments[0][0][0].0[lane];
+            return;
+        }
+        for a in 0..shapes.rows {
+            let (row, row_scale) =
+                x.targets[if shapes.rows == 1 { 0 } else { turns.rows[a].into() }];
+            for b in 0..shapes.columns {
+                let (column, scale) =
+                    y.targets[if shapes.columns == 1 { 0 } else { turns.columns[b].into() }];
                 let first = row * target.strides.rows + column * target.strides.columns;
                 for plane in 0..self.pattern.planes() {
                     target.values[first + plane * target.plane_stride] +=
@@ -206,25 +219,47 @@ impl<'a> Integrals<'a> {
             };
             contract(self.isa, contraction, &pairs, moments);
         }
-        let whole = group.consecutive && target.strides.columns == 1;
         for (plane, moments) in moments[..self.pattern.planes()].iter().enumerate() {
-            for (&(row, scale), moments) in x.targets[..self.shapes(Side::Rows)].iter().zip(moments)
+            for (&row, moments) in x.targets[..self.shapes(Side::Rows)].iter().zip(moments) {
+                target.add_row::<V>(
+                    row,
+                    plane,
+                    group,
+                    lanes,
+                    &moments[..self.shapes(Side::Columns)],
+                );
+            }
+        }
+    }
+}
+
+impl Target<'_> {
+    /// Adds the `moments` of a group's shape functions, in some `lanes`, to a row with this scale.
+    #[inline(always)]
+    pub fn add_row<V: Vector>(
+        &mut self,
+        (row, scale): (usize, f64),
+        plane: usize,
+        group: &PieceGroup,
+        lanes: u8,
+        moments: &[Lanes],
+    ) {
+        let (entries, stride) = (
+            &mut self.values[row * self.strides.rows + plane * self.plane_stride..],
+            self.strides.columns,
+        );
+        for (b, moment) in moments.iter().enumerate() {
+            let values = (V::load(moment) * V::load(&group.scales[b]).times(scale)).keep(lanes);
+            if group.consecutive
+                && stride == 1
+                && b == 0
+                && let Some(entries) = entries[group.places[0][0]..].first_chunk_mut()
             {
-                let entries =
-                    &mut target.values[row * target.strides.rows + plane * target.plane_stride..];
-                for b in 0..self.shapes(Side::Columns) {
-                    let values =
-                        (V::load(&moments[b]) * V::load(&group.scales[b]).times(scale)).keep(lanes);
-                    if let Some(entries) =
-                        entries[group.places[0][0]..].first_chunk_mut().filter(|_| whole && b == 0)
-                    {
-                        *entries = (V::load(&Lanes(*entries)) + values).lanes().0;
-                        continue;
-                    }
-                    for (place, value) in group.places[b].iter().zip(values.lanes().0) {
-                        entries[place * target.strides.columns] += value;
-                    }
-                }
+                *entries = (V::load(&Lanes(*entries)) + values).lanes().0;
+                continue;
+            }
+            for (place, value) in group.places[b].iter().zip(values.lanes().0) {
+                entries[place * stride] += value;
             }
         }
     }

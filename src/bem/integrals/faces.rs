@@ -4,6 +4,7 @@
 //! integrated as a [`Potential`], and the other by a fixed rule if it is small, or else by a
 //! [`March`].
 
+use super::close;
 use super::entries::{Integrals, Rules};
 use super::march::{March, Simplices, cover};
 use super::potential::Potential;
@@ -47,6 +48,20 @@ vectorised! {
     pub(super) fn integrate(integrals: &Integrals, product: &mut ProductRule, faces: &Faces, moments: &mut [Moments]) -> Result<()> {
         let (lanes, zero) = (faces.lanes, V::zero());
         let corners = Sides::new(faces.simplices.rows.corners, faces.simplices.columns.corners);
+        let mut tried = None;
+        if integrals.has_close_pairs() {
+            let (at, rules) = (faces.simplices.map(|simplices| simplices.at), integrals.rules(faces.shared));
+            let (pair, means) = (Apart { corners, at, noise: &faces.noise, tolerance: rules.panels.tolerance, lanes }, &mut moments[0][0][0]);
+            if corners.rows.max(corners.columns) == 3 && close::integrate(product.isa, &pair, [&rules.outer_panels, &rules.panels], means) {
+                return Ok(());
+            }
+            let solved = integrals.kernel.pair(product.isa, &pair, means);
+            if solved == lanes {
+                return Ok(());
+            }
+            tried = Some((*means, solved)).filter(|_| solved != 0);
+        }
+        let (mut means, mut solved) = tried.unwrap_or_default();
         let mut at = Sides::both([Triple::<V>::splat([0.0; 3]); 3]);
         for side in Side::BOTH {
             for c in 0..3 {
@@ -89,10 +104,9 @@ vectorised! {
             return Ok(());
         }
 
-        let (mut means, mut solved) = (Lanes::ZERO, 0);
         let few = points[outer] <= FIXED_POINTS[usize::from(!slender[outer])];
         let long = !slender[outer] || corners[side] == 2 || gap.less(sizes[outer].0.times(SHORT_MARCH)) & lanes != 0;
-        if !few && long && factors.iter().all(|factor| !factor.linear && factor.functional.is_empty()) {
+        if !few && long && !integrals.has_close_pairs() && factors.iter().all(|factor| !factor.linear && factor.functional.is_empty()) {
             let (at, tolerance) = (faces.simplices.map(|simplices| simplices.at), panels.tolerance);
             solved = integrals.kernel.pair(product.isa, &Apart { corners, at, noise: &faces.noise, tolerance, lanes }, &mut means);
         }

@@ -6,7 +6,7 @@
 //! poles in v. Each interval is covered by Gauss panels, as long as they can be without a pole in
 //! their Bernstein ellipse. So a sliver takes a few lines, and a near pole a few panels more.
 
-use crate::bem::orders::{MOST_POINTS, Panels};
+use crate::bem::orders::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
 use crate::quadrature::{POINT, Rule, gauss};
@@ -34,7 +34,7 @@ pub(super) struct March<'a> {
 }
 
 /// A triangle whose shortest edge is so many times its height is cut in two.
-const BLUNT: f64 = 2.5;
+pub(super) const BLUNT: f64 = 2.5;
 
 /// The squared height of a pole that is not there.
 const NOWHERE: f64 = 1e30;
@@ -177,7 +177,7 @@ impl<V: Vector> Interval<V> {
             least = least.min(distance + pole.distance(self.start));
         }
         let mut points = 1;
-        while points < panels.most.min(MOST_POINTS)
+        while points < panels.most
             && (least.less(width.times(axes[points]))
                 | V::splat(longest[points]).less(width * self.length))
                 & open
@@ -195,12 +195,6 @@ struct Fan<V> {
     /// In barycentric coordinates.
     corners: [Triple<V>; 3],
     share: V,
-}
-
-#[inline(always)]
-fn pick<V: Vector>(a: V, b: V, less: Triple<V>, other: Triple<V>) -> Triple<V> {
-    let (Triple([x, y, z]), Triple([p, q, r])) = (less, other);
-    Triple([a.if_less(b, x, p), a.if_less(b, y, q), a.if_less(b, z, r)])
 }
 
 /// The point, relative to the first corner of `own`, with these barycentric coordinates.
@@ -228,8 +222,8 @@ fn fans<V: Vector>(own: Simplices) -> [Fan<V>; 2] {
     }
     for c in [0, 1, 0] {
         let ((a, first), (b, second)) = (sorted[c], sorted[c + 1]);
-        sorted[c] = (a.min(b), pick(b, a, second, first));
-        sorted[c + 1] = (a.max(b), pick(b, a, first, second));
+        sorted[c] = (a.min(b), Triple::if_less(b, a, second, first));
+        sorted[c + 1] = (a.max(b), Triple::if_less(b, a, first, second));
     }
     let [(short, tip), (middle, end), (long, apex)] = sorted;
     let along = (long + middle - short) / long.times(2.0).max(V::splat(1e-200));

@@ -1,6 +1,7 @@
 //! Near entries by the library's own integration, from pairs far apart to pairs that touch.
 
 mod assemble;
+mod close;
 mod contraction;
 mod distant;
 mod entries;

@@ -7,31 +7,80 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
+use super::close;
 use super::contraction::{Paired, contract};
 use super::entries::{Integrals, Target};
 use super::faces::{self, Faces};
 use super::march::Simplices;
-use super::pieces::Piece;
+use super::pieces::{CAPACITY, Piece};
 use crate::bem::orders::Quadrature;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule, Singularity};
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Point, Side, Sides};
 use crate::quadrature::{MAX_ORDER, gauss};
-use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
+use crate::simd::{LANES, Lanes, Single, Triple, Vector, vectorised};
 
-/// A pair that was put off.
+/// A pair that was put off. From the top: a key that orders pairs by their shared vertices, and then puts those that need
+/// like rules next to each other; which corners are equal, as an index into [`MEETINGS`]; and the two pieces.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[repr(transparent)]
+pub(super) struct Waiting(u64);
+
+impl Waiting {
+    const PIECE_BITS: u32 = CAPACITY.ilog2() + 1;
+
+    fn new(key: u32, equal: usize, pieces: Sides<usize>) -> Self {
+        let pair = (equal << Self::PIECE_BITS | pieces.rows) << Self::PIECE_BITS | pieces.columns;
+        Self(u64::from(key) << 32 | pair as u64)
+    }
+
+    #[inline(always)]
+    fn piece(self, side: Side) -> usize {
+        let shift = if side == Side::Rows { Self::PIECE_BITS } else { 0 };
+        (self.0 >> shift) as usize % (1 << Self::PIECE_BITS)
+    }
+
+    #[inline(always)]
+    fn meeting(self) -> &'static Meeting {
+        &MEETINGS[(self.0 >> (2 * Self::PIECE_BITS)) as usize % MEETINGS.len()]
+    }
+}
+
+/// How two elements touch.
 #[derive(Clone, Copy)]
-#[repr(C)]
-pub(super) struct Waiting {
-    /// Orders pairs by their shared vertices, and then those that need like rules next to each other.
-    key: u32,
-    pieces: Sides<u16>,
-    shared: u16,
-    /// Each piece's corners, the shared ones first and in the same order.
+struct Meeting {
+    shared: u8,
+    /// Each one's corners, the shared ones first and in the same order.
     turns: Sides<[u8; 3]>,
 }
 
+/// By a number whose bit 3a + b says that corner a of the row is corner b of the column.
+static MEETINGS: [Meeting; 512] = {
+    let apart = Meeting { shared: 0, turns: Sides { rows: [0, 1, 2], columns: [0, 1, 2] } };
+    let (mut all, mut k) = ([apart; 512], 0);
+    while k < 9 * all.len() {
+        let (Meeting { shared, turns }, a, b) = (&mut all[k / 9], k / 3 % 3, k % 3);
+        let next = *shared as usize;
+        if a >= next && b >= next && (k / 9) >> (3 * turns.rows[a] + turns.columns[b]) & 1 != 0 {
+            turns.rows.swap(next, a);
+            turns.columns.swap(next, b);
+            *shared += 1;
+        }
+        k += 1;
+    }
+    all
+};
+
 impl crate::memory::Plain for Waiting {}
+
+/// A row's piece and a group of columns, relative to the row's first corner.
+pub(super) struct Encounter<V> {
+    /// The numbers of the piece, and of the group's first.
+    pub first: Sides<usize>,
+    pub at: Sides<[Triple<V>; 3]>,
+    pub radii: Sides<V>,
+    pub gap: V,
+}
 
 pub(super) struct Pairs<'a> {
     pub integrals: &'a Integrals<'a>,
@@ -51,10 +100,9 @@ struct Batch {
     corners: Sides<[Triple; 3]>,
     functionals: Sides<[Functional; 1]>,
     /// How many derivatives each pair takes.
-    derivatives: Lanes,
-    /// The largest coordinate of each pair's first corner, and the sum of its radii.
-    origins: Lanes,
-    radii: Lanes,
+    derivatives: Sides<Lanes>,
+    radii: Sides<Lanes>,
+    noise: Lanes,
     elements: [Sides<usize>; LANES],
 }
 
@@ -76,28 +124,75 @@ const FLAT_BELOW: f64 = 0.5;
 type Face = Sides<heapless::Vec<usize, 3>>;
 
 impl Pairs<'_> {
-    /// `ratio` is the pair's gap in radii.
-    pub fn put_off(
+    /// Puts off the `lanes` of a row's piece and a group.
+    #[inline(always)]
+    pub fn put_off<V: Vector>(
         &mut self,
-        pair: Sides<usize>,
-        ratio: f64,
+        encounter: &Encounter<V>,
+        mut lanes: u8,
         pieces: Sides<&[Piece]>,
     ) -> Result<()> {
-        let Sides { rows: x, columns: y } = Sides::from_fn(|side| &pieces[side][pair[side]]);
-        let (mut turns, mut shared) = (Sides::both([0, 1, 2]), 0);
+        let Encounter { first, at, radii, gap } = encounter;
+        let mut nearest = V::splat(f64::MAX);
+        for k in 0..9 {
+            let between = at.rows[k / 3] - at.columns[k % 3];
+            nearest = nearest.min(between.dot(between));
+        }
+        // The rule of the smaller element decides most, and which of the two that is. Slivers side by side have no
+        // gap along the line between their centroids.
+        let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
+        let ease = (gap.max(nearest.times(0.5) * nearest.rsqrt_estimate())
+            / least.max(most.times(0.1)))
+        .narrow()
+        .array();
+        let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
+        // Slivers in one plane need no solid angles.
+        let normal = Triple::<V>::splat(pieces.rows[first.rows].normal.0);
+        let height = normal.dot(at.columns[0]).abs()
+            + normal.dot(at.columns[1]).abs()
+            + normal.dot(at.columns[2]).abs();
+        let closed = if self.integrals.has_close_pairs() {
+            u8::MAX
+        } else {
+            gap.less(most.times(FLAT_BELOW))
+        };
+        let flat = height.less(most.times(1e-13)) & closed;
         // Equal coordinates, not equal numbers: vertices need not be merged.
-        if ratio < 1e-3 && x.simplex.corners > 1 && y.simplex.corners > 1 {
-            for a in 0..x.simplex.corners {
-                let same = |&b: &usize| {
-                    x.simplex.at[turns.rows[a] as usize] == y.simplex.at[turns.columns[b] as usize]
-                };
-                if let Some(b) = (shared..y.simplex.corners).find(same) {
-                    turns.rows.swap(shared, a);
-                    turns.columns.swap(shared, b);
-                    shared += 1;
+        let corners = self.integrals.corners();
+        let touching =
+            if corners.rows.min(corners.columns) > 1 { !V::zero().less(nearest) } else { 0 };
+        while lanes != 0 {
+            let lane = lanes.trailing_zeros() as usize;
+            let (pair, bit) = (Sides::new(first.rows, first.columns + lane), |lanes: u8| {
+                u32::from(lanes >> lane & 1)
+            });
+            let kind = (bit(uneven) + bit(uneven & shorter)) << 28;
+            self.waiting[self.count] = match bit(touching) {
+                0 => {
+                    Waiting::new(kind | bit(flat) << 27 | ease[lane].abs().to_bits() >> 4, 0, pair)
                 }
+                _ => self.touching(kind, pair, pieces)?,
+            };
+            (self.count, lanes) = (self.count + 1, lanes & (lanes - 1));
+            if self.count == self.waiting.len() {
+                self.flush(pieces)?;
             }
         }
+        Ok(())
+    }
+
+    /// The place in the queue of a pair of this `kind` that may touch.
+    fn touching(&self, kind: u32, pair: Sides<usize>, pieces: Sides<&[Piece]>) -> Result<Waiting> {
+        let (x, y) = (&pieces.rows[pair.rows], &pieces.columns[pair.columns]);
+        let (corners, mut equal) = (self.integrals.corners(), 0);
+        for k in 0..9 {
+            let (Point(p), Point(q)) = (x.simplex.at[k / 3], y.simplex.at[k % 3]);
+            equal |= usize::from((p[0] == q[0]) & (p[1] == q[1]) & (p[2] == q[2])) << k;
+        }
+        // Unused corners repeat the last.
+        equal &= if corners.rows == 3 { 0o777 } else { 0o077 };
+        equal &= if corners.columns == 3 { 0o777 } else { 0o333 };
+        let Meeting { shared, turns } = MEETINGS[equal];
         let integrable = shared == 0
             || !(x.takes.derivative && y.takes.derivative)
             || self.integrals.contraction.is_some();
@@ -106,26 +201,8 @@ impl Pairs<'_> {
             Unsupported,
             "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
         );
-        // The rule of the smaller element decides most, and which of the two that is.
-        let (least, most) = (x.radius.min(y.radius), x.radius.max(y.radius));
-        let ease = if shared == 0 {
-            ratio * most / least.max(0.1 * most)
-        } else {
-            self.opening(x, y, turns, shared)
-        };
-        let uneven = if 2.0 * least < most { 1 + u32::from(x.radius < y.radius) } else { 0 };
-        // Slivers in one plane need no solid angles.
-        let flat = u32::from(
-            shared == 0 && ratio < FLAT_BELOW && x.normal.dot(y.normal).abs() > 1.0 - 1e-14,
-        );
-        let key = (shared as u32) << 30
-            | uneven << 28
-            | flat << 27
-            | (ease.max(0.0) as f32).to_bits() >> 4;
-        self.waiting[self.count] =
-            Waiting { key, pieces: pair.map(|k| k as u16), shared: shared as u16, turns };
-        self.count += 1;
-        if self.count == self.waiting.len() { self.flush(pieces) } else { Ok(()) }
+        let ease = self.opening(x, y, turns, shared.into()) as f32;
+        Ok(Waiting::new(u32::from(shared) << 30 | kind | ease.abs().to_bits() >> 4, equal, pair))
     }
 
     /// A rough measure of how fast the rules converge on a touching pair's faces.
@@ -143,63 +220,69 @@ impl Pairs<'_> {
     /// Integrates all pairs that wait.
     pub fn flush(&mut self, pieces: Sides<&[Piece]>) -> Result<()> {
         let (all, count) = (core::mem::take(&mut self.waiting), core::mem::take(&mut self.count));
-        all[..count].sort_unstable_by_key(|waiting| waiting.key);
-        let mut batches =
-            all[..count].chunk_by(|a, b| a.shared == b.shared).flat_map(|kind| kind.chunks(LANES));
-        let done = batches.try_for_each(|waiting| self.batch(waiting, pieces));
+        all[..count].sort_unstable();
+        let kinds = all[..count].chunk_by(|a, b| a.0 >> 62 == b.0 >> 62);
+        let (mut batches, batch) =
+            (kinds.flat_map(|kind| kind.chunks(LANES)), &mut Batch::default());
+        let done = batches.try_for_each(|waiting| {
+            integrate_batch(self.integrals.isa, self, waiting, pieces, batch)
+        });
         self.waiting = all;
         done
     }
 
-    fn batch(&mut self, waiting: &[Waiting], pieces: Sides<&[Piece]>) -> Result<()> {
-        let pair = |w: &Waiting| Sides::from_fn(|side| &pieces[side][w.pieces[side] as usize]);
-        let mut batch = Batch::default();
+    #[inline(always)]
+    fn gather<V: Vector>(&self, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &mut Batch) {
+        let Integrals { geometries, contraction, .. } = self.integrals;
         (batch.shared, batch.lanes) =
-            (waiting[0].shared as usize, u8::MAX >> (LANES - waiting.len()));
-        for lane in 0..LANES {
-            let w = &waiting[lane.min(waiting.len() - 1)];
-            let origin = pair(w).rows.simplex.at[w.turns.rows[0] as usize];
-            batch.origins.0[lane] = origin.max_norm();
-            for side in Side::BOTH {
-                let piece = &pieces[side][w.pieces[side] as usize];
+            (waiting[0].meeting().shared.into(), u8::MAX >> (LANES - waiting.len()));
+        for side in Side::BOTH {
+            let (last, derived) = (geometries[side].corners - 1, geometries[side].takes[1]);
+            for lane in 0..LANES {
+                let pair = waiting[lane.min(waiting.len() - 1)];
+                let (piece, turns) = (&pieces[side][pair.piece(side)], pair.meeting().turns[side]);
                 for c in 0..3 {
-                    let corner =
-                        piece.simplex.at[w.turns[side][c.min(piece.simplex.corners - 1)] as usize];
-                    batch.corners[side][c].set(lane, (corner - origin).0);
+                    batch.corners[side][c]
+                        .set(lane, piece.simplex.at[usize::from(turns[c.min(last)]).min(2)].0);
                 }
-                if self.integrals.geometries[side].takes[1] {
+                if derived {
                     piece.set_functional(lane, &mut batch.functionals[side][0]);
+                    batch.derivatives[side].0[lane] =
+                        f64::from(piece.takes.derivative && contraction.is_none());
                 }
-                batch.derivatives.0[lane] +=
-                    f64::from(piece.takes.derivative && self.integrals.contraction.is_none());
-                batch.radii.0[lane] += piece.radius;
-                batch.elements[lane][side] = piece.element;
+                (batch.radii[side].0[lane], batch.elements[lane][side]) =
+                    (piece.radius, piece.element);
             }
         }
-        integrate(self.integrals.isa, self, &batch)?;
-        let planes = self.moments.len() / 3;
+        let origin = Triple::<V>::load(&batch.corners.rows[0]);
+        for side in Side::BOTH {
+            for corner in &mut batch.corners[side] {
+                *corner = (Triple::load(corner) - origin).lanes();
+            }
+        }
+        let (Triple([x, y, z]), radii) =
+            (origin, V::load(&batch.radii.rows) + V::load(&batch.radii.columns));
+        batch.noise = faces::noise(x.abs().max(y.abs()).max(z.abs()), radii).lanes();
+    }
+
+    /// Adds the first set of moments to the entries.
+    #[inline(always)]
+    fn scatter(&mut self, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &Batch) {
+        let (integrals, planes) = (self.integrals, self.moments.len() / 3);
         let moments = &mut self.moments[..planes];
-        if let Some(contraction) = &self.integrals.contraction {
+        if let Some(contraction) = &integrals.contraction {
             let functionals = batch.functionals.each_ref().map(|[functional]| functional);
-            let pairs = Paired {
-                corners: self.integrals.corners(),
-                at: batch.corners.each_ref(),
-                functionals,
-            };
-            contract(self.integrals.isa, contraction, &pairs, moments);
+            let pairs =
+                Paired { corners: integrals.corners(), at: batch.corners.each_ref(), functionals };
+            contract(integrals.isa, contraction, &pairs, moments);
         }
-        for (lane, w) in waiting.iter().enumerate() {
-            let turn = |side: Side| {
-                if self.integrals.geometries[side].linear {
-                    let [a, b, c] = w.turns[side];
-                    [a.into(), b.into(), c.into()]
-                } else {
-                    [0; 3]
-                }
-            };
-            self.integrals.add(&mut self.target, pair(w), Sides::from_fn(turn), moments, lane);
+        for (lane, &pair) in waiting.iter().enumerate() {
+            let own = Sides::new(
+                &pieces.rows[pair.piece(Side::Rows)],
+                &pieces.columns[pair.piece(Side::Columns)],
+            );
+            integrals.add(&mut self.target, own, pair.meeting().turns, moments, lane);
         }
-        Ok(())
     }
 
     /// The panel in ξ that begins at `start`, for pairs of this `size`.
@@ -261,9 +344,7 @@ impl Pairs<'_> {
             gap: None,
             shared: batch.shared,
             lanes: batch.lanes,
-            noise: faces::noise(V::load(&batch.origins), V::load(&batch.radii))
-                .times(scale)
-                .lanes(),
+            noise: V::load(&batch.noise).times(scale).lanes(),
             elements: &|lane| batch.elements[lane],
         };
         faces::integrate(
@@ -362,24 +443,37 @@ fn power(x: f64, n: i32) -> f64 {
 }
 
 vectorised! {
+    fn integrate_batch(pairs: &mut Pairs, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &mut Batch) -> Result<()> {
+        pairs.gather::<V>(waiting, pieces, batch);
+        let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
+        if batch.shared == 0 {
+            let corners = integrals.corners();
+            let simplices = Sides::new(Simplices { corners: corners.rows, at: &batch.corners.rows }, Simplices { corners: corners.columns, at: &batch.corners.columns });
+            let faces = Faces { simplices, functionals: batch.functionals.each_ref(), gap: None, shared: 0, lanes: batch.lanes, noise: batch.noise, elements: &|lane| batch.elements[lane] };
+            faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, &mut pairs.moments[..planes])?;
+        } else if batch.shared == 3 && integrals.has_close_pairs() {
+            pairs.moments[0][0][0] = close::own_mean(integrals.isa, &batch.corners.rows);
+        } else {
+            integrate_touching(integrals.isa, pairs, batch)?;
+        }
+        pairs.scatter(waiting, pieces, batch);
+        Ok(())
+    }
+}
+
+vectorised! {
     /// Sets the first set of moments to those of a batch.
-    fn integrate(pairs: &mut Pairs, batch: &Batch) -> Result<()> {
+    fn integrate_touching(pairs: &mut Pairs, batch: &Batch) -> Result<()> {
         let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
         let corners = integrals.corners();
-        if batch.shared == 0 {
-            pairs.face::<V>(batch, &corners.map(|count| (0..count).collect()), 1.0)?;
-            pairs.moments.copy_within(planes..2 * planes, 0);
-            return Ok(());
-        }
         let (m, f) = (batch.shared - 1, corners.rows + corners.columns - 2 - batch.shared);
         let measure = factorial(corners.rows - 1) * factorial(corners.columns - 1) / factorial(m);
-        let mut square = V::zero();
-        for c in 0..9 {
+        let (homogeneous, mut square) = (integrals.kernel.singularity() == Singularity::Homogeneous, V::zero());
+        for c in 0..if homogeneous { 0 } else { 9 } {
             let between = Triple::<V>::load(&batch.corners.rows[c / 3]) - Triple::load(&batch.corners.columns[c % 3]);
             square = square.max(between.dot(between));
         }
         let size = square.sqrt().lanes().0.into_iter().fold(0.0, f64::max);
-        let homogeneous = integrals.kernel.singularity() == Singularity::Homogeneous;
         pairs.moments[..planes].fill(Moments::default());
         let mut sums = [V::zero(); 3];
         let (mut start, mut radial, mut next) = (0.0, pairs.radial_panel(size, 0.0), 0);
@@ -394,7 +488,7 @@ vectorised! {
             }
             let mut weight = V::splat(measure * node.weight * jacobian);
             if homogeneous {
-                let (one, derivatives) = (V::splat(1.0), V::load(&batch.derivatives));
+                let (one, derivatives) = (V::splat(1.0), V::load(&batch.derivatives.rows) + V::load(&batch.derivatives.columns));
                 weight = weight.times(1.0 / xi) * derivatives.if_less(one, one, V::splat(1.0 / xi));
             }
             let weights = [weight.times((1.0 - xi) * (1.0 - xi)), weight.times(xi * (1.0 - xi)), weight.times(xi * xi)];

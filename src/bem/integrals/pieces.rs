@@ -6,12 +6,13 @@ use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
-use crate::linalg::{Complex, Point, Side};
-use crate::memory::{Arena, bytes_of};
+use crate::linalg::{Complex, Point, Side, Sides};
+use crate::memory::{Arena, Plain, bytes_of};
 use crate::simd::{LANES, Lanes, Triple};
+use core::ops::Range;
 
 /// Pieces held at once: enough for a full panel of hat functions.
-const CAPACITY: usize = 1280;
+pub(super) const CAPACITY: usize = 1280;
 const SLOTS: usize = 4096;
 
 #[derive(Clone, Copy, Default)]
@@ -48,6 +49,28 @@ pub(super) struct PieceGroup {
     pub scales: [Lanes; 3],
     /// Whether the first shape functions' places are consecutive.
     pub consecutive: bool,
+    /// The lanes that have a piece of their own.
+    pub present: u8,
+}
+
+/// Per group: the lanes that are still to be integrated with a row, and their effective gaps from it.
+pub(super) struct Open<'a> {
+    pub lanes: &'a mut [u8],
+    pub gaps: &'a mut [Lanes],
+}
+
+impl Open<'_> {
+    /// Opens all lanes, but for the constant shape functions at the places `skipped`.
+    pub fn reset(&mut self, groups: &[PieceGroup], skipped: Range<usize>) {
+        for (lanes, PieceGroup { present, places: [places, ..], .. }) in
+            self.lanes.iter_mut().zip(groups)
+        {
+            *lanes = *present;
+            for lane in 0..if places[0] < skipped.end { LANES } else { 0 } {
+                *lanes &= !(u8::from(skipped.contains(&places[lane])) << lane);
+            }
+        }
+    }
 }
 
 /// A group's elements in single precision, in a unit of length that the tile's columns share.
@@ -58,8 +81,21 @@ pub(super) struct Shapes {
     /// From there to the first two corners.
     pub arms: [[[f32; LANES]; 3]; 2],
     pub radius: [f32; LANES],
-    pub present: u8,
 }
+
+/// A group as one row sees it.
+#[derive(Clone, Copy)]
+#[repr(C, align(32))]
+pub(super) struct Sight {
+    /// From the columns' centroids to the row's, and its part along their normals.
+    pub way: [[f32; LANES]; 3],
+    pub height: [f32; LANES],
+    pub rungs: Sides<usize>,
+    /// The lanes that are integrated here.
+    pub lanes: u8,
+}
+
+impl Plain for Sight {}
 
 pub(super) struct Pieces<'a> {
     room: &'a mut [core::mem::MaybeUninit<u8>],
@@ -74,7 +110,8 @@ impl<'a> Pieces<'a> {
             + bytes_of::<PieceGroup>(groups)
             + bytes_of::<Lanes>(groups)
             + bytes_of::<Shapes>(groups)
-            + bytes_of::<bool>(groups)
+            + bytes_of::<Sight>(groups)
+            + bytes_of::<u8>(groups)
     }
 
     pub fn new<'w: 'a>(side: Side, arena: &mut Arena<'w>) -> Result<Self> {
@@ -89,79 +126,83 @@ impl<'a> Pieces<'a> {
         unknowns: &[usize],
         mut batch: impl FnMut(&[Piece], &mut Arena) -> Result<()>,
     ) -> Result<()> {
-        let all = unknowns
-            .iter()
-            .enumerate()
-            .flat_map(|(place, &i)| geometry.shapes_of(i).map(move |shape| (place, i, shape)));
         let mut left: usize = unknowns.iter().map(|&i| geometry.shapes_of(i).size_hint().0).sum();
-        let mut all = all.peekable();
-        while all.peek().is_some() {
+        // The next unknown's place, and how many of its shape functions are done.
+        let (mut place, mut done) = (0, 0);
+        while left > 0 {
             let mut arena = Arena::new(self.room, "the workspace")?;
             // The hat functions of a patch share most of their elements.
             let room = if geometry.linear { left.min(left * 3 / 5 + 64) } else { left };
             let (pieces, mut len) = (arena.filled(room.min(CAPACITY), Piece::default())?, 0);
             let slots = arena.filled(if geometry.linear { SLOTS } else { 0 }, u16::MAX)?;
-            while let Some((place, i, (element, corner))) = all.next_if(|_| len < pieces.len()) {
-                left -= 1;
+            'full: while let Some(&i) = unknowns.get(place) {
                 let (weight, takes) = geometry.split_trace(i);
-                if weight == Complex::ZERO {
-                    continue;
-                }
-                let mut known = None;
-                if geometry.linear {
-                    let mut slot = element.wrapping_mul(0x9e37_79b1) >> 7;
-                    // A list may name an unknown twice, so its corner must still be free.
-                    let fits = |p: &Piece| {
-                        p.element == element && p.takes == takes && p.targets[corner].1 == 0.0
-                    };
-                    while pieces.get(slots[slot % SLOTS] as usize).is_some_and(|piece| !fits(piece))
-                    {
-                        slot += 1;
+                for (element, corner) in geometry.shapes_of(i).skip(done) {
+                    if len == pieces.len() {
+                        break 'full;
                     }
-                    known = Some(slots[slot % SLOTS] as usize).filter(|&k| k < len);
-                    slots[slot % SLOTS] = known.unwrap_or(len) as u16;
-                }
-                let simplex =
-                    known.map_or_else(|| geometry.simplex(element), |k| pieces[k].simplex);
-                let (measure, normal) = geometry.measure(element, &simplex);
-                let piece = &mut pieces[known.unwrap_or(len)];
-                if known.is_none() {
-                    *piece = Piece {
-                        simplex,
-                        radius: radius_of(&simplex, measure),
-                        normal,
-                        takes,
-                        element,
-                        targets: [(0, 0.0); 3],
-                    };
-                    len += 1;
-                }
-                let size = if geometry.edges {
-                    geometry.flux(i, (element, corner), &simplex)
-                } else {
-                    measure
-                };
-                piece.targets[corner] = (place, size * geometry.scale_of(i));
-            }
-            let mut kept = 0;
-            for k in 0..len {
-                if pieces[k].targets.iter().any(|target| target.1 != 0.0) {
-                    if kept < k {
-                        pieces[kept] = pieces[k];
+                    (left, done) = (left - 1, done + 1);
+                    if weight == Complex::ZERO {
+                        continue;
                     }
-                    kept += 1;
+                    let mut k = len;
+                    if geometry.linear {
+                        let mut slot = element.wrapping_mul(0x9e37_79b1) >> 7;
+                        // A list may name an unknown twice, so its corner must still be free.
+                        let fits = |p: &Piece| {
+                            p.element == element && p.takes == takes && p.targets[corner].1 == 0.0
+                        };
+                        while pieces.get(slots[slot % SLOTS] as usize).is_some_and(|p| !fits(p)) {
+                            slot += 1;
+                        }
+                        k = k.min(slots[slot % SLOTS].into());
+                        slots[slot % SLOTS] = k as u16;
+                    }
+                    let flux = match geometry.edges {
+                        true => geometry.flux(i, (element, corner), &geometry.simplex(element)),
+                        false => 1.0,
+                    };
+                    let piece = &mut pieces[k];
+                    (piece.element, piece.takes) = (element, takes);
+                    piece.targets[corner] = (place, flux * geometry.scale_of(i));
+                    len += usize::from(k == len);
                 }
+                (place, done) = (place + 1, 0);
             }
+            let kept = measure(geometry, &mut pieces[..len]);
             batch(&pieces[..kept], &mut arena)?;
         }
         Ok(())
     }
 }
 
+/// Gives pieces their shapes, moves those that count to the front, and returns their number. In loops of their own,
+/// the reads and roots of one do not wait for those of the last.
+fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
+    pieces.iter_mut().for_each(|piece| piece.simplex = geometry.simplex(piece.element));
+    let mut kept = 0;
+    for k in 0..pieces.len() {
+        let piece = &mut pieces[k];
+        let (measure, normal) = geometry.measure(piece.element, &piece.simplex);
+        (piece.normal, piece.radius) = (normal, radius_of(&piece.simplex, measure));
+        let (size, mut counts) = (if geometry.edges { 1.0 } else { measure }, false);
+        for (_, scale) in &mut piece.targets {
+            *scale *= size;
+            counts |= *scale != 0.0;
+        }
+        if kept < k {
+            pieces[kept] = pieces[k];
+        }
+        kept += usize::from(counts);
+    }
+    kept
+}
+
 /// The pieces in groups; the last piece fills the last group.
 pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [PieceGroup]> {
     Ok(arena.build(pieces.len().div_ceil(LANES), |g| {
-        let mut group = PieceGroup::default();
+        let present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
+        let mut group = PieceGroup { present, ..PieceGroup::default() };
         for lane in 0..LANES {
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));

@@ -48,7 +48,7 @@ impl H2Matrix<'_> {
         let transposed = side == Side::Columns;
         let indices = Sides::seen_from(side, rows, columns);
         entries.fill(
-            Tile { indices, transposed, terms: panel.home.terms, values },
+            Tile { indices, transposed, diagonal: panel.diagonal, terms: panel.home.terms, values },
             &mut arena.scope(),
         )?;
         halve_diagonal(panel, Lanes::flat_mut(values), 0.5);

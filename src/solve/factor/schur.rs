@@ -88,7 +88,8 @@ impl Scaled<'_> {
                 let (indices, spots) = (lists.map(|list| list.0), lists.map(|list| list.1));
                 let (rows, width) = (indices.rows.len(), padded(indices.columns.len()));
                 let values = arena.unfilled::<Lanes>(pattern.planes() * rows * width / LANES)?;
-                let tile = Tile { indices, transposed: false, terms: u16::MAX, values };
+                let tile =
+                    Tile { indices, transposed: false, diagonal: false, terms: u16::MAX, values };
                 entries.fill(tile, &mut arena.scope())?;
                 let (values, strides) =
                     (Lanes::flat::<f64>(values), Sides::seen_from(side, len, 1));
