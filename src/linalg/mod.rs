@@ -9,6 +9,7 @@ mod lq;
 mod point;
 mod products;
 mod sides;
+pub(crate) mod singles;
 mod split;
 mod vectors;
 mod wide;

@@ -22,7 +22,7 @@ mod triple;
 pub(crate) use detect::Isa;
 pub use detect::Simd;
 pub(crate) use portable::Lanes;
-pub(crate) use real::Real;
+pub(crate) use real::{Brief, Real};
 pub(crate) use several::Several;
 pub(crate) use single::Single;
 pub(crate) use triple::Triple;

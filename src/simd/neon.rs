@@ -277,6 +277,43 @@ impl Number for NeonSingles {
 
 impl Single for NeonSingles {
     #[inline(always)]
+    fn rough_inverse_root(self) -> Self {
+        let guess = halves!(vrsqrteq_f32, self);
+        guess * halves!(vrsqrtsq_f32, self * guess, guess)
+    }
+    #[inline(always)]
+    fn wholes(from: &[i16; LANES]) -> Self {
+        unsafe {
+            let all = vld1q_s16(from.as_ptr());
+            Self([vcvtq_f32_s32(vmovl_s16(vget_low_s16(all))), vcvtq_f32_s32(vmovl_high_s16(all))])
+        }
+    }
+    #[inline(always)]
+    fn shorts(from: &[[u8; 3]; LANES]) -> Self {
+        // The two loads overlap, to stay within the numbers. A place beyond a register gives 0.
+        const PLACES: [[u8; 16]; 2] = [
+            [99, 0, 1, 2, 99, 3, 4, 5, 99, 6, 7, 8, 99, 9, 10, 11],
+            [99, 4, 5, 6, 99, 7, 8, 9, 99, 10, 11, 12, 99, 13, 14, 15],
+        ];
+        let half = |k: usize| unsafe {
+            vreinterpretq_f32_u8(vqtbl1q_u8(
+                vld1q_u8(from.as_ptr().cast::<u8>().add(8 * k)),
+                vld1q_u8(PLACES[k].as_ptr()),
+            ))
+        };
+        Self([half(0), half(1)])
+    }
+    #[inline(always)]
+    fn totals([a, b, c, d]: [Self; 4]) -> [f32; 4] {
+        let fold = |Self([low, high])| unsafe { vaddq_f32(low, high) };
+        unsafe {
+            core::mem::transmute(vpaddq_f32(
+                vpaddq_f32(fold(a), fold(b)),
+                vpaddq_f32(fold(c), fold(d)),
+            ))
+        }
+    }
+    #[inline(always)]
     fn all(value: f32) -> Self {
         Self([unsafe { vdupq_n_f32(value) }; 2])
     }

@@ -1,6 +1,6 @@
-//! The precisions in which a matrix is stored. Its sums are always in doubles.
+//! The precisions in which a matrix is stored.
 
-use super::Register;
+use super::{LANES, Register, Single};
 use crate::memory::Plain;
 
 pub(crate) trait Real: Plain {
@@ -21,3 +21,20 @@ macro_rules! real {
     )*};
 }
 real!(f64 => doubles, f32 => singles, [u8; 3] => shorts, i16 => wholes);
+
+/// One of those that single precision holds.
+pub(crate) trait Brief: Real {
+    fn singles<S: Single>(from: &[Self; LANES]) -> S;
+}
+
+macro_rules! brief {
+    ($($type:ty => $read:ident),*) => {$(
+        impl Brief for $type {
+            #[inline(always)]
+            fn singles<S: Single>(from: &[Self; LANES]) -> S {
+                S::$read(from)
+            }
+        }
+    )*};
+}
+brief!(f32 => load, [u8; 3] => shorts, i16 => wholes);

@@ -14,8 +14,19 @@ pub(crate) trait Single: Number {
     /// Bit `i` is set where lane `i` of `self` is less than that of `other`.
     fn less(self, other: Self) -> u8;
 
+    fn wholes(from: &[i16; LANES]) -> Self;
+    /// Numbers that lack their lowest byte.
+    fn shorts(from: &[[u8; 3]; LANES]) -> Self;
+    /// The sum of each one's lanes.
+    fn totals(four: [Self; 4]) -> [f32; 4];
     /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
     fn octaves_to(self, other: Self) -> (Self, Self);
+
+    /// 1/√self to 4e-4, by the processor's own table if it has one. Makers' tables differ.
+    #[inline(always)]
+    fn rough_inverse_root(self) -> Self {
+        self.add_inverse_root::<false>(Self::splat(1.0), Self::zero())
+    }
 
     /// [`Self::add_inverse_root`] by the divider, which can do one in three while the others multiply.
     #[inline(always)]
@@ -120,6 +131,18 @@ impl Number for Singles {
 }
 
 impl Single for Singles {
+    #[inline(always)]
+    fn wholes(from: &[i16; LANES]) -> Self {
+        Self(from_fn(|i| from[i].into()))
+    }
+    #[inline(always)]
+    fn shorts(from: &[[u8; 3]; LANES]) -> Self {
+        Self(from_fn(|i| f32::from_le_bytes([0, from[i][0], from[i][1], from[i][2]])))
+    }
+    #[inline(always)]
+    fn totals(four: [Self; 4]) -> [f32; 4] {
+        four.map(|Self([a, b, c, d, e, f, g, h])| ((a + e) + (b + f)) + ((c + g) + (d + h)))
+    }
     #[inline(always)]
     fn all(value: f32) -> Self {
         Self([value; LANES])
@@ -237,6 +260,42 @@ pub(super) mod x86 {
     }
 
     impl Single for Avx2Singles {
+        #[inline(always)]
+        fn rough_inverse_root(self) -> Self {
+            Self(unsafe { _mm256_rsqrt_ps(self.0) })
+        }
+        #[inline(always)]
+        fn wholes(from: &[i16; LANES]) -> Self {
+            Self(unsafe {
+                _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128(from.as_ptr().cast())))
+            })
+        }
+        #[inline(always)]
+        fn shorts(from: &[[u8; 3]; LANES]) -> Self {
+            unsafe {
+                // The two loads overlap, to stay within the numbers.
+                let first = from.as_ptr().cast::<u8>();
+                let bytes = _mm256_loadu2_m128i(first.add(8).cast(), first.cast());
+                let low = _mm_setr_epi8(-1, 0, 1, 2, -1, 3, 4, 5, -1, 6, 7, 8, -1, 9, 10, 11);
+                let high = _mm_setr_epi8(-1, 4, 5, 6, -1, 7, 8, 9, -1, 10, 11, 12, -1, 13, 14, 15);
+                Self(_mm256_castsi256_ps(_mm256_shuffle_epi8(bytes, _mm256_set_m128i(high, low))))
+            }
+        }
+        #[inline(always)]
+        fn totals([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [f32; 4] {
+            unsafe {
+                let ab = _mm256_add_ps(_mm256_unpacklo_ps(a, b), _mm256_unpackhi_ps(a, b));
+                let cd = _mm256_add_ps(_mm256_unpacklo_ps(c, d), _mm256_unpackhi_ps(c, d));
+                let all = _mm256_add_ps(
+                    _mm256_blend_ps::<0xcc>(ab, cd),
+                    _mm256_shuffle_ps::<0x4e>(ab, cd),
+                );
+                core::mem::transmute(_mm_add_ps(
+                    _mm256_castps256_ps128(all),
+                    _mm256_extractf128_ps::<1>(all),
+                ))
+            }
+        }
         #[inline(always)]
         fn all(value: f32) -> Self {
             Self(unsafe { _mm256_set1_ps(value) })

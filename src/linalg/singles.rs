@@ -1,0 +1,434 @@
+//! Products in single precision, which take half the instructions. Vectors come and go as doubles, and are scaled to a
+//! size of 1 between, so that no unit of length is out of range.
+
+use super::products::PREFETCH_BYTES;
+use super::{Flow, Inputs, Outputs, Rows, Sides};
+use crate::simd::{Brief, LANES, Lanes, Number, Single, Vector, vectorised};
+
+pub(crate) type Eight = [f32; LANES];
+
+/// The largest magnitude, or a little if all are 0.
+#[inline(always)]
+fn size<V: Vector>(numbers: &[f64]) -> f64 {
+    let ((lines, rest), mut most) = (numbers.as_chunks(), [V::splat(1e-300); 2]);
+    let (pairs, odd) = lines.as_chunks();
+    for [a, b] in pairs {
+        most = [V::load(&Lanes(*a)).abs().max(most[0]), V::load(&Lanes(*b)).abs().max(most[1])];
+    }
+    for line in odd {
+        most[0] = V::load(&Lanes(*line)).abs().max(most[0]);
+    }
+    let larger = |a: f64, b: f64| if a > b { a } else { b };
+    let [a, b, c, d, e, f, g, h] = most[0].max(most[1]).lanes().0;
+    let most = larger(larger(larger(a, e), larger(b, f)), larger(larger(c, g), larger(d, h)));
+    rest.iter().fold(most, |most, x| larger(x.abs(), most))
+}
+
+vectorised! {
+    /// The least and the largest size of the lines that are not 0.
+    pub(crate) fn sizes(lines: &[Lanes]) -> [f64; 2] {
+        let mut sizes = [f64::INFINITY, 0.0];
+        for four in lines.chunks(4) {
+            let mut sums = [V::zero(); 4];
+            for (sum, line) in sums.iter_mut().zip(four) {
+                *sum = V::load(line).abs();
+            }
+            for size in V::sums(sums) {
+                sizes = [if size > 0.0 && size < sizes[0] { size } else { sizes[0] }, if size > sizes[1] { size } else { sizes[1] }];
+            }
+        }
+        sizes
+    }
+}
+
+vectorised! {
+    /// `to = factor from`
+    pub(crate) fn narrow(factor: f64, from: &[Lanes], to: &mut [Eight]) {
+        for (to, from) in to.iter_mut().zip(from) {
+            *to = V::load(from).times(factor).narrow().array();
+        }
+    }
+}
+
+vectorised! {
+    /// `to += factor from`
+    pub(crate) fn add_widened(factor: f64, from: &[Eight], to: &mut [f64]) {
+        add_lines::<V>(factor, from, to)
+    }
+}
+
+#[inline(always)]
+fn add_lines<V: Vector>(factor: f64, from: &[Eight], to: &mut [f64]) {
+    for (to, from) in to.as_chunks_mut().0.iter_mut().zip(from) {
+        *to = V::widen(V::Single::load(from))
+            .mul_add(V::splat(factor), V::load(&Lanes(*to)))
+            .lanes()
+            .0;
+    }
+}
+
+/// The matrix with the entries `alpha` r_i a_ij c_j. Without `factors`, r and c are 1. Columns from number `len` on add to the first.
+#[derive(Clone, Copy)]
+pub(crate) struct Scaled<'a, T> {
+    pub alpha: f64,
+    pub entries: Rows<'a, T>,
+    pub factors: Sides<&'a [f32]>,
+    pub len: usize,
+}
+
+vectorised! {
+    /// [`super::sweep`]. The `room` holds two rows.
+    pub(crate) fn sweep[T: Brief, const FORWARD: bool, const BACKWARD: bool][T, FORWARD, BACKWARD](a: &Scaled<T>, forward: Flow, backward: Flow, room: &mut [Eight]) {
+        let (count, lines, own) = (a.entries.count, a.entries.len / LANES, a.len / LANES);
+        let ((x, v), columns) = (room[..2 * lines].split_at_mut(lines), a.factors.columns.as_chunks::<LANES>().0);
+        let column = |k: usize| columns.get(k).unwrap_or(&[1.0; LANES]);
+        let row = |i: usize| a.factors.rows.get(i).map_or(1.0, |&factor| f64::from(factor));
+        let sizes = [if FORWARD { size::<V>(&forward.from[..a.len]) } else { 1.0 }, if BACKWARD { size::<V>(&backward.from[..count]) } else { 1.0 }];
+        let units = [1.0 / sizes[0], 1.0 / sizes[1]];
+        if FORWARD {
+            let from = &forward.from.as_chunks().0[..own];
+            for (k, x) in x.iter_mut().enumerate() {
+                let line = V::load(&Lanes(from[if k < own { k } else { k - own }]));
+                *x = (line.times(units[0]).narrow() * V::Single::load(column(k))).array();
+            }
+        }
+        if BACKWARD {
+            v.fill([0.0; LANES]);
+        }
+        for first in (0..count).step_by(4) {
+            // The last row stands in for any that are missing.
+            let (mut rows, mut factors, present) = ([&[][..]; 4], [V::Single::zero(); 4], (count - first).min(4));
+            for i in 0..4 {
+                rows[i] = &a.entries.row(first + i.min(present - 1)).as_chunks::<LANES>().0[..lines];
+                if BACKWARD && i < present {
+                    factors[i] = V::Single::splat(backward.from[first + i] * units[1] * row(first + i));
+                }
+            }
+            let (mut sums, step) = ([V::Single::zero(); 4], 4 * LANES * size_of::<T>());
+            let ahead = rows[3].as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES);
+            for k in 0..lines {
+                for line in 0..step.div_ceil(64) {
+                    V::prefetch(ahead.wrapping_add(k * step + 64 * line));
+                }
+                let (x, mut back) = (V::Single::load(&x[k]), V::Single::load(&v[k]));
+                for i in 0..4 {
+                    let entries = T::singles::<V::Single>(&rows[i][k]);
+                    (sums[i], back) = (entries.mul_add(x, sums[i]), entries.mul_add(factors[i], back));
+                }
+                if BACKWARD {
+                    v[k] = back.array();
+                }
+            }
+            if FORWARD {
+                for (i, total) in (first..first + present).zip(V::Single::totals(sums)) {
+                    forward.to[i] += f64::from(total) * row(i) * (a.alpha * sizes[0]);
+                }
+            }
+        }
+        if BACKWARD {
+            let (to, factor) = (&mut backward.to.as_chunks_mut().0[..own], V::splat(a.alpha * sizes[1]));
+            for (k, v) in v.iter().enumerate() {
+                let to = &mut to[if k < own { k } else { k - own }];
+                *to = V::widen(V::Single::load(v) * V::Single::load(column(k))).mul_add(factor, V::load(&Lanes(*to))).lanes().0;
+            }
+        }
+    }
+}
+
+/// Where the vectors of a batch start, in lines.
+pub(crate) struct Listed<'a, D> {
+    pub lines: D,
+    pub starts: &'a [usize],
+}
+
+vectorised! {
+    /// `y_j += alpha secondᵀ first x_j`. The `middle` holds the rank, rounded up to whole lines, for each vector.
+    pub(crate) fn low_rank(alpha: f32, factors: [Rows<f32>; 2], x: Listed<&[Eight]>, y: Listed<&mut [Eight]>, middle: &mut [Eight]) {
+        let ([first, second], count) = (factors, x.starts.len());
+        let (stride, middle) = (first.count.next_multiple_of(LANES), middle.as_flattened_mut());
+        let fit = |starts: &[usize], len: usize, size: usize| starts.iter().all(|&start| start <= size && len / LANES <= size - start);
+        assert!(fit(x.starts, first.len, x.lines.len()) && fit(y.starts, second.len, y.lines.len()));
+        assert!(y.starts.len() == count && first.count == second.count && middle.len() >= count * stride);
+        let (from, to, middle) = (x.lines.as_ptr(), y.lines.as_mut_ptr(), middle.as_mut_ptr());
+        let whole = count / 3 * 3;
+        // SAFETY: the assertions, and those of `Rows`.
+        unsafe {
+            for (j, &[a, b, c]) in x.starts.as_chunks().0.iter().enumerate() {
+                project::<V::Single, 3>(alpha, first, [from.add(a), from.add(b), from.add(c)], middle.add(3 * j * stride), stride);
+            }
+            for j in whole..count {
+                project::<V::Single, 1>(alpha, first, [from.add(x.starts[j])], middle.add(j * stride), stride);
+            }
+            for (j, &[a, b, c]) in y.starts.as_chunks().0.iter().enumerate() {
+                expand::<V::Single, 3>(second, middle.add(3 * j * stride), stride, [to.add(a), to.add(b), to.add(c)]);
+            }
+            for j in whole..count {
+                expand::<V::Single, 1>(second, middle.add(j * stride), stride, [to.add(y.starts[j])]);
+            }
+        }
+    }
+}
+
+vectorised! {
+    /// `y_j += alpha a x_j`, or with the transpose of a. The `room` holds three vectors of either length.
+    pub(crate) fn dense(alpha: f64, a: Rows<f32>, transposed: bool, x: Inputs, y: Outputs, room: &mut [Eight]) {
+        let [inputs, outputs] = if transposed { [a.count, a.len] } else { [a.len, a.count] }.map(|len| len.div_ceil(LANES));
+        let (given, wanted) = room[..3 * (inputs + outputs)].split_at_mut(3 * inputs);
+        for first in (0..x.starts.count()).step_by(3) {
+            let (present, mut sizes) = ((x.starts.count() - first).min(3), [0.0; 3]);
+            for (j, given) in given.chunks_mut(inputs).enumerate() {
+                let from = &x.data[x.starts.at(first + j.min(present - 1))..][..inputs * LANES];
+                sizes[j] = size::<V>(from);
+                for (to, from) in given.iter_mut().zip(from.as_chunks().0) {
+                    *to = V::load(&Lanes(*from)).times(1.0 / sizes[j]).narrow().array();
+                }
+            }
+            wanted.fill([0.0; LANES]);
+            let (from, to) = (given.as_ptr(), wanted.as_mut_ptr());
+            // SAFETY: both hold three vectors of whole lines.
+            unsafe {
+                match transposed {
+                    true => expand::<V::Single, 3>(a, from.cast(), inputs * LANES, [to, to.add(outputs), to.add(2 * outputs)]),
+                    false => project::<V::Single, 3>(1.0, a, [from, from.add(inputs), from.add(2 * inputs)], to.cast(), outputs * LANES),
+                }
+            }
+            for (j, wanted) in wanted.chunks_mut(outputs).take(present).enumerate() {
+                if !transposed {
+                    wanted.as_flattened_mut()[a.count..].fill(0.0);
+                }
+                add_lines::<V>(alpha * sizes[j], wanted, &mut y.data[y.starts.at(first + j)..][..outputs * LANES]);
+            }
+        }
+    }
+}
+
+/// Sets `N` vectors of the `middle`, which are `stride` apart, to `alpha a x`.
+///
+/// # Safety
+/// Each x holds a row's length, and each of those vectors the number of rows, rounded up to four.
+#[inline(always)]
+unsafe fn project<S: Single, const N: usize>(
+    alpha: f32,
+    a: Rows<f32>,
+    x: [*const Eight; N],
+    middle: *mut f32,
+    stride: usize,
+) {
+    let mut first = 0;
+    while first < a.count {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match a.count - first {
+                3.. => project_rows::<S, 4, N>(alpha, a, first, x, middle.add(first), stride),
+                _ => project_rows::<S, 2, N>(alpha, a, first, x, middle.add(first), stride),
+            }
+        }
+        first += 4;
+    }
+}
+
+/// # Safety
+/// As for [`project`]. The last row stands in for any that are missing.
+#[inline(always)]
+unsafe fn project_rows<S: Single, const M: usize, const N: usize>(
+    alpha: f32,
+    a: Rows<f32>,
+    first: usize,
+    x: [*const Eight; N],
+    middle: *mut f32,
+    stride: usize,
+) {
+    let (mut sums, mut rows) = ([[S::zero(); 4]; N], [a.data.as_ptr().cast::<Eight>(); M]);
+    // SAFETY: the caller's promise.
+    unsafe {
+        for i in 0..M {
+            rows[i] = a.data.as_ptr().add((first + i).min(a.count - 1) * a.stride).cast();
+        }
+        for k in 0..a.len / LANES {
+            let mut lines = [S::zero(); N];
+            for j in 0..N {
+                lines[j] = S::load(&*x[j].add(k));
+            }
+            for i in 0..M {
+                let entries = S::load(&*rows[i].add(k));
+                for j in 0..N {
+                    sums[j][i] = entries.mul_add(lines[j], sums[j][i]);
+                }
+            }
+        }
+        for j in 0..N {
+            let [a, b, c, d] = S::totals(sums[j]);
+            middle.add(j * stride).cast::<[f32; 4]>().write([
+                alpha * a,
+                alpha * b,
+                alpha * c,
+                alpha * d,
+            ]);
+        }
+    }
+}
+
+/// Adds aᵀ times `N` vectors of the `middle` to the `y`.
+///
+/// # Safety
+/// Each of those vectors holds the number of rows, and each y a row's length.
+#[inline(always)]
+unsafe fn expand<S: Single, const N: usize>(
+    a: Rows<f32>,
+    middle: *const f32,
+    stride: usize,
+    y: [*mut Eight; N],
+) {
+    let mut first = 0;
+    while first < a.len / LANES {
+        // SAFETY: the caller's promise.
+        first += unsafe {
+            match a.len / LANES - first {
+                1 => expand_lines::<S, 1, N>(a, first, middle, stride, y),
+                2 => expand_lines::<S, 2, N>(a, first, middle, stride, y),
+                3 | 5 | 6 | 9 => expand_lines::<S, 3, N>(a, first, middle, stride, y),
+                _ => expand_lines::<S, 4, N>(a, first, middle, stride, y),
+            }
+        };
+    }
+}
+
+/// # Safety
+/// As for [`expand`], with `M` lines from number `first` on.
+#[inline(always)]
+unsafe fn expand_lines<S: Single, const M: usize, const N: usize>(
+    a: Rows<f32>,
+    first: usize,
+    middle: *const f32,
+    stride: usize,
+    y: [*mut Eight; N],
+) -> usize {
+    let mut sums = [[S::zero(); M]; N];
+    // SAFETY: the caller's promise.
+    unsafe {
+        for i in 0..a.count {
+            let (row, mut factors) =
+                (a.data.as_ptr().add(i * a.stride).cast::<Eight>().add(first), [S::zero(); N]);
+            for j in 0..N {
+                factors[j] = S::all(*middle.add(j * stride + i));
+            }
+            for m in 0..M {
+                let entries = S::load(&*row.add(m));
+                for j in 0..N {
+                    sums[j][m] = entries.mul_add(factors[j], sums[j][m]);
+                }
+            }
+        }
+        for j in 0..N {
+            for m in 0..M {
+                let out = y[j].add(first + m);
+                *out = (S::load(&*out) + sums[j][m]).array();
+            }
+        }
+    }
+    M
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::Isa;
+    use std::{vec, vec::Vec};
+
+    /// Small integers, of which the first is the largest and a power of two; so every path must be exact.
+    fn integers<T: From<i8>>(len: usize, seed: usize) -> Vec<T> {
+        (0..len)
+            .map(|i| T::from(if i == 0 { 8 } else { ((i * i * 7 + i * seed) % 11) as i8 - 5 }))
+            .collect()
+    }
+
+    #[test]
+    fn sweeps_match_plain_loops_at_any_scale() {
+        let shapes = (1..10).flat_map(|m| [(m, 8, 8), (m, 32, 24), (m, 40, 40)]);
+        for ((m, stored, len), isa) in shapes.flat_map(|s| Isa::all().map(move |isa| (s, isa))) {
+            let (a, r, c) =
+                (integers::<i16>(m * stored, 1), integers::<f32>(m, 2), integers::<f32>(stored, 3));
+            let (huge, mut room) = (2f64.powi(600), [[0.0; LANES]; 10]);
+            let [x, u] =
+                [len, m].map(|n| Vec::from_iter(integers::<f64>(n, 4).iter().map(|x| x * huge)));
+            let (mut exact, mut got) =
+                ([vec![1.0; m], vec![1.0; len]], [vec![1.0; m], vec![1.0; len]]);
+            for (i, j) in (0..m * stored).map(|k| (k / stored, k % stored)) {
+                let entry = f64::from(r[i] * f32::from(a[i * stored + j]) * c[j]) / huge;
+                exact[0][i] += entry * x[j % len];
+                exact[1][j % len] += entry * u[i];
+            }
+            let a = Scaled {
+                alpha: 1.0 / huge,
+                entries: Rows::new(&a, m, stored),
+                factors: Sides::new(&r, &c),
+                len,
+            };
+            let [y, v] = &mut got;
+            sweep::<_, true, true>(
+                isa,
+                &a,
+                Flow { from: &x, to: y },
+                Flow { from: &u, to: v },
+                &mut room,
+            );
+            assert_eq!(got, exact);
+        }
+    }
+
+    #[test]
+    fn three_bytes_are_read_on_every_path() {
+        let numbers: Vec<f32> = integers(16, 1);
+        let bytes =
+            Vec::from_iter(numbers.iter().map(|x| x.to_le_bytes()).map(|[_, a, b, c]| [a, b, c]));
+        for isa in Isa::all() {
+            let (a, mut v) = (
+                Scaled {
+                    alpha: 1.0,
+                    entries: Rows::new(&bytes, 1, 16),
+                    factors: Sides::both(&[]),
+                    len: 16,
+                },
+                [0.0; 16],
+            );
+            sweep::<_, false, true>(
+                isa,
+                &a,
+                Flow::default(),
+                Flow { from: &[1.0], to: &mut v },
+                &mut [[0.0; LANES]; 4],
+            );
+            assert_eq!(v.map(|x| x as f32), numbers[..]);
+        }
+    }
+
+    #[test]
+    fn every_tile_of_a_low_rank_product_matches_plain_loops() {
+        let shapes =
+            (0..10).flat_map(|r| (1..11).flat_map(move |n| [1, 3, 5].map(|count| (r, n, count))));
+        for ((rank, n, count), isa) in shapes.flat_map(|s| Isa::all().map(move |isa| (s, isa))) {
+            let (m, n) = ((11 - n) * LANES, n * LANES);
+            let [first, second, x] =
+                [rank * m, rank * n, count * m].map(|len| integers::<f32>(len, len));
+            let (mut exact, mut got) = (vec![1.0; count * n], vec![1.0; count * n]);
+            for (j, i) in (0..count * rank).map(|k| (k / rank, k % rank)) {
+                let middle: f32 = (0..m).map(|k| first[i * m + k] * x[j * m + k]).sum();
+                (0..n).for_each(|k| exact[j * n + k] += 2.0 * middle * second[i * n + k]);
+            }
+            let [from, to] = [m, n].map(|len| Vec::from_iter((0..count).map(|j| j * len / LANES)));
+            let (x, y) = (
+                Listed { lines: x.as_chunks().0, starts: &from },
+                Listed { lines: got.as_chunks_mut().0, starts: &to },
+            );
+            low_rank(
+                isa,
+                2.0,
+                [Rows::new(&first, rank, m), Rows::new(&second, rank, n)],
+                x,
+                y,
+                &mut [[0.0; LANES]; 10],
+            );
+            assert_eq!(got, exact);
+        }
+    }
+}
