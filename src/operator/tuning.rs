@@ -11,11 +11,11 @@ use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
     CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, EDGE_CREDIT,
     FAR_SHARE, LEAST_MAGNIFICATION, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE,
-    ROUNDING_SHARE,
+    ROUNDING_SHARE, SITE_TOLERANCES,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH,
-    SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
+    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, ROUGH_ENTRY,
+    SHORT_REACH, SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
@@ -271,7 +271,13 @@ impl Tuning {
         let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))]
             * if problem.near.is_some() { 1.0 } else { spaces.iter().map(triangles).product() };
         let products = if options.products == 0 { USUAL_PRODUCTS } else { options.products as f64 };
-        let entry = if store_near { 1.0 + assembly / products } else { assembly };
+        let sited = cheap && matches!(problem.kernel, Kernel::Laplace) && derivatives(problem) == 0;
+        let recomputed = if sited && QUADRATURE_SHARE * tolerance >= SITE_TOLERANCES[0] {
+            ROUGH_ENTRY
+        } else {
+            assembly
+        };
+        let entry = if store_near { 1.0 + assembly / products } else { recomputed };
 
         let digits = 1.0 - libm::log10(tolerance);
         let balance = match problem.dimension() {

@@ -277,11 +277,6 @@ impl Number for NeonSingles {
 
 impl Single for NeonSingles {
     #[inline(always)]
-    fn rough_inverse_root(self) -> Self {
-        let guess = halves!(vrsqrteq_f32, self);
-        guess * halves!(vrsqrtsq_f32, self * guess, guess)
-    }
-    #[inline(always)]
     fn wholes(from: &[i16; LANES]) -> Self {
         unsafe {
             let all = vld1q_s16(from.as_ptr());

@@ -22,12 +22,6 @@ pub(crate) trait Single: Number {
     /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
     fn octaves_to(self, other: Self) -> (Self, Self);
 
-    /// 1/√self to 4e-4, by the processor's own table if it has one. Makers' tables differ.
-    #[inline(always)]
-    fn rough_inverse_root(self) -> Self {
-        self.add_inverse_root::<false>(Self::splat(1.0), Self::zero())
-    }
-
     /// [`Self::add_inverse_root`] by the divider, which can do one in three while the others multiply.
     #[inline(always)]
     fn add_divided_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
@@ -260,10 +254,6 @@ pub(super) mod x86 {
     }
 
     impl Single for Avx2Singles {
-        #[inline(always)]
-        fn rough_inverse_root(self) -> Self {
-            Self(unsafe { _mm256_rsqrt_ps(self.0) })
-        }
         #[inline(always)]
         fn wholes(from: &[i16; LANES]) -> Self {
             Self(unsafe {

@@ -30,7 +30,7 @@ pub(crate) const COARSE_PHASE: f64 = 0.3;
 /// From this one up, Laplace's product rules run in single precision. (`sweep`)
 pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 
-/// From these up, its entries between points may have four, seven and twelve digits. (`sweep`)
+/// From these up, Laplace's entries between points may have four, seven and twelve digits. (`sweep`)
 pub(crate) const SITE_TOLERANCES: [f64; 3] = [1e-4, 4e-7, 1e-11];
 
 /// With two derivatives, a smooth vector's product is what remains of terms that cancel. They

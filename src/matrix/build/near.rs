@@ -8,14 +8,6 @@ use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;
 use crate::simd::{LANES, Lanes, padded};
-use core::ops::MulAssign;
-
-/// A block that is applied both ways is stored times a `half`.
-fn halve_diagonal<T: Copy + MulAssign>(panel: &Panel, values: &mut [T], half: T) {
-    for row in values.chunks_mut(padded(panel.columns)).filter(|_| panel.diagonal) {
-        row[..panel.home.count].iter_mut().for_each(|value| *value *= half);
-    }
-}
 
 impl H2Matrix<'_> {
     /// The caller's numbers of a panel's columns.
@@ -51,7 +43,10 @@ impl H2Matrix<'_> {
             Tile { indices, transposed, diagonal: panel.diagonal, terms: panel.home.terms, values },
             &mut arena.scope(),
         )?;
-        halve_diagonal(panel, Lanes::flat_mut(values), 0.5);
+        // A block that is applied both ways is halved.
+        for row in Lanes::flat_mut::<f64>(values).chunks_mut(len).filter(|_| panel.diagonal) {
+            row[..panel.home.count].iter_mut().for_each(|value| *value *= 0.5);
+        }
         Ok(values)
     }
 
@@ -76,18 +71,11 @@ impl H2Matrix<'_> {
             to[rest..].fill(first);
         }
         let columns = [0, 1, 2].map(|axis| columns.row(axis).as_chunks().0);
-        let values = arena.unfilled(rows[0].len() * columns[0].len())?;
-        Ok(entries.between(Sites { rows, columns }, values, &mut arena.scope())?.map(|table| {
-            if table.single {
-                halve_diagonal(
-                    panel,
-                    &mut Lanes::flat_mut(values)[..rows[0].len() * padded(panel.columns)],
-                    0.5f32,
-                );
-                return (Numbers::Single(Lanes::flat(values)), table.scale);
-            }
-            halve_diagonal(panel, Lanes::flat_mut(values), 0.5);
-            (Numbers::Double(Lanes::flat(values)), table.scale)
+        let values = arena.unfilled((rows[0].len() + Sites::SPARE_ROWS) * columns[0].len())?;
+        let sites = Sites { rows, columns, diagonal: panel.diagonal };
+        Ok(entries.between(sites, values, &mut arena.scope())?.map(|table| match table.single {
+            true => (Numbers::Single(Lanes::flat(values)), table.scale),
+            false => (Numbers::Double(Lanes::flat(values)), table.scale),
         }))
     }
 

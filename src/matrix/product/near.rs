@@ -3,6 +3,7 @@
 use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
+use crate::kernel::Sites;
 use crate::linalg::{Dense, Side, add};
 use crate::matrix::layout::{H2Matrix, Panel, gather, panel_pattern};
 use crate::matrix::pool::Numbers;
@@ -20,7 +21,9 @@ impl H2Matrix<'_> {
         let panels = self.sides.iter().flat_map(|side| side.panels.list);
         // A try from sites may fail, and then keeps its room.
         let planes = self.near_pattern.planes().max(2);
-        let bytes = |panel: &Panel| Dense::bytes(planes * panel.home.count + 3, panel.columns);
+        let bytes = |panel: &Panel| {
+            Dense::bytes(planes * panel.home.count + 3 + Sites::SPARE_ROWS, panel.columns)
+        };
         panels.map(bytes).max().unwrap_or(0) + bytes_of::<usize>(PANEL[1]) + entry_bytes
     }
 
