@@ -66,6 +66,10 @@ impl Outline<'_> {
                     + clusters * forecast.resampling_time();
                 cost += forecast.translator_time(offsets) + prices.products * copies * product;
             } else {
+                // Below cells that had to lie further apart, most offsets are long, and their couplings have lower ranks.
+                let apart = levels[l.saturating_sub(1)].separation.unwrap_or(1) as f64;
+                let length = (apart / self.tree.shape.separation()).max(1.0);
+                let (offsets, blocks) = (offsets / length, blocks / libm::sqrt(length));
                 let (numbers, rank) = (forecast.numbers(), forecast.rank());
                 let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
                     + 8.0 * sides * rank * rank.max(directions);
