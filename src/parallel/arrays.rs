@@ -29,6 +29,11 @@ impl Pieces {
         Self::new(len, GRAIN)
     }
 
+    /// Likewise, for items that are only written. Mapping their pages is most of that.
+    pub fn of_sized<T>(len: usize) -> Self {
+        Self::new(len, (16 * GRAIN / size_of::<T>().max(1)).max(1))
+    }
+
     pub fn count(self) -> usize {
         self.len.div_ceil(self.step)
     }
@@ -74,7 +79,7 @@ impl Team<'_> {
         items: &[T],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [T]> {
-        self.build(Pieces::new(items.len(), 4 * GRAIN), arena, |i| items[i])
+        self.build(Pieces::of_sized::<T>(items.len()), arena, |i| items[i])
     }
 
     /// Joins what `work` gives for each of the `pieces`, in their order.

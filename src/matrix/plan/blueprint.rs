@@ -8,11 +8,11 @@ use super::tables::{Recipe, Tables};
 use crate::basis::Waves;
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};
-use crate::matrix::layout::{H2Matrix, Leaves, Lists, Numbering};
+use crate::matrix::layout::{H2Matrix, Leaves, Lists, Numbering, Panel};
 use crate::matrix::pool::Pool;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
-use crate::parallel::Team;
+use crate::parallel::{Pieces, Team};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Blueprint<'a> {
@@ -43,13 +43,23 @@ impl<'a> Blueprint<'a> {
         let mut drafts = heapless::Vec::<_, 2>::new();
         for side in settings.sides() {
             let other = sources.spaces[side.other()];
-            drafts.extend([PanelDraft::new(&outline, side, owned[side].clone(), other, arena)?]);
+            drafts.extend([PanelDraft::new(
+                &outline,
+                side,
+                owned[side].clone(),
+                other,
+                team,
+                arena,
+            )?]);
         }
         let mut sides = Sides::both(Lists::default());
         let mut positions = Sides::both(Numbering::default());
         for side in settings.sides() {
-            positions[side] =
-                drafts[distinct(side.other()) as usize].positions(&owned[side], arena)?;
+            positions[side] = drafts[distinct(side.other()) as usize].positions(
+                &owned[side],
+                outline.tree.order[side].len(),
+                arena,
+            )?;
             let first = positions[side].get(owned[side].start);
             sides[side].owned = [first, first + owned[side].len()];
             let order = outline.tree.order[side];
@@ -77,18 +87,22 @@ impl<'a> Blueprint<'a> {
         let (mut pool, mut schedules) = (Pool::default(), Sides::new(None, None));
         for (side, draft) in settings.sides().zip(drafts) {
             let (share, other) = (&shares[side], &shares[side.other()]);
-            for home in draft.list.iter_mut().map(|panel| &mut panel.home) {
-                home.start = match home.mixed {
-                    true => share.line(home.level, home.cluster),
-                    false => share.positions.get(home.start),
-                };
-            }
-            draft.runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start));
+            team.share(Pieces::of(draft.list.len()), draft.list, |_, panels| {
+                for Panel { home, .. } in panels {
+                    home.start = match home.mixed {
+                        true => share.line(home.level, home.cluster),
+                        false => share.positions.get(home.start),
+                    };
+                }
+            })?;
+            team.share(Pieces::of(draft.runs.len()), draft.runs, |_, runs| {
+                runs.iter_mut().for_each(|run| run.start = other.positions.get(run.start))
+            })?;
             if !sources.weights.is_empty() {
                 sides[side].spans = arena.collect(|emit| share.spans(emit))?;
             }
             sides[side].leaves = Leaves::new(share, sources, &mut pool, arena)?;
-            sides[side].panels = draft.finish(&outline, side, &mut pool, arena)?;
+            sides[side].panels = draft.finish(&outline, side, &mut pool, team, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
         let tables = Tables::new(&outline, sources.kernel, schedules, team, &mut pool, arena)?;

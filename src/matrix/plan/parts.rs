@@ -15,6 +15,7 @@ use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Import, Numbering};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
+use crate::parallel::Team;
 use crate::simd::LANES;
 use crate::tuned::cost::{COUPLING_ROWS, WAVE_ROWS};
 use core::ops::Range;
@@ -84,9 +85,12 @@ impl<'a> Outline<'a> {
                 Side::Rows,
                 owned.rows.clone(),
                 sources.spaces.columns,
+                Team::of(1),
                 &mut arena,
             )?;
-            let halo = panels.positions(&owned.columns, &mut arena)?.end() - owned.columns.len();
+            let halo =
+                panels.positions(&owned.columns, self.tree.order.columns.len(), &mut arena)?.end()
+                    - owned.columns.len();
             let imports = self.imports(Side::Columns, cuts, p, &mut arena)?.1;
             let (imported, partners) = (
                 imports.iter().map(|i| i.len).sum(),

@@ -246,8 +246,10 @@ impl<'a> ScheduleDraft<'a> {
                 span: Span { lines: [start, start + lines.len()], each },
             }
         })?;
-        let (groups, keys) =
-            (arena.filled(count, Group::default())?, arena.filled(count, Key::default())?);
+        let (groups, keys) = (
+            team.build(Pieces::of_sized::<Group>(count), arena, |_| Group::default())?,
+            team.build(Pieces::of_sized::<Key>(count), arena, |_| Key::default())?,
+        );
         let slots = (Disjoint::new(groups), Disjoint::new(keys));
         team.each(jobs.len(), &|j| {
             let (job, mut end) = (&jobs[j], jobs[j].pairs[0]);
@@ -281,21 +283,28 @@ impl<'a> ScheduleDraft<'a> {
     /// `find` gives a coupling's table, and whether this side applies it transposed. `offset` is a table's.
     pub fn finish(
         self,
-        find: impl Fn(Key) -> (usize, bool),
-        offset: impl Fn(usize) -> Offset,
-    ) -> Schedule<'a> {
-        for (group, &key) in self.groups.iter_mut().zip(self.keys) {
-            if key.kind == Action::Coupling {
-                (group.table, group.transposed) = find(key);
+        team: Team,
+        find: impl Fn(Key) -> (usize, bool) + Sync,
+        offset: impl Fn(usize) -> Offset + Sync,
+    ) -> Result<Schedule<'a>> {
+        let ([first, end], groups) =
+            (self.schedule.stages()[1][0].tasks, Disjoint::new(self.groups));
+        team.when(self.keys.len() > 1024).each(self.schedule.tasks.len(), &|task| {
+            let [from, to] = self.schedule.tasks[task].groups;
+            // SAFETY: each task has its own groups.
+            let own = unsafe { groups.part(from..to) };
+            for (group, &key) in own.iter_mut().zip(&self.keys[from..to]) {
+                if key.kind == Action::Coupling {
+                    (group.table, group.transposed) = find(key);
+                }
             }
-        }
-        // Reflections may share their numbers, which then stay in the cache.
-        let [first, end] = self.schedule.stages()[1][0].tasks;
-        for task in &self.schedule.tasks[first..end] {
-            self.groups[task.groups[0]..task.groups[1]].sort_unstable_by_key(|group| {
-                (offset(group.table).reflected().0, group.table, group.transposed)
-            });
-        }
-        Schedule { groups: self.groups, ..self.schedule }
+            // Reflections may share their numbers, which then stay in the cache.
+            if (first..end).contains(&task) {
+                own.sort_unstable_by_key(|group| {
+                    (offset(group.table).reflected().0, group.table, group.transposed)
+                });
+            }
+        })?;
+        Ok(Schedule { groups: self.groups, ..self.schedule })
     }
 }

@@ -7,7 +7,7 @@
 use super::census::Census;
 use super::listed::{Listed, Near, NearBlocks};
 use super::outline::Outline;
-use super::walk::{Detail, Step};
+use super::walk::{Detail, Positions, Step};
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::kernel::Coupled;
@@ -33,23 +33,30 @@ impl<'a> Outline<'a> {
             let mut fill = |count: usize| -> Result<(&'w [Listed], usize)> {
                 let (list, mut len, mut own) = (arena.filled(count, Listed::default())?, 0, None);
                 let other = sources.spaces[side.other()];
-                self.walk_tree(side, all.clone(), other, detail, arena, &mut |step| {
-                    let (own, apart, others) = match (step, own) {
-                        (Step::Rows(Home { mixed, start, count, .. }), _) => {
-                            own = (!mixed).then_some([start, start + count]);
-                            return;
+                self.walk_tree(
+                    side,
+                    Positions::whole(all.clone()),
+                    other,
+                    detail,
+                    arena,
+                    &mut |step| {
+                        let (own, apart, others) = match (step, own) {
+                            (Step::Rows(Home { mixed, start, count, .. }), _) => {
+                                own = (!mixed).then_some([start, start + count]);
+                                return;
+                            }
+                            (Step::Diagonal, Some(own)) => (own, false, own),
+                            (Step::Columns(others), Some(own)) if !others.is_empty() => {
+                                (own, true, [others.start, others.end])
+                            }
+                            _ => return,
+                        };
+                        if let Some(slot) = list.get_mut(len) {
+                            *slot = Listed { own, terms, apart, others };
                         }
-                        (Step::Diagonal, Some(own)) => (own, false, own),
-                        (Step::Columns(others), Some(own)) if !others.is_empty() => {
-                            (own, true, [others.start, others.end])
-                        }
-                        _ => return,
-                    };
-                    if let Some(slot) = list.get_mut(len) {
-                        *slot = Listed { own, terms, apart, others };
-                    }
-                    len += 1;
-                })?;
+                        len += 1;
+                    },
+                )?;
                 Ok((list, len))
             };
             let count = fill(0)?.1;

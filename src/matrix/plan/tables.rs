@@ -86,9 +86,17 @@ impl<'a> Tables<'a> {
             })
         };
         let keys = arena.collect(|emit| {
-            all()
-                .filter(|(_, key)| key.kind == Action::Coupling)
-                .for_each(|(_, key)| emit(kept(key)))
+            // All tasks of a level have much the same keys, so few get past a cache of the last.
+            let mut recent = [Key::default(); 512];
+            for key in
+                all().filter(|(_, key)| key.kind == Action::Coupling).map(|(_, key)| kept(key))
+            {
+                let slot =
+                    key.offset.components().iter().fold(0, |slot, &c| 8 * slot + (c & 7) as usize);
+                if core::mem::replace(&mut recent[slot], key) != key {
+                    emit(key);
+                }
+            }
         })?;
         keys.sort_unstable();
         let mut distinct = 0;
@@ -120,12 +128,13 @@ impl<'a> Tables<'a> {
             schedules.set_distinct(
                 side,
                 draft.finish(
+                    team,
                     |key| {
                         let table = couplings + keys.partition_point(|other| *other < kept(key));
                         (table, side == Side::Columns || kept(key) != key)
                     },
                     |table| keys[table - couplings].offset,
-                ),
+                )?,
             );
         }
         Ok(Self { list, recipes, couplings, schedules })

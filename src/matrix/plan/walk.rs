@@ -37,6 +37,18 @@ pub(super) struct Detail {
     pub half: bool,
 }
 
+/// The positions that a part owns, and a piece of them.
+pub(super) struct Positions {
+    pub owned: Range<usize>,
+    pub piece: Range<usize>,
+}
+
+impl Positions {
+    pub fn whole(owned: Range<usize>) -> Self {
+        Self { piece: owned.clone(), owned }
+    }
+}
+
 /// Cuts `rows` into even pieces of at most `height`, as their starts and lengths.
 fn pieces(rows: Range<usize>, height: usize) -> impl Iterator<Item = (usize, usize)> {
     let (end, step) = (rows.end, rows.len().div_ceil(rows.len().div_ceil(height).max(1)).max(1));
@@ -50,6 +62,8 @@ struct Walk<'a> {
     /// The other side's space.
     other: &'a dyn Unknowns,
     owned: Range<usize>,
+    /// It emits the clusters whose first owned position is one of these.
+    piece: Range<usize>,
     /// A cluster's basis replaces its unknowns if they are more than this many per function.
     break_even: usize,
     /// The pending runs of all clusters on the current path.
@@ -68,22 +82,36 @@ impl Outline<'_> {
         arena: &mut Arena,
         emit: &mut dyn FnMut(Step),
     ) -> Result<()> {
+        self.walk_piece(side, Positions::whole(owned), other, arena, emit)
+    }
+
+    /// Likewise for a piece of them. One after another, pieces give the steps of the whole walk.
+    pub(super) fn walk_piece(
+        &self,
+        side: Side,
+        positions: Positions,
+        other: &dyn Unknowns,
+        arena: &mut Arena,
+        emit: &mut dyn FnMut(Step),
+    ) -> Result<()> {
         let height = match self.near {
             Near::Own => PANEL[0],
             Near::Elsewhere => 0,
             Near::Listed(blocks) => {
-                blocks.walk(side, owned, emit);
+                if positions.piece.start == positions.owned.start {
+                    blocks.walk(side, positions.owned, emit);
+                }
                 return Ok(());
             }
         };
         let detail = Detail { height, half: self.settings.symmetric };
-        self.walk_tree(side, owned, other, detail, arena, emit)
+        self.walk_tree(side, positions, other, detail, arena, emit)
     }
 
     pub(super) fn walk_tree(
         &self,
         side: Side,
-        owned: Range<usize>,
+        Positions { owned, piece }: Positions,
         other: &dyn Unknowns,
         detail: Detail,
         arena: &mut Arena,
@@ -94,8 +122,18 @@ impl Outline<'_> {
         let mixed_planes = self.leaf_patterns[side].components(Side::Columns)
             * self.near_pattern.components(side.other());
         let break_even = mixed_planes.div_ceil(self.near_pattern.planes());
-        let mut walk =
-            Walk { outline: self, detail, side, other, owned, break_even, stack, top: 0, emit };
+        let mut walk = Walk {
+            outline: self,
+            detail,
+            side,
+            other,
+            owned,
+            piece,
+            break_even,
+            stack,
+            top: 0,
+            emit,
+        };
         (0..self.tree.levels[0].sides[side].clusters.len()).try_for_each(|t| walk.visit(0, t, 0))
     }
 }
@@ -145,19 +183,22 @@ impl Walk<'_> {
         let (side, top) = (self.side, self.top);
         let layers = &self.outline.tree.levels[level].sides;
         let (cluster, others) = (&layers[side].clusters[t], layers[side.other()].clusters);
-        if cluster.end <= self.owned.start || cluster.start >= self.owned.end {
+        if cluster.end <= self.piece.start || cluster.start >= self.piece.end {
             return Ok(());
         }
-        (self.emit)(Step::Cluster { level, cluster: t });
+        let ours = cluster.start.max(self.owned.start) >= self.piece.start;
+        if ours {
+            (self.emit)(Step::Cluster { level, cluster: t });
+        }
         let rank = self.outline.bases[level][side].leading_rank();
         let home = Home { level, cluster: t, start: cluster.start, ..Home::default() };
         if first < top && rank > 0 && cluster.len() > self.break_even * rank {
-            self.settle(Home { mixed: true, count: rank, ..home }, first)?;
+            self.settle(Home { mixed: true, count: rank, ..home }, first, ours)?;
             first = top;
         }
         let Detail { height, half: symmetric } = self.detail;
         let own = cluster.start.max(self.owned.start)..cluster.own_end.min(self.owned.end);
-        for (start, count) in pieces(own, height.max(1)).take_while(|_| height > 0) {
+        for (start, count) in pieces(own, height.max(1)).take_while(|_| height > 0 && ours) {
             (self.emit)(Step::Rows(Home { start, count, ..home }));
             if symmetric && layers[side].near(t).any(|s| s == t) {
                 (self.emit)(Step::Diagonal);
@@ -179,21 +220,23 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Emits the pending unknowns that are clear of `home`, and lists the rest anew.
-    fn settle(&mut self, home: Home, first: usize) -> Result<()> {
+    /// Emits the pending unknowns that are clear of `home`, if that is `ours`, and lists the rest anew.
+    fn settle(&mut self, home: Home, first: usize, ours: bool) -> Result<()> {
         let (tree, top) = (&self.outline.tree, self.top);
         let level = &tree.levels[home.level];
         let frame = level.grid.frame(level.sides[self.side].clusters[home.cluster].position);
         // The basis is made for partners nearly the separation away, or more.
         let zone =
             Bounds::around(Default::default(), level.grid.width * (0.4 + tree.shape.separation()));
-        (self.emit)(Step::Rows(home));
+        if ours {
+            (self.emit)(Step::Rows(home));
+        }
         for run in first..top {
             for j in self.stack[run].range() {
-                if self.other.clears(tree.order[self.side.other()][j], &frame, zone) {
-                    (self.emit)(Step::Columns(j..j + 1));
-                } else {
+                if !self.other.clears(tree.order[self.side.other()][j], &frame, zone) {
                     self.push(top, j..j + 1)?;
+                } else if ours {
+                    (self.emit)(Step::Columns(j..j + 1));
                 }
             }
         }
