@@ -43,10 +43,10 @@ pub(crate) const SHORT_MARCH: f64 = 0.3;
 
 /// The most points of one rule for a close pair, each with a potential to six digits, that are cheaper than a closed form
 /// over the whole pair. (`slivers`)
-pub(crate) const CLOSE_POINTS: usize = 110;
+pub(crate) const CLOSE_POINTS: usize = 80;
 
 /// Of two close triangles, the rule goes on the one with less area, if this share of its length counts as width. (`slivers`)
-pub(crate) const LENGTH_AS_WIDTH: f64 = 0.05;
+pub(crate) const LENGTH_AS_WIDTH: f64 = 0.03;
 
 /// The products assumed if the host names none. Fewer favour the build over the product.
 /// (`meshes`)

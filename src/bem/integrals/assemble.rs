@@ -28,7 +28,7 @@ const WAITING: usize = 2048;
 const CLOSE: f64 = 1.4;
 
 /// So many close pairs of one group are integrated where they are, if this rung will do for one side.
-const CROWD: u32 = 4;
+const CROWD: u32 = 5;
 const SMALL_RUNG: usize = 4;
 
 /// A rule of so few points is cheaper than the search for a better one.
@@ -181,13 +181,13 @@ vectorised! {
             }
             let (gap, y_radius, present) = (V::load(&open.gaps[g]), V::load(&group.radius), open.lanes[g]);
             let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
-            let mut put_off = present
-                & (gap.less(x_radius.max(y_radius).times(close))
-                    | orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap)
-                    | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
+            let mut put_off = present & gap.less(x_radius.max(y_radius).times(close));
+            if put_off != present {
+                put_off |= present & (orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap) | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
+            }
             let lanes = present & !put_off;
-            let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
             if lanes != 0 {
+                let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                 let x_rule = orders.rows.rule(rows.corners, orders.rows.common_rung(rows.corners, lanes, x_radius, gap), false);
                 let y_rule = orders.columns.rule(columns.corners, orders.columns.common_rung(columns.corners, lanes, y_radius, gap), false);
                 let factors = Sides::new(
@@ -206,6 +206,7 @@ vectorised! {
                 let side = Side::Rows.flipped(x_small.count_ones() < y_small.count_ones());
                 let (lanes, radius) = Sides::new((x_small, x_radius), (y_small, y_radius))[side];
                 if lanes.count_ones() >= CROWD {
+                    let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                     let (corners, noise) = (integrals.corners(), noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes());
                     let rule = orders[side].rule(corners[side], orders[side].common_rung(corners[side], lanes, radius, gap), false);
                     let pair = Apart { corners, at: Sides::new(&x_corners, &y_corners), noise: &noise, tolerance: integrals.rules(0).panels.tolerance, lanes };

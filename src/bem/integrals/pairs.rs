@@ -141,8 +141,8 @@ impl Pairs<'_> {
         // The rule of the smaller element decides most, and which of the two that is. Slivers side by side have no
         // gap along the line between their centroids.
         let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
-        let ease = (gap.max(nearest.times(0.5) * nearest.rsqrt_estimate())
-            / least.max(most.times(0.1)))
+        let ease = (gap.max(nearest.times(3.0) * nearest.rsqrt_estimate())
+            / least.max(most.times(0.3)))
         .narrow()
         .array();
         let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
@@ -240,10 +240,16 @@ impl Pairs<'_> {
             let (last, derived) = (geometries[side].corners - 1, geometries[side].takes[1]);
             for lane in 0..LANES {
                 let pair = waiting[lane.min(waiting.len() - 1)];
-                let (piece, turns) = (&pieces[side][pair.piece(side)], pair.meeting().turns[side]);
+                let piece = &pieces[side][pair.piece(side)];
+                // Unused corners repeat the last.
+                let mut at = piece.simplex.at;
+                if batch.shared > 0 || last < 2 {
+                    let turns = pair.meeting().turns[side];
+                    at =
+                        [0, 1, 2].map(|c| piece.simplex.at[usize::from(turns[c.min(last)]).min(2)]);
+                }
                 for c in 0..3 {
-                    batch.corners[side][c]
-                        .set(lane, piece.simplex.at[usize::from(turns[c.min(last)]).min(2)].0);
+                    batch.corners[side][c].set(lane, at[c].0);
                 }
                 if derived {
                     piece.set_functional(lane, &mut batch.functionals[side][0]);
