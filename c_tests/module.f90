@@ -101,6 +101,9 @@ program test
     exact = (0, 1)*matmul(conjg(transpose(dense)), x)
     call ti_h2_matvec(matrix, x, y, status, op=TI_H2_ADJOINT, alpha=(0.0_dp, 1.0_dp))
     call check(norm2(abs(y - exact)) < 1e-4*norm2(abs(exact)), 'adjoint product')
+    exact = y
+    call ti_h2_matvec(matrix, x, y, status, op=TI_H2_ADJOINT, alpha=(0.0_dp, 1.0_dp), single=.true.)
+    call check(norm2(abs(y - exact)) > 0 .and. norm2(abs(y - exact)) < 1e-6*norm2(abs(exact)), 'single precision')
     call ti_h2_solve(matrix, matmul(dense, x), y, status, iterations=iterations, residual=residual)
     call check(norm2(abs(y - x)) < 1e-4*norm2(abs(x)) .and. iterations > 1 .and. residual <= 1e-6, 'solve')
   end do

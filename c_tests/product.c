@@ -41,6 +41,11 @@ static void staged_products(void) {
     dense_sum(N, sources, M, targets, x, exact);
     CHECK(relative(y, exact, N) < options.tolerance);
 
+    double rounded[N];
+    product.single = 1;
+    WORKS(ti_h2_matvec, matrix, &product, x, rounded);
+    CHECK(relative(rounded, y, N) > 1e-9 && relative(rounded, y, N) < 1e-6);
+
     double estimate;
     WORKS(ti_h2_matvec, matrix, NULL, x, y);
     WORKS(ti_h2_estimate_error, matrix, x, M, &estimate, NULL, 0);

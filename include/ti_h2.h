@@ -463,6 +463,9 @@ typedef struct {
     size_t y_stride;
     void *scratch;
     size_t scratch_bytes;
+    // Not 0 to allow single precision, where the matrix's tolerance leaves room for it. The product is then
+    // faster, and as accurate; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
+    int64_t single;
 } ti_h2_product;
 
 // How A x = b is solved. NULL stands for the defaults.

@@ -111,6 +111,7 @@ module ti_h2_c
     integer(c_size_t) :: vectors, x_stride, y_stride
     type(c_ptr) :: scratch
     integer(c_size_t) :: scratch_bytes
+    integer(c_int64_t) :: single
   end type
 
   type, bind(c) :: c_solver

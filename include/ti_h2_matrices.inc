@@ -100,7 +100,7 @@ contains
   end function
 
   ! The product of arrays whose columns are vectors. `factors` are alpha and beta.
-  recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message, scratch)
+  recursive subroutine multiply(matrix, is_complex, x, x_shape, y, y_shape, factors, status, op, message, scratch, single)
     class(any_operator), intent(in) :: matrix
     logical, intent(in) :: is_complex
     type(c_ptr), intent(in) :: x, y
@@ -110,12 +110,14 @@ contains
     integer, intent(in), optional :: op
     character(*), intent(out), optional :: message
     integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
+    logical, intent(in), optional :: single
     type(c_product) :: product
     character(80) :: defect
     defect = ''
     if (c_product_init(product, c_sizeof(product)) /= TI_H2_OK) defect = 'this module is newer than the library'
     call lend(scratch, product%scratch, product%scratch_bytes)
     if (present(op)) product%op = op
+    if (present(single)) product%single = merge(1, 0, single)
     product%alpha = [real(factors(1)), aimag(factors(1))]
     product%beta = [real(factors(2)), aimag(factors(2))]
     product%vectors = x_shape(2)
@@ -126,7 +128,7 @@ contains
     call matrix%call_matvec(product, x, y, defect, status, message)
   end subroutine
 
-  recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message, scratch)
+  recursive subroutine real_vector(matrix, x, y, status, op, alpha, beta, message, scratch, single)
     class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:)
     real(c_double), intent(inout), contiguous, target :: y(:)
@@ -135,11 +137,12 @@ contains
     real(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
     integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
+    logical, intent(in), optional :: single
     call multiply(matrix, .false., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  real_factors(alpha, beta), status, op, message, scratch)
+                  real_factors(alpha, beta), status, op, message, scratch, single)
   end subroutine
 
-  recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message, scratch)
+  recursive subroutine real_vectors(matrix, x, y, status, op, alpha, beta, message, scratch, single)
     class(any_operator), intent(in) :: matrix
     real(c_double), intent(in), contiguous, target :: x(:, :)
     real(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -148,11 +151,12 @@ contains
     real(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
     integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
+    logical, intent(in), optional :: single
     call multiply(matrix, .false., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  real_factors(alpha, beta), status, op, message, scratch)
+                  real_factors(alpha, beta), status, op, message, scratch, single)
   end subroutine
 
-  recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message, scratch)
+  recursive subroutine complex_vector(matrix, x, y, status, op, alpha, beta, message, scratch, single)
     class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:)
     complex(c_double), intent(inout), contiguous, target :: y(:)
@@ -161,11 +165,12 @@ contains
     complex(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
     integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
+    logical, intent(in), optional :: single
     call multiply(matrix, .true., c_loc(x), [size(x), 1], c_loc(y), [size(y), 1], &
-                  complex_factors(alpha, beta), status, op, message, scratch)
+                  complex_factors(alpha, beta), status, op, message, scratch, single)
   end subroutine
 
-  recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message, scratch)
+  recursive subroutine complex_vectors(matrix, x, y, status, op, alpha, beta, message, scratch, single)
     class(any_operator), intent(in) :: matrix
     complex(c_double), intent(in), contiguous, target :: x(:, :)
     complex(c_double), intent(inout), contiguous, target :: y(:, :)
@@ -174,8 +179,9 @@ contains
     complex(c_double), intent(in), optional :: alpha, beta
     character(*), intent(out), optional :: message
     integer(c_int8_t), pointer, contiguous, intent(in), optional :: scratch(:)
+    logical, intent(in), optional :: single
     call multiply(matrix, .true., c_loc(x), shape(x), c_loc(y), shape(y), &
-                  complex_factors(alpha, beta), status, op, message, scratch)
+                  complex_factors(alpha, beta), status, op, message, scratch, single)
   end subroutine
 
   recursive pure function real_factors(alpha, beta) result(factors)

@@ -47,8 +47,9 @@ ti_h2_status ti_h2_mpi_build_fortran(MPI_Fint comm, const ti_h2_problem *problem
                                      const ti_h2_distribution *columns, ti_h2_mpi_matrix **matrix,
                                      ti_h2_error *error);
 
-// As ti_h2_matvec, where x and y hold this rank's unknowns. All ranks give the same op, alpha and
-// number of vectors. The matrix keeps its own buffers, so it takes one product at a time.
+// As ti_h2_matvec, where x and y hold this rank's unknowns. All ranks give the same op, alpha,
+// single and number of vectors. The matrix keeps its own buffers, so it takes one product at a
+// time.
 ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *matrix, const ti_h2_product *product,
                               const double *x, double *y, ti_h2_error *error);
 

@@ -477,8 +477,8 @@ ti_h2_status ti_h2_mpi_matvec(ti_h2_mpi_matrix *a, const ti_h2_product *product,
     prepare(a, &p, x, y, side);
     uint64_t alpha[2];
     memcpy(alpha, p.alpha, sizeof alpha);
-    if (agree_on(a, 4 * (uint64_t)p.vectors + p.op + alpha[0] + 3 * alpha[1],
-                 "the ranks do not give the same op, alpha and number of vectors") ||
+    if (agree_on(a, 8 * (uint64_t)p.vectors + 4 * !!p.single + p.op + alpha[0] + 3 * alpha[1],
+                 "the ranks do not give the same op, alpha, single and number of vectors") ||
         !p.vectors)
         return conclude(a, error);
 

@@ -88,9 +88,11 @@ pub fn roofline() {
         options.near_field = near_field;
         let matrix = built(&problem, &options, 2).0;
         let (stats, [mut one, mut many]) = (matrix.matrix().stats(), [f64::INFINITY; 2]);
+        let mut singles = [f64::INFINITY; 2];
         for _ in 0..if near_field == NearField::Stored { 5 } else { 1 } {
             one = one.min(product_seconds(&matrix, 1));
             many = many.min(product_seconds(&matrix, 16));
+            singles = [(0, 1), (1, 16)].map(|(k, n)| singles[k].min(seconds_in(true, &matrix, n)));
         }
         let figures = serde_json::json!({
             "near_field": format!("{near_field:?}"),
@@ -99,6 +101,7 @@ pub fn roofline() {
             "seconds": one,
             "bandwidth": bandwidth(),
             "gain_of_16_vectors": one / many,
+            "gains_in_single_precision": singles.map(|seconds| one / seconds),
         });
         println!("{figures}");
     }

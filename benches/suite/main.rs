@@ -81,9 +81,14 @@ fn built<'k>(
 
 /// The seconds per vector of the best of seven products.
 fn product_seconds(matrix: &OwnedMatrix, vectors: usize) -> f64 {
+    seconds_in(false, matrix, vectors)
+}
+
+/// Likewise, in `single` precision or not.
+fn seconds_in(single: bool, matrix: &OwnedMatrix, vectors: usize) -> f64 {
     let [rows, columns] = matrix.matrix().shape().map(|n| n * matrix.matrix().doubles() * vectors);
     let (x, mut y, mut product) = (random(columns, 1), vec![0.0; rows], Product::default());
-    product.vectors = vectors;
+    (product.vectors, product.single) = (vectors, single);
     let seconds = (0..7).map(|_| timed(|| matrix.product(&product, &x, &mut y).unwrap()).1);
     seconds.fold(f64::INFINITY, f64::min) / vectors as f64
 }

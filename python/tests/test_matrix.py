@@ -77,6 +77,12 @@ def test_products_take_any_layout_and_type():
     assert (matrix @ many[:, :0]).shape == (700, 0)
 
 
+def test_single_precision_is_asked_for():
+    matrix = Matrix("laplace", CLOUD, tolerance=1e-3)
+    exact, matrix.single = matrix @ X, True
+    assert 1e-9 < np.linalg.norm(matrix @ X - exact) / np.linalg.norm(exact) < 1e-6
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.int16, ">i4", np.uint64])
 def test_meshes_take_any_layout_and_integer_type(dtype):
     points, faces = sphere(100)

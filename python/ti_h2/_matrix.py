@@ -79,6 +79,8 @@ class _Operator(LinearOperator):  # type: ignore[misc, unused-ignore]
     _handle: Any
     _apply: Any
     _save: Any
+    #: Set this to let products compute in single precision, where the tolerance leaves room for it.
+    single: bool = False
 
     def _columns(self, name: str, x: ArrayLike, length: int) -> Array:
         """One vector or a column for each, as rows of our type. A real matrix takes complex parts one by one."""
@@ -103,6 +105,7 @@ class _Operator(LinearOperator):  # type: ignore[misc, unused-ignore]
         rows, columns = self.shape if op == lib.TI_H2_PLAIN else self.shape[::-1]
         product, given = new("product"), self._columns("x", x, columns)
         product.op, product.vectors, y = op, len(given), np.empty((len(given), rows), self.dtype)
+        product.single = self.single
         call(self._apply, self._handle, product, pointer(given), pointer(y))
         return self._like(x, y)
 

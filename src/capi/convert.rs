@@ -262,6 +262,7 @@ impl ti_h2_product {
             beta,
             vectors,
             strides: [self.x_stride, self.y_stride],
+            single: self.single != 0,
         })
     }
 }

@@ -121,6 +121,10 @@ impl Stored {
         self.precision == Precision::Scaled
     }
 
+    pub fn is_single(&self) -> bool {
+        self.precision == Precision::Single
+    }
+
     /// The numbers of a block that is not scaled.
     pub fn numbers<'a>(&self, pool: &'a [Lanes]) -> Numbers<'a> {
         self.numbers_in(&pool[self.lines()])

@@ -35,11 +35,21 @@ pub struct Product {
     pub vectors: usize,
     /// The doubles from the start of one vector to the next, in x and in y; 0 if they are packed.
     pub strides: [usize; 2],
+    /// Whether it may compute in single precision, where the matrix's tolerance leaves room for that. It is then
+    /// faster, and as accurate; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
+    pub single: bool,
 }
 
 impl Default for Product {
     fn default() -> Self {
-        Self { op: Op::Plain, alpha: [1.0, 0.0], beta: [0.0; 2], vectors: 1, strides: [0; 2] }
+        Self {
+            op: Op::Plain,
+            alpha: [1.0, 0.0],
+            beta: [0.0; 2],
+            vectors: 1,
+            strides: [0; 2],
+            single: false,
+        }
     }
 }
 

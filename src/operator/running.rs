@@ -144,6 +144,7 @@ impl<'a> Running<'a> {
                 addend,
                 product.op != Op::Plain,
                 vectors,
+                product.single,
                 team,
                 arena,
             )?]);
@@ -169,6 +170,7 @@ impl<'a> Running<'a> {
             self.matrix.addends.as_ptr().addr(),
             self.product.vectors,
             self.product.op as usize,
+            self.product.single.into(),
             step as usize,
         ];
         hash(words.into_iter().map(|word| word as u64))
@@ -346,7 +348,7 @@ impl<'a> Running<'a> {
         self.check(x, 0).and(self.check(y, 1))?;
         self.follow(&[Step::Near], "the last step must follow the near field")?;
         self.done[0] = self.stamp(Step::None);
-        let Product { op, vectors, strides, alpha, beta } = self.product;
+        let Product { op, vectors, strides, alpha, beta, .. } = self.product;
         let (alpha, beta) = (complex(&alpha), complex(&beta));
         let (output, parts) = (op.input().other(), 1 + usize::from(self.matrix.is_complex()));
         let scale = |numbers: &mut [f64], factor: Complex| {

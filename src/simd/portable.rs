@@ -17,6 +17,21 @@ impl Plain for Lanes {}
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
 
+    /// The lines of `numbers` that an arena gave as such.
+    pub fn whole(numbers: &[f64]) -> &[Self] {
+        // SAFETY: lines take any bit pattern.
+        let (before, lines, _) = unsafe { numbers.align_to() };
+        assert!(before.is_empty());
+        lines
+    }
+
+    pub fn whole_mut(numbers: &mut [f64]) -> &mut [Self] {
+        // SAFETY: as for `whole`; doubles take any bit pattern too.
+        let (before, lines, _) = unsafe { numbers.align_to_mut() };
+        assert!(before.is_empty());
+        lines
+    }
+
     /// The numbers that `lines` hold, read as `T`.
     pub fn flat<T: Plain>(lines: &[Self]) -> &[T] {
         // SAFETY: the same bytes, and `T` takes any bit pattern and no stricter alignment.

@@ -14,7 +14,7 @@ pub mod sweep;
 pub mod trouble;
 
 pub use shapes::*;
-use ti_h2::{Options, OwnedMatrix, Problem, Threads};
+use ti_h2::{Options, OwnedMatrix, Problem, Product, Threads};
 
 /// Uniform numbers in -1..1, by SplitMix64.
 pub fn random(len: usize, seed: u64) -> Vec<f64> {
@@ -48,6 +48,14 @@ pub fn relative(got: &[f64], exact: &[f64]) -> f64 {
 
 pub fn build<'k>(problem: &Problem<'_, 'k>, options: &Options) -> OwnedMatrix<'k> {
     OwnedMatrix::new(problem, options, Threads::new(0).unwrap(), None).unwrap()
+}
+
+pub fn apply_single(matrix: &OwnedMatrix, x: &[f64]) -> Vec<f64> {
+    let mut y = vec![0.0; matrix.matrix().shape()[0] * matrix.matrix().doubles()];
+    let mut product = Product::default();
+    product.single = true;
+    matrix.product(&product, x, &mut y).unwrap();
+    y
 }
 
 pub fn apply(matrix: &OwnedMatrix, x: &[f64]) -> Vec<f64> {

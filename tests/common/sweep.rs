@@ -38,7 +38,7 @@ pub fn spaces<'a>(
 }
 
 /// The larger error, for a random and a smooth x at `places`, over the tolerance. It is measured
-/// on `samples` exact rows. A matrix that would be dense gets small leaves.
+/// on `samples` exact rows, and what single precision changes is added. A matrix that would be dense gets small leaves.
 pub fn error_share(problem: &Problem, places: &[Point], options: &Options, samples: usize) -> f64 {
     let ti_h2::Accuracy::Tolerance(tolerance) = options.accuracy else { panic!("no tolerance") };
     let (mut options, mut matrix) = (*options, build(problem, options));
@@ -48,7 +48,11 @@ pub fn error_share(problem: &Problem, places: &[Point], options: &Options, sampl
     }
     assert!(matrix.matrix().stats().far_blocks > 0, "the matrix is dense");
     let doubles = matrix.matrix().column_doubles();
-    let error = |x: Vec<f64>| matrix.estimate_error(Some(&x), samples).unwrap() / tolerance;
+    let error = |x: Vec<f64>| {
+        let (y, rounded) = (apply(&matrix, &x), apply_single(&matrix, &x));
+        let rounding = if y == rounded { 0.0 } else { relative(&rounded, &y) };
+        (matrix.estimate_error(Some(&x), samples).unwrap() + rounding) / tolerance
+    };
     let errors = [random(places.len() * doubles, 7), smooth(places, doubles)].map(error);
     assert!(errors.iter().all(|error| error.is_finite()));
     errors[0].max(errors[1])

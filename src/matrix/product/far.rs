@@ -3,14 +3,15 @@
 use super::slab::WIDE_ROWS;
 use super::steps::Multiplication;
 use crate::error::Result;
+use crate::linalg::singles::{self, Eight, Listed};
 use crate::linalg::{
     Complex, Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
 };
-use crate::matrix::layout::{Form, H2Matrix, Schedule, Span, Stage, Table};
-use crate::matrix::pool::with_numbers;
-use crate::memory::Arena;
-use crate::parallel::Disjoint;
-use crate::simd::{Isa, LANES};
+use crate::matrix::layout::{Form, Group, H2Matrix, Schedule, Span, Stage, Table, Task};
+use crate::matrix::pool::{Numbers, with_numbers};
+use crate::memory::{Arena, bytes_of};
+use crate::parallel::{Disjoint, Pieces};
+use crate::simd::{Isa, LANES, Lanes};
 
 /// Vectors per call of a table's kernels: a multiple of their tile, and few enough for the
 /// product of a low-rank coupling's first factor to stay in the first cache.
@@ -21,7 +22,33 @@ const BATCH: usize = 48;
 const PIECES: usize = 6;
 const MOST_PIECES: usize = 64;
 
+/// The numbers that a piece writes in single precision, so that they stay in the second cache.
+const ROUNDED_PIECE: usize = 48 << 10;
+
+/// In single precision, no line of coefficients may be smaller than this share of the largest.
+const ROUNDED_RANGE: f64 = 1e-24;
+
 impl H2Matrix<'_> {
+    /// The memory for a piece's sums and a transfer's vectors in single precision, with so many `arrays` of coefficients.
+    pub(super) fn rounded_bytes(&self, arrays: usize) -> usize {
+        let tasks = self.sides.iter().flat_map(|side| side.schedule.tasks);
+        let bytes = |task: &Task| {
+            let [all, each] = [task.span.lines[1] - task.span.lines[0], task.span.each]
+                .map(|lines| (lines * LANES).saturating_mul(arrays));
+            bytes_of::<f32>(all.min(ROUNDED_PIECE.saturating_add(each)))
+        };
+        let dense = self
+            .tables
+            .iter()
+            .filter(|table| table.form == Form::Dense)
+            .map(|table| bytes_of::<f32>(3 * (table.count + table.lens.columns + LANES)));
+        if self.allows_singles() {
+            tasks.map(bytes).max().unwrap_or(0) + dense.max().unwrap_or(0)
+        } else {
+            0
+        }
+    }
+
     /// The memory that applying any one table takes, to vectors that are not interleaved.
     pub fn table_bytes(&self) -> usize {
         let ranks = self
@@ -43,6 +70,13 @@ struct Lines<D> {
     first: usize,
     /// The doubles per line, over all vectors and components.
     unit: usize,
+}
+
+/// All coefficients in single precision, in units of their largest.
+#[derive(Clone, Copy)]
+struct Rounded<'a> {
+    lines: &'a [Eight],
+    unit: f64,
 }
 
 /// A table, with its numbers.
@@ -69,6 +103,7 @@ impl Multiplication<'_> {
                 channels * self.vectors.count,
                 Lines { data: children, first: stage.divide, unit },
                 Lines { data: parents, first: 0, unit },
+                None,
             )
         });
         self.x_hat = x_hat;
@@ -94,6 +129,30 @@ impl Multiplication<'_> {
         })
     }
 
+    /// Rounds `x_hat` into `room`, if that is wanted and single precision spans it.
+    fn rounded<'r>(&self, x_hat: &[f64], room: &'r mut [f64]) -> Result<Option<Rounded<'r>>> {
+        if !self.vectors.single {
+            return Ok(None);
+        }
+        let (isa, x_hat) = (self.matrix.settings.isa, Lanes::whole(x_hat));
+        let (pieces, both) =
+            (Pieces::of(x_hat.len()), |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])]);
+        let [least, unit] = self.team.fold(
+            pieces,
+            [f64::INFINITY, 1e-300],
+            |own| singles::sizes(isa, &x_hat[own]),
+            both,
+        )?;
+        if least < ROUNDED_RANGE * unit {
+            return Ok(None);
+        }
+        let lines = &mut Lanes::flat_mut::<Eight>(Lanes::whole_mut(room))[..x_hat.len()];
+        self.team.share(pieces, lines, |first, lines| {
+            singles::narrow(isa, 1.0 / unit, &x_hat[first..], lines)
+        })?;
+        Ok(Some(Rounded { lines, unit }))
+    }
+
     /// ŷ_t += S_(t,s) x̂_s, on all levels.
     pub(super) fn couplings(&mut self) -> Result<()> {
         self.weigh()?;
@@ -101,14 +160,18 @@ impl Multiplication<'_> {
         let [from, to] = [self.input, self.output]
             .map(|side| LANES * self.matrix.channels(side) * self.vectors.all());
         let (x_hat, y_hat) = (core::mem::take(&mut self.x_hat), core::mem::take(&mut self.y_hat));
-        let done = self.stage(
-            &schedule,
-            &schedule.stages()[1][0],
-            self.far_vectors().count,
-            Lines { data: x_hat, first: 0, unit: from },
-            Lines { data: y_hat, first: 0, unit: to },
-        );
-        (self.x_hat, self.y_hat) = (x_hat, y_hat);
+        let x = core::mem::take(&mut self.x);
+        let done = self.rounded(x_hat, x).and_then(|rounded| {
+            self.stage(
+                &schedule,
+                &schedule.stages()[1][0],
+                self.far_vectors().count,
+                Lines { data: x_hat, first: 0, unit: from },
+                Lines { data: y_hat, first: 0, unit: to },
+                rounded,
+            )
+        });
+        (self.x, self.x_hat, self.y_hat) = (x, x_hat, y_hat);
         done?;
         let all = self.far_vectors().all();
         schedule
@@ -131,6 +194,7 @@ impl Multiplication<'_> {
                 channels * self.vectors.count,
                 Lines { data: parents, first: 0, unit },
                 Lines { data: children, first: stage.divide, unit },
+                None,
             )
         });
         self.y_hat = y_hat;
@@ -145,6 +209,7 @@ impl Multiplication<'_> {
         count: usize,
         sources: Lines<&[f64]>,
         targets: Lines<&mut [f64]>,
+        rounded: Option<Rounded>,
     ) -> Result<()> {
         let (target_line, target_unit) = (targets.first, targets.unit);
         let (matrix, vectors, targets) = (self.matrix, self.vectors, Disjoint::new(targets.data));
@@ -153,6 +218,11 @@ impl Multiplication<'_> {
         // A target's sum has the same bits in any piece.
         let pieces =
             (PIECES * (self.team.workers - 1)).div_ceil(tasks.len().max(1)).clamp(1, MOST_PIECES);
+        let cached = |task: &Task| {
+            ((task.span.lines[1] - task.span.lines[0]) * target_unit).div_ceil(ROUNDED_PIECE)
+        };
+        let pieces =
+            tasks.iter().filter(|_| rounded.is_some()).map(cached).fold(pieces, usize::max);
         self.team.run(0..tasks.len() * pieces, self.work, &|piece, arena| {
             let task = &tasks[piece / pieces];
             let lines = task.span.piece(piece % pieces, pieces);
@@ -160,7 +230,18 @@ impl Multiplication<'_> {
             // SAFETY: the tasks of a stage write different clusters.
             let targets = unsafe { targets.part(first..end) };
             let (mut from, mut to) = ([0; BATCH], [0; BATCH]);
-            for group in &schedule.groups[task.groups[0]..task.groups[1]] {
+            let groups = &schedule.groups[task.groups[0]..task.groups[1]];
+            // The sums in single precision, in units of the largest table.
+            let sums = arena
+                .filled(if rounded.is_some() { targets.len() / LANES } else { 0 }, [0.0; LANES])?;
+            let scale = |group: &Group| match matrix.tables[group.table] {
+                Table { form: Form::Reflected { of }, .. } => matrix.tables[of].stored.scale,
+                table => table.stored.scale,
+            };
+            let used =
+                |group: &&Group| rounded.is_some() && matrix.tables[group.table].stored.is_single();
+            let largest = groups.iter().filter(used).map(scale).fold(0.0, f64::max);
+            for group in groups {
                 let (table, output_side) =
                     (&matrix.tables[group.table], Side::Rows.flipped(group.transposed));
                 let mut pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
@@ -205,30 +286,94 @@ impl Multiplication<'_> {
                     _ => (table, table.stored.numbers(matrix.pool)),
                 };
                 let count = if table.form == Form::Joint { count / 2 } else { count };
-                let (mut left, mut len) = (pairs.len() * count, 0);
-                for (pair, v) in pairs.iter().flat_map(|pair| (0..count).map(move |v| (pair, v))) {
-                    from[len] = (pair.source as usize - sources.first) * sources.unit
-                        + v * table.strides[output_side.other()] * width;
-                    to[len] = (pair.target as usize - lines[0]) * target_unit
-                        + v * table.strides[output_side] * width;
-                    (left, len) = (left - 1, len + 1);
-                    if len == BATCH || left == 0 {
-                        let transposed = group.transposed;
-                        let from = Inputs::new(sources.data, Starts::Listed(&from[..len]));
-                        let to = Outputs::new(targets, Starts::Listed(&to[..len]));
-                        with_numbers!(numbers, |numbers| {
-                            let applying = Applying { isa, table, numbers, transposed };
-                            match width {
-                                1 => apply(applying, from, to, arena)?,
-                                _ => apply_wide(applying, width, from, to, arena)?,
-                            }
-                        });
-                        len = 0;
+                // Starts are counted in lines for single precision, and otherwise in doubles.
+                let factors = match (rounded, numbers, table.form) {
+                    (Some(rounded), Numbers::Single(data), Form::Factored) => {
+                        Some((rounded, table.factors(data)))
+                    }
+                    _ => None,
+                };
+                let shift = if factors.is_some() { LANES.ilog2() } else { 0 };
+                let steps = [
+                    sources.unit,
+                    table.strides[output_side.other()] * width,
+                    target_unit,
+                    table.strides[output_side] * width,
+                ]
+                .map(|step| step >> shift);
+                let mut run = |from: &[usize], to: &[usize]| {
+                    let transposed = group.transposed;
+                    if let Some((rounded, factors)) = factors {
+                        let (x, y) = (
+                            Listed { lines: rounded.lines, starts: from },
+                            Listed { lines: &mut *sums, starts: to },
+                        );
+                        let (share, mut arena) = (table.stored.scale / largest, arena.scope());
+                        let middle = arena.unfilled(from.len() * table.count.div_ceil(LANES))?;
+                        singles::low_rank(
+                            isa,
+                            (share * share) as f32,
+                            [factors[output_side.other()], factors[output_side]],
+                            x,
+                            y,
+                            middle,
+                        );
+                        return Ok(());
+                    }
+                    let from = Inputs::new(sources.data, Starts::Listed(from));
+                    let to = Outputs::new(targets, Starts::Listed(to));
+                    if let (true, Numbers::Single(data), Form::Dense, 1..) =
+                        (vectors.single, numbers, table.form, table.count)
+                    {
+                        let (a, mut arena) =
+                            (Rows::new(data, table.count, table.lens.columns), arena.scope());
+                        let room = arena
+                            .unfilled(3 * (table.count + table.lens.columns).div_ceil(LANES))?;
+                        singles::dense(isa, table.stored.scale, a, transposed, from, to, room);
+                        return Ok(());
+                    }
+                    with_numbers!(numbers, |numbers| {
+                        let applying = Applying { isa, table, numbers, transposed };
+                        match width {
+                            1 => apply(applying, from, to, arena),
+                            _ => apply_wide(applying, width, from, to, arena),
+                        }
+                    })
+                };
+                let mut len = 0;
+                for pair in pairs {
+                    let starts = [
+                        (pair.source as usize - sources.first) * steps[0],
+                        (pair.target as usize - lines[0]) * steps[2],
+                    ];
+                    for v in 0..count {
+                        (from[len], to[len]) = (starts[0] + v * steps[1], starts[1] + v * steps[3]);
+                        len += 1;
+                        if len == BATCH {
+                            run(&from, &to)?;
+                            len = 0;
+                        }
                     }
                 }
+                if len > 0 {
+                    run(&from[..len], &to[..len])?;
+                }
+            }
+            if let Some(Rounded { unit, .. }) = rounded {
+                singles::add_widened(matrix.settings.isa, unit * largest * largest, sums, targets);
             }
             Ok(())
         })
+    }
+}
+
+impl Table {
+    fn factors<'d, T: Real>(&self, data: &'d [T]) -> Sides<Rows<'d, T>> {
+        let Self { count, lens, .. } = *self;
+        Sides::new(
+            Rows::new(data, count, lens.rows),
+            Rows::new(&data[count * lens.rows..], count, lens.columns),
+        )
     }
 }
 
@@ -242,10 +387,7 @@ fn apply<T: Real>(
     let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
     if table.form == Form::Factored {
-        let factors = Sides::new(
-            Rows::new(data, count, lens.rows),
-            Rows::new(&data[count * lens.rows..], count, lens.columns),
-        );
+        let factors = table.factors(data);
         let (output_side, mut arena) = (Side::Rows.flipped(transposed), arena.scope());
         let middle = Dense::zeros(&mut arena, input.starts.count(), count)?;
         let starts = Starts::Strided { count: input.starts.count(), stride: middle.len };

@@ -2,16 +2,17 @@
 
 use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
+use crate::linalg::singles::{self, Scaled};
 use crate::linalg::{
-    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Starts, axpy, combine, dots, spread, sweep,
-    widen,
+    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, axpy, combine, dots, spread,
+    sweep, widen,
 };
 use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::{Numbers, Stored, with_numbers};
 use crate::matrix::scaled::{Extent, Plane, unpack};
 use crate::memory::Arena;
 use crate::parallel::Disjoint;
-use crate::simd::{Isa, LANES, Lanes};
+use crate::simd::{Brief, Isa, LANES, Lanes};
 use core::ops::Range;
 
 /// Rows that are turned into doubles at once for interleaved vectors.
@@ -32,6 +33,8 @@ pub(super) fn sorted(terms: impl Iterator<Item = Term>) -> Terms {
 pub(super) struct Vectors {
     pub count: usize,
     pub width: usize,
+    /// Whether they may be rounded to single precision. They are then side by side.
+    pub single: bool,
 }
 
 impl Vectors {
@@ -132,6 +135,15 @@ impl Slab<'_> {
         Rows::new(&data[plane * rows * len..], rows, len)
     }
 
+    fn unscaled<'d, T: Real>(&self, alpha: f64, data: &'d [T], term: &Term) -> Scaled<'d, T> {
+        Scaled {
+            alpha,
+            entries: self.plane(data, term.plane),
+            factors: Sides::both(&[]),
+            len: self.extent.len,
+        }
+    }
+
     pub fn get(&self, plane: usize, i: usize, j: usize) -> f64 {
         self.scale
             * match self.held {
@@ -146,7 +158,7 @@ impl Slab<'_> {
     pub fn apply(
         &self,
         terms: &[Term],
-        Vectors { count, width }: Vectors,
+        Vectors { count, width, single }: Vectors,
         mut forward: Option<Route>,
         mut backward: Option<Route>,
         arena: &mut Arena,
@@ -157,6 +169,29 @@ impl Slab<'_> {
             let back = backward.as_mut().map(|route| route.select(term.row, term.column, count));
             match self.held {
                 _ if width > 1 => self.interleaved(term, width, [ahead, back], arena)?,
+                Held::Plain(Numbers::Short(data)) if single => multiply_singles(
+                    self.isa,
+                    &self.unscaled(alpha, data, term),
+                    [ahead, back],
+                    arena,
+                )?,
+                Held::Plain(Numbers::Single(data)) if single => multiply_singles(
+                    self.isa,
+                    &self.unscaled(alpha, data, term),
+                    [ahead, back],
+                    arena,
+                )?,
+                Held::Scaled(lines) if single => {
+                    let Plane { rows, columns, whole, .. } =
+                        Plane::new(lines, self.extent, term.plane);
+                    let a = Scaled {
+                        alpha,
+                        entries: whole,
+                        factors: Sides::new(rows, columns),
+                        len: self.extent.len,
+                    };
+                    multiply_singles(self.isa, &a, [ahead, back], arena)?
+                }
                 Held::Plain(numbers) => with_numbers!(numbers, |data| {
                     multiply(self.isa, alpha, self.plane(data, term.plane), ahead, back)
                 }),
@@ -219,6 +254,31 @@ fn multiply<T: Real>(isa: Isa, alpha: f64, a: Rows<T>, ahead: Way, back: Way) {
         (None, Some(back)) => sweep::<T, false, true>(isa, alpha, a, Flow::default(), back),
         (None, None) => {}
     }
+}
+
+/// Likewise in single precision, one vector at a time.
+fn multiply_singles<T: Brief>(
+    isa: Isa,
+    a: &Scaled<T>,
+    [mut ahead, mut back]: [Way; 2],
+    arena: &mut Arena,
+) -> Result<()> {
+    let room = arena.unfilled(2 * (a.len / LANES + 1))?;
+    let run = match (&ahead, &back) {
+        (Some(_), Some(_)) => singles::sweep::<T, true, true>,
+        (Some(_), None) => singles::sweep::<T, true, false>,
+        (None, _) => singles::sweep::<T, false, true>,
+    };
+    for v in 0..ahead.iter().chain(&back).next().map_or(0, |way| way.0.starts.count()) {
+        let [forward, backward] = [&mut ahead, &mut back].map(|way| match way {
+            Some((x, y)) => {
+                Flow { from: &x.data[x.starts.at(v)..], to: &mut y.data[y.starts.at(v)..] }
+            }
+            None => Flow::default(),
+        });
+        run(isa, a, forward, backward, room);
+    }
+    Ok(())
 }
 
 fn multiply_scaled(

@@ -71,10 +71,16 @@ impl H2Matrix<'_> {
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
+            .saturating_add(self.rounded_bytes(arrays))
             .max(
                 self.wave_bytes(vectors.saturating_mul(self.copies()))
                     .saturating_add(Dense::bytes(arrays, STRIP)),
             )
+    }
+
+    /// Whether its numbers have so few digits that a product in single precision adds nothing to their error.
+    pub fn allows_singles(&self) -> bool {
+        self.settings.precision <= Precision::Short
     }
 
     /// What [`Self::block_bytes`] is to be.
@@ -95,6 +101,7 @@ impl<'a> Multiplication<'a> {
         matrix: &'a H2Matrix<'a>,
         transposed: bool,
         vectors: usize,
+        single: bool,
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
@@ -103,7 +110,15 @@ impl<'a> Multiplication<'a> {
         let mut numbers = |count: usize| -> Result<&'s mut [f64]> {
             Ok(Lanes::flat_mut(arena.unfilled(count.saturating_mul(vectors).div_ceil(LANES))?))
         };
-        let x = numbers(matrix.stride(input) * matrix.components(input))?;
+        // Once the near field is done, x makes room for the coefficients in single precision.
+        let rounded = matrix.sides[input].lines * LANES / 2 * matrix.channels(input);
+        let x = numbers(
+            (matrix.stride(input) * matrix.components(input)).max(if matrix.allows_singles() {
+                rounded
+            } else {
+                0
+            }),
+        )?;
         let y = numbers(matrix.stride(output) * matrix.components(output))?;
         let x_hat = numbers(matrix.sides[input].lines * LANES * matrix.channels(input))?;
         let y_hat = numbers(matrix.sides[output].lines * LANES * matrix.channels(output))?;
@@ -119,11 +134,12 @@ impl<'a> Multiplication<'a> {
                 || matrix.slab_lines(output) > 1 << 12,
         );
         // Recomputed entries come as doubles, and cost far more than any layout saves.
-        let wide = vectors.is_multiple_of(LANES) && matrix.settings.store_near;
+        let single = single && matrix.allows_singles();
+        let wide = vectors.is_multiple_of(LANES) && matrix.settings.store_near && !single;
         let vectors = if wide {
-            Vectors { count: 1, width: vectors }
+            Vectors { count: 1, width: vectors, single }
         } else {
-            Vectors { count: vectors, width: 1 }
+            Vectors { count: vectors, width: 1, single }
         };
         Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, slabs, work })
     }
