@@ -39,7 +39,7 @@ pub struct Charges {
 
 pub fn times(matrix: &OwnedMatrix, x: &[f64], vectors: usize, rows: usize) -> Result<Vec<f64>> {
     let (mut product, mut y) = (Product::default(), vec![0.0; vectors * rows]);
-    product.vectors = vectors;
+    (product.vectors, product.single) = (vectors, true);
     matrix.product(&product, x, &mut y)?;
     Ok(y)
 }

@@ -82,7 +82,10 @@ pub fn mend(
             label
         };
         labels = union.origins.iter().map(relabel).collect();
-        (mesh, united) = (merge(&union.mesh), [union.hidden, union.cut]);
+        united = [union.hidden, union.cut];
+        if united != [0; 2] {
+            mesh = merge(&union.mesh);
+        }
     }
     let mut flags = vec![0; mesh.faces.len()];
     let defects = check_mesh(
@@ -111,7 +114,9 @@ pub fn mend(
         notice(format!("{action} {count} triangles {defect}"));
     }
     let labels = Labels { parts, faces: kept, panels: polygons.panels, defects };
-    Ok((merge(&Triangles { vertices: mesh.vertices, faces }), labels))
+    let (mesh, removed) =
+        (Triangles { vertices: mesh.vertices, faces }, defects.zero_area + defects.duplicates);
+    Ok((if removed > 0 { merge(&mesh) } else { mesh }, labels))
 }
 
 /// How often the surface winds around a point: 1 inside a body and 0 outside.
