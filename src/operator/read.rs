@@ -196,6 +196,13 @@ impl Matrix<'_, '_> {
         Triplet { at: Sides::from_fn(at), ..*triplet }
     }
 
+    /// Whether a solve gains from products in single precision. A custom kernel's matrix may be too badly conditioned.
+    pub(crate) fn solves_in_singles(&self) -> bool {
+        let built_in = |kernel: &Kernel| !matches!(kernel, Kernel::Custom(_));
+        self.addends.iter().all(|addend| addend.allows_singles())
+            && self.model.summands.iter().all(|summand| built_in(&summand.callbacks.kernel))
+    }
+
     /// Whether it is known to be real, symmetric and positive definite.
     pub(crate) fn is_definite(&self) -> bool {
         self.model.only().is_some_and(|only| {

@@ -17,7 +17,7 @@ use crate::parallel::{Disjoint, Team};
 const SIZE: usize = 24;
 const WIDTH: usize = SIZE * MAX_COMPONENTS;
 /// Blocks per task.
-const TASK: usize = 128;
+const TASK: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 struct DiagonalBlock {

@@ -28,7 +28,7 @@ pub(super) fn solve(
             let (own, kept) = (system.of(v), rho[v] / last[v]);
             p[own.clone()].iter_mut().zip(&q[own]).for_each(|(p, z)| *p = z + kept * *p);
         }
-        system.multiply(p, q)?;
+        system.multiply_direction(p, q)?;
         let energies = system.dots(p, q)?;
         for v in (0..system.vectors).filter(|&v| system.is_open(v)) {
             let (own, step) = (system.of(v), rho[v] / energies[v]);
@@ -43,6 +43,9 @@ pub(super) fn solve(
         }
         (system.residuals, last) = (system.norms(r)?, rho);
         system.step(true);
+        if system.rounded && system.worst() <= system.solver.tolerance {
+            system.residual(b, x, r)?;
+        }
     }
     Ok(None)
 }

@@ -320,6 +320,8 @@ impl Matrix<'_, '_> {
             limit: 0,
             residuals,
             watch,
+            may_round: others.is_none() && self.solves_in_singles(),
+            rounded: false,
         };
         if solver.must_factorise() {
             system.factorise(&mut arena).map_err(|error| match error.status() {

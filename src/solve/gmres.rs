@@ -143,7 +143,7 @@ pub(super) fn solve(
             } else {
                 system.precondition(&known[steps * len..], z)?;
             }
-            system.multiply(z, w)?;
+            system.multiply_direction(z, w)?;
             for i in 0..=steps {
                 let (earlier, overlaps) = (&known[i * len..], inner(system, &known[i * len..], w)?);
                 for (v, own) in projected.iter_mut().enumerate() {

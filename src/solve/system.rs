@@ -8,6 +8,7 @@ use crate::linalg::{Side, axpy, dot};
 use crate::memory::Memory;
 use crate::operator::{BATCH, Matrix, Others, Product};
 use crate::parallel::{Team, report};
+use crate::tuned::budget::SINGLE_ERROR;
 
 /// A number for each vector of a batch.
 pub(super) type Each<T = f64> = [T; BATCH];
@@ -38,6 +39,9 @@ pub(super) struct System<'a> {
     pub residuals: Each,
     /// Until a factorisation has been tried.
     pub watch: Option<Watch>,
+    /// Whether products may yet be in single precision, and whether the residual must be computed anew for that.
+    pub may_round: bool,
+    pub rounded: bool,
 }
 
 impl System<'_> {
@@ -50,11 +54,28 @@ impl System<'_> {
         Product { vectors: self.vectors, ..Product::default() }
     }
 
-    pub fn multiply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+    fn multiply(&mut self, x: &[f64], y: &mut [f64], single: bool) -> Result<()> {
         match self.others {
             Some(others) => others.multiply(self.vectors, x, y),
-            None => self.matrix.product(&self.product(), x, y, self.work, &self.team),
+            None => self.matrix.product(
+                &Product { single, ..self.product() },
+                x,
+                y,
+                self.work,
+                &self.team,
+            ),
         }
+    }
+
+    /// The product with a method's new direction. Its error counts only in proportion to the residual (Simoncini and Szyld).
+    /// After a factorisation there are too few to gain.
+    pub fn multiply_direction(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+        let single = self.may_round
+            && !matches!(self.preconditioner, Preconditioner::Factors(_))
+            && SINGLE_ERROR * self.worst() <= self.solver.tolerance;
+        // A loose tolerance needs no true residual to confirm it.
+        self.rounded |= single && self.solver.tolerance < 100.0 * SINGLE_ERROR;
+        self.multiply(x, y, single)
     }
 
     pub fn precondition(&mut self, r: &[f64], z: &mut [f64]) -> Result<()> {
@@ -103,11 +124,13 @@ impl System<'_> {
     pub fn residual(&mut self, b: &[f64], x: &[f64], r: &mut [f64]) -> Result<()> {
         r.fill(0.0);
         if self.solver.guess || self.iterations > 0 {
-            self.multiply(x, r)?;
+            self.multiply(x, r, false)?;
             r.iter_mut().for_each(|r| *r = -*r);
         }
         axpy(1.0, b, r);
+        let expected = self.worst();
         self.residuals = self.norms(r)?;
+        self.may_round &= !core::mem::take(&mut self.rounded) || self.worst() < 1.5 * expected;
         Ok(())
     }
 

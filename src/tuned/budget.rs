@@ -30,6 +30,10 @@ pub(crate) const COARSE_PHASE: f64 = 0.3;
 /// From this one up, Laplace's product rules run in single precision. (`sweep`)
 pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 
+/// What a product in single precision is taken to add to a residual, as a share of that. More makes a solve wait longer
+/// before it rounds. (`factorisation`)
+pub(crate) const SINGLE_ERROR: f64 = 3e-6;
+
 /// From these up, Laplace's entries between points may have four, seven and twelve digits. (`sweep`)
 pub(crate) const SITE_TOLERANCES: [f64; 3] = [1e-4, 4e-7, 1e-11];
 

@@ -17,6 +17,7 @@ mod parts;
 mod physics;
 mod properties;
 mod saving;
+mod singles;
 mod terms;
 mod tolerance;
 mod waves;

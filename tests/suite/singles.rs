@@ -1,0 +1,80 @@
+//! Products in single precision, and the solves that use them.
+
+use crate::common::*;
+use crate::deep;
+use crate::dense::point_sum;
+use ti_h2::*;
+
+fn product(matrix: &OwnedMatrix, op: Op, single: bool, vectors: usize, x: &[f64]) -> Vec<f64> {
+    let (mut product, mut y) = (Product::default(), vec![0.0; x.len()]);
+    (product.op, product.single, product.vectors) = (op, single, vectors);
+    matrix.product(&product, x, &mut y).unwrap();
+    y
+}
+
+#[test]
+fn every_kind_of_matrix_rounds_by_a_millionth_at_any_scale() {
+    let rod = Triangles::block([40, 2, 2], [2.0, 0.1, 0.1]);
+    for (size, tolerance) in [(1.0, 9e-5), (1e-20, 1e-2), (1e20, 1e-2)] {
+        let mesh = rod.clone().joined(Triangles::block([1; 3], [-0.3; 3]));
+        let mesh = mesh.mapped(|p| p.map(|x| size * x));
+        let (p0, points) = (Space::p0(mesh.mesh()), Space::centroids(mesh.mesh()));
+        for (kernel, rows, columns, op) in [
+            (Kernel::Laplace, p0, p0, Op::Plain),
+            (Kernel::Laplace, points.trace(Trace::Normal), p0, Op::Transposed),
+            (Kernel::Helmholtz([3.0 / size, 0.0]), points, p0, Op::Adjoint),
+            (Kernel::Stokes(1.0), points, points, Op::Plain),
+        ] {
+            let matrix = build(&Problem::new(kernel, rows, columns), &deep(tolerance));
+            assert!(matrix.matrix().stats().far_blocks > 0);
+            let len = mesh.faces.len() * matrix.matrix().doubles();
+            // Vectors of one size, and of sizes that single precision cannot span.
+            for (vectors, step) in [(1, 1.0f64), (8, 1.0), (3, 1e-40)] {
+                let sizes = (0..vectors * len).map(|k| step.powi((k / len) as i32));
+                let x: Vec<f64> =
+                    random(vectors * len, 1).iter().zip(sizes).map(|(x, s)| x * s).collect();
+                let [exact, got] =
+                    [false, true].map(|single| product(&matrix, op, single, vectors, &x));
+                for (got, exact) in got.chunks(len).zip(exact.chunks(len)) {
+                    let change = relative(got, exact);
+                    assert!((1e-9..1e-6).contains(&change), "{op:?} {size} {vectors}: {change:e}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_point_sum_meets_its_tolerance_with_the_same_bits_on_any_threads() {
+    let (points, x) = (points_on_sphere(3000, 1), random(3000, 2));
+    let (space, exact) =
+        (Space::points(Coordinates::new(&points)), point_sum(&points, &points, &x));
+    let problem = Problem::new(Kernel::Laplace, space, space);
+    for tolerance in [3e-3, 3e-4, 3e-5, 1e-6] {
+        let [one, three] = [1, 3].map(|threads| {
+            let threads = Threads::new(threads).unwrap();
+            let matrix = OwnedMatrix::new(&problem, &deep(tolerance), threads, None).unwrap();
+            [apply_single(&matrix, &x), apply(&matrix, &x)]
+        });
+        assert!(one == three && relative(&one[0], &exact) < tolerance, "{tolerance}");
+        // A tight tolerance leaves no room.
+        assert_eq!(one[0] == one[1], tolerance < 1e-5);
+    }
+}
+
+#[test]
+fn a_solve_reaches_its_tolerance_in_doubles() {
+    let mesh = Triangles::graded_cube(10, 100.0);
+    let space = Space::p0(mesh.mesh());
+    let matrix = build(&Problem::new(Kernel::Laplace, space, space), &deep(1e-3));
+    let cases = [1e-3, 1e-6, 1e-12].map(|t| [(t, Method::Cg), (t, Method::Gmres)]);
+    for (tolerance, method) in cases.into_iter().flatten() {
+        for b in [mesh.areas(), random(mesh.faces.len(), 1)] {
+            let (mut solver, mut x) = (Solver::default(), vec![0.0; b.len()]);
+            (solver.tolerance, solver.method) = (tolerance, method);
+            let said = matrix.solve(&solver, &b, &mut x).unwrap().residual;
+            let residual = relative(&apply(&matrix, &x), &b);
+            assert!(residual < 1.01 * tolerance && said <= tolerance, "{method:?}: {residual:e}");
+        }
+    }
+}
