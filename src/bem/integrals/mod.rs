@@ -14,6 +14,7 @@ mod points;
 mod polar;
 mod potential;
 mod radiation;
+mod touching;
 
 pub(crate) use contraction::Contraction;
 pub(crate) use entries::Integrals;

@@ -6,6 +6,7 @@ mod near;
 mod read;
 mod slab;
 mod steps;
+mod table;
 mod waves;
 
 pub(crate) use steps::{Multiplication, Operands};

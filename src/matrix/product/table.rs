@@ -1,0 +1,95 @@
+//! Products with one shared table, in doubles.
+
+use super::slab::WIDE_ROWS;
+use crate::error::Result;
+use crate::linalg::{
+    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
+};
+use crate::matrix::layout::{Form, Table};
+use crate::memory::Arena;
+use crate::simd::Isa;
+
+/// A table, with its numbers.
+#[derive(Clone, Copy)]
+pub(super) struct Applying<'a, T> {
+    pub isa: Isa,
+    pub table: &'a Table,
+    pub numbers: &'a [T],
+    pub transposed: bool,
+}
+
+impl Table {
+    pub(super) fn factors<'d, T: Real>(&self, data: &'d [T]) -> Sides<Rows<'d, T>> {
+        let Self { count, lens, .. } = *self;
+        Sides::new(
+            Rows::new(data, count, lens.rows),
+            Rows::new(&data[count * lens.rows..], count, lens.columns),
+        )
+    }
+}
+
+/// Adds a table's products with the inputs to the outputs.
+pub(super) fn apply<T: Real>(
+    applying: Applying<T>,
+    input: Inputs,
+    output: Outputs,
+    arena: &mut Arena,
+) -> Result<()> {
+    let Applying { isa, table, numbers: data, transposed } = applying;
+    let (Table { count, lens, .. }, scale) = (*table, table.stored.scale);
+    if table.form == Form::Factored {
+        let factors = table.factors(data);
+        let (output_side, mut arena) = (Side::Rows.flipped(transposed), arena.scope());
+        let middle = Dense::zeros(&mut arena, input.starts.count(), count)?;
+        let starts = Starts::Strided { count: input.starts.count(), stride: middle.len };
+        dots(isa, scale, factors[output_side.other()], input, Outputs::new(middle.data, starts));
+        combine(isa, scale, factors[output_side], Inputs::new(middle.data, starts), output);
+    } else if transposed {
+        combine(isa, scale, Rows::new(data, count, lens.columns), input, output);
+    } else {
+        dots(isa, scale, Rows::new(data, count, lens.columns), input, output);
+    }
+    Ok(())
+}
+
+/// [`apply`] for vectors that are interleaved.
+pub(super) fn apply_wide<T: Real>(
+    applying: Applying<T>,
+    width: usize,
+    input: Inputs,
+    output: Outputs,
+    arena: &mut Arena,
+) -> Result<()> {
+    let Applying { isa, table, numbers: data, transposed } = applying;
+    let (Table { count, lens, form, .. }, mut arena) = (*table, arena.scope());
+    let factored = form == Form::Factored;
+    let left = if factored { lens.rows } else { 0 };
+    let mut factors = Sides::new(
+        Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
+        Dense::unfilled(&mut arena, WIDE_ROWS, lens.columns)?,
+    );
+    let (middle, output_side) =
+        (arena.unfilled::<f64>(WIDE_ROWS * width)?, Side::Rows.flipped(transposed));
+    let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
+    for ((first, left), (_, right)) in
+        lefts.zip(Rows::new(&data[count * left..], count, lens.columns).chunks(WIDE_ROWS))
+    {
+        widen(isa, table.stored.scale, left, &mut factors.rows);
+        widen(isa, table.stored.scale, right, &mut factors.columns);
+        let rows = factors.each_ref().map(|factor| factor.top(right.count()));
+        for j in 0..input.starts.count() {
+            let (x, y) =
+                (&input.data[input.starts.at(j)..], &mut output.data[output.starts.at(j)..]);
+            if factored {
+                middle[..right.count() * width].fill(0.0);
+                spread::<false>(isa, rows[output_side.other()], width, x, middle);
+                spread::<true>(isa, rows[output_side], width, middle, y);
+            } else if transposed {
+                spread::<true>(isa, rows.columns, width, &x[first * width..], y);
+            } else {
+                spread::<false>(isa, rows.columns, width, x, &mut y[first * width..]);
+            }
+        }
+    }
+    Ok(())
+}
