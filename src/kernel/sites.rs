@@ -204,10 +204,16 @@ fn entries<S: Single, const DIGITS: usize>(
         if DIGITS == 7 {
             d = d + (rows[i][1] - Triple::from_arrays(rest));
         }
-        values[i] = d.dot(d);
+        // The floor keeps the inverse root of 0 finite.
+        let Triple([x, y, z]) = d;
+        values[i] = z.mul_add(z, y.mul_add(y, x.mul_add(x, S::all(1e-36))));
     }
-    for value in &mut values {
-        *value = inverse_root::<S, DIGITS>(*value);
+    // The divider takes some rows while the others multiply.
+    for (i, value) in values.iter_mut().enumerate() {
+        *value = match i < if DIGITS == 7 { 3 } else { 2 } {
+            true => S::all(1.0) / value.sqrt(),
+            false => inverse_root::<S, DIGITS>(*value),
+        };
     }
     values
 }
