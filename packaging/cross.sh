@@ -1,8 +1,9 @@
 #!/bin/sh
 # `make test-cross`: other compilers and platforms. Arguments: a folder to work in, and the steps to take, or none for all.
 #
-# On Debian it needs clang-19, flang-19, llvm-19, gcc-aarch64-linux-gnu, libc6-dev-arm64-cross, qemu-user, gcc-mingw-w64-x86-64
-# and wine. Rust's library for each platform comes from `rustup target add`, or else is compiled from rust-src.
+# On Debian it needs clang-19, flang-19, llvm-19, gcc-aarch64-linux-gnu, libc6-dev-arm64-cross, qemu-user, gcc-i686-linux-gnu,
+# libc6-dev-i386-cross, gcc-mingw-w64-x86-64 and wine.
+# Rust's library for each platform comes from `rustup target add`, or else is compiled from rust-src.
 set -eu
 mkdir -p "$1"
 work=$(cd "$1" && pwd)
@@ -62,6 +63,14 @@ arm() {
     done
 }
 
+i686() {
+    root=/usr/i686-linux-gnu/lib
+    CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_LINKER=i686-linux-gnu-gcc \
+        CARGO_TARGET_I686_UNKNOWN_LINUX_GNU_RUNNER="$root/ld-linux.so.2 --library-path $root" \
+        RUSTC_BOOTSTRAP=1 CARGO_UNSTABLE_BUILD_STD=std \
+        cargo test --quiet --target i686-unknown-linux-gnu --test suite -- workspace tolerance::laplace
+}
+
 mingw() {
     tool=x86_64-w64-mingw32
     export WINEPREFIX="$work/wine" WINEDEBUG=-all
@@ -84,7 +93,7 @@ msvc() {
 }
 
 rustc --edition 2024 packaging/archive.rs -o "$work/archive"
-[ $# -gt 0 ] || set -- llvm arm mingw apple msvc
+[ $# -gt 0 ] || set -- llvm arm i686 mingw apple msvc
 for step; do
     echo "== $step"
     $step

@@ -411,3 +411,18 @@ fn small_problems_plan_in_the_workspaces_that_the_first_release_took() {
         }
     }
 }
+
+/// `make test-cross` also runs this with addresses of 32 bits.
+#[test]
+fn the_stated_workspace_of_an_even_mesh_will_do_and_is_no_larger_than_the_matrix() {
+    let mesh = Triangles::sphere(64);
+    let space = Space::p0(mesh.mesh());
+    for (kernel, tolerance) in [(Kernel::Laplace, 1e-3), (Kernel::Helmholtz([9.0, 0.0]), 1e-6)] {
+        let (problem, options) =
+            (Problem::new(kernel, space, space), Options::tolerance(tolerance));
+        let stated = Plan::workspace_bytes(&problem, &options, 1).unwrap();
+        let mut workspace = Buffer::new(stated).unwrap();
+        let plan = Plan::new(&problem, &options, workspace.memory(), &Serial).unwrap();
+        assert!(stated <= plan.stats().bytes.total, "{stated}");
+    }
+}
