@@ -115,13 +115,16 @@ impl Pairs<'_> {
             let between = at.rows[k / 3] - at.columns[k % 3];
             nearest = nearest.min(between.dot(between));
         }
-        // The rule of the smaller element decides most, and which of the two that is. Slivers side by side have no
-        // gap along the line between their centroids.
+        // The rule of the smaller element decides most, and which of the two that is.
         let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
-        let ease = (gap.max(nearest.times(3.0) * nearest.rsqrt_estimate())
-            / least.max(most.times(0.3)))
-        .narrow()
-        .array();
+        let ease = match self.integrals.has_close_pairs() {
+            // Its order follows the corners, even of slivers that have no gap along the line between their centroids.
+            true => {
+                gap.max(nearest.times(3.0) * nearest.rsqrt_estimate()) / least.max(most.times(0.3))
+            }
+            false => gap.max(V::zero()) / least.max(most.times(0.1)),
+        };
+        let ease = ease.narrow().array();
         let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
         // Slivers in one plane need no solid angles.
         let normal = Triple::<V>::splat(pieces.rows[first.rows].normal.0);
