@@ -112,7 +112,8 @@ impl Team<'_> {
             list.len
         })?;
         (1..starts.len()).for_each(|i| starts[i] += starts[i - 1]);
-        let items = self.build(Pieces::of(starts[pieces.len]), arena, |_| T::default())?;
+        let items =
+            self.build(Pieces::of_sized::<T>(starts[pieces.len]), arena, |_| T::default())?;
         let slots = Disjoint::new(items);
         self.each(pieces.count(), &|k| {
             for i in pieces.get(k) {

@@ -115,7 +115,8 @@ impl<'a> TreeBuilder<'a, '_> {
             let mut surveys: Sides<&[Survey]> = Sides::both(&[]);
             let mut layers = Sides::both(Layer::default());
             for side in Side::distinct(self.shared) {
-                let found = temporary.filled(self.clusters[side].len(), Survey::default())?;
+                let pieces = Pieces::of_sized::<Survey>(self.clusters[side].len());
+                let found = self.team.build(pieces, temporary, |_| Survey::default())?;
                 let (slots, shape) = (Disjoint::new(found), self.shape);
                 self.each_cluster(side, &|t, cluster, items, team| {
                     let frame = grid.frame(cluster.position);
@@ -209,7 +210,8 @@ impl<'a> TreeBuilder<'a, '_> {
             }
             Ok(())
         })?;
-        let children = arena.filled(total, Cluster::default())?;
+        let children =
+            self.team.build(Pieces::of_sized::<Cluster>(total), arena, |_| Cluster::default())?;
         for (t, parent) in self.clusters[side].iter().enumerate() {
             let counts = &surveys[t].counts[1..];
             let octants = (0..8).filter(|&octant| counts[octant as usize] > 0);

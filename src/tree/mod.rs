@@ -148,6 +148,9 @@ impl<'a> Tree<'a> {
     }
     /// The tree down to level `depth`, whose clusters become leaves.
     pub fn cut(self, depth: usize, arena: &mut Arena<'a>) -> Result<Self> {
+        if depth + 1 == self.levels.len() {
+            return Ok(self);
+        }
         let levels = arena.copy(&self.levels[..=depth])?;
         for side in Side::BOTH {
             let clusters = &mut levels[depth].sides[side].clusters;

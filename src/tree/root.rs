@@ -101,7 +101,7 @@ fn leaf_width(
 ) -> Result<(f64, f64)> {
     let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
     let (extent, mut scope) = (site.bounds.extent().max_norm(), arena.scope());
-    let bits = scope.filled((longest / 4 + 128).next_power_of_two(), 0u32)?;
+    let bits = scope.unfilled((longest / 4 + 128).next_power_of_two())?;
     // The logarithm of the mean leaf size, over the one wanted.
     let mut excess = |width: f64| {
         let origin = site.lattice(width).0;
@@ -176,7 +176,7 @@ fn occupied(
     bits: &mut [u32],
     team: Team,
 ) -> Result<f64> {
-    bits.fill(0);
+    team.share(Pieces::of_sized::<u32>(bits.len()), bits, |_, words| words.fill(0))?;
     let (slots, scale, pieces) = (bits.len() * 32, 1.0 / width, Pieces::of(items.len()));
     let mix = |hash: u64, x: &f64| {
         (hash.rotate_left(29) ^ *x as i64 as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)

@@ -39,7 +39,7 @@ impl<'a> Outline<'a> {
                 return Ok(0);
             }
         };
-        let budgets = self.budgets(sources, goal, census, arena)?;
+        let budgets = self.budgets(sources, goal, census, team, arena)?;
         ensure!(
             budgets.iter().all(|budget| !budget.drowned),
             Tolerance,

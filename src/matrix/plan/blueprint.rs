@@ -101,7 +101,7 @@ impl<'a> Blueprint<'a> {
             if !sources.weights.is_empty() {
                 sides[side].spans = arena.collect(|emit| share.spans(emit))?;
             }
-            sides[side].leaves = Leaves::new(share, sources, &mut pool, arena)?;
+            sides[side].leaves = Leaves::new(share, sources, &mut pool, team, arena)?;
             sides[side].panels = draft.finish(&outline, side, &mut pool, team, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }

@@ -8,6 +8,7 @@ use crate::linalg::{Point, Side, Sides};
 use crate::matrix::settings::Goal;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 use crate::tree::Cluster;
 use crate::tuned::budget::{
     COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE,
@@ -20,6 +21,7 @@ impl Outline<'_> {
         sources: Sources,
         Goal { tolerance, bare, row_size, .. }: Goal,
         census: &[Census],
+        team: Team,
         arena: &mut Arena<'w>,
     ) -> Result<&'w mut [Budget]> {
         let levels = self.tree.levels;
@@ -32,6 +34,10 @@ impl Outline<'_> {
         let most = census.iter().map(|level| level.blocks).max().unwrap_or(0).max(1);
         let oscillation = sources.kernel.helmholtz().map_or(0.0, |k| k.re.abs());
         let budgets = arena.filled(levels.len(), Budget::default())?;
+        let team = team.when(sources.kernel.thread_safe() && most > FEW_BLOCKS);
+        let near_sizes = team.build(Pieces::new(levels.len() - self.top, 1), arena, |k| {
+            self.near_size(sources, self.top + k)
+        })?;
         // A kernel that decays fast need only be accurate beside what finer levels contribute.
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
@@ -41,7 +47,7 @@ impl Outline<'_> {
                 .max(LEAST_MAGNIFICATION);
             let tolerance = tolerance / libm::pow(magnified, derivatives as f64);
             let size = magnitude(self.settings.isa, sources.kernel, distance);
-            let scale = size.max(finer.max(self.near_size(sources, l)) / DECAY_PER_LEVEL);
+            let scale = size.max(finer.max(near_sizes[l - self.top]) / DECAY_PER_LEVEL);
             finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
             let share = libm::sqrt(
                 census[l].blocks as f64

@@ -9,6 +9,7 @@ use crate::matrix::pool::Precision;
 use crate::matrix::settings::{Goal, Prices};
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
+use crate::parallel::Team;
 use crate::tuned::forecast::*;
 
 impl Outline<'_> {
@@ -19,12 +20,13 @@ impl Outline<'_> {
         goal: Goal,
         prices: Prices,
         census: &[Census],
+        team: Team,
         arena: &mut Arena,
     ) -> Result<usize> {
         let (levels, sides) = (self.tree.levels, self.settings.sides().len() as f64);
         let (mut arena, copies) = (arena.scope(), self.leaf_patterns.rows.copies() as f64);
         let boxes = self.symmetric_boxes(sources.kernel, &mut arena)?;
-        let budgets = self.budgets(sources, goal, census, &mut arena)?;
+        let budgets = self.budgets(sources, goal, census, team, &mut arena)?;
 
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
         let (mut cost, mut best) =

@@ -11,6 +11,7 @@ use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
+use crate::parallel::{Pieces, Team};
 use crate::simd::LANES;
 use crate::tree::Frame;
 
@@ -29,24 +30,37 @@ impl<'a> Leaves<'a> {
         share: &Share<'_, 'a>,
         sources: Sources,
         pool: &mut Pool,
+        team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let (outline, side, space) = (share.outline, share.side, sources.spaces[share.side]);
-        let list = arena.collect(|emit| {
-            for l in outline.top..outline.tree.levels.len() {
-                let width = outline.bases[l][side].width() as u32;
-                for t in share.clusters(l) {
+        // Each level's clusters, in so many pieces.
+        let (levels, each) = (outline.top..outline.tree.levels.len(), 32);
+        let (_, list) = team.when(share.owned.len() > 1 << 15).lists(
+            Pieces::new(levels.len() * each, 1),
+            arena,
+            |k, list| {
+                let (l, clusters) =
+                    (levels.start + k / each, share.clusters(levels.start + k / each));
+                let (width, step) =
+                    (outline.bases[l][side].width() as u32, clusters.len().div_ceil(each));
+                for t in clusters.skip(k % each * step).take(step) {
                     let own = outline.tree.levels[l].sides[side].clusters[t].own();
                     let own = own.start.max(share.owned.start)..own.end.min(share.owned.end);
                     for start in own.clone().step_by(STRIP) {
-                        let count = STRIP.min(own.end - start) as u32;
-                        let (start, line) = (share.positions.get(start), share.line(l, t));
-                        let (level, cluster) = (l as u32, t as u32);
-                        emit(Leaf { level, cluster, start, line, count, width, ..Leaf::default() });
+                        list.push(|| Leaf {
+                            level: l as u32,
+                            cluster: t as u32,
+                            start: share.positions.get(start),
+                            line: share.line(l, t),
+                            count: STRIP.min(own.end - start) as u32,
+                            width,
+                            ..Leaf::default()
+                        });
                     }
                 }
-            }
-        })?;
+            },
+        )?;
         let size = |leaf: &Leaf| leaf.count as usize * leaf.width as usize;
         let (settings, planes) = (outline.settings, outline.leaf_patterns[side].planes());
         let reduced = matches!(settings.approximation, Approximation::Compressed(_));

@@ -120,7 +120,7 @@ impl<'a> Outline<'a> {
         else {
             return Ok((outline, census));
         };
-        let depth = outline.depth(sources, goal, prices, census, arena)?;
+        let depth = outline.depth(sources, goal, prices, census, team, arena)?;
         let store_near = if depth == 0 { prices.dense_stored } else { settings.store_near };
         outline.cut(sources, Settings { store_near, ..settings }, &census[..=depth], arena)
     }
