@@ -7,8 +7,9 @@ use super::Basis;
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use crate::error::Result;
 use crate::linalg::Point;
-use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
+use crate::linalg::singles::Eight;
+use crate::memory::{Arena, Plain, bytes_of};
+use crate::simd::{Isa, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
 
 /// One term of a functional: `value f(point) + direction · ∇f(point)`.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,7 +36,7 @@ pub(super) struct Packed {
     pub direction: Triple,
 }
 
-impl crate::memory::Plain for Packed {}
+impl Plain for Packed {}
 
 impl Packed {
     #[inline]
@@ -47,7 +48,50 @@ impl Packed {
 }
 
 /// The value and the derivative of one polynomial at a group of nodes.
-type Sample = [[Lanes; GROUP]; 2];
+type Sample<T = Lanes> = [[T; GROUP]; 2];
+
+/// Eight numbers in memory, in either precision.
+pub(super) trait Line: Plain {
+    type In<V: Vector>: Number;
+
+    fn rounded<V: Vector>(from: &Lanes) -> Self::In<V>;
+    fn get<V: Vector>(&self) -> Self::In<V>;
+    fn of<V: Vector>(numbers: Self::In<V>) -> Self;
+}
+
+impl Line for Lanes {
+    type In<V: Vector> = V;
+
+    #[inline(always)]
+    fn rounded<V: Vector>(from: &Lanes) -> V {
+        V::load(from)
+    }
+    #[inline(always)]
+    fn get<V: Vector>(&self) -> V {
+        V::load(self)
+    }
+    #[inline(always)]
+    fn of<V: Vector>(numbers: V) -> Self {
+        numbers.lanes()
+    }
+}
+
+impl Line for Eight {
+    type In<V: Vector> = V::Single;
+
+    #[inline(always)]
+    fn rounded<V: Vector>(from: &Lanes) -> V::Single {
+        V::load(from).narrow()
+    }
+    #[inline(always)]
+    fn get<V: Vector>(&self) -> V::Single {
+        V::Single::load(self)
+    }
+    #[inline(always)]
+    fn of<V: Vector>(numbers: V::Single) -> Self {
+        numbers.array()
+    }
+}
 
 pub(super) struct MomentSums<'a> {
     pub tensor: &'a Tensor,
@@ -62,7 +106,10 @@ pub(super) struct MomentSums<'a> {
 impl Basis<'_> {
     /// The memory that [`Self::leaf`] takes.
     pub fn leaf_bytes(&self) -> usize {
-        self.moment_bytes() + self.contraction_bytes() + bytes_of::<Packed>(CAPACITY)
+        self.moment_bytes()
+            + self.contraction_bytes()
+            + bytes_of::<Packed>(CAPACITY)
+            + bytes_of::<Eight>(self.tensor.len())
     }
 
     /// The memory that [`Self::expansion`] takes.
@@ -87,15 +134,24 @@ impl Basis<'_> {
         Ok(MomentSums { tensor, lengths, lagrange, samples, sums })
     }
 
-    /// Fills `out` with a row of [`Self::width`] numbers for each functional.
-    pub fn leaf(&self, isa: Isa, nodes: Nodes, out: &mut [f64], arena: &mut Arena) -> Result<()> {
+    /// Fills `out` with a row of [`Self::width`] numbers for each functional. They may be `rough`, and
+    /// have only six digits.
+    pub fn leaf(
+        &self,
+        isa: Isa,
+        nodes: Nodes,
+        rough: bool,
+        out: &mut [f64],
+        arena: &mut Arena,
+    ) -> Result<()> {
         let mut arena = arena.scope();
         let mut moments = self.moments(&mut arena)?;
         let packed = arena.filled(CAPACITY, Packed::default())?;
-        let width = self.width();
+        let (width, singles) =
+            (self.width(), arena.unfilled(if rough { moments.sums.len() } else { 0 })?);
         for (batch, out) in out.chunks_mut(LANES * width).enumerate() {
             let count = out.len() / width;
-            moments.add(isa, nodes, batch * LANES..batch * LANES + count, packed);
+            moments.add(isa, nodes, batch * LANES..batch * LANES + count, packed, singles);
             out.chunks_mut(width).for_each(|row| row[self.rank()..].fill(0.0));
             self.contract(
                 isa,
@@ -110,13 +166,14 @@ impl Basis<'_> {
 
 impl MomentSums<'_> {
     /// Sets the sums to the moments of up to eight `functionals`. `packed` is zero before and
-    /// after.
+    /// after. If there is room in `singles`, it sums in single precision.
     fn add(
         &mut self,
         isa: Isa,
         nodes: Nodes,
         functionals: core::ops::Range<usize>,
         packed: &mut [Packed],
+        singles: &mut [Eight],
     ) {
         self.sums.fill(Lanes::ZERO);
         let unit = self.tensor.to_unit();
@@ -134,11 +191,25 @@ impl MomentSums<'_> {
                 });
                 longest = longest.max(seen);
             }
-            let used = &mut packed[..(longest - first).min(CAPACITY)];
-            for group in used.chunks(GROUP) {
-                self.add_group(isa, group, derivatives);
+            let used = (longest - first).min(CAPACITY);
+            if singles.is_empty() {
+                packed[..used]
+                    .chunks(GROUP)
+                    .for_each(|group| self.add_group(isa, group, derivatives));
+            } else {
+                let units = normalise(isa, &mut packed[..used]);
+                let pass = if derivatives {
+                    accumulate::<Eight, GROUP, true>
+                } else {
+                    accumulate::<Eight, GROUP, false>
+                };
+                singles.fill([0.0; LANES]);
+                for group in packed[..used.next_multiple_of(GROUP)].chunks(GROUP) {
+                    pass(isa, self, group, singles);
+                }
+                add_scaled(isa, &units, singles, self.sums);
             }
-            used.fill(Packed::default());
+            packed[..used].fill(Packed::default());
             first += CAPACITY;
         }
     }
@@ -146,97 +217,125 @@ impl MomentSums<'_> {
     /// Adds the moments of up to [`GROUP`] nodes per lane.
     pub fn add_group(&mut self, isa: Isa, group: &[Packed], derivatives: bool) {
         let pass = match (group.len(), derivatives) {
-            (1, false) => accumulate::<1, false>,
-            (2, false) => accumulate::<2, false>,
-            (3, false) => accumulate::<3, false>,
-            (_, false) => accumulate::<4, false>,
-            (1, true) => accumulate::<1, true>,
-            (2, true) => accumulate::<2, true>,
-            (3, true) => accumulate::<3, true>,
-            (_, true) => accumulate::<4, true>,
+            (1, false) => accumulate::<Lanes, 1, false>,
+            (2, false) => accumulate::<Lanes, 2, false>,
+            (3, false) => accumulate::<Lanes, 3, false>,
+            (_, false) => accumulate::<Lanes, 4, false>,
+            (1, true) => accumulate::<Lanes, 1, true>,
+            (2, true) => accumulate::<Lanes, 2, true>,
+            (3, true) => accumulate::<Lanes, 3, true>,
+            (_, true) => accumulate::<Lanes, 4, true>,
         };
-        pass(isa, self, group);
+        let sums = core::mem::take(&mut self.sums);
+        pass(isa, self, group, sums);
+        self.sums = sums;
+    }
+}
+
+vectorised! {
+    /// Divides the weights of each lane by the largest, which it returns, so that single precision holds them.
+    fn normalise(nodes: &mut [Packed]) -> Lanes {
+        let mut units = V::splat(1e-300);
+        for node in &*nodes {
+            let Triple([x, y, z]) = Triple::<V>::load(&node.direction);
+            units = units.max(V::load(&node.value).abs().max(x.abs()).max(y.abs().max(z.abs())));
+        }
+        let factor = V::splat(1.0) / units;
+        for node in nodes {
+            (node.value, node.direction) = ((V::load(&node.value) * factor).lanes(), Triple::load(&node.direction).scaled(factor).lanes());
+        }
+        units.lanes()
+    }
+}
+
+vectorised! {
+    fn add_scaled(units: &Lanes, from: &[Eight], to: &mut [Lanes]) {
+        for (to, from) in to.iter_mut().zip(from) {
+            *to = V::widen(V::Single::load(from)).mul_add(V::load(units), V::load(to)).lanes();
+        }
     }
 }
 
 /// Samples T_0, T_1, … along `axis`, and their derivatives along each node's direction. The last
 /// node stands in for any that are missing.
 #[inline(always)]
-pub(super) fn chebyshev<V: Vector, const N: usize, const DERIVATIVES: bool>(
+pub(super) fn chebyshev<V: Vector, L: Line, const N: usize, const DERIVATIVES: bool>(
     nodes: &[Packed],
     axis: usize,
-    out: &mut [Sample],
+    out: &mut [Sample<L>],
 ) {
     for q in 0..N {
         let node = &nodes[q.min(nodes.len() - 1)];
-        let (x, slope) = (V::load(&node.point.0[axis]), V::load(&node.direction.0[axis]));
+        let (x, slope) =
+            (L::rounded::<V>(&node.point.0[axis]), L::rounded::<V>(&node.direction.0[axis]));
         // T_(-1) = T_1 starts the recurrence.
-        let (mut value, mut last) = (V::splat(1.0), x);
-        let (mut derivative, mut last_derivative) = (V::zero(), slope);
+        let (mut value, mut last) = (L::In::<V>::splat(1.0), x);
+        let (mut derivative, mut last_derivative) = (L::In::<V>::zero(), slope);
         for sample in &mut *out {
-            sample[0][q] = value.lanes();
+            sample[0][q] = L::of::<V>(value);
             if DERIVATIVES {
-                sample[1][q] = derivative.lanes();
+                sample[1][q] = L::of::<V>(derivative);
                 let next = x.mul_add(derivative, slope * value).times(2.0) - last_derivative;
                 (last_derivative, derivative) = (derivative, next);
             }
-            (last, value) = (value, (x + x).mul_add(value, V::zero() - last));
+            (last, value) = (value, (x + x).mul_add(value, L::In::<V>::zero() - last));
         }
     }
 }
 
 vectorised! {
-    /// Adds the moments of `N` nodes.
-    fn accumulate[const N: usize, const DERIVATIVES: bool][N, DERIVATIVES](
+    /// Adds the moments of `N` nodes to the `sums`.
+    fn accumulate[L: Line, const N: usize, const DERIVATIVES: bool][L, N, DERIVATIVES](
         moments: &mut MomentSums,
         nodes: &[Packed],
+        sums: &mut [L],
     ) {
         let (counts, n) = (moments.tensor.counts, moments.samples.len() / 4);
-        let (samples, spare) = moments.samples.split_at_mut(3 * n);
+        let (samples, spare) = Lanes::flat_mut::<Sample<L>>(moments.samples.as_flattened_mut().as_flattened_mut())[..4 * n].split_at_mut(3 * n);
         for axis in 0..3 {
             let out = &mut samples[axis * n..][..counts[axis]];
             if moments.lagrange.is_empty() || counts[axis] == 1 {
-                chebyshev::<V, N, DERIVATIVES>(nodes, axis, out);
+                chebyshev::<V, L, N, DERIVATIVES>(nodes, axis, out);
                 continue;
             }
-            chebyshev::<V, N, DERIVATIVES>(nodes, axis, spare);
+            chebyshev::<V, L, N, DERIVATIVES>(nodes, axis, spare);
             for (sample, row) in out.iter_mut().zip(moments.lagrange.chunks(n)) {
                 for d in 0..1 + DERIVATIVES as usize {
                     for q in 0..N {
-                        let mut sum = V::zero();
+                        let mut sum = L::In::<V>::zero();
                         for j in 0..n {
-                            sum = V::load(&spare[j][d][q]).mul_add(V::splat(row[j]), sum);
+                            sum = spare[j][d][q].get::<V>().mul_add(L::In::<V>::splat(row[j]), sum);
                         }
-                        sample[d][q] = sum.lanes();
+                        sample[d][q] = L::of::<V>(sum);
                     }
                 }
             }
         }
-        let mut sums = &mut moments.sums[..];
+        let mut sums = sums;
         for (x, lengths) in samples.iter().zip(moments.lengths.chunks(counts[1])) {
             for (y, &len) in samples[n..].iter().zip(lengths).filter(|line| *line.1 > 0) {
                 // What multiplies the polynomial in z, and its derivative.
-                let (mut with_value, mut with_slope) = ([V::zero(); N], [V::zero(); N]);
+                let (mut with_value, mut with_slope) = ([L::In::<V>::zero(); N], [L::In::<V>::zero(); N]);
                 for q in 0..N {
-                    let (fx, fy) = (V::load(&x[0][q]), V::load(&y[0][q]));
+                    let (fx, fy) = (x[0][q].get::<V>(), y[0][q].get::<V>());
                     with_slope[q] = fx * fy;
-                    with_value[q] = with_slope[q] * V::load(&nodes[q].value);
+                    with_value[q] = with_slope[q] * L::rounded::<V>(&nodes[q].value);
                     if DERIVATIVES {
-                        let sum = V::load(&x[1][q]).mul_add(fy, with_value[q]);
-                        with_value[q] = V::load(&y[1][q]).mul_add(fx, sum);
+                        let sum = x[1][q].get::<V>().mul_add(fy, with_value[q]);
+                        with_value[q] = y[1][q].get::<V>().mul_add(fx, sum);
                     }
                 }
                 let line;
                 (line, sums) = sums.split_at_mut(len as usize);
                 for (slot, z) in line.iter_mut().zip(&samples[2 * n..]) {
-                    let mut sum = V::load(slot);
+                    let mut sum = slot.get::<V>();
                     for q in 0..N {
-                        sum = V::load(&z[0][q]).mul_add(with_value[q], sum);
+                        sum = z[0][q].get::<V>().mul_add(with_value[q], sum);
                         if DERIVATIVES {
-                            sum = V::load(&z[1][q]).mul_add(with_slope[q], sum);
+                            sum = z[1][q].get::<V>().mul_add(with_slope[q], sum);
                         }
                     }
-                    *slot = sum.lanes();
+                    *slot = L::of::<V>(sum);
                 }
             }
         }

@@ -29,7 +29,7 @@ impl FarField<'_> {
         let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
             emit(Node { point: probes[k].point, value: 1.0, ..Node::default() })
         };
-        basis.leaf(self.isa, &nodes, values.data, &mut arena)?;
+        basis.leaf(self.isa, &nodes, false, values.data, &mut arena)?;
         let skeleton = basis.skeleton(&mut arena)?;
         let (table, exact) =
             (arena.unfilled::<Lanes>(planes * skeleton.len())?, arena.unfilled::<Lanes>(planes)?);

@@ -9,7 +9,7 @@ use super::chebyshev::Tensor;
 use super::leaf::{GROUP, MomentSums, Nodes, Packed, chebyshev};
 use crate::error::Result;
 use crate::memory::Arena;
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Triple, vectorised};
 use crate::tree::Frame;
 
 /// Multiplies by M and by its transpose.
@@ -32,9 +32,16 @@ impl Basis<'_> {
         (0..count).for_each(|i| nodes(i, &mut |node| packed[i / LANES].set(i % LANES, unit(node))));
     }
 
-    /// [`Self::pack`] for the values at some `sites`, of a cluster with this `frame`. It sets no directions.
-    pub fn pack_sites(&self, isa: Isa, frame: &Frame, sites: [&[f64]; 3], out: &mut [Lanes]) {
-        place(isa, frame, &self.tensor, sites, Lanes::flat_mut(out))
+    /// [`Self::pack`] for the values at the first `count` `sites`, of a cluster with this `frame`. It sets no directions.
+    pub fn pack_sites(
+        &self,
+        isa: Isa,
+        frame: &Frame,
+        sites: [&[f64]; 3],
+        count: usize,
+        out: &mut [Lanes],
+    ) {
+        place(isa, frame, &self.tensor, sites, count, Lanes::flat_mut(out))
     }
 
     /// For nodes that take `derivatives` or not.
@@ -49,12 +56,21 @@ impl Basis<'_> {
 }
 
 impl Expansion<'_> {
-    /// `out += sign Mᵀ x`
-    pub fn add_moments(&mut self, nodes: &[Lanes], sign: f64, x: &[f64], out: &mut [f64]) {
+    /// `out += sign Mᵀ x`, for the first `count` numbers of x.
+    pub fn add_moments(
+        &mut self,
+        nodes: &[Lanes],
+        sign: f64,
+        x: &[f64],
+        count: usize,
+        out: &mut [f64],
+    ) {
         self.moments.sums.fill(Lanes::ZERO);
         let mut weighted = [Packed::default(); GROUP];
-        for (nodes, x) in Lanes::flat::<Packed>(nodes).chunks(GROUP).zip(x.chunks(GROUP * LANES)) {
-            weigh(self.isa, nodes, x, self.derivatives, &mut weighted);
+        for (nodes, first) in
+            Lanes::flat::<Packed>(nodes).chunks(GROUP).zip((0..count).step_by(GROUP * LANES))
+        {
+            weigh(self.isa, nodes, &x[first..], count - first, self.derivatives, &mut weighted);
             self.moments.add_group(self.isa, &weighted[..nodes.len()], self.derivatives);
         }
         add_sums(self.isa, sign, self.moments.sums, out);
@@ -74,37 +90,27 @@ impl Expansion<'_> {
     }
 }
 
-/// The first eight `numbers`, or all of them and then `filler`.
-#[inline(always)]
-fn eight<V: Vector>(numbers: &[f64], filler: f64) -> V {
-    let mut lanes = Lanes([filler; LANES]);
-    match numbers.first_chunk() {
-        Some(whole) => lanes.0 = *whole,
-        None => lanes.0[..numbers.len()].copy_from_slice(numbers),
-    }
-    V::load(&lanes)
-}
-
 vectorised! {
-    fn place(frame: &Frame, tensor: &Tensor, sites: [&[f64]; 3], out: &mut [Packed]) {
-        for (first, out) in (0..sites[0].len()).step_by(LANES).zip(out) {
+    fn place(frame: &Frame, tensor: &Tensor, sites: [&[f64]; 3], count: usize, out: &mut [Packed]) {
+        let scale = tensor.scale();
+        for (first, out) in (0..count).step_by(LANES).zip(out) {
             let mut at = Triple::<V>::splat([0.0; 3]);
             for a in 0..3 {
-                at.0[a] = eight(&sites[a][first..], sites[a][0]);
+                at.0[a] = V::first(&sites[a][first..]);
             }
             let at = frame.locals(at) - Triple::splat(tensor.centre.0);
             for a in 0..3 {
-                out.point.0[a] = at.0[a].times(tensor.scale()[a]).lanes();
+                out.point.0[a] = at.0[a].times(scale[a]).leading(count - first).lanes();
             }
-            out.value = V::splat(1.0).lanes();
+            out.value = V::splat(1.0).leading(count - first).lanes();
         }
     }
 }
 
 vectorised! {
-    fn weigh(nodes: &[Packed], x: &[f64], derivatives: bool, out: &mut [Packed; GROUP]) {
-        for ((node, x), out) in nodes.iter().zip(x.chunks(LANES)).zip(out) {
-            let factor = eight::<V>(x, 0.0);
+    fn weigh(nodes: &[Packed], x: &[f64], count: usize, derivatives: bool, out: &mut [Packed; GROUP]) {
+        for (k, (node, out)) in nodes.iter().zip(out).enumerate() {
+            let factor = V::first(&x[k * LANES..]).leading(count - k * LANES);
             out.point = node.point;
             out.value = (V::load(&node.value) * factor).lanes();
             if derivatives {
@@ -141,7 +147,7 @@ vectorised! {
     ) {
         let (counts, n, mut rest) = (moments.tensor.counts, moments.samples.len() / 4, polynomial);
         for axis in 0..3 {
-            chebyshev::<V, N, DERIVATIVES>(nodes, axis, &mut moments.samples[axis * n..][..counts[axis]]);
+            chebyshev::<V, Lanes, N, DERIVATIVES>(nodes, axis, &mut moments.samples[axis * n..][..counts[axis]]);
         }
         let samples = &*moments.samples;
         // The polynomial, and its derivative along each node's direction.

@@ -47,7 +47,7 @@ impl Basis<'_> {
                 let nodes = |j: usize, emit: &mut dyn FnMut(Node)| {
                     emit(Node { point: point(j), value: 1.0, ..Node::default() })
                 };
-                self.leaf(isa, &nodes, values.data, arena)?
+                self.leaf(isa, &nodes, false, values.data, arena)?
             }
         }
         let Some(reduced) = &child.reduced else { return Ok(values) };

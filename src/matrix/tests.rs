@@ -124,7 +124,7 @@ fn turned_factors_give_the_kernel() {
         let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
             emit(Node { point: place(k), value: 1.0, ..Node::default() })
         };
-        basis.leaf(isa, &nodes, &mut values, &mut arena).unwrap();
+        basis.leaf(isa, &nodes, false, &mut values, &mut arena).unwrap();
         for offset in [[0, 0, -2], [2, -1, 0], [-1, 3, -2], [2, 1, -3], [-3, 3, 3]] {
             let (arena, (class, turn)) = (&mut arena.scope(), symmetry.class_of(offset));
             assert!(class.is_sorted() && class[0] >= 0);

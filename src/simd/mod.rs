@@ -159,6 +159,23 @@ pub(crate) trait Vector: Number {
         unsafe { Self::read(from.0.as_ptr()) }
     }
 
+    /// The first eight `numbers`, or all of them and then zeros. That is slow, so pass more than are needed.
+    #[inline(always)]
+    fn first(numbers: &[f64]) -> Self {
+        if let Some(&whole) = numbers.first_chunk() {
+            return Self::load(&Lanes(whole));
+        }
+        let mut lanes = Lanes::ZERO;
+        lanes.0[..numbers.len()].copy_from_slice(numbers);
+        Self::load(&lanes)
+    }
+
+    /// Zeroes the lanes from number `count` on.
+    #[inline(always)]
+    fn leading(self, count: usize) -> Self {
+        self.keep(((1u32 << count.min(LANES)) - 1) as u8)
+    }
+
     #[inline(always)]
     fn lanes(self) -> Lanes {
         let mut lanes = Lanes::ZERO;

@@ -9,7 +9,7 @@ use crate::matrix::layout::{
     H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
 use crate::matrix::plan::{Blueprint, Recipe};
-use crate::matrix::pool::{Pool, Stored, clear_end};
+use crate::matrix::pool::{Pool, Precision, Stored, clear_end};
 use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
 use crate::memory::{Arena, Memory, bytes_of};
@@ -315,7 +315,8 @@ impl Builder<'_> {
             if as_nodes {
                 basis.pack(&nodes, unknowns.len(), out);
             } else {
-                basis.leaf(outline.settings.isa, &nodes, Lanes::flat_mut(out), arena)?;
+                let rough = outline.settings.precision <= Precision::Short;
+                basis.leaf(outline.settings.isa, &nodes, rough, Lanes::flat_mut(out), arena)?;
             }
         }
         let extent = leaf.extent();

@@ -46,8 +46,8 @@ impl H2Matrix<'_> {
         }
         let (basis, frame) =
             (&self.sides[side].leaves.bases[leaf.level as usize], Frame::of_line(&lines[0]));
-        let sites = self.sites(side).map(|sites| &sites[leaf.start..][..count]);
-        basis.pack_sites(self.settings.isa, &frame, sites, room);
+        let sites = self.sites(side).map(|sites| &sites[leaf.start..]);
+        basis.pack_sites(self.settings.isa, &frame, sites, count, room);
         &room[..len]
     }
 }
@@ -126,7 +126,8 @@ impl Multiplication<'_> {
                         expansion.add_moments(
                             matrix.leaf_nodes(side, leaf, term.plane, room),
                             term.sign,
-                            &x[..leaf.count as usize],
+                            x,
+                            leaf.count as usize,
                             moments.row_mut(k * arrays + v * channels + term.column),
                         );
                     }
