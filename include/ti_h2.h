@@ -464,7 +464,7 @@ typedef struct {
     void *scratch;
     size_t scratch_bytes;
     // Not 0 to allow single precision, where the matrix's tolerance leaves room for it. The product is then
-    // faster, and as accurate; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
+    // faster, and within the tolerance; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
     int64_t single;
 } ti_h2_product;
 

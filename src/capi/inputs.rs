@@ -282,7 +282,7 @@ pub struct ti_h2_product {
     pub scratch: *mut c_void,
     pub scratch_bytes: usize,
     /// Not 0 to allow single precision, where the matrix's tolerance leaves room for it. The product is then
-    /// faster, and as accurate; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
+    /// faster, and within the tolerance; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
     pub single: i64,
 }
 

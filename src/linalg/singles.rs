@@ -9,7 +9,7 @@ pub(crate) type Eight = [f32; LANES];
 
 /// The largest magnitude, or a little if all are 0.
 #[inline(always)]
-fn size<V: Vector>(numbers: &[f64]) -> f64 {
+pub(crate) fn size<V: Vector>(numbers: &[f64]) -> f64 {
     let ((lines, rest), mut most) = (numbers.as_chunks(), [V::splat(1e-300); 2]);
     let (pairs, odd) = lines.as_chunks();
     for [a, b] in pairs {
@@ -18,10 +18,19 @@ fn size<V: Vector>(numbers: &[f64]) -> f64 {
     for line in odd {
         most[0] = V::load(&Lanes(*line)).abs().max(most[0]);
     }
-    let larger = |a: f64, b: f64| if a > b { a } else { b };
-    let [a, b, c, d, e, f, g, h] = most[0].max(most[1]).lanes().0;
-    let most = larger(larger(larger(a, e), larger(b, f)), larger(larger(c, g), larger(d, h)));
-    rest.iter().fold(most, |most, x| larger(x.abs(), most))
+    rest.iter().fold(largest(most[0].max(most[1])), |most, x| larger(x.abs(), most))
+}
+
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// The largest lane.
+#[inline(always)]
+pub(crate) fn largest<V: Vector>(vector: V) -> f64 {
+    let [a, b, c, d, e, f, g, h] = vector.lanes().0;
+    larger(larger(larger(a, e), larger(b, f)), larger(larger(c, g), larger(d, h)))
 }
 
 vectorised! {

@@ -2,7 +2,7 @@
 
 use crate::basis::Node;
 use crate::error::Result;
-use crate::kernel::{Coupled, KernelFunction, Pattern, SiteTable, Sites};
+use crate::kernel::{Coupled, KernelFunction, Pattern, SiteTable, SiteUse, Sites};
 use crate::linalg::{Complex, Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
@@ -89,7 +89,7 @@ pub(crate) trait Entries: Sync {
     }
 
     /// The entries between `sites`, whichever side is which: far sooner than [`Self::fill`], or not at all.
-    fn between(&self, _: Sites, _: &mut [Lanes], _: &mut Arena) -> Result<Option<SiteTable>> {
+    fn between(&self, _: Sites, _: SiteUse, _: &mut Arena) -> Result<Option<SiteTable>> {
         Ok(None)
     }
 }

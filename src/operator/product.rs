@@ -36,7 +36,7 @@ pub struct Product {
     /// The doubles from the start of one vector to the next, in x and in y; 0 if they are packed.
     pub strides: [usize; 2],
     /// Whether it may compute in single precision, where the matrix's tolerance leaves room for that. It is then
-    /// faster, and as accurate; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
+    /// faster, and within the tolerance; but linear in x only to about 1e-6 of its terms, which no Krylov method gets below.
     pub single: bool,
 }
 

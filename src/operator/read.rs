@@ -9,6 +9,7 @@ use crate::matrix::Tile;
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
 use crate::simd::Lanes;
+use crate::tuned::budget::{SINGLE_PRODUCTS, SITE_TOLERANCES};
 
 /// Hears of a part of an entry of the real form: its row and column in doubles, and its value.
 pub(crate) type Reader<'a> = &'a (dyn Fn(Sides<usize>, f64) + Sync);
@@ -196,10 +197,19 @@ impl Matrix<'_, '_> {
         Triplet { at: Sides::from_fn(at), ..*triplet }
     }
 
-    /// Whether a solve gains from products in single precision. A custom kernel's matrix may be too badly conditioned.
+    /// Whether its tolerance leaves room for the rounding of a product in single precision.
+    pub(super) fn allows_singles(&self) -> bool {
+        self.model.summands.iter().all(|summand| summand.facts.tuning.allows(SINGLE_PRODUCTS))
+    }
+
+    /// Whether a solve gains from products in single precision. A custom kernel's matrix may be too badly conditioned,
+    /// and entries with three digits would make another matrix.
     pub(crate) fn solves_in_singles(&self) -> bool {
         let built_in = |kernel: &Kernel| !matches!(kernel, Kernel::Custom(_));
-        self.addends.iter().all(|addend| addend.allows_singles())
+        let rough = self.addends.iter().any(|addend| !addend.sides.rows.sites.is_empty())
+            && self.model.first().facts.tuning.allows(SITE_TOLERANCES[0]);
+        self.allows_singles()
+            && !rough
             && self.model.summands.iter().all(|summand| built_in(&summand.callbacks.kernel))
     }
 

@@ -144,7 +144,7 @@ impl<'a> Running<'a> {
                 addend,
                 product.op != Op::Plain,
                 vectors,
-                product.single,
+                product.single && matrix.allows_singles(),
                 team,
                 arena,
             )?]);

@@ -109,7 +109,7 @@ impl Summand<'_, '_> {
             (Kernel::Laplace, 2) => return work(&Logarithm, &Logarithm),
             (Kernel::Laplace, _) => {
                 let digits =
-                    SITE_TOLERANCES.into_iter().zip([Digits::Four, Digits::Seven, Digits::Twelve]);
+                    SITE_TOLERANCES.into_iter().zip([Digits::Three, Digits::Seven, Digits::Twelve]);
                 let digits =
                     digits.into_iter().find(|pair| tuning.allows(pair.0)).map(|pair| pair.1);
                 return work(&Laplace::default(), &Laplace { coarse, single, digits });

@@ -277,6 +277,21 @@ impl Number for NeonSingles {
 
 impl Single for NeonSingles {
     #[inline(always)]
+    fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self {
+        let half = |k: usize| unsafe {
+            vcvtq_f32_s32(vsubq_s32(vld1q_s32(a.as_ptr().add(k)), vld1q_s32(b.as_ptr().add(k))))
+        };
+        Self([half(0), half(4)])
+    }
+    #[inline(always)]
+    fn rough_rsqrt(self) -> Self {
+        let guess = |x| unsafe {
+            let y = vrsqrteq_f32(x);
+            vmulq_f32(y, vrsqrtsq_f32(vmulq_f32(x, y), y))
+        };
+        Self([guess(self.0[0]), guess(self.0[1])])
+    }
+    #[inline(always)]
     fn wholes(from: &[i16; LANES]) -> Self {
         unsafe {
             let all = vld1q_s16(from.as_ptr());

@@ -15,12 +15,23 @@ pub(crate) trait Single: Number {
     fn less(self, other: Self) -> u8;
 
     fn wholes(from: &[i16; LANES]) -> Self;
+    /// `a - b`, modulo 2³².
+    fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self;
+    /// 1/√x to 3.7e-4, for positive normal x. It differs between paths, and between makers of processors.
+    fn rough_rsqrt(self) -> Self;
     /// Numbers that lack their lowest byte.
     fn shorts(from: &[[u8; 3]; LANES]) -> Self;
     /// The sum of each one's lanes.
     fn totals(four: [Self; 4]) -> [f32; 4];
     /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
     fn octaves_to(self, other: Self) -> (Self, Self);
+
+    /// 2/√x from that, to 3e-7.
+    #[inline(always)]
+    fn twice_rsqrt(self) -> Self {
+        let y = self.rough_rsqrt();
+        (self * y).neg_mul_add(y, Self::all(3.0)) * y
+    }
 
     /// [`Self::add_inverse_root`] by the divider, which can do one in three while the others multiply.
     #[inline(always)]
@@ -125,6 +136,18 @@ impl Number for Singles {
 }
 
 impl Single for Singles {
+    #[inline(always)]
+    fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self {
+        Self(from_fn(|i| a[i].wrapping_sub(b[i]) as f32))
+    }
+    #[inline(always)]
+    fn rough_rsqrt(self) -> Self {
+        Self::all(1.0) / self.sqrt()
+    }
+    #[inline(always)]
+    fn twice_rsqrt(self) -> Self {
+        Self::all(2.0) / self.sqrt()
+    }
     #[inline(always)]
     fn wholes(from: &[i16; LANES]) -> Self {
         Self(from_fn(|i| from[i].into()))
@@ -254,6 +277,18 @@ pub(super) mod x86 {
     }
 
     impl Single for Avx2Singles {
+        #[inline(always)]
+        fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self {
+            unsafe {
+                let (a, b) =
+                    (_mm256_loadu_si256(a.as_ptr().cast()), _mm256_loadu_si256(b.as_ptr().cast()));
+                Self(_mm256_cvtepi32_ps(_mm256_sub_epi32(a, b)))
+            }
+        }
+        #[inline(always)]
+        fn rough_rsqrt(self) -> Self {
+            Self(unsafe { _mm256_rsqrt_ps(self.0) })
+        }
         #[inline(always)]
         fn wholes(from: &[i16; LANES]) -> Self {
             Self(unsafe {

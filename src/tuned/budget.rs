@@ -34,8 +34,11 @@ pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 /// before it rounds. (`factorisation`)
 pub(crate) const SINGLE_ERROR: f64 = 3e-6;
 
-/// From these up, Laplace's entries between points may have four, seven and twelve digits. (`sweep`)
-pub(crate) const SITE_TOLERANCES: [f64; 3] = [1e-4, 4e-7, 1e-11];
+/// From this one up, a product may be asked for in single precision. (`sweep`)
+pub(crate) const SINGLE_PRODUCTS: f64 = 1.5e-6;
+
+/// From these up, Laplace's entries between points may have three, seven and twelve digits. (`sweep`)
+pub(crate) const SITE_TOLERANCES: [f64; 3] = [1e-3, 4e-7, 1e-11];
 
 /// With two derivatives, a smooth vector's product is what remains of terms that cancel. They
 /// exceed it by this factor per element across the body. (`kernel 2D`)

@@ -17,7 +17,7 @@ impl ByDigits {
 /// integrals. Dearer entries give smaller leaves. (`meshes`, `host`)
 pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 
-/// Recomputing Laplace's entry between points to four digits. (`points`)
+/// Recomputing Laplace's entry between points in single precision, at a loose tolerance. (`points`)
 pub(crate) const ROUGH_ENTRY: f64 = 1.1;
 
 /// The values of its kernel that a closed form over a triangle costs. A product rule with more

@@ -15,7 +15,7 @@ fn product(matrix: &OwnedMatrix, op: Op, single: bool, vectors: usize, x: &[f64]
 #[test]
 fn every_kind_of_matrix_rounds_by_a_millionth_at_any_scale() {
     let rod = Triangles::block([40, 2, 2], [2.0, 0.1, 0.1]);
-    for (size, tolerance) in [(1.0, 9e-5), (1e-20, 1e-2), (1e20, 1e-2)] {
+    for (size, tolerance) in [(1.0, 3e-5), (1e-20, 1e-2), (1e20, 1e-2)] {
         let mesh = rod.clone().joined(Triangles::block([1; 3], [-0.3; 3]));
         let mesh = mesh.mapped(|p| p.map(|x| size * x));
         let (p0, points) = (Space::p0(mesh.mesh()), Space::centroids(mesh.mesh()));
@@ -50,7 +50,7 @@ fn a_point_sum_meets_its_tolerance_with_the_same_bits_on_any_threads() {
     let (space, exact) =
         (Space::points(Coordinates::new(&points)), point_sum(&points, &points, &x));
     let problem = Problem::new(Kernel::Laplace, space, space);
-    for tolerance in [3e-3, 3e-4, 3e-5, 1e-6] {
+    for tolerance in [3e-3, 3e-4, 3e-5, 3e-6, 1e-6] {
         let [one, three] = [1, 3].map(|threads| {
             let threads = Threads::new(threads).unwrap();
             let matrix = OwnedMatrix::new(&problem, &deep(tolerance), threads, None).unwrap();
@@ -58,7 +58,34 @@ fn a_point_sum_meets_its_tolerance_with_the_same_bits_on_any_threads() {
         });
         assert!(one == three && relative(&one[0], &exact) < tolerance, "{tolerance}");
         // A tight tolerance leaves no room.
-        assert_eq!(one[0] == one[1], tolerance < 1e-5);
+        assert_eq!(one[0] == one[1], tolerance < 2e-6);
+    }
+}
+
+#[test]
+fn targets_may_lie_on_sources_or_next_to_them() {
+    let sources = points_on_sphere(2000, 1);
+    let moved = |(k, p): (usize, &[f64; 3])| p.map(|x| x + [0.0, 1e-9, 1e-4, 0.1][k % 4]);
+    let targets: Vec<_> = sources.iter().enumerate().map(moved).collect();
+    let [rows, columns] =
+        [&targets, &sources].map(|points| Space::points(Coordinates::new(points)));
+    // Without the closest pairs' charges, the others count too.
+    let mut x = random(2000, 2);
+    for round in 0..2 {
+        x.iter_mut().skip(1).step_by(4).for_each(|x| *x *= f64::from(1 - round));
+        for (tolerance, op) in
+            [3e-3, 3e-6].into_iter().flat_map(|t| [(t, Op::Plain), (t, Op::Transposed)])
+        {
+            let matrix = build(&Problem::new(Kernel::Laplace, rows, columns), &deep(tolerance));
+            let exact = match op {
+                Op::Plain => point_sum(&targets, &sources, &x),
+                _ => point_sum(&sources, &targets, &x),
+            };
+            for single in [false, true] {
+                let error = relative(&product(&matrix, op, single, 1, &x), &exact);
+                assert!(error < tolerance, "{tolerance} {op:?} {single}: {error:e}");
+            }
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Apart, Functional, Moments, Pattern, ProductRule, SiteTable, Sites};
+use crate::kernel::{Apart, Functional, Moments, Pattern, ProductRule, SiteTable, SiteUse, Sites};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -67,12 +67,12 @@ impl Entries for Integrals<'_> {
     fn between(
         &self,
         sites: Sites,
-        out: &mut [Lanes],
+        wanted: SiteUse,
         arena: &mut Arena,
     ) -> Result<Option<SiteTable>> {
         self.kernel
             .site_digits()
-            .map_or(Ok(None), |digits| digits.table(self.isa, sites, out, arena))
+            .map_or(Ok(None), |digits| digits.between(self.isa, sites, wanted, arena))
     }
 }
 

@@ -1,8 +1,8 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
-use crate::kernel::Sites;
-use crate::linalg::{Dense, Side, Sides};
+use crate::kernel::{SiteUse, Sites};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Panel, gather};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
@@ -50,7 +50,32 @@ impl H2Matrix<'_> {
         Ok(values)
     }
 
-    /// The entries of a panel from the sites of its unknowns, and their scale; if they can be had that way.
+    /// The sites of a panel's unknowns, if its entries can be had from them.
+    pub fn panel_sites<'s, 'w: 's>(
+        &'s self,
+        entries: &dyn Entries,
+        side: Side,
+        panel: &Panel,
+        arena: &mut Arena<'w>,
+    ) -> Result<Option<Sites<'s>>> {
+        if self.sides.iter().any(|lists| lists.sites.is_empty()) || !entries.takes_sites() {
+            return Ok(None);
+        }
+        let rows = self.sites(side).map(|sites| &sites[panel.home.start..]);
+        let len = padded(panel.columns);
+        let (x, rest) = Lanes::flat_mut::<f64>(arena.unfilled(3 * len / LANES)?).split_at_mut(len);
+        let ((y, z), runs) = (rest.split_at_mut(len), self.sides[side].panels.runs(panel));
+        gather(self.settings.isa, runs, self.sites(side.other()), 1, [x, y, z]);
+        let whole = |numbers: &'w mut [f64]| {
+            let first = numbers[0];
+            numbers[panel.columns..].fill(first);
+            numbers.as_chunks().0
+        };
+        let columns = [whole(x), whole(y), whole(z)];
+        Ok(Some(Sites { rows, count: panel.home.count, columns, diagonal: panel.diagonal }))
+    }
+
+    /// The entries of a panel from those, and their scale.
     pub fn site_entries<'w>(
         &self,
         entries: &dyn Entries,
@@ -58,24 +83,14 @@ impl H2Matrix<'_> {
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Option<(Numbers<'w>, f64)>> {
-        if self.sides.iter().any(|lists| lists.sites.is_empty()) || !entries.takes_sites() {
-            return Ok(None);
-        }
-        let rows = self.sites(side).map(|sites| &sites[panel.home.start..][..panel.home.count]);
-        let columns = Dense::unfilled(arena, 3, panel.columns)?;
-        for (from, to) in
-            self.sites(side.other()).into_iter().zip(columns.data.chunks_mut(columns.len))
-        {
-            let rest = gather(self.settings.isa, self.sides[side].panels.runs(panel), from, 1, to);
-            let first = to[0];
-            to[rest..].fill(first);
-        }
-        let columns = [0, 1, 2].map(|axis| columns.row(axis).as_chunks().0);
-        let values = arena.unfilled((rows[0].len() + Sites::SPARE_ROWS) * columns[0].len())?;
-        let sites = Sites { rows, columns, diagonal: panel.diagonal };
-        Ok(entries.between(sites, values, &mut arena.scope())?.map(|table| match table.single {
-            true => (Numbers::Single(Lanes::flat(values)), table.scale),
-            false => (Numbers::Double(Lanes::flat(values)), table.scale),
+        let Some(sites) = self.panel_sites(entries, side, panel, arena)? else { return Ok(None) };
+        let values =
+            arena.unfilled((panel.home.count + Sites::SPARE_ROWS) * sites.columns[0].len())?;
+        Ok(entries.between(sites, SiteUse::Table(values), &mut arena.scope())?.map(|table| {
+            match table.single {
+                true => (Numbers::Single(Lanes::flat(values)), table.scale),
+                false => (Numbers::Double(Lanes::flat(values)), table.scale),
+            }
         }))
     }
 

@@ -67,6 +67,16 @@ impl<'a> Leaves<'a> {
         all.split_at(all.partition_point(|leaf| (leaf.level as usize) < wave_levels))
     }
 
+    /// The largest width of a strip. Those of a level have the same.
+    pub fn widest(&self) -> usize {
+        let (mut rest, mut widest) = (self.list, 0);
+        while let Some(first) = rest.first() {
+            widest = widest.max(first.width as usize);
+            rest = &rest[rest.partition_point(|leaf| leaf.level <= first.level).max(1)..];
+        }
+        widest
+    }
+
     pub fn task_count(&self) -> usize {
         self.tasks.len().saturating_sub(1)
     }

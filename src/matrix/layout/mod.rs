@@ -13,6 +13,6 @@ pub(crate) use matrix::H2Matrix;
 pub use matrix::Import;
 pub(super) use matrix::{Lists, panel_pattern};
 pub(super) use numbering::{Numbering, Run};
-pub(super) use panels::{CHUNK, Home, Panel, Panels, gather};
+pub(super) use panels::{CHUNK, Home, Panel, Panels, add_to_slots, gather};
 pub(super) use schedule::{Group, Pair, Schedule, Span, Stage, Task, Translation};
 pub(super) use tables::{Form, Table, transfer_table};

@@ -7,6 +7,7 @@
 //! with no locks and the same result on any number of threads.
 
 use super::numbering::Run;
+use crate::linalg::axpy;
 use crate::matrix::pool::Stored;
 use crate::matrix::scaled::Extent;
 use crate::simd::{LANES, Lanes, padded, vectorised};
@@ -94,23 +95,45 @@ impl<'a> Panels<'a> {
 }
 
 vectorised! {
-    /// Copies the numbers of some `runs`, which are `width` doubles each, and returns how many doubles those are.
+    /// Copies the numbers of some `runs` in `N` arrays, which are `width` doubles each, and returns how many doubles those are.
     /// Runs are short, so it copies whole vectors where it can, and what follows them in `to` is lost.
-    pub(crate) fn gather(runs: &[Run], from: &[f64], width: usize, to: &mut [f64]) -> usize {
-        let mut done = 0;
+    pub(crate) fn gather[const N: usize][N](runs: &[Run], from: [&[f64]; N], width: usize, to: [&mut [f64]; N]) -> usize {
+        let (mut done, given, room) = (0, from[0].len(), to[0].len());
+        assert!((0..N).all(|a| from[a].len() == given && to[a].len() == room));
         for run in runs {
-            let (from, to, len) = (&from[run.start * width..], &mut to[done..], run.len * width);
-            if padded(len) <= from.len().min(to.len()) {
-                for (from, to) in from[..padded(len)].as_chunks::<LANES>().0.iter().zip(to.as_chunks_mut().0) {
-                    // The prefetch also keeps the compiler from making a call of this loop.
-                    V::prefetch(from.as_ptr().wrapping_add(8 * LANES).cast());
-                    *to = V::load(&Lanes(*from)).lanes().0;
+            let (start, len) = (run.start * width, run.len * width);
+            if start <= given && done <= room && padded(len) <= (given - start).min(room - done) {
+                for k in (0..len).step_by(LANES) {
+                    for a in 0..N {
+                        // The prefetch also keeps the compiler from making a call of this loop.
+                        V::prefetch(from[a].as_ptr().wrapping_add(start + k + 8 * LANES).cast());
+                        // SAFETY: the assertion and the condition above.
+                        unsafe { V::read(from[a].as_ptr().add(start + k)).write(to[a].as_mut_ptr().add(done + k)) };
+                    }
                 }
             } else {
-                to[..len].copy_from_slice(&from[..len]);
+                (0..N).for_each(|a| to[a][done..][..len].copy_from_slice(&from[a][start..][..len]));
             }
             done += len;
         }
         done
+    }
+}
+
+vectorised! {
+    /// The way back: adds the numbers of some `runs` to their `slots`, which begin with number `first`.
+    pub(crate) fn add_to_slots(runs: &[Run], from: &[f64], width: usize, first: usize, slots: &mut [f64]) {
+        let mut done = 0;
+        for run in runs {
+            let (from, to, len) = (&from[done..], &mut slots[(run.slot - first) * width..], run.len * width);
+            if padded(len) <= from.len().min(to.len()) {
+                for (k, (from, to)) in from[..padded(len)].as_chunks().0.iter().zip(to.as_chunks_mut().0).enumerate() {
+                    *to = (V::load(&Lanes(*to)) + V::load(&Lanes(*from)).leading(len - k * LANES)).lanes().0;
+                }
+            } else {
+                axpy(1.0, &from[..len], &mut to[..len]);
+            }
+            done += len;
+        }
     }
 }

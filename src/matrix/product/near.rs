@@ -3,14 +3,15 @@
 use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
-use crate::kernel::Sites;
-use crate::linalg::{Dense, Side, add};
-use crate::matrix::layout::{H2Matrix, Panel, gather, panel_pattern};
+use crate::kernel::{SiteUse, Sites};
+use crate::linalg::{Dense, Flow, Side};
+use crate::matrix::layout::{H2Matrix, Panel, add_to_slots, gather, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
+use core::ops::Range;
 
 impl H2Matrix<'_> {
     /// The memory that recomputing any one panel takes, given that for computing entries.
@@ -90,7 +91,7 @@ impl Multiplication<'_> {
             }
             panels.list[first..end]
                 .iter()
-                .try_for_each(|panel| pass.apply(panel, &mut arena.scope()))
+                .try_for_each(|panel| pass.apply(panel, slot..last_slot, &mut arena.scope()))
         })
     }
 }
@@ -113,19 +114,37 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    fn apply(&self, panel: &Panel, arena: &mut Arena) -> Result<()> {
+    /// Applies entries as they come from their sites, which is the fastest way for one vector; or says that it cannot.
+    fn apply_sites(
+        &self,
+        panel: &Panel,
+        ahead: &mut Option<Route>,
+        back: &mut Option<Route>,
+        arena: &mut Arena,
+    ) -> Result<bool> {
+        let wanted = self.vectors.single && self.vectors.count == 1 && panel.stored.bytes() == 0;
+        let Some(entries) = self.entries.filter(|_| wanted) else { return Ok(false) };
+        let Some(sites) = self.matrix.panel_sites(entries, self.side, panel, arena)? else {
+            return Ok(false);
+        };
+        let wanted = SiteUse::Product { forward: flow(ahead), backward: flow(back) };
+        Ok(entries.between(sites, wanted, arena)?.is_some())
+    }
+
+    /// `slots` are those of its task.
+    fn apply(&self, panel: &Panel, slots: Range<usize>, arena: &mut Arena) -> Result<()> {
         let Self { matrix, side, vectors, ways: [forward, backward], .. } = *self;
         let (home, panels) = (panel.home, &matrix.sides[side].panels);
-        let block = matrix.panel_block(self.entries, side, panel, arena)?;
+        let isa = matrix.settings.isa;
         let (row_components, components) =
             (matrix.components(side), matrix.components(side.other()));
         let arrays = |used: bool, components: usize| usize::from(used) * vectors.count * components;
         // An odd number of lines keeps the vectors out of each other's cache sets.
-        let (width, stride) = (vectors.width, (block.extent.len | LANES) * vectors.width);
+        let (width, stride) = (vectors.width, (panel.extent().len | LANES) * vectors.width);
         let mut gathered = Dense::unfilled(arena, arrays(forward, components), stride)?;
         for array in 0..gathered.count {
             let x = &self.x[array * matrix.stride(side.other()) * width..];
-            let done = gather(block.isa, panels.runs(panel), x, width, gathered.row_mut(array));
+            let done = gather(isa, panels.runs(panel), [x], width, [gathered.row_mut(array)]);
             gathered.row_mut(array)[done..].fill(0.0);
         }
         let sums = Dense::zeros(
@@ -136,7 +155,7 @@ impl Pass<'_> {
         let returned = Dense::zeros(arena, arrays(backward, components), stride)?;
         let (channels, run) = (matrix.channels(side), panel.width as usize * width);
         let coefficients = home.start * LANES * channels * vectors.all();
-        let ahead = forward.then(|| {
+        let mut ahead = forward.then(|| {
             let from = Port { data: &*gathered.data, components, stride };
             if !home.mixed {
                 let to =
@@ -148,7 +167,7 @@ impl Pass<'_> {
             let data = unsafe { self.y_hat.part(coefficients..end) };
             Route { from, to: Port { data, components: channels, stride: run } }
         });
-        let back = backward.then(|| {
+        let mut back = backward.then(|| {
             let from = match home.mixed {
                 true => {
                     Port { data: &self.x_hat[coefficients..], components: channels, stride: run }
@@ -161,21 +180,27 @@ impl Pass<'_> {
             };
             Route { from, to: Port { data: &mut *returned.data, components, stride } }
         });
-        block.apply(&self.terms[usize::from(home.mixed)], vectors, ahead, back, arena)?;
+        if !self.apply_sites(panel, &mut ahead, &mut back, &mut arena.scope())? {
+            let block = matrix.panel_block(self.entries, side, panel, arena)?;
+            block.apply(&self.terms[usize::from(home.mixed)], vectors, ahead, back, arena)?;
+        }
         let rows = home.start..home.start + home.count;
         // SAFETY: a task alone writes the rows of its panels.
         unsafe { add_rows(&sums, &self.y, matrix.stride(side), rows, vectors) };
         for array in 0..returned.count {
-            let (base, mut done) = (array * panels.slots(), 0);
-            for run in panels.runs(panel) {
-                let slots = vectors.span(base + run.slot..base + run.slot + run.len);
-                // SAFETY: each task has its own slots.
-                add(block.isa, &returned.row(array)[done * width..], unsafe {
-                    self.slots.part(slots)
-                });
-                done += run.len;
-            }
+            let base = array * panels.slots();
+            // SAFETY: each task has its own slots.
+            let own =
+                unsafe { self.slots.part(vectors.span(base + slots.start..base + slots.end)) };
+            add_to_slots(isa, panels.runs(panel), returned.row(array), width, slots.start, own);
         }
         Ok(())
     }
+}
+
+/// The first component of the first vector.
+fn flow<'r>(route: &'r mut Option<Route>) -> Flow<'r> {
+    route
+        .as_mut()
+        .map_or(Flow::default(), |route| Flow { from: route.from.data, to: route.to.data })
 }

@@ -270,15 +270,17 @@ fn multiply_singles<T: Brief>(
         (None, _) => singles::sweep::<T, false, true>,
     };
     for v in 0..ahead.iter().chain(&back).next().map_or(0, |way| way.0.starts.count()) {
-        let [forward, backward] = [&mut ahead, &mut back].map(|way| match way {
-            Some((x, y)) => {
-                Flow { from: &x.data[x.starts.at(v)..], to: &mut y.data[y.starts.at(v)..] }
-            }
-            None => Flow::default(),
-        });
-        run(isa, a, forward, backward, room);
+        run(isa, a, flow(&mut ahead, v), flow(&mut back, v), room);
     }
     Ok(())
+}
+
+#[inline(always)]
+fn flow<'w>(way: &'w mut Way, v: usize) -> Flow<'w> {
+    match way {
+        Some((x, y)) => Flow { from: &x.data[x.starts.at(v)..], to: &mut y.data[y.starts.at(v)..] },
+        None => Flow::default(),
+    }
 }
 
 fn multiply_scaled(

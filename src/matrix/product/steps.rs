@@ -55,8 +55,7 @@ impl H2Matrix<'_> {
             .max()
             .unwrap_or(1);
         let arrays = components.saturating_mul(vectors);
-        let leaves = self.sides.iter().flat_map(|side| side.leaves.list);
-        let widest = leaves.map(|leaf| leaf.width as usize).fold(PANEL[1], usize::max);
+        let widest = self.sides.iter().map(|side| side.leaves.widest()).fold(PANEL[1], usize::max);
         let doubles = if vectors >= LANES && self.settings.store_near {
             let tables = self.tables.iter().map(|table| table.lens.rows + table.lens.columns);
             let longest = tables.fold(widest, usize::max);
@@ -64,10 +63,10 @@ impl H2Matrix<'_> {
         } else {
             0
         };
-        // The vectors on both sides of a scaled block, both ways.
+        // The vectors on both sides of a scaled block, both ways; or their rounded copies.
         let scaled = Dense::bytes(vectors, 2 * (widest + LANES + STRIP.max(PANEL[0])));
         Dense::bytes(arrays, 2 * PANEL[1] + STRIP.max(PANEL[0]) + 4 * LANES)
-            .saturating_add(if self.settings.precision <= Precision::Short { scaled } else { 0 })
+            .saturating_add(if self.allows_singles() { scaled } else { 0 })
             .saturating_add(self.expansion_bytes(arrays))
             .saturating_add(doubles)
             .saturating_add(self.block_bytes)
@@ -78,9 +77,9 @@ impl H2Matrix<'_> {
             )
     }
 
-    /// Whether its numbers have so few digits that a product in single precision adds nothing to their error.
-    pub fn allows_singles(&self) -> bool {
-        self.settings.precision <= Precision::Short
+    /// Whether its scratch has room for a product in single precision.
+    pub(super) fn allows_singles(&self) -> bool {
+        self.settings.precision <= Precision::Single
     }
 
     /// What [`Self::block_bytes`] is to be.
