@@ -99,7 +99,7 @@ fn right_hand_side(
     subtract: bool,
 ) -> Result<Vec<f64>> {
     let (mut product, rows) = (Product::default(), mesh.faces.len());
-    product.vectors = 1 + usize::from(subtract);
+    (product.vectors, product.single) = (1 + usize::from(subtract), true);
     let mut y = vec![0.0; 2 * rows];
     k.product(&product, &[b, &vec![1.0; b.len()]].concat(), &mut y)?;
     let mean = |f: usize| mesh.faces[f].iter().map(|&v| b[v]).sum::<f64>() / 3.0;
