@@ -41,11 +41,6 @@ static void staged_products(void) {
     dense_sum(N, sources, M, targets, x, exact);
     CHECK(relative(y, exact, N) < options.tolerance);
 
-    double rounded[N];
-    product.single = 1;
-    WORKS(ti_h2_matvec, matrix, &product, x, rounded);
-    CHECK(relative(rounded, y, N) > 1e-9 && relative(rounded, y, N) < 1e-6);
-
     double estimate;
     WORKS(ti_h2_matvec, matrix, NULL, x, y);
     WORKS(ti_h2_estimate_error, matrix, x, M, &estimate, NULL, 0);
@@ -53,6 +48,28 @@ static void staged_products(void) {
     CHECK(fabs(estimate / relative(y, exact, M) - 1) < 1e-3);
     ti_h2_free(matrix);
     free(blocks[1]), free(blocks[2]), free(targets), free(sources), free(x), free(y);
+}
+
+// A point sum rounds by a millionth. From a tolerance of 2e-3 up, its near entries have three digits.
+static void single_precision(double tolerance, double rounding) {
+    double *points = random_vector(3 * N, 2), *x = random_vector(N, 3), y[N], rounded[N], exact[N];
+    DECLARE(space, space);
+    space.point_count = N, space.x = points;
+    DECLARE(problem, problem);
+    problem.rows = &space;
+    DECLARE(options, options);
+    options.tolerance = tolerance, options.leaf_size = 4, options.near_field = TI_H2_RECOMPUTED;
+    DECLARE(product, product);
+    product.single = 1;
+    ti_h2_matrix *matrix;
+    WORKS(ti_h2_build, &problem, &options, &matrix);
+    WORKS(ti_h2_matvec, matrix, NULL, x, y);
+    WORKS(ti_h2_matvec, matrix, &product, x, rounded);
+    dense_sum(N, points, N, points, x, exact);
+    CHECK(relative(rounded, y, N) > 1e-9 && relative(rounded, y, N) < rounding);
+    CHECK(relative(rounded, exact, N) < tolerance);
+    ti_h2_free(matrix);
+    free(points), free(x);
 }
 
 static void solve(const ti_h2_space *space, const double *b, double *x) {
@@ -115,6 +132,8 @@ static void layouts(void) {
 
 int main(void) {
     staged_products();
+    single_precision(1e-3, 1e-6);
+    single_precision(1e-2, 1e-3);
     layouts();
     return 0;
 }
