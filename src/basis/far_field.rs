@@ -9,7 +9,7 @@ use super::scatter;
 use super::symmetry::{SWAPS, Symmetry};
 use crate::error::{Result, ensure, error};
 use crate::kernel::{KernelFunction, MAX_PLANES, Points};
-use crate::linalg::{Dense, Point, Rows, Side, Sides, dot, spread};
+use crate::linalg::{Dense, Point, Rows, Side, Sides, Wide, dot, spread};
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Triple};
 use crate::tree::Bounds;
@@ -194,7 +194,7 @@ impl FarField<'_> {
                     spread::<false>(
                         self.isa,
                         Rows::new(transform, N, N),
-                        LANES,
+                        Wide::ONE,
                         Lanes::flat(line),
                         sums.data,
                     );

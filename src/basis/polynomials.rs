@@ -5,9 +5,9 @@ use super::Basis;
 use super::chebyshev::lagrange_coefficient;
 use super::range::{Sampling, Span};
 use crate::error::Result;
-use crate::linalg::{Dense, Inputs, Outputs, Rows, Starts, combine, spread};
+use crate::linalg::{Dense, Inputs, Outputs, Rows, Starts, Wide, combine, spread};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, padded};
+use crate::simd::{Isa, Lanes, padded};
 
 /// The coefficients of the first `rank` functions of a class, with a row for each of its terms.
 pub(super) fn expand<'w>(
@@ -126,7 +126,7 @@ impl Basis<'_> {
             spread::<true>(
                 isa,
                 class.block(class.coefficients),
-                LANES,
+                Wide::ONE,
                 Lanes::flat(from),
                 Lanes::flat_mut(to),
             );
@@ -155,7 +155,7 @@ impl Basis<'_> {
             spread::<false>(
                 isa,
                 class.block(class.coefficients),
-                LANES,
+                Wide::ONE,
                 Lanes::flat(from),
                 Lanes::flat_mut(to),
             );

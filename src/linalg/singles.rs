@@ -21,6 +21,12 @@ pub(crate) fn size<V: Vector>(numbers: &[f64]) -> f64 {
     rest.iter().fold(largest(most[0].max(most[1])), |most, x| larger(x.abs(), most))
 }
 
+vectorised! {
+    pub(crate) fn magnitude(numbers: &[f64]) -> f64 {
+        size::<V>(numbers)
+    }
+}
+
 #[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
     if a > b { a } else { b }

@@ -53,7 +53,7 @@ impl<'a> Split<'a> {
         let SplitRows { width, parts, .. } = from;
         let mut dense = Dense::unfilled(arena, rows.len(), parts * padded(width))?;
         for (i, row) in rows.enumerate() {
-            widen(isa, from.scale, from.part(row, 1).whole(), &mut dense.part_mut(i, 1));
+            widen(isa, from.scale, from.part(row, 1).whole(), false, &mut dense.part_mut(i, 1));
         }
         Ok(Self { dense, width, parts })
     }

@@ -1,28 +1,75 @@
 //! Products with many vectors that are interleaved: number k of all of them is one run of
 //! `width` doubles. Each entry of the matrix then multiplies whole registers, so even a small or
 //! thin matrix needs no sums across lanes.
+//!
+//! In single precision, each double's place holds a *pair* of numbers: those of two vectors, or one entry twice. Only
+//! the arithmetic differs.
 
 use super::products::PREFETCH_BYTES;
 use super::{Dense, Real, Rows};
-use crate::simd::{LANES, Vector, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Vector, vectorised};
+
+/// How the vectors' numbers lie. Products need a `width` of whole registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Wide {
+    pub width: usize,
+    pub paired: bool,
+}
+
+impl Wide {
+    /// Eight vectors of doubles.
+    pub const ONE: Self = Self { width: LANES, paired: false };
+
+    #[inline(always)]
+    pub fn add<V: Vector>(self, a: V, b: V) -> V {
+        if self.paired { a.paired_mul_add(V::splat(ONES), b) } else { a + b }
+    }
+}
+
+/// 1 and 1.
+const ONES: f64 = f64::from_bits(0x3f80_0000_3f80_0000);
 
 vectorised! {
-    /// Sets the first rows of `out`, which are as long as those of `a`, to `alpha a`.
-    pub(crate) fn widen[T: Real][T](alpha: f64, a: Rows<T>, out: &mut Dense) {
-        for i in 0..a.count {
-            let chunks = a.row(i).as_chunks::<LANES>().0.iter();
-            for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
-                V::prefetch(from.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
-                // SAFETY: the chunk holds eight numbers.
-                *to = unsafe { V::read_any(from.as_ptr()) }.times(alpha).lanes().0;
-            }
+    /// `y += x` for whole registers of pairs.
+    pub(crate) fn add_pairs(x: &[f64], y: &mut [f64]) {
+        for (x, y) in x[..y.len()].as_chunks().0.iter().zip(y.as_chunks_mut().0) {
+            *y = V::load(&Lanes(*x)).paired_mul_add(V::splat(ONES), V::load(&Lanes(*y))).lanes().0;
         }
     }
 }
 
 vectorised! {
-    /// `y += a x`, or with the transpose of `a`. `width` is a whole number of registers.
-    pub(crate) fn spread[const TRANSPOSED: bool][TRANSPOSED](a: Rows, width: usize, x: &[f64], y: &mut [f64]) {
+    /// Sets the first rows of `out`, which are as long as those of `a`, to `alpha a`; or to pairs of that.
+    pub(crate) fn widen[T: Real][T](alpha: f64, a: Rows<T>, paired: bool, out: &mut Dense) {
+        for i in 0..a.count {
+            let chunks = a.row(i).as_chunks::<LANES>().0.iter();
+            for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
+                V::prefetch(from.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
+                // SAFETY: the chunk holds eight numbers.
+                let entries = unsafe { V::read_any(from.as_ptr()) }.times(alpha);
+                *to = if paired { entries.paired() } else { entries }.lanes().0;
+            }
+        }
+    }
+}
+
+/// `y += a x`, or with the transpose of `a`.
+#[inline]
+pub(crate) fn spread<const TRANSPOSED: bool>(
+    isa: Isa,
+    a: Rows,
+    wide: Wide,
+    x: &[f64],
+    y: &mut [f64],
+) {
+    match wide.paired {
+        false => strips::<TRANSPOSED, false>(isa, a, wide.width, x, y),
+        true => strips::<TRANSPOSED, true>(isa, a, wide.width, x, y),
+    }
+}
+
+vectorised! {
+    fn strips[const TRANSPOSED: bool, const PAIRED: bool][TRANSPOSED, PAIRED](a: Rows, width: usize, x: &[f64], y: &mut [f64]) {
         let (inputs, outputs) = if TRANSPOSED { (a.count, a.len) } else { (a.len, a.count) };
         assert!(width.is_multiple_of(LANES) && x.len() >= inputs * width && y.len() >= outputs * width);
         let mut lane = 0;
@@ -31,8 +78,8 @@ vectorised! {
             // SAFETY: `Rows` checked the matrix, and the assertion above the vectors.
             lane += unsafe {
                 match V::ROOMY && width - lane >= 2 * LANES {
-                    true => strip::<V, 2, TRANSPOSED>(a, width, x, y),
-                    false => strip::<V, 1, TRANSPOSED>(a, width, x, y),
+                    true => strip::<V, 2, TRANSPOSED, PAIRED>(a, width, x, y),
+                    false => strip::<V, 1, TRANSPOSED, PAIRED>(a, width, x, y),
                 }
             };
         }
@@ -42,7 +89,7 @@ vectorised! {
 /// # Safety
 /// As for [`tile`], for all outputs.
 #[inline(always)]
-unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool>(
+unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED: bool>(
     a: Rows,
     width: usize,
     x: *const f64,
@@ -54,15 +101,15 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool>(
         i += unsafe {
             match outputs - i {
                 12 | 17.. if M > 1 && !TRANSPOSED => {
-                    tile::<V, M, 12, TRANSPOSED>(a, i, width, x, y)
+                    tile::<V, M, 12, TRANSPOSED, PAIRED>(a, i, width, x, y)
                 }
-                8 | 11 | 13.. if V::ROOMY => tile::<V, M, 8, TRANSPOSED>(a, i, width, x, y),
-                6 | 9.. if !TRANSPOSED => tile::<V, M, 6, TRANSPOSED>(a, i, width, x, y),
-                5 if !TRANSPOSED => tile::<V, M, 5, TRANSPOSED>(a, i, width, x, y),
-                4.. => tile::<V, M, 4, TRANSPOSED>(a, i, width, x, y),
-                3.. if !TRANSPOSED => tile::<V, M, 3, TRANSPOSED>(a, i, width, x, y),
-                2.. if !TRANSPOSED => tile::<V, M, 2, TRANSPOSED>(a, i, width, x, y),
-                _ => tile::<V, M, 1, TRANSPOSED>(a, i, width, x, y),
+                8 | 11 | 13.. if V::ROOMY => tile::<V, M, 8, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                6 | 9.. if !TRANSPOSED => tile::<V, M, 6, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                5 if !TRANSPOSED => tile::<V, M, 5, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                4.. => tile::<V, M, 4, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                3.. if !TRANSPOSED => tile::<V, M, 3, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                2.. if !TRANSPOSED => tile::<V, M, 2, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                _ => tile::<V, M, 1, TRANSPOSED, PAIRED>(a, i, width, x, y),
             }
         };
     }
@@ -72,7 +119,13 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool>(
 /// # Safety
 /// Outputs `first..first + N` exist, and each run of `x` and `y` holds `M` registers.
 #[inline(always)]
-unsafe fn tile<V: Vector, const M: usize, const N: usize, const TRANSPOSED: bool>(
+unsafe fn tile<
+    V: Vector,
+    const M: usize,
+    const N: usize,
+    const TRANSPOSED: bool,
+    const PAIRED: bool,
+>(
     a: Rows,
     first: usize,
     width: usize,
@@ -93,14 +146,18 @@ unsafe fn tile<V: Vector, const M: usize, const N: usize, const TRANSPOSED: bool
             for i in 0..N {
                 let entry = V::splat(*entries.add(i * steps[0] + k * steps[1]));
                 for m in 0..M {
-                    sums[i][m] = run[m].mul_add(entry, sums[i][m]);
+                    sums[i][m] = if PAIRED {
+                        run[m].paired_mul_add(entry, sums[i][m])
+                    } else {
+                        run[m].mul_add(entry, sums[i][m])
+                    };
                 }
             }
         }
         for i in 0..N {
             for m in 0..M {
                 let out = y.add(i * width + m * LANES);
-                (V::read(out) + sums[i][m]).write(out);
+                Wide { width, paired: PAIRED }.add(V::read(out), sums[i][m]).write(out);
             }
         }
     }
@@ -110,7 +167,6 @@ unsafe fn tile<V: Vector, const M: usize, const N: usize, const TRANSPOSED: bool
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::simd::Isa;
     use std::{vec, vec::Vec};
 
     #[test]
@@ -126,8 +182,35 @@ mod tests {
                 exact[0][i * width + w] += a[i * n + k] * x[k * width + w];
                 exact[1][k * width + w] += a[i * n + k] * u[i * width + w];
             }
-            spread::<false>(isa, Rows::new(&a, m, n), width, &x, &mut got[0]);
-            spread::<true>(isa, Rows::new(&a, m, n), width, &u, &mut got[1]);
+            // Each number beside its triple, as pairs; an entry beside itself.
+            let pairs = |numbers: &[f64], factor: f32| {
+                let bits = |x: f32| u64::from(x.to_bits());
+                Vec::from_iter(
+                    numbers
+                        .iter()
+                        .map(|&x| f64::from_bits(bits(x as f32) << 32 | bits(factor * x as f32))),
+                )
+            };
+            let (mut twins, wide) =
+                (got.each_ref().map(|ones| pairs(ones, 3.0)), Wide { width, paired: true });
+            spread::<false>(
+                isa,
+                Rows::new(&pairs(&a, 1.0), m, n),
+                wide,
+                &pairs(&x, 3.0),
+                &mut twins[0],
+            );
+            spread::<true>(
+                isa,
+                Rows::new(&pairs(&a, 1.0), m, n),
+                wide,
+                &pairs(&u, 3.0),
+                &mut twins[1],
+            );
+            assert_eq!(twins, exact.each_ref().map(|exact| pairs(exact, 3.0)));
+            let wide = Wide { width, paired: false };
+            spread::<false>(isa, Rows::new(&a, m, n), wide, &x, &mut got[0]);
+            spread::<true>(isa, Rows::new(&a, m, n), wide, &u, &mut got[1]);
             assert_eq!(got, exact);
         }
     }

@@ -33,6 +33,6 @@ pub use layout::Import;
 pub use plan::{Block, Bytes, PartLoad, Stats};
 pub(crate) use plan::{Blueprint, Leader, NearBlocks, Outline};
 pub(crate) use pool::{Numbers, Pool, Precision, Stored, with_numbers};
-pub(crate) use product::{Multiplication, Operands};
+pub(crate) use product::{Multiplication, Operands, Rounding};
 pub(crate) use settings::{Approximation, Goal, Prices, Settings};
 pub(crate) use sources::{Entries, PANEL, Singular, Sources, Tile, Unknowns};

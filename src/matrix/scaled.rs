@@ -8,7 +8,7 @@
 //! Each plane lies in memory as r and c, in single precision, and then q.
 
 use crate::linalg::{Dense, Inputs, Outputs, Rows, Side, Sides};
-use crate::simd::{Isa, LANES, Lanes, math, padded, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Vector, math, padded, vectorised};
 
 const MOST: f64 = i16::MAX as f64;
 
@@ -105,23 +105,29 @@ vectorised! {
 }
 
 vectorised! {
-    /// Sets the rows of `out` to `alpha` times those of a plane from `first` on, as far as it has any.
-    pub(crate) fn unpack(alpha: f64, plane: &Plane, first: usize, out: &mut Dense) {
+    /// Sets the rows of `out` to `alpha` times those of a plane from `first` on, as far as it has any; or to pairs of that.
+    pub(crate) fn unpack(alpha: f64, plane: &Plane, first: usize, paired: bool, out: &mut Dense) {
         let len = plane.extent.len / LANES;
         for i in first..plane.extent.rows.min(first + out.count) {
             let (whole, factor) = (plane.whole.row(i).as_chunks::<LANES>().0, alpha * f64::from(plane.rows[i]));
             let out = out.row_mut(i - first).as_chunks_mut().0;
-            for (k, (whole, column)) in whole.iter().zip(plane.columns.as_chunks::<LANES>().0).enumerate() {
-                V::prefetch(whole.as_ptr().cast::<u8>().wrapping_add(4096));
-                // SAFETY: each chunk holds eight numbers.
-                let value = unsafe { V::read_any(whole.as_ptr()) * V::read_any(column.as_ptr()) }.times(factor);
-                match k < len {
-                    true => out[k] = value.lanes().0,
-                    false => out[0] = (value + V::load(&Lanes(out[0]))).lanes().0,
+            let columns = plane.columns.as_chunks::<LANES>().0;
+            for k in 0..len {
+                V::prefetch(whole[k].as_ptr().cast::<u8>().wrapping_add(4096));
+                let mut value = entries::<V>(&whole[k], &columns[k]);
+                if k == 0 && plane.extent.refined {
+                    value = value + entries(&whole[len], &columns[len]);
                 }
+                out[k] = if paired { value.times(factor).paired() } else { value.times(factor) }.lanes().0;
             }
         }
     }
+}
+
+#[inline(always)]
+fn entries<V: Vector>(whole: &[i16; LANES], columns: &[f32; LANES]) -> V {
+    // SAFETY: each holds eight numbers.
+    unsafe { V::read_any(whole.as_ptr()) * V::read_any(columns.as_ptr()) }
 }
 
 /// A factor that is a little more than `size`, and its inverse; both 0 if single precision cannot hold it.
@@ -133,7 +139,7 @@ fn factor(size: f64) -> (f32, f64) {
 
 /// Rounds numbers of at most [`MOST`] into `out`, and returns what that took from them.
 #[inline(always)]
-fn round<V: crate::simd::Vector>(values: V, out: &mut [i16]) -> V {
+fn round<V: Vector>(values: V, out: &mut [i16]) -> V {
     // The sum has the whole number in its lowest bits.
     let shift = V::splat((3u64 << 51) as f64);
     let shifted = values + shift;

@@ -110,8 +110,9 @@ impl<'m, 'k> Matrix<'m, 'k> {
         while first < product.vectors {
             // Vectors that fill whole registers are the fastest.
             let vectors = batch.min(product.vectors - first);
-            let whole =
-                self.addends.iter().all(|addend| addend.settings.store_near) && vectors > LANES;
+            let whole = self.addends.iter().all(|addend| addend.settings.store_near)
+                && vectors > LANES
+                && !(product.single && self.allows_singles());
             let vectors = if whole { vectors / LANES * LANES } else { vectors };
             let (x, y) = (&x[first * product.strides[0]..], &mut y[first * product.strides[1]..]);
             let product = Product { vectors, ..product };

@@ -5,7 +5,7 @@ use super::factors::Link;
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
-use crate::matrix::{H2Matrix, Import, Multiplication, Operands};
+use crate::matrix::{H2Matrix, Import, Multiplication, Operands, Rounding};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Executor, Team};
 
@@ -137,6 +137,11 @@ impl<'a> Running<'a> {
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
+        let rounding = match product.single && matrix.allows_singles() {
+            false => Rounding::None,
+            true if matrix.part.is_some() => Rounding::Steps,
+            true => Rounding::Throughout,
+        };
         let (mut addends, mut linked) = (heapless::Vec::new(), 0);
         for (k, addend) in matrix.addends.iter().enumerate() {
             let vectors = product.vectors.saturating_mul(copies(addend, matrix.model.parts));
@@ -144,7 +149,7 @@ impl<'a> Running<'a> {
                 addend,
                 product.op != Op::Plain,
                 vectors,
-                product.single && matrix.allows_singles(),
+                rounding,
                 team,
                 arena,
             )?]);

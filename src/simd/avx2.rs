@@ -184,6 +184,22 @@ impl Vector for Avx2 {
     type Single = Avx2Singles;
 
     #[inline(always)]
+    fn paired_mul_add(self, b: Self, c: Self) -> Self {
+        unsafe {
+            let low = _mm256_fmadd_ps(
+                _mm256_castpd_ps(self.0),
+                _mm256_castpd_ps(b.0),
+                _mm256_castpd_ps(c.0),
+            );
+            let high = _mm256_fmadd_ps(
+                _mm256_castpd_ps(self.1),
+                _mm256_castpd_ps(b.1),
+                _mm256_castpd_ps(c.1),
+            );
+            Self(_mm256_castps_pd(low), _mm256_castps_pd(high))
+        }
+    }
+    #[inline(always)]
     fn narrow(self) -> Avx2Singles {
         Avx2Singles(unsafe { _mm256_set_m128(_mm256_cvtpd_ps(self.1), _mm256_cvtpd_ps(self.0)) })
     }

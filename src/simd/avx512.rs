@@ -133,6 +133,16 @@ impl Vector for Avx512 {
     type Single = Avx2Singles;
 
     #[inline(always)]
+    fn paired_mul_add(self, b: Self, c: Self) -> Self {
+        Self(unsafe {
+            _mm512_castps_pd(_mm512_fmadd_ps(
+                _mm512_castpd_ps(self.0),
+                _mm512_castpd_ps(b.0),
+                _mm512_castpd_ps(c.0),
+            ))
+        })
+    }
+    #[inline(always)]
     fn narrow(self) -> Avx2Singles {
         Avx2Singles(unsafe { _mm512_cvtpd_ps(self.0) })
     }

@@ -149,6 +149,20 @@ pub(crate) trait Vector: Number {
     /// The sum of each vector's lanes.
     fn sums(vectors: [Self; 4]) -> [f64; 4];
 
+    /// `self * b + c`, where each lane holds a *pair* of numbers in single precision.
+    fn paired_mul_add(self, b: Self, c: Self) -> Self;
+
+    /// Each number rounded, as both of a pair.
+    #[inline(always)]
+    fn paired(self) -> Self {
+        let (singles, mut pairs) = (self.narrow().array(), Lanes::ZERO);
+        for lane in 0..LANES {
+            let bits = u64::from(singles[lane].to_bits());
+            pairs.0[lane] = f64::from_bits(bits << 32 | bits);
+        }
+        Self::load(&pairs)
+    }
+
     /// Hints that the cache line at `address`, which need not be valid, will be read soon.
     #[inline(always)]
     fn prefetch(_address: *const u8) {}

@@ -156,6 +156,16 @@ impl Vector for Neon {
     type Single = NeonSingles;
 
     #[inline(always)]
+    fn paired_mul_add(self, b: Self, c: Self) -> Self {
+        let pairs = |x| unsafe { vreinterpretq_f32_f64(x) };
+        quarters!(
+            |a, b, c| vreinterpretq_f64_f32(vfmaq_f32(pairs(c), pairs(a), pairs(b))),
+            self,
+            b,
+            c
+        )
+    }
+    #[inline(always)]
     fn narrow(self) -> NeonSingles {
         let both = |k: usize| unsafe { vcvt_high_f32_f64(vcvt_f32_f64(self.0[k]), self.0[k + 1]) };
         NeonSingles([both(0), both(2)])

@@ -167,6 +167,15 @@ impl Vector for Lanes {
     type Single = Singles;
 
     #[inline(always)]
+    fn paired_mul_add(self, b: Self, c: Self) -> Self {
+        let (factors, mut sums) = ([self, b], [c]);
+        let (a, b) = Self::flat::<f32>(&factors).split_at(2 * LANES);
+        for (i, sum) in Self::flat_mut::<f32>(&mut sums).iter_mut().enumerate() {
+            *sum += a[i] * b[i];
+        }
+        sums[0]
+    }
+    #[inline(always)]
     fn narrow(self) -> Singles {
         Singles(from_fn(|i| self.0[i] as f32))
     }

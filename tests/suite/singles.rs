@@ -15,7 +15,7 @@ fn product(matrix: &OwnedMatrix, op: Op, single: bool, vectors: usize, x: &[f64]
 #[test]
 fn every_kind_of_matrix_rounds_by_a_millionth_at_any_scale() {
     let rod = Triangles::block([40, 2, 2], [2.0, 0.1, 0.1]);
-    for (size, tolerance) in [(1.0, 3e-5), (1e-20, 1e-2), (1e20, 1e-2)] {
+    for (size, tolerance) in [(1.0, 3e-5), (1e-6, 1e-2), (1e-20, 1e-2), (1e20, 1e-2)] {
         let mesh = rod.clone().joined(Triangles::block([1; 3], [-0.3; 3]));
         let mesh = mesh.mapped(|p| p.map(|x| size * x));
         let (p0, points) = (Space::p0(mesh.mesh()), Space::centroids(mesh.mesh()));
@@ -29,7 +29,7 @@ fn every_kind_of_matrix_rounds_by_a_millionth_at_any_scale() {
             assert!(matrix.matrix().stats().far_blocks > 0);
             let len = mesh.faces.len() * matrix.matrix().doubles();
             // Vectors of one size, and of sizes that single precision cannot span.
-            for (vectors, step) in [(1, 1.0f64), (8, 1.0), (3, 1e-40)] {
+            for (vectors, step) in [(1, 1.0f64), (8, 1.0), (3, 1e-40), (13, 1e-5), (16, 1.0)] {
                 let sizes = (0..vectors * len).map(|k| step.powi((k / len) as i32));
                 let x: Vec<f64> =
                     random(vectors * len, 1).iter().zip(sizes).map(|(x, s)| x * s).collect();

@@ -7,7 +7,7 @@
 //! with no locks and the same result on any number of threads.
 
 use super::numbering::Run;
-use crate::linalg::axpy;
+use crate::linalg::{Wide, axpy};
 use crate::matrix::pool::Stored;
 use crate::matrix::scaled::Extent;
 use crate::simd::{LANES, Lanes, padded, vectorised};
@@ -122,13 +122,13 @@ vectorised! {
 
 vectorised! {
     /// The way back: adds the numbers of some `runs` to their `slots`, which begin with number `first`.
-    pub(crate) fn add_to_slots(runs: &[Run], from: &[f64], width: usize, first: usize, slots: &mut [f64]) {
-        let mut done = 0;
+    pub(crate) fn add_to_slots(runs: &[Run], from: &[f64], wide: Wide, first: usize, slots: &mut [f64]) {
+        let (mut done, width) = (0, wide.width);
         for run in runs {
             let (from, to, len) = (&from[done..], &mut slots[(run.slot - first) * width..], run.len * width);
             if padded(len) <= from.len().min(to.len()) {
                 for (k, (from, to)) in from[..padded(len)].as_chunks().0.iter().zip(to.as_chunks_mut().0).enumerate() {
-                    *to = (V::load(&Lanes(*to)) + V::load(&Lanes(*from)).leading(len - k * LANES)).lanes().0;
+                    *to = wide.add(V::load(&Lanes(*to)), V::load(&Lanes(*from)).leading(len - k * LANES)).lanes().0;
                 }
             } else {
                 axpy(1.0, &from[..len], &mut to[..len]);

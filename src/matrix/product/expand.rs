@@ -163,7 +163,14 @@ impl Multiplication<'_> {
             fill(&mut sums, &mut arena)?;
             // SAFETY: leaves do not overlap.
             unsafe {
-                add_rows(&sums, &y, matrix.stride(side), leaf.start..leaf.start + count, vectors)
+                add_rows(
+                    isa,
+                    &sums,
+                    &y,
+                    matrix.stride(side),
+                    leaf.start..leaf.start + count,
+                    vectors,
+                )
             };
             Ok(())
         };

@@ -325,7 +325,7 @@ impl Multiplication<'_> {
                         let applying = Applying { isa, table, numbers, transposed };
                         match width {
                             1 => apply(applying, from, to, arena),
-                            _ => apply_wide(applying, width, from, to, arena),
+                            _ => apply_wide(applying, vectors.wide(), from, to, arena),
                         }
                     })
                 };

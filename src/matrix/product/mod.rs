@@ -9,4 +9,4 @@ mod steps;
 mod table;
 mod waves;
 
-pub(crate) use steps::{Multiplication, Operands};
+pub(crate) use steps::{Multiplication, Operands, Rounding};

@@ -186,13 +186,20 @@ impl Pass<'_> {
         }
         let rows = home.start..home.start + home.count;
         // SAFETY: a task alone writes the rows of its panels.
-        unsafe { add_rows(&sums, &self.y, matrix.stride(side), rows, vectors) };
+        unsafe { add_rows(isa, &sums, &self.y, matrix.stride(side), rows, vectors) };
         for array in 0..returned.count {
             let base = array * panels.slots();
             // SAFETY: each task has its own slots.
             let own =
                 unsafe { self.slots.part(vectors.span(base + slots.start..base + slots.end)) };
-            add_to_slots(isa, panels.runs(panel), returned.row(array), width, slots.start, own);
+            add_to_slots(
+                isa,
+                panels.runs(panel),
+                returned.row(array),
+                vectors.wide(),
+                slots.start,
+                own,
+            );
         }
         Ok(())
     }

@@ -4,8 +4,8 @@ use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
 use crate::linalg::singles::{self, Scaled};
 use crate::linalg::{
-    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, axpy, combine, dots, spread,
-    sweep, widen,
+    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, add, add_pairs, combine,
+    dots, spread, sweep, widen,
 };
 use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::{Numbers, Stored, with_numbers};
@@ -35,11 +35,17 @@ pub(super) struct Vectors {
     pub width: usize,
     /// Whether they may be rounded to single precision. They are then side by side.
     pub single: bool,
+    /// If they are interleaved in single precision, two to a double: how many of those places are in use. Otherwise 0.
+    pub paired: usize,
 }
 
 impl Vectors {
     pub fn all(self) -> usize {
         self.count * self.width
+    }
+
+    pub fn wide(self) -> Wide {
+        Wide { width: self.width, paired: self.paired > 0 }
     }
 
     /// Calls `visit(k, lane)` for `len` numbers of each interleaved vector. A register's worth of
@@ -49,9 +55,17 @@ impl Vectors {
         if self.width == 1 {
             return (0..len).for_each(|k| visit(k, 0));
         }
-        for first in (0..self.width).step_by(LANES) {
-            (0..len).for_each(|k| (first..first + LANES).for_each(|lane| visit(k, lane)));
+        let lanes = self.width.max(self.paired);
+        for first in (0..lanes).step_by(LANES) {
+            (0..len)
+                .for_each(|k| (first..lanes.min(first + LANES)).for_each(|lane| visit(k, lane)));
         }
+    }
+
+    /// `y += x`, for whole numbers of the vectors.
+    #[inline]
+    pub fn add(self, isa: Isa, x: &[f64], y: &mut [f64]) {
+        if self.paired > 0 { add_pairs(isa, x, y) } else { add(isa, x, y) }
     }
 
     /// The doubles of some numbers.
@@ -66,6 +80,7 @@ impl Vectors {
 /// # Safety
 /// No other thread may use those numbers in any array.
 pub(super) unsafe fn add_rows(
+    isa: Isa,
     from: &Dense,
     to: &Disjoint<f64>,
     stride: usize,
@@ -75,7 +90,7 @@ pub(super) unsafe fn add_rows(
     for array in 0..from.count {
         let span = vectors.span(array * stride + numbers.start..array * stride + numbers.end);
         // SAFETY: the caller's promise.
-        axpy(1.0, from.row(array), unsafe { to.part(span) });
+        vectors.add(isa, from.row(array), unsafe { to.part(span) });
     }
 }
 
@@ -158,7 +173,7 @@ impl Slab<'_> {
     pub fn apply(
         &self,
         terms: &[Term],
-        Vectors { count, width, single }: Vectors,
+        vectors @ Vectors { count, width, single, .. }: Vectors,
         mut forward: Option<Route>,
         mut backward: Option<Route>,
         arena: &mut Arena,
@@ -168,7 +183,7 @@ impl Slab<'_> {
             let ahead = forward.as_mut().map(|route| route.select(term.column, term.row, count));
             let back = backward.as_mut().map(|route| route.select(term.row, term.column, count));
             match self.held {
-                _ if width > 1 => self.interleaved(term, width, [ahead, back], arena)?,
+                _ if width > 1 => self.interleaved(term, vectors.wide(), [ahead, back], arena)?,
                 Held::Plain(Numbers::Short(data)) if single => multiply_singles(
                     self.isa,
                     &self.unscaled(alpha, data, term),
@@ -207,7 +222,7 @@ impl Slab<'_> {
     fn interleaved(
         &self,
         term: &Term,
-        width: usize,
+        wide: Wide,
         ways: [Way; 2],
         arena: &mut Arena,
     ) -> Result<()> {
@@ -217,22 +232,23 @@ impl Slab<'_> {
             match self.held {
                 Held::Plain(numbers) => with_numbers!(numbers, |data| {
                     let rows = self.plane(data, term.plane).below(first).top(WIDE_ROWS);
-                    widen(isa, alpha, rows, &mut doubles)
+                    widen(isa, alpha, rows, wide.paired, &mut doubles)
                 }),
                 Held::Scaled(lines) => unpack(
                     isa,
                     alpha,
                     &Plane::new(lines, self.extent, term.plane),
                     first,
+                    wide.paired,
                     &mut doubles,
                 ),
             }
             let rows = doubles.top(WIDE_ROWS.min(self.extent.rows - first));
             if let Some((x, y)) = &mut ahead {
-                spread::<false>(isa, rows, width, x.data, &mut y.data[first * width..]);
+                spread::<false>(isa, rows, wide, x.data, &mut y.data[first * wide.width..]);
             }
             if let Some((u, v)) = &mut back {
-                spread::<true>(isa, rows, width, &u.data[first * width..], v.data);
+                spread::<true>(isa, rows, wide, &u.data[first * wide.width..], v.data);
             }
         }
         Ok(())

@@ -6,12 +6,12 @@
 
 use super::slab::{Vectors, WIDE_ROWS};
 use crate::error::Result;
-use crate::linalg::{Complex, Dense, Side, add, complex, set_complex};
-use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
-use crate::matrix::pool::Precision;
+use crate::linalg::{Complex, Dense, Side, complex, set_complex, singles};
+use crate::matrix::layout::{CHUNK, H2Matrix, Import, Lists, STRIP, Table};
+use crate::matrix::pool::{Precision, Stored};
 use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
-use crate::parallel::{Disjoint, Team};
+use crate::parallel::{Disjoint, Pieces, Team};
 use crate::simd::{LANES, Lanes, padded};
 use core::ops::Range;
 
@@ -26,6 +26,16 @@ pub(crate) struct Operands {
     pub conjugate: bool,
     /// Whether vectors are in this part's numbering instead of the caller's.
     pub local: bool,
+}
+
+/// How far a product may round its vectors.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Rounding {
+    None,
+    /// To single precision, within each step.
+    Steps,
+    /// Between the steps too, so that their coefficients are not doubles.
+    Throughout,
 }
 
 /// A product under way.
@@ -43,6 +53,8 @@ pub(crate) struct Multiplication<'a> {
     pub(super) slots: &'a mut [f64],
     /// The sources and targets of a level of waves, on some rings of its fine grid.
     pub(super) slabs: &'a mut [Lanes],
+    /// What each interleaved vector was divided by.
+    units: &'a mut [f64],
     pub(super) work: &'a mut Memory,
 }
 
@@ -82,6 +94,47 @@ impl H2Matrix<'_> {
         self.settings.precision <= Precision::Single
     }
 
+    /// Whether products with vectors of size 1 stay well within the range of single precision, and need no more digits.
+    fn allows_pairs(&self) -> bool {
+        let within = |stored: &Stored, most: f64| {
+            stored.bytes() == 0 || stored.scale == 0.0 || (1.0 / most..most).contains(&stored.scale)
+        };
+        let side = |lists: &Lists| {
+            lists.leaves.list.iter().all(|leaf| within(&leaf.stored, 1e15))
+                && lists.panels.list.iter().all(|panel| within(&panel.stored, 1e24))
+        };
+        let table = |table: &Table| {
+            table.stored.bytes() == 0 || (table.stored.is_single() && within(&table.stored, 1e12))
+        };
+        self.waves.is_empty()
+            && self.weights.is_empty()
+            && self.tables.iter().all(table)
+            && self.sides.iter().all(side)
+    }
+
+    /// The fastest layout of so many vectors.
+    fn vectors(&self, count: usize, rounding: Rounding) -> Vectors {
+        let (single, width) =
+            (rounding != Rounding::None && self.allows_singles(), padded(count.div_ceil(2)));
+        let plain = Vectors { count, width: 1, single, paired: 0 };
+        match self.settings.store_near {
+            // Recomputed entries cost far more than any layout saves.
+            false => plain,
+            // Pairs gain half, so a third of their places may be empty.
+            true if single
+                && rounding == Rounding::Throughout
+                && count >= width + width / 3 + 1
+                && self.allows_pairs() =>
+            {
+                Vectors { count: 1, width, single: false, paired: count }
+            }
+            true if !single && count.is_multiple_of(LANES) => {
+                Vectors { count: 1, width: count, ..plain }
+            }
+            true => plain,
+        }
+    }
+
     /// What [`Self::block_bytes`] is to be.
     pub fn bytes_per_block(&self, sources: Sources) -> usize {
         self.table_bytes() + self.panel_bytes(sources.entries.work_bytes())
@@ -100,14 +153,18 @@ impl<'a> Multiplication<'a> {
         matrix: &'a H2Matrix<'a>,
         transposed: bool,
         vectors: usize,
-        single: bool,
+        rounding: Rounding,
         team: Team<'a>,
         arena: &mut Arena<'s>,
     ) -> Result<Self> {
         let (input, output) =
             if transposed { (Side::Rows, Side::Columns) } else { (Side::Columns, Side::Rows) };
+        let (units, given) = (arena.unfilled(vectors)?, vectors);
+        let vectors = matrix.vectors(given, rounding);
         let mut numbers = |count: usize| -> Result<&'s mut [f64]> {
-            Ok(Lanes::flat_mut(arena.unfilled(count.saturating_mul(vectors).div_ceil(LANES))?))
+            Ok(Lanes::flat_mut(
+                arena.unfilled(count.saturating_mul(vectors.all()).div_ceil(LANES))?,
+            ))
         };
         // Once the near field is done, x makes room for the coefficients in single precision.
         let rounded = matrix.sides[input].lines * LANES / 2 * matrix.channels(input);
@@ -123,24 +180,28 @@ impl<'a> Multiplication<'a> {
         let y_hat = numbers(matrix.sides[output].lines * LANES * matrix.channels(output))?;
         let slots = numbers(matrix.sides[input].panels.slots() * matrix.components(output))?;
         let slabs = arena.unfilled(matrix.slab_lines(output))?;
-        let work = arena.uninit(matrix.worker_bytes(vectors).saturating_mul(team.workers))?;
+        let work = arena.uninit(matrix.worker_bytes(given).saturating_mul(team.workers))?;
         // Waking a thread costs more than a small product.
         let size =
             matrix.sides[input].panels.task_count() + matrix.sides[output].panels.task_count();
         let team = team.when(
-            size * vectors > 4
-                || !matrix.settings.store_near
-                || matrix.slab_lines(output) > 1 << 12,
+            size * given > 4 || !matrix.settings.store_near || matrix.slab_lines(output) > 1 << 12,
         );
-        // Recomputed entries come as doubles, and cost far more than any layout saves.
-        let single = single && matrix.allows_singles();
-        let wide = vectors.is_multiple_of(LANES) && matrix.settings.store_near && !single;
-        let vectors = if wide {
-            Vectors { count: 1, width: vectors, single }
-        } else {
-            Vectors { count: vectors, width: 1, single }
-        };
-        Ok(Self { matrix, team, input, output, vectors, x, y, x_hat, y_hat, slots, slabs, work })
+        Ok(Self {
+            matrix,
+            team,
+            input,
+            output,
+            vectors,
+            x,
+            y,
+            x_hat,
+            y_hat,
+            slots,
+            slabs,
+            units,
+            work,
+        })
     }
 
     /// The vectors of the far field: one for each copy of the kernel.
@@ -158,7 +219,17 @@ impl<'a> Multiplication<'a> {
         let tasks = order.len().max(matrix.sides[self.output].order.len()).div_ceil(CHUNK).max(1);
         let lens = [self.y.len(), self.x_hat.len(), self.y_hat.len()];
         let cleared = [Disjoint::new(self.y), Disjoint::new(self.x_hat), Disjoint::new(self.y_hat)];
-        let own = Disjoint::new(self.x);
+        self.units.fill(1.0);
+        let units = &mut self.units[..if order.is_empty() { 0 } else { vectors.paired }];
+        self.team.share(Pieces::new(units.len(), 1), units, |v, units| {
+            for (v, unit) in (v..).zip(units) {
+                *unit = singles::magnitude(
+                    matrix.settings.isa,
+                    &x[v * stride..][..order.len() * components],
+                );
+            }
+        })?;
+        let (own, units) = (Disjoint::new(self.x), &*units);
         self.team.each(tasks, &|task| {
             let cut = |len: usize| {
                 len.min(task * len.div_ceil(tasks))..len.min((task + 1) * len.div_ceil(tasks))
@@ -176,6 +247,15 @@ impl<'a> Multiplication<'a> {
                     own.part(vectors.span(first + positions.start..first + positions.end))
                 };
                 let (x, order) = (&x[array / components * stride + c..], &order[positions.clone()]);
+                if vectors.paired > 0 {
+                    let to = Lanes::flat_mut::<f32>(Lanes::whole_mut(to));
+                    to.fill(0.0);
+                    vectors.each(order.len(), |k, lane| {
+                        to[2 * k * vectors.width + lane] =
+                            (sign * x[lane * stride + components * order[k]] / units[lane]) as f32;
+                    });
+                    continue;
+                }
                 vectors.each(order.len(), |k, lane| {
                     let i = if operands.local { positions.start + k } else { order[k] };
                     to[k * vectors.width + lane] = sign * x[lane * stride + components * i];
@@ -214,6 +294,7 @@ impl<'a> Multiplication<'a> {
         let parts = 1 + usize::from(matrix.near_pattern.is_complex());
         let (Operands { alpha, beta, conjugate, local }, vectors) = (operands, self.vectors);
         let (own, out, slots) = (Disjoint::new(self.y), Disjoint::new(y), &*self.slots);
+        let units = &*self.units;
         self.team.each(order.len().div_ceil(CHUNK), &|chunk| {
             let positions = chunk * CHUNK..order.len().min((chunk + 1) * CHUNK);
             let part = |array: usize, positions: &Range<usize>| {
@@ -225,11 +306,19 @@ impl<'a> Multiplication<'a> {
             for (array, run) in arrays.clone().flat_map(|a| returns.iter().map(move |run| (a, run)))
             {
                 let from = &slots[(array * panels.slots() + run.slot) * vectors.width..];
-                add(matrix.settings.isa, from, part(array, &run.range()));
+                vectors.add(matrix.settings.isa, from, part(array, &run.range()));
             }
             for array in arrays.step_by(parts) {
                 let real = &*part(array, &positions);
                 let imaginary = if parts == 2 { &*part(array + 1, &positions) } else { &[] };
+                let numbers = [real, imaginary];
+                let pairs = numbers.map(|numbers| {
+                    if vectors.paired > 0 && !numbers.is_empty() {
+                        Lanes::flat::<f32>(Lanes::whole(numbers))
+                    } else {
+                        &[]
+                    }
+                });
                 let (first, order) =
                     (array / components * stride + array % components, &order[positions.clone()]);
                 vectors.each(
@@ -237,16 +326,19 @@ impl<'a> Multiplication<'a> {
                     #[inline(always)]
                     |k, lane| {
                         let i = if local { positions.start + k } else { order[k] };
-                        let (at, k) =
-                            (first + lane * stride + components * i, k * vectors.width + lane);
+                        let at = first + lane * stride + components * i;
+                        let get = |part: usize| match vectors.paired {
+                            0 => numbers[part][k * vectors.width + lane],
+                            _ => f64::from(pairs[part][2 * k * vectors.width + lane]) * units[lane],
+                        };
                         // SAFETY: no two positions stand for the same unknown.
                         match unsafe { out.part(at..at + parts) } {
                             [y] => {
-                                *y = alpha.re * real[k]
+                                *y = alpha.re * get(0)
                                     + if beta.re == 0.0 { 0.0 } else { beta.re * *y }
                             }
                             y => {
-                                let new = Complex::new(real[k], imaginary[k]);
+                                let new = Complex::new(get(0), get(1));
                                 let new = alpha * if conjugate { new.conj() } else { new };
                                 let old =
                                     if beta == Complex::ZERO { beta } else { beta * complex(y) };

@@ -3,7 +3,7 @@
 use super::slab::WIDE_ROWS;
 use crate::error::Result;
 use crate::linalg::{
-    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, dots, spread, widen,
+    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread, widen,
 };
 use crate::matrix::layout::{Form, Table};
 use crate::memory::Arena;
@@ -55,14 +55,14 @@ pub(super) fn apply<T: Real>(
 /// [`apply`] for vectors that are interleaved.
 pub(super) fn apply_wide<T: Real>(
     applying: Applying<T>,
-    width: usize,
+    wide: Wide,
     input: Inputs,
     output: Outputs,
     arena: &mut Arena,
 ) -> Result<()> {
     let Applying { isa, table, numbers: data, transposed } = applying;
     let (Table { count, lens, form, .. }, mut arena) = (*table, arena.scope());
-    let factored = form == Form::Factored;
+    let (width, factored) = (wide.width, form == Form::Factored);
     let left = if factored { lens.rows } else { 0 };
     let mut factors = Sides::new(
         Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
@@ -74,20 +74,20 @@ pub(super) fn apply_wide<T: Real>(
     for ((first, left), (_, right)) in
         lefts.zip(Rows::new(&data[count * left..], count, lens.columns).chunks(WIDE_ROWS))
     {
-        widen(isa, table.stored.scale, left, &mut factors.rows);
-        widen(isa, table.stored.scale, right, &mut factors.columns);
+        widen(isa, table.stored.scale, left, wide.paired, &mut factors.rows);
+        widen(isa, table.stored.scale, right, wide.paired, &mut factors.columns);
         let rows = factors.each_ref().map(|factor| factor.top(right.count()));
         for j in 0..input.starts.count() {
             let (x, y) =
                 (&input.data[input.starts.at(j)..], &mut output.data[output.starts.at(j)..]);
             if factored {
                 middle[..right.count() * width].fill(0.0);
-                spread::<false>(isa, rows[output_side.other()], width, x, middle);
-                spread::<true>(isa, rows[output_side], width, middle, y);
+                spread::<false>(isa, rows[output_side.other()], wide, x, middle);
+                spread::<true>(isa, rows[output_side], wide, middle, y);
             } else if transposed {
-                spread::<true>(isa, rows.columns, width, &x[first * width..], y);
+                spread::<true>(isa, rows.columns, wide, &x[first * width..], y);
             } else {
-                spread::<false>(isa, rows.columns, width, x, &mut y[first * width..]);
+                spread::<false>(isa, rows.columns, wide, x, &mut y[first * width..]);
             }
         }
     }
