@@ -7,9 +7,8 @@ use super::Basis;
 use super::chebyshev::{Tensor, lagrange_coefficient};
 use crate::error::Result;
 use crate::linalg::Point;
-use crate::linalg::singles::Eight;
 use crate::memory::{Arena, Plain, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
+use crate::simd::{Eight, Isa, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
 
 /// One term of a functional: `value f(point) + direction · ∇f(point)`.
 #[derive(Clone, Copy, Debug, Default)]

@@ -3,9 +3,8 @@
 
 use super::products::PREFETCH_BYTES;
 use super::{Flow, Inputs, Outputs, Rows, Sides};
-use crate::simd::{Brief, LANES, Lanes, Number, Single, Vector, vectorised};
-
-pub(crate) type Eight = [f32; LANES];
+use crate::simd::{Brief, Eight, LANES, Lanes, STACKED, Single, Stack, Vector, vectorised};
+use core::ops::Range;
 
 /// The largest magnitude, or a little if all are 0.
 #[inline(always)]
@@ -112,30 +111,21 @@ vectorised! {
         }
         for first in (0..count).step_by(4) {
             // The last row stands in for any that are missing.
-            let (mut rows, mut factors, present) = ([&[][..]; 4], [V::Single::zero(); 4], (count - first).min(4));
+            let (mut rows, mut factors, present) = ([&[][..]; 4], [0.0; 4], (count - first).min(4));
             for i in 0..4 {
                 rows[i] = &a.entries.row(first + i.min(present - 1)).as_chunks::<LANES>().0[..lines];
                 if BACKWARD && i < present {
-                    factors[i] = V::Single::splat(backward.from[first + i] * units[1] * row(first + i));
+                    factors[i] = (backward.from[first + i] * units[1] * row(first + i)) as f32;
                 }
             }
-            let (mut sums, step) = ([V::Single::zero(); 4], 4 * LANES * size_of::<T>());
-            let ahead = rows[3].as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES);
-            for k in 0..lines {
-                for line in 0..step.div_ceil(64) {
-                    V::prefetch(ahead.wrapping_add(k * step + 64 * line));
-                }
-                let (x, mut back) = (V::Single::load(&x[k]), V::Single::load(&v[k]));
-                for i in 0..4 {
-                    let entries = T::singles::<V::Single>(&rows[i][k]);
-                    (sums[i], back) = (entries.mul_add(x, sums[i]), entries.mul_add(factors[i], back));
-                }
-                if BACKWARD {
-                    v[k] = back.array();
-                }
+            let stacked = lines - lines % V::Stack::LINES;
+            let mut totals = sweep_rows::<V, V::Stack, T, BACKWARD>(rows, 0..stacked, factors, x, v);
+            if stacked < lines {
+                let last = sweep_rows::<V, V::Single, T, BACKWARD>(rows, stacked..lines, factors, x, v);
+                totals = [totals[0] + last[0], totals[1] + last[1], totals[2] + last[2], totals[3] + last[3]];
             }
             if FORWARD {
-                for (i, total) in (first..first + present).zip(V::Single::totals(sums)) {
+                for (i, total) in (first..first + present).zip(totals) {
                     forward.to[i] += f64::from(total) * row(i) * (a.alpha * sizes[0]);
                 }
             }
@@ -150,6 +140,39 @@ vectorised! {
     }
 }
 
+/// For whole stacks of `lines`: the products of the `rows` with `x`. Their multiples by the `factors` may be added to `v`.
+#[inline(always)]
+fn sweep_rows<V: Vector, S: Stack, T: Brief, const BACKWARD: bool>(
+    rows: [&[[T; LANES]]; 4],
+    lines: Range<usize>,
+    factors: [f32; 4],
+    x: &[Eight],
+    v: &mut [Eight],
+) -> [f32; 4] {
+    assert!(rows.iter().all(|row| row.len() >= lines.end) && x.len().min(v.len()) >= lines.end);
+    let (mut sums, step) = ([S::every(0.0); 4], 4 * LANES * size_of::<T>());
+    let ahead = rows[3].as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES);
+    for stack in 0..lines.len() / S::LINES {
+        let k = lines.start + stack * S::LINES;
+        for line in 0..(S::LINES * step).div_ceil(64) {
+            V::prefetch(ahead.wrapping_add(k * step + 64 * line));
+        }
+        // SAFETY: the assertion.
+        unsafe {
+            let (x, mut back) = (S::read(x.as_ptr().add(k)), S::read(v.as_ptr().add(k)));
+            for i in 0..4 {
+                let entries = T::stack::<S>(rows[i].as_ptr().add(k));
+                sums[i] = sums[i].add_product(entries, x);
+                back = back.add_product(entries, S::every(factors[i]));
+            }
+            if BACKWARD {
+                back.write(v.as_mut_ptr().add(k));
+            }
+        }
+    }
+    S::sums(sums)
+}
+
 /// Where the vectors of a batch start, in lines.
 pub(crate) struct Listed<'a, D> {
     pub lines: D,
@@ -159,53 +182,34 @@ pub(crate) struct Listed<'a, D> {
 vectorised! {
     /// `y_j += alpha secondᵀ first x_j`. The `middle` holds the rank, rounded up to whole lines, for each vector.
     pub(crate) fn low_rank(alpha: f32, factors: [Rows<f32>; 2], x: Listed<&[Eight]>, y: Listed<&mut [Eight]>, middle: &mut [Eight]) {
-        let ([first, second], count) = (factors, x.starts.len());
-        let (stride, middle) = (first.count.next_multiple_of(LANES), middle.as_flattened_mut());
-        let fit = |starts: &[usize], len: usize, size: usize| starts.iter().all(|&start| start <= size && len / LANES <= size - start);
-        assert!(fit(x.starts, first.len, x.lines.len()) && fit(y.starts, second.len, y.lines.len()));
-        assert!(y.starts.len() == count && first.count == second.count && middle.len() >= count * stride);
-        let (from, to, middle) = (x.lines.as_ptr(), y.lines.as_mut_ptr(), middle.as_mut_ptr());
-        let whole = count / 3 * 3;
-        // SAFETY: the assertions, and those of `Rows`.
-        unsafe {
-            for (j, &[a, b, c]) in x.starts.as_chunks().0.iter().enumerate() {
-                project::<V::Single, 3>(alpha, first, [from.add(a), from.add(b), from.add(c)], middle.add(3 * j * stride), stride);
-            }
-            for j in whole..count {
-                project::<V::Single, 1>(alpha, first, [from.add(x.starts[j])], middle.add(j * stride), stride);
-            }
-            for (j, &[a, b, c]) in y.starts.as_chunks().0.iter().enumerate() {
-                expand::<V::Single, 3>(second, middle.add(3 * j * stride), stride, [to.add(a), to.add(b), to.add(c)]);
-            }
-            for j in whole..count {
-                expand::<V::Single, 1>(second, middle.add(j * stride), stride, [to.add(y.starts[j])]);
-            }
-        }
+        assert!(y.starts.len() == x.starts.len() && factors[0].count == factors[1].count);
+        project::<V::Stack>(alpha, factors[0], x, middle);
+        expand::<V>(factors[1], middle, y);
     }
 }
 
+/// The vectors that [`dense`] takes at once.
+pub(crate) const TOGETHER: usize = 3 * STACKED;
+
 vectorised! {
-    /// `y_j += alpha a x_j`, or with the transpose of a. The `room` holds three vectors of either length.
+    /// `y_j += alpha a x_j`, or with the transpose of a. The `room` holds [`TOGETHER`] vectors of either length.
     pub(crate) fn dense(alpha: f64, a: Rows<f32>, transposed: bool, x: Inputs, y: Outputs, room: &mut [Eight]) {
         let [inputs, outputs] = if transposed { [a.count, a.len] } else { [a.len, a.count] }.map(|len| len.div_ceil(LANES));
-        let (given, wanted) = room[..3 * (inputs + outputs)].split_at_mut(3 * inputs);
-        for first in (0..x.starts.count()).step_by(3) {
-            let (present, mut sizes) = ((x.starts.count() - first).min(3), [0.0; 3]);
-            for (j, given) in given.chunks_mut(inputs).enumerate() {
-                let from = &x.data[x.starts.at(first + j.min(present - 1))..][..inputs * LANES];
+        let (given, wanted) = room[..TOGETHER * (inputs + outputs)].split_at_mut(TOGETHER * inputs);
+        let starts: [usize; TOGETHER] = core::array::from_fn(|j| j * a.len / LANES);
+        for first in (0..x.starts.count()).step_by(TOGETHER) {
+            let (present, mut sizes) = ((x.starts.count() - first).min(TOGETHER), [0.0; TOGETHER]);
+            for (j, given) in given.chunks_mut(inputs).take(present).enumerate() {
+                let from = &x.data[x.starts.at(first + j)..][..inputs * LANES];
                 sizes[j] = size::<V>(from);
                 for (to, from) in given.iter_mut().zip(from.as_chunks().0) {
                     *to = V::load(&Lanes(*from)).times(1.0 / sizes[j]).narrow().array();
                 }
             }
             wanted.fill([0.0; LANES]);
-            let (from, to) = (given.as_ptr(), wanted.as_mut_ptr());
-            // SAFETY: both hold three vectors of whole lines.
-            unsafe {
-                match transposed {
-                    true => expand::<V::Single, 3>(a, from.cast(), inputs * LANES, [to, to.add(outputs), to.add(2 * outputs)]),
-                    false => project::<V::Single, 3>(1.0, a, [from, from.add(inputs), from.add(2 * inputs)], to.cast(), outputs * LANES),
-                }
+            match transposed {
+                true => expand::<V>(a, given, Listed { lines: wanted, starts: &starts[..present] }),
+                false => project::<V::Stack>(1.0, a, Listed { lines: given, starts: &starts[..present] }, wanted),
             }
             for (j, wanted) in wanted.chunks_mut(outputs).take(present).enumerate() {
                 if !transposed {
@@ -217,131 +221,186 @@ vectorised! {
     }
 }
 
-/// Sets `N` vectors of the `middle`, which are `stride` apart, to `alpha a x`.
-///
-/// # Safety
-/// Each x holds a row's length, and each of those vectors the number of rows, rounded up to four.
+/// Whether `size` lines hold a row of `a` at each of the `starts`, and `middle` lines a column for each.
 #[inline(always)]
-unsafe fn project<S: Single, const N: usize>(
-    alpha: f32,
-    a: Rows<f32>,
-    x: [*const Eight; N],
-    middle: *mut f32,
-    stride: usize,
-) {
-    let mut first = 0;
-    while first < a.count {
-        // SAFETY: the caller's promise.
-        unsafe {
-            match a.count - first {
-                3.. => project_rows::<S, 4, N>(alpha, a, first, x, middle.add(first), stride),
-                _ => project_rows::<S, 2, N>(alpha, a, first, x, middle.add(first), stride),
+fn fit(a: Rows<f32>, starts: &[usize], size: usize, middle: usize) -> bool {
+    let last = starts.iter().fold(0, |last, &start| start.max(last));
+    last <= size && a.len / LANES <= size - last && middle >= starts.len() * a.count.div_ceil(LANES)
+}
+
+/// Sets the vectors of the `middle`, in whole lines each, to `alpha a x`. Each line of a stack serves one vector.
+#[inline(always)]
+fn project<S: Stack>(alpha: f32, a: Rows<f32>, x: Listed<&[Eight]>, middle: &mut [Eight]) {
+    assert!(fit(a, x.starts, x.lines.len(), middle.len()));
+    let (count, mut done) = (x.starts.len(), 0);
+    while done < count {
+        let x = Listed { lines: x.lines, starts: &x.starts[done..] };
+        let middle = middle[done * a.count.div_ceil(LANES)..].as_mut_ptr().cast();
+        // SAFETY: the assertion.
+        done += unsafe {
+            match count - done > S::LINES * 3 / 2 + 1 {
+                true => project_vectors::<S, 3>(alpha, a, x, middle),
+                false => project_vectors::<S, 1>(alpha, a, x, middle),
             }
-        }
-        first += 4;
+        };
     }
 }
 
+/// The first `N` stacks of vectors; returns how many vectors those are. The last stands in for any that are missing.
+///
 /// # Safety
-/// As for [`project`]. The last row stands in for any that are missing.
+/// They must [`fit`].
 #[inline(always)]
-unsafe fn project_rows<S: Single, const M: usize, const N: usize>(
+unsafe fn project_vectors<S: Stack, const N: usize>(
+    alpha: f32,
+    a: Rows<f32>,
+    x: Listed<&[Eight]>,
+    middle: *mut f32,
+) -> usize {
+    let (mut from, mut to) = ([[x.lines.as_ptr(); STACKED]; N], [[middle; STACKED]; N]);
+    // SAFETY: the caller's promise.
+    unsafe {
+        for j in 0..N {
+            for line in 0..S::LINES {
+                let vector = (j * S::LINES + line).min(x.starts.len() - 1);
+                from[j][line] = x.lines.as_ptr().add(x.starts[vector]);
+                to[j][line] = middle.add(vector * a.count.next_multiple_of(LANES));
+            }
+        }
+        let mut first = 0;
+        while first < a.count {
+            match a.count - first {
+                3.. => project_rows::<S, 4, N>(alpha, a, first, from, to),
+                _ => project_rows::<S, 2, N>(alpha, a, first, from, to),
+            }
+            first += 4;
+        }
+    }
+    N * S::LINES
+}
+
+/// # Safety
+/// Each x holds a row's length, and each vector of the `middle` four numbers from the `first` on. The last row stands in
+/// for any that are missing.
+#[inline(always)]
+unsafe fn project_rows<S: Stack, const M: usize, const N: usize>(
     alpha: f32,
     a: Rows<f32>,
     first: usize,
-    x: [*const Eight; N],
-    middle: *mut f32,
-    stride: usize,
+    x: [[*const Eight; STACKED]; N],
+    middle: [[*mut f32; STACKED]; N],
 ) {
-    let (mut sums, mut rows) = ([[S::zero(); 4]; N], [a.data.as_ptr().cast::<Eight>(); M]);
+    let (mut sums, mut rows) = ([[S::every(0.0); 4]; N], [a.data.as_ptr().cast::<Eight>(); M]);
     // SAFETY: the caller's promise.
     unsafe {
         for i in 0..M {
             rows[i] = a.data.as_ptr().add((first + i).min(a.count - 1) * a.stride).cast();
         }
         for k in 0..a.len / LANES {
-            let mut lines = [S::zero(); N];
+            let mut lines = [S::every(0.0); N];
             for j in 0..N {
-                lines[j] = S::load(&*x[j].add(k));
+                lines[j] = S::join([&*x[j][0].add(k), &*x[j][S::LINES - 1].add(k)]);
             }
             for i in 0..M {
-                let entries = S::load(&*rows[i].add(k));
+                let entries = S::repeat(&*rows[i].add(k));
                 for j in 0..N {
-                    sums[j][i] = entries.mul_add(lines[j], sums[j][i]);
+                    sums[j][i] = sums[j][i].add_product(entries, lines[j]);
                 }
             }
         }
         for j in 0..N {
-            let [a, b, c, d] = S::totals(sums[j]);
-            middle.add(j * stride).cast::<[f32; 4]>().write([
-                alpha * a,
-                alpha * b,
-                alpha * c,
-                alpha * d,
-            ]);
+            let totals = S::line_sums(sums[j]);
+            for line in 0..S::LINES {
+                let [a, b, c, d] = totals[line];
+                let out = middle[j][line].add(first).cast::<[f32; 4]>();
+                out.write([alpha * a, alpha * b, alpha * c, alpha * d]);
+            }
         }
     }
 }
 
-/// Adds aᵀ times `N` vectors of the `middle` to the `y`.
-///
-/// # Safety
-/// Each of those vectors holds the number of rows, and each y a row's length.
+/// Adds aᵀ times the vectors of the `middle`, in whole lines each, to `y`.
 #[inline(always)]
-unsafe fn expand<S: Single, const N: usize>(
-    a: Rows<f32>,
-    middle: *const f32,
-    stride: usize,
-    y: [*mut Eight; N],
-) {
-    let mut first = 0;
-    while first < a.len / LANES {
-        // SAFETY: the caller's promise.
-        first += unsafe {
-            match a.len / LANES - first {
-                1 => expand_lines::<S, 1, N>(a, first, middle, stride, y),
-                2 => expand_lines::<S, 2, N>(a, first, middle, stride, y),
-                3 | 5 | 6 | 9 => expand_lines::<S, 3, N>(a, first, middle, stride, y),
-                _ => expand_lines::<S, 4, N>(a, first, middle, stride, y),
+fn expand<V: Vector>(a: Rows<f32>, middle: &[Eight], y: Listed<&mut [Eight]>) {
+    assert!(fit(a, y.starts, y.lines.len(), middle.len()));
+    let (to, mut done) = (y.lines.as_mut_ptr(), 0);
+    while done < y.starts.len() {
+        let starts = &y.starts[done..];
+        let middle = middle[done * a.count.div_ceil(LANES)..].as_ptr().cast();
+        // SAFETY: the assertion.
+        done += unsafe {
+            match starts.len() {
+                6.. if V::Stack::LINES > 1 => expand_vectors::<V, 6>(a, middle, to, starts),
+                3.. => expand_vectors::<V, 3>(a, middle, to, starts),
+                _ => expand_vectors::<V, 1>(a, middle, to, starts),
             }
         };
     }
 }
 
 /// # Safety
-/// As for [`expand`], with `M` lines from number `first` on.
+/// The first `N` vectors must [`fit`].
 #[inline(always)]
-unsafe fn expand_lines<S: Single, const M: usize, const N: usize>(
+unsafe fn expand_vectors<V: Vector, const N: usize>(
+    a: Rows<f32>,
+    middle: *const f32,
+    lines: *mut Eight,
+    starts: &[usize],
+) -> usize {
+    let (mut y, mut first) = ([lines; N], 0);
+    // SAFETY: the caller's promise.
+    unsafe {
+        for j in 0..N {
+            y[j] = lines.add(starts[j]);
+        }
+        while first < a.len / LANES {
+            first += match (a.len / LANES - first) / V::Stack::LINES {
+                0 => expand_lines::<V::Single, 1, N>(a, first, middle, y),
+                1 => expand_lines::<V::Stack, 1, N>(a, first, middle, y),
+                2 => expand_lines::<V::Stack, 2, N>(a, first, middle, y),
+                3 | 5 | 6 | 9 => expand_lines::<V::Stack, 3, N>(a, first, middle, y),
+                _ => expand_lines::<V::Stack, 4, N>(a, first, middle, y),
+            };
+        }
+    }
+    N
+}
+
+/// `M` stacks from the `first` line on; returns how many lines those are.
+///
+/// # Safety
+/// The rows hold those, and the vectors must [`fit`].
+#[inline(always)]
+unsafe fn expand_lines<S: Stack, const M: usize, const N: usize>(
     a: Rows<f32>,
     first: usize,
     middle: *const f32,
-    stride: usize,
     y: [*mut Eight; N],
 ) -> usize {
-    let mut sums = [[S::zero(); M]; N];
+    let (mut sums, stride) = ([[S::every(0.0); M]; N], a.count.next_multiple_of(LANES));
     // SAFETY: the caller's promise.
     unsafe {
         for i in 0..a.count {
-            let (row, mut factors) =
-                (a.data.as_ptr().add(i * a.stride).cast::<Eight>().add(first), [S::zero(); N]);
+            let row = a.data.as_ptr().add(i * a.stride).cast::<Eight>().add(first);
+            let mut factors = [S::every(0.0); N];
             for j in 0..N {
-                factors[j] = S::all(*middle.add(j * stride + i));
+                factors[j] = S::every(*middle.add(j * stride + i));
             }
             for m in 0..M {
-                let entries = S::load(&*row.add(m));
+                let entries = S::read(row.add(m * S::LINES));
                 for j in 0..N {
-                    sums[j][m] = entries.mul_add(factors[j], sums[j][m]);
+                    sums[j][m] = sums[j][m].add_product(entries, factors[j]);
                 }
             }
         }
         for j in 0..N {
             for m in 0..M {
-                let out = y[j].add(first + m);
-                *out = (S::load(&*out) + sums[j][m]).array();
+                let out = y[j].add(first + m * S::LINES);
+                S::read(out).plus(sums[j][m]).write(out);
             }
         }
     }
-    M
+    M * S::LINES
 }
 
 #[cfg(test)]
@@ -419,8 +478,8 @@ mod tests {
 
     #[test]
     fn every_tile_of_a_low_rank_product_matches_plain_loops() {
-        let shapes =
-            (0..10).flat_map(|r| (1..11).flat_map(move |n| [1, 3, 5].map(|count| (r, n, count))));
+        let shapes = (0..10)
+            .flat_map(|r| (1..11).flat_map(move |n| [1, 3, 5, 8, 11].map(|count| (r, n, count))));
         for ((rank, n, count), isa) in shapes.flat_map(|s| Isa::all().map(move |isa| (s, isa))) {
             let (m, n) = ((11 - n) * LANES, n * LANES);
             let [first, second, x] =
@@ -441,7 +500,7 @@ mod tests {
                 [Rows::new(&first, rank, m), Rows::new(&second, rank, n)],
                 x,
                 y,
-                &mut [[0.0; LANES]; 10],
+                &mut [[0.0; LANES]; 22],
             );
             assert_eq!(got, exact);
         }

@@ -182,6 +182,7 @@ impl Vector for Avx2 {
     const ROOMY: bool = false;
     type Part = __m256d;
     type Single = Avx2Singles;
+    type Stack = Avx2Singles;
 
     #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {

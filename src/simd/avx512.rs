@@ -131,6 +131,7 @@ impl Vector for Avx512 {
     const ROOMY: bool = true;
     type Part = Self;
     type Single = Avx2Singles;
+    type Stack = super::stack::x86::Sixteen;
 
     #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {

@@ -17,6 +17,7 @@ mod portable;
 mod real;
 mod several;
 mod single;
+mod stack;
 mod triple;
 
 pub(crate) use detect::Isa;
@@ -25,6 +26,7 @@ pub(crate) use portable::Lanes;
 pub(crate) use real::{Brief, Real};
 pub(crate) use several::Several;
 pub(crate) use single::Single;
+pub(crate) use stack::{Eight, STACKED, Stack};
 pub(crate) use triple::Triple;
 
 use core::ops::{Add, Div, Mul, Sub};
@@ -128,6 +130,7 @@ pub(crate) trait Vector: Number {
     const ROOMY: bool;
     type Part: Register;
     type Single: Single;
+    type Stack: Stack;
 
     /// # Safety
     /// Eight numbers must be readable at `from`.

@@ -154,6 +154,7 @@ impl Vector for Neon {
     const ROOMY: bool = false;
     type Part = float64x2_t;
     type Single = NeonSingles;
+    type Stack = NeonSingles;
 
     #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {

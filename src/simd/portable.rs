@@ -165,6 +165,7 @@ impl Vector for Lanes {
     const ROOMY: bool = false;
     type Part = [f64; 2];
     type Single = Singles;
+    type Stack = Singles;
 
     #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {

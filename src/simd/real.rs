@@ -1,6 +1,6 @@
 //! The precisions in which a matrix is stored.
 
-use super::{LANES, Register, Single};
+use super::{LANES, Register, Stack};
 use crate::memory::Plain;
 
 pub(crate) trait Real: Plain {
@@ -24,17 +24,20 @@ real!(f64 => doubles, f32 => singles, [u8; 3] => shorts, i16 => wholes);
 
 /// One of those that single precision holds.
 pub(crate) trait Brief: Real {
-    fn singles<S: Single>(from: &[Self; LANES]) -> S;
+    /// # Safety
+    /// A stack's lines must be readable at `from`.
+    unsafe fn stack<S: Stack>(from: *const [Self; LANES]) -> S;
 }
 
 macro_rules! brief {
     ($($type:ty => $read:ident),*) => {$(
         impl Brief for $type {
             #[inline(always)]
-            fn singles<S: Single>(from: &[Self; LANES]) -> S {
-                S::$read(from)
+            unsafe fn stack<S: Stack>(from: *const [Self; LANES]) -> S {
+                // SAFETY: the caller's promise.
+                unsafe { S::$read(from) }
             }
         }
     )*};
 }
-brief!(f32 => load, [u8; 3] => shorts, i16 => wholes);
+brief!(f32 => read, [u8; 3] => read_shorts, i16 => read_wholes);

@@ -3,8 +3,7 @@
 //! The processor cannot look ahead across one long chain, so a row takes short passes.
 
 use super::{SiteTable, Sites, above};
-use crate::linalg::singles::Eight;
-use crate::simd::{LANES, Lanes, Number, Single, vectorised};
+use crate::simd::{Eight, LANES, Lanes, Number, Single, vectorised};
 use core::f64::consts::PI;
 
 /// Single precision holds no square below about this.
@@ -25,7 +24,7 @@ vectorised! {
                 *root = V::Single::load(root).max(V::Single::all(LEAST_SQUARE)).twice_rsqrt().array();
             }
             if sites.diagonal {
-                roots[0] = (V::Single::load(&roots[0]) * V::Single::load(above(i))).array();
+                roots[0] = (V::Single::load(&roots[0]) * above::<V::Single>(i)).array();
             }
             // With y = 2/r, Newton's step gives 16/r.
             for (line, root) in row.iter_mut().zip(&*roots) {
@@ -40,7 +39,7 @@ vectorised! {
                 *line = sites.squares::<V>(i, front + k, scale).rsqrt_times::<false>(16.0).lanes();
             }
             if sites.diagonal {
-                row[0] = (V::load(&row[0]) * V::widen(V::Single::load(above(i)))).lanes();
+                row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();
             }
         }
         Some(SiteTable { single: false, scale: scale / (64.0 * PI) })

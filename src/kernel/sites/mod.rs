@@ -6,13 +6,13 @@ mod doubles;
 mod singles;
 
 use crate::error::Result;
-use crate::linalg::singles::{Eight, largest};
+use crate::linalg::singles::largest;
 use crate::linalg::{Flow, Point};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
+use crate::simd::{Isa, LANES, Lanes, STACKED, Stack, Triple, Vector};
 
 /// The correct digits of each entry.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Digits {
     /// In a product. Processors differ in the rest, so a table has seven.
     Three,
@@ -54,7 +54,7 @@ impl Sites<'_> {
 
     /// The memory that at most so many rows and columns take, besides their table.
     pub fn bytes([_, columns]: [usize; 2]) -> usize {
-        bytes_of::<singles::Columns>(columns.div_ceil(LANES))
+        bytes_of::<singles::Columns>(columns.div_ceil(STACKED * LANES))
     }
 
     #[inline(always)]
@@ -105,12 +105,14 @@ fn max_norm<V: Vector>(Triple([x, y, z]): Triple<V>) -> V {
     x.abs().max(y.abs()).max(z.abs())
 }
 
-/// For the vector of columns that holds a row's own: 1 in the lanes after that, and 0 in the others.
+/// For the stack of columns that holds a row's own: 1 in the lanes after that, and 0 in the others.
 #[inline(always)]
-fn above(row: usize) -> &'static Eight {
-    static STEP: [f32; 2 * LANES] =
-        [0., 0., 0., 0., 0., 0., 0., 0., 1., 1., 1., 1., 1., 1., 1., 1.];
-    &STEP[LANES - 1 - row % LANES..].as_chunks().0[0]
+fn above<S: Stack>(row: usize) -> S {
+    const HALF: usize = STACKED * LANES;
+    static STEP: [[f32; HALF]; 2] = [[0.0; HALF], [1.0; HALF]];
+    let step = &STEP.as_flattened()[HALF - 1 - row % (S::LINES * LANES)..][..HALF];
+    // SAFETY: those are the most lines of a stack.
+    unsafe { S::read(step.as_ptr().cast()) }
 }
 
 impl Digits {
@@ -123,16 +125,17 @@ impl Digits {
         arena: &mut Arena,
     ) -> Result<Option<SiteTable>> {
         let len = sites.columns[0].len();
+        let stacks = len.div_ceil(STACKED);
         Ok(match (self, wanted) {
             _ if sites.count > ROWS => None,
             (Self::Three | Self::Seven, SiteUse::Table(out)) => {
-                singles::table(isa, sites, arena.unfilled(len)?, Lanes::flat_mut(out))
+                singles::table(isa, sites, arena.unfilled(stacks)?, Lanes::flat_mut(out))
             }
             (Self::Three, SiteUse::Product { forward, backward }) => {
-                singles::product::<true>(isa, sites, arena.unfilled(len)?, forward, backward)
+                singles::product::<true>(isa, sites, arena.unfilled(stacks)?, forward, backward)
             }
             (Self::Seven, SiteUse::Product { forward, backward }) => {
-                singles::product::<false>(isa, sites, arena.unfilled(len)?, forward, backward)
+                singles::product::<false>(isa, sites, arena.unfilled(stacks)?, forward, backward)
             }
             (Self::Twelve, SiteUse::Table(out)) => {
                 doubles::table(isa, sites, arena.unfilled(len)?, out)

@@ -3,13 +3,13 @@
 use super::steps::Multiplication;
 use super::table::{Applying, apply, apply_wide};
 use crate::error::Result;
-use crate::linalg::singles::{self, Eight, Listed};
+use crate::linalg::singles::{self, Listed, TOGETHER};
 use crate::linalg::{Complex, Dense, Inputs, Outputs, Rows, Side, Starts};
 use crate::matrix::layout::{Form, Group, H2Matrix, Schedule, Span, Stage, Table, Task};
 use crate::matrix::pool::{Numbers, with_numbers};
 use crate::memory::bytes_of;
 use crate::parallel::{Disjoint, Pieces};
-use crate::simd::{LANES, Lanes};
+use crate::simd::{Eight, LANES, Lanes};
 
 /// Vectors per call of a table's kernels: a multiple of their tile, and few enough for the
 /// product of a low-rank coupling's first factor to stay in the first cache.
@@ -35,11 +35,10 @@ impl H2Matrix<'_> {
                 .map(|lines| (lines * LANES).saturating_mul(arrays));
             bytes_of::<f32>(all.min(ROUNDED_PIECE.saturating_add(each)))
         };
-        let dense = self
-            .tables
-            .iter()
-            .filter(|table| table.form == Form::Dense)
-            .map(|table| bytes_of::<f32>(3 * (table.count + table.lens.columns + LANES)));
+        let dense =
+            self.tables.iter().filter(|table| table.form == Form::Dense).map(|table| {
+                bytes_of::<f32>(TOGETHER * (table.count + table.lens.columns + LANES))
+            });
         if self.allows_singles() {
             tasks.map(bytes).max().unwrap_or(0) + dense.max().unwrap_or(0)
         } else {
@@ -316,8 +315,9 @@ impl Multiplication<'_> {
                     {
                         let (a, mut arena) =
                             (Rows::new(data, table.count, table.lens.columns), arena.scope());
-                        let room = arena
-                            .unfilled(3 * (table.count + table.lens.columns).div_ceil(LANES))?;
+                        let room = arena.unfilled(
+                            TOGETHER * (table.count + table.lens.columns).div_ceil(LANES),
+                        )?;
                         singles::dense(isa, table.stored.scale, a, transposed, from, to, room);
                         return Ok(());
                     }

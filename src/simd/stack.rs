@@ -1,0 +1,239 @@
+//! As many lines of eight numbers in single precision as one register holds: two on AVX-512, and elsewhere one.
+//!
+//! Data stay in lines of eight on all paths. A routine takes them in stacks, and any last line as a [`Single`], which is a
+//! stack of one.
+
+use super::{LANES, Single};
+
+pub(crate) type Eight = [f32; LANES];
+
+/// The most lines of a stack.
+pub(crate) const STACKED: usize = 2;
+
+/// It may be named only through its [`super::Vector`]. Of [`STACKED`] lines that are given or returned, the first
+/// [`Self::LINES`] count.
+pub(crate) trait Stack: Copy {
+    const LINES: usize;
+
+    fn every(value: f32) -> Self;
+    /// The same `line` in each.
+    fn repeat(line: &Eight) -> Self;
+    fn join(lines: [&Eight; STACKED]) -> Self;
+
+    /// # Safety
+    /// [`Self::LINES`] lines must be readable at `from`; likewise for the next three.
+    unsafe fn read(from: *const Eight) -> Self;
+    unsafe fn read_wholes(from: *const [i16; LANES]) -> Self;
+    /// Numbers that lack their lowest byte.
+    unsafe fn read_shorts(from: *const [[u8; 3]; LANES]) -> Self;
+    /// Each line less `origin`, modulo 2³².
+    unsafe fn read_offsets(from: *const [i32; LANES], origin: &[i32; LANES]) -> Self;
+    /// # Safety
+    /// [`Self::LINES`] lines must be writable at `to`.
+    unsafe fn write(self, to: *mut Eight);
+
+    fn plus(self, other: Self) -> Self;
+    fn minus(self, other: Self) -> Self;
+    fn product(self, other: Self) -> Self;
+    /// `self + a * b`
+    fn add_product(self, a: Self, b: Self) -> Self;
+    fn least(self, other: Self) -> Self;
+    fn any_less(self, other: Self) -> bool;
+    /// [`Single::rough_rsqrt`], or else [`Single::twice_rsqrt`].
+    fn inverse_root<const ROUGH: bool>(self) -> Self;
+
+    /// For each line, the sum of each one's lanes. All lines are summed alike.
+    fn line_sums(four: [Self; 4]) -> [[f32; 4]; STACKED];
+
+    /// The sum of each one's numbers.
+    #[inline(always)]
+    fn sums(four: [Self; 4]) -> [f32; 4] {
+        let [mut sums, more] = Self::line_sums(four);
+        for i in 0..if Self::LINES > 1 { 4 } else { 0 } {
+            sums[i] += more[i];
+        }
+        sums
+    }
+}
+
+#[allow(clippy::undocumented_unsafe_blocks, reason = "each block needs only its caller's promise")]
+impl<S: Single> Stack for S {
+    const LINES: usize = 1;
+
+    #[inline(always)]
+    fn every(value: f32) -> Self {
+        S::all(value)
+    }
+    #[inline(always)]
+    fn repeat(line: &Eight) -> Self {
+        S::load(line)
+    }
+    #[inline(always)]
+    fn join(lines: [&Eight; STACKED]) -> Self {
+        S::load(lines[0])
+    }
+    #[inline(always)]
+    unsafe fn read(from: *const Eight) -> Self {
+        S::load(unsafe { &*from })
+    }
+    #[inline(always)]
+    unsafe fn read_wholes(from: *const [i16; LANES]) -> Self {
+        S::wholes(unsafe { &*from })
+    }
+    #[inline(always)]
+    unsafe fn read_shorts(from: *const [[u8; 3]; LANES]) -> Self {
+        S::shorts(unsafe { &*from })
+    }
+    #[inline(always)]
+    unsafe fn read_offsets(from: *const [i32; LANES], origin: &[i32; LANES]) -> Self {
+        S::difference(unsafe { &*from }, origin)
+    }
+    #[inline(always)]
+    unsafe fn write(self, to: *mut Eight) {
+        unsafe { *to = self.array() }
+    }
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        self + other
+    }
+    #[inline(always)]
+    fn minus(self, other: Self) -> Self {
+        self - other
+    }
+    #[inline(always)]
+    fn product(self, other: Self) -> Self {
+        self * other
+    }
+    #[inline(always)]
+    fn add_product(self, a: Self, b: Self) -> Self {
+        a.mul_add(b, self)
+    }
+    #[inline(always)]
+    fn least(self, other: Self) -> Self {
+        self.min(other)
+    }
+    #[inline(always)]
+    fn any_less(self, other: Self) -> bool {
+        self.less(other) != 0
+    }
+    #[inline(always)]
+    fn inverse_root<const ROUGH: bool>(self) -> Self {
+        if ROUGH { self.rough_rsqrt() } else { self.twice_rsqrt() }
+    }
+    #[inline(always)]
+    fn line_sums(four: [Self; 4]) -> [[f32; 4]; STACKED] {
+        [S::totals(four); STACKED]
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) mod x86 {
+    #![allow(
+        clippy::undocumented_unsafe_blocks,
+        reason = "each block needs only AVX-512F, which `Vector` guarantees, or its caller's promise"
+    )]
+
+    use super::{Eight, LANES, STACKED, Single, Stack};
+    use crate::simd::single::x86::Avx2Singles;
+    use core::arch::x86_64::*;
+
+    #[derive(Clone, Copy)]
+    pub(crate) struct Sixteen(__m512);
+
+    impl Stack for Sixteen {
+        const LINES: usize = 2;
+
+        #[inline(always)]
+        fn every(value: f32) -> Self {
+            Self(unsafe { _mm512_set1_ps(value) })
+        }
+        #[inline(always)]
+        fn repeat(line: &Eight) -> Self {
+            Self(unsafe {
+                _mm512_castpd_ps(_mm512_broadcast_f64x4(_mm256_loadu_pd(line.as_ptr().cast())))
+            })
+        }
+        #[inline(always)]
+        fn join([low, high]: [&Eight; STACKED]) -> Self {
+            unsafe {
+                let low = _mm512_castpd256_pd512(_mm256_loadu_pd(low.as_ptr().cast()));
+                let high = _mm256_loadu_pd(high.as_ptr().cast());
+                Self(_mm512_castpd_ps(_mm512_insertf64x4::<1>(low, high)))
+            }
+        }
+        #[inline(always)]
+        unsafe fn read(from: *const Eight) -> Self {
+            Self(unsafe { _mm512_loadu_ps(from.cast()) })
+        }
+        #[inline(always)]
+        unsafe fn read_wholes(from: *const [i16; LANES]) -> Self {
+            Self(unsafe {
+                _mm512_cvtepi32_ps(_mm512_cvtepi16_epi32(_mm256_loadu_si256(from.cast())))
+            })
+        }
+        #[inline(always)]
+        unsafe fn read_shorts(from: *const [[u8; 3]; LANES]) -> Self {
+            let (low, high) = unsafe { (&*from, &*from.add(1)) };
+            Self::join([&Avx2Singles::shorts(low).array(), &Avx2Singles::shorts(high).array()])
+        }
+        #[inline(always)]
+        unsafe fn read_offsets(from: *const [i32; LANES], origin: &[i32; LANES]) -> Self {
+            unsafe {
+                let numbers = _mm512_loadu_si512(from.cast());
+                let origin = _mm512_broadcast_i64x4(_mm256_loadu_si256(origin.as_ptr().cast()));
+                Self(_mm512_cvtepi32_ps(_mm512_sub_epi32(numbers, origin)))
+            }
+        }
+        #[inline(always)]
+        unsafe fn write(self, to: *mut Eight) {
+            unsafe { _mm512_storeu_ps(to.cast(), self.0) }
+        }
+        #[inline(always)]
+        fn plus(self, other: Self) -> Self {
+            Self(unsafe { _mm512_add_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn minus(self, other: Self) -> Self {
+            Self(unsafe { _mm512_sub_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn product(self, other: Self) -> Self {
+            Self(unsafe { _mm512_mul_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn add_product(self, a: Self, b: Self) -> Self {
+            Self(unsafe { _mm512_fmadd_ps(a.0, b.0, self.0) })
+        }
+        #[inline(always)]
+        fn least(self, other: Self) -> Self {
+            Self(unsafe { _mm512_min_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn any_less(self, other: Self) -> bool {
+            unsafe { _mm512_cmp_ps_mask::<_CMP_LT_OQ>(self.0, other.0) != 0 }
+        }
+        #[inline(always)]
+        fn inverse_root<const ROUGH: bool>(self) -> Self {
+            let y = Self(unsafe { _mm512_rsqrt14_ps(self.0) });
+            if ROUGH {
+                return y;
+            }
+            Self(unsafe { _mm512_fnmadd_ps(self.product(y).0, y.0, _mm512_set1_ps(3.0)) })
+                .product(y)
+        }
+        #[inline(always)]
+        fn line_sums([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [[f32; 4]; STACKED] {
+            unsafe {
+                let ab = _mm512_add_ps(_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b));
+                let cd = _mm512_add_ps(_mm512_unpacklo_ps(c, d), _mm512_unpackhi_ps(c, d));
+                let all = _mm512_add_ps(
+                    _mm512_mask_blend_ps(0xcccc, ab, cd),
+                    _mm512_shuffle_ps::<0x4e>(ab, cd),
+                );
+                let first = _mm512_castps512_ps256(_mm512_shuffle_f32x4::<0x08>(all, all));
+                let second = _mm512_castps512_ps256(_mm512_shuffle_f32x4::<0x0d>(all, all));
+                core::mem::transmute(_mm256_add_ps(first, second))
+            }
+        }
+    }
+}
