@@ -2,7 +2,7 @@
 
 use crate::basis::Node;
 use crate::error::Result;
-use crate::kernel::{Coupled, KernelFunction, Pattern, SiteTable, SiteUse, Sites};
+use crate::kernel::{Coupled, Digits, KernelFunction, Pattern};
 use crate::linalg::{Complex, Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
@@ -83,14 +83,10 @@ pub(crate) trait Entries: Sync {
     fn thread_safe(&self) -> bool;
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()>;
 
-    /// Whether [`Self::between`] is worth a try.
-    fn takes_sites(&self) -> bool {
-        false
-    }
-
-    /// The entries between `sites`, whichever side is which: far sooner than [`Self::fill`], or not at all.
-    fn between(&self, _: Sites, _: SiteUse, _: &mut Arena) -> Result<Option<SiteTable>> {
-        Ok(None)
+    /// The digits that entries need, if they can be had from their sites, whichever side is which. That is far sooner than
+    /// [`Self::fill`].
+    fn site_digits(&self) -> Option<Digits> {
+        None
     }
 }
 

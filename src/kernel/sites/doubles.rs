@@ -1,47 +1,131 @@
-//! Entries to twelve digits: a root in single precision, and a step of Newton's method in doubles.
-//!
-//! The processor cannot look ahead across one long chain, so a row takes short passes.
+//! Entries to twelve digits: from the processor's estimate of a root in doubles, where that is good; or else a root in single
+//! precision, and a step of Newton's method in doubles.
 
 use super::{SiteTable, Sites, above};
-use crate::simd::{Eight, LANES, Lanes, Number, Single, vectorised};
+use crate::linalg::Flow;
+use crate::simd::{Eight, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
 use core::f64::consts::PI;
+
+/// The rows that a product takes at once. They stay in the first cache.
+pub(super) const BLOCK: usize = 4;
 
 /// Single precision holds no square below about this.
 const LEAST_SQUARE: f32 = 1e-36;
 
+/// The bits of an estimate that is both good and cheap.
+const GOOD: u32 = 14;
+
+/// The entries are this over r.
+const fn factor<V: Vector>() -> f64 {
+    if V::ESTIMATE_BITS == GOOD { 8.0 / 3.0 } else { 16.0 }
+}
+
 vectorised! {
     pub(super) fn table(sites: Sites, roots: &mut [Eight], out: &mut [Lanes]) -> Option<SiteTable> {
-        let (scale, len) = (1.0 / sites.reach::<V>()?, roots.len());
-        for (i, row) in out.chunks_mut(len).take(sites.count).enumerate() {
-            let (front, mut most) = (if sites.diagonal { i / LANES } else { 0 }, V::Single::zero());
-            row[..front].fill(Lanes::ZERO);
-            let (row, roots) = (&mut row[front..], &mut roots[front..]);
-            for (k, (root, line)) in roots.iter_mut().zip(&mut *row).enumerate() {
-                let square = sites.squares::<V>(i, front + k, scale);
-                (*line, *root) = (square.lanes(), square.narrow().array());
+        let scale = 1.0 / sites.reach::<V>()?;
+        for (i, row) in out.chunks_mut(roots.len()).take(sites.count).enumerate() {
+            fill::<V>(&sites, i, scale, roots, row);
+        }
+        Some(SiteTable { single: false, scale: scale / (4.0 * PI * factor::<V>()) })
+    }
+}
+
+vectorised! {
+    /// The `room` holds a block of rows, or all of them.
+    pub(super) fn product(sites: Sites, roots: &mut [Eight], room: &mut [Lanes], forward: Flow, backward: Flow) -> Option<SiteTable> {
+        let (unit, len) = (1.0 / sites.reach::<V>()?, roots.len());
+        let scale = unit / (4.0 * PI * factor::<V>());
+        let (from, to) = (forward.from.as_chunks().0, backward.to.as_chunks_mut().0);
+        for first in (0..sites.count).step_by(BLOCK) {
+            let present = BLOCK.min(sites.count - first);
+            for i in 0..present {
+                fill::<V>(&sites, first + i, unit, roots, &mut room[i * len..][..len]);
             }
-            for root in &mut *roots {
-                *root = V::Single::load(root).max(V::Single::all(LEAST_SQUARE)).twice_rsqrt().array();
+            // The last row stands in for any that are missing.
+            let (mut rows, [mut factors, mut sums]) = ([&room[..0]; BLOCK], [[V::zero(); BLOCK]; 2]);
+            for i in 0..BLOCK {
+                rows[i] = &room[i.min(present - 1) * len..][..len];
+                factors[i] = V::splat(backward.from.get(first + i).filter(|_| i < present).map_or(0.0, |x| x * scale));
             }
-            if sites.diagonal {
-                roots[0] = (V::Single::load(&roots[0]) * above::<V::Single>(i)).array();
+            for k in 0..len {
+                let (x, mut back) = (V::load(&Lanes(*from.get(k).unwrap_or(&[0.0; LANES]))), V::zero());
+                for i in 0..BLOCK {
+                    let entries = V::load(&rows[i][k]);
+                    (sums[i], back) = (entries.mul_add(x, sums[i]), entries.mul_add(factors[i], back));
+                }
+                if let Some(to) = to.get_mut(k) {
+                    *to = (V::load(&Lanes(*to)) + back).lanes().0;
+                }
             }
-            // With y = 2/r, Newton's step gives 16/r.
-            for (line, root) in row.iter_mut().zip(&*roots) {
-                // SAFETY: it holds eight numbers.
-                let y = unsafe { V::read_any(root.as_ptr()) };
-                (*line, most) = (((V::load(line) * y).neg_mul_add(y, V::splat(12.0)) * y).lanes(), most.max(V::Single::load(root)));
-            }
-            if V::Single::all(1.0 / LEAST_SQUARE).less(most * most) == 0 {
-                continue;
-            }
-            for (k, line) in row.iter_mut().enumerate() {
-                *line = sites.squares::<V>(i, front + k, scale).rsqrt_times::<false>(16.0).lanes();
-            }
-            if sites.diagonal {
-                row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();
+            for (to, sum) in forward.to.iter_mut().skip(first).take(present).zip(V::sums(sums)) {
+                *to += sum * scale;
             }
         }
-        Some(SiteTable { single: false, scale: scale / (64.0 * PI) })
+        Some(SiteTable { single: false, scale })
     }
+}
+
+/// Sets a `row` to the entries of number `i`, with lengths times `scale`.
+#[inline(always)]
+fn fill<V: Vector>(sites: &Sites, i: usize, scale: f64, roots: &mut [Eight], row: &mut [Lanes]) {
+    let front = if sites.diagonal { i / LANES } else { 0 };
+    row[..front].fill(Lanes::ZERO);
+    let (row, roots) = (&mut row[front..], &mut roots[front..]);
+    if V::ESTIMATE_BITS != GOOD && from_singles::<V>(sites, i, front, scale, roots, row) {
+        return;
+    }
+    let (own, [x, y, z]) = (
+        Triple::<V>::splat(sites.row(i).0),
+        sites.columns.map(|lines| &lines[front..][..row.len()]),
+    );
+    for k in 0..row.len() {
+        let d = Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))]) - own;
+        let square = d.dot(d).times(scale * scale);
+        row[k] = match V::ESTIMATE_BITS {
+            // With h = r² y², three terms of the series give 8/(3r) = y ((h - 5/3)² + 20/9).
+            GOOD => {
+                let y = square.rsqrt_estimate();
+                let h = (square * y).mul_add(y, V::splat(-5.0 / 3.0));
+                h.mul_add(h, V::splat(20.0 / 9.0)) * y
+            }
+            _ => square.rsqrt_times::<false>(factor::<V>()),
+        }
+        .lanes();
+    }
+    if sites.diagonal {
+        row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();
+    }
+}
+
+/// Sets a `row` to 16/r for number `i`, from the `front` line on; or says that points are too close for that.
+///
+/// The processor cannot look ahead across one long chain, so it takes short passes.
+#[inline(always)]
+fn from_singles<V: Vector>(
+    sites: &Sites,
+    i: usize,
+    front: usize,
+    scale: f64,
+    roots: &mut [Eight],
+    row: &mut [Lanes],
+) -> bool {
+    for (k, (root, line)) in roots.iter_mut().zip(&mut *row).enumerate() {
+        let square = sites.squares::<V>(i, front + k, scale);
+        (*line, *root) = (square.lanes(), square.narrow().array());
+    }
+    for root in &mut *roots {
+        *root = V::Single::load(root).max(V::Single::all(LEAST_SQUARE)).twice_rsqrt().array();
+    }
+    if sites.diagonal {
+        roots[0] = (V::Single::load(&roots[0]) * above::<V::Single>(i)).array();
+    }
+    // With y = 2/r, Newton's step gives 16/r.
+    let mut most = V::Single::zero();
+    for (line, root) in row.iter_mut().zip(&*roots) {
+        // SAFETY: it holds eight numbers.
+        let y = unsafe { V::read_any(root.as_ptr()) };
+        *line = ((V::load(line) * y).neg_mul_add(y, V::splat(12.0)) * y).lanes();
+        most = most.max(V::Single::load(root));
+    }
+    V::Single::all(1.0 / LEAST_SQUARE).less(most * most) == 0
 }

@@ -34,7 +34,8 @@ pub(crate) struct Sites<'a> {
 pub(crate) enum SiteUse<'a> {
     /// They are written here, where there is room for them in doubles, and for [`Sites::SPARE_ROWS`] more.
     Table(&'a mut [Lanes]),
-    /// They and their transposes multiply a vector each, in single precision. A flow may be empty.
+    /// They and their transposes multiply a vector each, in their own precision. A flow may be empty. It takes no more
+    /// memory than a table.
     Product { forward: Flow<'a>, backward: Flow<'a> },
 }
 
@@ -140,7 +141,10 @@ impl Digits {
             (Self::Twelve, SiteUse::Table(out)) => {
                 doubles::table(isa, sites, arena.unfilled(len)?, out)
             }
-            (Self::Twelve, SiteUse::Product { .. }) => None,
+            (Self::Twelve, SiteUse::Product { forward, backward }) => {
+                let room = arena.unfilled(doubles::BLOCK.min(sites.count) * len)?;
+                doubles::product(isa, sites, arena.unfilled(len)?, room, forward, backward)
+            }
         })
     }
 }
@@ -214,9 +218,8 @@ mod tests {
                 let done = digits
                     .between(isa, sites, SiteUse::Product { forward, backward }, &mut arena)
                     .unwrap();
-                assert_eq!(done.is_some(), table.single);
                 assert!(
-                    done.is_none() || (0..211).all(|k| (y[k] - exact[k]).abs() <= bound * sizes[k])
+                    done.is_some() && (0..211).all(|k| (y[k] - exact[k]).abs() <= bound * sizes[k])
                 );
             }
         }

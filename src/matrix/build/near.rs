@@ -50,15 +50,14 @@ impl H2Matrix<'_> {
         Ok(values)
     }
 
-    /// The sites of a panel's unknowns, if its entries can be had from them.
+    /// The sites of a panel's unknowns, if the matrix holds them.
     pub fn panel_sites<'s, 'w: 's>(
         &'s self,
-        entries: &dyn Entries,
         side: Side,
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Option<Sites<'s>>> {
-        if self.sides.iter().any(|lists| lists.sites.is_empty()) || !entries.takes_sites() {
+        if self.sides.iter().any(|lists| lists.sites.is_empty()) {
             return Ok(None);
         }
         let rows = self.sites(side).map(|sites| &sites[panel.home.start..]);
@@ -83,15 +82,16 @@ impl H2Matrix<'_> {
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Option<(Numbers<'w>, f64)>> {
-        let Some(sites) = self.panel_sites(entries, side, panel, arena)? else { return Ok(None) };
+        let Some(digits) = entries.site_digits() else { return Ok(None) };
+        let Some(sites) = self.panel_sites(side, panel, arena)? else { return Ok(None) };
         let values =
             arena.unfilled((panel.home.count + Sites::SPARE_ROWS) * sites.columns[0].len())?;
-        Ok(entries.between(sites, SiteUse::Table(values), &mut arena.scope())?.map(|table| {
-            match table.single {
+        Ok(digits
+            .between(self.settings.isa, sites, SiteUse::Table(values), &mut arena.scope())?
+            .map(|table| match table.single {
                 true => (Numbers::Single(Lanes::flat(values)), table.scale),
                 false => (Numbers::Double(Lanes::flat(values)), table.scale),
-            }
-        }))
+            }))
     }
 
     /// Names the first of a panel's `values` that is not finite.

@@ -3,7 +3,7 @@
 use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
 use super::steps::Multiplication;
 use crate::error::Result;
-use crate::kernel::{SiteUse, Sites};
+use crate::kernel::{Digits, SiteUse, Sites};
 use crate::linalg::{Dense, Flow, Side};
 use crate::matrix::layout::{H2Matrix, Panel, add_to_slots, gather, panel_pattern};
 use crate::matrix::pool::Numbers;
@@ -122,13 +122,16 @@ impl Pass<'_> {
         back: &mut Option<Route>,
         arena: &mut Arena,
     ) -> Result<bool> {
-        let wanted = self.vectors.single && self.vectors.count == 1 && panel.stored.bytes() == 0;
-        let Some(entries) = self.entries.filter(|_| wanted) else { return Ok(false) };
-        let Some(sites) = self.matrix.panel_sites(entries, self.side, panel, arena)? else {
+        let alone = self.vectors.all() == 1 && panel.stored.bytes() == 0;
+        let allowed = |digits: &Digits| alone && (self.vectors.single || *digits == Digits::Twelve);
+        let Some(digits) = self.entries.and_then(Entries::site_digits).filter(allowed) else {
+            return Ok(false);
+        };
+        let Some(sites) = self.matrix.panel_sites(self.side, panel, arena)? else {
             return Ok(false);
         };
         let wanted = SiteUse::Product { forward: flow(ahead), backward: flow(back) };
-        Ok(entries.between(sites, wanted, arena)?.is_some())
+        Ok(digits.between(self.matrix.settings.isa, sites, wanted, arena)?.is_some())
     }
 
     /// `slots` are those of its task.
