@@ -6,7 +6,7 @@
 //! the arithmetic differs.
 
 use super::products::PREFETCH_BYTES;
-use super::{Dense, Real, Rows};
+use super::{Dense, Inputs, Outputs, Real, Rows};
 use crate::simd::{Isa, LANES, Lanes, Vector, vectorised};
 
 /// How the vectors' numbers lie. Products need a `width` of whole registers.
@@ -62,6 +62,18 @@ pub(crate) fn spread<const TRANSPOSED: bool>(
     x: &[f64],
     y: &mut [f64],
 ) {
+    spread_each::<TRANSPOSED>(isa, a, wide, Inputs::one(x), Outputs::one(y));
+}
+
+/// Likewise for several x and y. Where registers allow, two of them share each entry.
+#[inline]
+pub(crate) fn spread_each<const TRANSPOSED: bool>(
+    isa: Isa,
+    a: Rows,
+    wide: Wide,
+    x: Inputs,
+    y: Outputs,
+) {
     match wide.paired {
         false => strips::<TRANSPOSED, false>(isa, a, wide.width, x, y),
         true => strips::<TRANSPOSED, true>(isa, a, wide.width, x, y),
@@ -69,19 +81,27 @@ pub(crate) fn spread<const TRANSPOSED: bool>(
 }
 
 vectorised! {
-    fn strips[const TRANSPOSED: bool, const PAIRED: bool][TRANSPOSED, PAIRED](a: Rows, width: usize, x: &[f64], y: &mut [f64]) {
+    fn strips[const TRANSPOSED: bool, const PAIRED: bool][TRANSPOSED, PAIRED](a: Rows, width: usize, x: Inputs, y: Outputs) {
         let (inputs, outputs) = if TRANSPOSED { (a.count, a.len) } else { (a.len, a.count) };
-        assert!(width.is_multiple_of(LANES) && x.len() >= inputs * width && y.len() >= outputs * width);
-        let mut lane = 0;
-        while lane < width && a.count > 0 {
-            let (x, y) = (x.as_ptr().wrapping_add(lane), y.as_mut_ptr().wrapping_add(lane));
-            // SAFETY: `Rows` checked the matrix, and the assertion above the vectors.
-            lane += unsafe {
-                match V::ROOMY && width - lane >= 2 * LANES {
-                    true => strip::<V, 2, TRANSPOSED, PAIRED>(a, width, x, y),
-                    false => strip::<V, 1, TRANSPOSED, PAIRED>(a, width, x, y),
+        assert!(width.is_multiple_of(LANES));
+        let (to, size, mut waiting) = (y.data.as_mut_ptr(), y.data.len(), None);
+        // SAFETY: `Rows` checked the matrix; and the slice and the assertion below, the vectors.
+        unsafe {
+            for j in 0..if a.count > 0 { x.starts.count() } else { 0 } {
+                let (from, start) = (x.data[x.starts.at(j)..][..inputs * width].as_ptr(), y.starts.at(j));
+                assert!(start <= size && outputs * width <= size - start);
+                for lane in (0..width).step_by(LANES) {
+                    let (x, y) = (from.wrapping_add(lane), to.wrapping_add(start + lane));
+                    match waiting.take() {
+                        _ if !V::ROOMY => strip::<V, 1, TRANSPOSED, PAIRED>(a, width, [x], [y]),
+                        Some((u, v)) => strip::<V, 2, TRANSPOSED, PAIRED>(a, width, [u, x], [v, y]),
+                        None => waiting = Some((x, y)),
+                    }
                 }
-            };
+            }
+            if let (true, Some((x, y))) = (V::ROOMY, waiting) {
+                strip::<V, 1, TRANSPOSED, PAIRED>(a, width, [x], [y]);
+            }
         }
     }
 }
@@ -92,9 +112,9 @@ vectorised! {
 unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED: bool>(
     a: Rows,
     width: usize,
-    x: *const f64,
-    y: *mut f64,
-) -> usize {
+    x: [*const f64; M],
+    y: [*mut f64; M],
+) {
     let (mut i, outputs) = (0, if TRANSPOSED { a.len } else { a.count });
     while i < outputs {
         // SAFETY: the caller's promise.
@@ -113,11 +133,10 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED:
             }
         };
     }
-    M * LANES
 }
 
 /// # Safety
-/// Outputs `first..first + N` exist, and each run of `x` and `y` holds `M` registers.
+/// Outputs `first..first + N` exist, and each `x` and `y` is the same register of all its runs.
 #[inline(always)]
 unsafe fn tile<
     V: Vector,
@@ -129,19 +148,19 @@ unsafe fn tile<
     a: Rows,
     first: usize,
     width: usize,
-    x: *const f64,
-    y: *mut f64,
+    x: [*const f64; M],
+    y: [*mut f64; M],
 ) -> usize {
     let (inputs, steps) =
         if TRANSPOSED { (a.count, [1, a.stride]) } else { (a.len, [a.stride, 1]) };
     let mut sums = [[V::zero(); M]; N];
     // SAFETY: the caller's promise.
     unsafe {
-        let (entries, y) = (a.data.as_ptr().add(first * steps[0]), y.add(first * width));
+        let entries = a.data.as_ptr().add(first * steps[0]);
         for k in 0..inputs {
             let mut run = [V::zero(); M];
             for m in 0..M {
-                run[m] = V::read(x.add(k * width + m * LANES));
+                run[m] = V::read(x[m].add(k * width));
             }
             for i in 0..N {
                 let entry = V::splat(*entries.add(i * steps[0] + k * steps[1]));
@@ -156,7 +175,7 @@ unsafe fn tile<
         }
         for i in 0..N {
             for m in 0..M {
-                let out = y.add(i * width + m * LANES);
+                let out = y[m].add((first + i) * width);
                 Wide { width, paired: PAIRED }.add(V::read(out), sums[i][m]).write(out);
             }
         }

@@ -71,7 +71,7 @@ impl H2Matrix<'_> {
         let doubles = if vectors >= LANES && self.settings.store_near {
             let tables = self.tables.iter().map(|table| table.lens.rows + table.lens.columns);
             let longest = tables.fold(widest, usize::max);
-            Dense::bytes(WIDE_ROWS, longest.saturating_add(vectors))
+            Dense::bytes(WIDE_ROWS, longest.saturating_add(padded(vectors).saturating_mul(2)))
         } else {
             0
         };

@@ -3,7 +3,8 @@
 use super::slab::WIDE_ROWS;
 use crate::error::Result;
 use crate::linalg::{
-    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread, widen,
+    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread_each,
+    widen,
 };
 use crate::matrix::layout::{Form, Table};
 use crate::memory::Arena;
@@ -69,7 +70,7 @@ pub(super) fn apply_wide<T: Real>(
         Dense::unfilled(&mut arena, WIDE_ROWS, lens.columns)?,
     );
     let (middle, output_side) =
-        (arena.unfilled::<f64>(WIDE_ROWS * width)?, Side::Rows.flipped(transposed));
+        (arena.unfilled::<f64>(2 * WIDE_ROWS * width)?, Side::Rows.flipped(transposed));
     let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
     for ((first, left), (_, right)) in
         lefts.zip(Rows::new(&data[count * left..], count, lens.columns).chunks(WIDE_ROWS))
@@ -77,18 +78,33 @@ pub(super) fn apply_wide<T: Real>(
         widen(isa, table.stored.scale, left, wide.paired, &mut factors.rows);
         widen(isa, table.stored.scale, right, wide.paired, &mut factors.columns);
         let rows = factors.each_ref().map(|factor| factor.top(right.count()));
-        for j in 0..input.starts.count() {
-            let (x, y) =
-                (&input.data[input.starts.at(j)..], &mut output.data[output.starts.at(j)..]);
-            if factored {
-                middle[..right.count() * width].fill(0.0);
-                spread::<false>(isa, rows[output_side.other()], wide, x, middle);
-                spread::<true>(isa, rows[output_side], wide, middle, y);
-            } else if transposed {
-                spread::<true>(isa, rows.columns, wide, &x[first * width..], y);
-            } else {
-                spread::<false>(isa, rows.columns, wide, x, &mut y[first * width..]);
+        if !factored {
+            let [x, y] = if transposed { [first * width, 0] } else { [0, first * width] };
+            let x = Inputs::new(&input.data[x..], input.starts);
+            let y = Outputs::new(&mut output.data[y..], output.starts);
+            match transposed {
+                true => spread_each::<true>(isa, rows.columns, wide, x, y),
+                false => spread_each::<false>(isa, rows.columns, wide, x, y),
             }
+            continue;
+        }
+        for j in (0..input.starts.count()).step_by(2) {
+            let (count, stride) = ((input.starts.count() - j).min(2), right.count() * width);
+            let [from, to] = [input.starts, output.starts]
+                .map(|starts| [starts.at(j), starts.at(j + count - 1)]);
+            let (middle, starts) =
+                (&mut middle[..count * stride], Starts::Strided { count, stride });
+            middle.fill(0.0);
+            let x = Inputs::new(input.data, Starts::Listed(&from[..count]));
+            spread_each::<false>(
+                isa,
+                rows[output_side.other()],
+                wide,
+                x,
+                Outputs::new(middle, starts),
+            );
+            let y = Outputs::new(output.data, Starts::Listed(&to[..count]));
+            spread_each::<true>(isa, rows[output_side], wide, Inputs::new(middle, starts), y);
         }
     }
     Ok(())
