@@ -7,6 +7,8 @@ mod read;
 mod slab;
 mod steps;
 mod table;
+mod vectors;
 mod waves;
 
-pub(crate) use steps::{Multiplication, Operands, Rounding};
+pub(crate) use steps::{Multiplication, Operands};
+pub(crate) use vectors::Rounding;

@@ -1,7 +1,8 @@
 //! The step of a product that applies the panels of the near field.
 
-use super::slab::{Held, Port, Route, Slab, Terms, Vectors, add_rows, sorted};
+use super::slab::{Held, Port, Route, Slab, Terms, add_rows, sorted};
 use super::steps::Multiplication;
+use super::vectors::Vectors;
 use crate::error::Result;
 use crate::kernel::{Digits, SiteUse, Sites};
 use crate::linalg::{Dense, Flow, Side};

@@ -1,11 +1,12 @@
 //! Products with one block of the pool, for vectors with several components.
 
+use super::vectors::Vectors;
 use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
 use crate::linalg::singles::{self, Scaled};
 use crate::linalg::{
-    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, add, add_pairs, combine,
-    dots, spread, sweep, widen,
+    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread,
+    sweep, widen,
 };
 use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::{Numbers, Stored, with_numbers};
@@ -25,53 +26,6 @@ pub(super) fn sorted(terms: impl Iterator<Item = Term>) -> Terms {
     let mut terms: Terms = terms.collect();
     terms.sort_unstable_by_key(|term| (term.plane, term.row, term.column));
     terms
-}
-
-/// How a product's vectors lie in scratch: `count` of them side by side, or else `width` of them
-/// interleaved, as one vector whose every number is a run of doubles.
-#[derive(Clone, Copy)]
-pub(super) struct Vectors {
-    pub count: usize,
-    pub width: usize,
-    /// Whether they may be rounded to single precision. They are then side by side.
-    pub single: bool,
-    /// If they are interleaved in single precision, two to a double: how many of those places are in use. Otherwise 0.
-    pub paired: usize,
-}
-
-impl Vectors {
-    pub fn all(self) -> usize {
-        self.count * self.width
-    }
-
-    pub fn wide(self) -> Wide {
-        Wide { width: self.width, paired: self.paired > 0 }
-    }
-
-    /// Calls `visit(k, lane)` for `len` numbers of each interleaved vector. A register's worth of
-    /// vectors at a time keeps enough reads in flight, and too few to evict each other.
-    #[inline(always)]
-    pub fn each(self, len: usize, mut visit: impl FnMut(usize, usize)) {
-        if self.width == 1 {
-            return (0..len).for_each(|k| visit(k, 0));
-        }
-        let lanes = self.width.max(self.paired);
-        for first in (0..lanes).step_by(LANES) {
-            (0..len)
-                .for_each(|k| (first..lanes.min(first + LANES)).for_each(|lane| visit(k, lane)));
-        }
-    }
-
-    /// `y += x`, for whole numbers of the vectors.
-    #[inline]
-    pub fn add(self, isa: Isa, x: &[f64], y: &mut [f64]) {
-        if self.paired > 0 { add_pairs(isa, x, y) } else { add(isa, x, y) }
-    }
-
-    /// The doubles of some numbers.
-    pub fn span(self, numbers: Range<usize>) -> Range<usize> {
-        numbers.start * self.width..numbers.end * self.width
-    }
 }
 
 /// Adds each row of `from` to some `numbers` of its array of `to`, whose arrays are `stride`

@@ -4,11 +4,11 @@
 //! ordered by cluster, then vector, then component. Vectors that fill whole registers are
 //! interleaved instead. The caller's y is written last, so that a failure leaves it untouched.
 
-use super::slab::{Vectors, WIDE_ROWS};
+use super::slab::WIDE_ROWS;
+use super::vectors::{Rounding, Vectors};
 use crate::error::Result;
 use crate::linalg::{Complex, Dense, Side, complex, set_complex, singles};
-use crate::matrix::layout::{CHUNK, H2Matrix, Import, Lists, STRIP, Table};
-use crate::matrix::pool::{Precision, Stored};
+use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Pieces, Team};
@@ -26,16 +26,6 @@ pub(crate) struct Operands {
     pub conjugate: bool,
     /// Whether vectors are in this part's numbering instead of the caller's.
     pub local: bool,
-}
-
-/// How far a product may round its vectors.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Rounding {
-    None,
-    /// To single precision, within each step.
-    Steps,
-    /// Between the steps too, so that their coefficients are not doubles.
-    Throughout,
 }
 
 /// A product under way.
@@ -87,52 +77,6 @@ impl H2Matrix<'_> {
                 self.wave_bytes(vectors.saturating_mul(self.copies()))
                     .saturating_add(Dense::bytes(arrays, STRIP)),
             )
-    }
-
-    /// Whether its scratch has room for a product in single precision.
-    pub(super) fn allows_singles(&self) -> bool {
-        self.settings.precision <= Precision::Single
-    }
-
-    /// Whether products with vectors of size 1 stay well within the range of single precision, and need no more digits.
-    fn allows_pairs(&self) -> bool {
-        let within = |stored: &Stored, most: f64| {
-            stored.bytes() == 0 || stored.scale == 0.0 || (1.0 / most..most).contains(&stored.scale)
-        };
-        let side = |lists: &Lists| {
-            lists.leaves.list.iter().all(|leaf| within(&leaf.stored, 1e15))
-                && lists.panels.list.iter().all(|panel| within(&panel.stored, 1e24))
-        };
-        let table = |table: &Table| {
-            table.stored.bytes() == 0 || (table.stored.is_single() && within(&table.stored, 1e12))
-        };
-        self.waves.is_empty()
-            && self.weights.is_empty()
-            && self.tables.iter().all(table)
-            && self.sides.iter().all(side)
-    }
-
-    /// The fastest layout of so many vectors.
-    fn vectors(&self, count: usize, rounding: Rounding) -> Vectors {
-        let (single, width) =
-            (rounding != Rounding::None && self.allows_singles(), padded(count.div_ceil(2)));
-        let plain = Vectors { count, width: 1, single, paired: 0 };
-        match self.settings.store_near {
-            // Recomputed entries cost far more than any layout saves.
-            false => plain,
-            // Pairs gain half, so a third of their places may be empty.
-            true if single
-                && rounding == Rounding::Throughout
-                && count >= width + width / 3 + 1
-                && self.allows_pairs() =>
-            {
-                Vectors { count: 1, width, single: false, paired: count }
-            }
-            true if !single && count.is_multiple_of(LANES) => {
-                Vectors { count: 1, width: count, ..plain }
-            }
-            true => plain,
-        }
     }
 
     /// What [`Self::block_bytes`] is to be.

@@ -3,8 +3,8 @@
 //! Couplings act on the fine grid, a slab of rings at a time: all sources of a level are expanded to
 //! the slab, each direction is coupled by itself, and the targets are compressed again.
 
-use super::slab::Vectors;
 use super::steps::Multiplication;
+use super::vectors::Vectors;
 use crate::basis::{Seat, Signature, Strip};
 use crate::error::Result;
 use crate::linalg::{Complex, Real, Side};
