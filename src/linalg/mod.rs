@@ -225,6 +225,20 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
 }
 
 vectorised! {
+    /// Sets `y` to `alpha` times the numbers of `x` in some `order`. They are `step` apart, and may lie anywhere, so each is
+    /// asked for ahead.
+    pub(crate) fn pick(alpha: f64, x: &[f64], step: usize, order: &[usize], y: &mut [f64]) {
+        const AHEAD: usize = 48;
+        for (k, (y, &i)) in y.iter_mut().zip(order).enumerate() {
+            if let Some(&later) = order.get(k + AHEAD) {
+                V::prefetch(x.as_ptr().wrapping_add(step * later).cast());
+            }
+            *y = alpha * x[step * i];
+        }
+    }
+}
+
+vectorised! {
     /// `y += x`, for runs that are long enough to pay for a call.
     pub(crate) fn add(x: &[f64], y: &mut [f64]) {
         let ((xs, x_rest), (ys, y_rest)) = (x[..y.len()].as_chunks(), y.as_chunks_mut());

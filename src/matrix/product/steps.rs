@@ -7,7 +7,7 @@
 use super::slab::WIDE_ROWS;
 use super::vectors::{Rounding, Vectors};
 use crate::error::Result;
-use crate::linalg::{Complex, Dense, Side, complex, set_complex, singles};
+use crate::linalg::{Complex, Dense, Side, complex, pick, set_complex, singles};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
@@ -198,6 +198,10 @@ impl<'a> Multiplication<'a> {
                         to[2 * k * vectors.width + lane] =
                             (sign * x[lane * stride + components * order[k]] / units[lane]) as f32;
                     });
+                    continue;
+                }
+                if vectors.width == 1 && !operands.local {
+                    pick(matrix.settings.isa, sign, x, components, order, to);
                     continue;
                 }
                 vectors.each(order.len(), |k, lane| {
