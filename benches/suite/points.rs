@@ -21,7 +21,7 @@ fn cloud(shape: &str, n: usize) -> Vec<[f64; 3]> {
 
 pub fn sums() {
     let large =
-        ["sphere", "cube"].into_iter().flat_map(|s| [7e-3, 3e-6, 3e-9].map(|t| (s, 1_000_000, t)));
+        ["sphere", "cube"].into_iter().flat_map(|s| [7e-3, 5e-6, 3e-9].map(|t| (s, 1_000_000, t)));
     for (shape, n, tolerance) in large.chain([("cluster", 100_000, 3e-6)]) {
         let (cloud, x) = (cloud(shape, n), random(n, 8));
         let potential = |p: &[f64; 3]| {
@@ -36,11 +36,21 @@ pub fn sums() {
         for products in [0, 1] {
             options.products = products;
             let (matrix, build) = built(&Problem::new(Kernel::Laplace, space, space), &options, 2);
-            let error = common::relative(&common::apply(&matrix, &x)[..100], &exact);
-            let (product, size) = (product_seconds(&matrix, 1), mebibytes(&matrix));
-            println!(
-                "{shape}, {tolerance:e}, products = {products}: {build:.2} + {product:.3} s, {size:.0} MiB, error {error:.1e}"
+            let size = mebibytes(&matrix);
+            print!(
+                "{shape}, {tolerance:e}, products = {products}: {size:.0} MiB, build {build:.2} s"
             );
+            for (single, name) in [(false, "doubles"), (true, "single")] {
+                let y = if single {
+                    common::apply_single(&matrix, &x)
+                } else {
+                    common::apply(&matrix, &x)
+                };
+                let (seconds, error) =
+                    (seconds_in(single, &matrix, 1), common::relative(&y[..100], &exact));
+                print!("; {name} {seconds:.3} s, error {error:.1e}");
+            }
+            println!();
         }
     }
 }

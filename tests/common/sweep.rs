@@ -50,7 +50,16 @@ pub fn error_share(problem: &Problem, places: &[Point], options: &Options, sampl
     let doubles = matrix.matrix().column_doubles();
     let error = |x: Vec<f64>| {
         let (y, rounded) = (apply(&matrix, &x), apply_single(&matrix, &x));
-        let rounding = if y == rounded { 0.0 } else { relative(&rounded, &y) };
+        let mut rounding = 0.0;
+        if y != rounded {
+            // Many vectors are rounded in another way.
+            let (mut product, mut many) = (ti_h2::Product::default(), y.repeat(12));
+            (product.single, product.vectors) = (true, 12);
+            matrix.product(&product, &x.repeat(12), &mut many).unwrap();
+            let changes = [relative(&rounded, &y), relative(&many, &y.repeat(12))];
+            assert!(changes.iter().all(|change| change.is_finite()));
+            rounding = changes[0].max(changes[1]);
+        }
         (matrix.estimate_error(Some(&x), samples).unwrap() + rounding) / tolerance
     };
     let errors = [random(places.len() * doubles, 7), smooth(places, doubles)].map(error);
