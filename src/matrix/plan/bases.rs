@@ -58,6 +58,8 @@ impl<'a> Outline<'a> {
         for job in 0..jobs.len().min(sides.len()) {
             bytes = field(job).reduction_bytes(arena)?.max(bytes);
         }
+        // A basis that misfits is made again at a higher degree. Without room for that, its task would start over, alone.
+        let bytes = bytes.saturating_mul(2).min(arena.available() / 2 / team.workers).max(bytes);
         let found = arena.filled(jobs.len(), None)?;
         team.when(sources.kernel.thread_safe()).run_keeping(
             found,
