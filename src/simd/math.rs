@@ -4,6 +4,27 @@ use super::{Number, Single};
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
 use num_complex::Complex;
 
+/// Defines a function of `V` that the tuned paths inline and the portable one calls. There each copy is some kilobytes,
+/// which a host waits for when it compiles the library. Further generic parameters go as for `vectorised!`.
+macro_rules! long {
+    (
+        $(#[$meta:meta])*
+        fn $name:ident $([$($declared:tt)*] [$($named:tt)*])? ($($arg:ident: $type:ty),*) -> $result:ty $body:block
+    ) => {
+        $(#[$meta])*
+        #[inline(always)]
+        pub(crate) fn $name<V: Number, $($($declared)*)?>($($arg: $type),*) -> $result {
+            #[inline(always)]
+            fn body<V: Number, $($($declared)*)?>($($arg: $type),*) -> $result $body
+            #[inline(never)]
+            fn called<V: Number, $($($declared)*)?>($($arg: $type),*) -> $result {
+                body::<V, $($($named)*)?>($($arg),*)
+            }
+            if V::PORTABLE { called::<V, $($($named)*)?>($($arg),*) } else { body::<V, $($($named)*)?>($($arg),*) }
+        }
+    };
+}
+
 /// A scalar root for use among vector code. That of libm is an SSE instruction in assembly, which
 /// stalls between AVX instructions.
 #[inline(always)]
@@ -44,27 +65,29 @@ fn odd_series<V: Number, const TERMS: usize>(s: V) -> V {
     sums[1].mul_add(s, sums[0])
 }
 
-/// ln(a/b) for positive normal a and b. Near 0 it takes (a - b)/(a + b) from the two numbers of
-/// `closer`, which the caller may know better.
-#[inline(always)]
-pub(crate) fn ln_ratio<V: Number>(a: V, b: V, closer: [V; 2]) -> V {
-    let (((a, up), (b, down)), one) = ((a.split(), b.split()), V::splat(1.0));
-    let (high, low) = (b.times(SQRT_2), b.times(0.5 * SQRT_2));
-    let e = high.if_less(a, up + one, a.if_less(low, up - one, up)) - down;
-    let b = high.if_less(a, b + b, a.if_less(low, b.times(0.5), b));
-    let (size, half) = (e.abs(), V::splat(0.5));
-    let t = size.if_less(half, closer[0], a - b) / size.if_less(half, closer[1], a + b);
-    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 10>(t * t))
+long! {
+    /// ln(a/b) for positive normal a and b. Near 0 it takes (a - b)/(a + b) from the two numbers of
+    /// `closer`, which the caller may know better.
+    fn ln_ratio(a: V, b: V, closer: [V; 2]) -> V {
+        let (((a, up), (b, down)), one) = ((a.split(), b.split()), V::splat(1.0));
+        let (high, low) = (b.times(SQRT_2), b.times(0.5 * SQRT_2));
+        let e = high.if_less(a, up + one, a.if_less(low, up - one, up)) - down;
+        let b = high.if_less(a, b + b, a.if_less(low, b.times(0.5), b));
+        let (size, half) = (e.abs(), V::splat(0.5));
+        let t = size.if_less(half, closer[0], a - b) / size.if_less(half, closer[1], a + b);
+        e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 10>(t * t))
+    }
 }
 
 pub(crate) const ROUGH_LN_ERROR: f64 = 5e-13;
 
-/// ln x for positive normal x, to an absolute error of [`ROUGH_LN_ERROR`].
-#[inline(always)]
-pub(crate) fn rough_ln<V: Number>(x: V) -> V {
-    let ((m, e), root) = (x.times(SQRT_2).split(), V::splat(SQRT_2));
-    let t = (m - root) / (m + root);
-    e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 7>(t * t))
+long! {
+    /// ln x for positive normal x, to an absolute error of [`ROUGH_LN_ERROR`].
+    fn rough_ln(x: V) -> V {
+        let ((m, e), root) = (x.times(SQRT_2).split(), V::splat(SQRT_2));
+        let t = (m - root) / (m + root);
+        e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 7>(t * t))
+    }
 }
 
 /// ln(a/b) to single precision, for positive normal a and b. Near 0 it goes by their `difference`.
@@ -100,21 +123,22 @@ pub(crate) fn small_atan<V: Number>(t: V) -> V {
     t * odd_series::<V, 11>(V::zero() - t * t)
 }
 
-/// The angle of (x, y) in [-π, π]; 0 at the origin.
-#[inline(always)]
-pub(crate) fn atan2<V: Number>(y: V, x: V) -> V {
-    let (zero, one) = (V::zero(), V::splat(1.0));
-    let (low, high) = (y.abs().min(x.abs()), y.abs().max(x.abs()));
-    // Turn by π/4 where that shrinks the angle, then halve it: |t| ≤ tan(π/16).
-    let limit = high.times(SQRT_2 - 1.0);
-    let (a, b) = (limit.if_less(low, low - high, low), limit.if_less(low, low + high, high));
-    let t = a / zero.if_less(b, b, one);
-    let t = t / (one + t.mul_add(t, one).sqrt());
-    let angle = small_atan(t).times(2.0);
-    let angle = limit.if_less(low, angle + V::splat(FRAC_PI_4), angle);
-    let angle = x.abs().if_less(y.abs(), V::splat(FRAC_PI_2) - angle, angle);
-    let angle = x.if_less(zero, V::splat(PI) - angle, angle);
-    y.if_less(zero, zero - angle, angle)
+long! {
+    /// The angle of (x, y) in [-π, π]; 0 at the origin.
+    fn atan2(y: V, x: V) -> V {
+        let (zero, one) = (V::zero(), V::splat(1.0));
+        let (low, high) = (y.abs().min(x.abs()), y.abs().max(x.abs()));
+        // Turn by π/4 where that shrinks the angle, then halve it: |t| ≤ tan(π/16).
+        let limit = high.times(SQRT_2 - 1.0);
+        let (a, b) = (limit.if_less(low, low - high, low), limit.if_less(low, low + high, high));
+        let t = a / zero.if_less(b, b, one);
+        let t = t / (one + t.mul_add(t, one).sqrt());
+        let angle = small_atan(t).times(2.0);
+        let angle = limit.if_less(low, angle + V::splat(FRAC_PI_4), angle);
+        let angle = x.abs().if_less(y.abs(), V::splat(FRAC_PI_2) - angle, angle);
+        let angle = x.if_less(zero, V::splat(PI) - angle, angle);
+        y.if_less(zero, zero - angle, angle)
+    }
 }
 
 /// The product of two complex numbers.
@@ -162,35 +186,37 @@ fn taylor<V: Number, const FIRST: usize, const STEP: usize, const TERMS: usize>(
     sum
 }
 
-/// e^x for x < 709; 0 below -700.
-#[inline(always)]
-pub(crate) fn exp<V: Number>(x: V) -> V {
-    // The head has trailing zeros, so its product with k is exact.
-    const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
-    const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
-    let floor = V::splat(-700.0);
-    let k = round(x.max(floor).times(1.0 / LN_2));
-    let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x.max(floor)));
-    x.if_less(floor, V::zero(), taylor::<V, 0, 1, 14>(rest) * k.power_of_two())
+long! {
+    /// e^x for x < 709; 0 below -700.
+    fn exp(x: V) -> V {
+        // The head has trailing zeros, so its product with k is exact.
+        const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
+        const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
+        let floor = V::splat(-700.0);
+        let k = round(x.max(floor).times(1.0 / LN_2));
+        let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x.max(floor)));
+        x.if_less(floor, V::zero(), taylor::<V, 0, 1, 14>(rest) * k.power_of_two())
+    }
 }
 
-/// The sine and cosine, to an absolute error of a few units, for magnitudes below 10^6. If
-/// `COARSE`, to 1e-9.
-#[inline(always)]
-pub(crate) fn sin_cos<V: Number, const COARSE: bool>(x: V) -> (V, V) {
-    const HEAD: f64 = f64::from_bits(PI.to_bits() >> 21 << 21);
-    const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
-    let k = round(x.times(1.0 / PI));
-    let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x));
-    // 1 for even k, -1 for odd.
-    let half = k.times(0.5);
-    let sign = (half - round(half)).abs().neg_mul_add(V::splat(4.0), V::splat(1.0));
-    let square = V::zero() - rest * rest;
-    let (sin, cos) = match COARSE {
-        true => (taylor::<V, 1, 2, 7>(square), taylor::<V, 0, 2, 8>(square)),
-        false => (taylor::<V, 1, 2, 10>(square), taylor::<V, 0, 2, 11>(square)),
-    };
-    (sin * (rest * sign), cos * sign)
+long! {
+    /// The sine and cosine, to an absolute error of a few units, for magnitudes below 10^6. If
+    /// `COARSE`, to 1e-9.
+    fn sin_cos[const COARSE: bool][COARSE](x: V) -> (V, V) {
+        const HEAD: f64 = f64::from_bits(PI.to_bits() >> 21 << 21);
+        const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
+        let k = round(x.times(1.0 / PI));
+        let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x));
+        // 1 for even k, -1 for odd.
+        let half = k.times(0.5);
+        let sign = (half - round(half)).abs().neg_mul_add(V::splat(4.0), V::splat(1.0));
+        let square = V::zero() - rest * rest;
+        let (sin, cos) = match COARSE {
+            true => (taylor::<V, 1, 2, 7>(square), taylor::<V, 0, 2, 8>(square)),
+            false => (taylor::<V, 1, 2, 10>(square), taylor::<V, 0, 2, 11>(square)),
+        };
+        (sin * (rest * sign), cos * sign)
+    }
 }
 
 #[cfg(test)]

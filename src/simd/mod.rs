@@ -48,6 +48,8 @@ pub(crate) trait Number:
 {
     /// The correct bits of [`Self::rsqrt_estimate`].
     const ESTIMATE_BITS: u32;
+    /// Whether it takes no instructions beyond those of the target.
+    const PORTABLE: bool = false;
 
     fn splat(value: f64) -> Self;
     /// `self * b + c`

@@ -61,6 +61,7 @@ operator!(Add add, Sub sub, Mul mul, Div div);
 
 impl Number for Lanes {
     const ESTIMATE_BITS: u32 = 52;
+    const PORTABLE: bool = true;
 
     #[inline(always)]
     fn splat(value: f64) -> Self {

@@ -47,6 +47,7 @@ impl<V: Vector, const N: usize> Several<V, N> {
 
 impl<V: Vector, const N: usize> Number for Several<V, N> {
     const ESTIMATE_BITS: u32 = V::ESTIMATE_BITS;
+    const PORTABLE: bool = V::PORTABLE;
 
     each!(mul_add(b, c));
     each!(neg_mul_add(b, c));
