@@ -189,6 +189,13 @@ impl Summand<'_, '_> {
 
     /// Runs `work` with its sources, which know nothing of its factors and its coefficient.
     pub fn with_sources<T>(&self, work: impl FnOnce(Sources) -> T) -> T {
+        let (mut work, mut result) = (Some(work), None);
+        self.lend_sources(&mut |sources| result = work.take().map(|work| work(sources)));
+        result.expect("sources are lent once")
+    }
+
+    /// Not generic, so that it is compiled once for all callers.
+    fn lend_sources(&self, work: &mut dyn FnMut(Sources)) {
         let (Facts { tuning, dimension, traits, leaves, meet, radiates, .. }, geometries) =
             (self.facts, self.geometries);
         let (Tuning { settings, quadrature, .. }, isa) = (tuning, tuning.settings.isa);
