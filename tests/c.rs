@@ -383,6 +383,7 @@ fn the_header_is_current_and_valid_cpp() {
 }
 
 #[test]
+#[ignore = "slow: `make test-archives`"]
 fn the_fortran_module_and_example() {
     if installed("gfortran", "the Fortran programs") {
         run(&mut Command::new(fortran(&["c_tests/module.f90"], "-fcheck=bounds,pointer")));
