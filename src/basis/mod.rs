@@ -64,6 +64,8 @@ pub(crate) struct Basis<'a> {
 struct Reduced<'a> {
     rank: usize,
     leading: usize,
+    /// How many of its last functions get nothing from a parent.
+    uninherited: usize,
     folds: Folds,
     /// For each function in sorted order, its place in the order of importance.
     places: &'a [u32],
@@ -136,6 +138,15 @@ impl Basis<'_> {
         self.reduced.map_or(self.tensor.len(), |reduced| reduced.leading)
     }
 
+    /// How many of them, from the first, a transfer matrix has rows for.
+    pub fn inherited_rank(&self) -> usize {
+        self.rank() - self.reduced.map_or(0, |reduced| reduced.uninherited)
+    }
+
+    pub fn set_inherited_rank(&mut self, rank: usize) {
+        self.reduced.iter_mut().for_each(|reduced| reduced.uninherited = reduced.rank - rank);
+    }
+
     /// The length of a coefficient vector, with padding.
     pub fn width(&self) -> usize {
         padded(self.rank())
@@ -180,7 +191,8 @@ impl Basis<'_> {
     /// A copy that lives in `arena`. Unless `whole`, it lacks T and the swaps, and serves only to
     /// expand nodes.
     pub fn copy_to<'b>(&self, whole: bool, arena: &mut Arena<'b>) -> Result<Basis<'b>> {
-        let Some(Reduced { rank, leading, folds, places, lengths, points, .. }) = self.reduced
+        let Some(Reduced { rank, leading, uninherited, folds, places, lengths, points, .. }) =
+            self.reduced
         else {
             return Ok(Basis { tensor: self.tensor, reduced: None, bands: self.bands });
         };
@@ -198,7 +210,8 @@ impl Basis<'_> {
         }
         let (places, classes) = (arena.copy(places)?, arena.copy(&classes)?);
         let (lengths, points) = (arena.copy(lengths)?, arena.copy(points)?);
-        let reduced = Reduced { rank, leading, folds, places, classes, lengths, points };
+        let reduced =
+            Reduced { rank, leading, uninherited, folds, places, classes, lengths, points };
         Ok(Basis { tensor: self.tensor, reduced: Some(reduced), bands: None })
     }
 }

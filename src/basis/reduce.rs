@@ -92,7 +92,8 @@ impl FarField<'_> {
         let lengths = self.add_polynomials(&sampling, &spans, &mut classes, arena)?;
         let points = arena.build(picked.len(), |k| sampling.points[picked[k]])?;
         let (classes, folds) = (arena.copy(&classes)?, sampling.folds);
-        let reduced = Reduced { rank, leading, folds, places, classes, lengths, points };
+        let reduced =
+            Reduced { rank, leading, uninherited: 0, folds, places, classes, lengths, points };
         Ok(Basis { tensor, reduced: Some(reduced), bands: None })
     }
 

@@ -1,11 +1,48 @@
 //! Transfer matrices to a child with polynomials: the parent's functions on the child's skeleton,
-//! fitted. They have a row per function of the child.
+//! fitted. They have a row for each function of the child that the parent's field needs.
 
-use super::{Basis, Node, Waves};
+use super::{Basis, FarField, Node, Waves};
 use crate::error::Result;
 use crate::linalg::{Dense, Point, axpy};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Triple, padded};
+use crate::simd::{Isa, LANES, Lanes, Triple, padded};
+use crate::tuned::budget::{TRANSFER_PARTNERS, TRANSFER_SHARE};
+
+impl FarField<'_> {
+    /// The memory that [`Self::inherited_rank`] takes.
+    pub fn inheritance_bytes(&self, child: &Basis) -> usize {
+        let planes = self.kernel.pattern().planes();
+        Dense::bytes(planes + 4, child.skeleton_len()) + child.fit_bytes(planes + 1)
+    }
+
+    /// How many functions of a `child`, from the first, hold this field. Its partners lie twice as far away as the child's
+    /// own, and so need fewer. The children lie at these `centres`.
+    pub fn inherited_rank(
+        &self,
+        child: &Basis,
+        centres: &[Point],
+        arena: &mut Arena,
+    ) -> Result<usize> {
+        let (planes, skeleton) = (self.kernel.pattern().planes(), &*child.skeleton(arena)?);
+        let (values, energies) =
+            (arena.unfilled::<Lanes>(planes * skeleton.len())?, arena.filled(child.rank(), 0.0)?);
+        for (k, &centre) in centres.iter().cycle().take(TRANSFER_PARTNERS).enumerate() {
+            let (partner, weight) = self.partner(k);
+            self.evaluate(partner - centre, skeleton, values)?;
+            let mut values =
+                Dense { data: Lanes::flat_mut(values), count: planes, len: child.skeleton_len() };
+            child.fit(self.isa, &mut values, arena, |_, i, c| {
+                energies[i] += (weight * c) * (weight * c)
+            })?;
+        }
+        let mut spare = libm::pow(TRANSFER_SHARE * self.tolerance, 2.0) * TRANSFER_PARTNERS as f64;
+        let needed = energies.iter().rposition(|energy| {
+            spare -= energy;
+            spare < 0.0
+        });
+        Ok(padded(needed.unwrap_or(0) + 1).min(child.rank()))
+    }
+}
 
 impl Basis<'_> {
     /// Whether its functions are complex, so that its transfers act on both parts of a vector at once.
@@ -72,6 +109,7 @@ impl Basis<'_> {
                 right.copy_from_slice(re);
             }
         }
-        Ok(out)
+        let count = out.count - (child.rank() - child.inherited_rank());
+        Ok(Dense { data: &mut out.data[..count * width], count, len: width })
     }
 }

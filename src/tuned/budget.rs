@@ -119,6 +119,11 @@ pub(crate) const RANGE_MARGIN: f64 = 0.2;
 pub(crate) const OVERSAMPLING: usize = 3;
 pub(crate) const LEAST_PARTNERS: usize = 48;
 
+/// The share of a level's tolerance for the rows that its transfers lack, and the partners that show which those can be.
+/// (`sweep`)
+pub(crate) const TRANSFER_SHARE: f64 = 0.4;
+pub(crate) const TRANSFER_PARTNERS: usize = 64;
+
 /// The share of a level's squared tolerance for dropping terms of its polynomials, each of which
 /// costs time in the leaves. (`sweep`)
 pub(crate) const PRUNING_SHARE: f64 = 0.1;

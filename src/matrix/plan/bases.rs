@@ -5,7 +5,7 @@ use super::outline::{Boxes, Budget, Outline};
 use crate::basis::{Basis, FarField, Probe, Symmetry};
 use crate::error::{Result, ensure};
 use crate::kernel::KernelFunction;
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Point, Side, Sides};
 use crate::matrix::settings::Approximation;
 use crate::matrix::sources::Sources;
 use crate::memory::{Arena, Shelf};
@@ -75,8 +75,58 @@ impl<'a> Outline<'a> {
             budgets[l].tolerance = budgets[l].tolerance.min(tolerance);
             bases[l].set_distinct(side, basis);
         }
-        (self.bases, self.budgets) = (bases, budgets);
+        self.budgets = budgets;
+        self.shorten_transfers(sources, jobs, bases, team, arena)?;
+        self.bases = bases;
         Ok(0)
+    }
+
+    /// Tells the reduced `bases`, which are those of some `levels` and sides, how much they inherit from another.
+    fn shorten_transfers(
+        &self,
+        sources: Sources,
+        levels: &[(usize, Side)],
+        bases: &mut [Sides<Basis>],
+        team: Team,
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let (arena, top) = (&mut arena.scope(), self.top.max(self.tree.wave_levels()));
+        let children = &levels[levels.partition_point(|&(l, _)| l == top)..];
+        let parent =
+            |l: usize, side: Side| self.far_field(sources, l - 1, side, self.budgets[l - 1]);
+        let bytes = children
+            .iter()
+            .map(|&(l, side)| parent(l, side).inheritance_bytes(&bases[l][side]))
+            .max();
+        let ranks = arena.filled(children.len(), None)?;
+        team.when(sources.kernel.thread_safe()).run_keeping(
+            ranks,
+            bytes.unwrap_or(0),
+            arena,
+            &|k, _, arena| {
+                let (l, side) = children[k];
+                let centres: heapless::Vec<Point, 8> = self.child_centres(l - 1, side).collect();
+                parent(l, side).inherited_rank(&bases[l][side], &centres, arena)
+            },
+        )?;
+        for (&rank, &(l, side)) in ranks.iter().flatten().zip(children) {
+            bases[l][side].set_inherited_rank(rank);
+            if self.settings.symmetric {
+                bases[l].columns = bases[l].rows;
+            }
+        }
+        Ok(())
+    }
+
+    /// Where the clusters of level `l` have children, relative to their centres.
+    fn child_centres(&self, l: usize, side: Side) -> impl Iterator<Item = Point> {
+        let children =
+            self.tree.levels.get(l + 1).map_or(&[][..], |level| level.sides[side].clusters);
+        let octants = children.iter().fold(0u8, |all, child| all | 1 << child.octant);
+        let grid = self.tree.levels[l].grid;
+        (0..8)
+            .filter(move |octant| octants >> octant & 1 == 1)
+            .map(move |octant| grid.child_centre(octant))
     }
 
     /// Each level's boxes hold those of its children, since a transfer matrix evaluates the
@@ -90,13 +140,10 @@ impl<'a> Outline<'a> {
         let boxes = arena.filled(levels.len(), Boxes::default())?;
         for (l, level) in levels.iter().enumerate().skip(self.top).rev() {
             let mut supports = level.sides.map(|layer| layer.support);
-            for side in Side::BOTH.into_iter().filter(|_| l + 1 < levels.len()) {
-                let children = levels[l + 1].sides[side].clusters;
-                let octants = children.iter().fold(0u8, |all, child| all | 1 << child.octant);
-                for octant in (0..8).filter(|octant| octants >> octant & 1 == 1) {
-                    let shifted =
-                        boxes[l + 1].supports[side].shifted(level.grid.child_centre(octant));
-                    supports[side] = supports[side].union(shifted);
+            for side in Side::BOTH {
+                for centre in self.child_centres(l, side) {
+                    supports[side] =
+                        supports[side].union(boxes[l + 1].supports[side].shifted(centre));
                 }
             }
             let (width, isa) = (level.grid.width[0], self.settings.isa);

@@ -157,8 +157,11 @@ impl Table {
             Recipe::Transfer { side, level, octant } => {
                 let (child, parent) =
                     (&outline.bases[level][side], &outline.bases[level - 1][side]);
-                let (mut count, mut strides, mut form) =
-                    (child.rank(), Sides::new(child.width(), parent.width()), Form::Dense);
+                let (mut count, mut strides, mut form) = (
+                    child.inherited_rank(),
+                    Sides::new(child.width(), parent.width()),
+                    Form::Dense,
+                );
                 if child.bands.is_some() {
                     return Self {
                         form: Form::Shift { level: level as u8 - 1, octant },
