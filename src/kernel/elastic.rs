@@ -6,8 +6,9 @@
 //! stress and leaves the normal to the leaf matrices.
 
 use super::formula::{Applied, Formula, Planes, table};
+use super::sites::Kelvin;
 use super::triangle::{PAIRS, Tensors, add_displacements, add_tractions};
-use super::{KernelFunction, Moments, Pattern, Points, Seen, Singularity};
+use super::{KernelFunction, Moments, Pattern, Points, Seen, Singularity, SiteKernel};
 use crate::linalg::Sides;
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use crate::tuned::cost::TRIANGLE_COST;
@@ -31,6 +32,17 @@ pub(crate) struct Elastic {
     pub adjoint: bool,
 }
 
+impl Elastic {
+    #[inline(always)]
+    fn displacement(&self) -> Kelvin {
+        let nu = self.poisson_ratio;
+        Kelvin {
+            diagonal: 3.0 - 4.0 * nu,
+            factor: 1.0 / (16.0 * PI * self.shear_modulus * (1.0 - nu)),
+        }
+    }
+}
+
 impl Formula for Elastic {
     const SHORT: bool = false;
 
@@ -46,8 +58,9 @@ impl Formula for Elastic {
         let direction = d.scaled(s);
         let e = direction.0;
         if !X && !Y && self.response == Response::Displacement {
-            let size = s.times(1.0 / (16.0 * PI * self.shear_modulus * (1.0 - nu)));
-            let (diagonal, scaled) = (size.times(3.0 - 4.0 * nu), direction.scaled(size).0);
+            let size = s.times(self.displacement().factor);
+            let (diagonal, scaled) =
+                (size.times(self.displacement().diagonal), direction.scaled(size).0);
             for (plane, (i, j)) in PAIRS.into_iter().enumerate() {
                 out.set(plane, scaled[i].mul_add(e[j], if i == j { diagonal } else { zero }));
             }
@@ -91,6 +104,10 @@ impl KernelFunction for Elastic {
 
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
         table(*self, isa, x, y, out)
+    }
+
+    fn site_kernel(&self) -> Option<SiteKernel> {
+        (self.response == Response::Displacement).then(|| SiteKernel::Kelvin(self.displacement()))
     }
 
     fn singularity(&self) -> Singularity {

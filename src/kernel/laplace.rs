@@ -3,7 +3,9 @@
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
 use super::triangle::{Apart, Exponential, pair_means};
-use super::{Digits, Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity};
+use super::{
+    Digits, Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, SiteKernel,
+};
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::RuleNode;
 use crate::simd::{Isa, Lanes, Number, Several, Single, Triple, Vector, vectorised};
@@ -102,8 +104,8 @@ impl KernelFunction for Laplace {
         self.single
     }
 
-    fn site_digits(&self) -> Option<Digits> {
-        self.digits
+    fn site_kernel(&self) -> Option<SiteKernel> {
+        self.digits.map(SiteKernel::Laplace)
     }
 
     fn singularity(&self) -> Singularity {

@@ -30,7 +30,7 @@ pub(crate) use maxwell::{Maxwell, Radiated};
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
-pub(crate) use sites::{Digits, SiteUse, Sites};
+pub(crate) use sites::{Digits, SiteKernel, SiteUse, Sites};
 pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]
 pub(crate) use triangle::drawn_pairs;
@@ -133,8 +133,8 @@ pub(crate) trait KernelFunction: Sync {
     /// Sets `out[(plane x.len() + i) y.len() + j]`. Singular kernels are 0 where x = y.
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]);
 
-    /// If it is 1/(4πr), the digits that a table of it between sites must have.
-    fn site_digits(&self) -> Option<Digits> {
+    /// Its faster form between bare points, if it has one.
+    fn site_kernel(&self) -> Option<SiteKernel> {
         None
     }
 

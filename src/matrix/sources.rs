@@ -2,7 +2,7 @@
 
 use crate::basis::Node;
 use crate::error::Result;
-use crate::kernel::{Coupled, Digits, KernelFunction, Pattern};
+use crate::kernel::{Coupled, KernelFunction, Pattern, SiteKernel};
 use crate::linalg::{Complex, Point, Sides};
 use crate::memory::Arena;
 use crate::simd::Lanes;
@@ -83,9 +83,9 @@ pub(crate) trait Entries: Sync {
     fn thread_safe(&self) -> bool;
     fn fill(&self, tile: Tile, arena: &mut Arena) -> Result<()>;
 
-    /// The digits that entries need, if they can be had from their sites, whichever side is which. That is far sooner than
+    /// The kernel, if entries can be had from their sites, whichever side is which. That is far sooner than
     /// [`Self::fill`].
-    fn site_digits(&self) -> Option<Digits> {
+    fn site_kernel(&self) -> Option<SiteKernel> {
         None
     }
 }

@@ -14,8 +14,8 @@ use crate::tuned::budget::{
     ROUNDING_SHARE, SITE_TOLERANCES,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, ROUGH_ENTRY,
-    SHORT_REACH, SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
+    DIRECT_SHARE, ENTRY, FIELD_LEAF, KELVIN_ENTRY, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF,
+    ROUGH_ENTRY, SHORT_REACH, SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
@@ -271,11 +271,14 @@ impl Tuning {
         let assembly = ENTRY[integrals.max(usize::from(problem.near.is_some()))]
             * if problem.near.is_some() { 1.0 } else { spaces.iter().map(triangles).product() };
         let products = if options.products == 0 { USUAL_PRODUCTS } else { options.products as f64 };
-        let sited = cheap && matches!(problem.kernel, Kernel::Laplace) && derivatives(problem) == 0;
-        let recomputed = if sited && QUADRATURE_SHARE * tolerance >= SITE_TOLERANCES[0] {
-            ROUGH_ENTRY
-        } else {
-            assembly
+        let sited =
+            cheap && derivatives(problem) == 0 && traits.size().rows == traits.size().columns;
+        let recomputed = match problem.kernel {
+            Kernel::Laplace if sited && QUADRATURE_SHARE * tolerance >= SITE_TOLERANCES[0] => {
+                ROUGH_ENTRY
+            }
+            kernel if sited && kernel.is_elastic() => KELVIN_ENTRY,
+            _ => assembly,
         };
         let entry = if store_near { 1.0 + assembly / products } else { recomputed };
 

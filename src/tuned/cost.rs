@@ -20,6 +20,9 @@ pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 /// Recomputing Laplace's entry between points in single precision, at a loose tolerance. (`points`)
 pub(crate) const ROUGH_ENTRY: f64 = 1.1;
 
+/// Likewise Kelvin's, beside its couplings, which cost over twenty times Laplace's. (`points`)
+pub(crate) const KELVIN_ENTRY: f64 = 0.5;
+
 /// The values of its kernel that a closed form over a triangle costs. A product rule with more
 /// points gives way to it. (`meshes`)
 pub(crate) const TRIANGLE_COST: ClosedForms = ClosedForms { laplace: 33, elastic: 20, wave: 15 };

@@ -13,7 +13,7 @@ use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Apart, Digits, Functional, Moments, Pattern, ProductRule, Sites};
+use crate::kernel::{Apart, Functional, Moments, Pattern, ProductRule, SiteKernel, Sites};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -60,8 +60,8 @@ impl Entries for Integrals<'_> {
         self.weigh(tile, arena)
     }
 
-    fn site_digits(&self) -> Option<Digits> {
-        self.kernel.site_digits().filter(|_| self.geometries.iter().all(Geometry::is_bare))
+    fn site_kernel(&self) -> Option<SiteKernel> {
+        self.kernel.site_kernel().filter(|_| self.geometries.iter().all(Geometry::is_bare))
     }
 }
 

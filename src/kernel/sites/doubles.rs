@@ -31,30 +31,39 @@ vectorised! {
 }
 
 vectorised! {
-    /// The `room` holds a block of rows, or all of them.
+    /// The `room` holds a block of rows, or all of them. With a good estimate, entries stay in registers, and need no unit.
     pub(super) fn product(sites: Sites, roots: &mut [Eight], room: &mut [Lanes], forward: Flow, backward: Flow) -> Option<SiteTable> {
-        let (unit, len) = (1.0 / sites.reach::<V>()?, roots.len());
-        let scale = unit / (4.0 * PI * factor::<V>());
+        let (unit, len) = (if V::ESTIMATE_BITS == GOOD { 1.0 } else { 1.0 / sites.reach::<V>()? }, roots.len());
+        let (scale, columns) = (unit / (4.0 * PI * factor::<V>()), sites.columns.map(|lines| &lines[..len]));
         let (from, to) = (forward.from.as_chunks().0, backward.to.as_chunks_mut().0);
         for first in (0..sites.count).step_by(BLOCK) {
             let present = BLOCK.min(sites.count - first);
-            for i in 0..present {
+            for i in 0..if V::ESTIMATE_BITS == GOOD { 0 } else { present } {
                 fill::<V>(&sites, first + i, unit, roots, &mut room[i * len..][..len]);
             }
             // The last row stands in for any that are missing.
             let (mut rows, [mut factors, mut sums]) = ([&room[..0]; BLOCK], [[V::zero(); BLOCK]; 2]);
+            let mut points = [Triple::<V>::splat([0.0; 3]); BLOCK];
             for i in 0..BLOCK {
-                rows[i] = &room[i.min(present - 1) * len..][..len];
+                (rows[i], points[i]) = (&room[i.min(present - 1) * len..][..len], Triple::splat(sites.row(first + i.min(present - 1)).0));
                 factors[i] = V::splat(backward.from.get(first + i).filter(|_| i < present).map_or(0.0, |x| x * scale));
             }
-            for k in 0..len {
-                let (x, mut back) = (V::load(&Lanes(*from.get(k).unwrap_or(&[0.0; LANES]))), V::zero());
+            let front = if sites.diagonal { first / LANES } else { 0 };
+            for k in front..len {
+                let (group, mut entries) = (Sites { columns, ..sites }.group::<V>(k), factors);
                 for i in 0..BLOCK {
-                    let entries = V::load(&rows[i][k]);
-                    (sums[i], back) = (entries.mul_add(x, sums[i]), entries.mul_add(factors[i], back));
+                    let d = group - points[i];
+                    entries[i] = if V::ESTIMATE_BITS == GOOD { entry(d.dot(d)) } else { V::load(&rows[i][k]) };
+                }
+                for i in 0..if V::ESTIMATE_BITS == GOOD && sites.diagonal && k == front { BLOCK } else { 0 } {
+                    entries[i] = entries[i] * V::widen(above::<V::Single>(first + i));
+                }
+                let (x, mut back) = (V::load(&Lanes(*from.get(k).unwrap_or(&[0.0; LANES]))), V::load(&Lanes(*to.get(k).unwrap_or(&[0.0; LANES]))));
+                for i in 0..BLOCK {
+                    (sums[i], back) = (entries[i].mul_add(x, sums[i]), entries[i].mul_add(factors[i], back));
                 }
                 if let Some(to) = to.get_mut(k) {
-                    *to = (V::load(&Lanes(*to)) + back).lanes().0;
+                    *to = back.lanes().0;
                 }
             }
             for (to, sum) in forward.to.iter_mut().skip(first).take(present).zip(V::sums(sums)) {
@@ -63,6 +72,18 @@ vectorised! {
         }
         Some(SiteTable { single: false, scale })
     }
+}
+
+/// The entries for these squared distances.
+#[inline(always)]
+fn entry<V: Vector>(square: V) -> V {
+    if V::ESTIMATE_BITS != GOOD {
+        return square.rsqrt_times::<false>(factor::<V>());
+    }
+    // With h = r² y², three terms of the series give 8/(3r) = y ((h - 5/3)² + 20/9).
+    let y = square.rsqrt_estimate();
+    let h = (square * y).mul_add(y, V::splat(-5.0 / 3.0));
+    h.mul_add(h, V::splat(20.0 / 9.0)) * y
 }
 
 /// Sets a `row` to the entries of number `i`, with lengths times `scale`.
@@ -74,23 +95,8 @@ fn fill<V: Vector>(sites: &Sites, i: usize, scale: f64, roots: &mut [Eight], row
     if V::ESTIMATE_BITS != GOOD && from_singles::<V>(sites, i, front, scale, roots, row) {
         return;
     }
-    let (own, [x, y, z]) = (
-        Triple::<V>::splat(sites.row(i).0),
-        sites.columns.map(|lines| &lines[front..][..row.len()]),
-    );
-    for k in 0..row.len() {
-        let d = Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))]) - own;
-        let square = d.dot(d).times(scale * scale);
-        row[k] = match V::ESTIMATE_BITS {
-            // With h = r² y², three terms of the series give 8/(3r) = y ((h - 5/3)² + 20/9).
-            GOOD => {
-                let y = square.rsqrt_estimate();
-                let h = (square * y).mul_add(y, V::splat(-5.0 / 3.0));
-                h.mul_add(h, V::splat(20.0 / 9.0)) * y
-            }
-            _ => square.rsqrt_times::<false>(factor::<V>()),
-        }
-        .lanes();
+    for (k, line) in row.iter_mut().enumerate() {
+        *line = entry(sites.squares::<V>(i, front + k, scale)).lanes();
     }
     if sites.diagonal {
         row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();

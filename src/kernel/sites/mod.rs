@@ -1,15 +1,24 @@
-//! 1/(4πr) between bare points, with no more digits than a tolerance needs.
+//! Kernels between bare points, which a product applies as it computes them. 1/(4πr) has no more digits than a tolerance needs.
 //!
 //! Lengths are taken in a unit from the points' own distances, so that single precision holds all squares.
 
 mod doubles;
+mod kelvin;
 mod singles;
+
+pub(crate) use kelvin::Kelvin;
 
 use crate::error::Result;
 use crate::linalg::singles::largest;
 use crate::linalg::{Flow, Point};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, STACKED, Stack, Triple, Vector};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SiteKernel {
+    Laplace(Digits),
+    Kelvin(Kelvin),
+}
 
 /// The correct digits of each entry.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,7 +1,7 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
-use crate::kernel::{SiteUse, Sites};
+use crate::kernel::{SiteKernel, SiteUse, Sites};
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Panel, gather};
 use crate::matrix::pool::Numbers;
@@ -82,7 +82,7 @@ impl H2Matrix<'_> {
         panel: &Panel,
         arena: &mut Arena<'w>,
     ) -> Result<Option<(Numbers<'w>, f64)>> {
-        let Some(digits) = entries.site_digits() else { return Ok(None) };
+        let Some(SiteKernel::Laplace(digits)) = entries.site_kernel() else { return Ok(None) };
         let Some(sites) = self.panel_sites(side, panel, arena)? else { return Ok(None) };
         let values =
             arena.unfilled((panel.home.count + Sites::SPARE_ROWS) * sites.columns[0].len())?;

@@ -4,7 +4,7 @@ use super::slab::{Held, Port, Route, Slab, Terms, add_rows, sorted};
 use super::steps::Multiplication;
 use super::vectors::Vectors;
 use crate::error::Result;
-use crate::kernel::{Digits, SiteUse, Sites};
+use crate::kernel::{Digits, SiteKernel, SiteUse, Sites};
 use crate::linalg::{Dense, Flow, Side};
 use crate::matrix::layout::{H2Matrix, Panel, add_to_slots, gather, panel_pattern};
 use crate::matrix::pool::Numbers;
@@ -124,15 +124,31 @@ impl Pass<'_> {
         arena: &mut Arena,
     ) -> Result<bool> {
         let alone = self.vectors.all() == 1 && panel.stored.bytes() == 0;
-        let allowed = |digits: &Digits| alone && (self.vectors.single || *digits == Digits::Twelve);
-        let Some(digits) = self.entries.and_then(Entries::site_digits).filter(allowed) else {
+        let allowed = |kernel: &SiteKernel| {
+            alone
+                && (self.vectors.single
+                    || !matches!(kernel, SiteKernel::Laplace(Digits::Three | Digits::Seven)))
+        };
+        let Some(kernel) = self.entries.and_then(Entries::site_kernel).filter(allowed) else {
             return Ok(false);
         };
-        let Some(sites) = self.matrix.panel_sites(self.side, panel, arena)? else {
+        let (isa, Some(sites)) =
+            (self.matrix.settings.isa, self.matrix.panel_sites(self.side, panel, arena)?)
+        else {
             return Ok(false);
         };
-        let wanted = SiteUse::Product { forward: flow(ahead), backward: flow(back) };
-        Ok(digits.between(self.matrix.settings.isa, sites, wanted, arena)?.is_some())
+        match kernel {
+            SiteKernel::Laplace(digits) => {
+                let ([forward], [backward]) = (flows(ahead), flows(back));
+                Ok(digits
+                    .between(isa, sites, SiteUse::Product { forward, backward }, arena)?
+                    .is_some())
+            }
+            SiteKernel::Kelvin(kelvin) => {
+                kelvin.product(isa, sites, flows(ahead), flows(back));
+                Ok(true)
+            }
+        }
     }
 
     /// `slots` are those of its task.
@@ -209,9 +225,13 @@ impl Pass<'_> {
     }
 }
 
-/// The first component of the first vector.
-fn flow<'r>(route: &'r mut Option<Route>) -> Flow<'r> {
-    route
-        .as_mut()
-        .map_or(Flow::default(), |route| Flow { from: route.from.data, to: route.to.data })
+/// The first `N` components of the first vector.
+#[inline]
+fn flows<'r, const N: usize>(route: &'r mut Option<Route>) -> [Flow<'r>; N] {
+    let Some(Route { from, to }) = route else { return core::array::from_fn(|_| Flow::default()) };
+    let mut outputs = to.data.chunks_mut(to.stride);
+    core::array::from_fn(|c| Flow {
+        from: &from.data[c * from.stride..],
+        to: outputs.next().unwrap_or_default(),
+    })
 }
