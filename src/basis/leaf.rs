@@ -47,11 +47,17 @@ impl Packed {
 }
 
 /// The value and the derivative of one polynomial at a group of nodes.
-type Sample<T = Lanes> = [[T; GROUP]; 2];
+pub(super) type Sample<T = Lanes> = [[T; GROUP]; 2];
 
 /// Eight numbers in memory, in either precision.
 pub(super) trait Line: Plain {
     type In<V: Vector>: Number;
+    type Scalar: Copy;
+
+    fn all<V: Vector>(number: Self::Scalar) -> Self::In<V>;
+    fn widened<V: Vector>(numbers: Self::In<V>) -> V;
+    /// The sum of each one's lanes.
+    fn totals<V: Vector>(four: [Self::In<V>; 4]) -> [f64; 4];
 
     fn rounded<V: Vector>(from: &Lanes) -> Self::In<V>;
     fn get<V: Vector>(&self) -> Self::In<V>;
@@ -60,6 +66,20 @@ pub(super) trait Line: Plain {
 
 impl Line for Lanes {
     type In<V: Vector> = V;
+    type Scalar = f64;
+
+    #[inline(always)]
+    fn all<V: Vector>(number: f64) -> V {
+        V::splat(number)
+    }
+    #[inline(always)]
+    fn widened<V: Vector>(numbers: V) -> V {
+        numbers
+    }
+    #[inline(always)]
+    fn totals<V: Vector>(four: [V; 4]) -> [f64; 4] {
+        V::sums(four)
+    }
 
     #[inline(always)]
     fn rounded<V: Vector>(from: &Lanes) -> V {
@@ -77,6 +97,21 @@ impl Line for Lanes {
 
 impl Line for Eight {
     type In<V: Vector> = V::Single;
+    type Scalar = f32;
+
+    #[inline(always)]
+    fn all<V: Vector>(number: f32) -> V::Single {
+        V::Single::all(number)
+    }
+    #[inline(always)]
+    fn widened<V: Vector>(numbers: V::Single) -> V {
+        V::widen(numbers)
+    }
+    #[inline(always)]
+    fn totals<V: Vector>(four: [V::Single; 4]) -> [f64; 4] {
+        let [a, b, c, d] = V::Single::totals(four);
+        [a.into(), b.into(), c.into(), d.into()]
+    }
 
     #[inline(always)]
     fn rounded<V: Vector>(from: &Lanes) -> V::Single {
@@ -284,7 +319,7 @@ pub(super) fn chebyshev<V: Vector, L: Line, const N: usize, const DERIVATIVES: b
 
 vectorised! {
     /// Adds the moments of `N` nodes to the `sums`.
-    fn accumulate[L: Line, const N: usize, const DERIVATIVES: bool][L, N, DERIVATIVES](
+        pub(super) fn accumulate[L: Line, const N: usize, const DERIVATIVES: bool][L, N, DERIVATIVES](
         moments: &mut MomentSums,
         nodes: &[Packed],
         sums: &mut [L],

@@ -39,6 +39,7 @@ pub(crate) use far_field::{FarField, magnitude};
 pub(crate) use forecast::Forecast;
 pub(crate) use leaf::Node;
 pub(crate) use misfit::Probe;
+pub(crate) use nodes::LeafNodes;
 pub(crate) use symmetry::{Symmetry, Turn};
 pub(crate) use waves::{Bands, Records, SHELLS, Seat, Signature, Strip, WaveField, Waves};
 

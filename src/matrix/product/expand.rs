@@ -2,10 +2,10 @@
 
 use super::slab::{Port, Route, Slab, add_rows, sorted};
 use super::steps::Multiplication;
-use crate::basis::Basis;
+use crate::basis::{Basis, LeafNodes};
 use crate::error::Result;
 use crate::linalg::{Complex, Dense, Side};
-use crate::matrix::layout::{H2Matrix, Leaf, STRIP};
+use crate::matrix::layout::{H2Matrix, Leaf};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
@@ -22,7 +22,7 @@ impl H2Matrix<'_> {
             Dense::bytes(rows, basis.terms())
                 .saturating_add(bytes_of::<usize>(rows))
                 .saturating_add(basis.contraction_bytes())
-                .saturating_add(basis.moment_bytes() + bytes_of::<f64>(Basis::packed_len(STRIP)))
+                .saturating_add(basis.expansion_bytes())
         };
         self.sides.iter().flat_map(|side| side.leaves.bases).map(bytes).max().unwrap_or(0)
     }
@@ -31,24 +31,17 @@ impl H2Matrix<'_> {
         self.slab_of(&leaf.stored, leaf.extent())
     }
 
-    /// One `plane` of the nodes of a `leaf` of `side`. Those of sites are made in `room`.
-    fn leaf_nodes<'s>(
-        &'s self,
-        side: Side,
-        leaf: &Leaf,
-        plane: usize,
-        room: &'s mut [Lanes],
-    ) -> &'s [Lanes] {
-        let (count, lines) = (leaf.count as usize, &self.pool[leaf.stored.lines()]);
-        let len = Basis::packed_len(count) / LANES;
-        if self.sides[side].sites.is_empty() {
-            return &lines[plane * len..][..len];
+    /// One `plane` of the nodes of a `leaf` of `side`.
+    fn leaf_nodes(&self, side: Side, leaf: &Leaf, plane: usize) -> LeafNodes<'_> {
+        let (lines, len) =
+            (&self.pool[leaf.stored.lines()], Basis::packed_len(leaf.count as usize) / LANES);
+        match self.sides[side].sites {
+            [] => LeafNodes::Packed(&lines[plane * len..][..len]),
+            _ => LeafNodes::Sites(
+                Frame::of_line(&lines[0]),
+                self.sites(side).map(|sites| &sites[leaf.start..]),
+            ),
         }
-        let (basis, frame) =
-            (&self.sides[side].leaves.bases[leaf.level as usize], Frame::of_line(&lines[0]));
-        let sites = self.sites(side).map(|sites| &sites[leaf.start..]);
-        basis.pack_sites(self.settings.isa, &frame, sites, count, room);
-        &room[..len]
     }
 }
 
@@ -115,8 +108,8 @@ impl Multiplication<'_> {
             }
             batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
-                let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
-                let room = arena.unfilled(Basis::packed_len(STRIP) / LANES)?;
+                let mut expansion =
+                    basis.expansion(isa, leaves.derivatives, vectors.single, arena)?;
                 let mut moments = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
                 for (k, leaf) in batch.iter().enumerate() {
                     for (v, term) in
@@ -124,7 +117,7 @@ impl Multiplication<'_> {
                     {
                         let x = &x[(v * components + term.row) * stride + leaf.start..];
                         expansion.add_moments(
-                            matrix.leaf_nodes(side, leaf, term.plane, room),
+                            matrix.leaf_nodes(side, leaf, term.plane),
                             term.sign,
                             x,
                             leaf.count as usize,
@@ -213,8 +206,8 @@ impl Multiplication<'_> {
             }
             batches(own, arrays).try_for_each(|batch| {
                 let (basis, arena) = (&leaves.bases[batch[0].level as usize], &mut arena.scope());
-                let mut expansion = basis.expansion(isa, leaves.derivatives, arena)?;
-                let room = arena.unfilled(Basis::packed_len(STRIP) / LANES)?;
+                let mut expansion =
+                    basis.expansion(isa, leaves.derivatives, vectors.single, arena)?;
                 let series = Dense::zeros(arena, batch.len() * arrays, basis.terms())?;
                 let from = coefficients(&batch[0]);
                 for (group, starts) in starts(batch, arrays, arena)?.chunks(LANES).enumerate() {
@@ -231,9 +224,10 @@ impl Multiplication<'_> {
                             (0..vectors.count).flat_map(|v| terms.iter().map(move |t| (v, t)))
                         {
                             expansion.add_values(
-                                matrix.leaf_nodes(side, leaf, term.plane, room),
+                                matrix.leaf_nodes(side, leaf, term.plane),
                                 term.sign,
                                 series.row(k * arrays + v * channels + term.column),
+                                leaf.count as usize,
                                 sums.row_mut(v * components + term.row),
                             );
                         }
