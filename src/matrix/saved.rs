@@ -2,15 +2,15 @@
 //! again on loading, as today's tuning wants it.
 
 use super::layout::{
-    CHUNK, Form, Group, H2Matrix, Home, Leaf, Leaves, Lists, Pair, Panel, Panels, Run, STRIP,
-    Schedule, Span, Stage, Table, Task, Translation,
+    CHUNK, Form, Group, H2Matrix, Home, Leaf, Leaves, Lists, Pair, Panel, Panels, STRIP, Schedule,
+    Span, Stage, Table, Task, Translation,
 };
 use super::pool::{Precision, Stored};
 use super::settings::{Approximation, Settings};
 use super::sources::{PANEL, Sources};
 use super::{Bytes, Stats};
 use crate::basis::Bands;
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Run, Side, Sides};
 use crate::store::{Reader, Record, Writer, choice, raw, record};
 use crate::tree::{MAX_LEVEL, Shape};
 

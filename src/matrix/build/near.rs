@@ -2,8 +2,8 @@
 
 use crate::error::{Result, error};
 use crate::kernel::{SiteKernel, SiteUse, Sites};
-use crate::linalg::{Side, Sides};
-use crate::matrix::layout::{H2Matrix, Panel, gather};
+use crate::linalg::{Side, Sides, gather};
+use crate::matrix::layout::{H2Matrix, Panel};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
 use crate::memory::Arena;

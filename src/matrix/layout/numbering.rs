@@ -1,26 +1,9 @@
 //! Consecutive numbers for a union of ranges, in the same order.
 
 use crate::error::Result;
+use crate::linalg::Run;
 use crate::memory::Arena;
 use core::ops::Range;
-
-/// The numbers `start..start + len`, which have a second home from `slot` on.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Run {
-    pub start: usize,
-    pub len: usize,
-    pub slot: usize,
-}
-
-impl Run {
-    pub fn new(range: Range<usize>) -> Self {
-        Self { start: range.start, len: range.len(), slot: 0 }
-    }
-
-    pub fn range(&self) -> Range<usize> {
-        self.start..self.start + self.len
-    }
-}
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Numbering<'a> {
@@ -74,5 +57,3 @@ impl<'a> Numbering<'a> {
         self.find(old..old).expect("planning numbers all that it refers to")
     }
 }
-
-impl crate::memory::Plain for Run {}

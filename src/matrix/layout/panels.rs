@@ -6,11 +6,10 @@
 //! added up afterwards in a fixed order. One pass thus serves both halves of a symmetric matrix,
 //! with no locks and the same result on any number of threads.
 
-use super::numbering::Run;
-use crate::linalg::{Wide, axpy};
+use crate::linalg::Run;
 use crate::matrix::pool::Stored;
 use crate::matrix::scaled::Extent;
-use crate::simd::{LANES, Lanes, padded, vectorised};
+use crate::simd::padded;
 
 /// Unknowns per task when slots are added up.
 pub(crate) const CHUNK: usize = 2048;
@@ -91,49 +90,5 @@ impl<'a> Panels<'a> {
     pub fn returns(&self, chunk: usize) -> &'a [Run] {
         let bound = |chunk| self.returns.partition_point(|run| run.start / CHUNK < chunk);
         &self.returns[bound(chunk)..bound(chunk + 1)]
-    }
-}
-
-vectorised! {
-    /// Copies the numbers of some `runs` in `N` arrays, which are `width` doubles each, and returns how many doubles those are.
-    /// Runs are short, so it copies whole vectors where it can, and what follows them in `to` is lost.
-    pub(crate) fn gather[const N: usize][N](runs: &[Run], from: [&[f64]; N], width: usize, to: [&mut [f64]; N]) -> usize {
-        let (mut done, given, room) = (0, from[0].len(), to[0].len());
-        assert!((0..N).all(|a| from[a].len() == given && to[a].len() == room));
-        for run in runs {
-            let (start, len) = (run.start * width, run.len * width);
-            if start <= given && done <= room && padded(len) <= (given - start).min(room - done) {
-                for k in (0..len).step_by(LANES) {
-                    for a in 0..N {
-                        // The prefetch also keeps the compiler from making a call of this loop.
-                        V::prefetch(from[a].as_ptr().wrapping_add(start + k + 8 * LANES).cast());
-                        // SAFETY: the assertion and the condition above.
-                        unsafe { V::read(from[a].as_ptr().add(start + k)).write(to[a].as_mut_ptr().add(done + k)) };
-                    }
-                }
-            } else {
-                (0..N).for_each(|a| to[a][done..][..len].copy_from_slice(&from[a][start..][..len]));
-            }
-            done += len;
-        }
-        done
-    }
-}
-
-vectorised! {
-    /// The way back: adds the numbers of some `runs` to their `slots`, which begin with number `first`.
-    pub(crate) fn add_to_slots(runs: &[Run], from: &[f64], wide: Wide, first: usize, slots: &mut [f64]) {
-        let (mut done, width) = (0, wide.width);
-        for run in runs {
-            let (from, to, len) = (&from[done..], &mut slots[(run.slot - first) * width..], run.len * width);
-            if padded(len) <= from.len().min(to.len()) {
-                for (k, (from, to)) in from[..padded(len)].as_chunks().0.iter().zip(to.as_chunks_mut().0).enumerate() {
-                    *to = wide.add(V::load(&Lanes(*to)), V::load(&Lanes(*from)).leading(len - k * LANES)).lanes().0;
-                }
-            } else {
-                axpy(1.0, &from[..len], &mut to[..len]);
-            }
-            done += len;
-        }
     }
 }

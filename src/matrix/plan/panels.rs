@@ -3,8 +3,8 @@
 use super::outline::Outline;
 use super::walk::{Positions, Step};
 use crate::error::Result;
-use crate::linalg::Side;
-use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels, Run};
+use crate::linalg::{Run, Side};
+use crate::matrix::layout::{CHUNK, Home, Numbering, Panel, Panels};
 use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::{Arena, bytes_of};

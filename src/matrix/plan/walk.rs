@@ -9,8 +9,8 @@
 use super::listed::{Listed, Near, NearBlocks};
 use super::outline::Outline;
 use crate::error::{Error, Result};
-use crate::linalg::Side;
-use crate::matrix::layout::{Home, Run};
+use crate::linalg::{Run, Side};
+use crate::matrix::layout::Home;
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
 use crate::tree::Bounds;
