@@ -30,7 +30,7 @@ pub(crate) use maxwell::{Maxwell, Radiated};
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
-pub(crate) use sites::{Digits, SiteKernel, SiteUse, Sites};
+pub(crate) use sites::{Digits, SiteFlows, SiteKernel, Sites};
 pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]
 pub(crate) use triangle::drawn_pairs;

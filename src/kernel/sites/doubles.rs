@@ -1,7 +1,7 @@
 //! Entries to twelve digits: from the processor's estimate of a root in doubles, where that is good; or else a root in single
 //! precision, and a step of Newton's method in doubles.
 
-use super::{SiteTable, Sites, above};
+use super::{Gathered, SiteTable, above};
 use crate::linalg::Flow;
 use crate::simd::{Eight, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
 use core::f64::consts::PI;
@@ -21,10 +21,10 @@ const fn factor<V: Vector>() -> f64 {
 }
 
 vectorised! {
-    pub(super) fn table(sites: Sites, roots: &mut [Eight], out: &mut [Lanes]) -> Option<SiteTable> {
-        let scale = 1.0 / sites.reach::<V>()?;
-        for (i, row) in out.chunks_mut(roots.len()).take(sites.count).enumerate() {
-            fill::<V>(&sites, i, scale, roots, row);
+    pub(super) fn table(tile: Gathered, roots: &mut [Eight], out: &mut [Lanes]) -> Option<SiteTable> {
+        let scale = 1.0 / tile.sites.reach::<V>(&[])?.0;
+        for (i, row) in out.chunks_mut(roots.len()).take(tile.sites.count).enumerate() {
+            fill::<V>(&tile, i, scale, roots, row);
         }
         Some(SiteTable { single: false, scale: scale / (4.0 * PI * factor::<V>()) })
     }
@@ -32,30 +32,30 @@ vectorised! {
 
 vectorised! {
     /// The `room` holds a block of rows, or all of them. With a good estimate, entries stay in registers, and need no unit.
-    pub(super) fn product(sites: Sites, roots: &mut [Eight], room: &mut [Lanes], forward: Flow, backward: Flow) -> Option<SiteTable> {
-        let (unit, len) = (if V::ESTIMATE_BITS == GOOD { 1.0 } else { 1.0 / sites.reach::<V>()? }, roots.len());
-        let (scale, columns) = (unit / (4.0 * PI * factor::<V>()), sites.columns.map(|lines| &lines[..len]));
+    pub(super) fn product(tile: Gathered, roots: &mut [Eight], room: &mut [Lanes], forward: Flow, backward: Flow) -> Option<()> {
+        let (unit, len) = (if V::ESTIMATE_BITS == GOOD { 1.0 } else { 1.0 / tile.sites.reach::<V>(&[])?.0 }, roots.len());
+        let (scale, columns) = (unit / (4.0 * PI * factor::<V>()), tile.columns.map(|lines| &lines[..len]));
         let (from, to) = (forward.from.as_chunks().0, backward.to.as_chunks_mut().0);
-        for first in (0..sites.count).step_by(BLOCK) {
-            let present = BLOCK.min(sites.count - first);
+        for first in (0..tile.sites.count).step_by(BLOCK) {
+            let present = BLOCK.min(tile.sites.count - first);
             for i in 0..if V::ESTIMATE_BITS == GOOD { 0 } else { present } {
-                fill::<V>(&sites, first + i, unit, roots, &mut room[i * len..][..len]);
+                fill::<V>(&tile, first + i, unit, roots, &mut room[i * len..][..len]);
             }
             // The last row stands in for any that are missing.
             let (mut rows, [mut factors, mut sums]) = ([&room[..0]; BLOCK], [[V::zero(); BLOCK]; 2]);
             let mut points = [Triple::<V>::splat([0.0; 3]); BLOCK];
             for i in 0..BLOCK {
-                (rows[i], points[i]) = (&room[i.min(present - 1) * len..][..len], Triple::splat(sites.row(first + i.min(present - 1)).0));
+                (rows[i], points[i]) = (&room[i.min(present - 1) * len..][..len], Triple::splat(tile.sites.row(first + i.min(present - 1)).0));
                 factors[i] = V::splat(backward.from.get(first + i).filter(|_| i < present).map_or(0.0, |x| x * scale));
             }
-            let front = if sites.diagonal { first / LANES } else { 0 };
+            let front = if tile.sites.diagonal { first / LANES } else { 0 };
             for k in front..len {
-                let (group, mut entries) = (Sites { columns, ..sites }.group::<V>(k), factors);
+                let (group, mut entries) = (Gathered { columns, ..tile }.group::<V>(k), factors);
                 for i in 0..BLOCK {
                     let d = group - points[i];
                     entries[i] = if V::ESTIMATE_BITS == GOOD { entry(d.dot(d)) } else { V::load(&rows[i][k]) };
                 }
-                for i in 0..if V::ESTIMATE_BITS == GOOD && sites.diagonal && k == front { BLOCK } else { 0 } {
+                for i in 0..if V::ESTIMATE_BITS == GOOD && tile.sites.diagonal && k == front { BLOCK } else { 0 } {
                     entries[i] = entries[i] * V::widen(above::<V::Single>(first + i));
                 }
                 let (x, mut back) = (V::load(&Lanes(*from.get(k).unwrap_or(&[0.0; LANES]))), V::load(&Lanes(*to.get(k).unwrap_or(&[0.0; LANES]))));
@@ -70,7 +70,7 @@ vectorised! {
                 *to += sum * scale;
             }
         }
-        Some(SiteTable { single: false, scale })
+        Some(())
     }
 }
 
@@ -88,17 +88,17 @@ fn entry<V: Vector>(square: V) -> V {
 
 /// Sets a `row` to the entries of number `i`, with lengths times `scale`.
 #[inline(always)]
-fn fill<V: Vector>(sites: &Sites, i: usize, scale: f64, roots: &mut [Eight], row: &mut [Lanes]) {
-    let front = if sites.diagonal { i / LANES } else { 0 };
+fn fill<V: Vector>(tile: &Gathered, i: usize, scale: f64, roots: &mut [Eight], row: &mut [Lanes]) {
+    let front = if tile.sites.diagonal { i / LANES } else { 0 };
     row[..front].fill(Lanes::ZERO);
     let (row, roots) = (&mut row[front..], &mut roots[front..]);
-    if V::ESTIMATE_BITS != GOOD && from_singles::<V>(sites, i, front, scale, roots, row) {
+    if V::ESTIMATE_BITS != GOOD && from_singles::<V>(tile, i, front, scale, roots, row) {
         return;
     }
     for (k, line) in row.iter_mut().enumerate() {
-        *line = entry(sites.squares::<V>(i, front + k, scale)).lanes();
+        *line = entry(tile.squares::<V>(i, front + k, scale)).lanes();
     }
-    if sites.diagonal {
+    if tile.sites.diagonal {
         row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();
     }
 }
@@ -108,7 +108,7 @@ fn fill<V: Vector>(sites: &Sites, i: usize, scale: f64, roots: &mut [Eight], row
 /// The processor cannot look ahead across one long chain, so it takes short passes.
 #[inline(always)]
 fn from_singles<V: Vector>(
-    sites: &Sites,
+    tile: &Gathered,
     i: usize,
     front: usize,
     scale: f64,
@@ -116,13 +116,13 @@ fn from_singles<V: Vector>(
     row: &mut [Lanes],
 ) -> bool {
     for (k, (root, line)) in roots.iter_mut().zip(&mut *row).enumerate() {
-        let square = sites.squares::<V>(i, front + k, scale);
+        let square = tile.squares::<V>(i, front + k, scale);
         (*line, *root) = (square.lanes(), square.narrow().array());
     }
     for root in &mut *roots {
         *root = V::Single::load(root).max(V::Single::all(LEAST_SQUARE)).twice_rsqrt().array();
     }
-    if sites.diagonal {
+    if tile.sites.diagonal {
         roots[0] = (V::Single::load(&roots[0]) * above::<V::Single>(i)).array();
     }
     // With y = 2/r, Newton's step gives 16/r.

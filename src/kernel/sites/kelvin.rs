@@ -1,7 +1,9 @@
 //! Kelvin's solution (κ I + e eᵀ) c/r on a vector q, as (κ q + e (e·q)) c/r. That takes under half the work of its six entries.
 
-use super::{Sites, above};
+use super::{Gathered, SiteFlows, Sites, above};
+use crate::error::Result;
 use crate::linalg::Flow;
+use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -12,9 +14,18 @@ pub(crate) struct Kelvin {
 }
 
 impl Kelvin {
-    /// As [`super::SiteUse::Product`], with a flow per component.
-    pub fn product(self, isa: Isa, sites: Sites, forward: [Flow; 3], backward: [Flow; 3]) {
-        product(isa, self, sites, forward, backward)
+    /// Applies the entries.
+    pub fn product(
+        self,
+        isa: Isa,
+        sites: Sites,
+        flows: SiteFlows<3>,
+        arena: &mut Arena,
+    ) -> Result<bool> {
+        Gathered::apply(isa, sites, flows, arena, |tile, forward, backward| {
+            product(isa, self, tile, forward, backward);
+            true
+        })
     }
 }
 
@@ -29,14 +40,14 @@ fn line<V: Vector>(components: [&[f64]; 3], k: usize) -> Triple<V> {
 }
 
 vectorised! {
-    fn product(kelvin: Kelvin, sites: Sites, forward: [Flow; 3], backward: [Flow; 3]) {
-        let (mut forward, mut backward) = (forward, backward);
+    fn product(kelvin: Kelvin, tile: Gathered, forward: [Flow; 3], backward: [Flow; 3]) {
+        let (sites, mut forward, mut backward) = (tile.sites, forward, backward);
         for i in 0..sites.count {
             let (own, front) = (Triple::<V>::splat(sites.row(i).0), if sites.diagonal { i / LANES } else { 0 });
             let force = Triple::<V>::splat(backward.each_ref().map(|flow| kelvin.factor * flow.from.get(i).unwrap_or(&0.0)));
             let mut sum = Triple::splat([0.0; 3]);
-            for k in front..sites.columns[0].len() {
-                let d = sites.group::<V>(k) - own;
+            for k in front..tile.columns[0].len() {
+                let d = tile.group::<V>(k) - own;
                 let mut inverse = d.dot(d).rsqrt_times::<false>(1.0);
                 if sites.diagonal && k == front {
                     inverse = inverse * V::widen(above::<V::Single>(i));

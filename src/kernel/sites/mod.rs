@@ -3,6 +3,7 @@
 //! Lengths are taken in a unit from the points' own distances, so that single precision holds all squares.
 
 mod doubles;
+mod gathered;
 mod kelvin;
 mod singles;
 
@@ -10,9 +11,10 @@ pub(crate) use kelvin::Kelvin;
 
 use crate::error::Result;
 use crate::linalg::singles::largest;
-use crate::linalg::{Flow, Point};
+use crate::linalg::{Flow, Point, Run};
 use crate::memory::{Arena, bytes_of};
-use crate::simd::{Isa, LANES, Lanes, STACKED, Stack, Triple, Vector};
+use crate::simd::{Eight, Isa, LANES, Lanes, STACKED, Stack, Triple, Vector};
+use gathered::Gathered;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum SiteKernel {
@@ -29,23 +31,27 @@ pub(crate) enum Digits {
     Twelve,
 }
 
-/// Each coordinate of the rows, and of whole vectors of columns. More numbers may follow the rows'.
+/// Some points of one side against some of the other.
 #[derive(Clone, Copy)]
 pub(crate) struct Sites<'a> {
+    /// Each coordinate of so many rows. More numbers may follow.
     pub rows: [&'a [f64]; 3],
     pub count: usize,
-    pub columns: [&'a [[f64; LANES]]; 3],
+    /// Those of all the other side, and the runs of them that are columns: `len` in all.
+    pub columns: [&'a [f64]; 3],
+    pub runs: &'a [Run],
+    pub len: usize,
     /// Whether the first columns are the rows. Of that block, only the entries above the diagonal are then taken.
     pub diagonal: bool,
 }
 
-/// What becomes of the entries.
-pub(crate) enum SiteUse<'a> {
-    /// They are written here, where there is room for them in doubles, and for [`Sites::SPARE_ROWS`] more.
-    Table(&'a mut [Lanes]),
-    /// They and their transposes multiply a vector each, in their own precision. A flow may be empty. It takes no more
-    /// memory than a table.
-    Product { forward: Flow<'a>, backward: Flow<'a> },
+/// What entries and their transposes multiply, with a flow per component. Those of one way may be empty.
+pub(crate) struct SiteFlows<'a, const N: usize> {
+    /// From all the other side, to the rows.
+    pub forward: [Flow<'a>; N],
+    /// From the rows, to the runs' slots from the `first_slot` on.
+    pub backward: [Flow<'a>; N],
+    pub first_slot: usize,
 }
 
 /// How a table holds its entries, row by row.
@@ -62,9 +68,9 @@ const ROWS: usize = 64;
 impl Sites<'_> {
     pub const SPARE_ROWS: usize = 1;
 
-    /// The memory that at most so many rows and columns take, besides their table.
+    /// The memory that at most so many rows and columns take, besides their table and three rows of doubles.
     pub fn bytes([_, columns]: [usize; 2]) -> usize {
-        bytes_of::<singles::Columns>(columns.div_ceil(STACKED * LANES))
+        bytes_of::<Eight>(singles::room(columns))
     }
 
     #[inline(always)]
@@ -72,17 +78,11 @@ impl Sites<'_> {
         Point([self.rows[0][i], self.rows[1][i], self.rows[2][i]])
     }
 
+    /// The coordinates of a `run` of the columns, and their numbers in `x`. If that is empty, they get any.
     #[inline(always)]
-    fn group<V: Vector>(&self, k: usize) -> Triple<V> {
-        let [x, y, z] = self.columns;
-        Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
-    }
-
-    /// The squared distances of row `i` from vector `k` of the columns, with lengths times `scale`.
-    #[inline(always)]
-    fn squares<V: Vector>(&self, i: usize, k: usize, scale: f64) -> V {
-        let d = self.group::<V>(k) - Triple::splat(self.row(i).0);
-        d.dot(d).times(scale * scale)
+    fn window<'x>(&'x self, run: &Run, x: &'x [f64]) -> Window<'x> {
+        let ([a, b, c], x) = (self.columns, if x.is_empty() { self.columns[0] } else { x });
+        Window([&a[run.range()], &b[run.range()], &c[run.range()], &x[run.range()]])
     }
 
     /// Vector `k` of the rows, less the first row; 0 where they have ended.
@@ -95,18 +95,44 @@ impl Sites<'_> {
         arms
     }
 
-    /// A bound on how much a coordinate of a row and a column differ, if it is in range.
+    /// A bound on how much a coordinate of a row and a column differ, if it is in range. Also the largest of the columns'
+    /// numbers in `x`, which may be empty.
     #[inline(always)]
-    fn reach<V: Vector>(&self) -> Option<f64> {
-        let (first, mut reaches) = (Triple::<V>::splat(self.row(0).0), [V::zero(); 2]);
+    fn reach<V: Vector>(&self, x: &[f64]) -> Option<(f64, f64)> {
+        let (mut reaches, mut size) = ([V::zero(); 2], V::splat(1e-300));
         for k in 0..self.count.div_ceil(LANES) {
             reaches[0] = reaches[0].max(max_norm(self.arms(k)));
         }
-        for k in 0..self.columns[0].len() {
-            reaches[1] = reaches[1].max(max_norm(self.group(k) - first));
+        let first = Triple::<V>::splat(self.row(0).0);
+        for run in self.runs {
+            let window = self.window(run, x);
+            for k in 0..run.len.div_ceil(LANES) {
+                let (_, at, number) = window.line::<V>(k);
+                (reaches[1], size) = (reaches[1].max(max_norm(at - first)), number.abs().max(size));
+            }
         }
         let reach = largest(reaches[0]) + largest(reaches[1]);
-        (1e-140..1e140).contains(&reach).then_some(reach)
+        (1e-140..1e140).contains(&reach).then_some((reach, largest(size)))
+    }
+}
+
+/// Four arrays of one length.
+struct Window<'a>([&'a [f64]; 4]);
+
+impl Window<'_> {
+    /// Vector `k`, and where it starts. The last one steps back to be whole, or else repeats the last number.
+    #[inline(always)]
+    fn line<V: Vector>(&self, k: usize) -> (usize, Triple<V>, V) {
+        let (len, mut lines) = (self.0[0].len(), [V::zero(); 4]);
+        let first = (k * LANES).min(len.saturating_sub(LANES));
+        for (line, numbers) in lines.iter_mut().zip(self.0) {
+            *line = match len >= LANES {
+                // SAFETY: each has so many.
+                true => unsafe { V::read(numbers.as_ptr().add(first)) },
+                false => V::load(&Lanes(core::array::from_fn(|lane| numbers[lane.min(len - 1)]))),
+            };
+        }
+        (first, Triple([lines[0], lines[1], lines[2]]), lines[3])
     }
 }
 
@@ -126,35 +152,54 @@ fn above<S: Stack>(row: usize) -> S {
 }
 
 impl Digits {
-    /// None if single precision cannot span the entries. A product has then changed nothing.
-    pub fn between(
+    /// Writes the entries to `out`, which has room for them in doubles, and for [`Sites::SPARE_ROWS`] more. None if single
+    /// precision cannot span them.
+    pub fn table(
         self,
         isa: Isa,
         sites: Sites,
-        wanted: SiteUse,
+        out: &mut [Lanes],
         arena: &mut Arena,
     ) -> Result<Option<SiteTable>> {
-        let len = sites.columns[0].len();
-        let stacks = len.div_ceil(STACKED);
-        Ok(match (self, wanted) {
+        Ok(match self {
             _ if sites.count > ROWS => None,
-            (Self::Three | Self::Seven, SiteUse::Table(out)) => {
-                singles::table(isa, sites, arena.unfilled(stacks)?, Lanes::flat_mut(out))
-            }
-            (Self::Three, SiteUse::Product { forward, backward }) => {
-                singles::product::<true>(isa, sites, arena.unfilled(stacks)?, forward, backward)
-            }
-            (Self::Seven, SiteUse::Product { forward, backward }) => {
-                singles::product::<false>(isa, sites, arena.unfilled(stacks)?, forward, backward)
-            }
-            (Self::Twelve, SiteUse::Table(out)) => {
-                doubles::table(isa, sites, arena.unfilled(len)?, out)
-            }
-            (Self::Twelve, SiteUse::Product { forward, backward }) => {
-                let room = arena.unfilled(doubles::BLOCK.min(sites.count) * len)?;
-                doubles::product(isa, sites, arena.unfilled(len)?, room, forward, backward)
-            }
+            Self::Three | Self::Seven => singles::table(
+                isa,
+                sites,
+                arena.unfilled(singles::room(sites.len))?,
+                Lanes::flat_mut(out),
+            ),
+            Self::Twelve => doubles::table(
+                isa,
+                Gathered::new(isa, sites, arena)?,
+                arena.unfilled(sites.len.div_ceil(LANES))?,
+                out,
+            ),
         })
+    }
+
+    /// Applies them in their own precision, in no more memory than a table takes. If it cannot, it changes nothing.
+    pub fn product(
+        self,
+        isa: Isa,
+        sites: Sites,
+        flows: SiteFlows<1>,
+        arena: &mut Arena,
+    ) -> Result<bool> {
+        let run = match self {
+            _ if sites.count > ROWS => return Ok(false),
+            Self::Three => singles::product::<true>,
+            Self::Seven => singles::product::<false>,
+            Self::Twelve => {
+                let len = sites.len.div_ceil(LANES);
+                let (roots, room) =
+                    (arena.unfilled(len)?, arena.unfilled(doubles::BLOCK.min(sites.count) * len)?);
+                return Gathered::apply(isa, sites, flows, arena, |tile, [forward], [backward]| {
+                    doubles::product(isa, tile, roots, room, forward, backward).is_some()
+                });
+            }
+        };
+        Ok(run(isa, sites, arena.unfilled(singles::room(sites.len))?, flows).is_some())
     }
 }
 
@@ -188,18 +233,19 @@ mod tests {
                         (0..200).map(|j| rows[a][j % 11] + apart(j) * noise(99 + 3 * j + a)),
                     )
                 });
+                let runs = [0..3, 3..45, 45..64, 64..200]
+                    .map(|range| Run { slot: 5 + range.start, ..Run::new(range) });
                 let sites = Sites {
                     rows: rows.each_ref().map(|row| &row[..]),
-                    columns: columns.each_ref().map(|column| column.as_chunks().0),
+                    columns: columns.each_ref().map(|column| &column[..]),
+                    runs: &runs,
+                    len: 200,
                     count: 11,
                     diagonal,
                 };
                 let (mut out, mut arena) =
                     (vec![Lanes::ZERO; 12 * 25], Arena::new(buffer.memory(), "").unwrap());
-                let table = digits
-                    .between(isa, sites, SiteUse::Table(&mut out), &mut arena)
-                    .unwrap()
-                    .unwrap();
+                let table = digits.table(isa, sites, &mut out, &mut arena).unwrap().unwrap();
                 let (mut exact, mut sizes) = ([0.0; 211], [0.0; 211]);
                 let x: [f64; 211] = core::array::from_fn(|k| size * noise(k));
                 for (k, (i, j)) in (0..2200).map(|k| (k, (k / 200, k % 200))) {
@@ -224,12 +270,9 @@ mod tests {
                 let (first, second) = y.split_at_mut(11);
                 let (forward, backward) =
                     (Flow { from: &x[11..], to: first }, Flow { from: &x[..11], to: second });
-                let done = digits
-                    .between(isa, sites, SiteUse::Product { forward, backward }, &mut arena)
-                    .unwrap();
-                assert!(
-                    done.is_some() && (0..211).all(|k| (y[k] - exact[k]).abs() <= bound * sizes[k])
-                );
+                let flows = SiteFlows { forward: [forward], backward: [backward], first_slot: 5 };
+                let done = digits.product(isa, sites, flows, &mut arena).unwrap();
+                assert!(done && (0..211).all(|k| (y[k] - exact[k]).abs() <= bound * sizes[k]));
             }
         }
     }

@@ -5,8 +5,8 @@
 //!
 //! The processor cannot look ahead across one long chain, so four rows take each step together.
 
-use super::{ROWS, SiteTable, Sites, above};
-use crate::linalg::Flow;
+use super::{ROWS, SiteFlows, SiteTable, Sites, above};
+use crate::linalg::Run;
 use crate::linalg::singles::size;
 use crate::simd::{Eight, LANES, Lanes, STACKED, Single, Stack, Triple, Vector, vectorised};
 use core::f64::consts::PI;
@@ -23,31 +23,33 @@ const LARGEST: f64 = 1e30;
 /// The sum of this and a number has the nearest whole one in its lowest bits.
 const ROUNDING: f64 = (3u64 << 51) as f64;
 
-/// Each coordinate of eight points: whole numbers, or the bits of rough ones.
-type Whole = [[i32; LANES]; 3];
+/// Each coordinate of eight points: rough ones, or the bits of whole numbers.
+type Placed = [Eight; 3];
 
-/// A stack of columns; and in a product, their numbers in the two flows. The last line stands in for any that is missing.
-#[derive(Clone, Copy, Default)]
-#[repr(C, align(64))]
-pub(super) struct Columns {
-    at: [[[i32; LANES]; STACKED]; 3],
-    from: [Eight; STACKED],
-    to: [Eight; STACKED],
+/// The lines of one array over so many `columns`: whole stacks, and one more that a run may write into.
+fn lines(columns: usize) -> usize {
+    (columns.div_ceil(STACKED * LANES) + 1) * STACKED
 }
 
-impl crate::memory::Plain for Columns {}
+/// The lines that so many `columns` take: their coordinates, and their numbers in the two flows.
+pub(super) fn room(columns: usize) -> usize {
+    5 * lines(columns)
+}
 
 struct Chart<'a, const ROUGH: bool> {
     sites: Sites<'a>,
-    rows: [Whole; ROWS / LANES],
-    /// The inverse of the unit.
+    rows: [Placed; ROWS / LANES],
+    /// The columns' coordinates, and their numbers of x. Those that fill the last stack lie far away, and have 0.
+    columns: [&'a [Eight]; 4],
+    /// The inverse of the unit, and the unit of x.
     scale: f64,
+    size: f64,
 }
 
 /// Four rows, each in all lanes. The last stands in for any that are missing.
 struct Block {
     numbers: [usize; BLOCK],
-    at: [Whole; BLOCK],
+    at: [Placed; BLOCK],
 }
 
 impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
@@ -56,43 +58,58 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
 
     /// The coordinates of points that lie so many units from the first row.
     #[inline(always)]
-    fn place<V: Vector>(at: Triple<V>) -> Whole {
-        let mut whole = [[0; LANES]; 3];
-        for (whole, at) in whole.iter_mut().zip(at.0) {
-            let (rough, shifted) = (at.narrow().array(), (at + V::splat(ROUNDING)).lanes().0);
+    fn place<V: Vector>(at: Triple<V>) -> Placed {
+        let mut placed = at.narrow().arrays();
+        for (placed, at) in placed.iter_mut().zip(at.0).take(if ROUGH { 0 } else { 3 }) {
+            let shifted = (at + V::splat(ROUNDING)).lanes().0;
             for lane in 0..LANES {
-                whole[lane] = if ROUGH {
-                    rough[lane].to_bits() as i32
-                } else {
-                    shifted[lane].to_bits() as i32
-                };
+                placed[lane] = f32::from_bits(shifted[lane].to_bits() as u32);
             }
         }
-        whole
+        placed
     }
 
-    /// Also places the `columns`.
+    /// Rounds the columns straight from their runs into four arrays, the first of the `room`. `x` may be empty.
     #[inline(always)]
-    fn new<V: Vector>(sites: Sites<'a>, columns: &mut [Columns]) -> Option<Self> {
-        let (scale, mut rows) = (SPAN / sites.reach::<V>()?, [[[0; LANES]; 3]; ROWS / LANES]);
+    fn new<V: Vector>(sites: Sites<'a>, x: &[f64], room: &'a mut [Eight]) -> Option<Self> {
+        let ((reach, size), mut rows) = (sites.reach::<V>(x)?, [[[0.0; LANES]; 3]; ROWS / LANES]);
+        let (scale, unit, stride) = (SPAN / reach, 1.0 / size, lines(sites.len));
         for (k, rows) in rows.iter_mut().enumerate().take(sites.count.div_ceil(LANES)) {
             *rows = Self::place(sites.arms::<V>(k).scaled(V::splat(scale)));
         }
-        let (first, last) =
-            (Triple::splat(sites.row(0).0), sites.columns[0].len().saturating_sub(1));
-        for (k, columns) in columns.iter_mut().enumerate() {
-            for line in 0..STACKED {
-                let group = sites.group::<V>(last.min(k * STACKED + line));
-                let [x, y, z] = Self::place((group - first).scaled(V::splat(scale)));
-                (columns.at[0][line], columns.at[1][line], columns.at[2][line]) = (x, y, z);
+        let (numbers, mut done) = (room[..4 * stride].as_flattened_mut(), 0);
+        let mut write = |at: usize, lines: [Eight; 4]| {
+            assert!(at <= (stride - 1) * LANES);
+            for (array, line) in lines.into_iter().enumerate() {
+                // SAFETY: the assertion.
+                unsafe {
+                    numbers
+                        .as_mut_ptr()
+                        .add(array * stride * LANES + at)
+                        .cast::<Eight>()
+                        .write(line)
+                };
             }
+        };
+        let origin = Triple::splat(sites.row(0).0);
+        for run in sites.runs {
+            let window = sites.window(run, x);
+            for k in 0..run.len.div_ceil(LANES) {
+                let (first, at, number) = window.line::<V>(k);
+                let [a, b, c] = Self::place((at - origin).scaled(V::splat(scale)));
+                write(done + first, [a, b, c, number.times(unit).narrow().array()]);
+            }
+            done += run.len;
         }
-        Some(Self { sites, rows, scale })
+        let far = [if ROUGH { 2.0 * SPAN as f32 } else { f32::from_bits(1 << 31) }; LANES];
+        (0..STACKED).for_each(|line| write(done + line * LANES, [far, far, far, [0.0; LANES]]));
+        let columns = [0, 1, 2, 3].map(|array| &room[array * stride..][..stride]);
+        Some(Self { sites, rows, columns, scale, size })
     }
 
     #[inline(always)]
     fn block(&self, first: usize) -> Block {
-        let mut block = Block { numbers: [0; BLOCK], at: [[[0; LANES]; 3]; BLOCK] };
+        let mut block = Block { numbers: [0; BLOCK], at: [[[0.0; LANES]; 3]; BLOCK] };
         for i in 0..BLOCK {
             block.numbers[i] = (first + i).min(self.sites.count - 1);
             for a in 0..3 {
@@ -102,25 +119,26 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
         block
     }
 
-    /// The entries between a `block` and a stack of the `columns`, which may hold the block's `OWN`. It starts at line `k`,
-    /// a multiple of its lines.
+    /// The entries between a `block` and the stack of columns from line `k` on, which may hold the block's `OWN`.
+    ///
+    /// # Safety
+    /// That line holds a column.
     #[inline(always)]
-    fn entries<V: Vector, S: Stack, const OWN: bool>(
+    unsafe fn entries<V: Vector, S: Stack, const OWN: bool>(
         &self,
         block: &Block,
         k: usize,
-        columns: &Columns,
     ) -> Option<[S; BLOCK]> {
         let close = S::every(CLOSEST[ROUGH as usize] * CLOSEST[ROUGH as usize]);
-        let (mut values, line) = ([close; BLOCK], line::<S>(k));
+        let mut values = [close; BLOCK];
         for i in 0..BLOCK {
             for a in 0..3 {
-                let (column, row) = (columns.at[a][line..].as_ptr(), &block.at[i][a]);
+                let (column, row) = (self.columns[a].as_ptr().wrapping_add(k), &block.at[i][a]);
                 // SAFETY: a stack's lines follow; and any bits are a number.
                 let d = unsafe {
                     match ROUGH {
-                        true => S::read(column.cast()).minus(S::repeat(&*row.as_ptr().cast())),
-                        false => S::read_offsets(column, row),
+                        true => S::read(column).minus(S::repeat(row)),
+                        false => S::read_offsets(column.cast(), &*row.as_ptr().cast()),
                     }
                 };
                 values[i] = if a == 0 { d.product(d) } else { values[i].add_product(d, d) };
@@ -147,11 +165,12 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
     #[inline(always)]
     fn exact<V: Vector, S: Stack>(&self, rows: &[usize], k: usize) -> Option<[S; BLOCK]> {
         rare();
-        let (mut values, last) = ([S::every(0.0); BLOCK], self.sites.columns[0].len() - 1);
+        let (mut values, columns) = ([S::every(0.0); BLOCK], stack_at(&self.sites, k));
         for (value, &i) in values.iter_mut().zip(rows) {
             let mut lines = [[0.0; LANES]; STACKED];
             for line in 0..S::LINES {
-                let squares = self.sites.squares::<V>(i, last.min(k + line), self.scale);
+                let d = Triple::<V>::load(&columns[line]) - Triple::splat(self.sites.row(i).0);
+                let squares = d.dot(d).times(self.scale * self.scale);
                 let exact = squares.rsqrt_times::<true>(Self::FACTOR);
                 lines[line] =
                     (V::splat(LARGEST).less(exact) == 0).then_some(exact.narrow().array())?;
@@ -166,10 +185,15 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
     }
 }
 
-/// Where in its [`Columns`] the stack from line `k` on starts.
-#[inline(always)]
-fn line<S: Stack>(k: usize) -> usize {
-    k % STACKED / S::LINES * S::LINES
+/// The columns from line `k` on. The first row stands in for any that are missing.
+#[inline(never)]
+fn stack_at(sites: &Sites, k: usize) -> [Triple; STACKED] {
+    let mut stack = [Triple::splat(sites.row(0).0); STACKED];
+    let positions = sites.runs.iter().flat_map(Run::range).skip(k * LANES);
+    for (j, position) in positions.take(STACKED * LANES).enumerate() {
+        stack[j / LANES].set(j % LANES, sites.columns.map(|numbers| numbers[position]));
+    }
+    stack
 }
 
 /// Marks a branch as one that is seldom taken.
@@ -178,20 +202,23 @@ fn line<S: Stack>(k: usize) -> usize {
 fn rare() {}
 
 vectorised! {
-    pub(super) fn table(sites: Sites, columns: &mut [Columns], out: &mut [Eight]) -> Option<SiteTable> {
-        let (chart, len) = (Chart::<false>::new::<V>(sites, columns)?, sites.columns[0].len());
+    pub(super) fn table(sites: Sites, room: &mut [Eight], out: &mut [Eight]) -> Option<SiteTable> {
+        let (chart, len) = (Chart::<false>::new::<V>(sites, &[], room)?, sites.len.div_ceil(LANES));
         for first in (0..sites.count).step_by(BLOCK) {
             let (block, out, own) = (chart.block(first), &mut out[first * len..][..BLOCK * len], first / LANES);
-            if sites.diagonal {
-                for (row, value) in out.chunks_mut(len).zip(chart.entries::<V, V::Single, true>(&block, own, &columns[own / STACKED])?) {
+            if sites.diagonal && own < len {
+                // SAFETY: the condition.
+                for (row, value) in out.chunks_mut(len).zip(unsafe { chart.entries::<V, V::Single, true>(&block, own) }?) {
                     row[..own].fill([0.0; LANES]);
                     row[own] = value.array();
                 }
             }
             for k in if sites.diagonal { own + 1 } else { 0 }..len {
-                for (i, value) in chart.entries::<V, V::Single, false>(&block, k, &columns[k / STACKED])?.into_iter().enumerate() {
-                    // SAFETY: it has so many rows of that length.
-                    unsafe { *out.get_unchecked_mut(i * len + k) = value.array() };
+                // SAFETY: the lines hold columns, and `out` has so many rows of that length.
+                unsafe {
+                    for (i, value) in chart.entries::<V, V::Single, false>(&block, k)?.into_iter().enumerate() {
+                        *out.get_unchecked_mut(i * len + k) = value.array();
+                    }
                 }
             }
         }
@@ -199,70 +226,71 @@ vectorised! {
     }
 }
 
-/// Adds the products of some `values` with the `columns` from line `k` on to the `sums`, and those with the rows' `factors` to
-/// the columns.
+/// Adds the products of some `values` with the stack `from` to the `sums`, and those with the rows' `factors` to the stack `to`.
+///
+/// # Safety
+/// Those must be whole stacks.
 #[inline(always)]
-fn add<S: Stack>(
+unsafe fn add<S: Stack>(
     values: [S; BLOCK],
     factors: &[S; BLOCK],
-    k: usize,
-    columns: &mut Columns,
+    from: *const Eight,
+    to: *mut Eight,
     sums: &mut [S; BLOCK],
 ) {
-    let (from, out) =
-        (columns.from[line::<S>(k)..].as_ptr(), columns.to[line::<S>(k)..].as_mut_ptr());
-    // SAFETY: a stack's lines follow each.
+    // SAFETY: the caller's promise.
     unsafe {
-        let (from, mut to) = (S::read(from), S::read(out));
+        let (from, mut back) = (S::read(from), S::read(to));
         for i in 0..BLOCK {
-            (sums[i], to) =
-                (sums[i].add_product(values[i], from), to.add_product(values[i], factors[i]));
+            (sums[i], back) =
+                (sums[i].add_product(values[i], from), back.add_product(values[i], factors[i]));
         }
-        to.write(out);
+        back.write(to);
     }
 }
 
 vectorised! {
-    pub(super) fn product[const ROUGH: bool][ROUGH](sites: Sites, columns: &mut [Columns], forward: Flow, backward: Flow) -> Option<SiteTable> {
-        let (chart, count, len) = (Chart::<ROUGH>::new::<V>(sites, columns)?, sites.count, sites.columns[0].len());
-        let given = &backward.from[..count.min(backward.from.len())];
-        let (lines, mut totals) = (forward.from.as_chunks().0, [[0.0; BLOCK]; ROWS / BLOCK]);
-        let (lines, step) = (&lines[..lines.len().min(len)], V::Stack::LINES);
-        let sizes = [size::<V>(lines.as_flattened()), size::<V>(given)];
-        let units = [1.0 / sizes[0], 1.0 / sizes[1]];
-        for (k, columns) in columns.iter_mut().enumerate() {
-            for line in 0..STACKED {
-                let from = V::load(&Lanes(*lines.get(k * STACKED + line).unwrap_or(&[0.0; LANES])));
-                (columns.from[line], columns.to[line]) = (from.times(units[0]).narrow().array(), [0.0; LANES]);
-            }
-        }
+    pub(super) fn product[const ROUGH: bool][ROUGH](sites: Sites, room: &mut [Eight], flows: SiteFlows<1>) -> Option<()> {
+        let (SiteFlows { forward: [forward], backward: [backward], first_slot }, count) = (flows, sites.count);
+        let (returned, room) = room.split_at_mut(lines(sites.len));
+        let (chart, len, step) = (Chart::<ROUGH>::new::<V>(sites, forward.from, room)?, sites.len.div_ceil(LANES), V::Stack::LINES);
+        let (given, mut totals) = (&backward.from[..count.min(backward.from.len())], [[0.0; BLOCK]; ROWS / BLOCK]);
+        let size = size::<V>(given);
+        returned.fill([0.0; LANES]);
+        let (unit, from, to) = (1.0 / size, chart.columns[3].as_ptr(), returned.as_mut_ptr());
         for (first, totals) in (0..count).step_by(BLOCK).zip(&mut totals) {
-            let (block, mut k) = (chart.block(first), 0);
+            let (block, mut k) = (chart.block(first), if sites.diagonal { first / LANES / step * step } else { 0 });
             let [mut factors, mut sums] = [[V::Stack::every(0.0); BLOCK]; 2];
             for i in 0..BLOCK {
-                factors[i] = V::Stack::every((given.get(first + i).unwrap_or(&0.0) * units[1]) as f32);
+                factors[i] = V::Stack::every((given.get(first + i).unwrap_or(&0.0) * unit) as f32);
             }
-            if sites.diagonal {
-                k = first / LANES / step * step;
-                let own = &mut columns[k / STACKED];
-                add(chart.entries::<V, V::Stack, true>(&block, k, own)?, &factors, k, own, &mut sums);
-                k += step;
-            }
-            while k < len {
-                let columns = &mut columns[k / STACKED];
-                add(chart.entries::<V, V::Stack, false>(&block, k, columns)?, &factors, k, columns, &mut sums);
-                k += step;
+            // SAFETY: all arrays have a stack from each line that holds a column.
+            unsafe {
+                if sites.diagonal && k < len {
+                    add(chart.entries::<V, V::Stack, true>(&block, k)?, &factors, from.add(k), to.add(k), &mut sums);
+                    k += step;
+                }
+                while k < len {
+                    add(chart.entries::<V, V::Stack, false>(&block, k)?, &factors, from.add(k), to.add(k), &mut sums);
+                    k += step;
+                }
             }
             *totals = V::Stack::sums(sums);
         }
-        let scale = chart.table().scale;
+        let (scale, mut returned) = (chart.table().scale, returned.as_flattened());
         for (to, &total) in forward.to.iter_mut().zip(&totals.as_flattened()[..count]) {
-            *to += f64::from(total) * scale * sizes[0];
+            *to += f64::from(total) * scale * chart.size;
         }
-        for (k, to) in backward.to.as_chunks_mut().0.iter_mut().take(len).enumerate() {
-            let sum = V::widen(V::Single::load(&columns[k / STACKED].to[k % STACKED])).times(scale);
-            *to = sum.mul_add(V::splat(sizes[1]), V::load(&Lanes(*to))).lanes().0;
+        for run in if backward.to.is_empty() { &[] } else { sites.runs } {
+            let ((lines, rest), from) = (backward.to[run.slot - first_slot..][..run.len].as_chunks_mut(), returned.as_chunks().0);
+            for (to, from) in lines.iter_mut().zip(from) {
+                *to = V::widen(V::Single::load(from)).times(scale).mul_add(V::splat(size), V::load(&Lanes(*to))).lanes().0;
+            }
+            for (to, &from) in rest.iter_mut().zip(&from[lines.len()]) {
+                *to += f64::from(from) * scale * size;
+            }
+            returned = &returned[run.len..];
         }
-        Some(chart.table())
+        Some(())
     }
 }

@@ -32,6 +32,10 @@ vectorised! {
             let (present, mut sizes) = ((x.starts.count() - first).min(TOGETHER), [0.0; TOGETHER]);
             for (j, given) in given.chunks_mut(inputs).take(present).enumerate() {
                 let from = &x.data[x.starts.at(first + j)..][..inputs * LANES];
+                // Clusters of one octant lie apart, so the processor does not foresee the next, nor where its product goes.
+                let next = x.starts.at((first + j + TOGETHER).min(x.starts.count() - 1));
+                (0..inputs).for_each(|k| V::prefetch(x.data.as_ptr().wrapping_add(next + k * LANES).cast()));
+                (0..outputs).for_each(|k| V::prefetch(y.data.as_ptr().wrapping_add(y.starts.at(first + j) + k * LANES).cast()));
                 sizes[j] = size::<V>(from);
                 for (to, from) in given.iter_mut().zip(from.as_chunks().0) {
                     *to = V::load(&Lanes(*from)).times(1.0 / sizes[j]).narrow().array();

@@ -1,8 +1,8 @@
 //! Computes the entries of a panel, for the build or for a product that does not store them.
 
 use crate::error::{Result, error};
-use crate::kernel::{SiteKernel, SiteUse, Sites};
-use crate::linalg::{Side, Sides, gather};
+use crate::kernel::{SiteKernel, Sites};
+use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{H2Matrix, Panel};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, Tile};
@@ -51,27 +51,15 @@ impl H2Matrix<'_> {
     }
 
     /// The sites of a panel's unknowns, if the matrix holds them.
-    pub fn panel_sites<'s, 'w: 's>(
-        &'s self,
-        side: Side,
-        panel: &Panel,
-        arena: &mut Arena<'w>,
-    ) -> Result<Option<Sites<'s>>> {
-        if self.sides.iter().any(|lists| lists.sites.is_empty()) {
-            return Ok(None);
-        }
-        let rows = self.sites(side).map(|sites| &sites[panel.home.start..]);
-        let len = padded(panel.columns);
-        let (x, rest) = Lanes::flat_mut::<f64>(arena.unfilled(3 * len / LANES)?).split_at_mut(len);
-        let ((y, z), runs) = (rest.split_at_mut(len), self.sides[side].panels.runs(panel));
-        gather(self.settings.isa, runs, self.sites(side.other()), 1, [x, y, z]);
-        let whole = |numbers: &'w mut [f64]| {
-            let first = numbers[0];
-            numbers[panel.columns..].fill(first);
-            numbers.as_chunks().0
-        };
-        let columns = [whole(x), whole(y), whole(z)];
-        Ok(Some(Sites { rows, count: panel.home.count, columns, diagonal: panel.diagonal }))
+    pub fn panel_sites(&self, side: Side, panel: &Panel) -> Option<Sites<'_>> {
+        self.sides.iter().all(|lists| !lists.sites.is_empty()).then(|| Sites {
+            rows: self.sites(side).map(|sites| &sites[panel.home.start..]),
+            count: panel.home.count,
+            columns: self.sites(side.other()),
+            runs: self.sides[side].panels.runs(panel),
+            len: panel.columns,
+            diagonal: panel.diagonal,
+        })
     }
 
     /// The entries of a panel from those, and their scale.
@@ -83,15 +71,15 @@ impl H2Matrix<'_> {
         arena: &mut Arena<'w>,
     ) -> Result<Option<(Numbers<'w>, f64)>> {
         let Some(SiteKernel::Laplace(digits)) = entries.site_kernel() else { return Ok(None) };
-        let Some(sites) = self.panel_sites(side, panel, arena)? else { return Ok(None) };
+        let Some(sites) = self.panel_sites(side, panel) else { return Ok(None) };
         let values =
-            arena.unfilled((panel.home.count + Sites::SPARE_ROWS) * sites.columns[0].len())?;
-        Ok(digits
-            .between(self.settings.isa, sites, SiteUse::Table(values), &mut arena.scope())?
-            .map(|table| match table.single {
+            arena.unfilled((panel.home.count + Sites::SPARE_ROWS) * sites.len.div_ceil(LANES))?;
+        Ok(digits.table(self.settings.isa, sites, values, &mut arena.scope())?.map(|table| {
+            match table.single {
                 true => (Numbers::Single(Lanes::flat(values)), table.scale),
                 false => (Numbers::Double(Lanes::flat(values)), table.scale),
-            }))
+            }
+        }))
     }
 
     /// Names the first of a panel's `values` that is not finite.

@@ -5,7 +5,7 @@ use super::table::{Applying, apply, apply_wide};
 use crate::error::Result;
 use crate::linalg::singles::{self, Listed, TOGETHER};
 use crate::linalg::{Complex, Dense, Inputs, Outputs, Rows, Side, Starts};
-use crate::matrix::layout::{Form, Group, H2Matrix, Schedule, Span, Stage, Table, Task};
+use crate::matrix::layout::{Form, Group, H2Matrix, Pair, Schedule, Span, Stage, Table, Task};
 use crate::matrix::pool::{Numbers, with_numbers};
 use crate::memory::bytes_of;
 use crate::parallel::{Disjoint, Pieces};
@@ -329,22 +329,26 @@ impl Multiplication<'_> {
                         }
                     })
                 };
-                let mut len = 0;
-                for pair in pairs {
-                    let starts = [
-                        (pair.source as usize - sources.first) * steps[0],
-                        (pair.target as usize - lines[0]) * steps[2],
-                    ];
-                    for v in 0..count {
-                        (from[len], to[len]) = (starts[0] + v * steps[1], starts[1] + v * steps[3]);
-                        len += 1;
-                        if len == BATCH {
-                            run(&from, &to)?;
-                            len = 0;
-                        }
+                let starts = |pair: &Pair, v: usize| {
+                    let (source, target) =
+                        (pair.source as usize - sources.first, pair.target as usize - lines[0]);
+                    (source * steps[0] + v * steps[1], target * steps[2] + v * steps[3])
+                };
+                for first in (0..pairs.len() * count).step_by(BATCH) {
+                    let (len, slots) =
+                        (BATCH.min(pairs.len() * count - first), from.iter_mut().zip(&mut to));
+                    if count == 1 {
+                        slots
+                            .zip(&pairs[first..])
+                            .for_each(|((from, to), pair)| (*from, *to) = starts(pair, 0));
+                    } else {
+                        let all = pairs[first / count..]
+                            .iter()
+                            .flat_map(|pair| (0..count).map(move |v| starts(pair, v)));
+                        slots
+                            .zip(all.skip(first % count))
+                            .for_each(|((from, to), starts)| (*from, *to) = starts);
                     }
-                }
-                if len > 0 {
                     run(&from[..len], &to[..len])?;
                 }
             }

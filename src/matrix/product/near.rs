@@ -4,14 +4,15 @@ use super::slab::{Held, Port, Route, Slab, Terms, add_rows, sorted};
 use super::steps::Multiplication;
 use super::vectors::Vectors;
 use crate::error::Result;
-use crate::kernel::{Digits, SiteKernel, SiteUse, Sites};
+use crate::kernel::{Digits, SiteFlows, SiteKernel, Sites};
 use crate::linalg::{Dense, Flow, Side, add_to_slots, gather};
-use crate::matrix::layout::{H2Matrix, Panel, panel_pattern};
+use crate::matrix::layout::{H2Matrix, Home, Panel, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
 use crate::parallel::Disjoint;
 use crate::simd::{LANES, Lanes};
+use core::array::from_fn;
 use core::ops::Range;
 
 impl H2Matrix<'_> {
@@ -66,9 +67,14 @@ impl Multiplication<'_> {
         let (matrix, panels) = (self.matrix, self.matrix.sides[side].panels);
         let pattern =
             |mixed| panel_pattern(matrix.near_pattern, matrix.leaf_patterns[side], side, mixed);
+        let allowed = |kernel: &SiteKernel| {
+            let rounds = matches!(kernel, SiteKernel::Laplace(Digits::Three | Digits::Seven));
+            self.vectors.all() == 1 && (self.vectors.single || !rounds)
+        };
         let pass = Pass {
             matrix,
             entries,
+            site_kernel: entries.and_then(Entries::site_kernel).filter(allowed),
             side,
             ways,
             vectors: self.vectors,
@@ -101,6 +107,8 @@ impl Multiplication<'_> {
 struct Pass<'a> {
     matrix: &'a H2Matrix<'a>,
     entries: Option<&'a dyn Entries>,
+    /// If this product may apply entries as they come from their sites.
+    site_kernel: Option<SiteKernel>,
     side: Side,
     /// Whether panels are applied as they are, and transposed.
     ways: [bool; 2],
@@ -116,43 +124,48 @@ struct Pass<'a> {
 
 impl Pass<'_> {
     /// Applies entries as they come from their sites, which is the fastest way for one vector; or says that it cannot.
-    fn apply_sites(
-        &self,
-        panel: &Panel,
-        ahead: &mut Option<Route>,
-        back: &mut Option<Route>,
-        arena: &mut Arena,
-    ) -> Result<bool> {
-        let alone = self.vectors.all() == 1 && panel.stored.bytes() == 0;
-        let allowed = |kernel: &SiteKernel| {
-            alone
-                && (self.vectors.single
-                    || !matches!(kernel, SiteKernel::Laplace(Digits::Three | Digits::Seven)))
-        };
-        let Some(kernel) = self.entries.and_then(Entries::site_kernel).filter(allowed) else {
-            return Ok(false);
-        };
-        let (isa, Some(sites)) =
-            (self.matrix.settings.isa, self.matrix.panel_sites(self.side, panel, arena)?)
-        else {
-            return Ok(false);
-        };
-        match kernel {
-            SiteKernel::Laplace(digits) => {
-                let ([forward], [backward]) = (flows(ahead), flows(back));
-                Ok(digits
-                    .between(isa, sites, SiteUse::Product { forward, backward }, arena)?
-                    .is_some())
+    fn apply_sites(&self, panel: &Panel, slots: Range<usize>, arena: &mut Arena) -> Result<bool> {
+        let kernel = self.site_kernel.filter(|_| panel.stored.bytes() == 0);
+        let isa = self.matrix.settings.isa;
+        match kernel.and_then(|kernel| Some((kernel, self.matrix.panel_sites(self.side, panel)?))) {
+            Some((SiteKernel::Laplace(digits), sites)) => {
+                digits.product(isa, sites, self.flows(panel, slots), arena)
             }
-            SiteKernel::Kelvin(kelvin) => {
-                kelvin.product(isa, sites, flows(ahead), flows(back));
-                Ok(true)
+            Some((SiteKernel::Kelvin(kelvin), sites)) => {
+                kelvin.product(isa, sites, self.flows(panel, slots), arena)
             }
+            None => Ok(false),
+        }
+    }
+
+    /// The `N` components of that vector, as a panel of entries takes them.
+    #[inline]
+    fn flows<const N: usize>(&self, panel: &Panel, slots: Range<usize>) -> SiteFlows<'_, N> {
+        let (&Self { matrix, side, ways, .. }, Home { start, count, .. }) = (self, panel.home);
+        let (own, other) = (matrix.stride(side), matrix.stride(side.other()));
+        let all_slots = matrix.sides[side].panels.slots();
+        let forward = |c: usize| Flow {
+            from: &self.x[c * other..],
+            // SAFETY: a task alone writes the rows of its panels.
+            to: unsafe { self.y.part(c * own + start..c * own + start + count) },
+        };
+        let backward = |c: usize| Flow {
+            from: &self.x[c * own + start..],
+            // SAFETY: each task has its own slots.
+            to: unsafe { self.slots.part(c * all_slots + slots.start..c * all_slots + slots.end) },
+        };
+        SiteFlows {
+            forward: from_fn(|c| if ways[0] { forward(c) } else { Flow::default() }),
+            backward: from_fn(|c| if ways[1] { backward(c) } else { Flow::default() }),
+            first_slot: slots.start,
         }
     }
 
     /// `slots` are those of its task.
     fn apply(&self, panel: &Panel, slots: Range<usize>, arena: &mut Arena) -> Result<()> {
+        if self.apply_sites(panel, slots.clone(), &mut arena.scope())? {
+            return Ok(());
+        }
         let Self { matrix, side, vectors, ways: [forward, backward], .. } = *self;
         let (home, panels) = (panel.home, &matrix.sides[side].panels);
         let isa = matrix.settings.isa;
@@ -175,7 +188,7 @@ impl Pass<'_> {
         let returned = Dense::zeros(arena, arrays(backward, components), stride)?;
         let (channels, run) = (matrix.channels(side), panel.width as usize * width);
         let coefficients = home.start * LANES * channels * vectors.all();
-        let mut ahead = forward.then(|| {
+        let ahead = forward.then(|| {
             let from = Port { data: &*gathered.data, components, stride };
             if !home.mixed {
                 let to =
@@ -187,7 +200,7 @@ impl Pass<'_> {
             let data = unsafe { self.y_hat.part(coefficients..end) };
             Route { from, to: Port { data, components: channels, stride: run } }
         });
-        let mut back = backward.then(|| {
+        let back = backward.then(|| {
             let from = match home.mixed {
                 true => {
                     Port { data: &self.x_hat[coefficients..], components: channels, stride: run }
@@ -200,10 +213,9 @@ impl Pass<'_> {
             };
             Route { from, to: Port { data: &mut *returned.data, components, stride } }
         });
-        if !self.apply_sites(panel, &mut ahead, &mut back, &mut arena.scope())? {
-            let block = matrix.panel_block(self.entries, side, panel, arena)?;
-            block.apply(&self.terms[usize::from(home.mixed)], vectors, ahead, back, arena)?;
-        }
+
+        let block = matrix.panel_block(self.entries, side, panel, arena)?;
+        block.apply(&self.terms[usize::from(home.mixed)], vectors, ahead, back, arena)?;
         let rows = home.start..home.start + home.count;
         // SAFETY: a task alone writes the rows of its panels.
         unsafe { add_rows(isa, &sums, &self.y, matrix.stride(side), rows, vectors) };
@@ -223,15 +235,4 @@ impl Pass<'_> {
         }
         Ok(())
     }
-}
-
-/// The first `N` components of the first vector.
-#[inline]
-fn flows<'r, const N: usize>(route: &'r mut Option<Route>) -> [Flow<'r>; N] {
-    let Some(Route { from, to }) = route else { return core::array::from_fn(|_| Flow::default()) };
-    let mut outputs = to.data.chunks_mut(to.stride);
-    core::array::from_fn(|c| Flow {
-        from: &from.data[c * from.stride..],
-        to: outputs.next().unwrap_or_default(),
-    })
 }
