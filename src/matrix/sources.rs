@@ -36,8 +36,7 @@ pub(crate) trait Unknowns: Located {
     fn derivatives(&self) -> bool;
     /// Whether the budget must allow for derivatives that magnify a basis's error.
     fn is_sensitive(&self) -> bool;
-    /// Whether each unknown has exactly one node per plane.
-    fn pointwise(&self) -> bool;
+
     /// If each unknown is the plain value at a point, those points.
     fn sites(&self) -> &[Point];
     /// How large unknown `i`'s response to a source in the unit `direction` is, beside the

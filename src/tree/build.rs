@@ -1,7 +1,7 @@
 //! Builds both cluster trees and the block tree together, level by level.
 
 use super::refine::Refinement;
-use super::split::{BUCKETS, Item, Survey, order_own};
+use super::split::{BUCKETS, Corners, Item, Survey, order_own};
 use super::{Bounds, Cluster, Grid, Layer, Level, Located, MAX_LEVEL, Shape, Tree, crowd, root};
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};
@@ -14,9 +14,11 @@ type Visit<'v> = &'v (dyn Fn(usize, &Cluster, &mut [Item], Option<Team>) -> Resu
 struct TreeBuilder<'a, 't> {
     shape: Shape,
     shared: bool,
-    ordered: bool,
     team: Team<'t>,
     items: Sides<&'t mut [Item]>,
+    corners: Sides<&'t [Corners]>,
+    order: Sides<&'a mut [usize]>,
+    ordered: bool,
     clusters: Sides<&'a mut [Cluster]>,
 }
 
@@ -45,8 +47,12 @@ impl<'a> Tree<'a> {
     ) -> Result<Self> {
         let levels = arena.filled(MAX_LEVEL + 1, Level::default())?;
         let sides = Side::distinct(shared);
-        let bytes =
-            sides.clone().fold(0, |sum, s| bytes_of::<Item>(spaces[s].len()).saturating_add(sum));
+        let extended = |side: Side| if spaces[side].pointwise() { 0 } else { spaces[side].len() };
+        let bytes = sides.clone().fold(0, |sum, s| {
+            bytes_of::<Item>(spaces[s].len())
+                .saturating_add(bytes_of::<Corners>(extended(s)))
+                .saturating_add(sum)
+        });
         arena.lend(bytes, |arena, temporary| {
             let mut builder = TreeBuilder {
                 shape,
@@ -54,16 +60,25 @@ impl<'a> Tree<'a> {
                 ordered,
                 team,
                 items: Default::default(),
+                corners: Default::default(),
+                order: Default::default(),
                 clusters: Default::default(),
             };
             let mut bounds = Bounds::EMPTY;
             for (side, space) in sides.clone().map(|side| (side, spaces[side])) {
                 let (pieces, items) = (Pieces::of(space.len()), temporary.unfilled(space.len())?);
-                let slots = Disjoint::new(items);
+                let corners = temporary.unfilled(extended(side))?;
+                let (slots, extended) =
+                    ((Disjoint::new(items), Disjoint::new(corners)), extended(side) > 0);
                 let locate = |all: Bounds, i: usize| {
                     let (point, support) = space.locate(i);
                     // SAFETY: each item is visited once.
-                    *unsafe { slots.item(i) } = Item::new(i, point, support);
+                    unsafe {
+                        *slots.0.item(i) = Item::new(i, point);
+                        if extended {
+                            *slots.1.item(i) = Corners::new(point, support);
+                        }
+                    }
                     all.union(support)
                 };
                 bounds = team.fold(
@@ -72,13 +87,14 @@ impl<'a> Tree<'a> {
                     |own| own.fold(Bounds::EMPTY, locate),
                     Bounds::union,
                 )?;
-                builder.items[side] = items;
+                (builder.items[side], builder.corners[side]) = (items, corners);
+                builder.order[side] = arena.unfilled(space.len())?;
                 let root = Cluster { end: space.len(), ..Cluster::default() };
                 builder.clusters[side] = arena.filled(space.len().min(1), root)?;
             }
             let bounds = if bounds == Bounds::EMPTY { Bounds::default() } else { bounds };
-            let items: heapless::Vec<&[Item], 2> =
-                sides.clone().map(|side| &*builder.items[side]).collect();
+            let items: heapless::Vec<_, 2> =
+                sides.clone().map(|side| (&*builder.items[side], builder.corners[side])).collect();
             let mut grid = root::root(&mut builder.shape, dimension, bounds, &items, team, arena)?;
             drop(items);
             let mut count = 0;
@@ -92,12 +108,7 @@ impl<'a> Tree<'a> {
             }
 
             let mut order: Sides<&[usize]> = Sides::both(&[]);
-            for (side, items) in sides.map(|side| (side, &builder.items[side])) {
-                order.set_distinct(
-                    side,
-                    team.build(Pieces::of(items.len()), arena, |i| items[i].index)?,
-                );
-            }
+            sides.zip(builder.order).for_each(|(side, own)| order.set_distinct(side, own));
             Ok(Self { shape, levels: &levels[..count], order })
         })
     }
@@ -117,14 +128,13 @@ impl<'a> TreeBuilder<'a, '_> {
             for side in Side::distinct(self.shared) {
                 let pieces = Pieces::of_sized::<Survey>(self.clusters[side].len());
                 let found = self.team.build(pieces, temporary, |_| Survey::default())?;
-                let (slots, shape) = (Disjoint::new(found), self.shape);
+                let (slots, shape, corners) =
+                    (Disjoint::new(found), self.shape, self.corners[side]);
                 self.each_cluster(side, &|t, cluster, items, team| {
                     let frame = grid.frame(cluster.position);
                     // SAFETY: each cluster is visited once.
-                    *unsafe { slots.item(t) } = match team {
-                        Some(team) => Survey::shared(team, items, &shape, &grid, frame)?,
-                        None => Survey::new(items, &shape, &grid, frame),
-                    };
+                    *unsafe { slots.item(t) } =
+                        Survey::new(team, items, corners, &shape, &grid, frame)?;
                     Ok(())
                 })?;
                 // The paper's support boxes contain the reference box; ours need not.
@@ -199,17 +209,25 @@ impl<'a> TreeBuilder<'a, '_> {
             total += children;
         }
         ensure!(total <= u32::MAX as usize, Overflow, "a level has {total} clusters, over 2^32");
+        let order = core::mem::take(&mut self.order[side]);
+        let slots = Disjoint::new(order);
         self.each_cluster(side, &|t, cluster, items, team| {
             match (cluster.child_count, team) {
                 (0, _) => {}
                 (_, Some(team)) => crowd::partition(team, items, &surveys[t].counts, 0..BUCKETS)?,
                 (_, None) => surveys[t].partition(items),
             }
-            if ordered {
-                order_own(&mut items[..cluster.own().len()], &grid, grid.frame(cluster.position));
+            // SAFETY: clusters own different positions.
+            let order = unsafe { slots.part(cluster.own()) };
+            match ordered {
+                true => order_own(items, &grid, grid.frame(cluster.position), order),
+                false => {
+                    order.iter_mut().zip(items).for_each(|(number, item)| *number = item.index())
+                }
             }
             Ok(())
         })?;
+        self.order[side] = order;
         let children =
             self.team.build(Pieces::of_sized::<Cluster>(total), arena, |_| Cluster::default())?;
         for (t, parent) in self.clusters[side].iter().enumerate() {

@@ -38,7 +38,7 @@ fn part(team: Team, items: &mut [Item], pivot: usize, border: usize) -> Result<(
         let (own, mut low) = (unsafe { items.part(pieces.get(k)) }, 0);
         for i in 0..own.len() {
             own.swap(low, i);
-            low += usize::from(own[low].bucket < pivot);
+            low += usize::from(own[low].bucket() < pivot);
         }
         middle[0] = pieces.get(k).start + low;
     })?;

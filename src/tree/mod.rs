@@ -32,6 +32,10 @@ pub(crate) const MAX_LEVEL: usize = 60;
 /// Where a set of unknowns lies.
 pub(crate) trait Located: Sync {
     fn len(&self) -> usize;
+    /// Whether each unknown is one point, with one node per plane.
+    fn pointwise(&self) -> bool {
+        false
+    }
     /// The characteristic point of unknown `i`, and a box around its support.
     fn locate(&self, i: usize) -> (Point, Bounds);
 }

@@ -1,6 +1,6 @@
 //! The root box r^(0), and the paper's rule for the maximal level.
 
-use super::split::Item;
+use super::split::{Corners, Item};
 use super::{Bounds, Grid, Located, Shape};
 use crate::error::{Error, Result};
 use crate::linalg::Point;
@@ -25,7 +25,7 @@ pub(super) fn root(
     shape: &mut Shape,
     dimension: usize,
     bounds: Bounds,
-    sides: &[&[Item]],
+    sides: &[(&[Item], &[Corners])],
     team: Team,
     arena: &mut Arena,
 ) -> Result<Grid> {
@@ -92,20 +92,20 @@ impl Site {
 /// The cell width at which occupied cells hold `leaf_size` unknowns on average, or more if
 /// typical supports need it; and that average.
 fn leaf_width(
-    sides: &[&[Item]],
+    sides: &[(&[Item], &[Corners])],
     site: Site,
     leaf_size: f64,
     overhang: f64,
     team: Team,
     arena: &mut Arena,
 ) -> Result<(f64, f64)> {
-    let longest = sides.iter().map(|items| items.len()).max().unwrap_or(0);
+    let longest = sides.iter().map(|(items, _)| items.len()).max().unwrap_or(0);
     let (extent, mut scope) = (site.bounds.extent().max_norm(), arena.scope());
     let bits = scope.unfilled((longest / 4 + 128).next_power_of_two())?;
     // The logarithm of the mean leaf size, over the one wanted.
     let mut excess = |width: f64| {
         let origin = site.lattice(width).0;
-        let means = sides.iter().map(|items| {
+        let means = sides.iter().map(|(items, _)| {
             Ok(libm::log(items.len().max(1) as f64 / occupied(items, origin, width, bits, team)?))
         });
         Ok::<_, Error>(means.sum::<Result<f64>>()? / sides.len() as f64 - libm::log(leaf_size))
@@ -128,8 +128,8 @@ fn leaf_width(
     // Leaves well below the size wanted would not be split off.
     let leaf_size = leaf_size * libm::exp(best.0.clamp(-0.5, 0.0));
     let (best, mut width, mut graded) = (best.1, best.1, false);
-    for items in sides {
-        let reaches = Reaches::new(items.len(), |i| items[i]);
+    for (_, corners) in sides {
+        let reaches = Reaches::new(corners.len(), |i| corners[i]);
         graded |= reaches.graded;
         if !graded {
             width = width.max(1.1 * reaches.typical / overhang);
@@ -147,8 +147,8 @@ struct Reaches {
 }
 
 impl Reaches {
-    fn new(len: usize, item: impl Fn(usize) -> Item) -> Self {
-        let sample = (0..len).step_by(len / 1024 + 1).map(|i| item(i).reach());
+    fn new(len: usize, corners: impl Fn(usize) -> Corners) -> Self {
+        let sample = (0..len).step_by(len / 1024 + 1).map(|i| corners(i).reach());
         let mut sample = sample.filter(|&reach| reach > 0.0).peekable();
         // In a unit of their own, a change of units changes no bit.
         let Some(&unit) = sample.peek() else { return Self { typical: 0.0, graded: false } };
@@ -161,11 +161,11 @@ impl Reaches {
 
 /// Whether supports differ so much in size that no root width is known to be best.
 pub(crate) fn is_graded(space: &dyn Located) -> bool {
-    let item = |i: usize| {
+    let corners = |i: usize| {
         let (point, support) = space.locate(i);
-        Item::new(i, point, support)
+        Corners::new(point, support)
     };
-    Reaches::new(space.len(), item).graded
+    Reaches::new(space.len(), corners).graded
 }
 
 /// The number of occupied cells, at least 1, estimated by hashing them into `bits`.

@@ -8,34 +8,59 @@ use crate::parallel::{Disjoint, Pieces, Team};
 /// Those that stay, and the octants.
 pub(super) const BUCKETS: usize = 9;
 
-/// An unknown while the tree is built; one cache line.
+/// An unknown while the tree is built; half a cache line.
 #[derive(Clone, Copy, Default)]
+#[repr(align(32))]
 pub(super) struct Item {
     pub point: Point,
-    /// The support's corners relative to `point`, rounded outward.
-    corners: [[f32; 3]; 2],
-    pub index: usize,
-    /// 0 if it stays, otherwise 1 + the octant that it goes to.
-    pub bucket: usize,
+    /// Its number, and above that its bucket. There is no room for so many items that those would meet.
+    key: usize,
 }
 
 impl Item {
-    pub fn new(index: usize, point: Point, support: Bounds) -> Self {
+    const INDEX_BITS: u32 = usize::BITS - 6;
+
+    pub fn new(index: usize, point: Point) -> Self {
+        Self { point, key: index }
+    }
+
+    #[inline]
+    pub fn index(&self) -> usize {
+        self.key % (1 << Self::INDEX_BITS)
+    }
+
+    /// 0 if it stays, otherwise 1 + the octant that it goes to.
+    #[inline]
+    pub fn bucket(&self) -> usize {
+        self.key >> Self::INDEX_BITS
+    }
+
+    #[inline]
+    fn key_in(&self, bucket: usize) -> usize {
+        bucket << Self::INDEX_BITS | self.index()
+    }
+}
+
+/// A support's corners relative to its unknown's point, rounded outward.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Corners([[f32; 3]; 2]);
+
+impl Corners {
+    pub fn new(point: Point, support: Bounds) -> Self {
         let outward = |to: Point| to.0.map(|x| (x * (1.0 + f32::EPSILON as f64)) as f32);
-        let corners = [outward(support.low - point), outward(support.high - point)];
-        Self { point, corners, index, bucket: 0 }
+        Self([outward(support.low - point), outward(support.high - point)])
     }
 
     /// The support, if the point lies at `at`.
     #[inline]
-    pub fn support(&self, at: Point) -> Bounds {
-        let [low, high] = self.corners.map(|corner| Point(corner.map(f64::from)));
+    fn around(&self, at: Point) -> Bounds {
+        let [low, high] = self.0.map(|corner| Point(corner.map(f64::from)));
         Bounds { low, high }.shifted(at)
     }
 
     /// How far the support reaches from the point along any axis.
     pub fn reach(&self) -> f64 {
-        let support = self.support(Point::ZERO);
+        let support = self.around(Point::ZERO);
         support.low.max_norm().max(support.high.max_norm())
     }
 }
@@ -49,81 +74,86 @@ pub(super) struct Survey {
     pub counts: [usize; BUCKETS],
 }
 
-/// The boxes around the supports of some items, and around their points.
-fn bounds(items: &[Item], frame: Frame) -> [Bounds; 2] {
-    let (mut support, mut points) = (Bounds::EMPTY, Bounds::EMPTY);
-    for item in items {
-        let at = frame.local(item.point);
-        (support, points) = (support.union(item.support(at)), points.union(Bounds::point(at)));
-    }
-    [support, points]
-}
-
 /// What decides the buckets of a cluster's items.
-struct Sieve {
+#[derive(Clone, Copy)]
+struct Sieve<'a> {
     frame: Frame,
+    /// For each unknown; empty if all are points.
+    corners: &'a [Corners],
     walls: Point,
     centres: [Point; 8],
-    /// How far a support may reach from its child's centre.
-    limit: f64,
+    /// How far a support may reach from its child's centre. None if all are taken to fit.
+    limit: Option<f64>,
 }
 
-impl Sieve {
-    /// For `count` items, whose `points` lie in this box.
-    fn new(count: usize, points: Bounds, shape: &Shape, grid: &Grid, frame: Frame) -> Self {
-        // As in the paper, points on the wall go up unless that would split off nothing else.
-        let wall = |a: usize| if grid.halves(a) && points.high[a] > 0.0 { 0.0 } else { f64::MAX };
-        // No split parts equal points.
-        let limit = match shape {
-            Shape::Uniform { .. } => f64::INFINITY,
-            Shape::Adaptive { .. } if count > 1 && points.low == points.high => -1.0,
-            Shape::Adaptive { overhang, .. } => (0.5 + overhang) * grid.child_width()[0],
-        };
-        let centres = core::array::from_fn(|octant| grid.child_centre(octant as u8));
-        Self { frame, walls: Point::from_fn(wall), centres, limit }
-    }
-
-    /// Returns how many of the items each bucket got.
-    fn mark(&self, items: &mut [Item]) -> [usize; BUCKETS] {
-        let (Self { frame, walls, centres, limit }, mut counts) = (self, [0; BUCKETS]);
+impl Sieve<'_> {
+    /// Marks each item with its bucket. Also returns the box around their points.
+    fn mark(&self, items: &mut [Item]) -> (Survey, Bounds) {
+        let Self { frame, corners, walls, ref centres, limit } = *self;
+        let (mut support, mut points, mut counts) = (Bounds::EMPTY, Bounds::EMPTY, [0; BUCKETS]);
         for item in items {
             let at = frame.local(item.point);
             let octant: usize = (0..3).map(|a| usize::from(at[a] >= walls[a]) << a).sum();
-            let Bounds { low, high } = item.support(at - centres[octant]);
-            let fits =
-                (0..3).fold(true, |fits, a| fits & (-low[a] <= *limit) & (high[a] <= *limit));
-            item.bucket = if fits { 1 + octant } else { 0 };
-            counts[item.bucket] += 1;
+            let mut bucket = 1 + octant;
+            points = points.union(Bounds::point(at));
+            if let Some(limit) = limit {
+                let own = corners.get(item.index()).copied().unwrap_or_default();
+                let Bounds { low, high } = own.around(at - centres[octant]);
+                bucket *= usize::from(
+                    (0..3).fold(true, |fits, a| fits & (-low[a] <= limit) & (high[a] <= limit)),
+                );
+                support = support.union(own.around(at));
+            }
+            item.key = item.key_in(bucket);
+            counts[bucket] += 1;
         }
-        counts
+        (Survey { support: if limit.is_some() { support } else { points }, counts }, points)
+    }
+
+    /// Likewise with many workers, if there are any.
+    fn mark_with(&self, team: Option<Team>, items: &mut [Item]) -> Result<(Survey, Bounds)> {
+        let Some(team) = team else { return Ok(self.mark(items)) };
+        let (pieces, items) = (Pieces::of(items.len()), Disjoint::new(items));
+        let join = |(a, points): (Survey, Bounds), (b, more): (Survey, Bounds)| {
+            let counts = core::array::from_fn(|k| a.counts[k] + b.counts[k]);
+            (Survey { support: a.support.union(b.support), counts }, points.union(more))
+        };
+        // SAFETY: pieces do not overlap.
+        team.fold(pieces, self.mark(&mut []), |own| self.mark(unsafe { items.part(own) }), join)
     }
 }
 
 impl Survey {
-    /// Also marks each item with its bucket.
-    pub fn new(items: &mut [Item], shape: &Shape, grid: &Grid, frame: Frame) -> Self {
-        let (count, [support, points]) = (items.len(), bounds(items, frame));
-        Self { support, counts: Sieve::new(count, points, shape, grid, frame).mark(items) }
-    }
-
-    /// [`Self::new`] with many workers.
-    pub fn shared(
-        team: Team,
+    /// Also marks each item with its bucket. One pass does, unless the points turn out to lie in a wall, or at one place.
+    pub fn new(
+        team: Option<Team>,
         items: &mut [Item],
+        corners: &[Corners],
         shape: &Shape,
         grid: &Grid,
         frame: Frame,
     ) -> Result<Self> {
-        let (count, pieces) = (items.len(), Pieces::of(items.len()));
-        let both = |a: [Bounds; 2], b: [Bounds; 2]| [a[0].union(b[0]), a[1].union(b[1])];
-        let [support, points] =
-            team.fold(pieces, [Bounds::EMPTY; 2], |own| bounds(&items[own], frame), both)?;
-        let (sieve, items) = (Sieve::new(count, points, shape, grid, frame), Disjoint::new(items));
-        // SAFETY: pieces do not overlap.
-        let mark = |own| sieve.mark(unsafe { items.part(own) });
-        let counts =
-            team.fold(pieces, [0; BUCKETS], mark, |a, b| core::array::from_fn(|k| a[k] + b[k]))?;
-        Ok(Self { support, counts })
+        let (width, centres) =
+            (grid.child_width()[0], core::array::from_fn(|octant| grid.child_centre(octant as u8)));
+        let limit = match shape {
+            Shape::Uniform { .. } => f64::INFINITY,
+            Shape::Adaptive { overhang, .. } => (0.5 + overhang) * width,
+        };
+        let walls = Point::from_fn(|a| if grid.halves(a) { 0.0 } else { f64::MAX });
+        let usual =
+            Sieve { frame, corners, walls, centres, limit: (!corners.is_empty()).then_some(limit) };
+        let (survey, points) = usual.mark_with(team, items)?;
+
+        // As in the paper, points on the wall go up unless that would split off nothing else.
+        let exact = Point::from_fn(|a| if points.high[a] == 0.0 { f64::MAX } else { walls[a] });
+        // No split parts equal points.
+        let equal = limit.is_finite() && items.len() > 1 && points.low == points.high;
+        let inside = points.low.max_norm().max(points.high.max_norm()) < limit + 0.4 * width;
+        if exact == walls && !equal && inside {
+            return Ok(survey);
+        }
+        let sieve = Sieve { walls: exact, limit: Some(if equal { -1.0 } else { limit }), ..usual };
+        Ok(sieve.mark_with(team, items)?.0)
     }
 
     /// The number of unknowns that can move down, and of the children they would form.
@@ -143,7 +173,7 @@ impl Survey {
         while next != ends {
             for bucket in 0..BUCKETS {
                 for i in next[bucket]..ends[bucket] {
-                    let home = items[i].bucket;
+                    let home = items[i].bucket();
                     items.swap(i, next[home]);
                     next[home] += 1;
                 }
@@ -152,18 +182,18 @@ impl Survey {
     }
 }
 
-/// Orders the unknowns that a cluster owns along a Z curve, so that neighbouring vector lanes hold neighbouring
+/// Writes the `order` of the unknowns that a cluster owns: along a Z curve, so that neighbouring vector lanes hold neighbouring
 /// unknowns and need the same quadrature order. How they came to be together leaves no trace.
-pub(super) fn order_own(items: &mut [Item], grid: &Grid, frame: Frame) {
-    for item in &mut *items {
+pub(super) fn order_own(items: &[Item], grid: &Grid, frame: Frame, order: &mut [usize]) {
+    let scale = Point::from_fn(|a| 4.0 / grid.width[a]);
+    for (key, item) in order.iter_mut().zip(items) {
         let at = frame.local(item.point);
-        item.bucket = 0;
-        for a in 0..3 {
-            let quarter = ((at[a] / grid.width[a] * 4.0 + 2.0) as usize).min(3);
-            item.bucket |= (quarter & 1 | (quarter & 2) << 2) << a;
-        }
+        let quarter = |a: usize| ((at[a] * scale[a] + 2.0) as u8).min(3) as usize;
+        *key = item.key_in((0..3).map(|a| (quarter(a) & 1 | (quarter(a) & 2) << 2) << a).sum());
     }
-    items.sort_unstable_by_key(|item| (item.bucket, item.index));
+    order.sort_unstable();
+    order.iter_mut().for_each(|key| *key = Item::new(*key, Point::ZERO).index());
 }
 
 impl crate::memory::Plain for Item {}
+impl crate::memory::Plain for Corners {}

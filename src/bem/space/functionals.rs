@@ -53,6 +53,9 @@ impl Geometry<'_> {
 
     /// The box around unknown `i`. One without elements has no entries, and so must not widen a tree.
     pub fn support(&self, i: usize) -> Bounds {
+        if self.starts.is_empty() && self.shapes.is_empty() {
+            return bounds(self.simplex(i).at);
+        }
         let support = self
             .shapes_of(i)
             .fold(Bounds::EMPTY, |all, (element, _)| all.union(bounds(self.simplex(element).at)));
@@ -69,7 +72,14 @@ impl Located for Functionals<'_> {
         self.geometry.len
     }
 
+    fn pointwise(&self) -> bool {
+        self.geometry.corners == 1 && self.geometry.starts.is_empty()
+    }
+
     fn locate(&self, i: usize) -> (Point, Bounds) {
+        if self.pointwise() {
+            return (self.geometry.vertices[i], Bounds::point(self.geometry.vertices[i]));
+        }
         let support = self.geometry.support(i);
         (if self.classic { self.geometry.centre(i) } else { support.centre() }, support)
     }
@@ -135,10 +145,6 @@ impl Unknowns for Functionals<'_> {
     /// Edges have a margin of their own, for their charges.
     fn is_sensitive(&self) -> bool {
         self.derivatives() && !self.geometry.edges
-    }
-
-    fn pointwise(&self) -> bool {
-        self.geometry.corners == 1 && self.geometry.starts.is_empty()
     }
 
     fn sites(&self) -> &[Point] {

@@ -98,7 +98,7 @@ impl<'a> Geometry<'a> {
     }
 
     /// The shape functions of unknown `i`: an element, and a corner or 0 for a constant.
-    #[inline]
+    #[inline(always)]
     pub fn shapes_of(&self, i: usize) -> impl Iterator<Item = (usize, usize)> + Clone + use<'a> {
         let range =
             if self.starts.is_empty() { i..i + 1 } else { self.starts[i]..self.starts[i + 1] };
