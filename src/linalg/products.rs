@@ -4,9 +4,6 @@ use super::vectors::{Flow, Inputs, Outputs};
 use super::{Real, Rows, Starts};
 use crate::simd::{LANES, Register, Vector, vectorised};
 
-/// How far ahead of a sweep memory is requested: enough to cover its latency, yet within L1.
-pub(super) const PREFETCH_BYTES: usize = 6144;
-
 /// Inputs or outputs, as the tiles address them.
 #[derive(Clone, Copy)]
 struct Raw<'a> {
@@ -272,11 +269,11 @@ fn sweep_rows<V: Vector, T: Real, const M: usize, const FORWARD: bool, const BAC
         }
     }
     let rows = a.data[first * a.stride..].as_ptr();
-    let mut ahead = rows.wrapping_add(M * a.stride).cast::<u8>().wrapping_add(PREFETCH_BYTES);
+    let mut ahead = rows.wrapping_add(M * a.stride).cast::<u8>();
     let step = M * LANES * size_of::<T>();
     for k in 0..a.len / LANES {
         for line in 0..step.div_ceil(64) {
-            V::prefetch(ahead.wrapping_add(64 * line));
+            V::stream(ahead.wrapping_add(64 * line));
         }
         ahead = ahead.wrapping_add(step);
         for part in 0..LANES / V::Part::LANES {

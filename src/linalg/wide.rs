@@ -5,7 +5,6 @@
 //! In single precision, each double's place holds a *pair* of numbers: those of two vectors, or one entry twice. Only
 //! the arithmetic differs.
 
-use super::products::PREFETCH_BYTES;
 use super::{Dense, Inputs, Outputs, Real, Rows};
 use crate::simd::{Isa, LANES, Lanes, Vector, vectorised};
 
@@ -44,7 +43,7 @@ vectorised! {
         for i in 0..a.count {
             let chunks = a.row(i).as_chunks::<LANES>().0.iter();
             for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
-                V::prefetch(from.as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES));
+                V::stream(from.as_ptr().cast());
                 // SAFETY: the chunk holds eight numbers.
                 let entries = unsafe { V::read_any(from.as_ptr()) }.times(alpha);
                 *to = if paired { entries.paired() } else { entries }.lanes().0;

@@ -113,7 +113,7 @@ vectorised! {
             let out = out.row_mut(i - first).as_chunks_mut().0;
             let columns = plane.columns.as_chunks::<LANES>().0;
             for k in 0..len {
-                V::prefetch(whole[k].as_ptr().cast::<u8>().wrapping_add(4096));
+                V::stream(whole[k].as_ptr().cast());
                 let mut value = entries::<V>(&whole[k], &columns[k]);
                 if k == 0 && plane.extent.refined {
                     value = value + entries(&whole[len], &columns[len]);

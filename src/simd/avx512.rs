@@ -186,4 +186,8 @@ impl Vector for Avx512 {
     fn prefetch(address: *const u8) {
         super::avx2::Avx2::prefetch(address)
     }
+    #[inline(always)]
+    fn prefetch_far(address: *const u8) {
+        super::avx2::Avx2::prefetch_far(address)
+    }
 }

@@ -34,6 +34,9 @@ use core::ops::{Add, Div, Mul, Sub};
 /// Doubles per vector.
 pub(crate) const LANES: usize = 8;
 
+/// How many bytes ahead of a pass the first cache is filled, and the second. (`roofline`)
+const STREAM_AHEAD: [usize; 2] = [2048, 16384];
+
 /// `len` rounded up to whole vectors.
 pub(crate) const fn padded(len: usize) -> usize {
     len.next_multiple_of(LANES)
@@ -171,6 +174,18 @@ pub(crate) trait Vector: Number {
     /// Hints that the cache line at `address`, which need not be valid, will be read soon.
     #[inline(always)]
     fn prefetch(_address: *const u8) {}
+
+    /// Likewise for one that will be read later, and can wait in the second cache.
+    #[inline(always)]
+    fn prefetch_far(_address: *const u8) {}
+
+    /// For a pass over memory that has come to `address`. The first cache can wait for too few lines at once to cover the
+    /// latency of memory, so they come to the second before.
+    #[inline(always)]
+    fn stream(address: *const u8) {
+        Self::prefetch(address.wrapping_add(STREAM_AHEAD[0]));
+        Self::prefetch_far(address.wrapping_add(STREAM_AHEAD[1]));
+    }
 
     #[inline(always)]
     fn load(from: &Lanes) -> Self {

@@ -226,6 +226,12 @@ impl Vector for Neon {
             core::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
         }
     }
+    #[inline(always)]
+    fn prefetch_far(address: *const u8) {
+        unsafe {
+            core::arch::asm!("prfm pldl2keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
+        }
+    }
 }
 
 impl Number for NeonSingles {

@@ -5,7 +5,6 @@ mod tables;
 
 pub(crate) use tables::{Listed, TOGETHER, dense, low_rank};
 
-use super::products::PREFETCH_BYTES;
 use super::{Flow, Rows, Sides};
 use crate::simd::{Brief, Eight, LANES, Lanes, Single, Stack, Vector, vectorised};
 use core::ops::Range;
@@ -155,11 +154,11 @@ fn sweep_rows<V: Vector, S: Stack, T: Brief, const BACKWARD: bool>(
 ) -> [f32; 4] {
     assert!(rows.iter().all(|row| row.len() >= lines.end) && x.len().min(v.len()) >= lines.end);
     let (mut sums, step) = ([S::every(0.0); 4], 4 * LANES * size_of::<T>());
-    let ahead = rows[3].as_ptr().cast::<u8>().wrapping_add(PREFETCH_BYTES);
+    let ahead = rows[3].as_ptr().cast::<u8>();
     for stack in 0..lines.len() / S::LINES {
         let k = lines.start + stack * S::LINES;
         for line in 0..(S::LINES * step).div_ceil(64) {
-            V::prefetch(ahead.wrapping_add(k * step + 64 * line));
+            V::stream(ahead.wrapping_add(k * step + 64 * line));
         }
         // SAFETY: the assertion.
         unsafe {
