@@ -53,7 +53,7 @@ vectorised! {
             let (at, mut part) = (Triple::<V>::load(target).scaled(V::splat(charges.scale)).narrow(), V::Single::zero());
             for &[x, y, z, charge] in &charges.waiting {
                 let d = at - Triple([V::Single::all(x), V::Single::all(y), V::Single::all(z)]);
-                part = d.dot(d).add_divided_root::<false>(V::Single::all(charge), part);
+                part = d.dot(d).add_inverse_root::<false>(V::Single::all(charge), part);
             }
             *sum = V::widen(part).mul_add(factor, V::load(sum)).lanes();
         }

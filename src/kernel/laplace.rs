@@ -248,14 +248,8 @@ vectorised! {
             }
             for node in outer.rule {
                 let (at, mut sum) = (Triple(place(&charts[1], node)), zero);
-                let (threes, rest) = points.as_chunks::<3>();
-                for [a, b, c] in threes {
-                    sum = (a.0 - at).dot(a.0 - at).add_divided_root::<NORMAL>(a.1, sum);
-                    sum = (b.0 - at).dot(b.0 - at).add_inverse_root::<NORMAL>(b.1, sum);
-                    sum = (c.0 - at).dot(c.0 - at).add_inverse_root::<NORMAL>(c.1, sum);
-                }
-                for &(point, weight) in rest {
-                    sum = (point - at).dot(point - at).add_divided_root::<NORMAL>(weight, sum);
+                for &(point, weight) in &points {
+                    sum = (point - at).dot(point - at).add_inverse_root::<NORMAL>(weight, sum);
                 }
                 for shape in 0..SHAPES {
                     let weight = if SHAPES == 1 { node.weight } else { node.weight * node.at[shape] };

@@ -33,26 +33,16 @@ pub(crate) trait Single: Number {
         (self * y).neg_mul_add(y, Self::all(3.0)) * y
     }
 
-    /// [`Self::add_inverse_root`] by the divider, which can do one in three while the others multiply.
-    #[inline(always)]
-    fn add_divided_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
-        weight / if CUBE { self * self.sqrt() } else { self.sqrt() } + sum
-    }
-
-    /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6. With a guess y and
-    /// e = 1 - x y², the polynomials are the best for (1 - e)^(-1/2) and (1 - e)^(-3/2).
+    /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6: one step of Newton's method from the rough root.
     #[inline(always)]
     fn add_inverse_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
-        let terms: &[f32] = match CUBE {
-            false => &[0.313_086_66, 0.376_279_77, 0.500_000_3, 0.999_999_2],
-            true => &[2.470_979_5, 2.203_362_2, 1.875_001, 1.499_981_5, 1.0],
-        };
-        let y = self.rsqrt_guess();
-        let (e, mut series) = (self.neg_mul_add(y * y, Self::splat(1.0)), Self::all(terms[0]));
-        for &term in &terms[1..] {
-            series = series.mul_add(e, Self::all(term));
+        let y = self.rough_rsqrt();
+        match CUBE {
+            false => self.neg_mul_add(y * y, Self::all(3.0)).mul_add(y * weight.times(0.5), sum),
+            true => self
+                .neg_mul_add(y * y, Self::all(5.0 / 3.0))
+                .mul_add(y * weight.times(1.5) * (y * y), sum),
         }
-        series.mul_add(if CUBE { y * weight * (y * y) } else { y * weight }, sum)
     }
 }
 

@@ -97,12 +97,12 @@ impl Sieve<'_> {
             let mut bucket = 1 + octant;
             points = points.union(Bounds::point(at));
             if let Some(limit) = limit {
-                let own = corners.get(item.index()).copied().unwrap_or_default();
-                let Bounds { low, high } = own.around(at - centres[octant]);
+                let own = corners.get(item.index()).unwrap_or(&Corners([[0.0; 3]; 2])).around(at);
+                let (low, high) = (own.low - centres[octant], own.high - centres[octant]);
                 bucket *= usize::from(
                     (0..3).fold(true, |fits, a| fits & (-low[a] <= limit) & (high[a] <= limit)),
                 );
-                support = support.union(own.around(at));
+                support = support.union(own);
             }
             item.key = item.key_in(bucket);
             counts[bucket] += 1;

@@ -215,10 +215,7 @@ fn add_sums<S: Single, const NORMAL: bool, const SHAPES: usize, const N: usize>(
         for k in 0..N {
             let [a, b, square] = parts[k];
             let square = b.mul_add(S::all(t), a.mul_add(S::all(s), square + S::all(own)));
-            sums[k] = match k {
-                0 => square.add_divided_root::<NORMAL>(weight, sums[k]),
-                _ => square.add_inverse_root::<NORMAL>(weight, sums[k]),
-            };
+            sums[k] = square.add_inverse_root::<NORMAL>(weight, sums[k]);
         }
     }
     for k in 0..N {

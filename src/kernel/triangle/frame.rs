@@ -20,7 +20,10 @@ pub(crate) struct Frame<V> {
     pub lengths: [V; 2],
 }
 
-/// A sum of potentials under way. A point's logarithms wait for the next point, whose roots they then overlap.
+/// Points that take each step together. The processor cannot look ahead across one long chain, so it gets short passes.
+const TOGETHER: usize = 12;
+
+/// A sum of potentials under way.
 pub(crate) struct Potentials<'a, V: Vector> {
     frame: &'a Frame<V>,
     /// Whether any point lies off the plane.
@@ -28,7 +31,7 @@ pub(crate) struct Potentials<'a, V: Vector> {
     /// For the shorter edges: twice the length; and the sine of the angle to the longest, and one less its cosine.
     edges: [[V::Single; 3]; 2],
     width: V::Single,
-    waiting: Option<Station<V::Single>>,
+    waiting: heapless::Vec<Station<V::Single>, TOGETHER>,
     /// The least that rounding had to resolve.
     least: V,
     /// The least distance from the corner (1, 0), where the rounding of a point's place counts most.
@@ -95,7 +98,7 @@ impl<'a, V: Vector> Potentials<'a, V> {
             spatial,
             edges,
             width,
-            waiting: None,
+            waiting: heapless::Vec::new(),
             least: one,
             nearest: one,
             sum: V::Single::zero(),
@@ -114,7 +117,6 @@ impl<'a, V: Vector> Potentials<'a, V> {
             (x - one).mul_add(x - one, off).sqrt(),
             (x - p).mul_add(x - p, (y - w).mul_add(y - w, h * h)).sqrt(),
         ];
-        self.flush();
         let paths = [r[0] + r[1], r[1] + r[2], r[2] + r[0]];
         let below = [paths[0] - one, paths[1] - first, paths[2] - second];
         let (above, under) = (
@@ -132,30 +134,32 @@ impl<'a, V: Vector> Potentials<'a, V> {
             [above.narrow(), under.narrow(), (above - under).narrow()],
             [below[1].narrow(), below[2].narrow()],
         );
-        self.waiting = Some(Station { at, weight, joint, below, spread });
+        let _ = self.waiting.push(Station { at, weight, joint, below, spread });
+        if self.waiting.is_full() {
+            self.flush();
+        }
     }
 
     #[inline(always)]
     fn flush(&mut self) {
-        let Some(Station { at: Triple([x, y, h]), weight, joint, below, spread }) = self.waiting
-        else {
-            return;
-        };
-        let mut phi = y * short_ln_ratio(joint[0], joint[1], joint[2]);
-        for (k, along) in [V::Single::splat(1.0) - x, x].into_iter().enumerate() {
-            let [twice, sine, versine] = self.edges[k];
-            phi = sine
-                .mul_add(along, versine * y)
-                .mul_add(short_ln_ratio(below[k] + twice, below[k], twice), phi);
+        for &Station { at: Triple([x, y, h]), weight, joint, below, spread } in &self.waiting {
+            let mut phi = y * short_ln_ratio(joint[0], joint[1], joint[2]);
+            for (k, along) in [V::Single::splat(1.0) - x, x].into_iter().enumerate() {
+                let [twice, sine, versine] = self.edges[k];
+                phi = sine
+                    .mul_add(along, versine * y)
+                    .mul_add(short_ln_ratio(below[k] + twice, below[k], twice), phi);
+            }
+            if self.spatial {
+                let height = h.abs().times(2.0);
+                phi = height.neg_mul_add(
+                    short_atan2(height.mul_add(self.width, V::Single::splat(1e-30)), spread),
+                    phi,
+                );
+            }
+            self.sum = phi.mul_add(weight, self.sum);
         }
-        if self.spatial {
-            let height = h.abs().times(2.0);
-            phi = height.neg_mul_add(
-                short_atan2(height.mul_add(self.width, V::Single::splat(1e-30)), spread),
-                phi,
-            );
-        }
-        self.sum = phi.mul_add(weight, self.sum);
+        self.waiting.clear();
     }
 
     /// The sum, of the means of 1/(4πr) over the triangles; and the lanes in which no point was too near
