@@ -14,8 +14,8 @@ use crate::tuned::budget::{
     ROUNDING_SHARE, SITE_TOLERANCES,
 };
 use crate::tuned::cost::{
-    DIRECT_SHARE, ENTRY, FIELD_LEAF, KELVIN_ENTRY, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF,
-    ROUGH_ENTRY, SHORT_REACH, SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
+    DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH,
+    SITE_ENTRY, SPARSE_WAVES, SPATIAL_LEAF, TENSOR_LEAF, USUAL_PRODUCTS, WAVES_FROM,
 };
 
 use crate::tuned::forecast::{
@@ -275,9 +275,10 @@ impl Tuning {
             cheap && derivatives(problem) == 0 && traits.size().rows == traits.size().columns;
         let recomputed = match problem.kernel {
             Kernel::Laplace if sited && QUADRATURE_SHARE * tolerance >= SITE_TOLERANCES[0] => {
-                ROUGH_ENTRY
+                SITE_ENTRY.rough
             }
-            kernel if sited && kernel.is_elastic() => KELVIN_ENTRY,
+            Kernel::Laplace if sited => SITE_ENTRY.laplace,
+            kernel if sited && kernel.is_elastic() => SITE_ENTRY.kelvin,
             _ => assembly,
         };
         let entry = if store_near { 1.0 + assembly / products } else { recomputed };

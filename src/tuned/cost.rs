@@ -17,11 +17,15 @@ impl ByDigits {
 /// integrals. Dearer entries give smaller leaves. (`meshes`, `host`)
 pub(crate) const ENTRY: [f64; 3] = [2.0, 20.0, 80.0];
 
-/// Recomputing Laplace's entry between points in single precision, at a loose tolerance. (`points`)
-pub(crate) const ROUGH_ENTRY: f64 = 1.1;
+/// Recomputing an entry from sites: Laplace's to three digits and to more; and Kelvin's, beside couplings that cost over
+/// twenty times Laplace's. (`points`)
+pub(crate) const SITE_ENTRY: SiteEntries = SiteEntries { rough: 0.9, laplace: 1.25, kelvin: 0.7 };
 
-/// Likewise Kelvin's, beside its couplings, which cost over twenty times Laplace's. (`points`)
-pub(crate) const KELVIN_ENTRY: f64 = 0.5;
+pub(crate) struct SiteEntries {
+    pub rough: f64,
+    pub laplace: f64,
+    pub kelvin: f64,
+}
 
 /// The values of its kernel that a closed form over a triangle costs. A product rule with more
 /// points gives way to it. (`meshes`)
