@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::linalg::{Dense, Inputs, Outputs, Point, Rows, combine, dot, lq, noise, polish};
 use crate::memory::Arena;
 use crate::simd::{Lanes, padded};
-use crate::tuned::budget::{LEAST_PARTNERS, OVERSAMPLING, RANGE_MARGIN};
+use crate::tuned::budget::{LEAST_PARTNERS, OVERSAMPLING, PARTNERS_PER_DIMENSION, RANGE_MARGIN};
 
 /// Functions per batch. More make the products faster, and the range larger than it need be.
 const BATCH: usize = 48;
@@ -167,7 +167,8 @@ impl FarField<'_> {
                 ranges.iter().map(|range| range.basis.count).max().unwrap_or(0),
                 (misses[0] + misses[1]) / (2 * ranges.len()) as f64,
             );
-            if miss <= allowed && rows >= OVERSAMPLING * size && partners >= LEAST_PARTNERS {
+            let least = LEAST_PARTNERS.max(PARTNERS_PER_DIMENSION * size);
+            if miss <= allowed && rows >= OVERSAMPLING * size && partners >= least {
                 return Ok(());
             }
             if rows + BATCH > limit {
