@@ -11,9 +11,10 @@ use crate::tree::Shape;
 use crate::tuned::cost::OVERHANG;
 use crate::tuned::forecast::FACTORED_SHARE;
 
-/// Bytes per unknown, for its place in the trees and while they are made; per cluster; and per
-/// block of a cluster.
-const UNKNOWN: f64 = 90.0;
+/// Bytes per unknown, for its place in the trees and while they are made, and for its support then; per
+/// cluster; and per block of a cluster.
+const UNKNOWN: f64 = 58.0;
+const SUPPORT: f64 = 24.0;
 const CLUSTER: f64 = 500.0;
 const BLOCK: f64 = 34.0;
 
@@ -166,7 +167,13 @@ fn need(
         _ => (0.0, 0.0, 0.0, 0.0),
     };
     let block = BLOCK + if several { SHARED_BLOCK } else { 0.0 };
-    let lists = UNKNOWN * unknowns + clusters * (CLUSTER + block * f64::min(blocks, clusters));
+    let extended = sides
+        .clone()
+        .map(|side| spaces[side])
+        .filter(|space| !matches!(space.kind, Kind::Points { .. }));
+    let supports: f64 = extended.map(|space| SUPPORT * space.unknowns() as f64).sum();
+    let lists =
+        UNKNOWN * unknowns + supports + clusters * (CLUSTER + block * f64::min(blocks, clusters));
     let geometry: f64 = sides.map(|side| geometry(&spaces[side], tuning)).sum();
     Need {
         kept: lists + kept + geometry,
