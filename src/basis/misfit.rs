@@ -66,3 +66,49 @@ impl FarField<'_> {
         Ok(libm::sqrt(squares[0].max(squares[1])) / self.tolerance)
     }
 }
+
+#[cfg(all(test, feature = "std"))]
+mod tests {
+    use super::*;
+    use crate::basis::{Symmetry, magnitude};
+    use crate::kernel::Laplace;
+    use crate::linalg::{Side, Sides, noise};
+    use crate::memory::Buffer;
+    use crate::simd::Isa;
+    use crate::tree::Bounds;
+    use std::vec::Vec;
+
+    /// Otherwise it would be made twice, and its couplings tightened for nothing.
+    #[test]
+    fn a_first_basis_fits_even_points_and_unseen_partners() {
+        let (isa, kernel) = (Isa::all().last().unwrap(), Laplace::default());
+        let mut supports = Sides::both(Bounds::around(Point::ZERO, Point([0.5; 3])));
+        let symmetry = Symmetry::find(isa, &kernel, 1.0, 16.0, &mut supports);
+        let point = |k: usize| Point::from_fn(|a| 0.5 * noise(3 * k + a));
+        let probes = Vec::from_iter((0..3000).map(|k| Probe {
+            point: point(k),
+            partner: None,
+            weight: 1.0,
+        }));
+        let mut buffer = Buffer::new(1 << 27).unwrap();
+        for tolerance in [1e-4, 1e-7, 1e-9, 1e-11] {
+            let field = FarField {
+                isa,
+                kernel: &kernel,
+                side: Side::Rows,
+                symmetry,
+                width: 1.0,
+                separation: 1.0,
+                supports,
+                derivatives: false,
+                reach: 16.0,
+                scale: magnitude(isa, &kernel, 2.0),
+                tolerance,
+                one_sided: tolerance,
+            };
+            let arena = &mut Arena::new(buffer.memory(), "").unwrap();
+            let misfit = field.misfit(&field.reduce(arena).unwrap(), &probes, arena).unwrap();
+            assert!(misfit < 1.5, "{tolerance} {misfit}");
+        }
+    }
+}

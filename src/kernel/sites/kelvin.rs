@@ -71,3 +71,58 @@ vectorised! {
         }
     }
 }
+
+#[cfg(all(test, feature = "std"))]
+mod tests {
+    use super::*;
+    use crate::linalg::{Point, Run, noise};
+    use crate::memory::Buffer;
+    use std::{vec, vec::Vec};
+
+    #[test]
+    fn both_ways_match_the_tensor_and_skip_equal_points() {
+        const N: usize = 45;
+        let (kelvin, mut buffer) =
+            (Kelvin { diagonal: 1.8, factor: 0.3 }, Buffer::new(1 << 16).unwrap());
+        let runs =
+            [0..11, 14..17, 20..N].map(|range| Run { slot: 2 + range.start, ..Run::new(range) });
+        let point = |j: usize| Point::from_fn(|a| noise(3 * (j % 37) + a));
+        let at = [0, 1, 2].map(|a| Vec::from_iter((0..N).map(|j| point(j)[a])));
+        let (at, x) =
+            (at.each_ref().map(|at| &at[..]), Vec::from_iter((0..3 * N).map(|k| noise(500 + k))));
+        for (isa, diagonal) in Isa::all().flat_map(|isa| [(isa, false), (isa, true)]) {
+            let mut exact = vec![0.0; 3 * N];
+            for (i, j) in
+                (0..11).flat_map(|i| runs.iter().flat_map(Run::range).map(move |j| (i, j)))
+            {
+                let d = point(i) - point(j);
+                for (a, b) in (0..9)
+                    .map(|k| (k / 3, k % 3))
+                    .filter(|_| d != Point::ZERO && (j > i || !diagonal))
+                {
+                    let entry = 0.3 * (1.8 * f64::from(a == b) + d[a] * d[b] / d.dot(d)) / d.norm();
+                    exact[a * N + i] += entry * x[b * N + j];
+                    exact[a * N + j] += entry * x[b * N + i];
+                }
+            }
+            let [mut rows, mut slots] = [[[0.0; N]; 3]; 2];
+            let [forward, backward] = [&mut rows, &mut slots].map(|all| {
+                let mut from = x.chunks(N);
+                all.each_mut().map(|to| Flow { from: from.next().unwrap(), to })
+            });
+            let sites = Sites { rows: at, count: 11, columns: at, runs: &runs, len: 39, diagonal };
+            let mut arena = Arena::new(buffer.memory(), "").unwrap();
+            assert!(
+                kelvin
+                    .product(isa, sites, SiteFlows { forward, backward, first_slot: 2 }, &mut arena)
+                    .unwrap()
+            );
+            for (k, exact) in exact.iter().enumerate() {
+                assert!(
+                    (rows[k / N][k % N] + slots[k / N][k % N] - exact).abs() < 1e-13,
+                    "{isa:?} {k}"
+                );
+            }
+        }
+    }
+}
