@@ -58,7 +58,7 @@ impl Forecast {
     }
 
     /// The time to find one basis.
-    fn basis_time(&self) -> f64 {
+    pub fn basis_time(&self) -> f64 {
         let missing = (if self.dimension == 2 { 8.0 } else { 48.0 } / self.symmetries as f64)
             .min(MOST_ASYMMETRY);
         let planes = libm::cbrt(self.planes as f64);

@@ -69,6 +69,19 @@ fn separate_bodies_match_direct_sums() {
     }));
 }
 
+/// Its one basis would have 700 functions, and take longer than the entries that it saves.
+#[test]
+fn a_small_matrix_with_many_digits_stays_dense() {
+    let mesh = Triangles::sphere(20);
+    let p0 = Space::p0(mesh.mesh());
+    let far_blocks = |tolerance: f64| {
+        let (problem, options) =
+            (Problem::new(Kernel::Yukawa(10.0), p0, p0), Options::tolerance(tolerance));
+        with_plan(&problem, &options, &Serial, |plan| Ok(plan.stats().far_blocks)).unwrap()
+    };
+    assert!(far_blocks(1e-9) == 0 && far_blocks(1e-3) > 0);
+}
+
 /// A dense matrix shows the quadrature alone.
 #[test]
 #[ignore = "slow: `make test-slow`"]

@@ -76,6 +76,8 @@ impl Outline<'_> {
                 let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
                     + 8.0 * sides * rank * rank.max(directions);
                 cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
+                // One worker makes the largest basis, and in a small matrix the others have nothing to do meanwhile.
+                cost += if l == self.top { forecast.basis_time() } else { 0.0 };
                 cost += prices.products
                     * copies
                     * (blocks * (BLOCK_TIME + numbers * APPLY_TIME)
