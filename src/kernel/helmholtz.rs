@@ -114,6 +114,10 @@ impl KernelFunction for Helmholtz {
         Some(self.wavenumber)
     }
 
+    fn exponent(&self) -> Option<Complex> {
+        Some(self.wavenumber * Complex::I)
+    }
+
     fn decay(&self) -> f64 {
         self.wavenumber.im.max(0.0)
     }

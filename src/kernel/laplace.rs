@@ -96,8 +96,8 @@ impl KernelFunction for Laplace {
         true
     }
 
-    fn is_laplace(&self) -> bool {
-        true
+    fn exponent(&self) -> Option<Complex> {
+        Some(Complex::ZERO)
     }
 
     fn is_single_laplace(&self) -> bool {

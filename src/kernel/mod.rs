@@ -194,9 +194,14 @@ pub(crate) trait KernelFunction: Sync {
         usize::MAX
     }
 
-    /// Whether it is 1/(4πr).
+    /// z, if it is e^(zr)/(4πr).
+    fn exponent(&self) -> Option<Complex> {
+        None
+    }
+
+    /// Whether it is 1/(4πr), as a real kernel.
     fn is_laplace(&self) -> bool {
-        false
+        self.exponent() == Some(Complex::ZERO) && self.pattern().planes() == 1
     }
 
     /// Whether it is that, and product rules need only six digits.

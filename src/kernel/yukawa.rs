@@ -48,6 +48,10 @@ impl KernelFunction for Yukawa {
         Exponential::cost(phase)
     }
 
+    fn exponent(&self) -> Option<Complex> {
+        Some(Complex::from(-self.decay))
+    }
+
     fn decay(&self) -> f64 {
         self.decay
     }

@@ -64,6 +64,11 @@ impl<V: Number> Triple<V> {
     }
 
     #[inline(always)]
+    pub fn max_norm(self) -> V {
+        self.0[0].abs().max(self.0[1].abs()).max(self.0[2].abs())
+    }
+
+    #[inline(always)]
     pub fn cross(self, Self([x, y, z]): Self) -> Self {
         let [a, b, c] = self.0;
         Self([c.neg_mul_add(y, b * z), a.neg_mul_add(z, c * x), b.neg_mul_add(x, a * y)])

@@ -76,6 +76,9 @@ pub(crate) const ONE_SIDED_SHARE: f64 = 1.7;
 /// tolerance is relative to that. (`kernel 2D`)
 pub(crate) const LEAST_EXPOSURE: f64 = 1e-3;
 
+/// So a pair counts as lying in one plane if its height over its gap is below this share of the tolerance. (`sweep`)
+pub(crate) const FLAT_SHARE: f64 = 0.1 * LEAST_EXPOSURE;
+
 /// A level's share may be at most this times the length of a real row, over what the level would add
 /// to it if the kernel's size counted in full; by the number of derivatives. (`problems`)
 pub(crate) const ROW_SHARES: [f64; 3] = [0.7, 0.2, 0.1];

@@ -2,6 +2,7 @@
 
 use crate::common::*;
 use serde_json::Value;
+use std::f64::consts::PI;
 use ti_h2::*;
 
 pub fn numbers(value: &Value) -> Vec<f64> {
@@ -74,8 +75,7 @@ fn galerkin_entries_match_bempp() {
 /// ∫∫ 1/r over the unit square twice is 4 ln(1 + √2) - 4 (√2 - 1)/3, however the square is cut.
 #[test]
 fn the_square_has_its_energy_on_slivers_and_hanging_nodes() {
-    let exact = (4.0 * 2f64.sqrt().ln_1p() - 4.0 * (2f64.sqrt() - 1.0) / 3.0)
-        / (4.0 * std::f64::consts::PI);
+    let exact = (4.0 * 2f64.sqrt().ln_1p() - 4.0 * (2f64.sqrt() - 1.0) / 3.0) / (4.0 * PI);
     let strip = |cells, from: f64, to: f64| {
         Triangles::block(cells, [1.0; 3])
             .part(|p| p[2] == 0.0)
@@ -174,7 +174,7 @@ fn waves_on_and_near_a_triangle_agree_between_two_methods() {
 
 /// Kelvin's displacement or traction at `d` = x - y, for μ = 1.7 and ν = 0.2.
 fn kelvin(d: Point, normal: Option<Point>) -> [[f64; 3]; 3] {
-    let (r, nu, pi) = (norm(d), 0.2, std::f64::consts::PI);
+    let (r, nu, pi) = (norm(d), 0.2, PI);
     let e = d.map(|d| d / r);
     let entry = |i: usize, j: usize| match (f64::from(i == j), normal) {
         (one, None) => ((3.0 - 4.0 * nu) * one + e[i] * e[j]) / (16.0 * pi * 1.7 * (1.0 - nu) * r),
@@ -256,6 +256,27 @@ fn double_layers_of_constants_are_exact_on_slivers_and_close_faces() {
     }
 }
 
+/// Pairs in one plane are left out. A slight bend, or a short normal, must not pass for that.
+#[test]
+fn double_layers_vanish_on_a_plane_and_not_beside_it() {
+    let square = Triangles {
+        vertices: vec![[0.0; 3], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0], [0.0, 1.0, 0.0]],
+        faces: vec![[0, 1, 2], [0, 2, 3]],
+    };
+    for (height, length) in [(0.0, 1.0), (1e-6, 1.0), (1e-6, 1e-20), (1e-6, 1e20)] {
+        let (points, normals) = ([[0.5, -1.0, height]], [[0.0, 0.0, length]]);
+        let rows = Space::points(Coordinates::new(&points))
+            .normals(Coordinates::new(&normals))
+            .trace(Trace::Normal);
+        let problem = Problem::new(Kernel::Laplace, rows, Space::p0(square.mesh()));
+        let got = apply(&build(&problem, &Options::tolerance(1e-4)), &[1.0; 2])[0];
+        // To first order in the height, the solid angle is that times the integral of 1/r³.
+        let cubes = 2.0 * (1.25f64.sqrt() / 0.5 - 4.25f64.sqrt() / 1.0);
+        let exact = -length * height * cubes / (4.0 * PI);
+        assert!((got - exact).abs() <= 1e-4 * exact.abs(), "{height}, {length}: {got} {exact}");
+    }
+}
+
 /// The double layer of a constant is -1 inside a body, so it measures what the other has there.
 #[test]
 fn the_double_layer_is_exact_on_bodies_that_cut_or_touch_each_other() {
@@ -287,7 +308,7 @@ fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
     for (mesh, decay) in
         meshes.iter().flat_map(|mesh| [30.0, 200.0, 1e4].map(|decay: f64| (mesh, decay)))
     {
-        let exact = 0.5 / decay - (2.0 - 1.0 / decay) / (std::f64::consts::PI * decay * decay);
+        let exact = 0.5 / decay - (2.0 - 1.0 / decay) / (PI * decay * decay);
         for tolerance in [1e-3, 1e-7] {
             let space = Space::p0(mesh.mesh());
             let matrix = build(

@@ -19,6 +19,7 @@ use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
 use crate::simd::{LANES, Lanes, Triple, Vector, padded, vectorised};
+use crate::tuned::budget::FLAT_SHARE;
 
 /// Pairs put off at once. More sort into more even batches.
 const WAITING: usize = 2048;
@@ -92,6 +93,7 @@ impl Integrals<'_> {
         };
         // Of a symmetric block, only the lower triangle is integrated.
         let square = if tile.diagonal && self.is_mirrored() { rows.len() } else { 0 };
+        let derived = self.double_layer_side();
         ys.each(&self.geometries.columns, columns, |ys, arena| {
             let groups = groups(ys, arena)?;
             let mut open =
@@ -101,6 +103,9 @@ impl Integrals<'_> {
             xs.each(&self.geometries.rows, rows, |xs, _| {
                 for (i, piece) in xs.iter().enumerate() {
                     open.reset(groups, piece.targets[0].0 + 1..square);
+                    if let Some(side) = derived {
+                        close_coplanar(self.isa, self, side, piece, groups, open.lanes);
+                    }
                     match &mut distant {
                         Some(distant) => {
                             distant.sweep(self.isa, self, &mut pairs.target, piece, &mut open)
@@ -120,6 +125,15 @@ impl Integrals<'_> {
         self.kernel.check()
     }
 
+    /// If the entries are a double layer of a function of r, or its adjoint: the side that takes the derivative.
+    fn double_layer_side(&self) -> Option<Side> {
+        let takes = |side: Side| self.geometries[side].takes;
+        Side::BOTH
+            .into_iter()
+            .find(|&side| takes(side) == [false, true] && takes(side.other()) == [true, false])
+            .filter(|_| self.kernel.exponent().is_some() && self.contraction.is_none())
+    }
+
     /// Whether, in a symmetric matrix, each entry is one integral that also gives the opposite entry.
     fn is_mirrored(&self) -> bool {
         let Sides { rows, columns } = &self.geometries;
@@ -136,6 +150,29 @@ impl Integrals<'_> {
 fn corners<V: Vector>(piece: &Piece) -> [Triple<V>; 3] {
     let [a, b, c] = piece.simplex.at;
     [Triple::splat([0.0; 3]), Triple::splat((b - a).0), Triple::splat((c - a).0)]
+}
+
+vectorised! {
+    /// Closes the lanes in which the other element lies in the plane of the one on the `derived` side. A double layer is zero there.
+    fn close_coplanar(integrals: &Integrals, derived: Side, piece: &Piece, groups: &[PieceGroup], open: &mut [u8]) {
+        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
+        let (size, slope) = (V::splat(piece.simplex.at[0].max_norm()), FLAT_SHARE * integrals.rules(0).panels.tolerance);
+        for (group, open) in groups.iter().zip(open) {
+            let (way, radii) = (Triple::load(&group.corners[0]) - origin, V::load(&group.radius) + V::splat(piece.radius));
+            let normal = match derived {
+                Side::Rows => Triple::splat(piece.normal.0),
+                Side::Columns => Triple::load(&group.functional[0].direction),
+            };
+            let mut height = normal.dot(way).abs();
+            for c in 1..3 {
+                let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - x[c] };
+                height = height.max(normal.dot(to).abs());
+            }
+            // A point's normal may have any length.
+            let gap = (way.max_norm() - (radii + radii)).max(V::zero());
+            *open &= !height.less(gap.mul_add(V::splat(slope), noise(size, radii)) * normal.max_norm());
+        }
+    }
 }
 
 vectorised! {

@@ -246,9 +246,8 @@ impl Pairs<'_> {
                 *corner = (Triple::load(corner) - origin).lanes();
             }
         }
-        let (Triple([x, y, z]), radii) =
-            (origin, V::load(&batch.radii.rows) + V::load(&batch.radii.columns));
-        batch.noise = faces::noise(x.abs().max(y.abs()).max(z.abs()), radii).lanes();
+        let radii = V::load(&batch.radii.rows) + V::load(&batch.radii.columns);
+        batch.noise = faces::noise(origin.max_norm(), radii).lanes();
     }
 
     /// Adds the first set of moments to the entries.
