@@ -15,6 +15,7 @@ mod pattern;
 mod planar;
 mod product_rule;
 mod saved;
+mod series;
 mod sites;
 mod stress;
 mod triangle;
@@ -30,6 +31,7 @@ pub(crate) use maxwell::{Maxwell, Radiated};
 pub(crate) use pattern::{Coupled, MAX_COMPONENTS, Pattern, Term};
 pub(crate) use planar::{Hankel, Logarithm};
 pub(crate) use product_rule::{Factor, Moments, ProductRule, Stations};
+pub(crate) use series::Series;
 pub(crate) use sites::{Digits, SiteFlows, SiteKernel, Sites};
 pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Product rules on eight pairs of simplices at once. Every regular integral is one of these, and
 //! so is every face of a singular one.
 
-use super::{Functional, KernelFunction, Points};
+use super::{Functional, KernelFunction, Points, Series};
 use crate::error::Result;
 use crate::linalg::{Side, Sides};
 use crate::memory::{Arena, bytes_of};
@@ -78,6 +78,8 @@ impl Stations {
 pub(crate) struct ProductRule<'a> {
     pub isa: Isa,
     pub kernel: &'a dyn KernelFunction,
+    /// If the tolerance allows single precision.
+    series: Option<&'a Series>,
     pub(super) points: &'a mut [Triple],
     pub(super) values: &'a mut [Lanes],
 }
@@ -90,17 +92,20 @@ impl<'a> ProductRule<'a> {
     pub fn new<'w: 'a>(
         isa: Isa,
         kernel: &'a dyn KernelFunction,
+        series: Option<&'a Series>,
         arena: &mut Arena<'w>,
     ) -> Result<Self> {
         let values = arena.unfilled(kernel.pattern().planes() * CHUNK * CHUNK)?;
-        Ok(Self { isa, kernel, points: arena.unfilled(2 * CHUNK)?, values })
+        Ok(Self { isa, kernel, series, points: arena.unfilled(2 * CHUNK)?, values })
     }
 
     /// Sets `moments`.
     #[inline]
     pub fn integrate(&mut self, factors: &Sides<Factor>, moments: &mut [Moments]) {
         let kernel = self.kernel;
-        if kernel.product(self, factors, moments) {
+        if kernel.product(self, factors, moments)
+            || self.series.is_some_and(|series| series.integrate(self.isa, factors, moments))
+        {
             return;
         }
         let run = match (factors.rows.linear, factors.columns.linear) {

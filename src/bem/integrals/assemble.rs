@@ -86,7 +86,7 @@ impl Integrals<'_> {
         let mut pairs = Pairs {
             integrals: self,
             target: Target { values, strides, plane_stride },
-            product: ProductRule::new(self.isa, self.kernel, arena)?,
+            product: ProductRule::new(self.isa, self.kernel, self.series.as_ref(), arena)?,
             moments: arena.filled(3 * planes, Moments::default())?,
             waiting: arena.unfilled(WAITING)?,
             count: 0,

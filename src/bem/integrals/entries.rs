@@ -4,12 +4,13 @@ use super::contraction::{Contraction, Paired, contract};
 use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Panels, Quadrature, Wave};
 use crate::bem::space::Geometry;
-use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern};
+use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern, Series};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
     DECAY_CREDIT, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING,
+    SINGLE_TOLERANCE,
 };
 
 /// The rules for one tolerance.
@@ -29,6 +30,8 @@ pub(crate) struct Integrals<'a> {
     /// Ever looser: for pairs that share three vertices down to none, and then for pairs over whose gap
     /// the kernel has decayed. Plain points need none.
     rules: heapless::Vec<Rules, 7>,
+    /// The kernel's, if it has one and the tolerance allows single precision.
+    pub(super) series: Option<Series>,
     /// If there is one, the kernel takes no functionals.
     pub(super) contraction: Option<Contraction>,
     /// That of the entries.
@@ -83,6 +86,7 @@ impl<'a> Integrals<'a> {
             geometries,
             derivatives,
             rules: heapless::Vec::new(),
+            series: None,
             contraction,
             pattern,
             single_moment: pattern.planes() == 1
@@ -90,6 +94,9 @@ impl<'a> Integrals<'a> {
         };
         if integrals.plain_points() {
             return integrals;
+        }
+        if let Quadrature::Tolerance(tolerance @ SINGLE_TOLERANCE..) = quadrature {
+            integrals.series = Series::new(kernel, tolerance);
         }
         let margin = |shared: usize| {
             if collocation { POINT_MARGINS[derivatives] } else { PAIR_MARGINS[shared] }
