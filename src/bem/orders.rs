@@ -127,6 +127,8 @@ pub(crate) struct Orders {
     decayed: [[f64; RUNGS]; 2],
     /// How much larger the radius may then be; 1 for other kernels.
     relief: f64,
+    /// The largest radius, per degree of a rule, on which it resolves the kink of r³ in a wave's series.
+    kink: f64,
 }
 
 /// Below this gap, in radii, the rungs' error model is not trusted.
@@ -136,6 +138,9 @@ const LEAST_GAP: f64 = 0.45;
 /// that depth, and the typical credit, this many radii, is asked back. So slivers side by side
 /// and faces that lie on top of each other, which have none, get higher rules.
 const DEPTH: f64 = 0.45;
+
+/// A rule of degree p errs on z⁴ r³/24 by about so many times (|z| radius/(p + 1))⁴ of a close pair's integral.
+const KINK: f64 = 0.3;
 
 fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
     if corners == 2 { &SEGMENTS } else { &TRIANGLES }
@@ -147,9 +152,16 @@ impl Orders {
     pub fn new(quadrature: Quadrature, linear: bool, roughness: f64, wave: Wave) -> Self {
         let (gaps, relief) =
             ([[0.0; RUNGS]; 2], if wave.decays() { wave.rate / wave.oscillation } else { 1.0 });
-        let mut orders =
-            Self { quadrature, gaps, radii: [[f64::INFINITY; RUNGS]; 2], decayed: gaps, relief };
+        let mut orders = Self {
+            quadrature,
+            gaps,
+            radii: [[f64::INFINITY; RUNGS]; 2],
+            decayed: gaps,
+            relief,
+            kink: 0.0,
+        };
         let Quadrature::Tolerance(tolerance) = quadrature else { return orders };
+        orders.kink = libm::sqrt(libm::sqrt(tolerance / KINK)) / wave.rate;
         for (kind, k) in (0..2).flat_map(|kind| (0..RUNGS).map(move |k| (kind, k))) {
             let Rung { degree, slope, offset, .. } = ladder(kind + 2)[k];
             let power = (degree + 1 - usize::from(linear)) as f64;
@@ -197,6 +209,22 @@ impl Orders {
     /// Whether the kernel oscillates too fast for any rung on an element.
     pub fn outruns(&self, corners: usize, radius: f64) -> bool {
         radius > self.relief * self.radii[usize::from(corners == 3)][RUNGS - 1]
+    }
+
+    /// The rule for what a wave's series has beside 1/r and r, at any gap.
+    #[inline(always)]
+    pub fn rest_rule<V: Vector>(&self, corners: usize, lanes: u8, radius: V) -> Option<Rule> {
+        if corners == 1 {
+            return Some(POINT);
+        }
+        for (rung, resolved) in ladder(corners).iter().zip(self.radii[corners - 2]) {
+            if V::splat(resolved.min(self.kink * (rung.degree + 1) as f64)).less(radius) & lanes
+                == 0
+            {
+                return Some(rung.rule);
+            }
+        }
+        None
     }
 
     /// The lanes for which `rung` will not do.

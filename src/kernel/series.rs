@@ -2,6 +2,8 @@
 //!
 //! If the centroids of two simplices lie r₀ apart, then e^(zr) = e^(zr₀) e^(z (r - r₀)). The first factor is taken once, and the
 //! second is a short polynomial in t = |z| (r - r₀). Where z² is real, its even and odd terms are its two parts.
+//!
+//! On close pairs 1/r and z² r/2 have closed forms. The *rest* of g is the same series about r₀ = 0, without those two terms.
 
 use super::product_rule::{Factor, Moments};
 use super::{Functional, KernelFunction};
@@ -23,14 +25,23 @@ const ROUNDING: f64 = 3e-7;
 /// The share of the tolerance for ending the series.
 const TAIL_SHARE: f64 = 0.3;
 
+/// What a rule is applied to.
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Whole,
+    /// What a functional's value takes of the rest, and what its direction does.
+    Rest,
+    RestSlope,
+}
+
 pub(crate) struct Series {
     pub exponent: Complex,
     pub rate: f64,
     planes: usize,
     /// Whether the polynomials are P(t²) and t Q(t²), and not P(t) and Q(t).
     paired: bool,
-    /// Their coefficients. They are the real and imaginary parts, or add up to a real kernel.
-    terms: [[f32; 2]; TERMS],
+    /// By part: their coefficients. They are the real and imaginary parts, or add up to a real kernel.
+    terms: [[[f32; 2]; TERMS]; 3],
     /// By the number of coefficients, less one: the greatest t that they serve.
     reach: heapless::Vec<f32, TERMS>,
     /// The greatest |z| r₀.
@@ -42,14 +53,17 @@ impl Series {
         let (exponent, planes) = (kernel.exponent()?, kernel.pattern().planes());
         let (rate, paired) = (modulus(exponent), exponent.re == 0.0 || planes == 1);
         let turn = if rate > 0.0 { exponent / rate } else { Complex::ZERO };
-        let (mut terms, mut reach) = ([[0.0; 2]; TERMS], heapless::Vec::new());
+        let (mut terms, mut reach) = ([[[0.0; 2]; TERMS]; 3], heapless::Vec::new());
         // The terms cancel, from a size of e^t.
         let (mut power, most) = (Complex::ONE, libm::log(tolerance / ROUNDING).min(4.0));
         for n in 0..TERMS - 1 {
-            let term = power * TAYLOR[n];
-            match paired {
-                true => terms[n / 2][n % 2] = (term.re + term.im) as f32,
-                false => terms[n] = [term.re as f32, term.im as f32],
+            let rest = f64::from(n != 0 && n != 2);
+            for (terms, factor) in terms.iter_mut().zip([1.0, rest, rest * (1.0 - n as f64)]) {
+                let term = power * (factor * TAYLOR[n]);
+                match paired {
+                    true => terms[n / 2][n % 2] = (term.re + term.im) as f32,
+                    false => terms[n] = [term.re as f32, term.im as f32],
+                }
             }
             power *= turn;
             if !paired || n % 2 == 1 {
@@ -69,7 +83,27 @@ impl Series {
         self.rate > 0.0
             && factors.rows.rule.len() * factors.columns.rule.len() > 1
             && factors.iter().any(|factor| factor.functional.is_empty())
-            && integrate(isa, self, factors, moments)
+            && integrate(isa, self, Part::Whole, factors, moments)
+    }
+
+    /// Likewise for the rest. At most one side may take a functional.
+    pub fn integrate_rest(
+        &self,
+        isa: Isa,
+        factors: &Sides<Factor>,
+        moments: &mut [Moments],
+    ) -> bool {
+        let derived = factors.iter().find(|factor| !factor.functional.is_empty());
+        let first = if derived.is_some() { Part::RestSlope } else { Part::Rest };
+        let mut values = [Moments::default(); 2];
+        let done = integrate(isa, self, first, factors, moments);
+        if done && derived.is_some_and(|factor| !factor.normal_only) {
+            integrate(isa, self, Part::Rest, factors, &mut values);
+            for (moments, values) in moments.iter_mut().zip(values) {
+                moments[0][0] = moments[0][0] + values[0][0];
+            }
+        }
+        done
     }
 }
 
@@ -130,7 +164,8 @@ impl<S: Single> Integrand<'_, S> {
         let [mut inverse, mut rho, mut x, mut odd] = [[zero; TOGETHER]; 4];
         for k in 0..TOGETHER {
             let Triple([a, b, c]) = points[k].at - from.at;
-            let square = a.mul_add(a, b.mul_add(b, c * c));
+            // The rest is bounded, and points of its rules may all but meet.
+            let square = a.mul_add(a, b.mul_add(b, c.mul_add(c, S::all(1e-14))));
             inverse[k] = square.twice_rsqrt();
             rho[k] = square * inverse[k];
             let t = rho[k].mul_add(self.rate, zero - self.start);
@@ -208,7 +243,7 @@ fn add<S: Single>(sum: &mut Complex<S>, value: Complex<S>, weight: f32) {
 vectorised! {
     /// Sets `moments` and returns true, or returns false if the phase is too large. Lengths are taken from the outer
     /// simplex's first corner, in units of about the pair's extent.
-    fn integrate(series: &Series, factors: &Sides<Factor>, moments: &mut [Moments]) -> bool {
+    fn integrate(series: &Series, part: Part, factors: &Sides<Factor>, moments: &mut [Moments]) -> bool {
         let (zero, one, fitness) = (V::zero(), V::splat(1.0), factors.each_ref().map(|factor| (factor.rule.len() > 1, !factor.linear, factor.rule.len())));
         let side = Side::Rows.flipped(fitness.rows < fitness.columns);
         let (inner, outer) = (&factors[side], &factors[side.other()]);
@@ -222,8 +257,9 @@ vectorised! {
         let way = parts[1][0] + middles[1] - middles[0];
         let unit = (way.dot(way) + radii[0] + radii[1]).rsqrt_estimate();
         let (square, rate) = (unit * unit, V::splat(series.rate) / unit);
-        let start = (way.dot(way) * square).narrow().sqrt();
+        let distance = (way.dot(way) * square).narrow().sqrt();
         let spread = (radii[0] * square).narrow().sqrt() + (radii[1] * square).narrow().sqrt();
+        let (start, spread) = if part == Part::Whole { (distance, spread) } else { (V::Single::zero(), distance + spread) };
         let (short_rate, phase) = (rate.narrow(), V::widen(start) * rate);
         let Some(last) = series.reach.iter().position(|&t| V::Single::all(t).less(spread * short_rate) == 0) else { return false };
         if V::splat(series.farthest).less(phase) != 0 {
@@ -234,15 +270,16 @@ vectorised! {
         let (mut value, mut direction, mut size) = (Complex::new(one, zero), Triple::splat([0.0; 3]), one);
         let functional = inner.functional.first().or(outer.functional.first());
         if let Some(Functional { value: re, imaginary: im, direction: along }) = functional {
-            let (re, im, along) = (V::load(re), V::load(im), Triple::<V>::load(along));
-            let sign = if inner.functional.is_empty() { 0.25 } else { -0.25 };
+            let lanes = if part == Part::RestSlope { 0 } else { u8::MAX };
+            let (re, im, along) = (V::load(re).keep(lanes), V::load(im).keep(lanes), Triple::<V>::load(along));
+            let sign = if part == Part::Rest { 0.0 } else if inner.functional.is_empty() { 0.25 } else { -0.25 };
             size = along.max_norm().mul_add(unit.times(sign).abs(), re.abs() + im.abs()).max(V::splat(1e-300));
             let inverse = one / size;
             (value, direction) = (Complex::new(re * inverse, im * inverse), along.scaled(unit.times(sign) * inverse));
         }
-        let turn = series.exponent / series.rate;
+        let turn = if series.rate > 0.0 && part == Part::Whole { series.exponent / series.rate } else { Complex::ZERO };
         let integrand = Integrand {
-            terms: &series.terms[..=last],
+            terms: &series.terms[part as usize][..=last],
             rate: short_rate.times(0.5),
             start: start * short_rate,
             paired: series.paired,

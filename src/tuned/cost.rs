@@ -52,6 +52,9 @@ pub(crate) const SHORT_MARCH: f64 = 0.3;
 /// over the whole pair. (`slivers`)
 pub(crate) const CLOSE_POINTS: usize = 80;
 
+/// The most values of a product rule that are cheaper than that, for a wave or a derivative. (`slivers`)
+pub(crate) const CLOSE_VALUES: usize = 150;
+
 /// Of two close triangles, the rule goes on the one with less area, if this share of its length counts as width. (`slivers`)
 pub(crate) const LENGTH_AS_WIDTH: f64 = 0.03;
 

@@ -256,6 +256,44 @@ fn double_layers_of_constants_are_exact_on_slivers_and_close_faces() {
     }
 }
 
+/// Five digits split the kernel in three, and eight do not. Each column counts alike, so no large entry hides another.
+#[test]
+fn close_pairs_to_five_digits_match_those_to_eight() {
+    let bent =
+        Triangles::graded_cube(3, 100.0).mapped(|[x, y, z]| [x, y + 0.2 * z * z, z + 0.3 * x * y]);
+    let meshes = [(bent, 1.0), (Triangles::block([2, 2, 1], [1.0, 1.0, 1e-3]).tilted(0.5), 1e-9)];
+    let (value, normal) = (Trace::Value, Trace::Normal);
+    for (mesh, size) in meshes {
+        let mesh = mesh.mapped(|point| point.map(|x| size * x));
+        let (wave, damped) =
+            (Kernel::Helmholtz([1.2 / size, 0.0]), Kernel::Helmholtz([1.0 / size, 0.5 / size]));
+        for (k, (kernel, rows, columns)) in [
+            (Kernel::Laplace, value, normal),
+            (Kernel::Laplace, normal, value),
+            (wave, value, value),
+            (wave, value, Trace::Combined([0.3 / size, -2.0 / size])),
+            (damped, normal, value),
+            (Kernel::Yukawa(1.5 / size), value, value),
+            (Kernel::Yukawa(1.0 / size), value, normal),
+        ]
+        .into_iter()
+        .enumerate()
+        {
+            let space = Space::p0(mesh.mesh());
+            let problem = Problem::new(kernel, space.trace(rows), space.trace(columns));
+            let [exact, got] = [1e-8, 5e-5].map(|t| build(&problem, &Options::tolerance(t)));
+            let (doubles, mut misses) = (got.matrix().doubles(), Vec::new());
+            for j in 0..mesh.faces.len() {
+                let mut x = vec![0.0; doubles * mesh.faces.len()];
+                x[doubles * j] = 1.0;
+                misses.push(relative(&apply(&got, &x), &apply(&exact, &x)));
+            }
+            let miss = length(&misses) / (misses.len() as f64).sqrt();
+            assert!(miss < 0.5 * 5e-5, "size {size}, operator {k}: {miss:e}");
+        }
+    }
+}
+
 /// Pairs in one plane are left out. A slight bend, or a short normal, must not pass for that.
 #[test]
 fn double_layers_vanish_on_a_plane_and_not_beside_it() {

@@ -3,17 +3,18 @@
 //! Each row element meets eight column elements at a time, under the rules that their gaps ask
 //! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
 
-use super::close;
+use super::apart;
 use super::distant::Distant;
 use super::entries::{Integrals, Target};
-use super::faces::{self, Faces, noise};
+use super::expanded::Expansion;
+use super::faces::{Faces, noise};
 use super::march::Simplices;
 use super::pairs::{Encounter, Pairs, Waiting};
 use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Apart, Functional, Moments, Pattern, ProductRule, SiteKernel, Sites};
+use crate::kernel::{Functional, Moments, Pattern, ProductRule, SiteKernel, Sites};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
@@ -235,7 +236,6 @@ vectorised! {
                     let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                     let (corners, noise) = (integrals.corners(), noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes());
                     let rule = orders[side].rule(corners[side], orders[side].common_rung(corners[side], lanes, radius, gap), false);
-                    let pair = Apart { corners, at: Sides::new(&x_corners, &y_corners), noise: &noise, tolerance: integrals.rules(0).panels.tolerance, lanes };
                     let faces = Faces {
                         simplices: Sides::new(Simplices { corners: rows.corners, at: &x_corners }, Simplices { corners: columns.corners, at: &y_corners }),
                         functionals: Sides::new(&functional, &group.functional),
@@ -246,9 +246,9 @@ vectorised! {
                         elements: &|lane| Sides::new(piece.element, pieces.columns[g * LANES + lane].element),
                     };
                     let moments = &mut pairs.moments[..planes];
-                    let quick = integrals.has_close_pairs() && corners[side.other()] == 3 && rule.len() <= QUICK_POINTS;
-                    if !(quick && close::under_rule(integrals.isa, &pair, side, rule, &mut moments[0][0][0])) {
-                        faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
+                    let quick = corners[side.other()] == 3 && rule.len() <= QUICK_POINTS;
+                    if !Expansion::new(integrals).is_some_and(|expansion| quick && expansion.integrate(&faces, Some((side, rule)), moments)) {
+                        apart::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
                     }
                     integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
                     put_off &= !lanes;

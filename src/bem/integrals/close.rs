@@ -1,13 +1,12 @@
-//! Laplace's single layer between a triangle and a simplex that is close to it, to five digits.
+//! The means of 1/r and r, and their gradients, between a triangle and a simplex that is close to it, to five digits.
 //!
 //! The wider of the two is integrated in closed form, in its [`Frame`]. The other is a fan of lines as for a march, but with
 //! one Gauss rule across them and one along, whose orders are found from the poles in single precision. That is several
 //! times as fast as a march. Pairs that cross, or that would need more points than a closed form over both costs, are declined.
 
-use super::entries::Integrals;
 use super::march::BLUNT;
 use crate::bem::orders::Panels;
-use crate::kernel::{Apart, Frame, Potentials};
+use crate::kernel::{Apart, Frame, Means, Potentials, Stations, Terms, segment_means};
 use crate::linalg::Side;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, gauss, ray};
 use crate::simd::math::ln_1p;
@@ -24,12 +23,10 @@ const LONG: f64 = 1.5;
 /// How much nearer a pole beside the middle of a line counts; below 4.
 const MIDWAY: f64 = 2.8;
 
-impl Integrals<'_> {
-    /// Both sides must take the mean of the value.
-    pub(super) fn has_close_pairs(&self) -> bool {
-        let columns = &self.geometries.columns;
-        self.has_distant_pairs() && !columns.linear && !columns.takes[1]
-    }
+/// Turns a gradient in the point of `side` into one in the row's.
+#[inline(always)]
+fn sign<V: Vector>(side: Side) -> V {
+    V::splat(if side == Side::Rows { 1.0 } else { -1.0 })
 }
 
 #[inline(always)]
@@ -61,6 +58,13 @@ fn tip_first<S: Single>(mut corners: [Triple<S>; 3]) -> [Triple<S>; 3] {
     corners
 }
 
+/// The square of the greatest distance from a triangle, in its lengths, that single precision can bear.
+#[inline(always)]
+fn farthest(pair: &Apart) -> f64 {
+    let distance = (pair.tolerance / ROUNDING).min(1e3);
+    distance * distance
+}
+
 /// A simplex in the frame of a triangle.
 struct Placed<V: Vector> {
     frame: Frame<V>,
@@ -75,13 +79,15 @@ impl<V: Vector> Placed<V> {
     #[inline(always)]
     fn new(triangle: [Triple<V>; 3], simplex: [Triple<V>; 3], pair: &Apart) -> Option<Self> {
         let frame = Frame::new(triangle);
-        let corners @ [a, b, c] =
-            [frame.place(simplex[0]), frame.place(simplex[1]), frame.place(simplex[2])];
-        let (noise, farthest) =
-            ((V::load(pair.noise) * frame.unit).narrow(), (pair.tolerance / ROUNDING).min(1e3));
+        let corners @ [a, b, c] = [
+            frame.place(simplex[0]).narrow(),
+            frame.place(simplex[1]).narrow(),
+            frame.place(simplex[2]).narrow(),
+        ];
+        let noise = (V::load(pair.noise) * frame.unit).narrow();
         let spatial =
             noise.less(a.0[2].abs().max(b.0[2].abs()).max(c.0[2].abs())) & pair.lanes != 0;
-        let near = a.dot(a).max(b.dot(b)).max(c.dot(c)).less(V::Single::splat(farthest * farthest));
+        let near = a.dot(a).max(b.dot(b)).max(c.dot(c)).less(V::Single::splat(farthest(pair)));
         (near & pair.lanes == pair.lanes).then_some(Self { frame, corners, noise, spatial })
     }
 }
@@ -234,14 +240,16 @@ fn rules<S: Single>(
 }
 
 vectorised! {
-    /// Sets the means of 1/(4πr) and returns true, or returns false. One side must be a triangle. The
+    /// Sets the `means`, with gradients in the row's point, and returns true; or returns false. One side must be a triangle. The
     /// `panels` are those for a potential, and for the kernel.
-    pub(super) fn integrate(pair: &Apart, panels: [&Panels; 2], means: &mut Lanes) -> bool {
+    pub(super) fn integrate(pair: &Apart, panels: [&Panels; 2], terms: Terms, means: &mut Means) -> bool {
         let (lanes, zero, one) = (pair.lanes, V::Single::zero(), V::Single::splat(1.0));
         let side = Side::Rows.flipped(pair.corners.columns < 3);
         let (count, mut outer, mut inner) = (pair.corners[side], load::<V>(pair.at[side]), load::<V>(pair.at[side.other()]));
+        let mut sign = sign::<V>(side);
         if count == 3 {
             let (own, other) = (bulk(inner), bulk(outer));
+            sign = own.if_less(other, V::zero() - sign, sign);
             for c in 0..3 {
                 (outer[c], inner[c]) = (Triple::if_less(own, other, inner[c], outer[c]), Triple::if_less(own, other, outer[c], inner[c]));
             }
@@ -261,7 +269,7 @@ vectorised! {
             share = blunt.if_less(back * back, (one + back / square).max(zero).min(one), one);
         }
         let foot = (tip - end).mul_add(one - share, end);
-        let mut potentials = Potentials::new(frame, *spatial);
+        let mut potentials = Potentials::new(frame, terms, spatial.then_some(*noise));
         for (tip, share) in [(tip, share), (end, one - share)] {
             let (fan, open) = (Fan { tip, first: apex - tip, base: foot - apex }, lanes & zero.less(share));
             if open == 0 {
@@ -272,29 +280,45 @@ vectorised! {
             for line in across {
                 let (direction, weight) = (fan.base.mul_add(V::Single::splat(line.at[1]), fan.first), share.times(line.weight));
                 for node in along {
-                    potentials.add(direction.mul_add(V::Single::splat(node.at[1]), tip), weight.times(node.weight));
+                    potentials.add_rounded(direction.mul_add(V::Single::splat(node.at[1]), tip), weight.times(node.weight));
                 }
             }
         }
-        let (sum, sound) = potentials.finish(pair.tolerance);
-        *means = sum.keep(lanes).lanes();
-        sound & lanes == lanes
+        potentials.finish(pair.tolerance, sign, means) & lanes == lanes
     }
 }
 
 vectorised! {
     /// Likewise with a `rule` that is known to do on one `side`. The other must be a triangle.
-    pub(super) fn under_rule(pair: &Apart, side: Side, rule: Rule, means: &mut Lanes) -> bool {
+    pub(super) fn under_rule(pair: &Apart, side: Side, rule: Rule, terms: Terms, means: &mut Means) -> bool {
         let placed = Placed::<V>::new(load(pair.at[side.other()]), load(pair.at[side]), pair);
-        let Some(Placed { frame, corners: [a, b, c], spatial, .. }) = &placed else { return false };
-        let (mut potentials, first, second) = (Potentials::new(frame, *spatial), *b - *a, *c - *a);
+        let Some(Placed { frame, corners: [a, b, c], noise, spatial }) = &placed else { return false };
+        let (mut potentials, first, second) = (Potentials::new(frame, terms, spatial.then_some(*noise)), *b - *a, *c - *a);
         for node in rule {
             let at = second.mul_add(V::Single::splat(node.at[2]), first.mul_add(V::Single::splat(node.at[1]), *a));
-            potentials.add(at, V::Single::splat(node.weight));
+            potentials.add_rounded(at, V::Single::splat(node.weight));
         }
-        let (sum, sound) = potentials.finish(pair.tolerance);
-        *means = sum.lanes();
-        sound & pair.lanes == pair.lanes
+        potentials.finish(pair.tolerance, sign(side), means) & pair.lanes == pair.lanes
+    }
+}
+
+vectorised! {
+    /// Likewise with the `stations` of a march over one `side`. The other may be a segment.
+    pub(super) fn at_stations(pair: &Apart, side: Side, stations: &Stations, terms: Terms, means: &mut Means) -> bool {
+        let (inner, lanes) = (load::<V>(pair.at[side.other()]), pair.lanes);
+        if pair.corners[side.other()] == 2 {
+            return segment_means([inner[0], inner[1]], stations, terms, sign(side), means) & lanes == lanes;
+        }
+        let frame = Frame::new(inner);
+        let mut potentials = Potentials::new(&frame, terms, Some((V::load(pair.noise) * frame.unit).narrow()));
+        let mut square = V::zero();
+        for (at, weight) in stations.at.iter().zip(&stations.weights) {
+            // A lane that is done may rest on the outline.
+            let at = Triple::if_less(V::zero(), V::load(weight), frame.place(Triple::load(at)), Triple::splat([0.5; 3]));
+            square = square.max(at.dot(at));
+            potentials.add_exact(at, V::load(weight));
+        }
+        potentials.finish(pair.tolerance, sign(side), means) & square.less(V::splat(farthest(pair))) & lanes == lanes
     }
 }
 
@@ -345,13 +369,13 @@ mod tests {
                     tolerance,
                     lanes: 4,
                 };
-                let [mut exact, mut got] = [Lanes::ZERO; 2];
+                let (mut exact, mut got) = (Lanes::ZERO, Means::default());
                 if corners.rows.max(corners.columns) == 3
                     && Laplace::default().pair(isa, &Apart { tolerance: 1e-7, ..apart }, &mut exact)
                         != 0
-                    && integrate(isa, &apart, panels, &mut got)
+                    && integrate(isa, &apart, panels, Terms::default(), &mut got)
                 {
-                    let share = (got.0[2] / exact.0[2] - 1.0) / tolerance;
+                    let share = (got.values[0].0[2] / exact.0[2] - 1.0) / tolerance;
                     (count, squares, worst) =
                         (count + 1.0, squares + share * share, worst.max(share.abs()));
                 }

@@ -1,10 +1,12 @@
 //! Near entries by the library's own integration, from pairs far apart to pairs that touch.
 
+mod apart;
 mod assemble;
 mod close;
 mod contraction;
 mod distant;
 mod entries;
+mod expanded;
 mod faces;
 mod factors;
 mod march;

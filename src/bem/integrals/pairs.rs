@@ -1,5 +1,6 @@
 //! Pairs of elements that are close or touch. They wait in a queue, to be integrated eight of a kind at a time.
 
+use super::apart;
 use super::close;
 use super::contraction::{Paired, contract};
 use super::entries::{Integrals, Target};
@@ -95,6 +96,29 @@ pub(super) struct Batch {
     pub radii: Sides<Lanes>,
     pub noise: Lanes,
     pub elements: [Sides<usize>; LANES],
+}
+
+impl Batch {
+    /// Its elements, or faces of them that have so many `corners`.
+    #[inline(always)]
+    pub fn faces<'a>(
+        &'a self,
+        corners: Sides<usize>,
+        at: Sides<&'a [Triple; 3]>,
+        elements: &'a dyn Fn(usize) -> Sides<usize>,
+    ) -> Faces<'a> {
+        let Self { shared, lanes, noise, .. } = *self;
+        let simplices = Sides::from_fn(|side| Simplices { corners: corners[side], at: at[side] });
+        Faces {
+            simplices,
+            functionals: self.functionals.each_ref(),
+            gap: None,
+            shared,
+            lanes,
+            noise,
+            elements,
+        }
+    }
 }
 
 /// Below this gap, in radii, closed forms are likely.
@@ -276,11 +300,10 @@ vectorised! {
         pairs.gather::<V>(waiting, pieces, batch);
         let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
         if batch.shared == 0 {
-            let corners = integrals.corners();
-            let simplices = Sides::new(Simplices { corners: corners.rows, at: &batch.corners.rows }, Simplices { corners: corners.columns, at: &batch.corners.columns });
-            let faces = Faces { simplices, functionals: batch.functionals.each_ref(), gap: None, shared: 0, lanes: batch.lanes, noise: batch.noise, elements: &|lane| batch.elements[lane] };
-            faces::integrate(integrals.isa, integrals, &mut pairs.product, &faces, &mut pairs.moments[..planes])?;
-        } else if batch.shared == 3 && integrals.has_close_pairs() {
+            let elements = |lane: usize| batch.elements[lane];
+            let faces = batch.faces(integrals.corners(), batch.corners.each_ref(), &elements);
+            apart::integrate(integrals.isa, integrals, &mut pairs.product, &faces, &mut pairs.moments[..planes])?;
+        } else if batch.shared == 3 && integrals.has_close_pairs() && integrals.derivatives == 0 && integrals.kernel.is_laplace() {
             pairs.moments[0][0][0] = close::own_mean(integrals.isa, &batch.corners.rows);
         } else {
             pairs.integrate_touching(batch)?;

@@ -7,12 +7,13 @@
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
 //! for a homogeneous kernel one value of ξ serves for all.
 
-use super::faces::{self, Faces};
-use super::march::Simplices;
+use super::apart;
+use super::expanded::Expansion;
+use super::faces::Faces;
 use super::pairs::{Batch, Pairs};
 use crate::bem::orders::Quadrature;
 use crate::error::Result;
-use crate::kernel::{Moments, Singularity};
+use crate::kernel::{Means, Moments, Singularity};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::{Triple, Vector, vectorised};
@@ -30,6 +31,40 @@ const RADIAL_PHASE: f64 = 10.0;
 
 /// Some corners of each element.
 type Face = Sides<heapless::Vec<usize, 3>>;
+
+fn measure_of(face: &Face) -> f64 {
+    1.0 / (factorial(face.rows.len() - 1) * factorial(face.columns.len() - 1))
+}
+
+impl Batch {
+    /// For elements with so many `corners`.
+    #[inline(always)]
+    fn all_faces(&self, corners: Sides<usize>) -> impl Iterator<Item = Face> {
+        let face = move |choice: usize| {
+            Sides::from_fn(|side| {
+                (0..corners[side])
+                    .filter(|&c| c >= self.shared || choice >> c & 1 == side as usize)
+                    .collect()
+            })
+        };
+        (0..1 << self.shared)
+            .map(face)
+            .filter(|face: &Face| !face.rows.is_empty() && !face.columns.is_empty())
+    }
+
+    /// Those of a face, shrunk by `scale`.
+    #[inline(always)]
+    fn corners_of<V: Vector>(&self, face: &Face, scale: f64) -> Sides<[Triple; 3]> {
+        let mut corners = Sides::both([Triple::ZERO; 3]);
+        for side in Side::BOTH {
+            for c in 0..3 {
+                let corner = &self.corners[side][face[side][c.min(face[side].len() - 1)]];
+                corners[side][c] = Triple::<V>::load(corner).scaled(V::splat(scale)).lanes();
+            }
+        }
+        corners
+    }
+}
 
 impl Pairs<'_> {
     /// Sets the first set of moments to those of a batch.
@@ -77,35 +112,39 @@ impl Pairs<'_> {
         Radial { end, points: (wave + 1 + usize::from(linear)).min(MAX_ORDER), grading: 1 }
     }
 
-    /// Sets the second set of moments to those of a face, shrunk by `scale`.
+    /// Sets the first set of moments by the kernel's [`Expansion`] and returns true, or returns false. Its leading terms
+    /// are homogeneous, and the rest needs no cones.
     #[inline(always)]
-    fn face<V: Vector>(&mut self, batch: &Batch, face: &Face, scale: f64) -> Result<()> {
-        let (planes, mut corners) = (self.moments.len() / 3, Sides::both([Triple::ZERO; 3]));
-        for side in Side::BOTH {
-            for c in 0..3 {
-                let corner = &batch.corners[side][face[side][c.min(face[side].len() - 1)]];
-                corners[side][c] = Triple::<V>::load(corner).scaled(V::splat(scale)).lanes();
-            }
+    fn expand<V: Vector>(&mut self, batch: &Batch, [m, f]: [usize; 2], measure: f64) -> bool {
+        let (integrals, planes) = (self.integrals, self.moments.len() / 3);
+        let Some(expansion) = Expansion::new(integrals) else { return false };
+        let elements = |lane: usize| batch.elements[lane];
+        let whole = batch.faces(Sides::both(3), batch.corners.each_ref(), &elements);
+        if !expansion.terms.distance
+            || m + f < 3
+            || !expansion.rest(&whole, &mut self.moments[..planes])
+        {
+            return false;
         }
-        let faces = Faces {
-            simplices: Sides::from_fn(|side| Simplices {
-                corners: face[side].len(),
-                at: &corners[side],
-            }),
-            functionals: batch.functionals.each_ref(),
-            gap: None,
-            shared: batch.shared,
-            lanes: batch.lanes,
-            noise: V::load(&batch.noise).times(scale).lanes(),
-            elements: &|lane| batch.elements[lane],
+        // The integral of ξ^(n - 2) against the Jacobian. On a triangle itself, the gradient's is not needed.
+        let cone = |n: usize| match (f + n).checked_sub(2) {
+            Some(p) => measure * factorial(m) / (p + 1..=p + m + 1).product::<usize>() as f64,
+            None => 0.0,
         };
-        faces::integrate(
-            self.integrals.isa,
-            self.integrals,
-            &mut self.product,
-            &faces,
-            &mut self.moments[planes..2 * planes],
-        )
+        let [mut sum, mut means] = [Means::default(); 2];
+        for face in batch.all_faces(integrals.corners()) {
+            let at = batch.corners_of::<V>(&face, 1.0);
+            let faces =
+                batch.faces(face.each_ref().map(|corners| corners.len()), at.each_ref(), &elements);
+            if !expansion.leading(&faces, None, &mut means) {
+                return false;
+            }
+            let weights =
+                [[1, 3], [0, 2]].map(|powers| powers.map(|n| cone(n) * measure_of(&face)));
+            sum.add(integrals.isa, &means, weights);
+        }
+        expansion.add(&whole, &sum, &mut self.moments[..planes]);
+        true
     }
 
     /// Sets the third set of moments to the sum over all faces, shrunk by `scale`, in terms of the
@@ -114,19 +153,25 @@ impl Pairs<'_> {
     fn faces<V: Vector>(&mut self, batch: &Batch, scale: f64) -> Result<()> {
         let (integrals, planes) = (self.integrals, self.moments.len() / 3);
         self.moments[2 * planes..].fill(Moments::default());
-        for choice in 0..1usize << batch.shared {
-            let face: Face = Sides::from_fn(|side| {
-                (0..integrals.geometries[side].corners)
-                    .filter(|&c| c >= batch.shared || choice >> c & 1 == side as usize)
-                    .collect()
-            });
-            if face.rows.is_empty() || face.columns.is_empty() {
-                continue;
-            }
-            self.face::<V>(batch, &face, scale)?;
-            let measure = V::splat(
-                1.0 / (factorial(face.rows.len() - 1) * factorial(face.columns.len() - 1)),
-            );
+        for face in batch.all_faces(integrals.corners()) {
+            let (at, elements) =
+                (batch.corners_of::<V>(&face, scale), |lane: usize| batch.elements[lane]);
+            let faces = Faces {
+                noise: V::load(&batch.noise).times(scale).lanes(),
+                ..batch.faces(
+                    face.each_ref().map(|corners| corners.len()),
+                    at.each_ref(),
+                    &elements,
+                )
+            };
+            apart::integrate(
+                integrals.isa,
+                integrals,
+                &mut self.product,
+                &faces,
+                &mut self.moments[planes..2 * planes],
+            )?;
+            let measure = V::splat(measure_of(&face));
             let shapes = |side: Side| {
                 if integrals.geometries[side].linear { &face[side][..] } else { &[0] }
             };
@@ -200,6 +245,9 @@ vectorised! {
         let corners = integrals.corners();
         let (m, f) = (batch.shared - 1, corners.rows + corners.columns - 2 - batch.shared);
         let measure = factorial(corners.rows - 1) * factorial(corners.columns - 1) / factorial(m);
+        if pairs.expand::<V>(batch, [m, f], measure) {
+            return Ok(());
+        }
         let (homogeneous, mut square) = (integrals.kernel.singularity() == Singularity::Homogeneous, V::zero());
         for c in 0..if homogeneous { 0 } else { 9 } {
             let between = Triple::<V>::load(&batch.corners.rows[c / 3]) - Triple::load(&batch.corners.columns[c % 3]);

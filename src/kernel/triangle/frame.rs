@@ -4,9 +4,12 @@
 //! has the integral ℓ = ln((r + r' + length)/(r + r' - length)) of 1/r, and Φ = Σ t ℓ - h Ω. On a sliver those terms
 //! cancel. In Φ = t₀ (ℓ₀ - ℓ₁ - ℓ₂) + (t₁ + t₀) ℓ₁ + (t₂ + t₀) ℓ₂ - h Ω they do not, if the first bracket is one logarithm.
 //! So only the arguments of the logarithms and of the solid angle need doubles.
+//!
+//! The same grouping serves ∇Φ = Σ ℓ ∇t - Ω ∇h, and the integral K of r: 3K = Σ t I + h² Φ and ∇K = Σ I ∇t + Φ h ∇h. There
+//! I = (r + r') (length + (r - r')²/length)/4 + (t² + h²) ℓ/2 is an edge's integral of r.
 
 use crate::simd::math::{short_atan2, short_ln_ratio};
-use crate::simd::{Number, Single, Triple, Vector};
+use crate::simd::{Isa, Lanes, Number, Single, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// Eight triangles, each with its longest edge as the unit of length.
@@ -23,20 +26,61 @@ pub(crate) struct Frame<V> {
 /// Points that take each step together. The processor cannot look ahead across one long chain, so it gets short passes.
 const TOGETHER: usize = 12;
 
+/// What is wanted beside the mean of 1/(4πr).
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Terms {
+    pub gradient: bool,
+    /// The mean of r/(4π).
+    pub distance: bool,
+}
+
+/// Of 1/(4πr) and of r/(4π).
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Means {
+    pub values: [Lanes; 2],
+    pub gradients: [Triple; 2],
+}
+
+impl Means {
+    /// Adds `other`, with `weights` for its values and for its gradients.
+    #[inline]
+    pub fn add(&mut self, isa: Isa, other: &Self, weights: [[f64; 2]; 2]) {
+        add(isa, self, other, weights)
+    }
+}
+
+vectorised! {
+    fn add(sum: &mut Means, other: &Means, weights: [[f64; 2]; 2]) {
+        for k in 0..2 {
+            sum.values[k] = V::load(&other.values[k]).mul_add(V::splat(weights[0][k]), V::load(&sum.values[k])).lanes();
+            sum.gradients[k] = Triple::<V>::load(&other.gradients[k]).mul_add(V::splat(weights[1][k]), Triple::load(&sum.gradients[k])).lanes();
+        }
+    }
+}
+
 /// A sum of potentials under way.
 pub(crate) struct Potentials<'a, V: Vector> {
     frame: &'a Frame<V>,
-    /// Whether any point lies off the plane.
-    spatial: bool,
+    terms: Terms,
+    /// Points nearer than this lie in the plane. None if all do.
+    noise: Option<V::Single>,
     /// For the shorter edges: twice the length; and the sine of the angle to the longest, and one less its cosine.
     edges: [[V::Single; 3]; 2],
     width: V::Single,
     waiting: heapless::Vec<Station<V::Single>, TOGETHER>,
+    /// For each that waits: the part without ℓ of I₀ - I₁ - I₂, I₁ and I₂.
+    straight: heapless::Vec<[V::Single; 3], TOGETHER>,
+    inverse_lengths: [V; 2],
     /// The least that rounding had to resolve.
     least: V,
     /// The least distance from the corner (1, 0), where the rounding of a point's place counts most.
     nearest: V,
-    sum: V::Single,
+    /// The most that this rounding moved a point, in roundings of its distance from the outline. Squared.
+    shift: V::Single,
+    /// Φ and 3K.
+    sums: [V::Single; 2],
+    /// For their gradients, the factors of ∇t₀, ∇(t₁ + t₀), ∇(t₂ + t₀) and ∇h.
+    slopes: [[V::Single; 4]; 2],
 }
 
 #[derive(Clone, Copy)]
@@ -63,6 +107,10 @@ impl<V: Vector> Frame<V> {
             to = Triple::if_less(longest, square, third - first, to);
             longest = longest.max(square);
         }
+        // Places are finest at the origin, so that is the end nearer to the apex.
+        let (shadow, zero) = (edge.dot(to).times(2.0), Triple::splat([0.0; 3]));
+        let shift = Triple::if_less(longest, shadow, edge, zero);
+        (origin, to, edge) = (origin + shift, to - shift, edge - (shift + shift));
         let square = one / longest;
         let along = edge.scaled(square);
         let p = along.dot(to);
@@ -78,15 +126,15 @@ impl<V: Vector> Frame<V> {
 
     /// A point's coordinates.
     #[inline(always)]
-    pub fn place(&self, point: Triple<V>) -> Triple<V::Single> {
+    pub fn place(&self, point: Triple<V>) -> Triple<V> {
         let (to, [x, y, z]) = (point - self.origin, &self.axes);
-        Triple([x.dot(to), y.dot(to), z.dot(to)]).narrow()
+        Triple([x.dot(to), y.dot(to), z.dot(to)])
     }
 }
 
 impl<'a, V: Vector> Potentials<'a, V> {
     #[inline(always)]
-    pub fn new(frame: &'a Frame<V>, spatial: bool) -> Self {
+    pub fn new(frame: &'a Frame<V>, terms: Terms, noise: Option<V::Single>) -> Self {
         let (&Frame { apex: [p, w], lengths, .. }, one) = (frame, V::splat(1.0));
         let (width, mut edges) = (w.narrow(), [[V::Single::zero(); 3]; 2]);
         for (k, shadow) in [one - p, p].into_iter().enumerate() {
@@ -95,20 +143,44 @@ impl<'a, V: Vector> Potentials<'a, V> {
         }
         Self {
             frame,
-            spatial,
+            terms,
+            noise,
             edges,
             width,
             waiting: heapless::Vec::new(),
+            straight: heapless::Vec::new(),
+            inverse_lengths: if terms.distance {
+                [one / lengths[0], one / lengths[1]]
+            } else {
+                lengths
+            },
             least: one,
             nearest: one,
-            sum: V::Single::zero(),
+            shift: V::Single::zero(),
+            sums: [V::Single::zero(); 2],
+            slopes: [[V::Single::zero(); 4]; 2],
         }
     }
 
-    /// Adds the potential at a point of the frame. Its place needs no doubles, only the distances from it.
+    /// Adds the potential at a point of the frame, which was placed in single precision.
     #[inline(always)]
-    pub fn add(&mut self, at: Triple<V::Single>, weight: V::Single) {
-        let [x, y, h] = [V::widen(at.0[0]), V::widen(at.0[1]), V::widen(at.0[2])];
+    pub fn add_rounded(&mut self, at @ Triple([x, y, h]): Triple<V::Single>, weight: V::Single) {
+        self.add::<true>(Triple([V::widen(x), V::widen(y), V::widen(h)]), at, weight)
+    }
+
+    /// Likewise for one that was placed in doubles.
+    #[inline(always)]
+    pub fn add_exact(&mut self, at: Triple<V>, weight: V) {
+        self.add::<false>(at, at.narrow(), weight.narrow())
+    }
+
+    #[inline(always)]
+    fn add<const ROUNDED: bool>(
+        &mut self,
+        Triple([x, y, h]): Triple<V>,
+        at: Triple<V::Single>,
+        weight: V::Single,
+    ) {
         let (&Frame { apex: [p, w], lengths: [first, second], .. }, one) =
             (self.frame, V::splat(1.0));
         let off = y.mul_add(y, h * h);
@@ -124,11 +196,27 @@ impl<'a, V: Vector> Potentials<'a, V> {
             below[0] * ((paths[1] + first) * (paths[2] + second)),
         );
         self.least = below[0].min(below[1]).min(below[2].min(self.least));
-        self.nearest = self.nearest.min(r[1]);
+        if ROUNDED {
+            self.nearest = self.nearest.min(r[1]);
+        }
         let mut spread = weight;
-        if self.spatial {
+        if self.noise.is_some() {
             let edges = r[0].mul_add(first * first, r[1].mul_add(second * second, r[2]));
             spread = ((paths[0] * paths[1]) * paths[2] - edges).narrow();
+        }
+        if self.terms.distance {
+            let (apart, [a, b]) = ([r[0] - r[1], r[1] - r[2], r[2] - r[0]], self.inverse_lengths);
+            let one_side = paths[1] * apart[1].mul_add(apart[1] * a, first);
+            let other_side = paths[2] * apart[2].mul_add(apart[2] * b, second);
+            let joint = paths[0] * apart[0].mul_add(apart[0], one) - one_side - other_side;
+            let _ = self.straight.push([
+                joint.narrow().times(0.25),
+                one_side.narrow().times(0.25),
+                other_side.narrow().times(0.25),
+            ]);
+        }
+        if ROUNDED && self.terms.gradient {
+            self.note_shift(at, [below[0].narrow(), below[1].narrow(), below[2].narrow()]);
         }
         let (joint, below) = (
             [above.narrow(), under.narrow(), (above - under).narrow()],
@@ -140,40 +228,108 @@ impl<'a, V: Vector> Potentials<'a, V> {
         }
     }
 
+    /// A point lies at least half the minor axis of its ellipse around an edge away from that. Rounding moves it across the
+    /// edge, and near an end along it as well.
     #[inline(always)]
-    fn flush(&mut self) {
-        for &Station { at: Triple([x, y, h]), weight, joint, below, spread } in &self.waiting {
-            let mut phi = y * short_ln_ratio(joint[0], joint[1], joint[2]);
-            for (k, along) in [V::Single::splat(1.0) - x, x].into_iter().enumerate() {
-                let [twice, sine, versine] = self.edges[k];
-                phi = sine
-                    .mul_add(along, versine * y)
-                    .mul_add(short_ln_ratio(below[k] + twice, below[k], twice), phi);
-            }
-            if self.spatial {
-                let height = h.abs().times(2.0);
-                phi = height.neg_mul_add(
-                    short_atan2(height.mul_add(self.width, V::Single::splat(1e-30)), spread),
-                    phi,
-                );
-            }
-            self.sum = phi.mul_add(weight, self.sum);
+    fn note_shift(&mut self, Triple([x, y, _]): Triple<V::Single>, below: [V::Single; 3]) {
+        let mut most = (y * y) / (below[0] * (below[0] + V::Single::splat(2.0)));
+        for k in 0..2 {
+            let ([twice, sine, _], below) = (self.edges[k], below[k + 1]);
+            let across = x.abs().mul_add(sine, y.abs());
+            most = most.max((across * across) / (below * (below + twice)));
         }
-        self.waiting.clear();
+        self.shift = self.shift.max(most.times(4.0));
     }
 
-    /// The sum, of the means of 1/(4πr) over the triangles; and the lanes in which no point was too near
-    /// an edge for this `tolerance`.
     #[inline(always)]
-    pub fn finish(&mut self, tolerance: f64) -> (V, u8) {
+    fn flush(&mut self) {
+        let (zero, Terms { gradient, distance }) = (V::Single::zero(), self.terms);
+        for (n, &Station { at: Triple([x, y, h]), weight, joint, below, spread }) in
+            self.waiting.iter().enumerate()
+        {
+            let mut logs = [short_ln_ratio(joint[0], joint[1], joint[2]), zero, zero, zero];
+            let (mut phi, mut t) = (y * logs[0], [zero; 2]);
+            for (k, along) in [V::Single::splat(1.0) - x, x].into_iter().enumerate() {
+                let [twice, sine, versine] = self.edges[k];
+                t[k] = sine.mul_add(along, versine * y);
+                logs[k + 1] = short_ln_ratio(below[k] + twice, below[k], twice);
+                phi = t[k].mul_add(logs[k + 1], phi);
+            }
+            if let Some(noise) = self.noise {
+                let height = h.abs().times(2.0);
+                let half = short_atan2(height.mul_add(self.width, V::Single::splat(1e-30)), spread);
+                phi = height.neg_mul_add(half, phi);
+                logs[3] = half
+                    * noise.if_less(
+                        h.abs(),
+                        h.if_less(zero, V::Single::splat(2.0), V::Single::splat(-2.0)),
+                        zero,
+                    );
+            }
+            self.sums[0] = phi.mul_add(weight, self.sums[0]);
+            for k in 0..if gradient { 4 } else { 0 } {
+                self.slopes[0][k] = logs[k].mul_add(weight, self.slopes[0][k]);
+            }
+            if distance {
+                let ([joint, first, second], square) = (self.straight[n], h * h);
+                let mut lines = [
+                    y.mul_add(y, square).mul_add(logs[0].times(0.5), joint),
+                    first,
+                    second,
+                    h * phi,
+                ];
+                for k in 0..2 {
+                    let (own, log) = (t[k] - y, logs[k + 1].times(0.5));
+                    lines[0] = (t[k] * (y - own)).mul_add(log, lines[0]);
+                    lines[k + 1] = own.mul_add(own, square).mul_add(log, lines[k + 1]);
+                }
+                let sum = y.mul_add(
+                    lines[0],
+                    t[0].mul_add(lines[1], t[1].mul_add(lines[2], square * phi)),
+                );
+                self.sums[1] = sum.mul_add(weight, self.sums[1]);
+                for k in 0..if gradient { 4 } else { 0 } {
+                    self.slopes[1][k] = lines[k].mul_add(weight, self.slopes[1][k]);
+                }
+            }
+        }
+        self.waiting.clear();
+        self.straight.clear();
+    }
+
+    /// Sets the sums of the `means` over the triangles, with the gradients at the points times `sign`. Returns the
+    /// lanes in which no point was too near an edge for this `tolerance`.
+    #[inline(always)]
+    pub fn finish(&mut self, tolerance: f64, sign: V, means: &mut Means) -> u8 {
         self.flush();
-        let (w, sum) = (self.frame.apex[1], V::widen(self.sum));
+        let (&Frame { axes, unit, apex: [_, w], .. }, Terms { gradient, distance }) =
+            (self.frame, self.terms);
         // At a distance g, `least` is at most 4 g², and Φ errs by a rounding over g. It also moves with the point.
-        let sound = V::splat(1e-30).less(self.least * (w * w).times(tolerance * tolerance))
+        let mut sound = V::splat(1e-30).less(self.least * (w * w).times(tolerance * tolerance))
             & V::splat(1.5e-8).less((w + self.nearest).times(tolerance));
-        (
-            sum * self.frame.unit.times(0.5 / PI) / w,
-            sound & self.sum.abs().less(V::Single::splat(1e30)),
-        )
+        if gradient {
+            sound &= V::splat(1e-15).less(self.least.times(tolerance))
+                & V::splat(3e-8).less(self.nearest.times(tolerance))
+                & self.shift.less(V::Single::splat(tolerance * tolerance * 1e15));
+        }
+        let mut scale = unit.times(0.5 / PI) / w;
+        for k in 0..1 + usize::from(distance) {
+            if k == 1 {
+                scale = scale / (unit * unit);
+            }
+            sound &= self.sums[k].abs().less(V::Single::splat(1e30));
+            means.values[k] = (V::widen(self.sums[k]) * scale.times([1.0, 1.0 / 3.0][k])).lanes();
+            if gradient {
+                let ([joint, first, second, rise], [a, b]) = (self.slopes[k], self.edges);
+                let (x, y) = (
+                    second * b[1] - first * a[1],
+                    first.mul_add(a[2], second.mul_add(b[2], joint)),
+                );
+                let along = axes[0].mul_add(V::widen(x), axes[1].scaled(V::widen(y)));
+                means.gradients[k] =
+                    axes[2].mul_add(V::widen(rise), along).scaled(scale * sign).lanes();
+            }
+        }
+        sound
     }
 }
