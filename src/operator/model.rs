@@ -112,6 +112,7 @@ fn side_of(plane: &Reflection, bounds: Bounds) -> Point {
 struct Maker<'p, 'a, 'k> {
     problem: &'p Problem<'p, 'k>,
     options: &'p Options,
+    team: Team<'p>,
     rows: Geometry<'a>,
     walls: Walls,
     /// That of each summand so far.
@@ -145,6 +146,9 @@ impl<'a, 'k> Maker<'_, 'a, 'k> {
         let alone = Problem { near: alone.near.filter(|_| image.planes.0 == 0), ..alone };
         let (tuning, custom) =
             (Tuning::new(&alone, self.options)?, matches!(kernel, Kernel::Custom(_)));
+        let geometries = [&rows, &image.columns];
+        let distinct = if self.problem.rows.same(&self.problem.columns) { 1 } else { 2 };
+        let tuning = tuning.graded(&geometries[..distinct], self.team)?;
         if reflected && links.columns.inner == dimension {
             links.columns = links.columns.turned(arena.copy(&image.turn)?);
         }
@@ -230,7 +234,7 @@ impl<'a, 'k> Model<'a, 'k> {
             let coefficient = image.coefficient * complex(&problem.mirrors[k].coefficient);
             mirrored[bits] = Image { coefficient, planes: (bits, None), ..image };
         }
-        let mut maker = Maker { problem, options, rows, walls, images: heapless::Vec::new() };
+        let mut maker = Maker { problem, options, team, rows, walls, images: heapless::Vec::new() };
         let mut summands: &mut [Summand] = &mut [];
         for (number, (term, alone)) in problem.each_term().enumerate() {
             let mut link =

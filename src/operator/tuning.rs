@@ -2,16 +2,17 @@
 
 use super::{Accuracy, Kernel, NearField, Options, Problem};
 use crate::basis::Forecast;
-use crate::bem::{Kind, Quadrature, Space, Trace};
+use crate::bem::{Geometry, Kind, Quadrature, Space, Trace};
 use crate::error::Result;
 use crate::linalg::Sides;
 use crate::matrix::{Approximation, Goal, Precision, Prices, Settings};
+use crate::parallel::Team;
 use crate::simd::Isa;
 use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
     CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, EDGE_CREDIT,
     FAR_SHARE, LEAST_MAGNIFICATION, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE,
-    ROUNDING_SHARE, SITE_TOLERANCES,
+    ROUNDING_SHARE, SITE_TOLERANCES, TOLERANCE_PER_SPREAD,
 };
 use crate::tuned::cost::{
     DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH,
@@ -177,11 +178,27 @@ impl Tuning {
         self
     }
 
+    /// For these `geometries`. Two bytes cannot hold both the nearest and the farthest entries of an element that is much
+    /// smaller than others in its block; nor those of points, which may lie at any distance.
+    pub fn graded(mut self, geometries: &[&Geometry], team: Team) -> Result<Self> {
+        let mut fits = self.settings.precision == Precision::Scaled
+            && geometries.iter().any(|geometry| geometry.corners > 1);
+        for geometry in geometries {
+            fits = fits && self.allows(TOLERANCE_PER_SPREAD * geometry.spread(team)?);
+        }
+        if !fits {
+            self.settings.precision = self.settings.precision.max(Precision::Short);
+        }
+        Ok(self)
+    }
+
     /// That of a `problem` of one kernel, in the same place as this one.
     pub fn again(self, problem: &Problem, options: &Options) -> Result<Self> {
         let walls =
             if let Shape::Adaptive { walls, .. } = self.settings.shape { walls } else { [None; 3] };
-        Ok(Self::new(problem, options)?.placed(!self.settings.symmetric, walls))
+        let mut tuning = Self::new(problem, options)?.placed(!self.settings.symmetric, walls);
+        tuning.settings.precision = tuning.settings.precision.max(self.settings.precision);
+        Ok(tuning)
     }
 
     /// For a `problem` of one kernel.

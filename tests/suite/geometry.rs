@@ -87,6 +87,30 @@ fn one_large_element_does_not_spoil_the_far_field() {
     assert!(bytes(Triangles::sphere_beside_box(48)) < 1.3 * bytes(Triangles::sphere(48)));
 }
 
+/// The norm of a product hardly sees the small elements, or the points without a twin. A solve does.
+#[test]
+fn each_unknown_of_an_uneven_problem_keeps_its_potential() {
+    let (mesh, mut points) = (Triangles::graded_cube(6, 1000.0).tilted(0.4), cloud(2000, 3));
+    points.extend(cloud(40, 3).iter().map(|point| point.map(|x| x + 1e-7)));
+    for space in [Space::p0(mesh.mesh()), Space::points(Coordinates::new(&points))] {
+        let product = |tolerance| {
+            let mut options = Options::tolerance(tolerance);
+            options.near_field = NearField::Stored;
+            let matrix = build(&Problem::new(Kernel::Laplace, space, space), &options);
+            apply(&matrix, &vec![1.0; space.unknowns()])
+        };
+        let exact = product(1e-8);
+        for tolerance in [1e-3, 1e-4] {
+            let worst = product(tolerance)
+                .iter()
+                .zip(&exact)
+                .map(|(got, exact)| (got / exact - 1.0).abs())
+                .fold(0.0, f64::max);
+            assert!(worst < tolerance, "{tolerance}: {worst:e}");
+        }
+    }
+}
+
 #[test]
 fn the_preconditioner_keeps_iterations_low_on_a_graded_mesh() {
     let mesh = Triangles::graded_cube(20, 100.0);

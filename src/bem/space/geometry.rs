@@ -188,6 +188,21 @@ impl<'a> Geometry<'a> {
         })
     }
 
+    /// How many times as long its longest element is as its shortest; 1 for points.
+    pub fn spread(&self, team: Team) -> Result<f64> {
+        let size = |element: usize| {
+            let [a, b, c] = self.simplex(element).at;
+            (b - a).max_norm().max((c - a).max_norm()).max((c - b).max_norm())
+        };
+        let (none, join) =
+            ([f64::MAX, 0.0], |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])]);
+        let range = |own: core::ops::Range<usize>| {
+            own.map(size).filter(|&size| size > 0.0).map(|size| [size; 2]).fold(none, join)
+        };
+        let [least, most] = team.fold(Pieces::of(self.elements.len()), none, range, join)?;
+        Ok((most / least).max(1.0))
+    }
+
     /// All that it is made of, to be hashed.
     pub fn words(&self) -> impl Iterator<Item = u64> {
         let numbers = self
