@@ -12,7 +12,7 @@ use crate::tree::{Oscillation, Shape, paper_max_level};
 use crate::tuned::budget::{
     CANCELLATION, CANCELLING_PHASE, COARSE_SHARE, DECAY_LENGTHS, DEGREE_OVER_DIGITS, EDGE_CREDIT,
     FAR_SHARE, LEAST_MAGNIFICATION, NOISE, PLANAR_SHARE, QUADRATURE_SHARE, RADIATION_SHARE,
-    ROUNDING_SHARE, SITE_TOLERANCES, TOLERANCE_PER_SPREAD,
+    ROUNDING_SHARE, SINGLE_TOLERANCE, SITE_TOLERANCES, TOLERANCE_PER_SPREAD,
 };
 use crate::tuned::cost::{
     DIRECT_SHARE, ENTRY, FIELD_LEAF, LEAST_LEAF, LISTED_LEAF, OVERHANG, PLANAR_LEAF, SHORT_REACH,
@@ -21,7 +21,7 @@ use crate::tuned::cost::{
 
 use crate::tuned::forecast::{
     CACHED_BYTES, CACHED_SHARE, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME,
-    VALUE_TIME, stored_time,
+    SINGLE_TIME, VALUE_TIME, stored_time,
 };
 
 /// A tree that is only its root.
@@ -136,7 +136,13 @@ fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
         };
         (time, pairs) = (time * elements * points, elements * f64::max(pairs, 1.0));
     }
-    if problem.near.is_some() { HOST_ENTRY_TIME } else { time + PAIR_TIME * pairs }
+    let single = matches!((problem.kernel, problem.rows.kind), (Kernel::Laplace, Kind::P0(_)))
+        && !planar
+        && QUADRATURE_SHARE * tolerance >= SINGLE_TOLERANCE;
+    match problem.near {
+        Some(_) => HOST_ENTRY_TIME,
+        None => (time + PAIR_TIME * pairs) * if single { SINGLE_TIME } else { 1.0 },
+    }
 }
 
 /// What entries cost the host, in a `symmetric` matrix or not, whose near field is `stored` or not.

@@ -30,7 +30,7 @@ pub(crate) const COARSE_TOLERANCE: f64 = 2e-8;
 /// A wave multiplies that by its phase, times this. (`problems`)
 pub(crate) const COARSE_PHASE: f64 = 0.3;
 
-/// From this one up, Laplace's product rules run in single precision. (`sweep`)
+/// From this one up, the integrals of e^(zr)/r run in single precision. (`sweep`)
 pub(crate) const SINGLE_TOLERANCE: f64 = 4e-6;
 
 /// What a product in single precision is taken to add to a residual, as a share of that. More makes a solve wait longer

@@ -91,6 +91,9 @@ pub(crate) struct Values {
 pub(crate) const FAR_POINTS: Power = Power { factor: 1.95, power: 0.88 };
 pub(crate) const PAIR_TIME: f64 = 10.0;
 
+/// The share of all that for Laplace's pairs in single precision.
+pub(crate) const SINGLE_TIME: f64 = 0.4;
+
 /// An entry from the host. Most take longer, and some far less.
 pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
 
