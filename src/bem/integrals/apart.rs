@@ -11,7 +11,7 @@ use super::march::{March, cover};
 use super::potential::Potential;
 use crate::bem::orders::Quadrature;
 use crate::error::{Result, ensure};
-use crate::kernel::{Factor, Moments, ProductRule, Stations};
+use crate::kernel::{Apart, Factor, Moments, ProductRule, Stations};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
 use crate::simd::{Lanes, Triple, Vector, vectorised};
@@ -74,8 +74,9 @@ vectorised! {
 
         let few = points[outer] <= FIXED_POINTS[usize::from(!slender[outer])];
         let long = !slender[outer] || corners[side] == 2 || gap.less(radii[outer].times(SHORT_MARCH)) & lanes != 0;
-        if !few && long && !first && plain {
-            solved = integrals.kernel.pair(product.isa, &faces.apart(panels.tolerance), &mut means);
+        let derived = integrals.closed_double_layer(corners).map(|side| (side, &faces.functionals[side][0].direction));
+        if !few && long && (!first && plain || derived.is_some()) {
+            solved = integrals.kernel.pair(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);
         }
         let lanes = lanes & !solved;
         let potential = Potential { factors, side, corners: corners[side], panels,  noise: faces.noise };

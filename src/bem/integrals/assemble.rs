@@ -126,15 +126,6 @@ impl Integrals<'_> {
         self.kernel.check()
     }
 
-    /// If the entries are a double layer of a function of r, or its adjoint: the side that takes the derivative.
-    fn double_layer_side(&self) -> Option<Side> {
-        let takes = |side: Side| self.geometries[side].takes;
-        Side::BOTH
-            .into_iter()
-            .find(|&side| takes(side) == [false, true] && takes(side.other()) == [true, false])
-            .filter(|_| self.kernel.exponent().is_some() && self.contraction.is_none())
-    }
-
     /// Whether, in a symmetric matrix, each entry is one integral that also gives the opposite entry.
     fn is_mirrored(&self) -> bool {
         let Sides { rows, columns } = &self.geometries;

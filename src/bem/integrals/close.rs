@@ -368,6 +368,7 @@ mod tests {
                     noise: &noise,
                     tolerance,
                     lanes: 4,
+                    derived: None,
                 };
                 let (mut exact, mut got) = (Lanes::ZERO, Means::default());
                 if corners.rows.max(corners.columns) == 3

@@ -138,6 +138,23 @@ impl<'a> Integrals<'a> {
         self.rules[3 - shared..].iter().rfind(|rules| rules.panels.digits >= spare).unwrap_or(first)
     }
 
+    /// If the entries are a double layer of a function of r, or its adjoint: the side that takes the derivative.
+    pub(super) fn double_layer_side(&self) -> Option<Side> {
+        let takes = |side: Side| self.geometries[side].takes;
+        Side::BOTH
+            .into_iter()
+            .find(|&side| takes(side) == [false, true] && takes(side.other()) == [true, false])
+            .filter(|_| self.kernel.exponent().is_some() && self.contraction.is_none())
+    }
+
+    /// That side, if they have Laplace's closed form over two simplices with so many `corners`.
+    #[inline]
+    pub(super) fn closed_double_layer(&self, corners: Sides<usize>) -> Option<Side> {
+        let constant = self.geometries.iter().all(|geometry| !geometry.linear);
+        let fits = self.derivatives == 1 && constant && corners == Sides::both(3);
+        if fits && self.kernel.is_laplace() { self.double_layer_side() } else { None }
+    }
+
     pub(super) fn plain_points(&self) -> bool {
         self.geometries.iter().all(|geometry| geometry.corners == 1 && !geometry.weighted)
     }

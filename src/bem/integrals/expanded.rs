@@ -79,8 +79,8 @@ impl<'a> Expansion<'a> {
         let (most, panels) =
             (pair.corners.rows.max(pair.corners.columns), [&rules.outer_panels, &rules.panels]);
         most == 3 && close::integrate(isa, &pair, panels, terms, means)
-            // The plain kernel has a closed form over both simplices.
-            || most > 1 && !self.is_plain() && self.marched(faces, &pair, means)
+            // Laplace's layers have a closed form over both simplices.
+            || most > 1 && !self.is_plain() && integrals.closed_double_layer(pair.corners).is_none() && self.marched(faces, &pair, means)
     }
 
     fn marched(&self, faces: &Faces, pair: &Apart, means: &mut Means) -> bool {

@@ -29,7 +29,7 @@ impl Faces<'_> {
     #[inline(always)]
     pub fn apart(&self, tolerance: f64) -> Apart<'_> {
         let (corners, at) = (self.simplices.map(|s| s.corners), self.simplices.map(|s| s.at));
-        Apart { corners, at, noise: &self.noise, tolerance, lanes: self.lanes }
+        Apart { corners, at, noise: &self.noise, tolerance, lanes: self.lanes, derived: None }
     }
 
     pub fn sizes(&self, isa: Isa) -> Sizes {

@@ -13,7 +13,7 @@
 //! planes are no special case. Terms cancel on slivers, so each lane bounds its rounding error, and is declined if that is
 //! too large. So are simplices that cross.
 
-use crate::linalg::Sides;
+use crate::linalg::{Side, Sides};
 use crate::simd::math::{atan2, ln_ratio};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::PI;
@@ -28,6 +28,8 @@ pub(crate) struct Apart<'a> {
     /// The relative error that is allowed, in the lanes that matter.
     pub tolerance: f64,
     pub lanes: u8,
+    /// For two triangles, a derivative that one side takes along its normal.
+    pub derived: Option<(Side, &'a Triple)>,
 }
 
 /// The rounding error of a short sum of products, and a floor for divisors. Pairs are scaled to a size of 1.
@@ -36,9 +38,10 @@ const TINY: f64 = 1e-100;
 /// Below this squared sine, edges may do better as parallel ones.
 const NEARLY_PARALLEL: f64 = 1e-10;
 
-/// Sets the means of 1/(4πr), and returns the lanes in which they hold.
+/// Sets the means of 1/(4πr) or its derivative, and returns the lanes in which they hold.
 pub(crate) fn pair_means(isa: Isa, pair: &Apart, means: &mut Lanes) -> u8 {
-    let Sides { rows, columns } = pair.at;
+    let side = pair.derived.map_or(Side::Rows, |(side, _)| side);
+    let (rows, columns) = (pair.at[side], pair.at[side.other()]);
     match (pair.corners.rows, pair.corners.columns) {
         (2, 2) => integrate::<1, 1>(isa, pair, [rows, columns], means),
         (2, 3) => integrate::<1, 3>(isa, pair, [rows, columns], means),
@@ -341,10 +344,10 @@ impl<V: Vector> Pair<V> {
         }
     }
 
-    /// The integral over two triangles, its rounding error, and the lanes in which they cross. The origins are
+    /// The integral over two triangles, or of the derivative along x's normal if `derived`; its rounding error, and the lanes in which they cross. The origins are
     /// y's first corner and its foot in x's plane, so of y's edges only the second has a distance.
     #[inline(always)]
-    fn triangles(&self, edges: &[[Edges<V>; 3]; 3]) -> ([V; 2], u8) {
+    fn triangles(&self, edges: &[[Edges<V>; 3]; 3], derived: bool) -> ([V; 2], u8) {
         let (Self { x, y, spatial, .. }, zero) = (self, V::zero());
         let (height, t) =
             (x.normal.dot(self.between[0][0]).keep(*spatial), y.twice_area / y.lengths[1]);
@@ -361,14 +364,25 @@ impl<V: Vector> Pair<V> {
             crossing |= facing.pierces() | self.edge_of_y(e, edges).pierces();
             error = sweep.error.mul_add(self.of_x.reach[e], error);
             for f in 0..3 {
-                let lever = (self.of_x.reach[e] + t) * (self.of_y.reach[f] + height.abs());
+                let mut lever = (self.of_x.reach[e] + t) * (self.of_y.reach[f] + height.abs());
+                if derived {
+                    // M errs across the edges, so it counts with the distance of the one's start from the other's line.
+                    let (to, reach) = (self.between[e][f], self.of_x.reach[e]);
+                    let (from_y, from_x) = (to.cross(y.tangents[f]), to.cross(x.tangents[e]));
+                    lever = (reach * from_y.max_norm())
+                        .mul_add(V::splat(4.0), (t * from_x.max_norm()).times(2.0));
+                    error = (self.of_x.errors[e][f] + self.of_y.errors[f][e])
+                        .mul_add((reach + t).times(4.0), error);
+                }
                 error = edges[e][f].error.mul_add(lever, error);
             }
         }
-        (
-            [height.mul_add(double.times(0.5), single).times(1.0 / 3.0), error.times(1.0 / 6.0)],
-            crossing & spatial,
-        )
+        let double = double.times(0.5);
+        let integral = match derived {
+            true => [double.keep(*spatial), error.times(0.5)],
+            false => [height.mul_add(double, single).times(1.0 / 3.0), error.times(1.0 / 6.0)],
+        };
+        (integral, crossing & spatial)
     }
 }
 
@@ -410,12 +424,16 @@ vectorised! {
                 }
                 ([value, error], facing.pierces() & spatial)
             }
-            _ => both.triangles(&edges),
+            _ => both.triangles(&edges, pair.derived.is_some()),
         };
         let of_x = if X == 3 { both.x.twice_area.times(0.5) } else { both.x.lengths[0] };
         let of_y = if Y == 3 { both.y.twice_area.times(0.5) } else { both.y.lengths[0] };
-        let sound = pair.lanes & !crossing & error.less(value.times(pair.tolerance));
-        *means = (value.keep(sound) * unit.times(0.25 / PI) / (of_x * of_y)).lanes();
+        let sound = pair.lanes & !crossing & error.less(value.abs().times(pair.tolerance));
+        let factor = match pair.derived {
+            Some((_, direction)) => both.x.normal.dot(Triple::load(direction)) * (unit * unit),
+            None => unit,
+        };
+        *means = (value.keep(sound) * factor.times(0.25 / PI) / (of_x * of_y)).lanes();
         sound
     }
 }

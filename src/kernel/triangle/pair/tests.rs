@@ -41,16 +41,21 @@ impl Patch {
     }
 }
 
+/// With a `normal`, the first takes a derivative. Its frame stays out of the deep recursion below.
+#[inline(never)]
+fn product_rule(pair: &[Patch; 2], normal: Option<&Point>) -> f64 {
+    let (x, y) = (pair[0].nodes(), pair[1].nodes());
+    let kernel = |d: Point| normal.map_or(1.0, |n| -n.dot(d) / d.dot(d)) / d.norm();
+    x.iter().map(|x| y.iter().map(|y| x.1 * y.1 * kernel(x.0 - y.0)).sum::<f64>()).sum()
+}
+
 /// None if it takes more pieces than are `left`.
-fn reference(pair: [Patch; 2], left: &mut usize) -> Option<f64> {
+fn reference(pair: [Patch; 2], normal: Option<&Point>, left: &mut usize) -> Option<f64> {
     *left = left.checked_sub(1)?;
     let extents = [pair[0].extents(), pair[1].extents()].concat();
     let longest = (0..4).max_by(|&a, &b| extents[a].total_cmp(&extents[b]))?;
     if (pair[0].at(0.5, 0.5) - pair[1].at(0.5, 0.5)).norm() > 1.1 * extents.iter().sum::<f64>() {
-        let (x, y) = (pair[0].nodes(), pair[1].nodes());
-        return Some(
-            x.iter().map(|x| y.iter().map(|y| x.1 * y.1 / (x.0 - y.0).norm()).sum::<f64>()).sum(),
-        );
+        return Some(product_rule(&pair, normal));
     }
     let half = |end: usize| {
         let mut pair = pair;
@@ -58,17 +63,32 @@ fn reference(pair: [Patch; 2], left: &mut usize) -> Option<f64> {
         span[end] = 0.5 * (span[0] + span[1]);
         pair
     };
-    Some(reference(half(0), left)? + reference(half(1), left)?)
+    Some(reference(half(0), normal, left)? + reference(half(1), normal, left)?)
 }
 
 fn closed(isa: Isa, pair: [Patch; 2], tolerance: f64) -> Option<f64> {
+    closed_with(isa, pair, tolerance, None)
+}
+
+fn closed_with(
+    isa: Isa,
+    pair: [Patch; 2],
+    tolerance: f64,
+    derived: Option<(Side, &Triple)>,
+) -> Option<f64> {
     let mut at = pair.map(|patch| patch.corners.map(|corner| Triple::splat(corner.0)));
     // Another lane has parallel edges, and must not disturb this one.
     (0..3).for_each(|c| at[1][c].set(0, (pair[0].corners[c] + Point([0.1, 0.2, 0.3])).0));
     let corners = Sides::new(pair[0], pair[1]).map(|patch| 3 - usize::from(patch.segment));
     let (mut means, noise) = (Lanes::ZERO, Lanes::splat(1e-14));
-    let apart =
-        Apart { corners, at: Sides::new(&at[0], &at[1]), noise: &noise, tolerance, lanes: 5 };
+    let apart = Apart {
+        corners,
+        at: Sides::new(&at[0], &at[1]),
+        noise: &noise,
+        tolerance,
+        lanes: 5,
+        derived,
+    };
     (pair_means(isa, &apart, &mut means) & 4 != 0).then_some(4.0 * PI * means.0[2])
 }
 
@@ -131,7 +151,7 @@ pub(crate) fn drawn_pairs() -> impl Iterator<Item = [[[f64; 3]; 3]; 2]> {
 fn what_is_not_declined_is_right() {
     let (mut compared, mut accepted, mut worst) = (0, [0; 2], 0.0f64);
     for (round, pair) in drawn_pairs().map(|pair| pair.map(patch)).take(1500).enumerate() {
-        let Some(exact) = reference(pair, &mut 3000) else { continue };
+        let Some(exact) = reference(pair, None, &mut 3000) else { continue };
         compared += 1;
         for (k, tolerance) in [1e-4, 1e-8].into_iter().enumerate() {
             accepted[k] +=
@@ -156,6 +176,34 @@ fn what_is_not_declined_is_right() {
             && accepted[0] > compared * 2 / 3
             && accepted[1] > compared / 3,
         "{worst} {compared} {accepted:?}"
+    );
+}
+
+#[test]
+fn so_is_the_double_layer() {
+    let (mut compared, mut accepted, mut worst) = (0, 0, 0.0f64);
+    let triangles = drawn_pairs()
+        .map(|pair| pair.map(patch))
+        .filter(|pair| !pair[0].segment && !pair[1].segment);
+    for (round, mut pair) in triangles.take(1000).enumerate() {
+        let [a, b, c] = pair[0].corners;
+        let normal = (b - a).cross(c - a).unit();
+        let Some(exact) = reference(pair, Some(&normal), &mut 3000) else { continue };
+        pair[0].corners.swap(0, round % 3);
+        pair.rotate_left(round % 2);
+        let derived = Some((Side::BOTH[round % 2], &Triple::splat(normal.0)));
+        compared += usize::from(exact.abs() > 1e-6);
+        for (isa, tolerance) in Isa::all().flat_map(|isa| [(isa, 1e-4), (isa, 1e-7)]) {
+            if let Some(value) = closed_with(isa, pair, tolerance, derived) {
+                worst = worst.max((value / exact - 1.0).abs() / tolerance);
+                accepted += usize::from(tolerance > 1e-5);
+            }
+        }
+    }
+    let accepted = accepted / Isa::all().count();
+    assert!(
+        worst < 1.0 && compared > 200 && accepted > compared / 3,
+        "{worst} {compared} {accepted}"
     );
 }
 
