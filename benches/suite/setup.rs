@@ -61,7 +61,7 @@ pub fn slivers() {
         ("a thousandth", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-5])),
     ];
     for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
-        for operator in ["single", "double"] {
+        for operator in ["single", "adjoint", "double"] {
             let times = meshes.each_ref().map(|(_, mesh)| {
                 let (rows, columns, _) =
                     spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
