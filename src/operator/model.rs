@@ -2,7 +2,7 @@
 
 use super::factors::Link;
 use super::summand::{Callbacks, Facts, Summand};
-use super::tuning::Tuning;
+use super::tuning::{Tuning, spread};
 use super::{Accuracy, Kernel, MAX_TERMS, Options, Problem, Term};
 use crate::bem::{Field, Geometry, Kind, LeafTrace, Magnetic, Reflection, Space, Trace};
 use crate::error::Result;
@@ -112,7 +112,7 @@ fn side_of(plane: &Reflection, bounds: Bounds) -> Point {
 struct Maker<'p, 'a, 'k> {
     problem: &'p Problem<'p, 'k>,
     options: &'p Options,
-    team: Team<'p>,
+    spread: f64,
     rows: Geometry<'a>,
     walls: Walls,
     /// That of each summand so far.
@@ -145,10 +145,7 @@ impl<'a, 'k> Maker<'_, 'a, 'k> {
             (term.kernel, alone.dimension(), image.planes != (0, None));
         let alone = Problem { near: alone.near.filter(|_| image.planes.0 == 0), ..alone };
         let (tuning, custom) =
-            (Tuning::new(&alone, self.options)?, matches!(kernel, Kernel::Custom(_)));
-        let geometries = [&rows, &image.columns];
-        let distinct = if self.problem.rows.same(&self.problem.columns) { 1 } else { 2 };
-        let tuning = tuning.graded(&geometries[..distinct], self.team)?;
+            (Tuning::new(&alone, self.options, self.spread)?, matches!(kernel, Kernel::Custom(_)));
         if reflected && links.columns.inner == dimension {
             links.columns = links.columns.turned(arena.copy(&image.turn)?);
         }
@@ -234,7 +231,9 @@ impl<'a, 'k> Model<'a, 'k> {
             let coefficient = image.coefficient * complex(&problem.mirrors[k].coefficient);
             mirrored[bits] = Image { coefficient, planes: (bits, None), ..image };
         }
-        let mut maker = Maker { problem, options, team, rows, walls, images: heapless::Vec::new() };
+        let spread = spread(problem, Sides::new(&rows, &columns), team)?;
+        let mut maker =
+            Maker { problem, options, spread, rows, walls, images: heapless::Vec::new() };
         let mut summands: &mut [Summand] = &mut [];
         for (number, (term, alone)) in problem.each_term().enumerate() {
             let mut link =

@@ -2,6 +2,7 @@
 
 use super::size::Size;
 use super::summand::{Facts, Summand};
+use super::tuning::spread;
 use super::{Accuracy, Kernel, Options, Problem};
 use crate::bem::{LARGEST, Quadrature};
 use crate::error::{Result, ensure};
@@ -9,6 +10,7 @@ use crate::kernel::Custom;
 use crate::linalg::{Point, Sides, modulus};
 use crate::matrix::Approximation;
 use crate::memory::Arena;
+use crate::parallel::Team;
 use crate::tuned::budget::{
     APART_MARGIN, APART_TOLERANCE, LEAST_APART_MARGIN, MOST_APART_MARGIN, NOISE,
 };
@@ -29,10 +31,11 @@ pub(super) fn measure(
     let (first, same) = (summands[0], problem.rows.same(&problem.columns));
     let retune = |summands: &mut [Summand], tolerance: f64| {
         let options = Options { accuracy: Accuracy::Tolerance(tolerance), ..*options };
+        let spread = spread(problem, first.geometries.each_ref(), Team::of(1))?;
         summands.iter_mut().try_for_each(|Summand { callbacks, facts, .. }| {
             let alone =
                 Problem { kernel: callbacks.kernel, near: callbacks.near, terms: &[], ..*problem };
-            facts.tuning.again(&alone, &options).map(|tuning| facts.tuning = tuning)
+            facts.tuning.again(&alone, &options, spread).map(|tuning| facts.tuning = tuning)
         })
     };
     let margin = if same && !first.facts.reflected { 1.0 } else { first.chance_margin() };

@@ -20,8 +20,8 @@ use crate::tuned::cost::{
 };
 
 use crate::tuned::forecast::{
-    CACHED_BYTES, CACHED_SHARE, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME, PAIR_TIME,
-    SINGLE_TIME, VALUE_TIME, stored_time,
+    CACHED_BYTES, CACHED_SHARE, EVEN_SPREAD, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME,
+    PAIR_TIME, SINGLE_TIME, VALUE_TIME, stored_time,
 };
 
 /// A tree that is only its root.
@@ -103,8 +103,21 @@ fn triangles(space: &Space) -> f64 {
         / sample.count().max(1) as f64
 }
 
+/// The greater [`Geometry::spread`] of these; infinite between points, which may lie at any distance.
+pub(super) fn spread(problem: &Problem, geometries: Sides<&Geometry>, team: Team) -> Result<f64> {
+    if geometries.iter().all(|geometry| geometry.corners == 1) {
+        return Ok(f64::INFINITY);
+    }
+    let rows = geometries.rows.spread(team)?;
+    Ok(if problem.rows.same(&problem.columns) {
+        rows
+    } else {
+        rows.max(geometries.columns.spread(team)?)
+    })
+}
+
 /// The nanoseconds for a typical near entry.
-fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
+fn entry_time(problem: &Problem, tolerance: f64, spread: f64) -> f64 {
     let (planar, planes) = (problem.dimension() == 2, problem.traits().pattern().planes() as f64);
     let mut time = match problem.kernel {
         Kernel::Laplace => {
@@ -138,6 +151,7 @@ fn entry_time(problem: &Problem, tolerance: f64) -> f64 {
     }
     let single = matches!((problem.kernel, problem.rows.kind), (Kernel::Laplace, Kind::P0(_)))
         && !planar
+        && spread <= EVEN_SPREAD
         && QUADRATURE_SHARE * tolerance >= SINGLE_TOLERANCE;
     match problem.near {
         Some(_) => HOST_ENTRY_TIME,
@@ -150,11 +164,12 @@ fn prices(
     problem: &Problem,
     options: &Options,
     tolerance: f64,
+    spread: f64,
     symmetric: bool,
     stored: bool,
 ) -> Prices {
     let (time, planes) =
-        (entry_time(problem, tolerance), problem.traits().pattern().planes() as f64);
+        (entry_time(problem, tolerance, spread), problem.traits().pattern().planes() as f64);
     let products = if options.products == 0 { FEW_PRODUCTS } else { options.products as f64 };
     let share = if symmetric { 0.5 } else { 1.0 };
     let bytes = Precision::within(ROUNDING_SHARE * tolerance) as usize;
@@ -172,7 +187,11 @@ fn prices(
 impl Tuning {
     /// That of a problem's first term.
     pub fn of_first(problem: &Problem, options: &Options) -> Result<Self> {
-        Self::new(&problem.each_term().next().map_or(*problem, |(_, alone)| alone), options)
+        Self::new(
+            &problem.each_term().next().map_or(*problem, |(_, alone)| alone),
+            options,
+            f64::INFINITY,
+        )
     }
 
     /// For columns that may be `reflected`, in a root with these `walls`.
@@ -184,31 +203,15 @@ impl Tuning {
         self
     }
 
-    /// For these `geometries`. Two bytes cannot hold both the nearest and the farthest entries of an element that is much
-    /// smaller than others in its block; nor those of points, which may lie at any distance.
-    pub fn graded(mut self, geometries: &[&Geometry], team: Team) -> Result<Self> {
-        let mut fits = self.settings.precision == Precision::Scaled
-            && geometries.iter().any(|geometry| geometry.corners > 1);
-        for geometry in geometries {
-            fits = fits && self.allows(TOLERANCE_PER_SPREAD * geometry.spread(team)?);
-        }
-        if !fits {
-            self.settings.precision = self.settings.precision.max(Precision::Short);
-        }
-        Ok(self)
-    }
-
     /// That of a `problem` of one kernel, in the same place as this one.
-    pub fn again(self, problem: &Problem, options: &Options) -> Result<Self> {
+    pub fn again(self, problem: &Problem, options: &Options, spread: f64) -> Result<Self> {
         let walls =
             if let Shape::Adaptive { walls, .. } = self.settings.shape { walls } else { [None; 3] };
-        let mut tuning = Self::new(problem, options)?.placed(!self.settings.symmetric, walls);
-        tuning.settings.precision = tuning.settings.precision.max(self.settings.precision);
-        Ok(tuning)
+        Ok(Self::new(problem, options, spread)?.placed(!self.settings.symmetric, walls))
     }
 
-    /// For a `problem` of one kernel.
-    pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
+    /// For a `problem` of one kernel, with this [`spread`]; infinite if it is not known.
+    pub fn new(problem: &Problem, options: &Options, spread: f64) -> Result<Self> {
         let (traits, spaces) = (problem.traits(), Sides::new(problem.rows, problem.columns));
         let unknowns = spaces.map(|space| space.unknowns());
         let integrals = spaces
@@ -241,7 +244,7 @@ impl Tuning {
         let symmetric = traits.symmetric
             && problem.rows.same(&problem.columns)
             && problem.near.is_none_or(|near| near.symmetric());
-        let (isa, entry_time) = (Isa::new(options.simd)?, entry_time(problem, 1e-3));
+        let (isa, entry_time) = (Isa::new(options.simd)?, entry_time(problem, 1e-3, spread));
         let tolerance = match options.accuracy {
             Accuracy::Tolerance(tolerance) => tolerance * options.tightening.factor,
             Accuracy::Fixed(fixed) => {
@@ -319,7 +322,7 @@ impl Tuning {
         let listing =
             if integrals == 0 && !store_near { LISTED_LEAF / libm::sqrt(products) } else { 0.0 };
         let balance = libm::hypot(balance, listing);
-        let prices = prices(problem, options, tolerance, symmetric, store_near);
+        let prices = prices(problem, options, tolerance, spread, symmetric, store_near);
         let least_planning = typical_level(problem, FAR_SHARE * tolerance).planning_time(1.0, 40.0);
         let (best, sizes) =
             ((balance / libm::sqrt(entry)).max(LEAST_LEAF), unknowns.map(|n| n as f64));
@@ -372,10 +375,11 @@ impl Tuning {
         let even = derivatives(problem) == 0
             && (matches!(problem.kernel, Kernel::Laplace | Kernel::Helmholtz([_, 0.0]))
                 || problem.kernel.is_elastic());
-        // Nothing is known of how a host's entries fall off, and its whole numbers stay exact.
-        let precision = match problem.near {
-            Some(_) => Precision::within(ROUNDING_SHARE * tolerance),
-            None => Precision::of_panels(ROUNDING_SHARE * tolerance, even),
+        // Nothing is known of how a host's entries fall off, and its whole numbers stay exact. Nor can two bytes hold both
+        // the nearest and the farthest entries of an element that is much smaller than others in its block.
+        let precision = match problem.near.is_none() && spread * TOLERANCE_PER_SPREAD <= tolerance {
+            true => Precision::of_panels(ROUNDING_SHARE * tolerance, even),
+            false => Precision::within(ROUNDING_SHARE * tolerance),
         };
         let settings = Settings { isa, shape, approximation, symmetric, precision, store_near };
         Ok(Self {

@@ -66,7 +66,7 @@ pub(super) fn bytes(problem: &Problem, options: &Options, workers: usize) -> Res
         let need = need(
             &alone,
             options,
-            &Tuning::new(&alone, options)?.placed(several, [None; 3]),
+            &Tuning::new(&alone, options, f64::INFINITY)?.placed(several, [None; 3]),
             several,
             workers,
         );

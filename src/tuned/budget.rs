@@ -14,8 +14,8 @@ pub(crate) const QUADRATURE_SHARE: f64 = 0.5;
 /// The share for rounding stored numbers, whose errors are independent. (`sweep`)
 pub(crate) const ROUNDING_SHARE: f64 = 0.32;
 
-/// Near entries may have two bytes if their integrals' tolerance is this times the ratio of the elements' lengths. (`meshes`)
-pub(crate) const TOLERANCE_PER_SPREAD: f64 = 5e-6;
+/// Near entries may have two bytes if the tolerance is this times the ratio of the elements' lengths. (`meshes`)
+pub(crate) const TOLERANCE_PER_SPREAD: f64 = 1e-5;
 
 /// The share of a level's tolerance for rounding its tables. All blocks share those errors, which
 /// therefore do not average out. (`sweep`)

@@ -91,8 +91,10 @@ pub(crate) struct Values {
 pub(crate) const FAR_POINTS: Power = Power { factor: 1.95, power: 0.88 };
 pub(crate) const PAIR_TIME: f64 = 10.0;
 
-/// The share of all that for Laplace's pairs in single precision.
+/// The share of all that for Laplace's pairs in single precision, if the elements' lengths differ by no more than
+/// the second. Otherwise many more pairs are close.
 pub(crate) const SINGLE_TIME: f64 = 0.4;
+pub(crate) const EVEN_SPREAD: f64 = 10.0;
 
 /// An entry from the host. Most take longer, and some far less.
 pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
