@@ -28,7 +28,7 @@ pub struct Plan<'w, 'k> {
     part: Option<Part<'w>>,
     workers: usize,
     worker_bytes: usize,
-    matrix_bytes: usize,
+    stats: Stats,
     /// What the build takes of `spare`.
     build_bytes: usize,
     /// The caller's tolerance, if the finished matrix is to be checked against it.
@@ -187,6 +187,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             }
             _ => None,
         };
+        let stats = addends.iter().map(Blueprint::stats).reduce(Stats::joined).unwrap_or_default();
         let mut plan = Self {
             model,
             first: &arena.copy(&[first])?[0],
@@ -197,7 +198,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             part,
             workers: team.workers,
             worker_bytes,
-            matrix_bytes: 0,
+            stats: Stats { misoriented_edges: model.misoriented_edges, ..stats },
             build_bytes: worker_bytes.saturating_mul(team.workers),
             checked,
             miss: 0.0,
@@ -207,7 +208,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             plan.build_bytes = plan.layout().inspection_bytes(team.workers)?.max(plan.build_bytes);
         }
         plan.spare = arena.uninit(arena.available().max(plan.build_bytes))?;
-        plan.matrix_bytes = Arena::measure(|arena| {
+        plan.stats.bytes.total = Arena::measure(|arena| {
             plan.shell(&|_, own| own, Team::of(1), arena)?;
             plan.addends.iter().try_for_each(|addend| addend.count(arena))?;
             arena.copy(plan.layouts).map(drop)
@@ -248,7 +249,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             addends: &[],
             triplets: arena.copy(self.triplets)?,
             part,
-            stats: self.stats(),
+            stats: self.stats,
         })
     }
 
@@ -260,17 +261,13 @@ impl<'w, 'k> Plan<'w, 'k> {
             addends: self.layouts,
             triplets: self.triplets,
             part: self.part,
-            stats: self.stats(),
+            stats: self.stats,
         }
     }
 
     /// Counts and sizes. `bytes.total` is exactly what [`Self::build`] needs.
     pub fn stats(&self) -> Stats {
-        let mut stats =
-            self.addends.iter().map(Blueprint::stats).reduce(Stats::joined).unwrap_or_default();
-        stats.bytes.total = self.matrix_bytes;
-        stats.misoriented_edges = self.model.misoriented_edges;
-        stats
+        self.stats
     }
 
     /// What [`Matrix::scratch_bytes`] will return.
@@ -319,7 +316,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         executor: &dyn Executor,
         progress: Option<Progress>,
     ) -> Result<Matrix<'m, 'k>> {
-        let mut arena = Arena::sized(memory, "the arena", self.matrix_bytes)?;
+        let mut arena = Arena::sized(memory, "the arena", self.stats.bytes.total)?;
         let team = Team::new(executor).at_most(self.workers);
         let shell = self.shell(callbacks, team, &mut arena)?;
         let work = &mut self.spare[..self.worker_bytes * team.workers];
