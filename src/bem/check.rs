@@ -5,6 +5,7 @@ use super::space::Mesh;
 use crate::error::Result;
 use crate::linalg::Point;
 use crate::memory::{Arena, Memory, bytes_of};
+use crate::parallel::Team;
 use crate::tree::Bounds;
 
 /// What [`check_mesh`] found. Vertices with equal coordinates count as one. In two dimensions a
@@ -97,7 +98,7 @@ pub fn check_mesh(
     workspace: &mut Memory,
 ) -> Result<MeshReport> {
     let mut arena = Arena::sized(workspace, "the workspace", check_mesh_bytes(mesh))?;
-    mesh.check("mesh")?;
+    mesh.check("mesh", Team::of(1))?;
     let fits = flags.as_ref().is_none_or(|flags| flags.len() == mesh.faces);
     crate::error::ensure!(fits, InvalidArgument, "flags are not one per face");
     let (mut report, marks) = (MeshReport::default(), arena.filled(mesh.faces, 0u8)?);

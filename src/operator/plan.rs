@@ -39,9 +39,9 @@ pub struct Plan<'w, 'k> {
     spare: &'w mut Memory,
 }
 
-fn check(problem: &Problem, options: &Options) -> Result<()> {
+fn check(problem: &Problem, options: &Options, team: Team) -> Result<()> {
     options.check(problem.dimension())?;
-    problem.check()
+    problem.check(team)
 }
 
 /// The sizes in which the library tries a workspace of its own. It begins with room to spare, which
@@ -83,7 +83,7 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// The workspace to plan in with so many workers. Very uneven geometry may need more;
     /// [`Self::new`] then says so.
     pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
-        check(problem, options)?;
+        check(problem, options, Team::of(1))?;
         workspace::bytes(problem, options, workers)
     }
 
@@ -94,8 +94,8 @@ impl<'w, 'k> Plan<'w, 'k> {
         workspace: &'w mut Memory,
         executor: &dyn Executor,
     ) -> Result<Self> {
-        check(problem, options)?;
         let (team, given) = (Team::new(executor), workspace.len());
+        check(problem, options, team)?;
         match Self::attempt(problem, options, team, Arena::new(workspace, "the workspace")?) {
             Err(error) if error.status() == Status::ShortArena => {
                 let stated = workspace::bytes(problem, options, team.workers)?;

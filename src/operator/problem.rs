@@ -6,6 +6,7 @@ use crate::bem::{Indices, Kind, Space, Trace, check_numbers};
 use crate::error::{Result, ensure};
 use crate::kernel::KernelTraits;
 use crate::linalg::{Point, Sides};
+use crate::parallel::Team;
 use crate::tree::Bounds;
 
 /// A plane in which the columns are mirrored. The image is added with a coefficient.
@@ -151,7 +152,7 @@ impl<'a, 'k> Problem<'a, 'k> {
         Sides::from_fn(|side| self.unknowns()[side].saturating_mul(self.components()[side]))
     }
 
-    pub(super) fn check(&self) -> Result<()> {
+    pub(super) fn check(&self, team: Team) -> Result<()> {
         let dimension = self.dimension();
         ensure!(
             self.columns.coordinates().dimension == dimension,
@@ -167,7 +168,7 @@ impl<'a, 'k> Problem<'a, 'k> {
                 space.unknowns()
             );
             if name == "rows" || !self.rows.same(space) {
-                space.check(name)?;
+                space.check(name, team)?;
             }
         }
         self.check_terms()?;

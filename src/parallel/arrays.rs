@@ -98,6 +98,11 @@ impl Team<'_> {
         Ok(results.iter().fold(first, |all, &result| join(all, result)))
     }
 
+    /// The least number below `len` that is `wanted`, which takes nanoseconds to tell.
+    pub fn find(self, len: usize, wanted: impl Fn(usize) -> bool + Sync) -> Result<Option<usize>> {
+        self.fold(Pieces::of(len), None, |mut own| own.find(|&i| wanted(i)), Option::or)
+    }
+
     /// A list for each number of the `pieces`, of what `produce` emits for it, the same each time. Returns where
     /// each list starts and the last ends, and all of them in one.
     pub fn lists<'a, T: Copy + Default + Send>(

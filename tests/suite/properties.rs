@@ -288,3 +288,22 @@ fn a_large_cloud_has_the_same_bits_on_many_threads() {
     });
     assert!(results[0] == results[1] && results[0] == results[2]);
 }
+
+/// Workers check pieces of the input in any order.
+#[test]
+fn the_first_of_many_bad_items_is_named_on_any_number_of_threads() {
+    let (mut points, mut mesh) = (cloud(30_000, 1), Triangles::sphere(64));
+    for i in [9000, 9001, 20_000, 29_999] {
+        (points[i][1], mesh.faces[i][2]) = (f64::NAN, 1 << 30);
+    }
+    let spaces = [
+        (Space::points(Coordinates::new(&points)), "coordinate 1 of point 9000,"),
+        (Space::p0(mesh.mesh()), "corner 2 of face 9000,"),
+    ];
+    for ((space, cause), threads) in spaces.into_iter().flat_map(|case| [(case, 1), (case, 5)]) {
+        let (problem, threads) =
+            (Problem::new(Kernel::Laplace, space, space), Threads::new(threads).unwrap());
+        let error = Plan::new(&problem, &Options::default(), &mut [], &threads).err().unwrap();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}

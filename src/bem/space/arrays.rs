@@ -2,6 +2,7 @@
 
 use crate::error::{Result, ensure};
 use crate::linalg::Point;
+use crate::parallel::Team;
 
 /// Points or directions in two or three dimensions, as the caller stores them.
 #[derive(Clone, Copy, Debug)]
@@ -40,7 +41,7 @@ impl<'a> Coordinates<'a> {
     }
 
     /// Checks the length of the arrays, and each number. `name` is for messages.
-    pub(crate) fn check(&self, name: core::fmt::Arguments) -> Result<()> {
+    pub(crate) fn check(&self, name: core::fmt::Arguments, team: Team) -> Result<()> {
         for axis in &self.axes[..self.dimension] {
             let last = self.len.saturating_sub(1).saturating_mul(self.stride);
             ensure!(
@@ -50,9 +51,8 @@ impl<'a> Coordinates<'a> {
                 self.len
             );
         }
-        let sound =
-            |i: &usize| self.get(*i).0.iter().fold(true, |all, x| all & (x.abs() <= LARGEST));
-        if let Some(i) = (0..self.len).find(|i| !sound(i)) {
+        let sound = |i: usize| self.get(i).0.iter().fold(true, |all, x| all & (x.abs() <= LARGEST));
+        if let Some(i) = team.find(self.len, |i| !sound(i))? {
             for (a, x) in self.get(i).0.into_iter().enumerate() {
                 ensure!(
                     x.is_finite(),

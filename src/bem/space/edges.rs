@@ -8,6 +8,7 @@ use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
 use crate::linalg::Point;
 use crate::memory::{Arena, Memory, bytes_of};
+use crate::parallel::Team;
 
 /// An edge's vertices, sorted, and then its face.
 type Border = [usize; 3];
@@ -98,7 +99,7 @@ pub fn number_edges(
     edge: &mut dyn FnMut([usize; 4]),
 ) -> Result<()> {
     let mut arena = Arena::sized(workspace, "the workspace", number_edges_bytes(mesh))?;
-    mesh.check("mesh")?;
+    mesh.check("mesh", Team::of(1))?;
     mesh.check_triangles("mesh")?;
     let merged = mesh.merged_vertices(&mut arena)?;
     let borders: &mut [Border] = arena.build(3 * mesh.faces, |k| {

@@ -3,6 +3,7 @@
 use super::arrays::{Coordinates, Indices, LARGEST, check_numbers};
 use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
+use crate::parallel::Team;
 
 /// What an unknown takes of the kernel.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -223,11 +224,11 @@ impl<'a> Space<'a> {
     }
 
     /// Checks everything that the space refers to. `name` is for messages.
-    pub(crate) fn check(&self, name: &str) -> Result<()> {
+    pub(crate) fn check(&self, name: &str, team: Team) -> Result<()> {
         let (unknowns, points) = (self.unknowns(), self.coordinates());
         match self.mesh() {
-            Some(mesh) => mesh.check(name)?,
-            None => points.check(format_args!("{name}.points"))?,
+            Some(mesh) => mesh.check(name, team)?,
+            None => points.check(format_args!("{name}.points"), team)?,
         }
         if let Kind::Quadrature { weights, starts, .. } = self.kind {
             check_numbers(weights, points.len, format_args!("{name}.weights"))?;
@@ -268,7 +269,7 @@ impl<'a> Space<'a> {
             );
             let fits = (normals.len, normals.dimension) == (points.len, points.dimension);
             ensure!(fits, InvalidArgument, "{name}.normals are not one per point");
-            normals.check(format_args!("{name}.normals"))?;
+            normals.check(format_args!("{name}.normals"), team)?;
         }
         if let Some(scale) = self.scale {
             check_numbers(scale, unknowns, format_args!("{name}.scale"))?;

@@ -5,6 +5,7 @@ use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::linalg::Point;
 use crate::memory::Arena;
+use crate::parallel::Team;
 use crate::quadrature::{collapsed, gauss};
 
 /// A surface of triangles or quadrilaterals, or in two dimensions a polygon of segments.
@@ -54,7 +55,7 @@ impl<'a> Mesh<'a> {
         face
     }
 
-    pub(crate) fn check(&self, name: &str) -> Result<()> {
+    pub(crate) fn check(&self, name: &str, team: Team) -> Result<()> {
         let Self { faces, corners, strides, .. } = *self;
         let (dimension, vertices) = (self.vertices.dimension, self.vertices.len);
         let fits = if dimension == 2 { corners == 2 } else { corners == 3 || corners == 4 };
@@ -72,12 +73,12 @@ impl<'a> Mesh<'a> {
             InvalidArgument,
             "{name} has too few indices for {faces} faces"
         );
-        self.vertices.check(format_args!("{name}.vertices"))?;
-        let sound = |f: &usize| {
+        self.vertices.check(format_args!("{name}.vertices"), team)?;
+        let sound = |f: usize| {
             (0..corners).all(|c| self.indices.is_below(f * strides[0] + c * strides[1], vertices))
         };
-        for (f, c) in (0..faces)
-            .find(|f| !sound(f))
+        for (f, c) in team
+            .find(faces, |f| !sound(f))?
             .into_iter()
             .flat_map(|f| (0..corners).map(move |c| (f, c)))
         {
