@@ -6,10 +6,11 @@
 //! poles in v. Each interval is covered by Gauss panels, as long as they can be without a pole in
 //! their Bernstein ellipse. So a sliver takes a few lines, and a near pole a few panels more.
 
+use super::interval::{Interval, NOWHERE, Panel, Pole, Poles, crowded};
 use crate::bem::orders::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
-use crate::quadrature::{POINT, Rule, gauss};
+use crate::quadrature::POINT;
 use crate::simd::{Triple, Vector, vectorised};
 
 /// Eight points, segments or triangles. Unused corners repeat the last.
@@ -35,57 +36,6 @@ pub(super) struct March<'a> {
 
 /// A triangle whose shortest edge is so many times its height is cut in two.
 pub(super) const BLUNT: f64 = 2.5;
-
-/// The squared height of a pole that is not there.
-const NOWHERE: f64 = 1e30;
-
-/// A pole and its conjugate: the real part, and the square of the imaginary.
-#[derive(Clone, Copy)]
-struct Pole<V> {
-    place: V,
-    square: V,
-}
-
-type Poles<V> = heapless::Vec<Pole<V>, MOST_POLES>;
-
-const MOST_POLES: usize = 13;
-
-impl<V: Vector> Pole<V> {
-    /// The root of |a + t b|².
-    #[inline(always)]
-    fn of(a: Triple<V>, b: Triple<V>, blur: f64) -> Self {
-        let (slope, least) = (b.dot(b), a.dot(a).times(1.0 / NOWHERE));
-        let inverse = least.if_less(slope, V::splat(1.0) / slope, V::zero());
-        let place = V::zero() - a.dot(b) * inverse;
-        let miss = b.mul_add(place, a);
-        // The floor makes every march end.
-        let square = miss.dot(miss).mul_add(inverse, V::splat(blur * blur + 1e-26));
-        Self { place, square: least.if_less(slope, square, V::splat(NOWHERE)) }
-    }
-
-    /// A pole of the distance to a line counts only where its `foot` lies in `0..end`.
-    #[inline(always)]
-    fn within(self, foot: V, end: V) -> Self {
-        let square = (foot * (end - foot)).if_less(V::zero(), V::splat(NOWHERE), self.square);
-        Self { square, ..self }
-    }
-
-    #[inline(always)]
-    fn distance(self, t: V) -> V {
-        (self.place - t).mul_add(self.place - t, self.square).sqrt()
-    }
-}
-
-/// The lanes with a pole nearer to `0..1` than `clearance`.
-#[inline(always)]
-fn crowded<V: Vector>(poles: &Poles<V>, clearance: f64) -> u8 {
-    let mut lanes = 0;
-    for pole in poles {
-        let beyond = pole.place - pole.place.max(V::zero()).min(V::splat(1.0));
-        lanes |= beyond.mul_add(beyond, pole.square).less(V::splat(clearance * clearance));
-    }
-    lanes
-}
 
 /// Where the line `start + t direction` meets the plane of `triangle`: its t, and a number that is
 /// positive if that point lies in the triangle. A line in the plane meets it nowhere.
@@ -126,66 +76,6 @@ fn find<V: Vector>(poles: &mut Poles<V>, start: Triple<V>, direction: Triple<V>,
             let foot = direction.mul_add(pole.place, from).dot(edge);
             let _ = poles.push(pole.within(foot, edge.dot(edge)));
         }
-    }
-}
-
-/// The part of `0..1` that has no panels yet.
-struct Interval<V> {
-    start: V,
-    /// What a unit of it measures in space.
-    length: V,
-    /// The degree of the polynomial that multiplies the integrand.
-    degree: usize,
-}
-
-struct Panel<V> {
-    start: V,
-    width: V,
-    rule: Rule,
-}
-
-impl<V: Vector> Interval<V> {
-    #[inline(always)]
-    fn new(lanes: u8, direction: Triple<V>, degree: usize) -> Self {
-        let length = direction.dot(direction).sqrt();
-        Self { start: V::splat(1.0).keep(!lanes), length, degree }
-    }
-
-    /// A pole at distance r from the start, and x ahead, lies outside the ellipse whose axis is κ
-    /// times the width w, if w ≤ 2 (κ r - x)/(κ² - 1).
-    #[inline(always)]
-    fn next(&mut self, poles: &Poles<V>, panels: &Panels) -> Option<Panel<V>> {
-        let (start, one) = (self.start, V::splat(1.0));
-        let open = start.less(one);
-        if open == 0 {
-            return None;
-        }
-        let (axes, longest) = (&panels.axes[self.degree], &panels.longest[self.degree]);
-        let (axis, mut distances, mut room) =
-            (axes[panels.most], [one; MOST_POLES], V::splat(NOWHERE));
-        for (pole, distance) in poles.iter().zip(&mut distances) {
-            *distance = pole.distance(start);
-            room = room.min(distance.mul_add(V::splat(axis), start - pole.place));
-        }
-        let mut step = room.times(2.0 / (axis * axis - 1.0));
-        if longest[panels.most].is_finite() {
-            step = step.min(V::splat(longest[panels.most]) / self.length.max(V::splat(1e-200)));
-        }
-        self.start = (start + step.max(V::splat(1e-14))).min(one);
-        let (width, mut least) = (self.start - start, V::splat(NOWHERE));
-        for (pole, &distance) in poles.iter().zip(&distances) {
-            least = least.min(distance + pole.distance(self.start));
-        }
-        let mut points = 1;
-        while points < panels.most
-            && (least.less(width.times(axes[points]))
-                | V::splat(longest[points]).less(width * self.length))
-                & open
-                != 0
-        {
-            points += 1;
-        }
-        Some(Panel { start, width, rule: gauss(points) })
     }
 }
 

@@ -9,6 +9,7 @@ mod entries;
 mod expanded;
 mod faces;
 mod factors;
+mod interval;
 mod march;
 mod pairs;
 mod pieces;
