@@ -3,14 +3,13 @@
 //! A triangle is a fan of lines, from its tip to its base: x = tip + u (first + v base). Along a
 //! line, the potential of a partner is analytic but for *poles*: the complex u at which the
 //! distance to one of the partner's corners or edges vanishes. The integral over a line has like
-//! poles in v. Each interval is covered by Gauss panels, as long as they can be without a pole in
-//! their Bernstein ellipse. So a sliver takes a few lines, and a near pole a few panels more.
+//! poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
+//! lines, and a near pole a few points more.
 
 use super::interval::{Interval, NOWHERE, Panel, Pole, Poles, crowded};
 use crate::bem::orders::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
-use crate::quadrature::POINT;
 use crate::simd::{Triple, Vector, vectorised};
 
 /// Eight points, segments or triangles. Unused corners repeat the last.
@@ -178,21 +177,20 @@ vectorised! {
             let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
             declined |= lanes & crowded(sideways, march.clearances[1]);
             let mut across = Interval::new(lanes & !declined, *base, linear);
-            let mut only = Some(Panel { start: V::zero(), width: V::splat(1.0).keep(lanes), rule: POINT });
+            let mut only = Some(Panel::point(lanes));
             while let Some(strip) = if triangle { across.next(sideways, march.panels) } else { only.take() } {
                 for line in strip.rule {
-                    let v = strip.width.mul_add(V::splat(line.at[1]), strip.start);
+                    let [v, weight] = strip.node(line);
                     let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
-                    let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * strip.width.times(line.weight));
+                    let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * weight);
                     find(&mut poles, *tip, direction, march);
-                    let open = V::zero().less(strip.width);
+                    let open = strip.lanes();
                     declined |= open & crowded(&poles, march.clearances[0]);
                     let mut along = Interval::new(open & !declined, direction, linear + usize::from(triangle));
                     while let Some(panel) = along.next(&poles, march.panels) {
                         for node in panel.rule {
-                            let u = panel.width.mul_add(V::splat(node.at[1]), panel.start);
-                            let weight = weight * panel.width.times(node.weight);
-                            let weight = if triangle { weight * (u + u) } else { weight };
+                            let [u, own] = panel.node(node);
+                            let weight = weight * if triangle { own * (u + u) } else { own };
                             let shapes = march.linear.then_some(shapes.mul_add(u, corner));
                             if stations.add(direction.mul_add(u, *tip), weight, shapes) {
                                 take(&stations)?;
