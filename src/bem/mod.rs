@@ -8,6 +8,7 @@ mod check;
 mod integrals;
 mod nesting;
 mod orders;
+mod panels;
 mod saved;
 mod simplex;
 mod space;

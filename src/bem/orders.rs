@@ -3,9 +3,8 @@
 use super::simplex::Simplex;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
-use crate::quadrature::{MAX_ORDER, POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
-use crate::simd::math::short_ln_ratio;
-use crate::simd::{Number, Single, Triple, Vector};
+use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
+use crate::simd::{Number, Triple, Vector};
 use crate::tuned::budget::DECAY_MARGIN;
 
 #[derive(Clone, Copy, Debug)]
@@ -54,117 +53,13 @@ impl Wave {
     }
 }
 
-/// What Gauss panels reach, by the degree of the polynomial under the kernel and by their points.
-pub(super) struct Panels {
-    pub tolerance: f64,
-    pub digits: f64,
-    pub wave: Wave,
-    /// The points of a march's panel that is as long as can be.
-    pub most: usize,
-    /// The least major axis of an ellipse without poles, in lengths of the panel.
-    pub axes: [[f64; MAX_ORDER + 1]; 3],
-    /// Those for degree 0, in single precision.
-    pub short_axes: [f32; MAX_ORDER + 1],
-    /// The greatest length that resolves the oscillation.
-    pub longest: [[f64; MAX_ORDER + 1]; 3],
-    /// The width of a panel of eight points, in the logarithm of the distance.
-    pub logarithmic: f64,
-    pub stretched: Stretched,
-}
-
-/// What Gauss panels reach in a variable t, if the place moves like e^t. A polynomial and a wave then grow on an ellipse as well:
-/// on one that ends δ beyond the panel, n points err by ρ^-2n exp((degree + 1) δ + phase e^δ), roughly.
-pub(super) struct Stretched {
-    /// What ρ^2n must reach for poles alone, as a logarithm.
-    gain: f64,
-    /// The most points serve on a panel with a free ellipse of this axis, this width in t, and this distance from its pole.
-    pub axis: f64,
-    pub widest: f64,
-    pub longest: f64,
-}
-
-impl Stretched {
-    /// No ellipse is taken that ends farther beyond its panel. The best δ is about this for all widths, degrees and phases.
-    const BEYOND: f64 = 1.25;
-    /// The most radians, over a panel's two distances from its pole; and the share of them by which a wave grows.
-    const PHASE: f64 = 5.0;
-    const GROWTH: f64 = 0.5;
-    /// A panel that came nearer to its poles would gain less width than it costs points.
-    const LEAST_AXIS: f64 = 1.2;
-    /// Weak poles do no less harm than this, since the polynomial has its full size.
-    const LEAST_LOSS: f64 = 0.3;
-
-    fn new(tolerance: f64, loss: f64, rate: f64) -> Self {
-        let gain = libm::log(loss.max(Self::LEAST_LOSS) / tolerance);
-        let wave =
-            if rate > 0.0 { Self::GROWTH * Self::PHASE * (1.0 + 2.0 * Self::BEYOND) } else { 0.0 };
-        let axis = libm::cosh((gain + 3.0 * Self::BEYOND + wave) / (2 * MAX_ORDER) as f64)
-            .max(Self::LEAST_AXIS);
-        Self {
-            gain,
-            axis,
-            widest: 2.0 * Self::BEYOND / (axis - 1.0),
-            longest: 0.5 * Self::PHASE / rate,
-        }
-    }
-
-    /// The points for a panel of this `width`, with a free ellipse of this major `axis`.
-    #[inline(always)]
-    pub fn points<S: Single>(&self, width: S, axis: S, phase: S, degree: usize) -> S {
-        let (one, width) = (S::splat(1.0), width.max(S::splat(1e-6)));
-        let beyond = (axis - width).times(0.5).min(S::splat(Self::BEYOND));
-        let excess = (beyond + beyond) / width;
-        let above = excess + (excess * (excess + S::splat(2.0))).sqrt();
-        let wave = phase.times(Self::GROWTH) * (one + beyond + beyond);
-        let needed = beyond.mul_add(S::splat((degree + 1) as f64), wave + S::splat(self.gain));
-        needed.times(0.5) / short_ln_ratio(one + above, one, above)
-    }
-}
-
-impl Panels {
-    /// The error of n points falls like ρ^-2n, where ρ + 1/ρ is twice the axis.
-    pub fn new(tolerance: f64, roughness: f64, wave: Wave) -> Self {
-        let (digits, rho) = (-libm::log10(tolerance), libm::pow(1e3 / tolerance, 1.0 / 16.0));
-        let margin = if wave.decays() { DECAY_MARGIN } else { 1.0 };
-        let most = ((2.0 * digits) as usize).clamp(6, 16);
-        let mut panels = Self {
-            stretched: Stretched::new(tolerance / margin, loss(2 * most, roughness), wave.rate),
-            tolerance,
-            digits,
-            wave,
-            most,
-            axes: [[f64::MAX; MAX_ORDER + 1]; 3],
-            short_axes: [0.0; MAX_ORDER + 1],
-            longest: [[0.0; MAX_ORDER + 1]; 3],
-            logarithmic: core::f64::consts::TAU / (rho - 1.0 / rho),
-        };
-        for power in 1..=2 * MAX_ORDER {
-            let rho =
-                libm::pow(margin * loss(power - 1, roughness) / tolerance, 1.0 / power as f64);
-            let longest = if wave.oscillation > 0.0 {
-                4.0 * reach(power as f64, tolerance) / wave.oscillation
-            } else {
-                f64::INFINITY
-            };
-            for degree in
-                (0..3).filter(|degree| (power + degree) % 2 == 0 && power + degree <= 2 * MAX_ORDER)
-            {
-                let points = (power + degree) / 2;
-                (panels.axes[degree][points], panels.longest[degree][points]) =
-                    (0.5 * (rho + 1.0 / rho), longest);
-            }
-        }
-        Self { short_axes: panels.axes[0].map(|axis| axis as f32), ..panels }
-    }
-}
-
 /// The factor on the error of a rule of this `degree`, for a kernel that is rougher than 1/r.
-fn loss(degree: usize, roughness: f64) -> f64 {
+pub(super) fn loss(degree: usize, roughness: f64) -> f64 {
     libm::pow(1.5 + (degree * degree) as f64 / 8.0, roughness)
 }
 
 /// The phase at which a wave's Taylor term of this `power` meets the tolerance.
-fn reach(power: f64, tolerance: f64) -> f64 {
+pub(super) fn reach(power: f64, tolerance: f64) -> f64 {
     libm::pow(libm::tgamma(power + 1.0) * tolerance / 4.0, 1.0 / power)
 }
 

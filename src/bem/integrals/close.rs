@@ -5,7 +5,7 @@
 //! times as fast as a march. Pairs that cross, or that would need more points than a closed form over both costs, are declined.
 
 use super::march::BLUNT;
-use crate::bem::orders::Panels;
+use crate::bem::panels::Panels;
 use crate::kernel::{Apart, Frame, Means, Potentials, Stations, Terms, segment_means};
 use crate::linalg::Side;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, gauss, ray};

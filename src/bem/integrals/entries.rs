@@ -2,7 +2,8 @@
 
 use super::contraction::{Contraction, Paired, contract};
 use super::pieces::{Piece, PieceGroup};
-use crate::bem::orders::{Orders, Panels, Quadrature, Wave};
+use crate::bem::orders::{Orders, Quadrature, Wave};
+use crate::bem::panels::Panels;
 use crate::bem::space::Geometry;
 use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern, Series};
 use crate::linalg::{Side, Sides};

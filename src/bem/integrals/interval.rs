@@ -3,7 +3,7 @@
 //! Such panels would shrink geometrically toward a near pole. So there they are *stretched* by a hyperbolic sine, and one of
 //! them spans four decades of the distance.
 
-use crate::bem::orders::Panels;
+use crate::bem::panels::Panels;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, RuleNode, gauss};
 use crate::simd::math::{exp, ln_ratio, short_ln_ratio};
 use crate::simd::{Number, Single, Triple, Vector};

@@ -7,7 +7,7 @@
 //! lines, and a near pole a few points more.
 
 use super::interval::{Interval, NOWHERE, Panel, Pole, Poles, crowded};
-use crate::bem::orders::Panels;
+use crate::bem::panels::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
 use crate::simd::{Triple, Vector, vectorised};

@@ -4,7 +4,7 @@
 //! in polar coordinates from there. A substitution by sinh in each coordinate moves the nearby
 //! singularity to a fixed distance, so the cost grows only with the logarithm of the closeness.
 
-use crate::bem::orders::Panels;
+use crate::bem::panels::Panels;
 use crate::bem::simplex::Simplex;
 use crate::error::{Result, error};
 use crate::kernel::{Functional, KernelFunction, Points, Singularity, planes};

@@ -5,7 +5,7 @@
 
 use super::march::{March, Simplices, cover};
 use super::polar::Polar;
-use crate::bem::orders::Panels;
+use crate::bem::panels::Panels;
 use crate::bem::simplex::Simplex;
 use crate::error::Result;
 use crate::kernel::{Factor, Functional, Moments, ProductRule, Seen, Stations, planes};
