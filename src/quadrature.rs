@@ -67,7 +67,7 @@ pub(crate) const fn gauss(n: usize) -> Rule {
 
 /// Gauss's rules for the weight 2u. With x = 2u - 1, the nodes of n points are the roots of P_n + P_(n+1)
 /// but for -1, and each lies between one root of either.
-static RAY_NODES: [RuleNode; (MAX_ORDER - 1) * MAX_ORDER / 2] = {
+const RAY_NODES: [RuleNode; (MAX_ORDER - 1) * MAX_ORDER / 2] = {
     let (mut nodes, gauss) = ([POINT[0]; (MAX_ORDER - 1) * MAX_ORDER / 2], GAUSS_NODES);
     let (mut first, mut n, mut i) = (0, 1, 0);
     while n < MAX_ORDER {
@@ -86,10 +86,46 @@ static RAY_NODES: [RuleNode; (MAX_ORDER - 1) * MAX_ORDER / 2] = {
     }
     nodes
 };
+static RAYS: [RuleNode; RAY_NODES.len()] = RAY_NODES;
 
 /// The rule of `n` < [`MAX_ORDER`] points along a triangle's lines from a corner, with their spreading in its weights.
 pub(crate) fn ray(n: usize) -> Rule {
-    &RAY_NODES[n * (n - 1) / 2..][..n]
+    &RAYS[n * (n - 1) / 2..][..n]
+}
+
+/// The most points along a [`needle`]'s lines, and the most lines.
+pub(crate) const NEEDLE_ORDERS: [usize; 2] = [12, 5];
+
+/// 1 + 2 + … + n
+const fn sum_to(n: usize) -> usize {
+    n * (n + 1) / 2
+}
+
+const fn needle_start(along: usize, across: usize) -> usize {
+    sum_to(across - 1) * sum_to(NEEDLE_ORDERS[0]) + across * sum_to(along - 1)
+}
+
+static NEEDLES: [RuleNode; needle_start(1, NEEDLE_ORDERS[1] + 1)] = {
+    let mut nodes = [POINT[0]; needle_start(1, NEEDLE_ORDERS[1] + 1)];
+    let (rays, gauss, mut n, mut m, mut t) = (RAY_NODES, GAUSS_NODES, 1, 1, 0);
+    while m <= NEEDLE_ORDERS[1] {
+        let (u, v) = (rays[sum_to(n - 1) + t / m], gauss[sum_to(m - 1) + t % m]);
+        nodes[needle_start(n, m) + t] =
+            node(u.at[1] * v.at[0], u.at[1] * v.at[1], u.weight * v.weight);
+        t += 1;
+        if t == n * m {
+            (n, m, t) = if n < NEEDLE_ORDERS[0] { (n + 1, m, 0) } else { (1, m + 1, 0) };
+        }
+    }
+    nodes
+};
+
+/// For a triangle whose first corner lies far from its short base: so many points `along` each line from there, and so many
+/// lines `across` the base.
+#[inline]
+pub(crate) fn needle(along: usize, across: usize) -> Option<Rule> {
+    (along <= NEEDLE_ORDERS[0] && across <= NEEDLE_ORDERS[1])
+        .then(|| &NEEDLES[needle_start(along, across)..][..along * across])
 }
 
 const fn squares(n: usize) -> usize {
@@ -279,6 +315,16 @@ mod tests {
         for n in 1..=MAX_ORDER {
             assert_exact(gauss(n), 1, 2 * n - 1);
             assert_exact(collapsed(n), 2, 2 * n - 2);
+        }
+        for (along, across) in
+            (1..=NEEDLE_ORDERS[0]).flat_map(|n| (1..=NEEDLE_ORDERS[1]).map(move |m| (n, m)))
+        {
+            let rule = needle(along, across).unwrap();
+            assert_exact(rule, 2, 2 * along.min(across) - 1);
+            // The distance from the base has the mean 2 d!/(d + 2)! for its power d.
+            let degree = 2 * along as i32 - 1;
+            let mean: f64 = rule.iter().map(|n| n.weight * n.at[0].powi(degree)).sum();
+            assert!((mean * f64::from((degree + 1) * (degree + 2)) - 2.0).abs() < 1e-12);
         }
         SEGMENTS.iter().for_each(|rung| assert_exact(rung.rule, 1, rung.degree));
         TRIANGLES.iter().for_each(|rung| assert_exact(rung.rule, 2, rung.degree));

@@ -3,7 +3,7 @@
 use super::simplex::Simplex;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
-use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, tensor};
+use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, needle, tensor};
 use crate::simd::{Number, Triple, Vector};
 use crate::tuned::budget::DECAY_MARGIN;
 
@@ -94,6 +94,43 @@ fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
     if corners == 2 { &SEGMENTS } else { &TRIANGLES }
 }
 
+/// Of eight simplices: the [`radius`], and half the edge opposite the first corner.
+#[derive(Clone, Copy)]
+pub(super) struct Size<V> {
+    pub radius: V,
+    pub base: V,
+}
+
+impl<V: Vector> Size<V> {
+    #[inline(always)]
+    pub fn new(radius: V, [_, b, c]: &[Triple<V>; 3]) -> Self {
+        Self { radius, base: (*c - *b).dot(*c - *b).sqrt().times(0.5) }
+    }
+
+    /// The radii that count along the lines from the first corner and across them, if all `lanes` hold needles and such a
+    /// rule may beat this one.
+    #[inline(always)]
+    fn of_needles(self, rule: Rule, corners: usize, lanes: u8) -> Option<[V; 2]> {
+        if corners < 3 || rule.len() <= 3 {
+            return None;
+        }
+        let length = self
+            .base
+            .mul_add(V::splat(THINNESS[1] / THINNESS[0]), self.radius.times(0.5 / THINNESS[0]));
+        (self.base.less(length.times(NEEDLE)) & lanes == lanes).then_some([length, self.base])
+    }
+}
+
+/// A triangle is a needle if its shortest edge is less than this share of its longest.
+pub(super) const NEEDLE: f64 = 0.5;
+
+/// A needle's rule, from the rungs that segments would take `along` it and `across`, if it has fewer points than `rule`.
+#[inline(always)]
+fn fewer(rule: Rule, along: usize, across: usize) -> Rule {
+    let other = needle(SEGMENTS[along].rule.len(), SEGMENTS[across].rule.len());
+    other.filter(|other| other.len() < rule.len()).unwrap_or(rule)
+}
+
 impl Orders {
     /// For a kernel that is so many derivatives rougher than 1/r, against constant or `linear` shape
     /// functions.
@@ -161,15 +198,24 @@ impl Orders {
 
     /// The rule for what a wave's series has beside 1/r and r, at any gap.
     #[inline(always)]
-    pub fn rest_rule<V: Vector>(&self, corners: usize, lanes: u8, radius: V) -> Option<Rule> {
+    pub fn rest_rule<V: Vector>(&self, corners: usize, lanes: u8, size: Size<V>) -> Option<Rule> {
         if corners == 1 {
             return Some(POINT);
         }
-        for (rung, resolved) in ladder(corners).iter().zip(self.radii[corners - 2]) {
-            if V::splat(resolved.min(self.kink * (rung.degree + 1) as f64)).less(radius) & lanes
-                == 0
-            {
-                return Some(rung.rule);
+        let rule = ladder(corners)[self.rest_rung(corners, lanes, size.radius)?].rule;
+        let Some([length, base]) = size.of_needles(rule, corners, lanes) else { return Some(rule) };
+        match (self.rest_rung(2, lanes, length), self.rest_rung(2, lanes, base)) {
+            (Some(along), Some(across)) => Some(fewer(rule, along, across)),
+            _ => Some(rule),
+        }
+    }
+
+    #[inline(always)]
+    fn rest_rung<V: Vector>(&self, corners: usize, lanes: u8, radius: V) -> Option<usize> {
+        for (k, rung) in ladder(corners).iter().enumerate() {
+            let largest = self.radii[corners - 2][k].min(self.kink * (rung.degree + 1) as f64);
+            if V::splat(largest).less(radius) & lanes == 0 {
+                return Some(k);
             }
         }
         None
@@ -188,9 +234,29 @@ impl Orders {
         if corners == 1 { 0 } else { missed }
     }
 
-    /// The lowest rung that will do for all `lanes`, none of which the last rung may miss.
+    /// The rule with the fewest points that will do for all `lanes`, none of which the last rung may miss.
     #[inline(always)]
-    pub fn common_rung<V: Vector>(&self, corners: usize, lanes: u8, radius: V, gap: V) -> usize {
+    pub fn common_rule<V: Vector>(
+        &self,
+        corners: usize,
+        lanes: u8,
+        size: Size<V>,
+        gap: V,
+        touching: bool,
+    ) -> Rule {
+        let rule = self.rule(corners, self.common_rung(corners, lanes, size.radius, gap), touching);
+        match (self.quadrature, size.of_needles(rule, corners, lanes)) {
+            (Quadrature::Tolerance(_), Some([length, base])) => fewer(
+                rule,
+                self.common_rung(2, lanes, length, gap),
+                self.common_rung(2, lanes, base, gap),
+            ),
+            _ => rule,
+        }
+    }
+
+    #[inline(always)]
+    fn common_rung<V: Vector>(&self, corners: usize, lanes: u8, radius: V, gap: V) -> usize {
         let mut rung = 0;
         while rung < RUNGS - 1 && self.misses(corners, rung, radius, gap) & lanes != 0 {
             rung += 1;

@@ -9,7 +9,7 @@ use super::expanded::Expansion;
 use super::faces::{Faces, Sizes};
 use super::march::{March, cover};
 use super::potential::Potential;
-use crate::bem::orders::Quadrature;
+use crate::bem::orders::{Quadrature, Size};
 use crate::error::{Result, ensure};
 use crate::kernel::{Apart, Factor, Moments, ProductRule, Stations};
 use crate::linalg::{Side, Sides};
@@ -49,7 +49,7 @@ vectorised! {
         let mut points = Sides::both(usize::MAX);
         for side in Side::BOTH {
             let (orders, count, radius) = (&orders[side], corners[side], radii[side]);
-            let rule = orders.rule(count, orders.common_rung(count, lanes, radius, gap), faces.shared > 0);
+            let rule = orders.common_rule(count, lanes, Size { radius, base: V::load(&sizes.bases[side]) }, gap, faces.shared > 0);
             factors[side] = integrals.factor(side, faces.simplices[side].at, faces.functionals[side], rule);
             if orders.misses(count, RUNGS - 1, radius, gap) & lanes == 0 {
                 points[side] = rule.len();

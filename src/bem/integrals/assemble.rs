@@ -11,7 +11,7 @@ use super::faces::{Faces, noise};
 use super::march::Simplices;
 use super::pairs::{Encounter, Pairs, Waiting};
 use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
-use crate::bem::orders::{Quadrature, quick_gap};
+use crate::bem::orders::{Quadrature, Size, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
 use crate::kernel::{Functional, Moments, Pattern, ProductRule, SiteKernel, Sites};
@@ -199,6 +199,7 @@ vectorised! {
             }
             let (gap, y_radius, present) = (V::load(&open.gaps[g]), V::load(&group.radius), open.lanes[g]);
             let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
+            let sizes = Sides::new(Size { radius: x_radius, base: V::splat(piece.base) }, Size { radius: y_radius, base: V::load(&group.base) });
             let mut put_off = present & gap.less(x_radius.max(y_radius).times(close));
             if put_off != present {
                 put_off |= present & (orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap) | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
@@ -206,8 +207,8 @@ vectorised! {
             let lanes = present & !put_off;
             if lanes != 0 {
                 let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
-                let x_rule = orders.rows.rule(rows.corners, orders.rows.common_rung(rows.corners, lanes, x_radius, gap), false);
-                let y_rule = orders.columns.rule(columns.corners, orders.columns.common_rung(columns.corners, lanes, y_radius, gap), false);
+                let x_rule = orders.rows.common_rule(rows.corners, lanes, sizes.rows, gap, false);
+                let y_rule = orders.columns.common_rule(columns.corners, lanes, sizes.columns, gap, false);
                 let factors = Sides::new(
                     integrals.factor(Side::Rows, &x_corners, &functional, x_rule),
                     integrals.factor(Side::Columns, &y_corners, &group.functional, y_rule),
@@ -222,11 +223,11 @@ vectorised! {
                 let x_small = apart & !orders.rows.misses(rows.corners, small, x_radius, gap);
                 let y_small = apart & !orders.columns.misses(columns.corners, small, y_radius, gap);
                 let side = Side::Rows.flipped(x_small.count_ones() < y_small.count_ones());
-                let (lanes, radius) = Sides::new((x_small, x_radius), (y_small, y_radius))[side];
+                let lanes = Sides::new(x_small, y_small)[side];
                 if lanes.count_ones() >= CROWD {
                     let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
                     let (corners, noise) = (integrals.corners(), noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes());
-                    let rule = orders[side].rule(corners[side], orders[side].common_rung(corners[side], lanes, radius, gap), false);
+                    let rule = orders[side].common_rule(corners[side], lanes, sizes[side], gap, false);
                     let faces = Faces {
                         simplices: Sides::new(Simplices { corners: rows.corners, at: &x_corners }, Simplices { corners: columns.corners, at: &y_corners }),
                         functionals: Sides::new(&functional, &group.functional),

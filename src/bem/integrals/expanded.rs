@@ -7,7 +7,7 @@ use super::close;
 use super::entries::Integrals;
 use super::faces::Faces;
 use super::march::{Simplices, cover};
-use crate::bem::orders::radius;
+use crate::bem::orders::{Size, radius};
 use crate::kernel::{Apart, Means, Moments, Series, Stations, Terms};
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::{POINT, Rule};
@@ -116,8 +116,9 @@ vectorised! {
         let mut factors = Sides::from_fn(|side| integrals.factor(side, faces.simplices[side].at, faces.functionals[side], POINT));
         for side in Side::BOTH {
             let Simplices { corners, at: [a, b, c] } = faces.simplices[side];
-            let (radius, _) = radius::<V>(corners, &[Triple::load(a), Triple::load(b), Triple::load(c)]);
-            let Some(rule) = integrals.rules(faces.shared).orders[side].rest_rule(corners, faces.lanes, radius) else { return false };
+            let at = [Triple::<V>::load(a), Triple::load(b), Triple::load(c)];
+            let size = Size::new(radius(corners, &at).0, &at);
+            let Some(rule) = integrals.rules(faces.shared).orders[side].rest_rule(corners, faces.lanes, size) else { return false };
             factors[side].rule = rule;
         }
         series.integrate_rest(integrals.isa, &factors, moments)

@@ -2,7 +2,7 @@
 
 use super::entries::Rules;
 use super::march::{March, Simplices};
-use crate::bem::orders::{best_gap, radius};
+use crate::bem::orders::{Size, best_gap, radius};
 use crate::kernel::{Apart, Functional};
 use crate::linalg::{Side, Sides};
 use crate::simd::{Isa, Lanes, Number, Triple, vectorised};
@@ -57,6 +57,8 @@ pub(super) struct Sizes {
     pub gap: Lanes,
     apart: u8,
     pub radii: Sides<Lanes>,
+    /// Half the edge opposite the first corner.
+    pub bases: Sides<Lanes>,
     pub slender: Sides<bool>,
     pub larger: Side,
 }
@@ -75,13 +77,15 @@ vectorised! {
             None => best_gap(corners, &at),
         };
         let (mut radii, mut areas, mut slender) = (Sides::both(Lanes::ZERO), Sides::both(0.0), Sides::both(true));
+        let mut bases = radii;
         for side in Side::BOTH {
             let (radius, width) = radius(corners[side], &at[side]);
+            bases[side] = Size::new(radius, &at[side]).base.lanes();
             (radii[side], slender[side]) = (radius.lanes(), gap.min(radius.times(0.5)).less(width) & lanes == 0);
             areas[side] = (radius * (width + gap.max(zero))).keep(lanes).sum();
         }
         let larger = Side::Rows.flipped((corners.columns, areas.columns) >= (corners.rows, areas.rows));
-        Sizes { gap: gap.lanes(), apart: zero.less(gap), radii, slender, larger }
+        Sizes { gap: gap.lanes(), apart: zero.less(gap), radii, bases, slender, larger }
     }
 }
 

@@ -1,13 +1,14 @@
 //! The elements under a tile's rows or columns. Each appears once, with the unknowns that its
 //! shape functions add to, so that a pair of triangles is integrated once for all its entries.
 
-use crate::bem::orders::radius_of;
+use crate::bem::orders::{NEEDLE, radius_of};
 use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::memory::{Arena, Plain, bytes_of};
+use crate::simd::math::sqrt;
 use crate::simd::{LANES, Lanes, Triple};
 use core::ops::Range;
 
@@ -19,6 +20,8 @@ const SLOTS: usize = 4096;
 pub(super) struct Piece {
     pub simplex: Simplex,
     pub radius: f64,
+    /// Half the edge opposite the first corner, which on a needle is its tip.
+    pub base: f64,
     pub normal: Point,
     pub takes: Takes,
     pub element: usize,
@@ -28,6 +31,22 @@ pub(super) struct Piece {
 }
 
 impl Piece {
+    /// Sets the base, after turning a needle's corners, and with them any `linear` shape functions.
+    #[inline(always)]
+    fn turn_tip_first(&mut self, linear: bool) {
+        let [a, b, c] = self.simplex.at;
+        let squares = [(c - b).dot(c - b), (a - c).dot(a - c), (b - a).dot(b - a)];
+        let thin =
+            |k: usize| squares[k] < NEEDLE * NEEDLE * squares[0] && squares[k] <= squares[3 - k];
+        let tip =
+            (1..self.simplex.corners).find(|&k| self.simplex.corners == 3 && thin(k)).unwrap_or(0);
+        if tip > 0 {
+            self.simplex.at.rotate_left(tip);
+            self.targets.rotate_left(if linear { tip } else { 0 });
+        }
+        self.base = 0.5 * sqrt(squares[tip]);
+    }
+
     #[inline(always)]
     pub fn set_functional(&self, lane: usize, functional: &mut Functional) {
         functional.set(
@@ -43,6 +62,7 @@ impl Piece {
 pub(super) struct PieceGroup {
     pub corners: [Triple; 3],
     pub radius: Lanes,
+    pub base: Lanes,
     pub functional: [Functional; 1],
     /// The two halves of the pieces' targets, per shape function.
     pub places: [[usize; LANES]; 3],
@@ -185,6 +205,7 @@ fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
         let piece = &mut pieces[k];
         let (measure, normal) = geometry.measure(piece.element, &piece.simplex);
         (piece.normal, piece.radius) = (normal, radius_of(&piece.simplex, measure));
+        piece.turn_tip_first(geometry.linear);
         let (size, mut counts) = (if geometry.edges { 1.0 } else { measure }, false);
         for (_, scale) in &mut piece.targets {
             *scale *= size;
@@ -206,7 +227,7 @@ pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w 
         for lane in 0..LANES {
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
-            group.radius.0[lane] = piece.radius;
+            (group.radius.0[lane], group.base.0[lane]) = (piece.radius, piece.base);
             (0..3)
                 .for_each(|c| (group.places[c][lane], group.scales[c].0[lane]) = piece.targets[c]);
             piece.set_functional(lane, &mut group.functional[0]);
