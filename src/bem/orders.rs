@@ -96,7 +96,7 @@ fn ladder(corners: usize) -> &'static [Rung; RUNGS] {
 
 /// Of eight simplices: the [`radius`], and half the edge opposite the first corner.
 #[derive(Clone, Copy)]
-pub(super) struct Size<V> {
+pub(crate) struct Size<V> {
     pub radius: V,
     pub base: V,
 }

@@ -116,6 +116,40 @@ fn the_square_has_its_energy_on_slivers_and_hanging_nodes() {
     }
 }
 
+/// Two unit squares, a gap h apart, have the energy 4 ∫∫ (1 - x)(1 - y)/(4π √(x² + y² + h²)) between them. They are cut
+/// differently, so that edges cross and corners lie over faces.
+#[test]
+fn close_squares_have_their_mutual_energy() {
+    let square = |cells, z: f64| {
+        Triangles::block(cells, [1.0; 3]).part(|p| p[2] == 0.0).mapped(|[x, y, _]| [x, y, z])
+    };
+    for (h, tolerance) in [1e-2, 1e-4, 1e-7]
+        .into_iter()
+        .flat_map(|h: f64| [1e-4, 1e-9].map(|tolerance| (h, tolerance)))
+    {
+        // Over y in closed form, and by the trapezoidal rule over ln(x/(1 - x)).
+        let line = |x: f64| {
+            let a = x.hypot(h);
+            (1.0 - x) * ((1.0 / a).asinh() - a.hypot(1.0) + a)
+        };
+        let node = |k: i32| {
+            let x = 1.0 / (1.0 + (-0.1 * f64::from(k)).exp());
+            0.1 * x * (1.0 - x) * line(x)
+        };
+        let exact = (-400..300).map(node).sum::<f64>() / PI;
+        let meshes = [square([2, 1, 1], 0.0), square([1, 3, 1], h)].map(|mesh| mesh.tilted(0.4));
+        let [rows, columns] = meshes.each_ref().map(|mesh| Space::p1(mesh.mesh()));
+        for kernel in [Kernel::Laplace, Kernel::Yukawa(1e-13)] {
+            let matrix =
+                build(&Problem::new(kernel, rows, columns), &Options::tolerance(tolerance));
+            let miss = (apply(&matrix, &vec![1.0; columns.unknowns()]).iter().sum::<f64>() / exact
+                - 1.0)
+                .abs();
+            assert!(miss <= tolerance, "{h}, {tolerance}: {miss:e}");
+        }
+    }
+}
+
 /// The series over edges against quadrature, which a custom kernel takes.
 #[test]
 fn waves_on_and_near_a_triangle_agree_between_two_methods() {

@@ -4,10 +4,10 @@
 //! them spans four decades of the distance.
 
 use crate::bem::panels::Panels;
-use crate::quadrature::{MAX_ORDER, POINT, Rule, RuleNode, gauss};
-use crate::simd::math::{exp, ln_ratio, short_ln_ratio};
+use crate::quadrature::{MAX_ORDER, gauss};
+use crate::simd::math::{exp, ln_ratio};
 use crate::simd::{Number, Single, Triple, Vector};
-use core::f64::consts::FRAC_PI_2;
+use core::f64::consts::{FRAC_PI_2, LN_2};
 
 /// The squared height of a pole that is not there.
 pub(super) const NOWHERE: f64 = 1e30;
@@ -68,6 +68,8 @@ pub(super) fn crowded<V: Vector>(poles: &Poles<V>, clearance: f64) -> u8 {
 struct Stretch<V> {
     rising: V,
     falling: V,
+    /// How far that pole may be.
+    farthest: V,
 }
 
 /// A pole counts as no farther than this as the centre of a stretch, which is then all but even.
@@ -81,18 +83,29 @@ fn halves<V: Vector>(d: V, square: V) -> [V; 2] {
     [d.if_less(V::zero(), small, large), d.if_less(V::zero(), large, small)]
 }
 
+/// ln x, to 0.006.
+#[inline(always)]
+fn coarse_ln<S: Single>(x: S) -> S {
+    let (mantissa, exponent) = x.split();
+    let rest = mantissa - S::splat(1.0);
+    rest.neg_mul_add(S::splat(0.24), S::splat(LN_2 + 0.24)).mul_add(rest, exponent.times(LN_2))
+}
+
 impl<V: Vector> Stretch<V> {
-    /// u - start and du/dt, where e^t is `power`.
+    /// From `start`, about a `pole`; or if that is too far, about one that is not there.
     #[inline(always)]
-    fn at_power(self, power: V) -> [V; 2] {
-        let down = self.falling / power;
-        [(power - V::splat(1.0)) * (self.rising + down), self.rising.mul_add(power, down)]
+    fn about(pole: Pole<V>, start: V, farthest: V) -> Self {
+        let (behind, far) = (start - pole.place, farthest * farthest);
+        let square = behind.mul_add(behind, pole.square);
+        let [rising, falling] =
+            halves(square.if_less(far, behind, V::zero()), square.if_less(far, pole.square, far));
+        Self { rising, falling, farthest }
     }
 
     /// The e^t at which u - start is `step`.
     #[inline(always)]
     fn power(self, step: V) -> V {
-        let Self { rising, falling } = self;
+        let Self { rising, falling, .. } = self;
         halves(rising - falling + step, (rising * falling).times(4.0))[0] / rising
     }
 
@@ -104,7 +117,7 @@ impl<V: Vector> Stretch<V> {
         let unit = V::splat(0.5) / (self.rising * self.falling).sqrt();
         let (centre, first) =
             (start - self.rising + self.falling, (self.rising * unit).narrow().times(2.0));
-        let shift = short_ln_ratio(first, one, first - one);
+        let shift = coarse_ln(first);
         for pole in poles {
             let x = ((pole.place - centre) * unit).min(limit).max(V::zero() - limit).narrow();
             let y = (pole.square * (unit * unit)).min(limit * limit).narrow().sqrt();
@@ -112,7 +125,7 @@ impl<V: Vector> Stretch<V> {
                 + x.mul_add(x, (y - one) * (y - one)).sqrt())
             .times(0.5);
             let power = cosh + cosh.mul_add(cosh, zero - one).max(zero).sqrt();
-            let a = short_ln_ratio(power, one, power - one);
+            let a = coarse_ln(power);
             // The arcsine, to 2 %.
             let (a, sine) = (x.if_less(zero, zero - a, a), (y / cosh).min(one));
             let rest = (one - sine).sqrt()
@@ -160,40 +173,8 @@ pub(super) struct Interval<V> {
     degree: usize,
 }
 
-pub(super) struct Panel<V> {
-    start: V,
-    /// In t, if it is stretched.
-    width: V,
-    stretch: Option<Stretch<V>>,
-    pub rule: Rule,
-}
-
-impl<V: Vector> Panel<V> {
-    /// One node at 0, in these `lanes`.
-    #[inline(always)]
-    pub fn point(lanes: u8) -> Self {
-        Self { start: V::zero(), width: V::splat(1.0).keep(lanes), stretch: None, rule: POINT }
-    }
-
-    /// The lanes in which it is not empty.
-    #[inline(always)]
-    pub fn lanes(&self) -> u8 {
-        V::zero().less(self.width)
-    }
-
-    /// The place and the weight of a node of its rule.
-    #[inline(always)]
-    pub fn node(&self, node: &RuleNode) -> [V; 2] {
-        let (t, weight) = (self.width.times(node.at[1]), self.width.times(node.weight));
-        match self.stretch {
-            None => [self.start + t, weight],
-            Some(stretch) => {
-                let [step, slope] = stretch.at_power(exp(t));
-                [self.start + step, weight * slope]
-            }
-        }
-    }
-}
+/// A panel's places and weights. In lanes that are done, the weights are 0.
+pub(super) type Nodes<V> = heapless::Vec<[V; 2], MAX_ORDER>;
 
 impl<V: Vector> Interval<V> {
     #[inline(always)]
@@ -202,12 +183,14 @@ impl<V: Vector> Interval<V> {
         Self { start: V::splat(1.0).keep(!lanes), length, degree }
     }
 
+    /// Sets `nodes` to those of the next panel, and returns the lanes that have one.
     #[inline(always)]
-    pub fn next(&mut self, poles: &Poles<V>, panels: &Panels) -> Option<Panel<V>> {
+    pub fn next(&mut self, poles: &Poles<V>, panels: &Panels, nodes: &mut Nodes<V>) -> u8 {
         let (start, one) = (self.start, V::splat(1.0));
         let open = start.less(one);
+        nodes.clear();
         if open == 0 {
-            return None;
+            return 0;
         }
         let (axes, longest) = (&panels.axes[self.degree], &panels.longest[self.degree]);
         let (step, nearest) = room(poles, start, axes[panels.most]);
@@ -216,7 +199,8 @@ impl<V: Vector> Interval<V> {
             let farthest =
                 (V::splat(panels.stretched.longest) / self.length).min(V::splat(FARTHEST));
             if step.max(nearest.distance(start)).less(farthest) & hindered != 0 {
-                return Some(self.stretched(poles, nearest, farthest, panels));
+                self.stretched(poles, Stretch::about(nearest, start, farthest), panels, nodes);
+                return open;
             }
         }
         let step = step.min(V::splat(longest[panels.most]) / self.length);
@@ -231,42 +215,52 @@ impl<V: Vector> Interval<V> {
         {
             points += 1;
         }
-        Some(Panel { start, width, stretch: None, rule: gauss(points) })
+        for node in gauss(points) {
+            let _ =
+                nodes.push([width.mul_add(V::splat(node.at[1]), start), width.times(node.weight)]);
+        }
+        open
     }
 
-    /// The next panel, stretched about the `nearest` pole, or about a place that is only the `farthest` away.
     #[inline(always)]
     fn stretched(
         &mut self,
         poles: &Poles<V>,
-        nearest: Pole<V>,
-        farthest: V,
+        stretch: Stretch<V>,
         panels: &Panels,
-    ) -> Panel<V> {
-        let (start, one, far) = (self.start, V::splat(1.0), farthest * farthest);
-        let (open, behind, model) = (start.less(one), start - nearest.place, &panels.stretched);
-        let square = behind.mul_add(behind, nearest.square);
-        let [rising, falling] = halves(
-            square.if_less(far, behind, V::zero()),
-            square.if_less(far, nearest.square, far),
-        );
-        let (stretch, mut images) = (Stretch { rising, falling }, Images::new());
+        nodes: &mut Nodes<V>,
+    ) {
+        let (start, one, model) = (self.start, V::splat(1.0), &panels.stretched);
+        let (Stretch { rising, falling, farthest }, mut images) = (stretch, Images::new());
         stretch.images(start, poles, &mut images);
-
-        let free = V::widen(room(&images, V::Single::zero(), model.axis).0)
-            .min(V::splat(model.widest))
-            .max(V::splat(1e-2));
+        let free = room(&images, V::Single::zero(), model.axis)
+            .0
+            .min(V::Single::splat(model.widest))
+            .max(V::Single::splat(1e-2));
         // Its two distances from the pole add up to no more than twice the farthest.
-        let [step, _] = stretch.at_power(exp(free).min((farthest + farthest - falling) / rising));
-        self.start = (start + step.max(V::splat(1e-14))).min(one);
-        let (power, step) = (stretch.power(self.start - start), self.start - start);
-        let width = ln_ratio(power, one, [power - one, power + one])
-            .max(V::zero())
-            .keep(V::zero().less(step));
+        let power = exp(V::widen(free)).min((farthest + farthest - falling) / rising);
+        self.start =
+            (start + ((power - one) * (rising + falling / power)).max(V::splat(1e-14))).min(one);
+
+        let (open, power) = (start.less(one), stretch.power(self.start - start));
+        let width = ln_ratio(power, one, [power - one, power + one]).max(V::zero()).keep(open);
         let phase = (rising.mul_add(power, falling) * self.length).times(panels.wave.rate);
         let axis = free_axis(&images, V::Single::zero(), width.narrow());
         let needed = model.points(width.narrow(), axis, phase.narrow(), self.degree);
-        let points = (1..MAX_ORDER).find(|&n| V::Single::all(n as f32).less(needed) & open == 0);
-        Panel { start, width, stretch: Some(stretch), rule: gauss(points.unwrap_or(MAX_ORDER)) }
+        let points = (1..MAX_ORDER)
+            .find(|&n| V::Single::all(n as f32).less(needed) & open == 0)
+            .unwrap_or(MAX_ORDER);
+        // Nodes lie in pairs about the panel's middle, and share an exponential.
+        let (centre, middle) = (start - rising + falling, power.sqrt());
+        let (rising, falling) = (rising * middle, falling / middle);
+        for (k, node) in gauss(points)[..points.div_ceil(2)].iter().enumerate() {
+            let (power, weight) = (exp(width.times(node.at[1] - 0.5)), width.times(node.weight));
+            let inverse = one / power;
+            for [up, down] in [[power, inverse], [inverse, power]].into_iter().take(points - 2 * k)
+            {
+                let (up, down) = (rising * up, falling * down);
+                let _ = nodes.push([(centre + up) - down, (up + down) * weight]);
+            }
+        }
     }
 }

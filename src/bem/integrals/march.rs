@@ -6,7 +6,7 @@
 //! poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
 //! lines, and a near pole a few points more.
 
-use super::interval::{Interval, NOWHERE, Panel, Pole, Poles, crowded};
+use super::interval::{Interval, NOWHERE, Nodes, Pole, Poles, crowded};
 use crate::bem::panels::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
@@ -169,6 +169,7 @@ vectorised! {
     pub(super) fn cover(march: &March, take: &mut dyn FnMut(&Stations) -> Result<()>) -> Result<u8> {
         let (triangle, linear) = (march.own.corners == 3, usize::from(march.linear));
         let (mut stations, mut poles, mut declined) = (Stations::default(), Poles::<V>::new(), 0);
+        let mut nodes = Nodes::new();
         for fan in &fans::<V>(march.own) {
             let lanes = march.lanes & !declined & V::zero().less(fan.share);
             if lanes == 0 {
@@ -177,19 +178,18 @@ vectorised! {
             let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
             declined |= lanes & crowded(sideways, march.clearances[1]);
             let mut across = Interval::new(lanes & !declined, *base, linear);
-            let mut only = Some(Panel::point(lanes));
-            while let Some(strip) = if triangle { across.next(sideways, march.panels) } else { only.take() } {
-                for line in strip.rule {
-                    let [v, weight] = strip.node(line);
+            // A segment is one line.
+            let (mut strip, mut only) = (Nodes::new(), lanes);
+            let _ = strip.push([V::zero(), V::splat(1.0).keep(lanes)]);
+            while let open @ 1.. = if triangle { across.next(sideways, march.panels, &mut strip) } else { core::mem::take(&mut only) } {
+                for &[v, weight] in &strip {
                     let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
                     let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * weight);
                     find(&mut poles, *tip, direction, march);
-                    let open = strip.lanes();
                     declined |= open & crowded(&poles, march.clearances[0]);
                     let mut along = Interval::new(open & !declined, direction, linear + usize::from(triangle));
-                    while let Some(panel) = along.next(&poles, march.panels) {
-                        for node in panel.rule {
-                            let [u, own] = panel.node(node);
+                    while along.next(&poles, march.panels, &mut nodes) != 0 {
+                        for &[u, own] in &nodes {
                             let weight = weight * if triangle { own * (u + u) } else { own };
                             let shapes = march.linear.then_some(shapes.mul_add(u, corner));
                             if stations.add(direction.mul_add(u, *tip), weight, shapes) {
