@@ -10,7 +10,7 @@ use super::{Functional, KernelFunction};
 use crate::linalg::{Complex, Side, Sides, modulus};
 use crate::quadrature::RuleNode;
 use crate::simd::math::{TAYLOR, exp, sin_cos, times};
-use crate::simd::{Isa, Number, Single, Triple, Vector, vectorised};
+use crate::simd::{Isa, Number, Single, Stack, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 const TERMS: usize = 22;
@@ -107,34 +107,36 @@ impl Series {
     }
 }
 
-/// A point, and its part along the functional's direction.
-#[derive(Clone, Copy)]
-struct Place<S> {
-    at: Triple<S>,
-    height: S,
+/// A point's coordinates, and its part along the functional's direction.
+type Place<K> = [K; 4];
+
+/// Eight simplices in each line of a stack: the first corner, and the edges from it.
+struct Chart<K>([Place<K>; 3]);
+
+/// The same eight numbers in each line.
+#[inline(always)]
+fn stacked<V: Vector>(numbers: V) -> V::Stack {
+    V::Stack::repeat(&numbers.narrow().array())
 }
 
-/// Eight simplices: the first corner, and the edges from it.
-struct Chart<S>([Place<S>; 3]);
-
-impl<S: Single> Chart<S> {
+impl<K: Stack> Chart<K> {
     #[inline(always)]
-    fn new<V: Vector<Single = S>>(parts: [Triple<V>; 3], unit: V, direction: Triple<V>) -> Self {
-        let mut chart = [Place { at: Triple::splat([0.0; 3]), height: S::zero() }; 3];
+    fn new<V: Vector<Stack = K>>(parts: [Triple<V>; 3], unit: V, direction: Triple<V>) -> Self {
+        let mut chart = [[K::every(0.0); 4]; 3];
         for c in 0..3 {
-            let part = parts[c].scaled(unit);
-            chart[c] = Place { at: part.narrow(), height: part.dot(direction).narrow() };
+            let part @ Triple([x, y, z]) = parts[c].scaled(unit);
+            chart[c] = [stacked(x), stacked(y), stacked(z), stacked(part.dot(direction))];
         }
         Self(chart)
     }
 
     #[inline(always)]
-    fn at(&self, node: &RuleNode) -> Place<S> {
-        let ([a, b, c], s, t) = (&self.0, S::all(node.at[1] as f32), S::all(node.at[2] as f32));
-        Place {
-            at: c.at.mul_add(t, b.at.mul_add(s, a.at)),
-            height: c.height.mul_add(t, b.height.mul_add(s, a.height)),
+    fn at(&self, s: K, t: K) -> Place<K> {
+        let [mut place, b, c] = self.0;
+        for k in 0..4 {
+            place[k] = place[k].add_product(b[k], s).add_product(c[k], t);
         }
+        place
     }
 }
 
@@ -145,88 +147,102 @@ fn weights(node: &RuleNode, linear: bool) -> [f32; 3] {
     [(a * node.weight) as f32, (b * node.weight) as f32, (c * node.weight) as f32]
 }
 
-/// With ρ = 2r, the integrand is the polynomials times `2 value/r + 8 height (1 - ρ slope)/r³`.
-struct Integrand<'a, S> {
+/// With ρ = 2r, the integrand is the polynomials times `2 value/r + 8 height (1 + ρ slope)/r³`.
+struct Integrand<'a, K> {
     terms: &'a [[f32; 2]],
-    /// t = ρ `rate` - `start`
-    rate: S,
-    start: S,
+    /// t = ρ `rate` + `start`
+    rate: K,
+    start: K,
     paired: bool,
     derived: bool,
-    value: Complex<S>,
-    slope: Complex<S>,
+    value: Complex<K>,
+    slope: Complex<K>,
 }
 
-impl<S: Single> Integrand<'_, S> {
+impl<K: Stack> Integrand<'_, K> {
     #[inline(always)]
-    fn at(&self, points: &[Place<S>; TOGETHER], from: Place<S>) -> [Complex<S>; TOGETHER] {
-        let (zero, last) = (S::zero(), self.terms[self.terms.len() - 1]);
+    fn at(&self, points: &[Place<K>; TOGETHER], from: Place<K>) -> [Complex<K>; TOGETHER] {
+        let (zero, last) = (K::every(0.0), self.terms[self.terms.len() - 1]);
         let [mut inverse, mut rho, mut x, mut odd] = [[zero; TOGETHER]; 4];
         for k in 0..TOGETHER {
-            let Triple([a, b, c]) = points[k].at - from.at;
             // The rest is bounded, and points of its rules may all but meet.
-            let square = a.mul_add(a, b.mul_add(b, c.mul_add(c, S::all(1e-14))));
-            inverse[k] = square.twice_rsqrt();
-            rho[k] = square * inverse[k];
-            let t = rho[k].mul_add(self.rate, zero - self.start);
-            odd[k] = if self.paired { t } else { S::all(1.0) };
-            x[k] = t * odd[k];
+            let mut square = K::every(1e-14);
+            for a in 0..3 {
+                let way = points[k][a].minus(from[a]);
+                square = square.add_product(way, way);
+            }
+            inverse[k] = square.inverse_root::<false>();
+            rho[k] = square.product(inverse[k]);
+            let t = self.start.add_product(rho[k], self.rate);
+            odd[k] = if self.paired { t } else { K::every(1.0) };
+            x[k] = t.product(odd[k]);
         }
-        let mut sums = [Complex::new(S::all(last[0]), S::all(last[1])); TOGETHER];
+        let mut sums = [Complex::new(K::every(last[0]), K::every(last[1])); TOGETHER];
         for &[p, q] in self.terms.iter().rev().skip(1) {
             for k in 0..TOGETHER {
                 let Complex { re, im } = sums[k];
-                sums[k] = Complex::new(re.mul_add(x[k], S::all(p)), im.mul_add(x[k], S::all(q)));
+                sums[k] = Complex::new(
+                    K::every(p).add_product(re, x[k]),
+                    K::every(q).add_product(im, x[k]),
+                );
             }
         }
         for k in 0..TOGETHER {
-            let (s, sum) = (inverse[k], Complex::new(sums[k].re, sums[k].im * odd[k]));
+            let (s, re, im) = (inverse[k], sums[k].re, sums[k].im.product(odd[k]));
             sums[k] = if self.derived {
-                let lean = (points[k].height - from.height) * s * (s * s);
-                let (Self { value, slope, .. }, turn) = (self, lean * rho[k]);
-                let re = turn.neg_mul_add(slope.re, value.re.mul_add(s, lean));
-                times(Complex::new(re, turn.neg_mul_add(slope.im, value.im * s)), sum)
+                let lean = points[k][3].minus(from[3]).product(s).product(s.product(s));
+                let (Self { value, slope, .. }, turn) = (self, lean.product(rho[k]));
+                let a = lean.add_product(value.re, s).add_product(turn, slope.re);
+                let b = value.im.product(s).add_product(turn, slope.im);
+                Complex::new(a.product(re).minus(b.product(im)), a.product(im).add_product(b, re))
             } else {
-                Complex::new(sum.re * s, sum.im * s)
+                Complex::new(re.product(s), im.product(s))
             };
         }
         sums
     }
 }
 
-/// The sums of a product rule, by the shape functions of the outer and of the inner simplex.
+/// The sums of a product rule, by the shape functions of the outer and of the inner simplex. Each line of a stack takes
+/// its own nodes of the outer.
 #[inline(always)]
-fn sums<S: Single>(
-    integrand: &Integrand<S>,
+fn sums<K: Stack>(
+    integrand: &Integrand<K>,
     [outer, inner]: [&Factor; 2],
-    charts: &[Chart<S>; 2],
-) -> Moments<Complex<S>> {
-    let zero = Complex::new(S::zero(), S::zero());
+    charts: &[Chart<K>; 2],
+) -> Moments<Complex<K>> {
+    let zero = Complex::new(K::every(0.0), K::every(0.0));
     let mut totals = [[zero; 3]; 3];
     for nodes in inner.rule.chunks(GROUPS * TOGETHER) {
         let mut groups = heapless::Vec::<_, GROUPS>::new();
         for nodes in nodes.chunks(TOGETHER) {
-            let (mut points, mut shares) =
-                ([charts[1].at(&nodes[0]); TOGETHER], [[0.0; 3]; TOGETHER]);
-            for (k, node) in nodes.iter().enumerate() {
-                (points[k], shares[k]) = (charts[1].at(node), weights(node, inner.linear));
+            let (mut points, mut shares) = ([charts[1].0[0]; TOGETHER], [[0.0; 3]; TOGETHER]);
+            for k in 0..TOGETHER {
+                let node = &nodes[k.min(nodes.len() - 1)];
+                points[k] = charts[1].at(K::every(node.at[1] as f32), K::every(node.at[2] as f32));
+                shares[k] = if k < nodes.len() { weights(node, inner.linear) } else { [0.0; 3] };
             }
             let _ = groups.push((points, shares));
         }
-        for node in outer.rule {
-            let (from, mut lines) = (charts[0].at(node), [zero; 3]);
+        for nodes in outer.rule.chunks(K::LINES) {
+            let (first, last, mut lines) = (&nodes[0], &nodes[nodes.len() - 1], [zero; 3]);
+            let from = charts[0].at(
+                K::by_line([first.at[1] as f32, last.at[1] as f32]),
+                K::by_line([first.at[2] as f32, last.at[2] as f32]),
+            );
             for (points, shares) in &groups {
                 let values = integrand.at(points, from);
                 for (b, line) in lines.iter_mut().enumerate().take(inner.shapes()) {
                     for k in 0..TOGETHER {
-                        add(line, values[k], shares[k][b]);
+                        add(line, values[k], K::every(shares[k][b]));
                     }
                 }
             }
-            let shares = weights(node, outer.linear);
+            let more = if nodes.len() > 1 { weights(last, outer.linear) } else { [0.0; 3] };
+            let shares = weights(first, outer.linear);
             for a in 0..outer.shapes() {
                 for b in 0..inner.shapes() {
-                    add(&mut totals[a][b], lines[b], shares[a]);
+                    add(&mut totals[a][b], lines[b], K::by_line([shares[a], more[a]]));
                 }
             }
         }
@@ -235,9 +251,8 @@ fn sums<S: Single>(
 }
 
 #[inline(always)]
-fn add<S: Single>(sum: &mut Complex<S>, value: Complex<S>, weight: f32) {
-    let weight = S::all(weight);
-    *sum = Complex::new(value.re.mul_add(weight, sum.re), value.im.mul_add(weight, sum.im));
+fn add<K: Stack>(sum: &mut Complex<K>, value: Complex<K>, weight: K) {
+    *sum = Complex::new(sum.re.add_product(value.re, weight), sum.im.add_product(value.im, weight));
 }
 
 vectorised! {
@@ -280,12 +295,12 @@ vectorised! {
         let turn = if series.rate > 0.0 && part == Part::Whole { series.exponent / series.rate } else { Complex::ZERO };
         let integrand = Integrand {
             terms: &series.terms[part as usize][..=last],
-            rate: short_rate.times(0.5),
-            start: start * short_rate,
+            rate: stacked(rate.times(0.5)),
+            start: stacked(zero - phase),
             paired: series.paired,
             derived: functional.is_some(),
-            value: Complex::new(value.re.narrow(), value.im.narrow()),
-            slope: Complex::new(short_rate.times(0.5 * turn.re), short_rate.times(0.5 * turn.im)),
+            value: Complex::new(stacked(value.re), stacked(value.im)),
+            slope: Complex::new(stacked(rate.times(-0.5 * turn.re)), stacked(rate.times(-0.5 * turn.im))),
         };
         let totals = sums(&integrand, [outer, inner], &[Chart::new(parts[0], unit, direction), Chart::new(parts[1], unit, direction)]);
 
@@ -299,7 +314,8 @@ vectorised! {
         }
         for a in 0..outer.shapes() {
             for b in 0..inner.shapes() {
-                let sum = times(factor, Complex::new(V::widen(totals[a][b].re), V::widen(totals[a][b].im)));
+                let (re, im) = (V::Single::load(&totals[a][b].re.folded()), V::Single::load(&totals[a][b].im.folded()));
+                let sum = times(factor, Complex::new(V::widen(re), V::widen(im)));
                 let Sides { rows: i, columns: j } = Sides::seen_from(side, b, a);
                 match series.planes {
                     1 => moments[0][i][j] = (sum.re + sum.im).lanes(),

@@ -45,6 +45,15 @@ pub(crate) trait Stack: Copy {
     /// For each line, the sum of each one's lanes. All lines are summed alike.
     fn line_sums(four: [Self; 4]) -> [[f32; 4]; STACKED];
 
+    /// The sum of its lines.
+    fn folded(self) -> Eight;
+
+    /// One number for all lanes of each line.
+    #[inline(always)]
+    fn by_line([first, second]: [f32; STACKED]) -> Self {
+        Self::join([&[first; LANES], &[second; LANES]])
+    }
+
     /// The sum of each one's numbers.
     #[inline(always)]
     fn sums(four: [Self; 4]) -> [f32; 4] {
@@ -123,6 +132,10 @@ impl<S: Single> Stack for S {
     #[inline(always)]
     fn line_sums(four: [Self; 4]) -> [[f32; 4]; STACKED] {
         [S::totals(four); STACKED]
+    }
+    #[inline(always)]
+    fn folded(self) -> Eight {
+        self.array()
     }
 }
 
@@ -233,6 +246,13 @@ pub(super) mod x86 {
                 let first = _mm512_castps512_ps256(_mm512_shuffle_f32x4::<0x08>(all, all));
                 let second = _mm512_castps512_ps256(_mm512_shuffle_f32x4::<0x0d>(all, all));
                 core::mem::transmute(_mm256_add_ps(first, second))
+            }
+        }
+        #[inline(always)]
+        fn folded(self) -> Eight {
+            unsafe {
+                let high = _mm256_castpd_ps(_mm512_extractf64x4_pd::<1>(_mm512_castps_pd(self.0)));
+                core::mem::transmute(_mm256_add_ps(_mm512_castps512_ps256(self.0), high))
             }
         }
     }
