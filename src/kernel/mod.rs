@@ -36,7 +36,9 @@ pub(crate) use sites::{Digits, SiteFlows, SiteKernel, Sites};
 pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]
 pub(crate) use triangle::drawn_pairs;
-pub(crate) use triangle::{Apart, Frame, Means, PAIRS, Potentials, Seen, Terms, segment_means};
+pub(crate) use triangle::{
+    Apart, Frame, Means, PAIRS, Potentials, Seen, Terms, pair_means, segment_means,
+};
 pub(crate) use yukawa::Yukawa;
 
 use crate::error::Result;

@@ -8,11 +8,14 @@ use super::entries::Integrals;
 use super::faces::Faces;
 use super::march::{Simplices, cover};
 use crate::bem::orders::{Size, radius};
-use crate::kernel::{Apart, Means, Moments, Series, Stations, Terms};
+use crate::kernel::{Apart, Means, Moments, Series, Stations, Terms, pair_means};
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::{POINT, Rule};
 use crate::simd::math::{real, times};
 use crate::simd::{Lanes, Number, Triple, vectorised};
+
+/// The potential of r is so smooth that its poles count as no nearer than this share of a line.
+const DISTANCE_BLUR: f64 = 0.1;
 
 pub(super) struct Expansion<'a> {
     integrals: &'a Integrals<'a>,
@@ -83,10 +86,28 @@ impl<'a> Expansion<'a> {
             || most > 1 && !self.is_plain() && integrals.closed_double_layer(pair.corners).is_none() && self.marched(faces, &pair, means)
     }
 
+    /// The mean of 1/r over two triangles in closed form, and its gradient along the normal, as far as they are needed.
+    fn closed(&self, faces: &Faces, pair: &Apart) -> Option<(Lanes, Triple)> {
+        let (Integrals { isa, geometries, .. }, lanes) = (self.integrals, pair.lanes);
+        let (mut value, mut gradient, mut slope) = (Lanes::ZERO, Triple::ZERO, Lanes::ZERO);
+        if pair.corners != Sides::both(3) || !self.terms.distance {
+            return None;
+        }
+        if let Some(side) = Side::BOTH.into_iter().find(|&side| geometries[side].takes[1]) {
+            let normal = &faces.functionals[side][0].direction;
+            (pair_means(*isa, &Apart { derived: Some((side, normal)), ..*pair }, &mut slope)
+                == lanes)
+                .then_some(())?;
+            gradient = normal.scaled(slope.times(if side == Side::Rows { 1.0 } else { -1.0 }));
+        }
+        let unused = geometries.iter().any(|geometry| !geometry.takes[0]);
+        (unused || pair_means(*isa, pair, &mut value) == lanes).then_some((value, gradient))
+    }
+
     fn marched(&self, faces: &Faces, pair: &Apart, means: &mut Means) -> bool {
         let (isa, mut sound) = (self.integrals.isa, true);
         let (sizes, mut part) = (faces.sizes(isa), Means::default());
-        let outer = sizes.larger.other();
+        let (outer, closed) = (sizes.larger.other(), self.closed(faces, pair));
         *means = part;
         let mut take = |stations: &Stations| {
             sound = sound && close::at_stations(isa, pair, outer, stations, self.terms, &mut part);
@@ -98,8 +119,15 @@ impl<'a> Expansion<'a> {
             stations.add(pair.at[outer][0], Lanes::splat(1.0), None);
             take(&stations).map(|()| 0)
         } else {
-            cover(isa, &faces.march(&sizes, self.integrals.rules(faces.shared)), &mut take)
+            let mut march = faces.march(&sizes, self.integrals.rules(faces.shared));
+            if closed.is_some() {
+                march.blur = DISTANCE_BLUR;
+            }
+            cover(isa, &march, &mut take)
         };
+        if let Some(closed) = closed {
+            (means.values[0], means.gradients[0]) = closed;
+        }
         sound && matches!(taken, Ok(0))
     }
 

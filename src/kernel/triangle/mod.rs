@@ -20,10 +20,9 @@ mod segment;
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
 pub(crate) use frame::{Frame, Means, Potentials, Terms};
-pub(crate) use pair::Apart;
-pub(super) use pair::pair_means;
 #[cfg(test)]
 pub(crate) use pair::tests::drawn_pairs;
+pub(crate) use pair::{Apart, pair_means};
 pub(crate) use segment::segment_means;
 
 use super::{Functional, Moments, Stations};
