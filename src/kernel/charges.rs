@@ -1,7 +1,7 @@
 //! Σ q/(4π |x - y|) over many charges q, to seven digits, at targets x that lie well away from them.
 
 use crate::linalg::Point;
-use crate::simd::{Isa, Lanes, Number, Single, Triple, vectorised};
+use crate::simd::{Isa, Lanes, Number, Single, Stack, Triple, vectorised};
 use core::f64::consts::PI;
 
 /// Charges that wait to be summed.

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::RuleNode;
-use crate::simd::{Isa, Lanes, Number, Several, Single, Triple, Vector, vectorised};
+use crate::simd::{Isa, Lanes, Number, Several, Single, Stack, Triple, Vector, vectorised};
 use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
 

@@ -194,7 +194,7 @@ impl<K: Stack> Integrand<'_, K> {
                 let (Self { value, slope, .. }, turn) = (self, lean.product(rho[k]));
                 let a = lean.add_product(value.re, s).add_product(turn, slope.re);
                 let b = value.im.product(s).add_product(turn, slope.im);
-                Complex::new(a.product(re).minus(b.product(im)), a.product(im).add_product(b, re))
+                Complex::new(a.product(re).less_product(b, im), a.product(im).add_product(b, re))
             } else {
                 Complex::new(re.product(s), im.product(s))
             };

@@ -32,18 +32,6 @@ pub(crate) trait Single: Number {
         let y = self.rough_rsqrt();
         (self * y).neg_mul_add(y, Self::all(3.0)) * y
     }
-
-    /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6: one step of Newton's method from the rough root.
-    #[inline(always)]
-    fn add_inverse_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
-        let y = self.rough_rsqrt();
-        match CUBE {
-            false => self.neg_mul_add(y * y, Self::all(3.0)).mul_add(y * weight.times(0.5), sum),
-            true => self
-                .neg_mul_add(y * y, Self::all(5.0 / 3.0))
-                .mul_add(y * weight.times(1.5) * (y * y), sum),
-        }
-    }
 }
 
 /// Less half the bits of x, these are the bits of about 1/√x.
@@ -347,13 +335,13 @@ pub(super) mod x86 {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::simd::{Isa, vectorised};
+    use crate::simd::{Isa, Stack, vectorised};
 
     vectorised! {
         fn roots(x: f64) -> [f64; 2] {
-            let (x, [zero, one]) = (V::splat(x).narrow(), [0.0, 1.0].map(V::Single::all));
+            let [x, zero, one] = [V::Stack::every(x as f32), V::Stack::every(0.0), V::Stack::every(1.0)];
             [x.add_inverse_root::<false>(one, zero), x.add_inverse_root::<true>(one, zero)]
-                .map(|root| V::widen(root).lanes().0[6])
+                .map(|root| f64::from(root.folded()[6]) / V::Stack::LINES as f64)
         }
     }
 

@@ -37,6 +37,8 @@ pub(crate) trait Stack: Copy {
     fn product(self, other: Self) -> Self;
     /// `self + a * b`
     fn add_product(self, a: Self, b: Self) -> Self;
+    /// `self - a * b`
+    fn less_product(self, a: Self, b: Self) -> Self;
     fn least(self, other: Self) -> Self;
     fn any_less(self, other: Self) -> bool;
     /// [`Single::rough_rsqrt`], or else [`Single::twice_rsqrt`].
@@ -47,6 +49,19 @@ pub(crate) trait Stack: Copy {
 
     /// The sum of its lines.
     fn folded(self) -> Eight;
+
+    /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6: one step of Newton's method from the rough root.
+    #[inline(always)]
+    fn add_inverse_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
+        let y = self.inverse_root::<true>();
+        let (square, [first, factor]) =
+            (y.product(y), if CUBE { [5.0 / 3.0, 1.5] } else { [3.0, 0.5] });
+        let term = y.product(weight.product(Self::every(factor)));
+        sum.add_product(
+            Self::every(first).less_product(self, square),
+            if CUBE { term.product(square) } else { term },
+        )
+    }
 
     /// One number for all lanes of each line.
     #[inline(always)]
@@ -116,6 +131,10 @@ impl<S: Single> Stack for S {
     #[inline(always)]
     fn add_product(self, a: Self, b: Self) -> Self {
         a.mul_add(b, self)
+    }
+    #[inline(always)]
+    fn less_product(self, a: Self, b: Self) -> Self {
+        a.neg_mul_add(b, self)
     }
     #[inline(always)]
     fn least(self, other: Self) -> Self {
@@ -218,6 +237,10 @@ pub(super) mod x86 {
             Self(unsafe { _mm512_fmadd_ps(a.0, b.0, self.0) })
         }
         #[inline(always)]
+        fn less_product(self, a: Self, b: Self) -> Self {
+            Self(unsafe { _mm512_fnmadd_ps(a.0, b.0, self.0) })
+        }
+        #[inline(always)]
         fn least(self, other: Self) -> Self {
             Self(unsafe { _mm512_min_ps(self.0, other.0) })
         }
@@ -231,8 +254,7 @@ pub(super) mod x86 {
             if ROUGH {
                 return y;
             }
-            Self(unsafe { _mm512_fnmadd_ps(self.product(y).0, y.0, _mm512_set1_ps(3.0)) })
-                .product(y)
+            Self::every(3.0).less_product(self.product(y), y).product(y)
         }
         #[inline(always)]
         fn line_sums([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [[f32; 4]; STACKED] {

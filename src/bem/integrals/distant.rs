@@ -15,7 +15,7 @@ use crate::kernel::Moments;
 use crate::linalg::{Point, Side, Sides};
 use crate::memory::Arena;
 use crate::quadrature::RuleNode;
-use crate::simd::{Isa, LANES, Lanes, Number, Single, Triple, Vector, vectorised};
+use crate::simd::{Eight, Isa, LANES, Lanes, Number, Single, Stack, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// The rungs that serve here, and the points of the last.
@@ -26,11 +26,13 @@ const POINTS: usize = 12;
 const RANGE: f32 = 1e6;
 
 /// A node's coordinates on the arms, and its weight: alone, or for each linear shape function.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Node {
     at: [f32; 2],
     weights: [f32; 3],
 }
+
+const NONE: Node = Node { at: [0.0; 2], weights: [0.0; 3] };
 
 type Nodes = heapless::Vec<Node, POINTS>;
 
@@ -196,52 +198,84 @@ impl Distant<'_> {
     }
 }
 
-/// Adds the sums over the row's nodes and `N` of the column's to the `totals` of its shape functions. The row's are given by
-/// 2s, 2t and x·x, and by `weights`.
+/// A row and a group of columns, the same in each line of a stack.
+struct Meeting<'a, K> {
+    arms: &'a [[K; 3]; 2],
+    /// The row's nodes, by 2s, 2t and x·x.
+    nodes: &'a [[f32; 3]],
+    weights: &'a [Eight],
+    /// The way between the centroids, and the columns' arms.
+    columns: [[K; 3]; 3],
+}
+
 #[inline(always)]
-fn add_sums<S: Single, const NORMAL: bool, const SHAPES: usize, const N: usize>(
-    row: &Row<S>,
-    (xs, weights): (&[[f32; 3]], &[S]),
-    [way, first, second]: &[Triple<S>; 3],
-    ys: &[Node; N],
-    totals: &mut [S; SHAPES],
-) {
-    let (mut parts, mut sums) = ([[S::zero(); 3]; N], [S::zero(); N]);
-    for k in 0..N {
-        let d = second.mul_add(S::all(-ys[k].at[1]), first.mul_add(S::all(-ys[k].at[0]), *way));
-        parts[k] = [row.arms[0].dot(d), row.arms[1].dot(d), d.dot(d)];
-    }
-    for (&[s, t, own], &weight) in xs.iter().zip(weights) {
+fn repeated<K: Stack>([x, y, z]: &[Eight; 3]) -> [K; 3] {
+    [K::repeat(x), K::repeat(y), K::repeat(z)]
+}
+
+#[inline(always)]
+fn dot<K: Stack>(a: [K; 3], b: [K; 3]) -> K {
+    a[0].product(b[0]).add_product(a[1], b[1]).add_product(a[2], b[2])
+}
+
+impl<K: Stack> Meeting<'_, K> {
+    /// Adds the sums over the row's nodes and `N` stacks of the columns' to the `totals` of their shape functions.
+    #[inline(always)]
+    fn add_sums<const NORMAL: bool, const SHAPES: usize, const N: usize>(
+        &self,
+        ys: &[Node],
+        totals: &mut [K; SHAPES],
+    ) {
+        let (mut parts, mut sums) = ([[K::every(0.0); 3]; N], [K::every(0.0); N]);
+        // A last line without a node has no weight.
+        let lines = |k: usize| {
+            [ys.get(k * K::LINES).unwrap_or(&NONE), ys.get(k * K::LINES + 1).unwrap_or(&NONE)]
+        };
         for k in 0..N {
-            let [a, b, square] = parts[k];
-            let square = b.mul_add(S::all(t), a.mul_add(S::all(s), square + S::all(own)));
-            sums[k] = square.add_inverse_root::<NORMAL>(weight, sums[k]);
+            let ([mut d, first, second], [y, next]) = (self.columns, lines(k));
+            let [s, t] = [K::by_line([y.at[0], next.at[0]]), K::by_line([y.at[1], next.at[1]])];
+            for a in 0..3 {
+                d[a] = d[a].less_product(first[a], s).less_product(second[a], t);
+            }
+            parts[k] = [dot(self.arms[0], d), dot(self.arms[1], d), dot(d, d)];
         }
-    }
-    for k in 0..N {
-        for shape in 0..SHAPES {
-            totals[shape] = sums[k].mul_add(S::all(ys[k].weights[shape]), totals[shape]);
+        for (&[s, t, own], weight) in self.nodes.iter().zip(self.weights) {
+            for k in 0..N {
+                let [a, b, square] = parts[k];
+                let square = square
+                    .plus(K::every(own))
+                    .add_product(a, K::every(s))
+                    .add_product(b, K::every(t));
+                sums[k] = square.add_inverse_root::<NORMAL>(K::repeat(weight), sums[k]);
+            }
+        }
+        for k in 0..N {
+            let [y, next] = lines(k);
+            for shape in 0..SHAPES {
+                totals[shape] = totals[shape]
+                    .add_product(sums[k], K::by_line([y.weights[shape], next.weights[shape]]));
+            }
         }
     }
 }
 
 vectorised! {
     fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, piece: &Piece, open: &mut Open) {
-        let (scale, zero) = (distant.scale, V::Single::zero());
+        let scale = distant.scale;
         let at = if piece.simplex.corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
         let centroid = centroid(at);
         let arms = [(at[0] - centroid) * scale, (at[1] - centroid) * scale];
         let row = Row { centroid, arms: [Triple::splat(arms[0].0), Triple::splat(arms[1].0)], radius: V::Single::splat(piece.radius * scale) };
         distant.look::<V, NORMAL>(&row, open);
 
-        let (mut xs, mut weights) = ([[[0.0; 3]; POINTS]; RUNGS], [[zero; POINTS]; RUNGS]);
+        let (mut xs, mut weights) = ([[[0.0; 3]; POINTS]; RUNGS], [[[0.0; LANES]; POINTS]; RUNGS]);
         let [aa, ab, bb] = [arms[0].dot(arms[0]) as f32, 2.0 * arms[0].dot(arms[1]) as f32, arms[1].dot(arms[1]) as f32];
         for (rung, rule) in distant.rules.rows.iter().enumerate() {
             for (k, &Node { at: [s, t], weights: [weight, ..] }) in rule.iter().enumerate() {
-                (xs[rung][k], weights[rung][k]) = ([2.0 * s, 2.0 * t, s * (s * aa + t * ab) + t * t * bb], V::Single::all(weight));
+                (xs[rung][k], weights[rung][k]) = ([2.0 * s, 2.0 * t, s * (s * aa + t * ab) + t * t * bb], [weight; LANES]);
             }
         }
-        let mut moments = [Moments::default()];
+        let (mut moments, own_arms) = ([Moments::default()], [repeated(&row.arms[0].arrays()), repeated(&row.arms[1].arrays())]);
         for g in (0..distant.groups.len()).filter(|&g| distant.sights[g].lanes != 0) {
             let (group, shapes, sight) = (&distant.groups[g], &distant.shapes[g], &distant.sights[g]);
             let (rule, weights) = (&distant.rules.rows[sight.rungs.rows], &mut weights[sight.rungs.rows]);
@@ -251,21 +285,22 @@ vectorised! {
                 let rises = [normal.dot(Triple::splat(arms[0].0)).narrow(), normal.dot(Triple::splat(arms[1].0)).narrow()];
                 for (weight, node) in weights.iter_mut().zip(rule) {
                     let height = rises[0].mul_add(V::Single::all(node.at[0]), V::Single::load(&sight.height));
-                    *weight = rises[1].mul_add(V::Single::all(node.at[1]), height) * V::Single::all(node.weights[0]);
+                    *weight = (rises[1].mul_add(V::Single::all(node.at[1]), height) * V::Single::all(node.weights[0])).array();
                 }
             }
-            let column = [Triple::from_arrays(&sight.way), Triple::from_arrays(&shapes.arms[0]), Triple::from_arrays(&shapes.arms[1])];
-            let (xs, mut totals) = ((&xs[sight.rungs.rows][..rule.len()], &weights[..]), [zero; SHAPES]);
-            let (threes, rest) = distant.rules.columns[sight.rungs.columns].as_chunks();
-            for ys in threes {
-                add_sums::<_, NORMAL, SHAPES, 3>(&row, xs, &column, ys, &mut totals);
-            }
-            for y in rest {
-                add_sums::<_, NORMAL, SHAPES, 1>(&row, xs, &column, core::array::from_ref(y), &mut totals);
+            let columns = [repeated(&sight.way), repeated(&shapes.arms[0]), repeated(&shapes.arms[1])];
+            let meeting = Meeting { arms: &own_arms, nodes: &xs[sight.rungs.rows][..rule.len()], weights, columns };
+            let mut totals = [V::Stack::every(0.0); SHAPES];
+            for ys in distant.rules.columns[sight.rungs.columns].chunks(3 * V::Stack::LINES) {
+                match ys.len().div_ceil(V::Stack::LINES) {
+                    2 if V::Stack::LINES > 1 => meeting.add_sums::<NORMAL, SHAPES, 2>(ys, &mut totals),
+                    1 => meeting.add_sums::<NORMAL, SHAPES, 1>(ys, &mut totals),
+                    _ => meeting.add_sums::<NORMAL, SHAPES, 3>(ys, &mut totals),
+                }
             }
             let unit = 0.25 / PI * if NORMAL { scale * scale } else { scale };
             for shape in 0..SHAPES {
-                moments[0][0][shape] = V::widen(totals[shape]).times(unit).lanes();
+                moments[0][0][shape] = V::widen(V::Single::load(&totals[shape].folded())).times(unit).lanes();
             }
             target.add_row::<V>(piece.targets[0], 0, group, sight.lanes, &moments[0][0][..SHAPES]);
         }
