@@ -245,7 +245,8 @@ impl<'a> Integrals<'a> {
             contract(self.isa, contraction, &pairs, moments);
         }
         for (plane, moments) in moments[..self.pattern.planes()].iter().enumerate() {
-            for (&row, moments) in x.targets[..self.shapes(Side::Rows)].iter().zip(moments) {
+            let rows = x.targets[..self.shapes(Side::Rows)].iter().zip(moments);
+            for (&row, moments) in rows.filter(|(row, _)| row.1 != 0.0) {
                 target.add_row::<V>(
                     row,
                     plane,

@@ -221,6 +221,14 @@ fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
 
 /// The pieces in groups; the last piece fills the last group.
 pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [PieceGroup]> {
+    // Shape functions that are not in the list add zeros. They take turns among the places, since each sum at one place
+    // would wait for the last.
+    let (places, mut spare) = (
+        pieces
+            .last()
+            .map_or(0, |last| last.targets.iter().fold(0, |most, target| target.0.max(most))),
+        0,
+    );
     Ok(arena.build(pieces.len().div_ceil(LANES), |g| {
         let present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
         let mut group = PieceGroup { present, ..PieceGroup::default() };
@@ -228,8 +236,11 @@ pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w 
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
             (group.radius.0[lane], group.base.0[lane]) = (piece.radius, piece.base);
-            (0..3)
-                .for_each(|c| (group.places[c][lane], group.scales[c].0[lane]) = piece.targets[c]);
+            for (c, &(place, scale)) in piece.targets.iter().enumerate() {
+                spare = if spare == 0 { places } else { spare - 1 };
+                (group.places[c][lane], group.scales[c].0[lane]) =
+                    (if scale == 0.0 { spare } else { place }, scale);
+            }
             piece.set_functional(lane, &mut group.functional[0]);
         }
         group.consecutive =
