@@ -119,12 +119,13 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
         block
     }
 
-    /// The entries between a `block` and the stack of columns from line `k` on, which may hold the block's `OWN`.
+    /// The entries between a `block` and the stack of columns from line `k` on, which may hold the block's `OWN`. None if
+    /// a pair is too close.
     ///
     /// # Safety
     /// That line holds a column.
     #[inline(always)]
-    unsafe fn entries<V: Vector, S: Stack, const OWN: bool>(
+    unsafe fn entries<S: Stack, const OWN: bool>(
         &self,
         block: &Block,
         k: usize,
@@ -149,25 +150,24 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
             }
         }
         if values[0].least(values[1]).least(values[2].least(values[3])).any_less(close) {
-            values = self.exact::<V, S>(&block.numbers, k)?;
-        } else {
-            for value in &mut values {
-                *value = value.inverse_root::<ROUGH>();
-            }
+            rare();
+            return None;
         }
-        for i in 0..if OWN { BLOCK } else { 0 } {
-            values[i] = values[i].product(above(block.numbers[i]));
+        for i in 0..BLOCK {
+            values[i] = values[i].inverse_root::<ROUGH>();
+            if OWN {
+                values[i] = values[i].product(above(block.numbers[i]));
+            }
         }
         Some(values)
     }
 
-    /// Likewise from the points themselves. None if one is too large.
+    /// Likewise from the points themselves, for the rows from the `first` on. None if one is too large.
     #[inline(always)]
-    fn exact<V: Vector, S: Stack>(&self, rows: &[usize], k: usize) -> Option<[S; BLOCK]> {
-        rare();
+    fn exact<V: Vector, S: Stack>(&self, first: usize, k: usize) -> Option<[S; BLOCK]> {
         let (mut values, columns) = ([S::every(0.0); BLOCK], stack_at(&self.sites, k));
-        for (value, &i) in values.iter_mut().zip(rows) {
-            let mut lines = [[0.0; LANES]; STACKED];
+        for (i, value) in (first..).zip(&mut values) {
+            let (i, mut lines) = (i.min(self.sites.count - 1), [[0.0; LANES]; STACKED]);
             for line in 0..S::LINES {
                 let d = Triple::<V>::load(&columns[line]) - Triple::splat(self.sites.row(i).0);
                 let squares = d.dot(d).times(self.scale * self.scale);
@@ -176,6 +176,9 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
                     (V::splat(LARGEST).less(exact) == 0).then_some(exact.narrow().array())?;
             }
             *value = S::join(lines.each_ref());
+            if self.sites.diagonal && k * LANES <= i {
+                *value = value.product(above(i));
+            }
         }
         Some(values)
     }
@@ -206,17 +209,20 @@ vectorised! {
         let (chart, len) = (Chart::<false>::new::<V>(sites, &[], room)?, sites.len.div_ceil(LANES));
         for first in (0..sites.count).step_by(BLOCK) {
             let (block, out, own) = (chart.block(first), &mut out[first * len..][..BLOCK * len], first / LANES);
-            if sites.diagonal && own < len {
-                // SAFETY: the condition.
-                for (row, value) in out.chunks_mut(len).zip(unsafe { chart.entries::<V, V::Single, true>(&block, own) }?) {
-                    row[..own].fill([0.0; LANES]);
-                    row[own] = value.array();
-                }
-            }
-            for k in if sites.diagonal { own + 1 } else { 0 }..len {
+            let start = if sites.diagonal { own } else { 0 };
+            out.chunks_mut(len).for_each(|row| row[..start.min(len)].fill([0.0; LANES]));
+            for k in start..len {
                 // SAFETY: the lines hold columns, and `out` has so many rows of that length.
                 unsafe {
-                    for (i, value) in chart.entries::<V, V::Single, false>(&block, k)?.into_iter().enumerate() {
+                    let rounded = match sites.diagonal && k == own {
+                        true => chart.entries::<V::Single, true>(&block, k),
+                        false => chart.entries::<V::Single, false>(&block, k),
+                    };
+                    let values = match rounded {
+                        Some(values) => values,
+                        None => chart.exact::<V, V::Single>(first, k)?,
+                    };
+                    for (i, value) in values.into_iter().enumerate() {
                         *out.get_unchecked_mut(i * len + k) = value.array();
                     }
                 }
@@ -249,36 +255,88 @@ unsafe fn add<S: Stack>(
     }
 }
 
+/// The rows' numbers of a product, in single precision.
+struct Rows {
+    given: [[f32; BLOCK]; ROWS / BLOCK],
+    totals: [[f32; BLOCK]; ROWS / BLOCK],
+}
+
+impl Rows {
+    #[inline(always)]
+    fn factors<S: Stack>(&self, first: usize) -> [S; BLOCK] {
+        let [a, b, c, d] = self.given[first / BLOCK];
+        [S::every(a), S::every(b), S::every(c), S::every(d)]
+    }
+
+    #[inline(always)]
+    fn add<S: Stack>(&mut self, first: usize, sums: [S; BLOCK]) {
+        for (total, sum) in self.totals[first / BLOCK].iter_mut().zip(S::sums(sums)) {
+            *total += sum;
+        }
+    }
+}
+
+/// Applies the blocks from a `first` row and a line `k` on, up to a stack with a close pair, whose place it returns. With
+/// no call in its loop, its rows stay in registers.
+#[inline(always)]
+fn sweep<V: Vector, const ROUGH: bool>(
+    chart: &Chart<ROUGH>,
+    rows: &mut Rows,
+    returned: &mut [Eight],
+    start: [usize; 2],
+) -> Option<[usize; 2]> {
+    let (Sites { count, len, diagonal, .. }, step) = (chart.sites, V::Stack::LINES);
+    let (from, to, len) =
+        (chart.columns[3].as_ptr(), returned[..lines(len)].as_mut_ptr(), len.div_ceil(LANES));
+    let [mut first, mut k] = start;
+    while first < count {
+        let (block, factors, mut sums) =
+            (chart.block(first), rows.factors(first), [V::Stack::every(0.0); BLOCK]);
+        // SAFETY: all arrays have a stack from each line that holds a column.
+        unsafe {
+            let own = first / LANES / step * step;
+            if diagonal && k <= own && own < len {
+                let Some(values) = chart.entries::<V::Stack, true>(&block, own) else {
+                    return Some([first, own]);
+                };
+                add(values, &factors, from.add(own), to.add(own), &mut sums);
+                k = own + step;
+            }
+            while k < len
+                && let Some(values) = chart.entries::<V::Stack, false>(&block, k)
+            {
+                add(values, &factors, from.add(k), to.add(k), &mut sums);
+                k += step;
+            }
+        }
+        rows.add(first, sums);
+        if k < len {
+            return Some([first, k]);
+        }
+        (first, k) = (first + BLOCK, 0);
+    }
+    None
+}
+
 vectorised! {
     pub(super) fn product[const ROUGH: bool][ROUGH](sites: Sites, room: &mut [Eight], flows: SiteFlows<1>) -> Option<()> {
         let (SiteFlows { forward: [forward], backward: [backward], first_slot }, count) = (flows, sites.count);
         let (returned, room) = room.split_at_mut(lines(sites.len));
-        let (chart, len, step) = (Chart::<ROUGH>::new::<V>(sites, forward.from, room)?, sites.len.div_ceil(LANES), V::Stack::LINES);
-        let (given, mut totals) = (&backward.from[..count.min(backward.from.len())], [[0.0; BLOCK]; ROWS / BLOCK]);
-        let size = size::<V>(given);
+        let (chart, given) = (Chart::<ROUGH>::new::<V>(sites, forward.from, room)?, &backward.from[..count.min(backward.from.len())]);
+        let (size, mut rows, mut start) = (size::<V>(given), Rows { given: Default::default(), totals: Default::default() }, [0; 2]);
+        for (to, from) in rows.given.as_flattened_mut().iter_mut().zip(given) {
+            *to = (from * (1.0 / size)) as f32;
+        }
         returned.fill([0.0; LANES]);
-        let (unit, from, to) = (1.0 / size, chart.columns[3].as_ptr(), returned.as_mut_ptr());
-        for (first, totals) in (0..count).step_by(BLOCK).zip(&mut totals) {
-            let (block, mut k) = (chart.block(first), if sites.diagonal { first / LANES / step * step } else { 0 });
-            let [mut factors, mut sums] = [[V::Stack::every(0.0); BLOCK]; 2];
-            for i in 0..BLOCK {
-                factors[i] = V::Stack::every((given.get(first + i).unwrap_or(&0.0) * unit) as f32);
-            }
-            // SAFETY: all arrays have a stack from each line that holds a column.
-            unsafe {
-                if sites.diagonal && k < len {
-                    add(chart.entries::<V, V::Stack, true>(&block, k)?, &factors, from.add(k), to.add(k), &mut sums);
-                    k += step;
-                }
-                while k < len {
-                    add(chart.entries::<V, V::Stack, false>(&block, k)?, &factors, from.add(k), to.add(k), &mut sums);
-                    k += step;
-                }
-            }
-            *totals = V::Stack::sums(sums);
+        while let Some([first, k]) = sweep::<V, ROUGH>(&chart, &mut rows, returned, start) {
+            let (values, mut sums) = (chart.exact::<V, V::Stack>(first, k)?, [V::Stack::every(0.0); BLOCK]);
+            // SAFETY: as in the sweep.
+            unsafe { add(values, &rows.factors(first), chart.columns[3].as_ptr().add(k), returned.as_mut_ptr().add(k), &mut sums) };
+            rows.add(first, sums);
+            start = [first, k + V::Stack::LINES];
         }
         let (scale, mut returned) = (chart.table().scale, returned.as_flattened());
-        for (to, &total) in forward.to.iter_mut().zip(&totals.as_flattened()[..count]) {
+        for (to, &total) in forward.to.iter_mut().zip(&rows.totals.as_flattened()[..count]) {
             *to += f64::from(total) * scale * chart.size;
         }
         for run in if backward.to.is_empty() { &[] } else { sites.runs } {
