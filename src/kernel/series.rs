@@ -107,8 +107,12 @@ impl Series {
     }
 }
 
-/// A point's coordinates, and its part along the functional's direction.
-type Place<K> = [K; 4];
+/// A point, and its part along the functional's direction.
+#[derive(Clone, Copy)]
+struct Place<K> {
+    at: Triple<K>,
+    height: K,
+}
 
 /// Eight simplices in each line of a stack: the first corner, and the edges from it.
 struct Chart<K>([Place<K>; 3]);
@@ -122,21 +126,24 @@ fn stacked<V: Vector>(numbers: V) -> V::Stack {
 impl<K: Stack> Chart<K> {
     #[inline(always)]
     fn new<V: Vector<Stack = K>>(parts: [Triple<V>; 3], unit: V, direction: Triple<V>) -> Self {
-        let mut chart = [[K::every(0.0); 4]; 3];
+        let mut chart = [Place { at: Triple::splat([0.0; 3]), height: K::zero() }; 3];
         for c in 0..3 {
-            let part @ Triple([x, y, z]) = parts[c].scaled(unit);
-            chart[c] = [stacked(x), stacked(y), stacked(z), stacked(part.dot(direction))];
+            let part = parts[c].scaled(unit);
+            chart[c] = Place {
+                at: Triple::from_arrays(&part.narrow().arrays()),
+                height: stacked(part.dot(direction)),
+            };
         }
         Self(chart)
     }
 
     #[inline(always)]
     fn at(&self, s: K, t: K) -> Place<K> {
-        let [mut place, b, c] = self.0;
-        for k in 0..4 {
-            place[k] = place[k].add_product(b[k], s).add_product(c[k], t);
+        let [a, b, c] = &self.0;
+        Place {
+            at: c.at.mul_add(t, b.at.mul_add(s, a.at)),
+            height: c.height.mul_add(t, b.height.mul_add(s, a.height)),
         }
-        place
     }
 }
 
@@ -165,38 +172,32 @@ impl<K: Stack> Integrand<'_, K> {
         let (zero, last) = (K::every(0.0), self.terms[self.terms.len() - 1]);
         let [mut inverse, mut rho, mut x, mut odd] = [[zero; TOGETHER]; 4];
         for k in 0..TOGETHER {
+            let Triple([a, b, c]) = points[k].at - from.at;
             // The rest is bounded, and points of its rules may all but meet.
-            let mut square = K::every(1e-14);
-            for a in 0..3 {
-                let way = points[k][a].minus(from[a]);
-                square = square.add_product(way, way);
-            }
+            let square = a.mul_add(a, b.mul_add(b, c.mul_add(c, K::every(1e-14))));
             inverse[k] = square.inverse_root::<false>();
-            rho[k] = square.product(inverse[k]);
-            let t = self.start.add_product(rho[k], self.rate);
+            rho[k] = square * inverse[k];
+            let t = rho[k].mul_add(self.rate, self.start);
             odd[k] = if self.paired { t } else { K::every(1.0) };
-            x[k] = t.product(odd[k]);
+            x[k] = t * odd[k];
         }
         let mut sums = [Complex::new(K::every(last[0]), K::every(last[1])); TOGETHER];
         for &[p, q] in self.terms.iter().rev().skip(1) {
             for k in 0..TOGETHER {
                 let Complex { re, im } = sums[k];
-                sums[k] = Complex::new(
-                    K::every(p).add_product(re, x[k]),
-                    K::every(q).add_product(im, x[k]),
-                );
+                sums[k] =
+                    Complex::new(re.mul_add(x[k], K::every(p)), im.mul_add(x[k], K::every(q)));
             }
         }
         for k in 0..TOGETHER {
-            let (s, re, im) = (inverse[k], sums[k].re, sums[k].im.product(odd[k]));
+            let (s, sum) = (inverse[k], Complex::new(sums[k].re, sums[k].im * odd[k]));
             sums[k] = if self.derived {
-                let lean = points[k][3].minus(from[3]).product(s).product(s.product(s));
-                let (Self { value, slope, .. }, turn) = (self, lean.product(rho[k]));
-                let a = lean.add_product(value.re, s).add_product(turn, slope.re);
-                let b = value.im.product(s).add_product(turn, slope.im);
-                Complex::new(a.product(re).less_product(b, im), a.product(im).add_product(b, re))
+                let lean = (points[k].height - from.height) * s * (s * s);
+                let (Self { value, slope, .. }, turn) = (self, lean * rho[k]);
+                let re = turn.mul_add(slope.re, value.re.mul_add(s, lean));
+                times(Complex::new(re, turn.mul_add(slope.im, value.im * s)), sum)
             } else {
-                Complex::new(re.product(s), im.product(s))
+                Complex::new(sum.re * s, sum.im * s)
             };
         }
         sums
@@ -252,7 +253,7 @@ fn sums<K: Stack>(
 
 #[inline(always)]
 fn add<K: Stack>(sum: &mut Complex<K>, value: Complex<K>, weight: K) {
-    *sum = Complex::new(sum.re.add_product(value.re, weight), sum.im.add_product(value.im, weight));
+    *sum = Complex::new(value.re.mul_add(weight, sum.re), value.im.mul_add(weight, sum.im));
 }
 
 vectorised! {

@@ -1,6 +1,6 @@
 //! Elementary functions on vectors, to a few units in the last place.
 
-use super::{Number, Single};
+use super::{Number, Stack};
 use core::f64::consts::{FRAC_PI_2, FRAC_PI_4, LN_2, PI, SQRT_2};
 use num_complex::Complex;
 
@@ -92,8 +92,8 @@ long! {
 
 /// ln(a/b) to single precision, for positive normal a and b. Near 0 it goes by their `difference`.
 #[inline(always)]
-pub(crate) fn short_ln_ratio<V: Single>(a: V, b: V, difference: V) -> V {
-    let (e, b) = b.octaves_to(a);
+pub(crate) fn short_ln_ratio<V: Stack>(a: V, b: V, difference: V) -> V {
+    let (e, b) = b.octaves(a);
     let t = V::zero().if_less(e * e, a - b, difference) / (a + b);
     e.mul_add(V::splat(LN_2), (t + t) * odd_series::<V, 5>(t * t))
 }

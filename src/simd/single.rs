@@ -180,8 +180,8 @@ pub(super) mod x86 {
     pub(crate) struct Avx2Singles(pub(in crate::simd) __m256);
 
     macro_rules! operator {
-        ($($trait:ident $method:ident $intrinsic:ident),*) => {$(
-            impl $trait for Avx2Singles {
+        ($type:ident: $($trait:ident $method:ident $intrinsic:ident),*) => {$(
+            impl $trait for $type {
                 type Output = Self;
                 #[inline(always)]
                 fn $method(self, other: Self) -> Self {
@@ -190,7 +190,8 @@ pub(super) mod x86 {
             }
         )*};
     }
-    operator!(Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
+    pub(in crate::simd) use operator;
+    operator!(Avx2Singles: Add add _mm256_add_ps, Sub sub _mm256_sub_ps, Mul mul _mm256_mul_ps, Div div _mm256_div_ps);
 
     impl Number for Avx2Singles {
         const ESTIMATE_BITS: u32 = 4;

@@ -3,7 +3,7 @@
 //! Data stay in lines of eight on all paths. A routine takes them in stacks, and any last line as a [`Single`], which is a
 //! stack of one.
 
-use super::{LANES, Single};
+use super::{LANES, Number, Single};
 
 pub(crate) type Eight = [f32; LANES];
 
@@ -12,7 +12,7 @@ pub(crate) const STACKED: usize = 2;
 
 /// It may be named only through its [`super::Vector`]. Of [`STACKED`] lines that are given or returned, the first
 /// [`Self::LINES`] count.
-pub(crate) trait Stack: Copy {
+pub(crate) trait Stack: Number {
     const LINES: usize;
 
     fn every(value: f32) -> Self;
@@ -32,15 +32,9 @@ pub(crate) trait Stack: Copy {
     /// [`Self::LINES`] lines must be writable at `to`.
     unsafe fn write(self, to: *mut Eight);
 
-    fn plus(self, other: Self) -> Self;
-    fn minus(self, other: Self) -> Self;
-    fn product(self, other: Self) -> Self;
-    /// `self + a * b`
-    fn add_product(self, a: Self, b: Self) -> Self;
-    /// `self - a * b`
-    fn less_product(self, a: Self, b: Self) -> Self;
-    fn least(self, other: Self) -> Self;
     fn any_less(self, other: Self) -> bool;
+    /// [`Single::octaves_to`]
+    fn octaves(self, other: Self) -> (Self, Self);
     /// [`Single::rough_rsqrt`], or else [`Single::twice_rsqrt`].
     fn inverse_root<const ROUGH: bool>(self) -> Self;
 
@@ -53,14 +47,11 @@ pub(crate) trait Stack: Copy {
     /// `sum + weight / √self`, or if `CUBE` over its cube, to 1e-6: one step of Newton's method from the rough root.
     #[inline(always)]
     fn add_inverse_root<const CUBE: bool>(self, weight: Self, sum: Self) -> Self {
-        let y = self.inverse_root::<true>();
-        let (square, [first, factor]) =
-            (y.product(y), if CUBE { [5.0 / 3.0, 1.5] } else { [3.0, 0.5] });
-        let term = y.product(weight.product(Self::every(factor)));
-        sum.add_product(
-            Self::every(first).less_product(self, square),
-            if CUBE { term.product(square) } else { term },
-        )
+        let (y, [first, factor]) =
+            (self.inverse_root::<true>(), if CUBE { [5.0 / 3.0, 1.5] } else { [3.0, 0.5] });
+        let term = y * weight.times(factor);
+        self.neg_mul_add(y * y, Self::splat(first))
+            .mul_add(if CUBE { term * (y * y) } else { term }, sum)
     }
 
     /// One number for all lanes of each line.
@@ -117,32 +108,12 @@ impl<S: Single> Stack for S {
         unsafe { *to = self.array() }
     }
     #[inline(always)]
-    fn plus(self, other: Self) -> Self {
-        self + other
-    }
-    #[inline(always)]
-    fn minus(self, other: Self) -> Self {
-        self - other
-    }
-    #[inline(always)]
-    fn product(self, other: Self) -> Self {
-        self * other
-    }
-    #[inline(always)]
-    fn add_product(self, a: Self, b: Self) -> Self {
-        a.mul_add(b, self)
-    }
-    #[inline(always)]
-    fn less_product(self, a: Self, b: Self) -> Self {
-        a.neg_mul_add(b, self)
-    }
-    #[inline(always)]
-    fn least(self, other: Self) -> Self {
-        self.min(other)
-    }
-    #[inline(always)]
     fn any_less(self, other: Self) -> bool {
         self.less(other) != 0
+    }
+    #[inline(always)]
+    fn octaves(self, other: Self) -> (Self, Self) {
+        self.octaves_to(other)
     }
     #[inline(always)]
     fn inverse_root<const ROUGH: bool>(self) -> Self {
@@ -165,12 +136,71 @@ pub(super) mod x86 {
         reason = "each block needs only AVX-512F, which `Vector` guarantees, or its caller's promise"
     )]
 
-    use super::{Eight, LANES, STACKED, Single, Stack};
-    use crate::simd::single::x86::Avx2Singles;
+    use super::{Eight, LANES, Number, STACKED, Single, Stack};
+    use crate::simd::single::x86::{Avx2Singles, operator};
     use core::arch::x86_64::*;
+    use core::ops::{Add, Div, Mul, Sub};
 
     #[derive(Clone, Copy)]
     pub(crate) struct Sixteen(__m512);
+
+    operator!(Sixteen: Add add _mm512_add_ps, Sub sub _mm512_sub_ps, Mul mul _mm512_mul_ps, Div div _mm512_div_ps);
+
+    impl Number for Sixteen {
+        const ESTIMATE_BITS: u32 = 14;
+
+        #[inline(always)]
+        fn splat(value: f64) -> Self {
+            Self::every(value as f32)
+        }
+        #[inline(always)]
+        fn mul_add(self, b: Self, c: Self) -> Self {
+            Self(unsafe { _mm512_fmadd_ps(self.0, b.0, c.0) })
+        }
+        #[inline(always)]
+        fn neg_mul_add(self, b: Self, c: Self) -> Self {
+            Self(unsafe { _mm512_fnmadd_ps(self.0, b.0, c.0) })
+        }
+        #[inline(always)]
+        fn min(self, other: Self) -> Self {
+            Self(unsafe { _mm512_min_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn max(self, other: Self) -> Self {
+            Self(unsafe { _mm512_max_ps(self.0, other.0) })
+        }
+        #[inline(always)]
+        fn abs(self) -> Self {
+            Self(unsafe { _mm512_abs_ps(self.0) })
+        }
+        #[inline(always)]
+        fn sqrt(self) -> Self {
+            Self(unsafe { _mm512_sqrt_ps(self.0) })
+        }
+        #[inline(always)]
+        fn rsqrt_guess(self) -> Self {
+            Self(unsafe { _mm512_rsqrt14_ps(self.0) })
+        }
+        #[inline(always)]
+        fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
+            Self(unsafe {
+                _mm512_mask_blend_ps(_mm512_cmp_ps_mask::<_CMP_LT_OQ>(self.0, other.0), no.0, yes.0)
+            })
+        }
+        #[inline(always)]
+        fn split(self) -> (Self, Self) {
+            unsafe {
+                (
+                    Self(_mm512_getmant_ps::<_MM_MANT_NORM_1_2, _MM_MANT_SIGN_SRC>(self.0)),
+                    Self(_mm512_getexp_ps(self.0)),
+                )
+            }
+        }
+        #[inline(always)]
+        fn power_of_two(self) -> Self {
+            Self(unsafe { _mm512_scalef_ps(_mm512_set1_ps(1.0), self.0) })
+        }
+    }
 
     impl Stack for Sixteen {
         const LINES: usize = 2;
@@ -221,40 +251,30 @@ pub(super) mod x86 {
             unsafe { _mm512_storeu_ps(to.cast(), self.0) }
         }
         #[inline(always)]
-        fn plus(self, other: Self) -> Self {
-            Self(unsafe { _mm512_add_ps(self.0, other.0) })
-        }
-        #[inline(always)]
-        fn minus(self, other: Self) -> Self {
-            Self(unsafe { _mm512_sub_ps(self.0, other.0) })
-        }
-        #[inline(always)]
-        fn product(self, other: Self) -> Self {
-            Self(unsafe { _mm512_mul_ps(self.0, other.0) })
-        }
-        #[inline(always)]
-        fn add_product(self, a: Self, b: Self) -> Self {
-            Self(unsafe { _mm512_fmadd_ps(a.0, b.0, self.0) })
-        }
-        #[inline(always)]
-        fn less_product(self, a: Self, b: Self) -> Self {
-            Self(unsafe { _mm512_fnmadd_ps(a.0, b.0, self.0) })
-        }
-        #[inline(always)]
-        fn least(self, other: Self) -> Self {
-            Self(unsafe { _mm512_min_ps(self.0, other.0) })
-        }
-        #[inline(always)]
         fn any_less(self, other: Self) -> bool {
             unsafe { _mm512_cmp_ps_mask::<_CMP_LT_OQ>(self.0, other.0) != 0 }
         }
         #[inline(always)]
+        fn octaves(self, other: Self) -> (Self, Self) {
+            unsafe {
+                let (own, other) = (_mm512_castps_si512(self.0), _mm512_castps_si512(other.0));
+                let e = _mm512_srai_epi32::<23>(_mm512_add_epi32(
+                    _mm512_sub_epi32(other, own),
+                    _mm512_set1_epi32(1 << 22),
+                ));
+                (
+                    Self(_mm512_cvtepi32_ps(e)),
+                    Self(_mm512_castsi512_ps(_mm512_add_epi32(own, _mm512_slli_epi32::<23>(e)))),
+                )
+            }
+        }
+        #[inline(always)]
         fn inverse_root<const ROUGH: bool>(self) -> Self {
-            let y = Self(unsafe { _mm512_rsqrt14_ps(self.0) });
+            let y = self.rsqrt_guess();
             if ROUGH {
                 return y;
             }
-            Self::every(3.0).less_product(self.product(y), y).product(y)
+            (self * y).neg_mul_add(y, Self::every(3.0)) * y
         }
         #[inline(always)]
         fn line_sums([Self(a), Self(b), Self(c), Self(d)]: [Self; 4]) -> [[f32; 4]; STACKED] {

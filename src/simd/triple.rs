@@ -1,6 +1,6 @@
 //! Eight points or directions of space, one per lane.
 
-use super::{LANES, Lanes, Number, Single, Vector};
+use super::{LANES, Lanes, Number, Single, Stack, Vector};
 use core::ops::{Add, Sub};
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -40,12 +40,15 @@ impl<V: Vector> Triple<V> {
     }
 }
 
-impl<S: Single> Triple<S> {
+impl<S: Stack> Triple<S> {
+    /// The same in each line.
     #[inline(always)]
     pub fn from_arrays([x, y, z]: &[[f32; LANES]; 3]) -> Self {
-        Self([S::load(x), S::load(y), S::load(z)])
+        Self([S::repeat(x), S::repeat(y), S::repeat(z)])
     }
+}
 
+impl<S: Single> Triple<S> {
     #[inline(always)]
     pub fn arrays(self) -> [[f32; LANES]; 3] {
         [self.0[0].array(), self.0[1].array(), self.0[2].array()]

@@ -200,22 +200,12 @@ impl Distant<'_> {
 
 /// A row and a group of columns, the same in each line of a stack.
 struct Meeting<'a, K> {
-    arms: &'a [[K; 3]; 2],
+    arms: &'a [Triple<K>; 2],
     /// The row's nodes, by 2s, 2t and x·x.
     nodes: &'a [[f32; 3]],
     weights: &'a [Eight],
     /// The way between the centroids, and the columns' arms.
-    columns: [[K; 3]; 3],
-}
-
-#[inline(always)]
-fn repeated<K: Stack>([x, y, z]: &[Eight; 3]) -> [K; 3] {
-    [K::repeat(x), K::repeat(y), K::repeat(z)]
-}
-
-#[inline(always)]
-fn dot<K: Stack>(a: [K; 3], b: [K; 3]) -> K {
-    a[0].product(b[0]).add_product(a[1], b[1]).add_product(a[2], b[2])
+    columns: [Triple<K>; 3],
 }
 
 impl<K: Stack> Meeting<'_, K> {
@@ -232,28 +222,23 @@ impl<K: Stack> Meeting<'_, K> {
             [ys.get(k * K::LINES).unwrap_or(&NONE), ys.get(k * K::LINES + 1).unwrap_or(&NONE)]
         };
         for k in 0..N {
-            let ([mut d, first, second], [y, next]) = (self.columns, lines(k));
-            let [s, t] = [K::by_line([y.at[0], next.at[0]]), K::by_line([y.at[1], next.at[1]])];
-            for a in 0..3 {
-                d[a] = d[a].less_product(first[a], s).less_product(second[a], t);
-            }
-            parts[k] = [dot(self.arms[0], d), dot(self.arms[1], d), dot(d, d)];
+            let ([way, first, second], [y, next]) = (self.columns, lines(k));
+            let [s, t] = [K::by_line([-y.at[0], -next.at[0]]), K::by_line([-y.at[1], -next.at[1]])];
+            let d = second.mul_add(t, first.mul_add(s, way));
+            parts[k] = [self.arms[0].dot(d), self.arms[1].dot(d), d.dot(d)];
         }
         for (&[s, t, own], weight) in self.nodes.iter().zip(self.weights) {
             for k in 0..N {
                 let [a, b, square] = parts[k];
-                let square = square
-                    .plus(K::every(own))
-                    .add_product(a, K::every(s))
-                    .add_product(b, K::every(t));
+                let square = b.mul_add(K::every(t), a.mul_add(K::every(s), square + K::every(own)));
                 sums[k] = square.add_inverse_root::<NORMAL>(K::repeat(weight), sums[k]);
             }
         }
         for k in 0..N {
             let [y, next] = lines(k);
             for shape in 0..SHAPES {
-                totals[shape] = totals[shape]
-                    .add_product(sums[k], K::by_line([y.weights[shape], next.weights[shape]]));
+                totals[shape] = sums[k]
+                    .mul_add(K::by_line([y.weights[shape], next.weights[shape]]), totals[shape]);
             }
         }
     }
@@ -275,7 +260,7 @@ vectorised! {
                 (xs[rung][k], weights[rung][k]) = ([2.0 * s, 2.0 * t, s * (s * aa + t * ab) + t * t * bb], [weight; LANES]);
             }
         }
-        let (mut moments, own_arms) = ([Moments::default()], [repeated(&row.arms[0].arrays()), repeated(&row.arms[1].arrays())]);
+        let (mut moments, own_arms) = ([Moments::default()], [Triple::from_arrays(&row.arms[0].arrays()), Triple::from_arrays(&row.arms[1].arrays())]);
         for g in (0..distant.groups.len()).filter(|&g| distant.sights[g].lanes != 0) {
             let (group, shapes, sight) = (&distant.groups[g], &distant.shapes[g], &distant.sights[g]);
             let (rule, weights) = (&distant.rules.rows[sight.rungs.rows], &mut weights[sight.rungs.rows]);
@@ -288,7 +273,7 @@ vectorised! {
                     *weight = (rises[1].mul_add(V::Single::all(node.at[1]), height) * V::Single::all(node.weights[0])).array();
                 }
             }
-            let columns = [repeated(&sight.way), repeated(&shapes.arms[0]), repeated(&shapes.arms[1])];
+            let columns = [Triple::from_arrays(&sight.way), Triple::from_arrays(&shapes.arms[0]), Triple::from_arrays(&shapes.arms[1])];
             let meeting = Meeting { arms: &own_arms, nodes: &xs[sight.rungs.rows][..rule.len()], weights, columns };
             let mut totals = [V::Stack::every(0.0); SHAPES];
             for ys in distant.rules.columns[sight.rungs.columns].chunks(3 * V::Stack::LINES) {

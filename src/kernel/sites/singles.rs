@@ -138,25 +138,24 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
                 // SAFETY: a stack's lines follow; and any bits are a number.
                 let d = unsafe {
                     match ROUGH {
-                        true => S::read(column).minus(S::repeat(row)),
+                        true => S::read(column) - S::repeat(row),
                         false => S::read_offsets(column.cast(), &*row.as_ptr().cast()),
                     }
                 };
-                values[i] = if a == 0 { d.product(d) } else { values[i].add_product(d, d) };
+                values[i] = if a == 0 { d * d } else { d.mul_add(d, values[i]) };
             }
             if OWN {
-                values[i] =
-                    values[i].add_product(S::every(1.0).minus(above(block.numbers[i])), close);
+                values[i] = (S::every(1.0) - above(block.numbers[i])).mul_add(close, values[i]);
             }
         }
-        if values[0].least(values[1]).least(values[2].least(values[3])).any_less(close) {
+        if values[0].min(values[1]).min(values[2].min(values[3])).any_less(close) {
             rare();
             return None;
         }
         for i in 0..BLOCK {
             values[i] = values[i].inverse_root::<ROUGH>();
             if OWN {
-                values[i] = values[i].product(above(block.numbers[i]));
+                values[i] = values[i] * above(block.numbers[i]);
             }
         }
         Some(values)
@@ -177,7 +176,7 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
             }
             *value = S::join(lines.each_ref());
             if self.sites.diagonal && k * LANES <= i {
-                *value = value.product(above(i));
+                *value = *value * above(i);
             }
         }
         Some(values)
@@ -249,7 +248,7 @@ unsafe fn add<S: Stack>(
         let (from, mut back) = (S::read(from), S::read(to));
         for i in 0..BLOCK {
             (sums[i], back) =
-                (sums[i].add_product(values[i], from), back.add_product(values[i], factors[i]));
+                (values[i].mul_add(from, sums[i]), values[i].mul_add(factors[i], back));
         }
         back.write(to);
     }

@@ -165,8 +165,8 @@ fn sweep_rows<V: Vector, S: Stack, T: Brief, const BACKWARD: bool>(
             let (x, mut back) = (S::read(x.as_ptr().add(k)), S::read(v.as_ptr().add(k)));
             for i in 0..4 {
                 let entries = T::stack::<S>(rows[i].as_ptr().add(k));
-                sums[i] = sums[i].add_product(entries, x);
-                back = back.add_product(entries, S::every(factors[i]));
+                sums[i] = entries.mul_add(x, sums[i]);
+                back = entries.mul_add(S::every(factors[i]), back);
             }
             if BACKWARD {
                 back.write(v.as_mut_ptr().add(k));

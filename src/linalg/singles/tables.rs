@@ -139,7 +139,7 @@ unsafe fn project_rows<S: Stack, const M: usize, const N: usize>(
             for i in 0..M {
                 let entries = S::repeat(&*rows[i].add(k));
                 for j in 0..N {
-                    sums[j][i] = sums[j][i].add_product(entries, lines[j]);
+                    sums[j][i] = entries.mul_add(lines[j], sums[j][i]);
                 }
             }
         }
@@ -224,14 +224,14 @@ unsafe fn expand_lines<S: Stack, const M: usize, const N: usize>(
             for m in 0..M {
                 let entries = S::read(row.add(m * S::LINES));
                 for j in 0..N {
-                    sums[j][m] = sums[j][m].add_product(entries, factors[j]);
+                    sums[j][m] = entries.mul_add(factors[j], sums[j][m]);
                 }
             }
         }
         for j in 0..N {
             for m in 0..M {
                 let out = y[j].add(first + m * S::LINES);
-                S::read(out).plus(sums[j][m]).write(out);
+                (S::read(out) + sums[j][m]).write(out);
             }
         }
     }
