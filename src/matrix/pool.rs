@@ -1,7 +1,7 @@
 //! Blocks of numbers in the pool, in four precisions.
 
 use super::scaled::{self, Extent};
-use crate::simd::{Isa, LANES, Lanes, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Single, vectorised};
 use crate::tuned::budget::TABLE_ROUNDING_SHARE;
 use core::ops::Range;
 
@@ -200,12 +200,15 @@ vectorised! {
 vectorised! {
     fn narrow[const BYTES: usize][BYTES](values: &[f64], factor: f64, out: &mut [[u8; BYTES]]) {
         for (from, to) in values.as_chunks().0.iter().zip(out.as_chunks_mut::<LANES>().0) {
-            let scaled = V::load(&Lanes(*from)).times(factor).lanes();
-            for lane in 0..LANES {
-                let bits = (scaled.0[lane] as f32).to_bits();
-                let bytes = if BYTES == 4 { bits.to_ne_bytes() } else { ((bits + 0x80) >> 8).to_le_bytes() };
-                to[lane].copy_from_slice(&bytes[..BYTES]);
+            let (singles, to) = (V::load(&Lanes(*from)).times(factor).narrow().array(), to.as_flattened_mut());
+            if BYTES == 4 {
+                to.copy_from_slice(singles.map(f32::to_ne_bytes).as_flattened());
+                continue;
             }
+            // Whole words take fewer stores than bytes do.
+            let short = |lane: usize| u64::from((singles[lane].to_bits() + 0x80) >> 8);
+            let [a, b, c, d] = [0, 2, 4, 6].map(|lane| short(lane) | short(lane + 1) << 24);
+            to.copy_from_slice([a | b << 48, b >> 16 | c << 32, c >> 32 | d << 16].map(u64::to_le_bytes).as_flattened());
         }
     }
 }
