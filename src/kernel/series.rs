@@ -315,8 +315,7 @@ vectorised! {
         }
         for a in 0..outer.shapes() {
             for b in 0..inner.shapes() {
-                let (re, im) = (V::Single::load(&totals[a][b].re.folded()), V::Single::load(&totals[a][b].im.folded()));
-                let sum = times(factor, Complex::new(V::widen(re), V::widen(im)));
+                let sum = times(factor, Complex::new(V::widen(V::fold(totals[a][b].re)), V::widen(V::fold(totals[a][b].im))));
                 let Sides { rows: i, columns: j } = Sides::seen_from(side, b, a);
                 match series.planes {
                     1 => moments[0][i][j] = (sum.re + sum.im).lanes(),

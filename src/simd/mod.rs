@@ -171,6 +171,12 @@ pub(crate) trait Vector: Number {
         Self::load(&pairs)
     }
 
+    /// The sum of a stack's lines.
+    #[inline(always)]
+    fn fold(stack: Self::Stack) -> Self::Single {
+        Self::Single::load(&stack.folded())
+    }
+
     /// Hints that the cache line at `address`, which need not be valid, will be read soon.
     #[inline(always)]
     fn prefetch(_address: *const u8) {}

@@ -285,7 +285,7 @@ vectorised! {
             }
             let unit = 0.25 / PI * if NORMAL { scale * scale } else { scale };
             for shape in 0..SHAPES {
-                moments[0][0][shape] = V::widen(V::Single::load(&totals[shape].folded())).times(unit).lanes();
+                moments[0][0][shape] = V::widen(V::fold(totals[shape])).times(unit).lanes();
             }
             target.add_row::<V>(piece.targets[0], 0, group, sight.lanes, &moments[0][0][..SHAPES]);
         }

@@ -9,7 +9,7 @@
 //! I = (r + r') (length + (r - r')²/length)/4 + (t² + h²) ℓ/2 is an edge's integral of r.
 
 use crate::simd::math::{short_atan2, short_ln_ratio};
-use crate::simd::{Isa, Lanes, Number, Single, Triple, Vector, vectorised};
+use crate::simd::{Isa, Lanes, Number, Single, Stack, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// Eight triangles, each with its longest edge as the unit of length.
@@ -78,9 +78,9 @@ pub(crate) struct Potentials<'a, V: Vector> {
     /// The most that this rounding moved a point, in roundings of its distance from the outline. Squared.
     shift: V::Single,
     /// Φ and 3K.
-    sums: [V::Single; 2],
+    sums: [V::Stack; 2],
     /// For their gradients, the factors of ∇t₀, ∇(t₁ + t₀), ∇(t₂ + t₀) and ∇h.
-    slopes: [[V::Single; 4]; 2],
+    slopes: [[V::Stack; 4]; 2],
 }
 
 #[derive(Clone, Copy)]
@@ -93,6 +93,20 @@ struct Station<S> {
     below: [S; 2],
     /// That of van Oosterom and Strackee's formula, twice.
     spread: S,
+}
+
+#[inline(always)]
+fn stacked<V: Vector>(first: V::Single, second: V::Single) -> V::Stack {
+    V::Stack::join([&first.array(), &second.array()])
+}
+
+#[inline(always)]
+fn both<V: Vector, const N: usize>(first: [V::Single; N], second: [V::Single; N]) -> [V::Stack; N] {
+    let mut stacks = [V::Stack::zero(); N];
+    for k in 0..N {
+        stacks[k] = stacked::<V>(first[k], second[k]);
+    }
+    stacks
 }
 
 impl<V: Vector> Frame<V> {
@@ -157,8 +171,8 @@ impl<'a, V: Vector> Potentials<'a, V> {
             least: one,
             nearest: one,
             shift: V::Single::zero(),
-            sums: [V::Single::zero(); 2],
-            slopes: [[V::Single::zero(); 4]; 2],
+            sums: [V::Stack::zero(); 2],
+            slopes: [[V::Stack::zero(); 4]; 2],
         }
     }
 
@@ -243,26 +257,47 @@ impl<'a, V: Vector> Potentials<'a, V> {
 
     #[inline(always)]
     fn flush(&mut self) {
-        let (zero, Terms { gradient, distance }) = (V::Single::zero(), self.terms);
-        for (n, &Station { at: Triple([x, y, h]), weight, joint, below, spread }) in
-            self.waiting.iter().enumerate()
-        {
+        let (zero, Terms { gradient, distance }) = (V::Stack::zero(), self.terms);
+        let (edges, width) = (
+            [
+                both::<V, 3>(self.edges[0], self.edges[0]),
+                both::<V, 3>(self.edges[1], self.edges[1]),
+            ],
+            stacked::<V>(self.width, self.width),
+        );
+        // Each line of a stack takes its own point. The last stands in for one that is missing.
+        for n in (0..self.waiting.len()).step_by(V::Stack::LINES) {
+            let next = (n + 1).min(self.waiting.len() - 1);
+            let (first, second) = (&self.waiting[n], &self.waiting[next]);
+            let ([x, y, h], joint, below) = (
+                both::<V, 3>(first.at.0, second.at.0),
+                both::<V, 3>(first.joint, second.joint),
+                both::<V, 2>(first.below, second.below),
+            );
+            let weight = stacked::<V>(
+                first.weight,
+                if next > n { second.weight } else { V::Single::zero() },
+            );
             let mut logs = [short_ln_ratio(joint[0], joint[1], joint[2]), zero, zero, zero];
             let (mut phi, mut t) = (y * logs[0], [zero; 2]);
-            for (k, along) in [V::Single::splat(1.0) - x, x].into_iter().enumerate() {
-                let [twice, sine, versine] = self.edges[k];
+            for (k, along) in [V::Stack::splat(1.0) - x, x].into_iter().enumerate() {
+                let [twice, sine, versine] = edges[k];
                 t[k] = sine.mul_add(along, versine * y);
                 logs[k + 1] = short_ln_ratio(below[k] + twice, below[k], twice);
                 phi = t[k].mul_add(logs[k + 1], phi);
             }
             if let Some(noise) = self.noise {
-                let height = h.abs().times(2.0);
-                let half = short_atan2(height.mul_add(self.width, V::Single::splat(1e-30)), spread);
+                let (height, noise, spread) = (
+                    h.abs().times(2.0),
+                    stacked::<V>(noise, noise),
+                    stacked::<V>(first.spread, second.spread),
+                );
+                let half = short_atan2(height.mul_add(width, V::Stack::splat(1e-30)), spread);
                 phi = height.neg_mul_add(half, phi);
                 logs[3] = half
                     * noise.if_less(
                         h.abs(),
-                        h.if_less(zero, V::Single::splat(2.0), V::Single::splat(-2.0)),
+                        h.if_less(zero, V::Stack::splat(2.0), V::Stack::splat(-2.0)),
                         zero,
                     );
             }
@@ -271,7 +306,8 @@ impl<'a, V: Vector> Potentials<'a, V> {
                 self.slopes[0][k] = logs[k].mul_add(weight, self.slopes[0][k]);
             }
             if distance {
-                let ([joint, first, second], square) = (self.straight[n], h * h);
+                let ([joint, first, second], square) =
+                    (both::<V, 3>(self.straight[n], self.straight[next]), h * h);
                 let mut lines = [
                     y.mul_add(y, square).mul_add(logs[0].times(0.5), joint),
                     first,
@@ -317,10 +353,13 @@ impl<'a, V: Vector> Potentials<'a, V> {
             if k == 1 {
                 scale = scale / (unit * unit);
             }
-            sound &= self.sums[k].abs().less(V::Single::splat(1e30));
-            means.values[k] = (V::widen(self.sums[k]) * scale.times([1.0, 1.0 / 3.0][k])).lanes();
+            let sum = V::fold(self.sums[k]);
+            sound &= sum.abs().less(V::Single::splat(1e30));
+            means.values[k] = (V::widen(sum) * scale.times([1.0, 1.0 / 3.0][k])).lanes();
             if gradient {
                 let ([joint, first, second, rise], [a, b]) = (self.slopes[k], self.edges);
+                let [joint, first, second, rise] =
+                    [V::fold(joint), V::fold(first), V::fold(second), V::fold(rise)];
                 let (x, y) = (
                     second * b[1] - first * a[1],
                     first.mul_add(a[2], second.mul_add(b[2], joint)),
