@@ -20,8 +20,11 @@ const BATCH: usize = 48;
 const PIECES: usize = 6;
 const MOST_PIECES: usize = 64;
 
-/// The numbers that a piece writes in single precision, so that they stay in the second cache.
-const ROUNDED_PIECE: usize = 48 << 10;
+/// The numbers that a piece writes in single precision or interleaved, so that they stay in the second cache.
+const CACHED_PIECE: usize = 48 << 10;
+
+/// The fewest clusters that pay for widening their tables, for interleaved vectors.
+const WIDE_TARGETS: usize = 40;
 
 /// In single precision, no line of coefficients may be smaller than this share of the largest.
 const ROUNDED_RANGE: f64 = 1e-24;
@@ -33,7 +36,7 @@ impl H2Matrix<'_> {
         let bytes = |task: &Task| {
             let [all, each] = [task.span.lines[1] - task.span.lines[0], task.span.each]
                 .map(|lines| (lines * LANES).saturating_mul(arrays));
-            bytes_of::<f32>(all.min(ROUNDED_PIECE.saturating_add(each)))
+            bytes_of::<f32>(all.min(CACHED_PIECE.saturating_add(each)))
         };
         let dense =
             self.tables.iter().filter(|table| table.form == Form::Dense).map(|table| {
@@ -207,10 +210,16 @@ impl Multiplication<'_> {
         let pieces =
             (PIECES * (self.team.workers - 1)).div_ceil(tasks.len().max(1)).clamp(1, MOST_PIECES);
         let cached = |task: &Task| {
-            ((task.span.lines[1] - task.span.lines[0]) * target_unit).div_ceil(ROUNDED_PIECE)
+            let lines = task.span.lines[1] - task.span.lines[0];
+            let most =
+                if width > 1 { lines / (WIDE_TARGETS * task.span.each.max(1)) } else { usize::MAX };
+            (lines * target_unit).div_ceil(CACHED_PIECE).min(most)
         };
-        let pieces =
-            tasks.iter().filter(|_| rounded.is_some()).map(cached).fold(pieces, usize::max);
+        let pieces = tasks
+            .iter()
+            .filter(|_| rounded.is_some() || width > 1)
+            .map(cached)
+            .fold(pieces, usize::max);
         self.team.run(0..tasks.len() * pieces, self.work, &|piece, arena| {
             let task = &tasks[piece / pieces];
             let lines = task.span.piece(piece % pieces, pieces);
