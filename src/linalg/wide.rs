@@ -6,7 +6,7 @@
 //! the arithmetic differs.
 
 use super::{Dense, Inputs, Outputs, Real, Rows};
-use crate::simd::{Isa, LANES, Lanes, Vector, vectorised};
+use crate::simd::{Eight, Isa, LANES, Lanes, Single, Vector, vectorised};
 
 /// How the vectors' numbers lie. Products need a `width` of whole registers.
 #[derive(Clone, Copy)]
@@ -33,6 +33,31 @@ vectorised! {
     pub(crate) fn add_pairs(x: &[f64], y: &mut [f64]) {
         for (x, y) in x[..y.len()].as_chunks().0.iter().zip(y.as_chunks_mut().0) {
             *y = V::load(&Lanes(*x)).paired_mul_add(V::splat(ONES), V::load(&Lanes(*y))).lanes().0;
+        }
+    }
+}
+
+vectorised! {
+    /// [`super::pick`] for several vectors, each over its unit, into runs of pairs. The rest of each run is 0.
+    pub(crate) fn pick_pairs(alpha: f64, units: &[f64], x: Inputs, step: usize, order: &[usize], y: &mut [f64]) {
+        const AHEAD: usize = 32;
+        let (y, count) = (Lanes::flat_mut::<Eight>(Lanes::whole_mut(y)), x.starts.count());
+        let lines = y.len() / order.len();
+        // More vectors at a time would evict each other's lines.
+        for (line, first) in (0..lines * LANES).step_by(LANES).enumerate() {
+            let (mut starts, mut factors) = ([0; LANES], Lanes::ZERO);
+            for lane in 0..LANES {
+                starts[lane] = x.starts.at((first + lane).min(count - 1));
+                factors.0[lane] = alpha / units[(first + lane).min(count - 1)];
+            }
+            for (k, &i) in order.iter().enumerate() {
+                let (later, mut numbers) = (order[(k + AHEAD).min(order.len() - 1)], Lanes::ZERO);
+                for lane in 0..LANES {
+                    V::prefetch(x.data.as_ptr().wrapping_add(starts[lane] + step * later).cast());
+                    numbers.0[lane] = x.data[starts[lane] + step * i];
+                }
+                y[k * lines + line] = (V::load(&numbers) * V::load(&factors)).leading(count.saturating_sub(first)).narrow().array();
+            }
         }
     }
 }

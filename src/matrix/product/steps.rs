@@ -7,7 +7,9 @@
 use super::slab::WIDE_ROWS;
 use super::vectors::{Rounding, Vectors};
 use crate::error::Result;
-use crate::linalg::{Complex, Dense, Side, complex, pick, set_complex, singles};
+use crate::linalg::{
+    Complex, Dense, Inputs, Side, Starts, complex, pick, pick_pairs, set_complex, singles,
+};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
@@ -192,12 +194,8 @@ impl<'a> Multiplication<'a> {
                 };
                 let (x, order) = (&x[array / components * stride + c..], &order[positions.clone()]);
                 if vectors.paired > 0 {
-                    let to = Lanes::flat_mut::<f32>(Lanes::whole_mut(to));
-                    to.fill(0.0);
-                    vectors.each(order.len(), |k, lane| {
-                        to[2 * k * vectors.width + lane] =
-                            (sign * x[lane * stride + components * order[k]] / units[lane]) as f32;
-                    });
+                    let from = Inputs::new(x, Starts::Strided { count: vectors.paired, stride });
+                    pick_pairs(matrix.settings.isa, sign, units, from, components, order, to);
                     continue;
                 }
                 if vectors.width == 1 && !operands.local {
