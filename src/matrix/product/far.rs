@@ -217,7 +217,7 @@ impl Multiplication<'_> {
         };
         let pieces = tasks
             .iter()
-            .filter(|_| rounded.is_some() || width > 1)
+            .filter(|_| rounded.is_some() || (width > 1 && vectors.paired == 0))
             .map(cached)
             .fold(pieces, usize::max);
         self.team.run(0..tasks.len() * pieces, self.work, &|piece, arena| {

@@ -4,11 +4,13 @@ mod expand;
 mod far;
 mod near;
 mod read;
+mod results;
 mod slab;
 mod steps;
 mod table;
 mod vectors;
 mod waves;
 
-pub(crate) use steps::{Multiplication, Operands};
+pub(crate) use results::Operands;
+pub(crate) use steps::Multiplication;
 pub(crate) use vectors::Rounding;

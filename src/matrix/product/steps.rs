@@ -4,31 +4,17 @@
 //! ordered by cluster, then vector, then component. Vectors that fill whole registers are
 //! interleaved instead. The caller's y is written last, so that a failure leaves it untouched.
 
+use super::results::{Operands, Places};
 use super::slab::WIDE_ROWS;
 use super::vectors::{Rounding, Vectors};
 use crate::error::Result;
-use crate::linalg::{
-    Complex, Dense, Inputs, Side, Starts, complex, pick, pick_pairs, set_complex, singles,
-};
+use crate::linalg::{Dense, Inputs, Side, Starts, pick, pick_pairs, singles};
 use crate::matrix::layout::{CHUNK, H2Matrix, Import, STRIP};
 use crate::matrix::sources::{Entries, PANEL, Sources};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Disjoint, Pieces, Team};
 use crate::simd::{LANES, Lanes, padded};
 use core::ops::Range;
-
-/// The caller's side of a product. Component `c` of unknown `i` of vector `v` is number
-/// `v stride + i components + c`.
-#[derive(Clone, Copy)]
-pub(crate) struct Operands {
-    /// For a real matrix only their real parts count.
-    pub alpha: Complex,
-    pub beta: Complex,
-    /// Whether the matrix is conjugated too.
-    pub conjugate: bool,
-    /// Whether vectors are in this part's numbering instead of the caller's.
-    pub local: bool,
-}
 
 /// A product under way.
 pub(crate) struct Multiplication<'a> {
@@ -238,9 +224,8 @@ impl<'a> Multiplication<'a> {
         let (order, components) = (matrix.sides[self.output].order, matrix.components(self.output));
         let (panels, own_stride) = (&matrix.sides[self.input].panels, matrix.stride(self.output));
         let parts = 1 + usize::from(matrix.near_pattern.is_complex());
-        let (Operands { alpha, beta, conjugate, local }, vectors) = (operands, self.vectors);
         let (own, out, slots) = (Disjoint::new(self.y), Disjoint::new(y), &*self.slots);
-        let units = &*self.units;
+        let (units, vectors) = (&*self.units, self.vectors);
         self.team.each(order.len().div_ceil(CHUNK), &|chunk| {
             let positions = chunk * CHUNK..order.len().min((chunk + 1) * CHUNK);
             let part = |array: usize, positions: &Range<usize>| {
@@ -257,42 +242,16 @@ impl<'a> Multiplication<'a> {
             for array in arrays.step_by(parts) {
                 let real = &*part(array, &positions);
                 let imaginary = if parts == 2 { &*part(array + 1, &positions) } else { &[] };
-                let numbers = [real, imaginary];
-                let pairs = numbers.map(|numbers| {
-                    if vectors.paired > 0 && !numbers.is_empty() {
-                        Lanes::flat::<f32>(Lanes::whole(numbers))
-                    } else {
-                        &[]
-                    }
-                });
-                let (first, order) =
-                    (array / components * stride + array % components, &order[positions.clone()]);
-                vectors.each(
-                    order.len(),
-                    #[inline(always)]
-                    |k, lane| {
-                        let i = if local { positions.start + k } else { order[k] };
-                        let at = first + lane * stride + components * i;
-                        let get = |part: usize| match vectors.paired {
-                            0 => numbers[part][k * vectors.width + lane],
-                            _ => f64::from(pairs[part][2 * k * vectors.width + lane]) * units[lane],
-                        };
-                        // SAFETY: no two positions stand for the same unknown.
-                        match unsafe { out.part(at..at + parts) } {
-                            [y] => {
-                                *y = alpha.re * get(0)
-                                    + if beta.re == 0.0 { 0.0 } else { beta.re * *y }
-                            }
-                            y => {
-                                let new = Complex::new(get(0), get(1));
-                                let new = alpha * if conjugate { new.conj() } else { new };
-                                let old =
-                                    if beta == Complex::ZERO { beta } else { beta * complex(y) };
-                                set_complex(y, new + old);
-                            }
-                        }
-                    },
-                );
+                let first = array / components * stride + array % components;
+                let places = Places {
+                    first,
+                    stride,
+                    components,
+                    order: &order[positions.clone()],
+                    start: positions.start,
+                };
+                // SAFETY: no two positions stand for the same unknown.
+                unsafe { places.write(operands, vectors, units, [real, imaginary], &out) };
             }
         })
     }
