@@ -241,6 +241,15 @@ vectorised! {
 }
 
 vectorised! {
+    /// Hints that these `items` will be read soon, or at `most` so many cache lines of them.
+    pub(crate) fn fetch[T][T](items: &[T], most: usize) {
+        for line in 0..size_of_val(items).div_ceil(size_of::<Lanes>()).min(most) {
+            V::prefetch(items.as_ptr().cast::<Lanes>().wrapping_add(line).cast());
+        }
+    }
+}
+
+vectorised! {
     /// `y += x`, for runs that are long enough to pay for a call.
     pub(crate) fn add(x: &[f64], y: &mut [f64]) {
         let ((xs, x_rest), (ys, y_rest)) = (x[..y.len()].as_chunks(), y.as_chunks_mut());

@@ -4,7 +4,7 @@ use super::steps::Multiplication;
 use super::table::{Applying, apply, apply_wide};
 use crate::error::Result;
 use crate::linalg::singles::{self, Listed, TOGETHER};
-use crate::linalg::{Complex, Dense, Inputs, Outputs, Rows, Side, Starts};
+use crate::linalg::{Complex, Dense, Inputs, Outputs, Rows, Side, Starts, fetch};
 use crate::matrix::layout::{Form, Group, H2Matrix, Pair, Schedule, Span, Stage, Table, Task};
 use crate::matrix::pool::{Numbers, with_numbers};
 use crate::memory::bytes_of;
@@ -238,7 +238,16 @@ impl Multiplication<'_> {
             let used =
                 |group: &&Group| rounded.is_some() && matrix.tables[group.table].stored.is_single();
             let largest = groups.iter().filter(used).map(scale).fold(0.0, f64::max);
-            for group in groups {
+            for (g, group) in groups.iter().enumerate() {
+                if let Some(next) = groups.get(g + 1) {
+                    // A group is too short, and lies too far from the last, for the processor to foresee it.
+                    fetch(matrix.settings.isa, &schedule.pairs[next.pairs[0]..next.pairs[1]], 16);
+                    fetch(
+                        matrix.settings.isa,
+                        &matrix.pool[matrix.tables[next.table].stored.lines()],
+                        128,
+                    );
+                }
                 let (table, output_side) =
                     (&matrix.tables[group.table], Side::Rows.flipped(group.transposed));
                 let mut pairs = &schedule.pairs[group.pairs[0]..group.pairs[1]];
