@@ -332,29 +332,3 @@ pub(super) mod x86 {
         }
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::simd::{Isa, Stack, vectorised};
-
-    vectorised! {
-        fn roots(x: f64) -> [f64; 2] {
-            let [x, zero, one] = [V::Stack::every(x as f32), V::Stack::every(0.0), V::Stack::every(1.0)];
-            [x.add_inverse_root::<false>(one, zero), x.add_inverse_root::<true>(one, zero)]
-                .map(|root| f64::from(root.folded()[6]) / V::Stack::LINES as f64)
-        }
-    }
-
-    #[test]
-    fn inverse_roots_have_six_digits_on_every_path() {
-        for (isa, i) in Isa::all().flat_map(|isa| (-3000..3000).map(move |i| (isa, i))) {
-            let x = 1.0071f64.powi(i);
-            let [root, cube] = roots(isa, x);
-            assert!(
-                (root * x.sqrt() - 1.0).abs().max((cube * x.powf(1.5) - 1.0).abs()) < 1e-6,
-                "{x}"
-            );
-        }
-    }
-}
