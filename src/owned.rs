@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::operator::Attempts;
+use crate::parallel::Team;
 use crate::{
     Buffer, Convergence, Executor, Factorisation, Matrix, Memory, Options, Plan, Problem, Product,
     Progress, Saved, Simd, Solver, Term, Threads,
@@ -15,7 +16,12 @@ pub fn with_plan<'k, T>(
     executor: &dyn Executor,
     work: impl FnOnce(&mut Plan<'_, 'k>) -> Result<T>,
 ) -> Result<T> {
-    let mut size = Attempts::new(Plan::workspace_bytes(problem, options, executor.workers())?);
+    let mut size = Attempts::new(Plan::stated_bytes(
+        problem,
+        options,
+        executor.workers(),
+        Team::new(executor),
+    )?);
     loop {
         match Buffer::roomy(size.bytes) {
             Ok(mut buffer) => {

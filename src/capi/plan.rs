@@ -8,6 +8,7 @@ use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::ti_h2_stats;
 use crate::error::Result;
 use crate::operator::{Attempts, Callbacks};
+use crate::parallel::Team;
 use crate::{Executor, Kernel, Options, Plan, Status};
 use core::ffi::c_void;
 use core::ptr::null_mut;
@@ -17,16 +18,22 @@ pub struct ti_h2_plan;
 
 type PlanHandle = Handle<Plan<'static, 'static>>;
 
-/// The workspace without the handle, and the threads that it was worked out for.
+/// The workspace without the handle, and the threads that it was worked out for. Only a `build` may run on them.
 unsafe fn workspace_bytes(
     problem: &ti_h2_problem,
     options: &ti_h2_options,
+    build: bool,
 ) -> Result<(usize, Workers)> {
     let (workers, options) = (Workers::new(options)?, options.convert()?);
     // SAFETY: the module's contract.
     let bytes = unsafe {
         problem.converted(&problem.hosts()?, |problem| {
-            Plan::workspace_bytes(problem, &options, workers.workers())
+            Plan::stated_bytes(
+                problem,
+                &options,
+                workers.workers(),
+                Team::new(&workers).when(build),
+            )
         })?
     };
     Ok((bytes, workers))
@@ -41,7 +48,7 @@ unsafe fn plan(
     unsafe {
         let (problem, options) = (read(problem, "problem")?, read_optional(options, "options")?);
         let ((bytes, workers), given) = (
-            workspace_bytes(&problem, &options)?,
+            workspace_bytes(&problem, &options, true)?,
             Given { start: options.workspace, bytes: options.workspace_bytes },
         );
         let (mut workers, mut size) = (Some(workers), Attempts::new(bytes));
@@ -195,7 +202,8 @@ pub unsafe extern "C" fn ti_h2_workspace_bytes(
             let (problem, options) =
                 (read(problem, "problem")?, read_optional(options, "options")?);
             output(bytes, "bytes")?.write(
-                workspace_bytes(&problem, &options)?.0 + PlanHandle::bytes(&problem.hosts()?),
+                workspace_bytes(&problem, &options, false)?.0
+                    + PlanHandle::bytes(&problem.hosts()?),
             );
             Ok(())
         })

@@ -83,7 +83,17 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// The workspace to plan in with so many workers. Very uneven geometry may need more;
     /// [`Self::new`] then says so.
     pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
-        check(problem, options, Team::of(1))?;
+        Self::stated_bytes(problem, options, workers, Team::of(1))
+    }
+
+    /// Likewise, with a `team` to check the problem.
+    pub(crate) fn stated_bytes(
+        problem: &Problem,
+        options: &Options,
+        workers: usize,
+        team: Team,
+    ) -> Result<usize> {
+        check(problem, options, team)?;
         workspace::bytes(problem, options, workers)
     }
 
