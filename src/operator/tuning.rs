@@ -21,7 +21,7 @@ use crate::tuned::cost::{
 
 use crate::tuned::forecast::{
     CACHED_BYTES, CACHED_SHARE, EVEN_SPREAD, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME,
-    PAIR_TIME, SINGLE_TIME, VALUE_TIME, stored_time,
+    LEAST_FAR_TIME, PAIR_TIME, SINGLE_TIME, VALUE_TIME, stored_time,
 };
 
 /// A tree that is only its root.
@@ -328,7 +328,9 @@ impl Tuning {
             ((balance / libm::sqrt(entry)).max(LEAST_LEAF), unknowns.map(|n| n as f64));
         let leaf_size = match options.leaf_size {
             // No level could pay, and the tree would cost a share of so small a matrix.
-            0 if sizes.rows * sizes.columns * prices.dense_entry <= least_planning => {
+            0 if sizes.rows * sizes.columns * prices.dense_entry
+                <= least_planning + LEAST_FAR_TIME =>
+            {
                 sizes.rows.max(sizes.columns).max(best)
             }
             0 => best,

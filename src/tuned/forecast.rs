@@ -105,6 +105,9 @@ pub(crate) const FEW_PRODUCTS: f64 = 20.0;
 /// A far field must promise to take at most this share of the dense matrix's time.
 pub(crate) const LEAST_GAIN: f64 = 0.85;
 
+/// What any far field takes beside its tables: its trees, its lists, and the wait for its first basis.
+pub(crate) const LEAST_FAR_TIME: f64 = 3.5e6;
+
 /// Tables must promise to save this many times their cost, since a few levels share out among
 /// threads less well than entries do.
 pub(crate) const TABLE_CAUTION: f64 = 1.3;
