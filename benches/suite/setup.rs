@@ -52,7 +52,12 @@ pub fn crossover() {
     println!("at most {worst:.2} times the dense matrix's time");
 }
 
-/// The time per triangle on thin and close faces, over that on an even cube.
+/// The seconds of the best of three builds at 1e-4.
+fn least_build(problem: &Problem) -> f64 {
+    (0..3).map(|_| built(problem, &Options::tolerance(1e-4), 0).1).fold(f64::INFINITY, f64::min)
+}
+
+/// The time per triangle on thin and close faces, over that on an even cube; and the time per body for many.
 pub fn slivers() {
     let meshes = [
         ("even", Triangles::cuboid(20)),
@@ -60,13 +65,14 @@ pub fn slivers() {
         ("a tenth of a cell thick", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-3])),
         ("a thousandth", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-5])),
     ];
-    for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
+    // At the suite's own k = 8, the graded cube's longest edges are most of a wavelength.
+    let resolved = ("Helmholtz, k = 2", Kernel::Helmholtz([2.0, 0.0]));
+    for (name, kernel) in [KERNELS[0], resolved, KERNELS[1], KERNELS[3], KERNELS[4]] {
         for operator in ["single", "adjoint", "double"] {
             let times = meshes.each_ref().map(|(_, mesh)| {
                 let (rows, columns, _) =
                     spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
-                built(&Problem::new(kernel, rows, columns), &Options::tolerance(1e-4), 0).1
-                    / mesh.faces.len() as f64
+                least_build(&Problem::new(kernel, rows, columns)) / mesh.faces.len() as f64
             });
             let ratios = meshes
                 .iter()
@@ -75,6 +81,10 @@ pub fn slivers() {
                 .map(|(mesh, time)| format!("{} {:.1}", mesh.0, time / times[0]));
             println!("{name}, {operator}: {}", ratios.collect::<Vec<_>>().join("; "));
         }
+    }
+    for m in [4usize, 8, 16] {
+        let seconds = least_build(&single_layer(Kernel::Laplace, &Triangles::swarm(m)));
+        println!("{} bodies: {:.2} ms each", m.pow(3), 1e3 * seconds / m.pow(3) as f64);
     }
 }
 

@@ -179,6 +179,18 @@ impl Triangles {
         Self::block([m, m, m.div_ceil(200)], [1.0, 1.0, 0.005])
     }
 
+    /// m³ spheres of 32 triangles on a lattice, each shifted a little.
+    pub fn swarm(m: usize) -> Self {
+        let shifts = random(3 * m * m * m, 4);
+        shifts.as_chunks::<3>().0.iter().enumerate().fold(Self::default(), |all, (k, shift)| {
+            let cell = [k % m, k / m % m, k / (m * m)];
+            all.joined(
+                Self::sphere(2)
+                    .mapped(|x| [0, 1, 2].map(|a| x[a] + 4.0 * cell[a] as f64 + 0.9 * shift[a])),
+            )
+        })
+    }
+
     /// A sphere of 8 m² triangles, a twentieth of its radius from a larger box of 12.
     pub fn sphere_beside_box(m: usize) -> Self {
         Self::sphere(m)

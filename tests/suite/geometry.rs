@@ -227,3 +227,17 @@ fn a_thin_plate_keeps_its_near_field_under_refinement() {
     });
     assert!(per_row.iter().all(|&entries| entries < 2 * per_row[0]), "{per_row:?}");
 }
+
+/// Eight times the bodies would take eight times the entries per body if they all counted as near.
+#[test]
+fn many_small_bodies_take_work_in_proportion_to_their_number() {
+    let [few, many] = [8, 16].map(|m| {
+        let mesh = Triangles::swarm(m);
+        let problem = Problem::new(Kernel::Laplace, Space::p0(mesh.mesh()), Space::p0(mesh.mesh()));
+        let stats =
+            with_plan(&problem, &Options::tolerance(1e-3), &Serial, |plan| Ok(plan.stats()))
+                .unwrap();
+        [stats.near_entries, stats.far_blocks, stats.bytes.total].map(|count| count / (m * m * m))
+    });
+    assert!((0..3).all(|k| many[k] < 2 * few[k]), "{few:?} {many:?}");
+}
