@@ -99,6 +99,12 @@ pub(crate) const EVEN_SPREAD: f64 = 10.0;
 /// An entry from the host. Most take longer, and some far less.
 pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
 
+/// On a graded mesh: the leaves' worth of near entries in a row; the share of their time that the best width of the root saves,
+/// on average; and trying the widths, per unknown. (`meshes`)
+pub(crate) const NEAR_LEAVES: f64 = 13.0;
+pub(crate) const WIDTH_GAIN: f64 = 0.06;
+pub(crate) const WIDTHS_TIME: f64 = 1300.0;
+
 /// The products assumed if the host names none.
 pub(crate) const FEW_PRODUCTS: f64 = 20.0;
 

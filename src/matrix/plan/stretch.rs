@@ -1,14 +1,15 @@
-//! The choice of a root's width. On a graded mesh, where the walls of cells fall changes the cost by a fifth or more.
+//! The choice of a root's width. On a graded mesh, where the walls of cells fall changes the cost by up to a fifth.
 
 use super::outline::Outline;
 use crate::basis::Basis;
 use crate::error::Result;
 use crate::linalg::{Side, Sides};
-use crate::matrix::settings::Settings;
+use crate::matrix::settings::{Approximation, Goal, Settings};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::tree::{Located, Shape, Tree, is_graded};
+use crate::tuned::forecast::{NEAR_LEAVES, WIDTH_GAIN, WIDTHS_TIME};
 
 /// The widths per octave. Every other one is tried, and then the two beside the best.
 const WIDTHS: usize = 8;
@@ -18,6 +19,18 @@ const LEAST_LEAVES: f64 = 30.0;
 
 /// Up to so many unknowns, a tree hardly gains from a team, so each worker tries widths alone.
 const ALONE: usize = 1 << 17;
+
+/// Whether the search is likely to save more than it takes, in a matrix of so many `unknowns`.
+fn may_pay(settings: Settings, unknowns: usize) -> bool {
+    let Shape::Adaptive { leaf_size, .. } = settings.shape else { return false };
+    let dear = match settings.approximation {
+        Approximation::Compressed(Goal { prices: Some(prices), .. }) => {
+            NEAR_LEAVES * leaf_size * prices.entry * WIDTH_GAIN > WIDTHS_TIME
+        }
+        _ => true,
+    };
+    dear && unknowns as f64 > LEAST_LEAVES * leaf_size
+}
 
 /// The cost of a matrix on this `tree`, with bases of a typical rank.
 fn cost(sources: Sources, settings: Settings, tree: Tree, arena: &mut Arena) -> Result<f64> {
@@ -47,8 +60,8 @@ impl Outline<'_> {
         arena: &mut Arena,
     ) -> Result<Settings> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
-        let compressed = matches!(settings.shape, Shape::Adaptive { leaf_size, .. } if (spaces.rows.len().max(spaces.columns.len()) as f64) > LEAST_LEAVES * leaf_size);
-        if !(compressed && settings.sides().any(|side| is_graded(spaces[side]))) {
+        let unknowns = spaces.rows.len().max(spaces.columns.len());
+        if !(may_pay(settings, unknowns) && settings.sides().any(|side| is_graded(spaces[side]))) {
             return Ok(settings);
         }
         let widened = |width: usize| {
