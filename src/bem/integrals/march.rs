@@ -36,6 +36,9 @@ pub(super) struct March<'a> {
 /// A triangle whose shortest edge is so many times its height is cut in two.
 pub(super) const BLUNT: f64 = 2.5;
 
+/// Corners all but meet if they are nearer than this share of their triangles' size.
+const MEETING: f64 = 0.1;
+
 /// Where the line `start + t direction` meets the plane of `triangle`: its t, and a number that is
 /// positive if that point lies in the triangle. A line in the plane meets it nowhere.
 #[inline(always)]
@@ -94,9 +97,10 @@ fn offset<V: Vector>(own: Simplices, at: Triple<V>) -> Triple<V> {
     third.mul_add(at.0[2], second.scaled(at.0[1]))
 }
 
-/// The tip lies opposite the shortest edge. A blunt triangle is cut at the foot of its height.
+/// The tip lies opposite the shortest edge. A blunt triangle is cut at the foot of its height. On a plump one, a corner that
+/// all but meets one of the `partner`'s is the tip, since the lines then have that pole in common.
 #[inline(always)]
-fn fans<V: Vector>(own: Simplices) -> [Fan<V>; 2] {
+fn fans<V: Vector>(own: Simplices, partner: Simplices) -> [Fan<V>; 2] {
     let (zero, one) = (V::zero(), V::splat(1.0));
     let units = [Triple([one, zero, zero]), Triple([zero, one, zero]), Triple([zero, zero, one])];
     if own.corners < 3 {
@@ -119,10 +123,17 @@ fn fans<V: Vector>(own: Simplices) -> [Fan<V>; 2] {
     let height = (along * along).neg_mul_add(long, middle);
     let share = height.times(BLUNT * BLUNT).if_less(short, along.min(one), one);
     let foot = (end - tip).mul_add(share, tip);
-    [
-        Fan { corners: [tip, apex, foot], share },
-        Fan { corners: [end, apex, foot], share: one - share },
-    ]
+    let mut corners = [tip, apex, foot];
+    let mut least = long.if_less(height.times(9.0), long.times(MEETING * MEETING), zero);
+    for k in 0..3 * partner.corners {
+        let between = Triple::<V>::load(&own.at[k % 3]) - Triple::load(&partner.at[k / 3]);
+        for c in 0..3 {
+            corners[c] =
+                Triple::if_less(between.dot(between), least, units[(k + c) % 3], corners[c]);
+        }
+        least = least.min(between.dot(between));
+    }
+    [Fan { corners, share }, Fan { corners: [end, apex, foot], share: one - share }]
 }
 
 /// A fan in space, with the poles across its lines.
@@ -170,7 +181,7 @@ vectorised! {
         let (triangle, linear) = (march.own.corners == 3, usize::from(march.linear));
         let (mut stations, mut poles, mut declined) = (Stations::default(), Poles::<V>::new(), 0);
         let mut nodes = Nodes::new();
-        for fan in &fans::<V>(march.own) {
+        for fan in &fans::<V>(march.own, march.partner) {
             let lanes = march.lanes & !declined & V::zero().less(fan.share);
             if lanes == 0 {
                 continue;
