@@ -112,7 +112,7 @@ pub(crate) const FEW_PRODUCTS: f64 = 20.0;
 pub(crate) const LEAST_GAIN: f64 = 0.85;
 
 /// What any far field takes beside its tables: its trees, its lists, and the wait for its first basis.
-pub(crate) const LEAST_FAR_TIME: f64 = 3.5e6;
+pub(crate) const LEAST_FAR_TIME: f64 = 8e6;
 
 /// Tables must promise to save this many times their cost, since a few levels share out among
 /// threads less well than entries do.
