@@ -18,10 +18,6 @@ unsafe impl Send for Buffer {}
 // SAFETY: a shared buffer gives no access to its bytes.
 unsafe impl Sync for Buffer {}
 
-/// Less than this comes faster from the allocator, which keeps its pages between calls.
-#[cfg(unix)]
-const LEAST_MAPPED: usize = 24 << 20;
-
 /// From this size on, the huge pages that a workspace begins and does not fill are too few to count.
 #[cfg(unix)]
 const LEAST_HUGE: usize = 512 << 20;
@@ -46,7 +42,7 @@ impl Buffer {
     /// For memory of which only the start may be needed in the end; see [`Self::truncate`].
     pub(crate) fn roomy(bytes: usize) -> Result<Self> {
         #[cfg(unix)]
-        if bytes >= LEAST_MAPPED {
+        if bytes > super::MOST_ALLOCATED {
             let (access, kind) =
                 (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
             // SAFETY: a new anonymous mapping touches no other memory.

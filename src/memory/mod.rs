@@ -37,3 +37,7 @@ impl<const N: usize> Default for Aligned<N> {
         Self::new()
     }
 }
+
+/// A workspace of up to this size comes faster from the allocator, which keeps its pages between calls.
+#[cfg(any(feature = "std", feature = "capi"))]
+pub(crate) const MOST_ALLOCATED: usize = 24 << 20;

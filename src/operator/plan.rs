@@ -57,7 +57,10 @@ pub(crate) struct Attempts {
 #[cfg(any(feature = "std", feature = "capi"))]
 impl Attempts {
     pub fn new(stated: usize) -> Self {
-        Self { bytes: stated.saturating_mul(4), short: 0, refused: usize::MAX }
+        use crate::memory::MOST_ALLOCATED;
+        let most = if stated <= MOST_ALLOCATED / 2 { MOST_ALLOCATED } else { usize::MAX };
+        let bytes = stated.saturating_mul(4).min(most);
+        Self { bytes, short: 0, refused: usize::MAX }
     }
 
     /// Moves to the next size, or returns the `error` if no other size can help.
