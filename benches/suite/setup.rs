@@ -57,7 +57,8 @@ fn least_build(problem: &Problem) -> f64 {
     (0..3).map(|_| built(problem, &Options::tolerance(1e-4), 0).1).fold(f64::INFINITY, f64::min)
 }
 
-/// The time per triangle on thin and close faces, over that on an even cube; and the time per body for many.
+/// The time per triangle on thin and close faces, over that on an even cube; on faces of many decay lengths, over that for a
+/// slow decay; and the time per body for many.
 pub fn slivers() {
     let meshes = [
         ("even", Triangles::cuboid(20)),
@@ -80,6 +81,20 @@ pub fn slivers() {
                 .skip(1)
                 .map(|(mesh, time)| format!("{} {:.1}", mesh.0, time / times[0]));
             println!("{name}, {operator}: {}", ratios.collect::<Vec<_>>().join("; "));
+        }
+    }
+    for (name, mesh) in
+        [("sphere", Triangles::sphere(5)), ("plate", Triangles::block([7, 7, 1], [2.0, 2.0, 3e-4]))]
+    {
+        for operator in ["single", "double"] {
+            let (rows, columns, _) =
+                spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+            let [first, rest @ ..] = [1.0, 40.0, 400.0, 4000.0]
+                .map(|k| least_build(&Problem::new(Kernel::Yukawa(k), rows, columns)));
+            println!(
+                "Yukawa, {name}, {operator}, k = 40, 400 and 4,000 over 1: {:.1?}",
+                rest.map(|time| time / first)
+            );
         }
     }
     for m in [4usize, 8, 16] {

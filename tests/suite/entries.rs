@@ -399,6 +399,48 @@ fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
     }
 }
 
+/// At a height h over a plane, many decay lengths from its rim, the layers of a linear density f are -f e^(zh)/(2z) and f e^(zh)/2.
+/// The rows are a small sheet there, across edges and a corner of the plane's triangles.
+#[test]
+fn layers_over_faces_of_many_decay_lengths_are_those_of_a_plane() {
+    let sheet = |cells| Triangles::block(cells, [1.0; 3]).part(|p| p[2] == 0.0);
+    let (plane, density) = (sheet([2, 2, 1]), |[x, y, _]: Point| 1.0 + 2.0 * x - y);
+    let x: Vec<f64> = plane.vertices.iter().map(|&vertex| density(vertex)).collect();
+    for (h, tolerance) in [(1e-6, 1e-4), (2e-3, 1e-4), (1e-3, 1e-8)] {
+        let rows = sheet([1, 1, 1])
+            .mapped(|[x, y, _]| [0.31 + 0.4 * x, 0.37 + 0.3 * y, h * plane.measure(0).1[2]]);
+        for (kernel, [re, im]) in [
+            (Kernel::Yukawa(300.0), [-300.0, 0.0]),
+            (Kernel::Helmholtz([120.0, 150.0]), [-150.0, 120.0]),
+        ] {
+            let (size, (sin, cos)) = (0.5 * f64::exp(re * h), f64::sin_cos(im * h));
+            let square = re * re + im * im;
+            let single = [-(cos * re + sin * im) / square, (cos * im - sin * re) / square];
+            for (trace, layer) in [(Trace::Value, single), (Trace::Normal, [cos, sin])] {
+                let problem = Problem::new(
+                    kernel,
+                    Space::p0(rows.mesh()),
+                    Space::p1(plane.mesh()).trace(trace),
+                );
+                let matrix = build(&problem, &Options::tolerance(tolerance));
+                let n = matrix.matrix().doubles();
+                let given: Vec<f64> =
+                    x.iter().flat_map(|&x| [x, 0.0].into_iter().take(n)).collect();
+                let means = rows
+                    .centroids()
+                    .into_iter()
+                    .zip(rows.areas())
+                    .map(|(at, area)| size * area * density(at));
+                let exact: Vec<f64> = means
+                    .flat_map(|mean| layer.map(|part| part * mean).into_iter().take(n))
+                    .collect();
+                let miss = relative(&apply(&matrix, &given), &exact);
+                assert!(miss <= tolerance, "{h}, {tolerance}, {re}, {layer:?}: {miss:e}");
+            }
+        }
+    }
+}
+
 /// Green's formula gives a linear function and its gradient exactly, at any distance.
 #[test]
 fn potentials_and_gradients_are_accurate_up_to_the_surface() {

@@ -12,6 +12,7 @@ use super::potential::Potential;
 use crate::bem::orders::{Quadrature, Size};
 use crate::error::{Result, ensure};
 use crate::kernel::{Apart, Factor, Moments, ProductRule, Stations};
+use crate::linalg::singles::largest;
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
 use crate::simd::{Lanes, Triple, Vector, vectorised};
@@ -79,7 +80,8 @@ vectorised! {
             solved = integrals.kernel.pair(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);
         }
         let lanes = lanes & !solved;
-        let potential = Potential { factors, side, corners: corners[side], panels,  noise: faces.noise };
+        let undecayed = integrals.undecayed(faces.shared, largest(gap.keep(lanes)));
+        let potential = Potential { factors, side, corners: corners[side], panels, undecayed, noise: faces.noise };
         moments.fill(Moments::default());
         if lanes == 0 {
             moments[0][0][0] = means;

@@ -24,7 +24,8 @@ pub(super) struct Potential<'a> {
     pub side: Side,
     pub corners: usize,
     pub panels: &'a Panels,
-
+    /// See [`Seen::undecayed`].
+    pub undecayed: Option<f64>,
     /// Points nearer than this to the simplex lie on it.
     pub noise: Lanes,
 }
@@ -75,6 +76,7 @@ impl Potential<'_> {
                 noise: &self.noise,
                 tolerance: self.panels.tolerance,
                 lanes,
+                undecayed: self.undecayed,
                 shapes: own.shapes(),
             };
             if product.kernel.triangle(product.isa, &seen, sums) {

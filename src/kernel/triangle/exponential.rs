@@ -3,6 +3,7 @@
 //! The integrals I_n = ∫ rⁿ ds along an edge, and K_n = ∫ rⁿ over the triangle, follow from those
 //! of 1/r and 1: (n + 1) I_n = [s rⁿ] + n (t² + h²) I_(n-2), and (n + 2) K_n = n h² K_(n-2) + Σ t I_n.
 
+use super::rim::Rim;
 use super::{Flat, Seen, Sums, View, add, closed_forms, rough_potential};
 use crate::kernel::{Functional, Moments};
 use crate::linalg::{Complex, modulus};
@@ -15,6 +16,14 @@ use core::f64::consts::PI;
 #[derive(Clone, Copy)]
 pub(crate) struct Exponential(pub Complex);
 
+/// How the kernel's difference from 1/r is found.
+#[derive(Clone, Copy)]
+enum Method {
+    /// By so many terms.
+    Series(usize),
+    Rim(Rim),
+}
+
 impl Exponential {
     /// See [`crate::kernel::KernelFunction::triangle_cost`]. The series takes about three terms per radian.
     pub fn cost(phase: f64) -> usize {
@@ -22,8 +31,8 @@ impl Exponential {
     }
 
     /// See [`crate::kernel::KernelFunction::triangle`]. It adds the real part, then the imaginary
-    /// if there is room, and declines if the series would cancel too many digits. It takes two
-    /// derivatives only for the constant shape function, and not on an edge.
+    /// if there is room, and declines if the series would cancel too many digits and no [`Rim`] serves. It takes
+    /// two derivatives only by the series, for the constant shape function, and not on an edge.
     pub fn add_means(self, isa: Isa, seen: &Seen, sums: &mut [Moments]) -> bool {
         let full = seen.functional.is_some() || seen.shapes > 1;
         if seen.second.is_some() && (seen.shapes > 1 || on_edge(isa, seen)) {
@@ -31,23 +40,31 @@ impl Exponential {
         }
         if self.0 == Complex::ZERO && sums.len() == 1 {
             let run = if full { integrate::<true, false> } else { integrate::<false, false> };
-            run(isa, seen, self, 0, sums);
+            run(isa, seen, self, Method::Series(0), sums);
             return true;
         }
+        let rim =
+            || Rim::new(self.0, seen.undecayed.filter(|_| seen.second.is_none())?).map(Method::Rim);
         let phase = modulus(self.0) * farthest(isa, seen);
-        let (mut terms, mut term) = (0, 1.0);
-        // A derivative takes a factor of the phase from the terms that are left out.
-        while term * (1.0 + phase) > 0.1 * seen.tolerance || terms < 2 {
-            terms += 1;
-            term *= phase / terms as f64;
-            if !(term <= 30.0 || term * 1e3 * f64::EPSILON < seen.tolerance) {
-                return false;
-            }
-        }
+        let Some(method) = terms(phase, seen.tolerance).map(Method::Series).or_else(rim) else {
+            return false;
+        };
         let run = if full { integrate::<true, true> } else { integrate::<false, true> };
-        run(isa, seen, self, terms, sums);
+        run(isa, seen, self, method, sums);
         true
     }
+}
+
+/// The terms of the series that this `phase` takes, unless they cancel too many digits.
+fn terms(phase: f64, tolerance: f64) -> Option<usize> {
+    let (mut terms, mut term) = (0, 1.0);
+    // A derivative takes a factor of the phase from the terms that are left out.
+    while term * (1.0 + phase) > 0.1 * tolerance || terms < 2 {
+        terms += 1;
+        term *= phase / terms as f64;
+        (term <= 30.0 || term * 1e3 * f64::EPSILON < tolerance).then_some(())?;
+    }
+    Some(terms)
 }
 
 vectorised! {
@@ -195,7 +212,7 @@ fn derived_twice<V: Vector>(
 
 vectorised! {
     /// Unless `FULL`, only the value is wanted, for the constant shape function.
-    fn integrate[const FULL: bool, const WAVE: bool][FULL, WAVE](seen: &Seen, kernel: Exponential, terms: usize, out: &mut [Moments]) {
+    fn integrate[const FULL: bool, const WAVE: bool][FULL, WAVE](seen: &Seen, kernel: Exponential, method: Method, out: &mut [Moments]) {
         let (flat, zero) = (Flat::<V>::new(seen), V::zero());
         let (factor, u) = match seen.functional {
             Some(functional) => (Complex::new(V::load(&functional.value), V::load(&functional.imaginary)), Triple::load(&functional.direction)),
@@ -215,8 +232,14 @@ vectorised! {
                     edge[2] = edge[0].times(0.5);
                 }
             }
-            if WAVE {
-                add_series::<V, FULL>(kernel.0, terms, twice.is_some(), &flat, &view, &mut parts);
+            match method {
+                _ if !WAVE => {}
+                Method::Series(terms) => add_series::<V, FULL>(kernel.0, terms, twice.is_some(), &flat, &view, &mut parts),
+                Method::Rim(rim) => {
+                    // A lane that is done may rest on an edge.
+                    let used = zero.less(V::load(&weights[0]).abs() + V::load(&weights[weights.len() / 2]).abs() + V::load(&weights[weights.len() - 1]).abs());
+                    rim.replace(&flat, &view, seen.lanes & used, seen.shapes > 1, &mut parts)
+                }
             }
             if let Some((at, on)) = twice {
                 let sum = derived_twice(kernel.0, &flat, &view, &parts, [at, on]);

@@ -15,6 +15,7 @@ mod elastic;
 mod exponential;
 mod frame;
 mod pair;
+mod rim;
 mod segment;
 
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
@@ -46,6 +47,8 @@ pub(crate) struct Seen<'a> {
     /// The relative error that is allowed, in the lanes that matter.
     pub tolerance: f64,
     pub lanes: u8,
+    /// If a kernel's decay may be credited: the error that is allowed beside what has not decayed.
+    pub undecayed: Option<f64>,
     /// The number of the triangle's shape functions: 1 or 3.
     pub shapes: usize,
 }

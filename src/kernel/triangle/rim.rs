@@ -1,0 +1,161 @@
+//! The kernel e^(zr)/(4πr) over a triangle of many decay lengths, by quadrature along its edges.
+//!
+//! With δ = r - |h| and p = (e^(zδ) - 1)/z, the integrals that the parent module names have G(r) - G(|h|) = e^(z|h|) p. On an
+//! edge at the distance a, take s = a sinh u. All integrands are then bounded within π/2 - arg(-z) of the axis of u, however
+//! near the point and however fast the decay, so equal Gauss panels serve. Their error is a share of the kernel's integral
+//! over a plane, not of what has decayed.
+
+use super::{Flat, Sums, View};
+use crate::linalg::singles::largest;
+use crate::linalg::{Complex, modulus};
+use crate::quadrature::{MAX_ORDER, gauss};
+use crate::simd::Vector;
+use crate::simd::math::{TAYLOR, exp, ln_1p, real, scaled, sin_cos, times};
+use core::f64::consts::FRAC_PI_2;
+
+/// The narrowest strip that pays, and the points of a panel that is as wide as can be.
+const LEAST_STRIP: f64 = 0.4;
+const POINTS: f64 = 12.0;
+
+/// The factor on the error, for the three edges and the growth along them.
+const MARGIN: f64 = 10.0;
+
+#[derive(Clone, Copy)]
+pub(super) struct Rim {
+    z: Complex,
+    /// Half the strip's width.
+    strip: f64,
+    tolerance: f64,
+}
+
+/// The sums along one edge: of p and p r, and of those times t/(t² + s²).
+type Along<V> = [[Complex<V>; 2]; 2];
+
+#[inline(always)]
+fn add<V: Vector>(sum: Complex<V>, value: Complex<V>, factor: V) -> Complex<V> {
+    Complex::new(value.re.mul_add(factor, sum.re), value.im.mul_add(factor, sum.im))
+}
+
+#[inline(always)]
+fn splat<V: Vector>(z: Complex) -> Complex<V> {
+    scaled(z, V::splat(1.0))
+}
+
+impl Rim {
+    /// None unless the kernel decays about as fast as it oscillates, or faster.
+    pub fn new(z: Complex, tolerance: f64) -> Option<Self> {
+        let strip = FRAC_PI_2 - libm::atan2(z.im.abs(), -z.re);
+        (strip > LEAST_STRIP).then_some(Self { z, strip, tolerance })
+    }
+
+    /// e^(zx)
+    #[inline(always)]
+    fn power<V: Vector>(&self, x: V) -> Complex<V> {
+        let size = exp(x.times(self.z.re));
+        if self.z.im == 0.0 {
+            return real(size);
+        }
+        // Beyond that it has decayed to nothing.
+        let (sin, cos) = sin_cos::<V, false>(x.min(V::splat(-800.0 / self.z.re)).times(self.z.im));
+        Complex::new(size * cos, size * sin)
+    }
+
+    #[inline(always)]
+    fn p<V: Vector>(&self, delta: V) -> Complex<V> {
+        let (power, x, mut series) =
+            (self.power(delta), scaled(self.z, delta), real(V::splat(TAYLOR[5])));
+        let direct = times(Complex::new(power.re - V::splat(1.0), power.im), splat(self.z.inv()));
+        for k in (1..5).rev() {
+            series = times(series, x);
+            series.re = series.re + V::splat(TAYLOR[k]);
+        }
+        let small = V::splat(-4e-3 / self.z.re);
+        Complex::new(
+            delta.if_less(small, series.re * delta, direct.re),
+            delta.if_less(small, series.im * delta, direct.im),
+        )
+    }
+
+    /// From u = `start` on, over this `width`, in `count` panels of so many `points`. `square` is t², and a little more.
+    #[inline(always)]
+    fn along<V: Vector>(
+        &self,
+        [t, square, height]: [V; 3],
+        [start, width]: [V; 2],
+        [count, points]: [usize; 2],
+    ) -> Along<V> {
+        let (half, step) =
+            (height.mul_add(height, square).sqrt().times(0.5), width.times(1.0 / count as f64));
+        let mut sums = [[real(V::zero()); 2]; 2];
+        for panel in 0..count {
+            for node in gauss(points) {
+                let up = exp(step.mul_add(V::splat(panel as f64 + node.at[1]), start));
+                let (up, down, weight) = (half * up, half / up, step.times(node.weight));
+                let (r, flat) = (up + down, (up - down).mul_add(up - down, square));
+                let p = self.p(flat / (r + height));
+                for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
+                    *sums = [add(sums[0], p, weight), add(sums[1], p, weight * r)];
+                }
+            }
+        }
+        sums
+    }
+
+    /// Turns the first of the `parts`, which are Laplace's, into the real and the imaginary ones, in these `lanes`. The
+    /// edges' terms cancel on a sliver, and once more for `linear` shape functions.
+    #[inline(always)]
+    pub fn replace<V: Vector>(
+        &self,
+        flat: &Flat<V>,
+        view: &View<V>,
+        lanes: u8,
+        linear: bool,
+        parts: &mut [Sums<V>; 2],
+    ) {
+        let (laplace, height, zero) = (parts[0], view.height.abs(), V::zero());
+        let reach =
+            view.r[0][0].max(view.r[0][1]).max(view.r[1][1]).min(V::splat(1.0 / modulus(self.z)));
+        let longest = flat.edges[0].length.max(flat.edges[1].length).max(flat.edges[2].length);
+        let thinness = largest((reach * longest / flat.twice_area).keep(lanes)).max(1.0);
+        let error =
+            (self.tolerance / (MARGIN * thinness * if linear { thinness } else { 1.0 })).max(1e-16);
+        let (gain, floor) = (-libm::log(error), reach.times(error));
+        let widest = 2.0 * self.strip / libm::sinh(0.5 * gain / POINTS);
+
+        let (decayed, mut phi, mut rise) = (self.power(height), real(zero), real(zero));
+        for k in 0..3 {
+            let square = view.t[k].mul_add(view.t[k], floor * floor);
+            let (distance, mut u, mut ends) =
+                (height.mul_add(height, square), [zero; 2], [real(zero); 2]);
+            for (end, s) in view.s[k].into_iter().enumerate() {
+                let r = s.mul_add(s, distance).sqrt();
+                let size = ln_1p((s.abs() + s * s / (r + distance.sqrt())) / distance.sqrt());
+                (u[end], ends[end]) = (
+                    s.if_less(zero, zero - size, size),
+                    self.p(s.mul_add(s, square) / (r + height)),
+                );
+            }
+            let width = u[1] - u[0];
+            let most = largest(width.keep(lanes)).max(1e-9);
+            let count = libm::ceil(most / widest).min(100.0);
+            let points = (0.5 * gain / libm::asinh(2.0 * self.strip * count / most)) as usize + 1;
+            let [plain, turning] = self.along(
+                [view.t[k], square, height],
+                [u[0], width],
+                [count as usize, points.min(MAX_ORDER)],
+            );
+            (phi, rise) = (add(phi, turning[1], V::splat(1.0)), add(rise, turning[0], view.height));
+            let mut line = times(times(decayed, splat(self.z)), plain[0]);
+            line = add(line, Complex::new(decayed.re - V::splat(1.0), decayed.im), width);
+            let (area, moment) =
+                (times(decayed, plain[1]), times(decayed, add(ends[1], ends[0], V::splat(-1.0))));
+            parts[0].edges[k] = [laplace.edges[k][0] + line.re, area.re, moment.re];
+            parts[1].edges[k] = [line.im, area.im, moment.im];
+        }
+        rise = times(rise, splat(self.z));
+        let (phi, rise) =
+            (times(decayed, phi), times(decayed, Complex::new(rise.re + laplace.rise, rise.im)));
+        (parts[0].phi, parts[0].rise, parts[1].phi, parts[1].rise) =
+            (phi.re, rise.re, phi.im, rise.im);
+    }
+}
