@@ -441,6 +441,35 @@ fn layers_over_faces_of_many_decay_lengths_are_those_of_a_plane() {
     }
 }
 
+/// A sheet rises from a height h over a plane, far from its rim. Only the strip within a few decay lengths sees the plane.
+#[test]
+fn a_sheet_that_rises_from_a_plane_has_its_screened_layers() {
+    let sheet = || Triangles::block([1; 3], [1.0; 3]).part(|p| p[2] == 0.0);
+    let up = sheet().measure(0).1[2];
+    for (decay, h, slope) in
+        [(30.0, 1e-3, 1.0), (300.0, 0.0, 1.0), (300.0, 1e-4, 0.3), (1e3, 2e-3, 2.0)]
+    {
+        let rising = sheet().mapped(|[x, y, _]| [0.1 * x, 0.1 * y, up * (h + 0.1 * slope * y)]);
+        let plane = sheet().mapped(|[x, y, _]| [9.0 * x - 7.0, 9.0 * y - 2.0, 0.0]);
+        let mesh = rising.joined(plane).tilted(0.4);
+        let strip = -f64::exp_m1(-0.1 * decay * slope) / (decay * slope);
+        let double = 0.05 * f64::hypot(1.0, slope) * f64::exp(-decay * h) * strip;
+        for (trace, exact) in [(Trace::Value, double / decay), (Trace::Normal, double)] {
+            let (rows, columns) = (Space::p0(mesh.mesh()), Space::p0(mesh.mesh()).trace(trace));
+            for tolerance in [1e-4, 1e-8] {
+                let problem = Problem::new(Kernel::Yukawa(decay), rows, columns);
+                let y =
+                    apply(&build(&problem, &Options::tolerance(tolerance)), &[0.0, 0.0, 1.0, 1.0]);
+                let miss = ((y[0] + y[1]) / exact - 1.0).abs();
+                assert!(
+                    miss <= tolerance,
+                    "{decay}, {h}, {slope}, {trace:?}, {tolerance}: {miss:e}"
+                );
+            }
+        }
+    }
+}
+
 /// Green's formula gives a linear function and its gradient exactly, at any distance.
 #[test]
 fn potentials_and_gradients_are_accurate_up_to_the_surface() {

@@ -2,8 +2,8 @@
 //!
 //! A triangle is a fan of lines, from its tip to its base: x = tip + u (first + v base). Along a
 //! line, the potential of a partner is analytic but for *poles*: the complex u at which the
-//! distance to one of the partner's corners or edges vanishes. The integral over a line has like
-//! poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
+//! distance to one of the partner's corners or edges vanishes, and for a kernel that decays, that to its face. The integral
+//! over a line has like poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
 //! lines, and a near pole a few points more.
 
 use super::interval::{Interval, NOWHERE, Nodes, Pole, Poles, crowded};
@@ -39,10 +39,22 @@ pub(super) const BLUNT: f64 = 2.5;
 /// Corners all but meet if they are nearer than this share of their triangles' size.
 const MEETING: f64 = 0.1;
 
-/// Where the line `start + t direction` meets the plane of `triangle`: its t, and a number that is
-/// positive if that point lies in the triangle. A line in the plane meets it nowhere.
+/// Where a line meets the plane of a triangle. A line in the plane meets it nowhere.
+struct Piercing<V> {
+    place: V,
+    /// Positive if that point lies in the triangle.
+    inside: V,
+    /// The square of the step along the line per unit of height.
+    run: V,
+}
+
+/// For the line `start + t direction`.
 #[inline(always)]
-fn piercing<V: Vector>(start: Triple<V>, direction: Triple<V>, triangle: &[Triple; 3]) -> (V, V) {
+fn piercing<V: Vector>(
+    start: Triple<V>,
+    direction: Triple<V>,
+    triangle: &[Triple; 3],
+) -> Piercing<V> {
     let [a, b, c] = triangle;
     let to = [Triple::<V>::load(a) - start, Triple::load(b) - start, Triple::load(c) - start];
     let normal = (to[1] - to[0]).cross(to[2] - to[0]);
@@ -53,7 +65,8 @@ fn piercing<V: Vector>(start: Triple<V>, direction: Triple<V>, triangle: &[Tripl
     for k in 0..3 {
         inside = inside.min(to[k].cross(to[(k + 1) % 3]).dot(direction) * inverse);
     }
-    (normal.dot(to[0]) * inverse, inside)
+    let run = normal.scaled(inverse).dot(normal.scaled(inverse));
+    Piercing { place: normal.dot(to[0]) * inverse, inside, run }
 }
 
 /// Sets `poles` to those on the line `start + t direction`.
@@ -61,12 +74,19 @@ fn piercing<V: Vector>(start: Triple<V>, direction: Triple<V>, triangle: &[Tripl
 fn find<V: Vector>(poles: &mut Poles<V>, start: Triple<V>, direction: Triple<V>, march: &March) {
     let March { partner, blur, .. } = *march;
     poles.clear();
-    if march.cutting && partner.corners == 3 {
-        let (place, inside) = piercing(start, direction, partner.at);
-        // A kink does no harm from the end of a line, or from beyond.
-        let inside = inside.min(place.min(V::splat(1.0) - place) - V::splat(blur + 1e-12));
-        let square = V::zero().if_less(inside, V::splat(blur * blur + 1e-26), V::splat(NOWHERE));
-        let _ = poles.push(Pole { place, square });
+    let (wave, nowhere) = (march.panels.wave, V::splat(NOWHERE));
+    if (march.cutting || wave.decays()) && partner.corners == 3 {
+        let Piercing { place, inside, run } = piercing(start, direction, partner.at);
+        // From the end of a line or beyond, a kink does no harm, unless the potential decays away from it.
+        let layer = if wave.decays() {
+            run.times(1.0 / (wave.rate * wave.rate)).min(nowhere)
+        } else {
+            nowhere
+        };
+        let amid = place.min(V::splat(1.0) - place);
+        let square =
+            V::splat(blur + 1e-12).if_less(amid, V::zero(), layer) + V::splat(blur * blur + 1e-26);
+        let _ = poles.push(Pole { place, square: V::zero().if_less(inside, square, nowhere) });
     }
     for c in 0..partner.corners {
         let corner = Triple::<V>::load(&partner.at[c]);
@@ -160,7 +180,7 @@ impl<V: Vector> Placed<V> {
                 if c >= corners {
                     let edge = Triple::load(&at[(c + 1) % corners]) - point;
                     point = edge.mul_add(
-                        piercing(point, edge, own.at).0.max(V::zero()).min(V::splat(1.0)),
+                        piercing(point, edge, own.at).place.max(V::zero()).min(V::splat(1.0)),
                         point,
                     );
                 }
