@@ -153,6 +153,18 @@ pub(crate) fn scaled<V: Number>(z: Complex<f64>, x: V) -> Complex<V> {
     Complex::new(x.times(z.re), x.times(z.im))
 }
 
+/// `z` in all lanes.
+#[inline(always)]
+pub(crate) fn splat<V: Number>(z: Complex<f64>) -> Complex<V> {
+    Complex::new(V::splat(z.re), V::splat(z.im))
+}
+
+/// `sum` plus `value` times `x`.
+#[inline(always)]
+pub(crate) fn add_scaled<V: Number>(sum: Complex<V>, value: Complex<V>, x: V) -> Complex<V> {
+    Complex::new(value.re.mul_add(x, sum.re), value.im.mul_add(x, sum.im))
+}
+
 /// `x` as a complex number.
 #[inline(always)]
 pub(crate) fn real<V: Number>(x: V) -> Complex<V> {

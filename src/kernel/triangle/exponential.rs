@@ -1,13 +1,14 @@
-//! The kernel e^(zr)/(4πr) over a triangle, by its power series in r.
+//! The kernel e^(zr)/(4πr) over a triangle, by a polynomial in r for its numerator.
 //!
 //! The integrals I_n = ∫ rⁿ ds along an edge, and K_n = ∫ rⁿ over the triangle, follow from those
 //! of 1/r and 1: (n + 1) I_n = [s rⁿ] + n (t² + h²) I_(n-2), and (n + 2) K_n = n h² K_(n-2) + Σ t I_n.
 
+use super::polynomial::{MOST_TERMS, Polynomial, fit};
 use super::rim::Rim;
 use super::{Flat, Seen, Sums, View, add, closed_forms, rough_potential};
 use crate::kernel::{Functional, Moments};
 use crate::linalg::{Complex, modulus};
-use crate::simd::math::{scaled, times};
+use crate::simd::math::{add_scaled, real, scaled, splat, times};
 use crate::simd::{Isa, Triple, Vector, vectorised};
 use crate::tuned::cost::TRIANGLE_COST;
 use core::f64::consts::PI;
@@ -18,14 +19,13 @@ pub(crate) struct Exponential(pub Complex);
 
 /// How the kernel's difference from 1/r is found.
 #[derive(Clone, Copy)]
-enum Method {
-    /// By so many terms.
-    Series(usize),
+enum Method<'a> {
+    Series(&'a [Complex]),
     Rim(Rim),
 }
 
 impl Exponential {
-    /// See [`crate::kernel::KernelFunction::triangle_cost`]. The series takes about three terms per radian.
+    /// See [`crate::kernel::KernelFunction::triangle_cost`]. It grows with the polynomial's degree.
     pub fn cost(phase: f64) -> usize {
         if phase < 12.0 { TRIANGLE_COST.wave + (3.0 * phase) as usize } else { usize::MAX }
     }
@@ -40,31 +40,23 @@ impl Exponential {
         }
         if self.0 == Complex::ZERO && sums.len() == 1 {
             let run = if full { integrate::<true, false> } else { integrate::<false, false> };
-            run(isa, seen, self, Method::Series(0), sums);
+            run(isa, seen, self, Method::Series(&[]), sums);
             return true;
         }
         let rim =
             || Rim::new(self.0, seen.undecayed.filter(|_| seen.second.is_none())?).map(Method::Rim);
-        let phase = modulus(self.0) * farthest(isa, seen);
-        let Some(method) = terms(phase, seen.tolerance).map(Method::Series).or_else(rim) else {
+        let (reach, mut terms) = (farthest(isa, seen), Polynomial::new());
+        // The polynomial errs all along, so its error must be small beside what has decayed, unless that may be credited.
+        let decayed = seen.tolerance * libm::exp((self.0.re * reach).min(0.0));
+        let tolerance = seen.undecayed.unwrap_or(0.0).max(decayed).max(f64::EPSILON);
+        let fitted = fit(self.0, reach, [tolerance, seen.tolerance], &mut terms);
+        let Some(method) = fitted.then_some(Method::Series(&terms)).or_else(rim) else {
             return false;
         };
         let run = if full { integrate::<true, true> } else { integrate::<false, true> };
         run(isa, seen, self, method, sums);
         true
     }
-}
-
-/// The terms of the series that this `phase` takes, unless they cancel too many digits.
-fn terms(phase: f64, tolerance: f64) -> Option<usize> {
-    let (mut terms, mut term) = (0, 1.0);
-    // A derivative takes a factor of the phase from the terms that are left out.
-    while term * (1.0 + phase) > 0.1 * tolerance || terms < 2 {
-        terms += 1;
-        term *= phase / terms as f64;
-        (term <= 30.0 || term * 1e3 * f64::EPSILON < tolerance).then_some(())?;
-    }
-    Some(terms)
 }
 
 vectorised! {
@@ -95,68 +87,70 @@ vectorised! {
     }
 }
 
-/// Adds the terms from 1 to `terms` to the real and the imaginary `parts`; unless `FULL`, only to Φ.
+/// 1/(n + 1)
+const RECIPROCALS: [f64; MOST_TERMS + 2] = {
+    let (mut all, mut n) = ([0.0; MOST_TERMS + 2], 0);
+    while n < all.len() {
+        (all[n], n) = (1.0 / (n + 1) as f64, n + 1);
+    }
+    all
+};
+
+/// Adds the `terms` of a [`Polynomial`] to the real and the imaginary `parts`; unless `FULL`, only to Φ.
 /// If it is derived `twice`, each edge's last sum is (Q + I_-3)/z² in place of ∫ g s ds.
-/// Lengths are taken in units of 1/|z|, so that their powers stay in range.
+/// Lengths are taken in units of 1/|z|, so that their powers stay in range. The edges take turns, so that their sums stay in
+/// registers, and leave Σ t I_(n-1) in `faces`.
 #[inline(always)]
 fn add_series<V: Vector, const FULL: bool>(
-    z: Complex,
-    terms: usize,
+    (terms, [rate, unit]): (&[Complex], [f64; 2]),
     twice: bool,
     flat: &Flat<V>,
     view: &View<V>,
+    faces: &mut [V],
     parts: &mut [Sums<V>; 2],
 ) {
-    let (rate, zero) = (modulus(z).max(1e-100), V::zero());
-    let (unit, height) = (1.0 / rate, view.height.times(rate));
-    // I_(n-1) and I_n, K_(n-3) and K_(n-2), and rⁿ at each corner.
-    let (mut lines, mut faces) = ([[zero; 2]; 3], [zero, parts[0].phi.times(rate)]);
-    let (mut squares, mut distances) = ([zero; 3], [zero; 3]);
+    let (zero, one, height) = (V::zero(), V::splat(1.0), view.height.times(rate));
     for k in 0..3 {
-        let t = view.t[k].times(rate);
-        (squares[k], distances[(k + 1) % 3]) =
-            (t.mul_add(t, height * height), view.r[k][0].times(rate));
-        lines[k] = [flat.edges[k].length.times(rate), parts[0].edges[k][1].times(rate * rate)];
-    }
-    let (mut powers, mut coefficient) = (distances, Complex::ONE);
-    for n in 1..=terms {
-        let (order, next) = (n as f64, 1.0 / (n + 1) as f64);
-        coefficient *= z * (unit / order);
-        let mut face = (height * height * faces[0]).times(order - 1.0);
-        let mut gains = [[zero; 3]; 3];
-        for c in 0..3 {
-            powers[c] = powers[c] * distances[c];
-        }
-        for k in 0..3 {
-            let ([first, last], [line, after]) =
-                ([powers[(k + 1) % 3], powers[(k + 2) % 3]], lines[k]);
-            face = (view.t[k] * line).mul_add(V::splat(rate), face);
-            let ends = (view.s[k][1] * last - view.s[k][0] * first).times(rate / (order + 2.0));
-            let raised = (squares[k] * line).mul_add(V::splat((order + 1.0) / (order + 2.0)), ends);
-            lines[k] = [after, raised];
-            let moment = if twice {
-                line.times(1.0 / (order + 2.0))
-            } else {
-                (last - first).times(next * unit)
-            };
-            gains[k] = [line, raised.times(next * unit * unit), moment];
-        }
-        let (face, rise) = (face.times(next), (height * faces[0]).times(order - 1.0));
-        faces = [faces[1], face];
-        for (sums, factor) in parts.iter_mut().zip([coefficient.re, coefficient.im]) {
-            if factor == 0.0 {
-                continue;
-            }
-            sums.phi = face.mul_add(V::splat(factor * unit), sums.phi);
+        let (t, [r0, r1], [s0, s1]) = (view.t[k].times(rate), view.r[k], view.s[k]);
+        let (square, r) = (t.mul_add(t, height * height), [r0.times(rate), r1.times(rate)]);
+        // I_(n-1) and I_n, and r^(n+1) at the ends.
+        let mut lines = [flat.edges[k].length.times(rate), parts[0].edges[k][1].times(rate * rate)];
+        let (s, mut powers, mut sums) = ([s0.times(rate), s1.times(rate)], r, [real(zero); 3]);
+        for ((&term, face), shares) in
+            terms.iter().zip(&mut *faces).zip(RECIPROCALS[1..].windows(2))
+        {
+            let term = splat(term);
+            let (line, next, after) = (lines[0], V::splat(shares[0]), V::splat(shares[1]));
+            powers = [powers[0] * r[0], powers[1] * r[1]];
+            *face = t.mul_add(line, if k == 0 { zero } else { *face });
+            let ends = s[0].neg_mul_add(powers[0], s[1] * powers[1]);
+            lines = [lines[1], (square * (one - after)).mul_add(line, ends * after)];
             if FULL {
-                sums.rise = rise.mul_add(V::splat(factor), sums.rise);
-                for j in 0..9 {
-                    sums.edges[j / 3][j % 3] =
-                        gains[j / 3][j % 3].mul_add(V::splat(factor), sums.edges[j / 3][j % 3]);
-                }
+                let moment = if twice { line * after } else { (powers[1] - powers[0]) * next };
+                sums = [
+                    add_scaled(sums[0], term, line),
+                    add_scaled(sums[1], term, lines[1] * next),
+                    add_scaled(sums[2], term, moment),
+                ];
             }
         }
+        let units = [1.0, unit * unit, if twice { 1.0 } else { unit }];
+        for j in 0..if FULL { 3 } else { 0 } {
+            parts[0].edges[k][j] = sums[j].re.mul_add(V::splat(units[j]), parts[0].edges[k][j]);
+            parts[1].edges[k][j] = sums[j].im.times(units[j]);
+        }
     }
+    // K_(n-3) and K_(n-2), and n - 1.
+    let (mut lower, mut order, [mut phi, mut rise]) =
+        ([zero, parts[0].phi.times(rate)], zero, [real(zero); 2]);
+    for ((&term, face), &next) in terms.iter().zip(&*faces).zip(&RECIPROCALS[1..]) {
+        let (term, slope) = (splat(term), (height * order) * lower[0]);
+        (lower, order) = ([lower[1], height.mul_add(slope, *face).times(next)], order + one);
+        (phi, rise) = (add_scaled(phi, term, lower[1]), add_scaled(rise, term, slope));
+    }
+    (parts[0].phi, parts[1].phi) =
+        (phi.re.mul_add(V::splat(unit), parts[0].phi), phi.im.times(unit));
+    (parts[0].rise, parts[1].rise) = (parts[0].rise + rise.re, rise.im);
 }
 
 /// The integral under the functionals (a, u) at the point and (c, v) on the triangle, with v normal to it.
@@ -220,6 +214,11 @@ vectorised! {
         };
         let (inverse, upward) = (V::splat(1.0) / flat.twice_area, flat.normal.dot(u));
         let (scale, twice) = (inverse.times(0.5 / PI), seen.functional.zip(seen.second).filter(|_| FULL));
+        let (mut faces, mut rate) = (heapless::Vec::<V, MOST_TERMS>::new(), 1.0);
+        if WAVE && let Method::Series(terms) = method {
+            faces.extend(core::iter::repeat_n(zero, terms.len()));
+            rate = modulus(kernel.0).max(1e-100);
+        }
         for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             if !FULL && !WAVE && let Some(phi) = rough_potential(&flat, &view, seen.tolerance, seen.lanes) {
@@ -234,7 +233,7 @@ vectorised! {
             }
             match method {
                 _ if !WAVE => {}
-                Method::Series(terms) => add_series::<V, FULL>(kernel.0, terms, twice.is_some(), &flat, &view, &mut parts),
+                Method::Series(terms) => add_series::<V, FULL>((terms, [rate, 1.0 / rate]), twice.is_some(), &flat, &view, &mut faces, &mut parts),
                 Method::Rim(rim) => {
                     // A lane that is done may rest on an edge.
                     let used = zero.less(V::load(&weights[0]).abs() + V::load(&weights[weights.len() / 2]).abs() + V::load(&weights[weights.len() - 1]).abs());

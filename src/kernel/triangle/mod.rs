@@ -15,6 +15,7 @@ mod elastic;
 mod exponential;
 mod frame;
 mod pair;
+mod polynomial;
 mod rim;
 mod segment;
 
