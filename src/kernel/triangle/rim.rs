@@ -10,7 +10,7 @@ use crate::linalg::singles::largest;
 use crate::linalg::{Complex, modulus};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::Vector;
-use crate::simd::math::{TAYLOR, exp, ln_1p, real, scaled, sin_cos, times};
+use crate::simd::math::{TAYLOR, add_scaled, exp, ln_1p, real, scaled, sin_cos, splat, times};
 use core::f64::consts::FRAC_PI_2;
 
 /// The narrowest strip that pays, and the points of a panel that is as wide as can be.
@@ -30,16 +30,6 @@ pub(super) struct Rim {
 
 /// The sums along one edge: of p and p r, and of those times t/(t² + s²).
 type Along<V> = [[Complex<V>; 2]; 2];
-
-#[inline(always)]
-fn add<V: Vector>(sum: Complex<V>, value: Complex<V>, factor: V) -> Complex<V> {
-    Complex::new(value.re.mul_add(factor, sum.re), value.im.mul_add(factor, sum.im))
-}
-
-#[inline(always)]
-fn splat<V: Vector>(z: Complex) -> Complex<V> {
-    scaled(z, V::splat(1.0))
-}
 
 impl Rim {
     /// None unless the kernel decays about as fast as it oscillates, or faster.
@@ -76,29 +66,30 @@ impl Rim {
         )
     }
 
-    /// From u = `start` on, over this `width`, in `count` panels of so many `points`. `square` is t², and a little more.
+    /// Adds the `sums` from u = `start` on, over this `width` and with this `weight`, in `count` panels of so many `points`.
+    /// `square` is t², and a little more.
     #[inline(always)]
     fn along<V: Vector>(
         &self,
         [t, square, height]: [V; 3],
         [start, width]: [V; 2],
         [count, points]: [usize; 2],
-    ) -> Along<V> {
+        weight: f64,
+        sums: &mut Along<V>,
+    ) {
         let (half, step) =
             (height.mul_add(height, square).sqrt().times(0.5), width.times(1.0 / count as f64));
-        let mut sums = [[real(V::zero()); 2]; 2];
         for panel in 0..count {
             for node in gauss(points) {
                 let up = exp(step.mul_add(V::splat(panel as f64 + node.at[1]), start));
-                let (up, down, weight) = (half * up, half / up, step.times(node.weight));
+                let (up, down, weight) = (half * up, half / up, step.times(weight * node.weight));
                 let (r, flat) = (up + down, (up - down).mul_add(up - down, square));
                 let p = self.p(flat / (r + height));
                 for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
-                    *sums = [add(sums[0], p, weight), add(sums[1], p, weight * r)];
+                    *sums = [add_scaled(sums[0], p, weight), add_scaled(sums[1], p, weight * r)];
                 }
             }
         }
-        sums
     }
 
     /// Turns the first of the `parts`, which are Laplace's, into the real and the imaginary ones, in these `lanes`. The
@@ -135,20 +126,37 @@ impl Rim {
                     self.p(s.mul_add(s, square) / (r + height)),
                 );
             }
-            let width = u[1] - u[0];
-            let most = largest(width.keep(lanes)).max(1e-9);
-            let count = libm::ceil(most / widest).min(100.0);
-            let points = (0.5 * gain / libm::asinh(2.0 * self.strip * count / most)) as usize + 1;
-            let [plain, turning] = self.along(
-                [view.t[k], square, height],
-                [u[0], width],
-                [count as usize, points.min(MAX_ORDER)],
+            // The integrands are even, so what lies on both sides of 0 counts twice.
+            let (width, near) = (u[1] - u[0], u[0].abs().min(u[1].abs()));
+            let both = (u[0] * u[1]).if_less(zero, near, zero);
+            let mut sums = [[real(zero); 2]; 2];
+            for (start, width, weight) in [(zero, both, 2.0), (near, width - (both + both), 1.0)] {
+                let most = largest(width.keep(lanes));
+                if most > 0.0 {
+                    let count = libm::ceil(most / widest).min(100.0);
+                    let points =
+                        (0.5 * gain / libm::asinh(2.0 * self.strip * count / most)) as usize + 1;
+                    let panels = [count as usize, points.min(MAX_ORDER)];
+                    self.along(
+                        [view.t[k], square, height],
+                        [start, width],
+                        panels,
+                        weight,
+                        &mut sums,
+                    );
+                }
+            }
+            let [plain, turning] = sums;
+            (phi, rise) = (
+                add_scaled(phi, turning[1], V::splat(1.0)),
+                add_scaled(rise, turning[0], view.height),
             );
-            (phi, rise) = (add(phi, turning[1], V::splat(1.0)), add(rise, turning[0], view.height));
             let mut line = times(times(decayed, splat(self.z)), plain[0]);
-            line = add(line, Complex::new(decayed.re - V::splat(1.0), decayed.im), width);
-            let (area, moment) =
-                (times(decayed, plain[1]), times(decayed, add(ends[1], ends[0], V::splat(-1.0))));
+            line = add_scaled(line, Complex::new(decayed.re - V::splat(1.0), decayed.im), width);
+            let (area, moment) = (
+                times(decayed, plain[1]),
+                times(decayed, add_scaled(ends[1], ends[0], V::splat(-1.0))),
+            );
             parts[0].edges[k] = [laplace.edges[k][0] + line.re, area.re, moment.re];
             parts[1].edges[k] = [line.im, area.im, moment.im];
         }
