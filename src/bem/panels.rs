@@ -28,8 +28,10 @@ pub(super) struct Panels {
 /// on one that ends δ beyond the panel, n points err by ρ^-2n exp((degree + 1) δ + phase e^δ), roughly.
 pub(super) struct Stretched {
     /// What ρ^2n must reach for poles alone, as a logarithm.
-    gain: f64,
-    /// The most points serve on a panel with a free ellipse of this axis, this width in t, and this distance from its pole.
+    pub gain: f64,
+    /// The square of a distance at which a pole that leaves its zeroth, first or second power is of no account.
+    pub negligible: [f64; 3],
+    /// The most points serve on a panel with a free ellipse of this axis, and this width in t.
     pub axis: f64,
     pub widest: f64,
     pub longest: f64,
@@ -42,29 +44,36 @@ impl Stretched {
     const PHASE: f64 = 5.0;
     const GROWTH: f64 = 0.5;
     /// A panel that came nearer to its poles would gain less width than it costs points.
-    const LEAST_AXIS: f64 = 1.2;
+    const LEAST_AXIS: f64 = 1.1;
+    /// Ten decades of the distance.
+    const WIDEST: f64 = 24.0;
     /// Weak poles do no less harm than this, since the polynomial has its full size.
     const LEAST_LOSS: f64 = 0.3;
 
-    fn new(tolerance: f64, loss: f64, rate: f64) -> Self {
+    fn new(tolerance: f64, loss: f64, oscillation: f64) -> Self {
         let gain = libm::log(loss.max(Self::LEAST_LOSS) / tolerance);
-        let wave =
-            if rate > 0.0 { Self::GROWTH * Self::PHASE * (1.0 + 2.0 * Self::BEYOND) } else { 0.0 };
-        let axis = libm::cosh((gain + 3.0 * Self::BEYOND + wave) / (2 * MAX_ORDER) as f64)
-            .max(Self::LEAST_AXIS);
+        let wave = if oscillation > 0.0 {
+            Self::GROWTH * Self::PHASE * (1.0 + 2.0 * Self::BEYOND)
+        } else {
+            0.0
+        };
+        let axis = libm::cosh((gain + 3.0 * Self::BEYOND + wave) / (2 * MAX_ORDER) as f64);
+        let widest = (2.0 * Self::BEYOND / (axis - 1.0)).min(Self::WIDEST);
+        let share = libm::exp(-gain);
         Self {
             gain,
-            axis,
-            widest: 2.0 * Self::BEYOND / (axis - 1.0),
-            longest: 0.5 * Self::PHASE / rate,
+            negligible: [0.0, 0.3 * share * share, 0.3 * share],
+            axis: axis.max(Self::LEAST_AXIS),
+            widest,
+            longest: 0.5 * Self::PHASE / oscillation,
         }
     }
 
-    /// The points for a panel of this `width`, with a free ellipse of this major `axis`.
+    /// The points for a panel of this `width`, with a free ellipse whose major axis has this `excess`.
     #[inline(always)]
-    pub fn points<S: Single>(&self, width: S, axis: S, phase: S, degree: usize) -> S {
+    pub fn points<S: Single>(&self, width: S, excess: S, phase: S, degree: usize) -> S {
         let (one, width) = (S::splat(1.0), width.max(S::splat(1e-6)));
-        let beyond = (axis - width).times(0.5).min(S::splat(Self::BEYOND));
+        let beyond = excess.max(S::splat(1e-6)).times(0.5).min(S::splat(Self::BEYOND));
         let excess = (beyond + beyond) / width;
         let above = excess + (excess * (excess + S::splat(2.0))).sqrt();
         let wave = phase.times(Self::GROWTH) * (one + beyond + beyond);
@@ -80,7 +89,11 @@ impl Panels {
         let margin = if wave.decays() { DECAY_MARGIN } else { 1.0 };
         let most = ((2.0 * digits) as usize).clamp(6, 16);
         let mut panels = Self {
-            stretched: Stretched::new(tolerance / margin, loss(2 * most, roughness), wave.rate),
+            stretched: Stretched::new(
+                tolerance / margin,
+                loss(2 * most, roughness),
+                wave.oscillation,
+            ),
             tolerance,
             digits,
             wave,

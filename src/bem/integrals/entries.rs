@@ -5,13 +5,13 @@ use super::pieces::{Piece, PieceGroup};
 use crate::bem::orders::{Orders, Quadrature, Wave};
 use crate::bem::panels::Panels;
 use crate::bem::space::Geometry;
-use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern, Series};
+use crate::kernel::{Factor, Functional, KernelFunction, Moments, Pattern, Series, Singularity};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
-    DECAY_CREDIT, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS, POTENTIAL_SMOOTHING,
-    SINGLE_TOLERANCE,
+    DECAY_CREDIT, DECAY_MARGIN, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS,
+    POTENTIAL_SMOOTHING, SINGLE_TOLERANCE,
 };
 
 /// The rules for one tolerance.
@@ -20,6 +20,8 @@ pub(super) struct Rules {
     pub panels: Panels,
     /// For the integral of a potential, which is smoother than the kernel.
     pub outer_panels: Panels,
+    /// By so many powers of the distance, at most, the integrand is more singular than 1/r.
+    pub derivatives: usize,
 }
 
 pub(crate) struct Integrals<'a> {
@@ -69,6 +71,9 @@ impl<'a> Integrals<'a> {
         };
         let collocation = geometries.iter().any(|geometry| geometry.corners == 1);
         let roughness = derivatives as f64 + kernel.roughness();
+        // A double layer has no diagonal, so a layer of one decay length may be all there is.
+        let credit = POTENTIAL_CREDITS[derivatives]
+            / if wave.decays() && derivatives == 1 { DECAY_MARGIN } else { 1.0 };
         let rules = |quadrature: Quadrature| Rules {
             // The linear part of an edge's current goes with its charge, whose own potential is larger.
             orders: geometries.map(|geometry| {
@@ -76,10 +81,11 @@ impl<'a> Integrals<'a> {
             }),
             panels: Panels::new(quadrature.tolerance(), roughness, wave),
             outer_panels: Panels::new(
-                POTENTIAL_CREDITS[derivatives] * quadrature.tolerance(),
+                credit * quadrature.tolerance(),
                 roughness - POTENTIAL_SMOOTHING,
                 wave,
             ),
+            derivatives: if kernel.singularity() == Singularity::Other { 2 } else { derivatives },
         };
         let mut integrals = Self {
             isa,

@@ -6,7 +6,8 @@
 //! over a line has like poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
 //! lines, and a near pole a few points more.
 
-use super::interval::{Interval, NOWHERE, Nodes, Pole, Poles, crowded};
+use super::interval::{Integrand, Interval, NOWHERE, Nodes, Pole, Poles, crowded};
+use crate::bem::orders::radius;
 use crate::bem::panels::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
@@ -19,11 +20,24 @@ pub(super) struct Simplices<'a> {
     pub at: &'a [Triple; 3],
 }
 
+impl Simplices<'_> {
+    /// A triangle's least height, or a segment's length.
+    #[inline(always)]
+    fn width<V: Vector>(self) -> V {
+        let [a, b, c] = self.at;
+        let (radius, height) =
+            radius(self.corners, &[Triple::load(a), Triple::load(b), Triple::load(c)]);
+        if self.corners == 3 { height } else { radius + radius }
+    }
+}
+
 pub(super) struct March<'a> {
     pub own: Simplices<'a>,
     pub partner: Simplices<'a>,
     pub linear: bool,
     pub panels: &'a Panels,
+    /// See [`Integrand::order`].
+    pub order: usize,
     pub lanes: u8,
     /// A lane is declined if a pole is nearer than this, along the lines and across them.
     pub clearances: [f64; 2],
@@ -69,9 +83,15 @@ fn piercing<V: Vector>(
     Piercing { place: normal.dot(to[0]) * inverse, inside, run }
 }
 
-/// Sets `poles` to those on the line `start + t direction`.
+/// Sets `poles` to those on the line `start + t direction`. It may be the `base` of a fan. Under a decay, the tip of that sees
+/// the partner as a whole plane, and a line that runs along the plane takes the most, wherever it ends.
 #[inline(always)]
-fn find<V: Vector>(poles: &mut Poles<V>, start: Triple<V>, direction: Triple<V>, march: &March) {
+fn find<V: Vector>(
+    poles: &mut Poles<V>,
+    [start, direction]: [Triple<V>; 2],
+    base: bool,
+    march: &March,
+) {
     let March { partner, blur, .. } = *march;
     poles.clear();
     let (wave, nowhere) = (march.panels.wave, V::splat(NOWHERE));
@@ -86,7 +106,8 @@ fn find<V: Vector>(poles: &mut Poles<V>, start: Triple<V>, direction: Triple<V>,
         let amid = place.min(V::splat(1.0) - place);
         let square =
             V::splat(blur + 1e-12).if_less(amid, V::zero(), layer) + V::splat(blur * blur + 1e-26);
-        let _ = poles.push(Pole { place, square: V::zero().if_less(inside, square, nowhere) });
+        let beyond = if base { V::zero().if_less(run, layer, nowhere) } else { nowhere };
+        let _ = poles.push(Pole { place, square: V::zero().if_less(inside, square, beyond) });
     }
     for c in 0..partner.corners {
         let corner = Triple::<V>::load(&partner.at[c]);
@@ -172,7 +193,7 @@ impl<V: Vector> Placed<V> {
         let tip = Triple::load(&own.at[0]) + offset(own, tip);
         let mut poles = Poles::new();
         if own.corners == 3 {
-            find(&mut poles, tip + first, base, march);
+            find(&mut poles, [tip + first, base], true, march);
             // The lines sweep past the partner's corners, and the points where its edges cut through.
             let Simplices { corners, at } = march.partner;
             for c in 0..if march.cutting { 2 * corners } else { corners } {
@@ -201,6 +222,7 @@ vectorised! {
         let (triangle, linear) = (march.own.corners == 3, usize::from(march.linear));
         let (mut stations, mut poles, mut declined) = (Stations::default(), Poles::<V>::new(), 0);
         let mut nodes = Nodes::new();
+        let integrand = Integrand { panels: march.panels, order: march.order, width: march.partner.width::<V>() };
         for fan in &fans::<V>(march.own, march.partner) {
             let lanes = march.lanes & !declined & V::zero().less(fan.share);
             if lanes == 0 {
@@ -208,18 +230,18 @@ vectorised! {
             }
             let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
             declined |= lanes & crowded(sideways, march.clearances[1]);
-            let mut across = Interval::new(lanes & !declined, *base, linear);
+            let mut across = Interval::new(integrand, lanes & !declined, *base, linear);
             // A segment is one line.
             let (mut strip, mut only) = (Nodes::new(), lanes);
             let _ = strip.push([V::zero(), V::splat(1.0).keep(lanes)]);
-            while let open @ 1.. = if triangle { across.next(sideways, march.panels, &mut strip) } else { core::mem::take(&mut only) } {
+            while let open @ 1.. = if triangle { across.next(sideways, &mut strip) } else { core::mem::take(&mut only) } {
                 for &[v, weight] in &strip {
                     let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
                     let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * weight);
-                    find(&mut poles, *tip, direction, march);
+                    find(&mut poles, [*tip, direction], false, march);
                     declined |= open & crowded(&poles, march.clearances[0]);
-                    let mut along = Interval::new(open & !declined, direction, linear + usize::from(triangle));
-                    while along.next(&poles, march.panels, &mut nodes) != 0 {
+                    let mut along = Interval::new(integrand, open & !declined, direction, linear + usize::from(triangle));
+                    while along.next(&poles, &mut nodes) != 0 {
                         for &[u, own] in &nodes {
                             let weight = weight * if triangle { own * (u + u) } else { own };
                             let shapes = march.linear.then_some(shapes.mul_add(u, corner));

@@ -112,6 +112,7 @@ impl Potential<'_> {
             partner: Simplices { corners: 1, at: &[*point; 3] },
             linear: own.linear,
             panels: self.panels,
+            order: 0,
             lanes,
             clearances: CLEARANCES,
             blur: 0.0,
