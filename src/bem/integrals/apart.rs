@@ -7,7 +7,7 @@
 use super::entries::{Integrals, Rules};
 use super::expanded::Expansion;
 use super::faces::{Faces, Sizes};
-use super::march::{March, cover};
+use super::march::March;
 use super::potential::Potential;
 use crate::bem::orders::{Quadrature, Size};
 use crate::error::{Result, ensure};
@@ -94,7 +94,7 @@ vectorised! {
             if integrals.derivatives == 2 {
                 (march.clearances, march.blur) = (CLEARANCES, 0.0);
             }
-            let declined = cover(product.isa, &march, &mut |stations| potential.add(product, stations, lanes, moments))?;
+            let declined = potential.add_marched(product, &march, moments)?;
             let Sides { rows, columns } = (faces.elements)(if declined == 0 { lanes } else { declined }.trailing_zeros() as usize);
             ensure!(declined == 0, Tolerance, "the tolerance cannot be reached: the integral over elements {rows} and {columns}, counted from 0, does not converge");
         }

@@ -1,7 +1,7 @@
 //! Eight pairs of simplices, and their sizes.
 
 use super::entries::Rules;
-use super::march::{March, Simplices};
+use super::march::{March, Sharing, Simplices};
 use crate::bem::orders::{Size, best_gap, radius};
 use crate::kernel::{Apart, Functional};
 use crate::linalg::{Side, Sides};
@@ -49,6 +49,7 @@ impl Faces<'_> {
             clearances: [0.0; 2],
             blur: if self.shared > 0 { 0.0 } else { BLUR * rules.panels.tolerance },
             cutting: self.lanes & !sizes.apart != 0,
+            sharing: Sharing::All,
         }
     }
 }

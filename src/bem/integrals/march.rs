@@ -11,7 +11,7 @@ use crate::bem::orders::radius;
 use crate::bem::panels::Panels;
 use crate::error::Result;
 use crate::kernel::Stations;
-use crate::simd::{Triple, Vector, vectorised};
+use crate::simd::{LANES, Lanes, Triple, Vector, vectorised};
 
 /// Eight points, segments or triangles. Unused corners repeat the last.
 #[derive(Clone, Copy)]
@@ -45,13 +45,25 @@ pub(super) struct March<'a> {
     pub blur: f64,
     /// Whether the partner may cut through. The potential then has kinks, which count as poles.
     pub cutting: bool,
+    pub sharing: Sharing,
+}
+
+/// Lanes wait for each other's panels. That wastes most of their points if each has poles amid its triangle, in other places.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Sharing {
+    /// Each lane has its own pair.
+    All,
+    /// Likewise, but such lanes are declined.
+    Alike,
+    /// All lanes have the same pair, and each takes some of its lines.
+    One,
 }
 
 /// A triangle whose shortest edge is so many times its height is cut in two.
 pub(super) const BLUNT: f64 = 2.5;
 
 /// Corners all but meet if they are nearer than this share of their triangles' size.
-const MEETING: f64 = 0.1;
+pub(super) const MEETING: f64 = 0.1;
 
 /// Where a line meets the plane of a triangle. A line in the plane meets it nowhere.
 struct Piercing<V> {
@@ -215,6 +227,51 @@ impl<V: Vector> Placed<V> {
     }
 }
 
+/// Nodes that wait for the other lanes to get one.
+#[derive(Default)]
+struct Dealer {
+    waiting: [Lanes; 2],
+    count: usize,
+}
+
+impl Dealer {
+    /// Turns `nodes` that are the same in all lanes into an eighth as many. If there are none, it gives those that are left.
+    /// Returns the lanes that have any.
+    #[inline(always)]
+    fn deal<V: Vector>(&mut self, nodes: &mut Nodes<V>) -> u8 {
+        let ([places, weights], mut full) = (&mut self.waiting, 0);
+        if nodes.is_empty() {
+            let lanes = (1u8 << core::mem::take(&mut self.count)) - 1;
+            let _ = nodes.push([V::load(places), V::load(weights).keep(lanes)]);
+            return lanes;
+        }
+        for k in 0..nodes.len() {
+            (places.0[self.count], weights.0[self.count]) =
+                (nodes[k][0].lanes().0[0], nodes[k][1].lanes().0[0]);
+            self.count = (self.count + 1) % LANES;
+            if self.count == 0 {
+                (nodes[full], full) = ([V::load(places), V::load(weights)], full + 1);
+            }
+        }
+        nodes.truncate(full);
+        u8::MAX
+    }
+}
+
+/// A pole this near to an end of `0..1` is served by the stretch that other lanes take there.
+const END: f64 = 0.01;
+
+/// The lanes with a pole that is near to `0..1`, and to neither end.
+#[inline(always)]
+fn amid<V: Vector>(poles: &Poles<V>) -> u8 {
+    let mut lanes = 0;
+    for pole in poles {
+        let room = pole.place.min(V::splat(1.0) - pole.place).max(V::zero());
+        lanes |= pole.square.less(room * room) & V::splat(END).less(room);
+    }
+    lanes
+}
+
 vectorised! {
     /// Calls `take` with the stations of a rule for the mean over each simplex, some at a time.
     /// Returns the lanes that it declines; their sums mean nothing.
@@ -230,11 +287,21 @@ vectorised! {
             }
             let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
             declined |= lanes & crowded(sideways, march.clearances[1]);
+            if march.sharing == Sharing::Alike {
+                declined |= lanes & amid(sideways);
+            }
             let mut across = Interval::new(integrand, lanes & !declined, *base, linear);
             // A segment is one line.
-            let (mut strip, mut only) = (Nodes::new(), lanes);
+            let (mut strip, mut only, mut dealer) = (Nodes::new(), lanes, Dealer::default());
             let _ = strip.push([V::zero(), V::splat(1.0).keep(lanes)]);
-            while let open @ 1.. = if triangle { across.next(sideways, &mut strip) } else { core::mem::take(&mut only) } {
+            loop {
+                let mut open = if triangle { across.next(sideways, &mut strip) } else { core::mem::take(&mut only) };
+                if march.sharing == Sharing::One {
+                    open = dealer.deal(&mut strip);
+                }
+                if open == 0 {
+                    break;
+                }
                 for &[v, weight] in &strip {
                     let (direction, [corner, from, to]) = (base.mul_add(v, *first), fan.corners);
                     let (shapes, weight) = ((to - from).mul_add(v, from - corner), fan.share * weight);

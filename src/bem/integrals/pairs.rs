@@ -5,7 +5,7 @@ use super::close;
 use super::contraction::{Paired, contract};
 use super::entries::{Integrals, Target};
 use super::faces::{self, Faces};
-use super::march::Simplices;
+use super::march::{MEETING, Simplices};
 use super::pieces::{CAPACITY, Piece};
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule};
@@ -134,13 +134,18 @@ impl Pairs<'_> {
         pieces: Sides<&[Piece]>,
     ) -> Result<()> {
         let Encounter { first, at, radii, gap } = encounter;
-        let mut nearest = V::splat(f64::MAX);
+        // The rule of the smaller element decides most, and which of the two that is.
+        let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
+        let (mut nearest, mut meetings) = (V::splat(f64::MAX), V::zero());
         for k in 0..9 {
             let between = at.rows[k / 3] - at.columns[k % 3];
             nearest = nearest.min(between.dot(between));
+            meetings = between.dot(between).if_less(
+                (least * least).times(MEETING * MEETING),
+                meetings + V::splat(1.0),
+                meetings,
+            );
         }
-        // The rule of the smaller element decides most, and which of the two that is.
-        let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
         let ease = match self.integrals.has_close_pairs() {
             // Its order follows the corners, even of slivers that have no gap along the line between their centroids.
             true => {
@@ -148,6 +153,12 @@ impl Pairs<'_> {
             }
             false => gap.max(V::zero()) / least.max(most.times(0.1)),
         };
+        // Two sides of a thin body have corners that all but meet. So many of them need like rules, whatever the gap.
+        let ease = V::zero().if_less(
+            meetings,
+            (meetings * V::splat(-20.0)).power_of_two() * (ease + V::splat(1e-3)),
+            ease,
+        );
         let ease = ease.narrow().array();
         let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
         // Slivers in one plane need no solid angles.

@@ -3,7 +3,7 @@
 //! A kernel's closed form serves if it has one. Otherwise a [`March`] covers
 //! the simplex, and what it declines is left to [`Polar`] coordinates.
 
-use super::march::{March, Simplices, cover};
+use super::march::{March, Sharing, Simplices, cover};
 use super::polar::Polar;
 use crate::bem::panels::Panels;
 use crate::bem::simplex::Simplex;
@@ -15,6 +15,9 @@ use crate::simd::{LANES, Lanes, Number, Triple, Vector, vectorised};
 
 /// Nearer than this share of its size, a simplex's nodes must be placed relative to the point.
 const CLEARANCES: [f64; 2] = [1e-5, 1e-3];
+
+/// The most planes for which a pair may take all lanes. Its sums then lie on the stack.
+const SPARE_PLANES: usize = 9;
 
 #[derive(Clone, Copy)]
 pub(super) struct Potential<'a> {
@@ -99,6 +102,69 @@ impl Potential<'_> {
         Ok(())
     }
 
+    /// Likewise under a `march` over the other side. Returns the lanes that it declines.
+    pub fn add_marched(
+        &self,
+        product: &mut ProductRule,
+        march: &March,
+        sums: &mut [Moments],
+    ) -> Result<u8> {
+        let (isa, lanes) = (product.isa, march.lanes);
+        let sharing = if march.own.corners == 3 && sums.len() <= SPARE_PLANES {
+            Sharing::Alike
+        } else {
+            Sharing::All
+        };
+        let mut declined = cover(isa, &March { sharing, ..*march }, &mut |stations| {
+            self.add(product, stations, lanes, sums)
+        })?;
+        if sharing == Sharing::Alike {
+            let left = core::mem::take(&mut declined);
+            for lane in (0..LANES).filter(|lane| left >> lane & 1 != 0) {
+                declined |= u8::from(!self.set_lane(product, march, lane, sums)?) << lane;
+            }
+        }
+        Ok(declined)
+    }
+
+    /// Sets the sums of one `lane`, by a march that takes all lanes. Returns false if that declines.
+    fn set_lane(
+        &self,
+        product: &mut ProductRule,
+        march: &March,
+        lane: usize,
+        sums: &mut [Moments],
+    ) -> Result<bool> {
+        let corners =
+            self.factors.map(|factor| factor.corners.map(|corner| Triple::splat(corner.get(lane))));
+        let functionals = self
+            .factors
+            .map(|factor| factor.functional.first().map(|functional| functional.of(lane)));
+        let factors = Sides::from_fn(|side| Factor {
+            corners: &corners[side],
+            functional: functionals[side].as_slice(),
+            ..self.factors[side]
+        });
+        let alone = Potential { factors, noise: Lanes::splat(self.noise.0[lane]), ..*self };
+        let own = Simplices { at: &corners[self.side.other()], ..march.own };
+        let march = March {
+            own,
+            partner: alone.simplices(),
+            lanes: u8::MAX,
+            sharing: Sharing::One,
+            ..*march
+        };
+        let parts = &mut [Moments::default(); SPARE_PLANES][..sums.len()];
+        let declined = cover(product.isa, &march, &mut |stations| {
+            alone.add(product, stations, u8::MAX, parts)
+        })?;
+        for (sum, part) in sums.iter_mut().flatten().flatten().zip(parts.iter().flatten().flatten())
+        {
+            sum.0[lane] = part.sum();
+        }
+        Ok(declined == 0)
+    }
+
     fn quadrature(
         &self,
         product: &mut ProductRule,
@@ -117,6 +183,7 @@ impl Potential<'_> {
             clearances: CLEARANCES,
             blur: 0.0,
             cutting: false,
+            sharing: Sharing::All,
         };
         let declined = cover(product.isa, &march, &mut |stations| {
             product.add_stations(&self.factors, self.side, stations, point, means);
