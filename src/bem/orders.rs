@@ -16,6 +16,9 @@ pub(crate) enum Quadrature {
 }
 
 impl Quadrature {
+    /// Rounding leaves no less.
+    pub const TIGHTEST: f64 = 1e-14;
+
     /// Fixed orders reach about a digit per point.
     pub fn tolerance(self) -> f64 {
         match self {
@@ -26,7 +29,7 @@ impl Quadrature {
 
     pub fn tightened(self, factor: f64) -> Self {
         match self {
-            Self::Tolerance(tolerance) => Self::Tolerance((tolerance / factor).max(1e-14)),
+            Self::Tolerance(tolerance) => Self::Tolerance((tolerance / factor).max(Self::TIGHTEST)),
             fixed => fixed,
         }
     }
@@ -42,7 +45,7 @@ pub(crate) struct Wave {
 }
 
 impl Wave {
-    /// Decay helps only if rows and columns `meet`, so that some entries have not decayed.
+    /// Decay helps only if rows and columns `meet`, so that errors may be a share of what has not decayed.
     pub fn new(kernel: &dyn KernelFunction, meet: bool) -> Self {
         let (rate, decay) = (kernel.wavenumber(), if meet { kernel.decay() } else { 0.0 });
         Self { rate, oscillation: libm::sqrt(((rate - decay) * (rate + decay)).max(0.0)) }

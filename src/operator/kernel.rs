@@ -64,6 +64,14 @@ impl Kernel<'_> {
         if let Self::Helmholtz(k) | Self::Maxwell(k) = *self { Some(k) } else { None }
     }
 
+    /// The inverse of its decay length, or 0.
+    pub(super) fn decay(&self) -> f64 {
+        match *self {
+            Self::Yukawa(decay) => decay,
+            _ => self.wave().map_or(0.0, |[_, decay]| decay),
+        }
+    }
+
     pub(super) fn is_maxwell(&self) -> bool {
         matches!(self, Self::Maxwell(_))
     }

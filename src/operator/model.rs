@@ -151,10 +151,7 @@ impl<'a, 'k> Maker<'_, 'a, 'k> {
         }
         // A built-in kernel turns with the axes, so an image that is its own inverse keeps its symmetry.
         let involution = image.planes.0 == 0 || image.planes.1.is_none() || image.flips.is_some();
-        let decay = match kernel {
-            Kernel::Yukawa(decay) => decay,
-            _ => kernel.wave().map_or(0.0, |[_, decay]| decay),
-        };
+        let decay = kernel.decay();
         let facing = match term.reflection().filter(|_| custom) {
             Some(plane) => side_of(&plane, rows.bounds().union(mirrored.columns.bounds())),
             None => Point::ZERO,
@@ -178,7 +175,7 @@ impl<'a, 'k> Maker<'_, 'a, 'k> {
                 && (!reflected || (involution && !custom)),
             meet: same
                 || decay == 0.0
-                || rows.closeness(&mirrored.columns, 1.0 / decay) * decay <= 1.0,
+                || rows.closeness(&mirrored.columns, 1.0 / decay, 1) * decay <= 1.0,
             leaves: Sides::from_fn(|side| leaf_trace(&alone, side)),
             plateau: 0.0,
             facing,
@@ -249,6 +246,9 @@ impl<'a, 'k> Model<'a, 'k> {
             }
         }
         super::survey::measure(summands, problem, options, arena)?;
+        for images in summands.chunks_mut(mirrored.len()).filter(|_| !same) {
+            super::survey::allow_for_decay(images, team)?;
+        }
         let mut misoriented_edges = 0;
         for space in [problem.rows, problem.columns].iter().take(2 - usize::from(same)) {
             let mesh = space.mesh().filter(|_| space.takes()[1]);

@@ -49,7 +49,7 @@ pub(super) struct Facts {
     pub reflected: bool,
     /// Whether its entries, factors and all, make a symmetric matrix.
     pub symmetric: bool,
-    /// Whether some row is within a decay length of some column.
+    /// Whether some row is within a decay length of some column, or the quadrature is tightened as far as they have decayed.
     pub meet: bool,
     pub leaves: Sides<LeafTrace>,
     /// See [`Custom::plateau`] and [`KernelFunction::facing`].

@@ -12,7 +12,8 @@ use crate::matrix::Approximation;
 use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::tuned::budget::{
-    APART_MARGIN, APART_TOLERANCE, LEAST_APART_MARGIN, MOST_APART_MARGIN, NOISE,
+    APART_MARGIN, APART_TOLERANCE, LEAST_APART_MARGIN, MOST_APART_MARGIN, MOST_DECAY_CELLS, NOISE,
+    RESOLVED_DECAY,
 };
 
 /// Whether the `problem` takes a kernel's values on one set of unknowns, and so is as large as the kernel.
@@ -77,6 +78,49 @@ pub(super) fn measure(
             goal.row_size =
                 Some(largest / modulus(facts.coefficient)).filter(|size| size.is_finite());
         }
+    }
+    Ok(())
+}
+
+/// For the `images` of one term, between different spaces. Rules whose cost does not grow with the decay err by a share of a
+/// diagonal entry. Here all entries may be far smaller than that: by the decay across the gap, and since only a spot of one decay
+/// length on an element may see the other. The rules are tightened by as much, if rounding allows.
+pub(super) fn allow_for_decay(images: &mut [Summand], team: Team) -> Result<()> {
+    let Summand { callbacks, geometries: Sides { rows, columns }, facts, .. } = images[0];
+    let (decay, Quadrature::Tolerance(tolerance)) =
+        (callbacks.kernel.decay(), facts.tuning.quadrature)
+    else {
+        return Ok(());
+    };
+    if decay <= 0.0
+        || facts.radiates
+        || callbacks.near.is_some()
+        || (rows.vertices, rows.elements) == (columns.vertices, columns.elements)
+    {
+        return Ok(());
+    }
+    let lengths = [rows.lengths(team)?[1] * decay, columns.lengths(team)?[1] * decay];
+    if lengths[0].max(lengths[1]) <= RESOLVED_DECAY {
+        return Ok(());
+    }
+    let gaps =
+        images.iter().map(|image| rows.closeness(&image.geometries.columns, 0.25 / decay, 8));
+    let gap = decay * gaps.fold(f64::INFINITY, f64::min);
+    let cells = lengths.map(|length| libm::pow(length.max(1.0), facts.dimension as f64 - 1.0));
+    let fading = libm::exp(gap) * (1.0 + gap);
+    if gap > 1.0 && tolerance < fading * Quadrature::TIGHTEST {
+        ensure!(
+            facts.meet || cells[0] * cells[1] < MOST_DECAY_CELLS,
+            Tolerance,
+            "the tolerance cannot be reached: rows and columns lie {gap:.0} decay lengths apart, and an element spans {:.0}",
+            lengths[0].max(lengths[1])
+        );
+        return Ok(());
+    }
+    for Summand { facts, .. } in images {
+        facts.meet = true;
+        facts.tuning.quadrature =
+            facts.tuning.quadrature.tightened(fading * cells[0].min(cells[1]));
     }
     Ok(())
 }

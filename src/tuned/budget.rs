@@ -158,6 +158,11 @@ pub(crate) const DECAY_MARGIN: f64 = 3.0;
 /// pairs are many, so not all of them. (`kernel Yukawa`)
 pub(crate) const DECAY_CREDIT: f64 = 0.6;
 
+/// On elements of up to so many decay lengths, rules that resolve the decay are cheaper than tighter ones that need not.
+pub(crate) const RESOLVED_DECAY: f64 = 4.0;
+/// The most pairs of cells of a decay length in a pair of elements, if the decay must be resolved. More would take hours.
+pub(crate) const MOST_DECAY_CELLS: f64 = 1e11;
+
 /// The shares of a level of waves for ending the kernel's series, and for its coarse grid. (`waves`)
 pub(crate) const SERIES_SHARE: f64 = 1.0;
 pub(crate) const SIGNATURE_SHARE: f64 = 1.0;

@@ -290,6 +290,34 @@ fn double_layers_of_constants_are_exact_on_slivers_and_close_faces() {
     }
 }
 
+/// A box lies just inside another, and is cut differently. Each of its faces sees edges that cross it, and corners above it. By
+/// Green's formula, the outer box's double layer of a linear function is the single layer of its flux, less that function.
+#[test]
+fn greens_formula_holds_on_a_box_just_inside_another() {
+    let (outer, slope) = (Triangles::block([2, 3, 1], [1.0; 3]).tilted(0.4), [0.3, -1.1, 0.7]);
+    let dirichlet: Vec<f64> = outer.vertices.iter().map(|&x| 2.0 + dot(slope, x)).collect();
+    let neumann: Vec<f64> =
+        (0..outer.faces.len()).map(|f| dot(slope, outer.measure(f).1)).collect();
+    for gap in [1e-2, 1e-4, 1e-7] {
+        let inner = Triangles::block([3, 1, 2], [1.0; 3])
+            .mapped(|p| p.map(|x| gap + (1.0 - 2.0 * gap) * x))
+            .tilted(0.4);
+        let means = inner.centroids().into_iter().zip(inner.areas());
+        let exact: Vec<f64> = means.map(|(x, area)| area * (2.0 + dot(slope, x))).collect();
+        for tolerance in [1e-2, 1e-4, 1e-7, 1e-10] {
+            let layer = |columns, density| {
+                let problem = Problem::new(Kernel::Laplace, Space::p0(inner.mesh()), columns);
+                apply(&build(&problem, &Options::tolerance(tolerance)), density)
+            };
+            let single = layer(Space::p0(outer.mesh()), &neumann);
+            let double = layer(Space::p1(outer.mesh()).trace(Trace::Normal), &dirichlet);
+            let got: Vec<f64> = single.iter().zip(double).map(|(v, k)| v - k).collect();
+            let miss = relative(&got, &exact);
+            assert!(miss <= tolerance, "{gap}, {tolerance}: {miss:e}");
+        }
+    }
+}
+
 /// Five digits split the kernel in three, and eight do not. Each column counts alike, so no large entry hides another.
 #[test]
 fn close_pairs_to_five_digits_match_those_to_eight() {
@@ -441,33 +469,50 @@ fn layers_over_faces_of_many_decay_lengths_are_those_of_a_plane() {
     }
 }
 
-/// A sheet rises from a height h over a plane, far from its rim. Only the strip within a few decay lengths sees the plane.
+/// A parallelogram rises from a height h over a plane, far from its rim, with these slopes along its sides. Only the strip or the
+/// corner within a few decay lengths sees the plane, and that may lie many decay lengths away.
 #[test]
 fn a_sheet_that_rises_from_a_plane_has_its_screened_layers() {
     let sheet = || Triangles::block([1; 3], [1.0; 3]).part(|p| p[2] == 0.0);
     let up = sheet().measure(0).1[2];
-    for (decay, h, slope) in
-        [(30.0, 1e-3, 1.0), (300.0, 0.0, 1.0), (300.0, 1e-4, 0.3), (1e3, 2e-3, 2.0)]
-    {
-        let rising = sheet().mapped(|[x, y, _]| [0.1 * x, 0.1 * y, up * (h + 0.1 * slope * y)]);
-        let plane = sheet().mapped(|[x, y, _]| [9.0 * x - 7.0, 9.0 * y - 2.0, 0.0]);
-        let mesh = rising.joined(plane).tilted(0.4);
-        let strip = -f64::exp_m1(-0.1 * decay * slope) / (decay * slope);
-        let double = 0.05 * f64::hypot(1.0, slope) * f64::exp(-decay * h) * strip;
+    let plane = sheet().mapped(|[x, y, _]| [9.0 * x - 7.0, 9.0 * y - 2.0, 0.0]).tilted(0.4);
+    for (decay, h, [a, b]) in [
+        (30.0, 1e-3, [1e-12, 1.0]),
+        (300.0, 0.0, [1e-12, 1.0]),
+        (300.0, 1e-4, [1e-12, 0.3]),
+        (1e3, 2e-3, [1e-12, 2.0]),
+        (1e3, 9e-3, [0.02, 0.01]),
+        (2e3, 2e-5, [0.12, 1.0]),
+    ] {
+        let rising = sheet()
+            .mapped(|[x, y, _]| [0.1 * x, 0.1 * y, up * (h + 0.1 * (a * x + b * y))])
+            .tilted(0.4);
+        let strip = |slope: f64| -f64::exp_m1(-0.1 * decay * slope) / (decay * slope);
+        let double =
+            0.5 * (1.0 + a * a + b * b).sqrt() * f64::exp(-decay * h) * strip(a) * strip(b);
         for (trace, exact) in [(Trace::Value, double / decay), (Trace::Normal, double)] {
-            let (rows, columns) = (Space::p0(mesh.mesh()), Space::p0(mesh.mesh()).trace(trace));
+            let (rows, columns) = (Space::p0(rising.mesh()), Space::p0(plane.mesh()).trace(trace));
             for tolerance in [1e-4, 1e-8] {
                 let problem = Problem::new(Kernel::Yukawa(decay), rows, columns);
-                let y =
-                    apply(&build(&problem, &Options::tolerance(tolerance)), &[0.0, 0.0, 1.0, 1.0]);
+                let y = apply(&build(&problem, &Options::tolerance(tolerance)), &[1.0; 2]);
                 let miss = ((y[0] + y[1]) / exact - 1.0).abs();
-                assert!(
-                    miss <= tolerance,
-                    "{decay}, {h}, {slope}, {trace:?}, {tolerance}: {miss:e}"
-                );
+                assert!(miss <= tolerance, "{decay}, {h}, {a}, {trace:?}, {tolerance}: {miss:e}");
             }
         }
     }
+}
+
+/// Rules that must resolve a decay would take hours on these faces.
+#[test]
+fn faces_that_lie_far_apart_and_span_many_decay_lengths_are_refused() {
+    let meshes = [0.0, 0.1].map(|z| Triangles::plate(1).mapped(|[x, y, _]| [x, y, z]));
+    let [rows, columns] = meshes.each_ref().map(|mesh| Space::p0(mesh.mesh()));
+    let problem = Problem::new(Kernel::Yukawa(1e3), rows, columns);
+    let error =
+        OwnedMatrix::new(&problem, &Options::tolerance(1e-4), Threads::new(1).unwrap(), None)
+            .err()
+            .unwrap();
+    assert!(error.to_string().contains("100 decay lengths apart"), "{error}");
 }
 
 /// Green's formula gives a linear function and its gradient exactly, at any distance.

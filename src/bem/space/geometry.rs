@@ -190,6 +190,11 @@ impl<'a> Geometry<'a> {
 
     /// How many times as long its longest element is as its shortest; 1 for points.
     pub fn spread(&self, team: Team) -> Result<f64> {
+        self.lengths(team).map(|[least, most]| (most / least).max(1.0))
+    }
+
+    /// Those of its shortest and its longest element, along an axis. The longest of points is 0.
+    pub fn lengths(&self, team: Team) -> Result<[f64; 2]> {
         let size = |element: usize| {
             let [a, b, c] = self.simplex(element).at;
             (b - a).max_norm().max((c - a).max_norm()).max((c - b).max_norm())
@@ -199,8 +204,7 @@ impl<'a> Geometry<'a> {
         let range = |own: core::ops::Range<usize>| {
             own.map(size).filter(|&size| size > 0.0).map(|size| [size; 2]).fold(none, join)
         };
-        let [least, most] = team.fold(Pieces::of(self.elements.len()), none, range, join)?;
-        Ok((most / least).max(1.0))
+        team.fold(Pieces::of(self.elements.len()), none, range, join)
     }
 
     /// All that it is made of, to be hashed.
@@ -225,40 +229,6 @@ impl<'a> Geometry<'a> {
             .map(|x| x.to_bits())
             .chain(indices.map(|&i| i as u64))
             .chain(flags.map(|&flag| flag.into()))
-    }
-
-    /// The distance to `other` or more, by stepping to the nearest point of each in turn. It stops
-    /// once that is `enough`.
-    pub fn closeness(&self, other: &Geometry, enough: f64) -> f64 {
-        let nearest = |geometry: &Geometry, from: Point| {
-            let elements = (0..geometry.len).flat_map(|i| geometry.shapes_of(i));
-            let feet =
-                elements.map(|(element, _)| geometry.simplex(element)).map(|simplex| match simplex
-                    .corners
-                {
-                    1 => simplex.at[0],
-                    _ => simplex.at[0] + simplex.offset(simplex.nearest(from)),
-                });
-            let mut best = (f64::INFINITY, from);
-            for foot in feet {
-                let distance = (foot - from).norm();
-                if distance < best.0 {
-                    best = (distance, foot);
-                }
-                if distance <= enough {
-                    break;
-                }
-            }
-            best
-        };
-        let mut best = nearest(self, other.vertices.first().copied().unwrap_or_default());
-        for geometry in [other, self, other] {
-            best = nearest(geometry, best.1);
-            if best.0 <= enough {
-                break;
-            }
-        }
-        best.0
     }
 
     pub fn copy_to<'b>(&self, team: Team, arena: &mut Arena<'b>) -> Result<Geometry<'b>> {

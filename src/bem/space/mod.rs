@@ -1,6 +1,7 @@
 //! Unknowns as functionals: from the caller's arrays to the nodes that the engine asks for.
 
 mod arrays;
+mod closeness;
 mod edges;
 mod field;
 mod functionals;
