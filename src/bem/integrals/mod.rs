@@ -17,6 +17,7 @@ mod points;
 mod polar;
 mod potential;
 mod radiation;
+mod stretch;
 mod touching;
 
 pub(crate) use contraction::Contraction;
