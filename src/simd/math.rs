@@ -198,16 +198,32 @@ fn taylor<V: Number, const FIRST: usize, const STEP: usize, const TERMS: usize>(
     sum
 }
 
+/// 2^k and the rest x - k ln 2, for the whole k that makes that least.
+#[inline(always)]
+fn octave<V: Number>(x: V) -> (V, V) {
+    // The head has trailing zeros, so its product with k is exact.
+    const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
+    const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
+    let k = round(x.times(1.0 / LN_2));
+    (k.power_of_two(), k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x)))
+}
+
 long! {
     /// e^x for x < 709; 0 below -700.
     fn exp(x: V) -> V {
-        // The head has trailing zeros, so its product with k is exact.
-        const HEAD: f64 = f64::from_bits(LN_2.to_bits() >> 21 << 21);
-        const TAIL: f64 = (LN_2 - HEAD) + 2.319_046_813_846_299_6e-17;
         let floor = V::splat(-700.0);
-        let k = round(x.max(floor).times(1.0 / LN_2));
-        let rest = k.neg_mul_add(V::splat(TAIL), k.neg_mul_add(V::splat(HEAD), x.max(floor)));
-        x.if_less(floor, V::zero(), taylor::<V, 0, 1, 14>(rest) * k.power_of_two())
+        let (power, rest) = octave(x.max(floor));
+        x.if_less(floor, V::zero(), taylor::<V, 0, 1, 14>(rest) * power)
+    }
+}
+
+long! {
+    /// e^x - 1 for x < 709, accurate for small x too.
+    fn exp_m1(x: V) -> V {
+        let (power, rest) = octave(x.max(V::splat(-80.0)));
+        // Odd and even terms make two chains of half the length.
+        let (odd, even) = (taylor::<V, 1, 2, 7>(rest * rest), taylor::<V, 2, 2, 6>(rest * rest));
+        even.mul_add(rest, odd).mul_add(rest * power, power - V::splat(1.0))
     }
 }
 
@@ -246,10 +262,10 @@ mod tests {
     }
 
     vectorised! {
-        fn waves(x: f64) -> [f64; 5] {
+        fn waves(x: f64) -> [f64; 6] {
             let x = V::splat(x);
             let (fine, coarse) = (sin_cos::<V, false>(x), sin_cos::<V, true>(x));
-            [exp(x), fine.0, fine.1, coarse.0, coarse.1].map(|v| v.lanes().0[2])
+            [exp(x), exp_m1(x.times(1e-3)), fine.0, fine.1, coarse.0, coarse.1].map(|v| v.lanes().0[2])
         }
     }
 
@@ -257,8 +273,9 @@ mod tests {
     fn exponentials_match_the_standard_library_on_every_path() {
         for (isa, i) in Isa::all().flat_map(|isa| (-4000..4000).map(move |i| (isa, i))) {
             let x = i as f64 * 0.1737;
-            let [e, s, c, coarse_s, coarse_c] = waves(isa, x);
+            let [e, m, s, c, coarse_s, coarse_c] = waves(isa, x);
             assert!((e / x.exp() - 1.0).abs() < 1e-15);
+            assert!((m - (1e-3 * x).exp_m1()).abs() <= 1e-15 * m.abs());
             assert!((s - x.sin()).abs().max((c - x.cos()).abs()) < 1e-15);
             assert!((coarse_s - x.sin()).abs().max((coarse_c - x.cos()).abs()) < 1e-9);
         }

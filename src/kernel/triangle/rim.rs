@@ -10,7 +10,7 @@ use crate::linalg::singles::largest;
 use crate::linalg::{Complex, modulus};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::Vector;
-use crate::simd::math::{TAYLOR, add_scaled, exp, ln_1p, real, scaled, sin_cos, splat, times};
+use crate::simd::math::{add_scaled, exp, exp_m1, ln_ratio, real, sin_cos, splat, sqrt, times};
 use core::f64::consts::FRAC_PI_2;
 
 /// The narrowest strip that pays, and the points of a panel that is as wide as can be.
@@ -28,7 +28,7 @@ pub(super) struct Rim {
     tolerance: f64,
 }
 
-/// The sums along one edge: of p and p r, and of those times t/(t² + s²).
+/// The sums along one edge: of z p and z p r, and of those times t/(t² + s²).
 type Along<V> = [[Complex<V>; 2]; 2];
 
 impl Rim {
@@ -50,24 +50,21 @@ impl Rim {
         Complex::new(size * cos, size * sin)
     }
 
+    /// z p, for a δ of so many decay lengths.
     #[inline(always)]
-    fn p<V: Vector>(&self, delta: V) -> Complex<V> {
-        let (power, x, mut series) =
-            (self.power(delta), scaled(self.z, delta), real(V::splat(TAYLOR[5])));
-        let direct = times(Complex::new(power.re - V::splat(1.0), power.im), splat(self.z.inv()));
-        for k in (1..5).rev() {
-            series = times(series, x);
-            series.re = series.re + V::splat(TAYLOR[k]);
+    fn fall<V: Vector>(&self, lengths: V) -> Complex<V> {
+        let (one, fall) = (V::splat(1.0), exp_m1(V::zero() - lengths));
+        if self.z.im == 0.0 {
+            return real(fall);
         }
-        let small = V::splat(-4e-3 / self.z.re);
-        Complex::new(
-            delta.if_less(small, series.re * delta, direct.re),
-            delta.if_less(small, series.im * delta, direct.im),
-        )
+        let (sin, cos) =
+            sin_cos::<V, false>(lengths.min(V::splat(80.0)).times(-0.5 * self.z.im / self.z.re));
+        let twice = (fall + one) * (sin + sin);
+        Complex::new(twice.neg_mul_add(sin, fall), twice * cos)
     }
 
     /// Adds the `sums` from u = `start` on, over this `width` and with this `weight`, in `count` panels of so many `points`.
-    /// `square` is t², and a little more.
+    /// Lengths are decay lengths, and `square` is t² and a little more.
     #[inline(always)]
     fn along<V: Vector>(
         &self,
@@ -77,16 +74,30 @@ impl Rim {
         weight: f64,
         sums: &mut Along<V>,
     ) {
-        let (half, step) =
-            (height.mul_add(height, square).sqrt().times(0.5), width.times(1.0 / count as f64));
+        let (one, step) = (V::splat(1.0), width.times(1.0 / count as f64));
+        let half = height.mul_add(height, square).sqrt().times(0.5);
         for panel in 0..count {
-            for node in gauss(points) {
-                let up = exp(step.mul_add(V::splat(panel as f64 + node.at[1]), start));
-                let (up, down, weight) = (half * up, half / up, step.times(weight * node.weight));
-                let (r, flat) = (up + down, (up - down).mul_add(up - down, square));
-                let p = self.p(flat / (r + height));
-                for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
-                    *sums = [add_scaled(sums[0], p, weight), add_scaled(sums[1], p, weight * r)];
+            // Nodes lie in pairs about the panel's middle, and share an exponential.
+            let middle = exp_m1(step.mul_add(V::splat(panel as f64 + 0.5), start)) + one;
+            let (rising, falling) = (half * middle, half / middle);
+            for (k, node) in gauss(points)[..points.div_ceil(2)].iter().enumerate() {
+                let power = exp_m1(step.times(0.5 - node.at[1])) + one;
+                let (inverse, weight) = (one / power, step.times(weight * node.weight));
+                for [up, down] in
+                    [[power, inverse], [inverse, power]].into_iter().take(points - 2 * k)
+                {
+                    let (s, r) = (
+                        falling.neg_mul_add(down, rising * up),
+                        falling.mul_add(down, rising * up),
+                    );
+                    let flat = s.mul_add(s, square);
+                    let fall = self.fall(flat / (r + height));
+                    for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
+                        *sums = [
+                            add_scaled(sums[0], fall, weight),
+                            add_scaled(sums[1], fall, weight * r),
+                        ];
+                    }
                 }
             }
         }
@@ -110,21 +121,27 @@ impl Rim {
         let thinness = largest((reach * longest / flat.twice_area).keep(lanes)).max(1.0);
         let error =
             (self.tolerance / (MARGIN * thinness * if linear { thinness } else { 1.0 })).max(1e-16);
-        let (gain, floor) = (-libm::log(error), reach.times(error));
+        let (floor, gain) = (reach.times(error), -libm::log(error));
         let widest = 2.0 * self.strip / libm::sinh(0.5 * gain / POINTS);
 
+        let (decay, inverse) = (-self.z.re, self.z.inv());
         let (decayed, mut phi, mut rise) = (self.power(height), real(zero), real(zero));
+        let (height, floor, over_z) =
+            (height.times(decay), floor.times(decay), times(decayed, splat(inverse)));
         for k in 0..3 {
-            let square = view.t[k].mul_add(view.t[k], floor * floor);
+            let t = view.t[k].times(decay);
+            let square = t.mul_add(t, floor * floor);
             let (distance, mut u, mut ends) =
                 (height.mul_add(height, square), [zero; 2], [real(zero); 2]);
+            let nearest = distance.sqrt();
             for (end, s) in view.s[k].into_iter().enumerate() {
+                let s = s.times(decay);
                 let r = s.mul_add(s, distance).sqrt();
-                let size = ln_1p((s.abs() + s * s / (r + distance.sqrt())) / distance.sqrt());
-                (u[end], ends[end]) = (
-                    s.if_less(zero, zero - size, size),
-                    self.p(s.mul_add(s, square) / (r + height)),
-                );
+                let size = ln_ratio(r + s.abs(), nearest, [s.abs(), r + nearest]);
+                u[end] = s.if_less(zero, zero - size, size);
+                if linear {
+                    ends[end] = self.fall(s.mul_add(s, square) / (r + height));
+                }
             }
             // The integrands are even, so what lies on both sides of 0 counts twice.
             let (width, near) = (u[1] - u[0], u[0].abs().min(u[1].abs()));
@@ -133,14 +150,16 @@ impl Rim {
             for (start, width, weight) in [(zero, both, 2.0), (near, width - (both + both), 1.0)] {
                 let most = largest(width.keep(lanes));
                 if most > 0.0 {
-                    let count = libm::ceil(most / widest).min(100.0);
-                    let points =
-                        (0.5 * gain / libm::asinh(2.0 * self.strip * count / most)) as usize + 1;
-                    let panels = [count as usize, points.min(MAX_ORDER)];
+                    let count = ((most / widest) as usize + 1).min(100);
+                    // The ellipse's ρ is e^asinh(x). A Padé quotient gives its logarithm from below.
+                    let x = 2.0 * self.strip * count as f64 / most;
+                    let rho = x + sqrt(x * x + 1.0);
+                    let ln = 3.0 * (rho * rho - 1.0) / (rho * (rho + 4.0) + 1.0);
+                    let points = ((0.5 * gain / ln) as usize + 1).min(MAX_ORDER);
                     self.along(
-                        [view.t[k], square, height],
+                        [t, square, height],
                         [start, width],
-                        panels,
+                        [count, points],
                         weight,
                         &mut sums,
                     );
@@ -149,20 +168,23 @@ impl Rim {
             let [plain, turning] = sums;
             (phi, rise) = (
                 add_scaled(phi, turning[1], V::splat(1.0)),
-                add_scaled(rise, turning[0], view.height),
+                add_scaled(rise, turning[0], view.height.times(decay)),
             );
-            let mut line = times(times(decayed, splat(self.z)), plain[0]);
-            line = add_scaled(line, Complex::new(decayed.re - V::splat(1.0), decayed.im), width);
+            let line = add_scaled(
+                times(decayed, plain[0]),
+                Complex::new(decayed.re - V::splat(1.0), decayed.im),
+                width,
+            );
             let (area, moment) = (
-                times(decayed, plain[1]),
-                times(decayed, add_scaled(ends[1], ends[0], V::splat(-1.0))),
+                times(over_z, plain[1]),
+                times(over_z, add_scaled(ends[1], ends[0], V::splat(-1.0))),
             );
-            parts[0].edges[k] = [laplace.edges[k][0] + line.re, area.re, moment.re];
-            parts[1].edges[k] = [line.im, area.im, moment.im];
+            parts[0].edges[k] =
+                [laplace.edges[k][0] + line.re, area.re.times(1.0 / decay), moment.re];
+            parts[1].edges[k] = [line.im, area.im.times(1.0 / decay), moment.im];
         }
-        rise = times(rise, splat(self.z));
         let (phi, rise) =
-            (times(decayed, phi), times(decayed, Complex::new(rise.re + laplace.rise, rise.im)));
+            (times(over_z, phi), times(decayed, Complex::new(rise.re + laplace.rise, rise.im)));
         (parts[0].phi, parts[0].rise, parts[1].phi, parts[1].rise) =
             (phi.re, rise.re, phi.im, rise.im);
     }
