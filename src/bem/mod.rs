@@ -18,6 +18,6 @@ pub(crate) use integrals::{ByParts, Contraction, Integrals, Radiation};
 pub(crate) use orders::{Orders, Quadrature, Wave};
 pub use space::{Coordinates, Indices, Mesh, Space, Trace, number_edges, number_edges_bytes};
 pub(crate) use space::{
-    Field, Functionals, Geometry, Kind, LARGEST, LeafTrace, Magnetic, Reflection, check_numbers,
-    edge_mass, mass,
+    Field, Functionals, Geometry, Kind, LARGEST, LeafTrace, Magnetic, Reflection, Search,
+    check_numbers, edge_mass, mass,
 };

@@ -4,7 +4,7 @@ use super::factors::Link;
 use super::summand::{Callbacks, Facts, Summand};
 use super::tuning::{Tuning, spread};
 use super::{Accuracy, Kernel, MAX_TERMS, Options, Problem, Term};
-use crate::bem::{Field, Geometry, Kind, LeafTrace, Magnetic, Reflection, Space, Trace};
+use crate::bem::{Field, Geometry, Kind, LeafTrace, Magnetic, Reflection, Search, Space, Trace};
 use crate::error::Result;
 use crate::linalg::{Complex, Point, Side, Sides, complex};
 use crate::memory::Arena;
@@ -175,7 +175,11 @@ impl<'a, 'k> Maker<'_, 'a, 'k> {
                 && (!reflected || (involution && !custom)),
             meet: same
                 || decay == 0.0
-                || rows.closeness(&mirrored.columns, 1.0 / decay, 1) * decay <= 1.0,
+                || rows.closeness(
+                    &mirrored.columns,
+                    Search { enough: 1.0 / decay, starts: 1, askew: false },
+                ) * decay
+                    <= 1.0,
             leaves: Sides::from_fn(|side| leaf_trace(&alone, side)),
             plateau: 0.0,
             facing,
@@ -247,7 +251,7 @@ impl<'a, 'k> Model<'a, 'k> {
         }
         super::survey::measure(summands, problem, options, arena)?;
         for images in summands.chunks_mut(mirrored.len()).filter(|_| !same) {
-            super::survey::allow_for_decay(images, team)?;
+            super::survey::allow_for_decay(images, problem, team)?;
         }
         let mut misoriented_edges = 0;
         for space in [problem.rows, problem.columns].iter().take(2 - usize::from(same)) {

@@ -4,10 +4,10 @@ use super::size::Size;
 use super::summand::{Facts, Summand};
 use super::tuning::spread;
 use super::{Accuracy, Kernel, Options, Problem};
-use crate::bem::{LARGEST, Quadrature};
+use crate::bem::{LARGEST, Magnetic, Quadrature, Search};
 use crate::error::{Result, ensure};
 use crate::kernel::Custom;
-use crate::linalg::{Point, Sides, modulus};
+use crate::linalg::{Complex, Point, Sides, modulus};
 use crate::matrix::Approximation;
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -85,42 +85,47 @@ pub(super) fn measure(
 /// For the `images` of one term, between different spaces. Rules whose cost does not grow with the decay err by a share of a
 /// diagonal entry. Here all entries may be far smaller than that: by the decay across the gap, and since only a spot of one decay
 /// length on an element may see the other. The rules are tightened by as much, if rounding allows.
-pub(super) fn allow_for_decay(images: &mut [Summand], team: Team) -> Result<()> {
-    let Summand { callbacks, geometries: Sides { rows, columns }, facts, .. } = images[0];
-    let (decay, Quadrature::Tolerance(tolerance)) =
-        (callbacks.kernel.decay(), facts.tuning.quadrature)
-    else {
+pub(super) fn allow_for_decay(images: &mut [Summand], problem: &Problem, team: Team) -> Result<()> {
+    let first @ Summand { callbacks, geometries: Sides { rows, columns }, facts, .. } = images[0];
+    let decay = callbacks.kernel.decay();
+    let Quadrature::Tolerance(tolerance) = facts.tuning.quadrature else { return Ok(()) };
+    if decay <= 0.0 || facts.radiates || callbacks.near.is_some() {
         return Ok(());
+    }
+    // On one mesh there is a diagonal, unless it is a double layer, which is zero in a plane.
+    let shared = (rows.vertices, rows.elements) == (columns.vertices, columns.elements);
+    let double = match first.field() {
+        Some(field) => {
+            shared && field.magnetic != Magnetic::None && field.electric == Complex::ZERO
+        }
+        None => matches!(
+            [rows.takes, columns.takes],
+            [[true, false], [false, true]] | [[false, true], [true, false]]
+        ),
     };
-    if decay <= 0.0
-        || facts.radiates
-        || callbacks.near.is_some()
-        || (rows.vertices, rows.elements) == (columns.vertices, columns.elements)
-    {
-        return Ok(());
-    }
+    let askew = double && problem.jump == 0.0 && rows.corners.min(columns.corners) > 1;
     let lengths = [rows.lengths(team)?[1] * decay, columns.lengths(team)?[1] * decay];
-    if lengths[0].max(lengths[1]) <= RESOLVED_DECAY {
+    let longest = lengths[0].max(lengths[1]);
+    if (shared && !askew) || longest <= RESOLVED_DECAY {
         return Ok(());
     }
-    let gaps =
-        images.iter().map(|image| rows.closeness(&image.geometries.columns, 0.25 / decay, 8));
+    let search = Search { enough: 0.25 / decay, starts: 8, askew };
+    let gaps = images.iter().map(|image| rows.closeness(&image.geometries.columns, search));
     let gap = decay * gaps.fold(f64::INFINITY, f64::min);
     let cells = lengths.map(|length| libm::pow(length.max(1.0), facts.dimension as f64 - 1.0));
     let fading = libm::exp(gap) * (1.0 + gap);
-    if gap > 1.0 && tolerance < fading * Quadrature::TIGHTEST {
+    if !facts.meet && gap > 1.0 && tolerance < fading * Quadrature::TIGHTEST {
         ensure!(
-            facts.meet || cells[0] * cells[1] < MOST_DECAY_CELLS,
+            cells[0] * cells[1] < MOST_DECAY_CELLS,
             Tolerance,
-            "the tolerance cannot be reached: rows and columns lie {gap:.0} decay lengths apart, and an element spans {:.0}",
-            lengths[0].max(lengths[1])
+            "the tolerance cannot be reached: rows and columns lie {gap:.0} decay lengths apart, and an element spans {longest:.0}"
         );
-        return Ok(());
-    }
-    for Summand { facts, .. } in images {
-        facts.meet = true;
-        facts.tuning.quadrature =
-            facts.tuning.quadrature.tightened(fading * cells[0].min(cells[1]));
+    } else if gap.is_finite() {
+        // Elements that touch at an edge see each other along it.
+        let spot = if shared && gap <= 0.25 { 1.0 } else { fading * cells[0].min(cells[1]) };
+        for Summand { facts, .. } in images {
+            (facts.meet, facts.tuning.quadrature) = (true, facts.tuning.quadrature.tightened(spot));
+        }
     }
     Ok(())
 }

@@ -502,6 +502,25 @@ fn a_sheet_that_rises_from_a_plane_has_its_screened_layers() {
     }
 }
 
+/// A double layer is zero in a plane, so on two plates in one mesh all its entries have decayed.
+#[test]
+fn the_double_layer_between_two_plates_has_its_screened_value() {
+    for (lengths, tolerance) in [(0.1, 1e-8), (6.0, 1e-4), (14.0, 1e-4), (30.0, 1e-6)] {
+        let small =
+            Triangles::plate(1).mapped(|[x, y, _]| [0.3 + 0.3 * x, 0.4 + 0.3 * y, lengths / 1e3]);
+        let (mesh, up) =
+            (small.joined(Triangles::plate(2)).tilted(0.4), Triangles::plate(2).measure(0).1[2]);
+        let (rows, columns) = (Space::p0(mesh.mesh()), Space::p0(mesh.mesh()).trace(Trace::Normal));
+        let matrix = build(
+            &Problem::new(Kernel::Yukawa(1e3), rows, columns),
+            &Options::tolerance(tolerance),
+        );
+        let exact = [0.5 * up * 0.045 * f64::exp(-lengths); 2];
+        let miss = relative(&apply(&matrix, &[1.0; 10])[..2], &exact);
+        assert!(miss <= tolerance, "{lengths}: {miss:e}");
+    }
+}
+
 /// Rules that must resolve a decay would take hours on these faces.
 #[test]
 fn faces_that_lie_far_apart_and_span_many_decay_lengths_are_refused() {

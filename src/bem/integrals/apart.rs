@@ -12,7 +12,6 @@ use super::potential::Potential;
 use crate::bem::orders::{Quadrature, Size};
 use crate::error::{Result, ensure};
 use crate::kernel::{Apart, Factor, Moments, ProductRule, Stations};
-use crate::linalg::singles::largest;
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
 use crate::simd::{Lanes, Triple, Vector, vectorised};
@@ -80,7 +79,7 @@ vectorised! {
             solved = integrals.kernel.pair(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);
         }
         let lanes = lanes & !solved;
-        let undecayed = integrals.undecayed(faces.shared, largest(gap.keep(lanes)));
+        let undecayed = integrals.undecayed(faces.shared);
         let potential = Potential { factors, side, corners: corners[side], panels, undecayed, noise: faces.noise };
         moments.fill(Moments::default());
         if lanes == 0 {

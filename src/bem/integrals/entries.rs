@@ -145,17 +145,14 @@ impl<'a> Integrals<'a> {
         self.rules[3 - shared..].iter().rfind(|rules| rules.panels.digits >= spare).unwrap_or(first)
     }
 
-    /// [`crate::kernel::Seen::undecayed`], for elements that share so many vertices or lie this `gap` apart. A double layer is zero on its
-    /// own element, so its largest entries may have decayed: across that gap, or from a point to the next element.
+    /// [`crate::kernel::Seen::undecayed`], for elements that share so many vertices. A double layer is zero on its own element, so from a
+    /// point its largest entries may have decayed on the way to the next.
     #[inline]
-    pub(super) fn undecayed(&self, shared: usize, gap: f64) -> Option<f64> {
+    pub(super) fn undecayed(&self, shared: usize) -> Option<f64> {
         let panels = &self.rules(shared).panels;
-        match self.derivatives {
-            _ if !panels.wave.decays() => None,
-            0 => Some(panels.tolerance),
-            _ if self.geometries.iter().any(|geometry| geometry.corners == 1) => None,
-            _ => Some(panels.tolerance * libm::exp(-self.kernel.decay() * gap.max(0.0))),
-        }
+        let collocation = self.geometries.iter().any(|geometry| geometry.corners == 1);
+        (panels.wave.decays() && (self.derivatives == 0 || !collocation))
+            .then_some(panels.tolerance)
     }
 
     /// If the entries are a double layer of a function of r, or its adjoint: the side that takes the derivative.

@@ -7,6 +7,9 @@ use crate::linalg::Point;
 /// Each start may take so many steps, times the number of starts.
 const STEPS: usize = 4;
 
+/// Elements lie in one plane if rounding may explain their angle.
+const FLAT: f64 = 1e-10;
+
 fn from_point(x: Point, to: &Simplex) -> f64 {
     let offset = if to.corners == 1 { Point::ZERO } else { to.offset(to.nearest(x)) };
     (x - to.at[0] - offset).norm()
@@ -32,11 +35,25 @@ fn between(a: &Simplex, b: &Simplex, slack: f64) -> f64 {
     least
 }
 
+/// What is searched for.
+#[derive(Clone, Copy)]
+pub(crate) struct Search {
+    /// It ends at this distance.
+    pub enough: f64,
+    pub starts: usize,
+    /// Whether elements in one plane are passed over.
+    pub askew: bool,
+}
+
 impl Geometry<'_> {
-    /// The element that is nearest to `from`, or one that is near `enough`; and its distance.
-    fn nearest(&self, from: &Simplex, enough: f64) -> (f64, Simplex) {
+    /// The element that is nearest to `from`, or one that is near enough; and its distance.
+    fn nearest(&self, from: &Simplex, Search { enough, askew, .. }: Search) -> (f64, Simplex) {
+        let normal = from.area_vector().unit();
+        let raised =
+            |&x: &Point| normal.dot(x - from.at[0]).abs() > FLAT * (x - from.at[0]).max_norm();
         let simplices =
             (0..self.len).flat_map(|i| self.shapes_of(i)).map(|(element, _)| self.simplex(element));
+        let simplices = simplices.filter(|simplex| !askew || simplex.at.iter().any(raised));
         let (centre, reach, mut best) =
             (from.centroid(), 1.5 * from.radius(), (f64::INFINITY, *from));
         // The distance from the centroid leaves few elements that could be nearer.
@@ -57,15 +74,15 @@ impl Geometry<'_> {
         best
     }
 
-    /// The distance to `other` or more, from so many `starts`. It stops once that is `enough`.
-    pub fn closeness(&self, other: &Geometry, enough: f64, starts: usize) -> f64 {
-        let mut least = f64::INFINITY;
+    /// The distance to `other` or more.
+    pub fn closeness(&self, other: &Geometry, search: Search) -> f64 {
+        let (Search { enough, starts, .. }, mut least) = (search, f64::INFINITY);
         for i in (0..other.len).step_by(other.len.div_ceil(starts).max(1)) {
             let Some((element, _)) = other.shapes_of(i).next() else { continue };
             let mut best = (f64::INFINITY, other.simplex(element));
             for geometry in [self, other].into_iter().cycle().take(STEPS * starts) {
                 let before = best;
-                best = geometry.nearest(&before.1, enough);
+                best = geometry.nearest(&before.1, search);
                 least = least.min(best.0);
                 if least <= enough {
                     return least;

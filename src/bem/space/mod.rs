@@ -13,6 +13,7 @@ mod mesh;
 
 pub use arrays::{Coordinates, Indices};
 pub(crate) use arrays::{LARGEST, check_numbers};
+pub(crate) use closeness::Search;
 pub use edges::{number_edges, number_edges_bytes};
 pub(crate) use field::{Field, Magnetic};
 pub(crate) use functionals::{Functionals, LeafTrace};
