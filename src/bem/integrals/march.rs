@@ -53,7 +53,7 @@ pub(super) struct March<'a> {
 pub(super) enum Sharing {
     /// Each lane has its own pair.
     All,
-    /// Likewise, but such lanes are declined.
+    /// Likewise, but all are declined if there is such a lane.
     Alike,
     /// All lanes have the same pair, and each takes some of its lines.
     One,
@@ -287,8 +287,8 @@ vectorised! {
             }
             let Placed { tip, first, base, poles: sideways } = &Placed::new(march, fan);
             declined |= lanes & crowded(sideways, march.clearances[1]);
-            if march.sharing == Sharing::Alike {
-                declined |= lanes & amid(sideways);
+            if march.sharing == Sharing::Alike && lanes & amid(sideways) != 0 {
+                return Ok(march.lanes);
             }
             let mut across = Interval::new(integrand, lanes & !declined, *base, linear);
             // A segment is one line.
