@@ -13,7 +13,7 @@ use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{Arena, Memory};
 use crate::parallel::{Executor, Progress, Team};
-use crate::tuned::budget::{CHECK, LAST_TRY, NOISE};
+use crate::tuned::budget::{CHECK, LAST_TRY, LEAST_APART_MARGIN, NOISE};
 
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
@@ -361,12 +361,16 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// After a build: the options to plan with again, if its check asks for that and it can help.
     #[cfg_attr(not(any(feature = "std", feature = "capi")), expect(dead_code))]
     pub(crate) fn tightened(&self, options: &Options) -> Result<Option<Options>> {
-        let (Some(tolerance), true) = (self.checked, self.miss > CHECK.again) else {
+        // A miss has used up the margin for bodies that lie apart, so the next tries must win it back.
+        let Tightening { factor, miss } = options.tightening;
+        let margin = self.model.first().chance_margin().min(LEAST_APART_MARGIN);
+        let again = CHECK.again / if factor < 1.0 { margin } else { 1.0 };
+        let (Some(tolerance), true) = (self.checked, self.miss > again) else {
             return Ok(None);
         };
-        let Tightening { factor, miss } = options.tightening;
         if self.miss < 0.7 * miss && tolerance * factor > NOISE {
-            let tightening = Tightening { factor: factor * CHECK.aim / self.miss, miss: self.miss };
+            let tightening =
+                Tightening { factor: factor * CHECK.aim / (margin * self.miss), miss: self.miss };
             return Ok(Some(Options { tightening, ..*options }));
         }
         if self.miss > 1.0 && miss > 0.0 && tolerance * factor > NOISE {

@@ -149,7 +149,7 @@ impl Summand<'_, '_> {
 
     /// Between bodies that lie apart, a product rests on a few moments of x, which may be small by chance. The
     /// next ones are smaller by about the product of the bodies' sizes, over the square of their gap.
-    fn chance_margin(&self) -> f64 {
+    pub(super) fn chance_margin(&self) -> f64 {
         if self.facts.radiates {
             return 1.0;
         }

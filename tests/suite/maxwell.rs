@@ -45,8 +45,10 @@ fn entries_match_bempp() {
 #[test]
 #[ignore = "slow: `make test-slow`"]
 fn problems_of_all_kinds_match_direct_sums() {
+    // The last lies beside its columns and just over a mirror, and misses its first check by far.
     let missed: Vec<_> = (0..14)
         .map(|seed| drawn(seed, 800))
+        .chain([drawn(76, 1000)])
         .filter(|(_, share)| share.is_nan() || *share > 1.0)
         .collect();
     assert!(missed.is_empty(), "{missed:.2?}");
