@@ -6,7 +6,8 @@
 //! over a line has like poles in v. Each [`Interval`] is covered by panels that keep clear of them. So a sliver takes a few
 //! lines, and a near pole a few points more.
 
-use super::interval::{Integrand, Interval, NOWHERE, Nodes, Pole, Poles, crowded};
+use super::interval::{Integrand, Interval, Nodes};
+use super::pole::{NOWHERE, Pole, Poles, crowded};
 use crate::bem::orders::radius;
 use crate::bem::panels::Panels;
 use crate::error::Result;

@@ -15,6 +15,7 @@ mod pairs;
 mod pieces;
 mod points;
 mod polar;
+mod pole;
 mod potential;
 mod radiation;
 mod stretch;

@@ -4,7 +4,7 @@
 //! A potential is bounded, so a pole at the distance ε leaves only a share of ε or ε² that is not smooth under the stretch. It
 //! must be resolved to so many fewer digits, and the nearest not at all. That bounds the points of a line.
 
-use super::interval::{MOST_POLES, NOWHERE, Pole, Poles};
+use super::pole::{MOST_POLES, NOWHERE, Pole, Poles};
 use crate::bem::panels::Stretched;
 use crate::simd::{Number, Single, Vector};
 use core::f64::consts::{FRAC_PI_2, LN_2};
