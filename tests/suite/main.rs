@@ -4,6 +4,7 @@
 mod common;
 
 mod acoustics;
+mod decay;
 mod dense;
 mod elasticity;
 mod entries;
