@@ -1,9 +1,9 @@
 //! Eight doubles in memory, and the plain reference for every vector operation.
 
+use super::lanewise::{bits, by_lane};
 use super::single::Singles;
 use super::{LANES, Number, Real, Register, Vector};
 use crate::memory::Plain;
-use core::array::from_fn;
 use core::ops::{Add, Div, Mul, Sub};
 use core::slice::{from_raw_parts, from_raw_parts_mut};
 
@@ -47,17 +47,17 @@ impl Lanes {
 }
 
 macro_rules! operator {
-    ($($trait:ident $method:ident),*) => {$(
+    ($($trait:ident $method:ident $sign:tt),*) => {$(
         impl $trait for Lanes {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(from_fn(|i| self.0[i].$method(other.0[i])))
+                Self(by_lane!(|i| self.0[i] $sign other.0[i]))
             }
         }
     )*};
 }
-operator!(Add add, Sub sub, Mul mul, Div div);
+operator!(Add add +, Sub sub -, Mul mul *, Div div /);
 
 impl Number for Lanes {
     const ESTIMATE_BITS: u32 = 52;
@@ -85,15 +85,15 @@ impl Number for Lanes {
     }
     #[inline(always)]
     fn abs(self) -> Self {
-        Self(self.0.map(f64::abs))
+        Self(by_lane!(|i| self.0[i].abs()))
     }
     #[inline(always)]
     fn sqrt(self) -> Self {
         // The compiler vectorises that of `std`, and not that of libm.
         #[cfg(feature = "std")]
-        return Self(from_fn(|i| self.0[i].sqrt()));
+        return Self(by_lane!(|i| self.0[i].sqrt()));
         #[cfg(not(feature = "std"))]
-        Self(from_fn(|i| super::math::sqrt(self.0[i])))
+        Self(by_lane!(|i| super::math::sqrt(self.0[i])))
     }
     #[inline(always)]
     fn rsqrt_guess(self) -> Self {
@@ -101,17 +101,17 @@ impl Number for Lanes {
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
-        Self(from_fn(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
+        Self(by_lane!(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
     }
     #[inline(always)]
     fn split(self) -> (Self, Self) {
         let mantissa = |x: f64| f64::from_bits(x.to_bits() & ((1 << 52) - 1) | 1f64.to_bits());
-        (Self(self.0.map(mantissa)), Self(self.0.map(|x| (x.to_bits() >> 52) as f64 - 1023.0)))
+        (Self(by_lane!(|i| mantissa(self.0[i]))), Self(by_lane!(|i| (self.0[i].to_bits() >> 52) as f64 - 1023.0)))
     }
     #[inline(always)]
     fn power_of_two(self) -> Self {
         // The sum has the biased exponent in its lowest bits.
-        Self(from_fn(|i| {
+        Self(by_lane!(|i| {
             f64::from_bits((self.0[i] + ((1u64 << 52) + 1023) as f64).to_bits() << 52)
         }))
     }
@@ -179,11 +179,11 @@ impl Vector for Lanes {
     }
     #[inline(always)]
     fn narrow(self) -> Singles {
-        Singles(from_fn(|i| self.0[i] as f32))
+        Singles(by_lane!(|i| self.0[i] as f32))
     }
     #[inline(always)]
     fn widen(single: Singles) -> Self {
-        Self(from_fn(|i| single.0[i].into()))
+        Self(by_lane!(|i| single.0[i].into()))
     }
 
     #[inline(always)]
@@ -195,7 +195,7 @@ impl Vector for Lanes {
     unsafe fn read_any<T: Real>(from: *const T) -> Self {
         // SAFETY: the caller's promise.
         let pairs = [0, 2, 4, 6].map(|k| unsafe { T::widen::<[f64; 2]>(from.add(k)) });
-        Self(from_fn(|i| pairs[i / 2][i % 2]))
+        Self(by_lane!(|i| pairs[i / 2][i % 2]))
     }
     #[inline(always)]
     unsafe fn write(self, to: *mut f64) {
@@ -204,11 +204,11 @@ impl Vector for Lanes {
     }
     #[inline(always)]
     fn less(self, other: Self) -> u8 {
-        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
+        bits(by_lane!(|i| self.0[i] < other.0[i]))
     }
     #[inline(always)]
     fn keep(self, lanes: u8) -> Self {
-        Self(from_fn(|i| if lanes >> i & 1 != 0 { self.0[i] } else { 0.0 }))
+        Self(by_lane!(|i| if lanes >> i & 1 != 0 { self.0[i] } else { 0.0 }))
     }
     #[inline(always)]
     fn sums(vectors: [Self; 4]) -> [f64; 4] {

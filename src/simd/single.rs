@@ -1,8 +1,8 @@
 //! Eight numbers in single precision, for sums that need few digits. They take half the
 //! instructions of doubles on AVX2 and SSE, and half the arithmetic on AVX-512.
 
+use super::lanewise::{bits, by_lane};
 use super::{LANES, Number};
-use core::array::from_fn;
 use core::ops::{Add, Div, Mul, Sub};
 
 /// Like any [`Number`], it may be named only through its [`super::Vector`]. Its guess of a root has
@@ -47,17 +47,17 @@ pub(super) const BIAS: f32 = ((1 << 23) + 127) as f32;
 pub(crate) struct Singles(pub [f32; LANES]);
 
 macro_rules! operator {
-    ($($trait:ident $method:ident),*) => {$(
+    ($($trait:ident $method:ident $sign:tt),*) => {$(
         impl $trait for Singles {
             type Output = Self;
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                Self(from_fn(|i| self.0[i].$method(other.0[i])))
+                Self(by_lane!(|i| self.0[i] $sign other.0[i]))
             }
         }
     )*};
 }
-operator!(Add add, Sub sub, Mul mul, Div div);
+operator!(Add add +, Sub sub -, Mul mul *, Div div /);
 
 impl Number for Singles {
     const ESTIMATE_BITS: u32 = 4;
@@ -84,39 +84,39 @@ impl Number for Singles {
     }
     #[inline(always)]
     fn abs(self) -> Self {
-        Self(self.0.map(f32::abs))
+        Self(by_lane!(|i| self.0[i].abs()))
     }
     #[inline(always)]
     fn sqrt(self) -> Self {
         // The compiler vectorises that of `std`, and not that of libm.
         #[cfg(feature = "std")]
-        return Self(from_fn(|i| self.0[i].sqrt()));
+        return Self(by_lane!(|i| self.0[i].sqrt()));
         #[cfg(not(feature = "std"))]
-        Self(from_fn(|i| libm::sqrtf(self.0[i])))
+        Self(by_lane!(|i| libm::sqrtf(self.0[i])))
     }
     #[inline(always)]
     fn rsqrt_guess(self) -> Self {
-        Self(from_fn(|i| f32::from_bits(GUESS.wrapping_sub(self.0[i].to_bits() >> 1))))
+        Self(by_lane!(|i| f32::from_bits(GUESS.wrapping_sub(self.0[i].to_bits() >> 1))))
     }
     #[inline(always)]
     fn if_less(self, other: Self, yes: Self, no: Self) -> Self {
-        Self(from_fn(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
+        Self(by_lane!(|i| if self.0[i] < other.0[i] { yes.0[i] } else { no.0[i] }))
     }
     #[inline(always)]
     fn split(self) -> (Self, Self) {
         let mantissa = |x: f32| f32::from_bits(x.to_bits() & FRACTION | 1f32.to_bits());
-        (Self(self.0.map(mantissa)), Self(self.0.map(|x| (x.to_bits() >> 23) as f32 - 127.0)))
+        (Self(by_lane!(|i| mantissa(self.0[i]))), Self(by_lane!(|i| (self.0[i].to_bits() >> 23) as f32 - 127.0)))
     }
     #[inline(always)]
     fn power_of_two(self) -> Self {
-        Self(from_fn(|i| f32::from_bits((self.0[i] + BIAS).to_bits() << 23)))
+        Self(by_lane!(|i| f32::from_bits((self.0[i] + BIAS).to_bits() << 23)))
     }
 }
 
 impl Single for Singles {
     #[inline(always)]
     fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self {
-        Self(from_fn(|i| a[i].wrapping_sub(b[i]) as f32))
+        Self(by_lane!(|i| a[i].wrapping_sub(b[i]) as f32))
     }
     #[inline(always)]
     fn rough_rsqrt(self) -> Self {
@@ -128,11 +128,11 @@ impl Single for Singles {
     }
     #[inline(always)]
     fn wholes(from: &[i16; LANES]) -> Self {
-        Self(from_fn(|i| from[i].into()))
+        Self(by_lane!(|i| from[i].into()))
     }
     #[inline(always)]
     fn shorts(from: &[[u8; 3]; LANES]) -> Self {
-        Self(from_fn(|i| f32::from_le_bytes([0, from[i][0], from[i][1], from[i][2]])))
+        Self(by_lane!(|i| f32::from_le_bytes([0, from[i][0], from[i][1], from[i][2]])))
     }
     #[inline(always)]
     fn totals(four: [Self; 4]) -> [f32; 4] {
@@ -152,16 +152,16 @@ impl Single for Singles {
     }
     #[inline(always)]
     fn less(self, other: Self) -> u8 {
-        (0..LANES).fold(0, |bits, i| bits | u8::from(self.0[i] < other.0[i]) << i)
+        bits(by_lane!(|i| self.0[i] < other.0[i]))
     }
     #[inline(always)]
     fn octaves_to(self, other: Self) -> (Self, Self) {
         let bits = |x: Self, i: usize| x.0[i].to_bits() as i32;
         let e: [i32; LANES] =
-            from_fn(|i| bits(other, i).wrapping_sub(bits(self, i)).wrapping_add(1 << 22) >> 23);
+            by_lane!(|i| bits(other, i).wrapping_sub(bits(self, i)).wrapping_add(1 << 22) >> 23);
         (
-            Self(e.map(|e| e as f32)),
-            Self(from_fn(|i| f32::from_bits(bits(self, i).wrapping_add(e[i] << 23) as u32))),
+            Self(by_lane!(|i| e[i] as f32)),
+            Self(by_lane!(|i| f32::from_bits(bits(self, i).wrapping_add(e[i] << 23) as u32))),
         )
     }
 }
