@@ -6,7 +6,7 @@ use super::helmholtz::apply_complex;
 use super::{KernelFunction, Pattern, Points};
 use crate::linalg::{Complex, Sides, modulus};
 use crate::simd::math::{exp, ln_1p, real, scaled, sin_cos, times};
-use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
+use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 use core::f64::consts::{FRAC_PI_4, LN_2, PI};
 
 /// ln x, and 0 for x = 0.
@@ -52,9 +52,10 @@ pub(crate) struct Hankel(pub Complex);
 /// Below this |z| + Im z the power series loses at most two digits; above, the integral converges.
 const SWITCH: f64 = 5.0;
 
-/// The kernel for k = `rate` e^(i `angle`) or its reflection, where the angle is 0 unless `DAMPED`.
+/// The kernel for k = `rate` e^(i `angle`) or its reflection.
 #[derive(Clone, Copy)]
-struct Cylinder<const DAMPED: bool> {
+struct Cylinder {
+    isa: Isa,
     rate: f64,
     angle: f64,
     /// e^(i angle), and e^(i angle/2) for the integral.
@@ -63,33 +64,37 @@ struct Cylinder<const DAMPED: bool> {
     sign: f64,
 }
 
-impl<const DAMPED: bool> Cylinder<DAMPED> {
-    fn new(k: Complex) -> Self {
-        let angle = libm::atan2(k.im, k.re.abs());
+/// `a b`, where both are real unless `DAMPED`.
+#[inline(always)]
+fn product<V: Number, const DAMPED: bool>(a: Complex<V>, b: Complex<V>) -> Complex<V> {
+    if DAMPED { times(a, b) } else { real(a.re * b.re) }
+}
+
+/// `sum + factor a`, likewise.
+#[inline(always)]
+fn add<V: Number, const DAMPED: bool>(sum: Complex<V>, factor: f64, a: Complex<V>) -> Complex<V> {
+    let factor = V::splat(factor);
+    Complex::new(
+        a.re.mul_add(factor, sum.re),
+        if DAMPED { a.im.mul_add(factor, sum.im) } else { V::zero() },
+    )
+}
+
+impl Cylinder {
+    fn new(isa: Isa, k: Complex) -> Self {
+        let (rate, sign) = (k.re.abs(), k.re.signum());
+        if k.im == 0.0 {
+            return Self { isa, rate, angle: 0.0, turn: Complex::ONE, root: Complex::ONE, sign };
+        }
+        let angle = libm::atan2(k.im, rate);
         let [turn, root] =
             [angle, 0.5 * angle].map(|angle| Complex::new(libm::cos(angle), libm::sin(angle)));
-        Self { rate: modulus(k), angle, turn, root, sign: k.re.signum() }
-    }
-
-    /// `a b`, where both are real unless `DAMPED`.
-    #[inline(always)]
-    fn product<V: Number>(a: Complex<V>, b: Complex<V>) -> Complex<V> {
-        if DAMPED { times(a, b) } else { real(a.re * b.re) }
-    }
-
-    /// `sum + factor a`, likewise.
-    #[inline(always)]
-    fn add<V: Number>(sum: Complex<V>, factor: f64, a: Complex<V>) -> Complex<V> {
-        let factor = V::splat(factor);
-        Complex::new(
-            a.re.mul_add(factor, sum.re),
-            if DAMPED { a.im.mul_add(factor, sum.im) } else { V::zero() },
-        )
+        Self { isa, rate: modulus(k), angle, turn, root, sign }
     }
 
     /// H₀(z) and H₁(z) by the power series of J and Y, for z of this `size` and its `inverse`.
     #[inline(always)]
-    fn series<V: Number>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
+    fn series<V: Number, const DAMPED: bool>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
         const EULER: f64 = 0.577_215_664_901_532_9;
         let (step, zero) = (scaled(self.turn * self.turn * -0.25, size * size), real(V::zero()));
         // `term` is (-z²/4)^m / m!², and `harmonic` the harmonic number of m.
@@ -97,18 +102,23 @@ impl<const DAMPED: bool> Cylinder<DAMPED> {
         let [mut j0, mut j1, mut y0, mut y1] = [zero; 4];
         for m in 1..=19 {
             let share = 1.0 / m as f64;
-            (j0, y0) = (Self::add(j0, 1.0, term), Self::add(y0, harmonic, term));
-            (j1, y1) =
-                (Self::add(j1, share, term), Self::add(y1, share * (harmonic + 0.5 * share), term));
+            (j0, y0) = (add::<V, DAMPED>(j0, 1.0, term), add::<V, DAMPED>(y0, harmonic, term));
+            (j1, y1) = (
+                add::<V, DAMPED>(j1, share, term),
+                add::<V, DAMPED>(y1, share * (harmonic + 0.5 * share), term),
+            );
             let step = Complex::new(step.re.times(share * share), step.im.times(share * share));
-            (term, harmonic) = (Self::product(term, step), harmonic + share);
+            (term, harmonic) = (product::<V, DAMPED>(term, step), harmonic + share);
         }
         let log = Complex::new(ln(size) + V::splat(EULER - LN_2), V::splat(self.angle));
         let half = scaled(self.turn * 0.5, size);
-        let y0 = Self::add(Self::product(log, j0), -1.0, y0);
-        let y1 = Self::product(half, Self::add(Self::product(log, j1), -1.0, y1));
-        let (j1, y1) =
-            (Self::product(half, j1), Self::add(y1, -1.0, scaled(self.turn.conj(), inverse)));
+        let y0 = add::<V, DAMPED>(product::<V, DAMPED>(log, j0), -1.0, y0);
+        let y1 =
+            product::<V, DAMPED>(half, add::<V, DAMPED>(product::<V, DAMPED>(log, j1), -1.0, y1));
+        let (j1, y1) = (
+            product::<V, DAMPED>(half, j1),
+            add::<V, DAMPED>(y1, -1.0, scaled(self.turn.conj(), inverse)),
+        );
         let weight = V::splat(2.0 / PI);
         [
             Complex::new(y0.im.neg_mul_add(weight, j0.re), y0.re.mul_add(weight, j0.im)),
@@ -119,7 +129,7 @@ impl<const DAMPED: bool> Cylinder<DAMPED> {
     /// H₀(z) and H₁(z) from H_ν = √(2/πz) e^(i(z - νπ/2 - π/4)) ∫ e^(-t²) t^(2ν) (1 + it²/2z)^(ν - 1/2)
     /// dt / Γ(ν + 1/2) over the real line, by the trapezoidal rule.
     #[inline(always)]
-    fn integral<V: Number>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
+    fn integral<V: Number, const DAMPED: bool>(&self, size: V, inverse: V) -> [Complex<V>; 2] {
         const STEP: f64 = 0.4;
         /// e^(-STEP²)
         const DECAY: f64 = 0.852_143_788_966_211_3;
@@ -155,7 +165,22 @@ impl<const DAMPED: bool> Cylinder<DAMPED> {
     }
 }
 
-impl<const DAMPED: bool> Formula for Cylinder<DAMPED> {
+vectorised! {
+    /// H₀(z) and H₁(z), given |z| and its inverse. The angle is 0 unless `DAMPED`. It is long, so all functionals call one copy.
+    fn hankels[const DAMPED: bool][DAMPED](cylinder: &Cylinder, sizes: &[Lanes; 2]) -> [Complex<Lanes>; 2] {
+        let (size, inverse, switch) = (V::load(&sizes[0]), V::load(&sizes[1]), V::splat(SWITCH / (1.0 + cylinder.turn.im)));
+        let small = size.less(switch);
+        let mut h = if small != 0 { cylinder.series::<V, DAMPED>(size.min(switch), inverse) } else { [real(V::zero()); 2] };
+        if small != u8::MAX {
+            for (h, large) in h.iter_mut().zip(cylinder.integral::<V, DAMPED>(size, inverse)) {
+                *h = Complex::new(size.if_less(switch, h.re, large.re), size.if_less(switch, h.im, large.im));
+            }
+        }
+        [Complex::new(h[0].re.lanes(), h[0].im.lanes()), Complex::new(h[1].re.lanes(), h[1].im.lanes())]
+    }
+}
+
+impl Formula for Cylinder {
     const SHORT: bool = false;
 
     #[inline(always)]
@@ -165,17 +190,14 @@ impl<const DAMPED: bool> Formula for Cylinder<DAMPED> {
         on: Sides<Applied<Several<V, N>>>,
         out: &mut Planes,
     ) {
-        let (zero, switch) = (Several::zero(), SWITCH / (1.0 + self.turn.im));
-        let s = d.dot(d).rsqrt_times::<false>(1.0);
+        let (zero, s) = (Several::zero(), d.dot(d).rsqrt_times::<false>(1.0));
         let (size, inverse) = ((d.dot(d) * s).times(self.rate), s.times(1.0 / self.rate));
-        let ((small, large), switch) = (size.straddles(switch), Several::splat(switch));
-        let mut h = if small { self.series(size.min(switch), inverse) } else { [real(zero); 2] };
-        if large {
-            for (h, large) in h.iter_mut().zip(self.integral(size, inverse)) {
-                *h = Complex::new(
-                    size.if_less(switch, h.re, large.re),
-                    size.if_less(switch, h.im, large.im),
-                );
+        let run = if self.angle == 0.0 { hankels::<false> } else { hankels::<true> };
+        let mut h = [real(zero); 2];
+        for k in 0..N {
+            let values = run(self.isa, self, &[size.0[k].lanes(), inverse.0[k].lanes()]);
+            for (h, value) in h.iter_mut().zip(&values) {
+                (h.re.0[k], h.im.0[k]) = (V::load(&value.re), V::load(&value.im));
             }
         }
         // g₁ = k (i/4) H₁ / r and g₂ = (2 g₁ - k² g) / r².
@@ -207,25 +229,7 @@ impl KernelFunction for Hankel {
     }
 
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
-        match self.0.im == 0.0 {
-            true => {
-                let (rate, sign) = (self.0.re.abs(), self.0.re.signum());
-                table(
-                    Cylinder::<false> {
-                        rate,
-                        angle: 0.0,
-                        turn: Complex::ONE,
-                        root: Complex::ONE,
-                        sign,
-                    },
-                    isa,
-                    x,
-                    y,
-                    out,
-                )
-            }
-            false => table(Cylinder::<true>::new(self.0), isa, x, y, out),
-        }
+        table(Cylinder::new(isa, self.0), isa, x, y, out)
     }
 
     fn decay(&self) -> f64 {

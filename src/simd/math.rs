@@ -265,7 +265,7 @@ mod tests {
         fn waves(x: f64) -> [f64; 6] {
             let x = V::splat(x);
             let (fine, coarse) = (sin_cos::<V, false>(x), sin_cos::<V, true>(x));
-            [exp(x), exp_m1(x.times(1e-3)), fine.0, fine.1, coarse.0, coarse.1].map(|v| v.lanes().0[2])
+            [exp(x), exp_m1(x * (x * x).times(2e-6)), fine.0, fine.1, coarse.0, coarse.1].map(|v| v.lanes().0[2])
         }
     }
 
@@ -275,7 +275,7 @@ mod tests {
             let x = i as f64 * 0.1737;
             let [e, m, s, c, coarse_s, coarse_c] = waves(isa, x);
             assert!((e / x.exp() - 1.0).abs() < 1e-15);
-            assert!((m - (1e-3 * x).exp_m1()).abs() <= 1e-15 * m.abs());
+            assert!((m - (x * (x * x * 2e-6)).exp_m1()).abs() <= 1e-15 * m.abs());
             assert!((s - x.sin()).abs().max((c - x.cos()).abs()) < 1e-15);
             assert!((coarse_s - x.sin()).abs().max((coarse_c - x.cos()).abs()) < 1e-9);
         }

@@ -106,7 +106,10 @@ impl Number for Lanes {
     #[inline(always)]
     fn split(self) -> (Self, Self) {
         let mantissa = |x: f64| f64::from_bits(x.to_bits() & ((1 << 52) - 1) | 1f64.to_bits());
-        (Self(by_lane!(|i| mantissa(self.0[i]))), Self(by_lane!(|i| (self.0[i].to_bits() >> 52) as f64 - 1023.0)))
+        (
+            Self(by_lane!(|i| mantissa(self.0[i]))),
+            Self(by_lane!(|i| (self.0[i].to_bits() >> 52) as f64 - 1023.0)),
+        )
     }
     #[inline(always)]
     fn power_of_two(self) -> Self {

@@ -32,19 +32,6 @@ macro_rules! operator {
 }
 operator!(Add add, Sub sub, Mul mul, Div div);
 
-impl<V: Vector, const N: usize> Several<V, N> {
-    /// Whether any lane is less than `limit`, and whether any is not.
-    #[inline(always)]
-    pub fn straddles(self, limit: f64) -> (bool, bool) {
-        let (mut any, mut all) = (0, u8::MAX);
-        for vector in self.0 {
-            let below = vector.less(V::splat(limit));
-            (any, all) = (any | below, all & below);
-        }
-        (any != 0, all != u8::MAX)
-    }
-}
-
 impl<V: Vector, const N: usize> Number for Several<V, N> {
     const ESTIMATE_BITS: u32 = V::ESTIMATE_BITS;
     const PORTABLE: bool = V::PORTABLE;

@@ -105,7 +105,10 @@ impl Number for Singles {
     #[inline(always)]
     fn split(self) -> (Self, Self) {
         let mantissa = |x: f32| f32::from_bits(x.to_bits() & FRACTION | 1f32.to_bits());
-        (Self(by_lane!(|i| mantissa(self.0[i]))), Self(by_lane!(|i| (self.0[i].to_bits() >> 23) as f32 - 127.0)))
+        (
+            Self(by_lane!(|i| mantissa(self.0[i]))),
+            Self(by_lane!(|i| (self.0[i].to_bits() >> 23) as f32 - 127.0)),
+        )
     }
     #[inline(always)]
     fn power_of_two(self) -> Self {
