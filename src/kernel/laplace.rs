@@ -2,7 +2,7 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::product_rule::{CHUNK, Chart, weight};
-use super::triangle::{Apart, Exponential, pair_means};
+use super::triangle::Exponential;
 use super::{
     Digits, Factor, KernelFunction, Moments, Points, ProductRule, Seen, Singularity, SiteKernel,
 };
@@ -118,10 +118,6 @@ impl KernelFunction for Laplace {
 
     fn triangle_cost(&self, _: f64) -> usize {
         TRIANGLE_COST.laplace
-    }
-
-    fn pair(&self, isa: Isa, pair: &Apart, means: &mut Lanes) -> u8 {
-        pair_means(isa, pair, means)
     }
 }
 

@@ -37,7 +37,7 @@ pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]
 pub(crate) use triangle::drawn_pairs;
 pub(crate) use triangle::{
-    Apart, Frame, Means, PAIRS, Potentials, Seen, Terms, pair_means, segment_means,
+    Apart, Derived, Frame, Means, PAIRS, Potentials, Seen, Terms, pair_means, segment_means,
 };
 pub(crate) use yukawa::Yukawa;
 
@@ -211,11 +211,6 @@ pub(crate) trait KernelFunction: Sync {
     /// Whether it is that, and product rules need only six digits.
     fn is_single_laplace(&self) -> bool {
         false
-    }
-
-    /// Sets a real scalar kernel's means over pairs of simplices, in the lanes that it returns.
-    fn pair(&self, _isa: Isa, _pair: &Apart, _means: &mut Lanes) -> u8 {
-        0
     }
 
     fn thread_safe(&self) -> bool {

@@ -150,6 +150,10 @@ pub(crate) const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 pub(crate) const POTENTIAL_SMOOTHING: f64 = 1.0;
 pub(crate) const POTENTIAL_CREDITS: [f64; 3] = [3.0, 1.5, 1.0];
 
+/// From this many radians, a wave's difference from Laplace's kernel would leave as much of a pair's integral as that kernel
+/// does. More takes fewer points near its poles. (`slivers`)
+pub(crate) const REDUCED_SCALE: f64 = 3.0;
+
 /// How much more accurate an integral must be beside that of 1/r, if its rule does not resolve the
 /// kernel's decay. (`kernel Yukawa`)
 pub(crate) const DECAY_MARGIN: f64 = 3.0;

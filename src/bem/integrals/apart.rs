@@ -2,7 +2,7 @@
 //!
 //! A product rule serves pairs that are well apart. For closer ones a kernel may have an [`Expansion`] or a closed form.
 //! Otherwise the larger simplex is integrated as a [`Potential`], and the other by a fixed rule if it is small, or else by a
-//! [`March`].
+//! [`March`]. If a wave's pair has Laplace's closed form, the march covers only the difference, which is smoother.
 
 use super::entries::{Integrals, Rules};
 use super::expanded::Expansion;
@@ -11,14 +11,18 @@ use super::march::March;
 use super::potential::Potential;
 use crate::bem::orders::{Quadrature, Size};
 use crate::error::{Result, ensure};
-use crate::kernel::{Apart, Factor, Moments, ProductRule, Stations};
+use crate::kernel::{Apart, Derived, Factor, Moments, ProductRule, Stations, pair_means};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS};
 use crate::simd::{Lanes, Triple, Vector, vectorised};
+use crate::tuned::budget::REDUCED_SCALE;
 use crate::tuned::cost::{CLOSE_VALUES, FIXED_POINTS, PLUMP_COST, SHORT_MARCH, SLIVER_COST};
 
 /// With two derivatives, simplices whose poles are nearer than this have no integral.
 const CLEARANCES: [f64; 2] = [1e-9; 2];
+
+/// The most radians, there and back across a pair, for which a wave is mostly Laplace's kernel.
+const REDUCED_PHASE: f64 = 4.0;
 
 vectorised! {
     /// Sets `moments`.
@@ -32,11 +36,11 @@ vectorised! {
         if expansion.as_ref().is_some_and(|expansion| first && expansion.integrate(faces, None, moments)) {
             return Ok(());
         }
-        let (mut means, mut solved) = (Lanes::ZERO, 0);
+        let (mut means, mut solved) = ([Lanes::ZERO; 3], 0);
         if first {
-            solved = integrals.kernel.pair(product.isa, &faces.apart(integrals.rules(faces.shared).panels.tolerance), &mut means);
+            solved = pair_means(product.isa, &faces.apart(integrals.rules(faces.shared).panels.tolerance), &mut means);
             if solved == lanes {
-                moments[0][0][0] = means;
+                moments[0][0][0] = means[0];
                 return Ok(());
             }
         }
@@ -74,38 +78,47 @@ vectorised! {
 
         let few = points[outer] <= FIXED_POINTS[usize::from(!slender[outer])];
         let long = !slender[outer] || corners[side] == 2 || gap.less(radii[outer].times(SHORT_MARCH)) & lanes != 0;
-        let derived = integrals.closed_double_layer(corners).map(|side| (side, &faces.functionals[side][0].direction));
-        if !few && long && (!first && plain || derived.is_some()) {
-            solved = integrals.kernel.pair(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);
+        let derived = integrals.closed_double_layer(corners).map(|side| Derived {
+            side,
+            normal: &faces.functionals[side][0].direction,
+            linear: factors[side].linear,
+        });
+        // For a wave, Laplace's closed form takes off the part that is not smooth.
+        let reducible = corners == Sides::both(3) && phase < REDUCED_PHASE;
+        let reduced = integrals.reduced_panels.as_ref().filter(|_| reducible && !few);
+        if !few && long && (integrals.kernel.is_laplace() || reduced.is_some()) && (!first && plain || derived.is_some()) {
+            solved = pair_means(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);
         }
-        let lanes = lanes & !solved;
-        let undecayed = integrals.undecayed(faces.shared);
-        let potential = Potential { factors, side, corners: corners[side], panels, undecayed, noise: faces.noise };
+        let (open, undecayed) = (lanes & !solved, integrals.undecayed(faces.shared));
+        let potential = Potential { factors, side, corners: corners[side], panels, undecayed, reduced: false, noise: faces.noise };
+        let mut march = March { linear: factors[outer].linear, lanes: open, ..faces.march(sizes, rules) };
+        if integrals.derivatives == 2 {
+            (march.clearances, march.blur) = (CLEARANCES, 0.0);
+        }
         moments.fill(Moments::default());
-        if lanes == 0 {
-            moments[0][0][0] = means;
-            return Ok(());
+        let mut declined = 0;
+        if open != 0 && few {
+            fixed::<V>(&potential, product, &factors[outer], open, moments)?;
+        } else if open != 0 {
+            declined = potential.add_marched(product, &march, moments)?;
         }
-        if few {
-            fixed::<V>(&potential, product, &factors[outer], lanes, moments)?;
-        } else {
-            let mut march = March { linear: factors[outer].linear, lanes, ..faces.march(sizes, rules) };
-            if integrals.derivatives == 2 {
-                (march.clearances, march.blur) = (CLEARANCES, 0.0);
-            }
-            let declined = potential.add_marched(product, &march, moments)?;
-            let Sides { rows, columns } = (faces.elements)(if declined == 0 { lanes } else { declined }.trailing_zeros() as usize);
-            ensure!(declined == 0, Tolerance, "the tolerance cannot be reached: the integral over elements {rows} and {columns}, counted from 0, does not converge");
+        if let Some(panels) = reduced.filter(|_| solved != 0) {
+            let march = March { panels, order: 2, scale: Some(REDUCED_SCALE / panels.wave.rate), lanes: solved, ..march };
+            declined |= Potential { reduced: true, ..potential }.add_marched(product, &march, moments)?;
         }
-        if solved != 0 {
-            moments[0][0][0] = (V::load(&moments[0][0][0]).keep(lanes) + V::load(&means)).lanes();
-        }
+        let Sides { rows, columns } = (faces.elements)(if declined == 0 { lanes } else { declined }.trailing_zeros() as usize);
+        ensure!(declined == 0, Tolerance, "the tolerance cannot be reached: the integral over elements {rows} and {columns}, counted from 0, does not converge");
         if side == Side::Rows {
-            for moments in moments {
+            for moments in &mut *moments {
                 for (a, b) in [(1, 0), (2, 0), (2, 1)] {
                     (moments[a][b], moments[b][a]) = (moments[b][a], moments[a][b]);
                 }
             }
+        }
+        for (k, mean) in means.iter().enumerate().filter(|_| solved != 0) {
+            let Sides { rows, columns } = Sides::seen_from(derived.map_or(side, |derived| derived.side), k, 0);
+            let moment = &mut moments[0][rows][columns];
+            *moment = (V::load(moment).keep(if few { open } else { lanes }) + V::load(mean)).lanes();
         }
         Ok(())
     }

@@ -342,7 +342,7 @@ vectorised! {
 mod tests {
     use super::*;
     use crate::bem::orders::Wave;
-    use crate::kernel::{KernelFunction, Laplace, drawn_pairs};
+    use crate::kernel::{drawn_pairs, pair_means};
     use crate::linalg::Sides;
     use crate::simd::Isa;
     use crate::tuned::budget::{POTENTIAL_CREDITS, POTENTIAL_SMOOTHING};
@@ -370,13 +370,12 @@ mod tests {
                     lanes: 4,
                     derived: None,
                 };
-                let (mut exact, mut got) = (Lanes::ZERO, Means::default());
+                let (mut exact, mut got) = ([Lanes::ZERO; 3], Means::default());
                 if corners.rows.max(corners.columns) == 3
-                    && Laplace::default().pair(isa, &Apart { tolerance: 1e-7, ..apart }, &mut exact)
-                        != 0
+                    && pair_means(isa, &Apart { tolerance: 1e-7, ..apart }, &mut exact) != 0
                     && integrate(isa, &apart, panels, Terms::default(), &mut got)
                 {
-                    let share = (got.values[0].0[2] / exact.0[2] - 1.0) / tolerance;
+                    let share = (got.values[0].0[2] / exact[0].0[2] - 1.0) / tolerance;
                     (count, squares, worst) =
                         (count + 1.0, squares + share * share, worst.max(share.abs()));
                 }

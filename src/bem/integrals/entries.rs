@@ -35,6 +35,8 @@ pub(crate) struct Integrals<'a> {
     rules: heapless::Vec<Rules, 7>,
     /// The kernel's, if it has one and the tolerance allows single precision.
     pub(super) series: Option<Series>,
+    /// For the potential of a wave less Laplace's, over pairs that are too small for a decay to help.
+    pub(super) reduced_panels: Option<Panels>,
     /// If there is one, the kernel takes no functionals.
     pub(super) contraction: Option<Contraction>,
     /// That of the entries.
@@ -94,6 +96,7 @@ impl<'a> Integrals<'a> {
             derivatives,
             rules: heapless::Vec::new(),
             series: None,
+            reduced_panels: None,
             contraction,
             pattern,
             single_moment: pattern.planes() == 1
@@ -111,6 +114,13 @@ impl<'a> Integrals<'a> {
         integrals.rules.extend(
             [3, 2, 1, 0].map(|shared| quadrature.tightened(margin(shared))).into_iter().map(rules),
         );
+        if kernel.exponent().is_some() && !kernel.is_laplace() && !collocation {
+            let (tolerance, wave) = (
+                POTENTIAL_CREDITS[0] * quadrature.tolerance(),
+                Wave { oscillation: wave.rate, ..wave },
+            );
+            integrals.reduced_panels = Some(Panels::new(tolerance, -POTENTIAL_SMOOTHING, wave));
+        }
         if let (Quadrature::Tolerance(tolerance), true) =
             (quadrature.tightened(margin(0)), wave.decays())
         {
@@ -164,12 +174,12 @@ impl<'a> Integrals<'a> {
             .filter(|_| self.kernel.exponent().is_some() && self.contraction.is_none())
     }
 
-    /// That side, if they have Laplace's closed form over two simplices with so many `corners`.
+    /// That side, if Laplace's has a closed form over two simplices with so many `corners`.
     #[inline]
     pub(super) fn closed_double_layer(&self, corners: Sides<usize>) -> Option<Side> {
-        let constant = self.geometries.iter().all(|geometry| !geometry.linear);
-        let fits = self.derivatives == 1 && constant && corners == Sides::both(3);
-        if fits && self.kernel.is_laplace() { self.double_layer_side() } else { None }
+        let side = (self.derivatives == 1 && corners == Sides::both(3))
+            .then(|| self.double_layer_side())??;
+        (!self.geometries[side.other()].linear).then_some(side)
     }
 
     pub(super) fn plain_points(&self) -> bool {

@@ -8,7 +8,7 @@ use super::entries::Integrals;
 use super::faces::Faces;
 use super::march::{Simplices, cover};
 use crate::bem::orders::{Size, radius};
-use crate::kernel::{Apart, Means, Moments, Series, Stations, Terms, pair_means};
+use crate::kernel::{Apart, Derived, Means, Moments, Series, Stations, Terms, pair_means};
 use crate::linalg::{Complex, Side, Sides};
 use crate::quadrature::{POINT, Rule};
 use crate::simd::math::{real, times};
@@ -83,25 +83,31 @@ impl<'a> Expansion<'a> {
             (pair.corners.rows.max(pair.corners.columns), [&rules.outer_panels, &rules.panels]);
         most == 3 && close::integrate(isa, &pair, panels, terms, means)
             // Laplace's layers have a closed form over both simplices.
-            || most > 1 && !self.is_plain() && integrals.closed_double_layer(pair.corners).is_none() && self.marched(faces, &pair, means)
+            || most > 1
+                && (terms.distance || terms.gradient && integrals.closed_double_layer(pair.corners).is_none())
+                && self.marched(faces, &pair, means)
     }
 
     /// The mean of 1/r over two triangles in closed form, and its gradient along the normal, as far as they are needed.
     fn closed(&self, faces: &Faces, pair: &Apart) -> Option<(Lanes, Triple)> {
         let (Integrals { isa, geometries, .. }, lanes) = (self.integrals, pair.lanes);
-        let (mut value, mut gradient, mut slope) = (Lanes::ZERO, Triple::ZERO, Lanes::ZERO);
+        let (mut value, mut gradient, mut slope) =
+            ([Lanes::ZERO; 3], Triple::ZERO, [Lanes::ZERO; 3]);
         if pair.corners != Sides::both(3) || !self.terms.distance {
             return None;
         }
         if let Some(side) = Side::BOTH.into_iter().find(|&side| geometries[side].takes[1]) {
             let normal = &faces.functionals[side][0].direction;
-            (pair_means(*isa, &Apart { derived: Some((side, normal)), ..*pair }, &mut slope)
-                == lanes)
+            (pair_means(
+                *isa,
+                &Apart { derived: Some(Derived { side, normal, linear: false }), ..*pair },
+                &mut slope,
+            ) == lanes)
                 .then_some(())?;
-            gradient = normal.scaled(slope.times(if side == Side::Rows { 1.0 } else { -1.0 }));
+            gradient = normal.scaled(slope[0].times(if side == Side::Rows { 1.0 } else { -1.0 }));
         }
         let unused = geometries.iter().any(|geometry| !geometry.takes[0]);
-        (unused || pair_means(*isa, pair, &mut value) == lanes).then_some((value, gradient))
+        (unused || pair_means(*isa, pair, &mut value) == lanes).then_some((value[0], gradient))
     }
 
     fn marched(&self, faces: &Faces, pair: &Apart, means: &mut Means) -> bool {

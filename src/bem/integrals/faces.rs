@@ -45,6 +45,7 @@ impl Faces<'_> {
             linear: false,
             panels: &rules.outer_panels,
             order: (self.simplices[sizes.larger].corners - 1).saturating_sub(rules.derivatives),
+            scale: None,
             lanes: self.lanes,
             clearances: [0.0; 2],
             blur: if self.shared > 0 { 0.0 } else { BLUR * rules.panels.tolerance },

@@ -12,6 +12,9 @@ use crate::simd::{Number, Single, Triple, Vector};
 /// A pole counts as no farther than this as the centre of a stretch, which is then all but even.
 const FARTHEST: f64 = 4.0;
 
+/// No pole would count beyond this [`Integrand::scale`], in lengths of the line.
+const LARGEST_SCALE: f64 = 1e3;
+
 /// The integrand of a march.
 #[derive(Clone, Copy)]
 pub(super) struct Integrand<'a, V> {
@@ -20,15 +23,17 @@ pub(super) struct Integrand<'a, V> {
     pub order: usize,
     /// The width of what it is the potential of. From farther away it is no smoother than the kernel.
     pub width: V,
+    /// If its leading term was taken off: the distance from a pole at which the rest would be as large.
+    pub scale: Option<f64>,
 }
 
 /// A pole at distance r from the start, and x ahead, lies outside the ellipse whose axis is κ times the width w, if
 /// w ≤ 2 (κ r - x)/(κ² - 1). Returns the greatest such w, and the pole that sets it.
 #[inline(always)]
-fn room<N: Number>(poles: &[Pole<N>], start: N, axis: f64) -> (N, Pole<N>) {
-    let (mut least, mut nearest) = (N::splat(NOWHERE), poles[0]);
+fn room<V: Vector>(poles: &Poles<V>, start: V, axis: f64) -> (V, Pole<V>) {
+    let (mut least, mut nearest) = (V::splat(NOWHERE), poles[0]);
     for pole in poles {
-        let own = pole.distance(start).mul_add(N::splat(axis), start - pole.place);
+        let own = pole.distance(start).mul_add(V::splat(axis), start - pole.place);
         nearest.place = own.if_less(least, pole.place, nearest.place);
         nearest.square = own.if_less(least, pole.square, nearest.square);
         least = least.min(own);
@@ -38,8 +43,8 @@ fn room<N: Number>(poles: &[Pole<N>], start: N, axis: f64) -> (N, Pole<N>) {
 
 /// The major axis of the largest ellipse around `start..end` that has no pole inside.
 #[inline(always)]
-fn free_axis<N: Number>(poles: &[Pole<N>], start: N, end: N) -> N {
-    let mut least = N::splat(NOWHERE);
+fn free_axis<V: Vector>(poles: &Poles<V>, start: V, end: V) -> V {
+    let mut least = V::splat(NOWHERE);
     for pole in poles {
         least = least.min(pole.distance(start) + pole.distance(end));
     }
@@ -113,7 +118,11 @@ impl<'a, V: Vector> Interval<'a, V> {
     /// For a stretch about this `pole`.
     #[inline(always)]
     fn mildness(&self, pole: Pole<V>) -> Mild<V> {
-        let (Integrand { panels, order, width }, one) = (self.integrand, V::splat(1.0));
+        let (Integrand { panels, order, width, scale }, one) = (self.integrand, V::splat(1.0));
+        if let Some(scale) = scale {
+            let scale = (V::splat(scale) / self.length).min(V::splat(LARGEST_SCALE));
+            return Mild::new(scale, order, &panels.stretched);
+        }
         let mut scale = (width / self.length).min(one);
         if order == 1 {
             // Unless the line passes well over it, a step's flank may be all there is.

@@ -37,8 +37,9 @@ pub(super) struct March<'a> {
     pub partner: Simplices<'a>,
     pub linear: bool,
     pub panels: &'a Panels,
-    /// See [`Integrand::order`].
+    /// See [`Integrand::order`] and [`Integrand::scale`].
     pub order: usize,
+    pub scale: Option<f64>,
     pub lanes: u8,
     /// A lane is declined if a pole is nearer than this, along the lines and across them.
     pub clearances: [f64; 2],
@@ -280,7 +281,7 @@ vectorised! {
         let (triangle, linear) = (march.own.corners == 3, usize::from(march.linear));
         let (mut stations, mut poles, mut declined) = (Stations::default(), Poles::<V>::new(), 0);
         let mut nodes = Nodes::new();
-        let integrand = Integrand { panels: march.panels, order: march.order, width: march.partner.width::<V>() };
+        let integrand = Integrand { panels: march.panels, order: march.order, scale: march.scale, width: march.partner.width::<V>() };
         for fan in &fans::<V>(march.own, march.partner) {
             let lanes = march.lanes & !declined & V::zero().less(fan.share);
             if lanes == 0 {

@@ -19,6 +19,9 @@ const CLEARANCES: [f64; 2] = [1e-5, 1e-3];
 /// The most planes for which a pair may take all lanes. Its sums then lie on the stack.
 const SPARE_PLANES: usize = 9;
 
+/// So few pairs are faster one after the other, each in all lanes.
+const LONELY: u32 = 2;
+
 #[derive(Clone, Copy)]
 pub(super) struct Potential<'a> {
     /// The pairs. Of the other side, only the functional and the number of shapes matter.
@@ -29,6 +32,8 @@ pub(super) struct Potential<'a> {
     pub panels: &'a Panels,
     /// See [`Seen::undecayed`].
     pub undecayed: Option<f64>,
+    /// See [`Seen::reduced`]. The kernel's closed form must then serve.
+    pub reduced: bool,
     /// Points nearer than this to the simplex lie on it.
     pub noise: Lanes,
 }
@@ -80,12 +85,14 @@ impl Potential<'_> {
                 tolerance: self.panels.tolerance,
                 lanes,
                 undecayed: self.undecayed,
+                reduced: self.reduced,
                 shapes: own.shapes(),
             };
             if product.kernel.triangle(product.isa, &seen, sums) {
                 return Ok(());
             }
         }
+        debug_assert!(!self.reduced);
         for (point, weights) in stations.iter() {
             planes!(means = [[Lanes::ZERO; 3]; sums.len()]);
             let lanes = lanes
@@ -115,9 +122,12 @@ impl Potential<'_> {
         } else {
             Sharing::All
         };
-        let mut declined = cover(isa, &March { sharing, ..*march }, &mut |stations| {
-            self.add(product, stations, lanes, sums)
-        })?;
+        let mut declined = lanes;
+        if sharing == Sharing::All || lanes.count_ones() > LONELY {
+            declined = cover(isa, &March { sharing, ..*march }, &mut |stations| {
+                self.add(product, stations, lanes, sums)
+            })?;
+        }
         if sharing == Sharing::Alike {
             let left = core::mem::take(&mut declined);
             for lane in (0..LANES).filter(|lane| left >> lane & 1 != 0) {
@@ -179,6 +189,7 @@ impl Potential<'_> {
             linear: own.linear,
             panels: self.panels,
             order: 0,
+            scale: None,
             lanes,
             clearances: CLEARANCES,
             blur: 0.0,

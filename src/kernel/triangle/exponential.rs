@@ -231,6 +231,7 @@ vectorised! {
                     edge[2] = edge[0].times(0.5);
                 }
             }
+            let laplace = parts[0];
             match method {
                 _ if !WAVE => {}
                 Method::Series(terms) => add_series::<V, FULL>((terms, [rate, 1.0 / rate]), twice.is_some(), &flat, &view, &mut faces, &mut parts),
@@ -238,6 +239,13 @@ vectorised! {
                     // A lane that is done may rest on an edge.
                     let used = zero.less(V::load(&weights[0]).abs() + V::load(&weights[weights.len() / 2]).abs() + V::load(&weights[weights.len() - 1]).abs());
                     rim.replace(&flat, &view, seen.lanes & used, seen.shapes > 1, &mut parts)
+                }
+            }
+            if WAVE && seen.reduced {
+                let Sums { phi, rise, edges } = &mut parts[0];
+                (*phi, *rise) = (*phi - laplace.phi, *rise - laplace.rise);
+                for (sum, part) in edges.as_flattened_mut().iter_mut().zip(laplace.edges.as_flattened()) {
+                    *sum = *sum - *part;
                 }
             }
             if let Some((at, on)) = twice {

@@ -24,7 +24,7 @@ pub(super) use exponential::Exponential;
 pub(crate) use frame::{Frame, Means, Potentials, Terms};
 #[cfg(test)]
 pub(crate) use pair::tests::drawn_pairs;
-pub(crate) use pair::{Apart, pair_means};
+pub(crate) use pair::{Apart, Derived, pair_means};
 pub(crate) use segment::segment_means;
 
 use super::{Functional, Moments, Stations};
@@ -50,6 +50,8 @@ pub(crate) struct Seen<'a> {
     pub lanes: u8,
     /// If a kernel's decay may be credited: the error that is allowed beside what has not decayed.
     pub undecayed: Option<f64>,
+    /// Whether Laplace's kernel is taken off. Only an [`Exponential`] heeds this.
+    pub reduced: bool,
     /// The number of the triangle's shape functions: 1 or 3.
     pub shapes: usize,
 }

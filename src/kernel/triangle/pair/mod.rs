@@ -1,24 +1,23 @@
 //! The kernel g = 1/r over two segments or triangles, in closed form. Its cost is the same however thin or close they are.
 //!
 //! Let I(d) be the integral of a function of degree -k in x - y over n dimensions, whose origins lie d apart. By Euler's
-//! and Gauss's theorems, (n - k) I = Σ t I_side + d·∇I, where t is a side's distance from its origin. For an edge e from a to b,
-//! and edges f from c, with their outward normals ν, of a triangle with the normal n and the potential Φ:
+//! and Gauss's theorems, (n - k) I = Σ t I_side + d·∇I, where t is a side's distance from its origin. A linear weight that
+//! vanishes at its origin adds 1 to the degree. Such steps lead from two triangles to an edge that is [`Facing`] the other
+//! simplex, and on to single edges.
 //!
-//! - M = ∫_e ∫_f ∇g has logarithms along either edge, and a parallelogram's solid angle across both;
-//! - L = ∫_e ∫_f g = |e| ∫_f g + |f| ∫_e g + (a - c)·M, with the single integrals seen from the edges' ends;
-//! - W = ∫_e ∂Φ/∂n = |e| ∂Φ/∂n (b) + Σ (t n + h ν)·M, for a's height h;
-//! - J = ∫_e Φ has 2 J = |e| Φ(b) + Σ t L + h W, and ∫_e ∇Φ = W n - Σ ν L.
-//!
-//! Two such steps more give the double and the single layer between triangles. Only M divides by an angle, so parallel
-//! planes are no special case. Terms cancel on slivers, so each lane bounds its rounding error, and is declined if that is
-//! too large. So are simplices that cross.
+//! Only the angle between two edges is divided by, so parallel planes are no special case. Terms cancel on slivers, so all are
+//! [`Bounded`], and a lane is declined if its error is too large. So are simplices that cross.
 
+mod bounded;
+mod facing;
 mod outline;
 
 use crate::linalg::{Side, Sides};
 use crate::simd::{Isa, Lanes, Triple, Vector, vectorised};
+use bounded::Bounded;
 use core::f64::consts::PI;
-use outline::{Lines, Outline, solid_angle, spread};
+use facing::{Facing, Skew, Sweeps};
+use outline::{Outline, solid_angle, spread};
 
 /// Eight pairs of segments or triangles that share no vertex. Unused corners repeat the last.
 #[derive(Clone, Copy)]
@@ -30,19 +29,26 @@ pub(crate) struct Apart<'a> {
     /// The relative error that is allowed, in the lanes that matter.
     pub tolerance: f64,
     pub lanes: u8,
-    /// For two triangles, a derivative that one side takes along its normal.
-    pub derived: Option<(Side, &'a Triple)>,
+    /// For two triangles, what makes them a double layer.
+    pub derived: Option<Derived<'a>>,
+}
+
+/// A derivative that one side takes along its normal.
+#[derive(Clone, Copy)]
+pub(crate) struct Derived<'a> {
+    pub side: Side,
+    pub normal: &'a Triple,
+    /// Whether that side has three shape functions.
+    pub linear: bool,
 }
 
 /// The rounding error of a short sum of products, and a floor for divisors. Pairs are scaled to a size of 1.
 const ROUNDING: f64 = 2.0 * f64::EPSILON;
 const TINY: f64 = 1e-100;
-/// Below this squared sine, edges may do better as parallel ones.
-const NEARLY_PARALLEL: f64 = 1e-10;
 
-/// Sets the means of 1/(4πr) or its derivative, and returns the lanes in which they hold.
-pub(crate) fn pair_means(isa: Isa, pair: &Apart, means: &mut Lanes) -> u8 {
-    let side = pair.derived.map_or(Side::Rows, |(side, _)| side);
+/// Sets the means of 1/(4πr) or its derivative for each shape function, and returns the lanes in which they hold.
+pub(crate) fn pair_means(isa: Isa, pair: &Apart, means: &mut [Lanes; 3]) -> u8 {
+    let side = pair.derived.map_or(Side::Rows, |derived| derived.side);
     let (rows, columns) = (pair.at[side], pair.at[side.other()]);
     match (pair.corners.rows, pair.corners.columns) {
         (2, 2) => integrate::<1, 1>(isa, pair, [rows, columns], means),
@@ -53,233 +59,156 @@ pub(crate) fn pair_means(isa: Isa, pair: &Apart, means: &mut Lanes) -> u8 {
     }
 }
 
-/// Two simplices, and what each sees of the other.
-struct Pair<V> {
-    x: Outline<V>,
-    y: Outline<V>,
-    /// x_i - y_j, and its length.
-    between: [[Triple<V>; 3]; 3],
+/// A simplex, and what its corners see of the other.
+struct Party<V> {
+    outline: Outline<V>,
+    /// By corner: the distance to each of the other's corners, and ∫ g over each of its edges.
     r: [[V; 3]; 3],
-    /// Over the edges of y, and over those of x.
-    of_y: Lines<V>,
-    of_x: Lines<V>,
-    /// The lanes that do not lie in one plane, where solid angles count.
-    spatial: u8,
+    lines: [[Bounded<V>; 3]; 3],
 }
 
-/// M and L for two edges.
-#[derive(Clone, Copy)]
-struct Edges<V> {
-    gradient: Triple<V>,
-    value: V,
-    /// The rounding error of the gradient.
-    error: V,
-    /// Its sign tells on which side of the one the other passes.
-    twist: V,
-}
-
-impl<V: Vector> Pair<V> {
+impl<V: Vector> Party<V> {
+    /// Of its edge `e` and the `other`'s edge `f`.
     #[inline(always)]
-    fn edges(&self, e: usize, f: usize) -> Edges<V> {
-        let ((b, d), zero, one) = (((e + 1) % 3, (f + 1) % 3), V::zero(), V::splat(1.0));
-        let (u, v, lengths) =
-            (self.x.tangents[e], self.y.tangents[f], [self.x.lengths[e], self.y.lengths[f]]);
-        let to = [self.between[e][f], self.between[b][f], self.between[b][d], self.between[e][d]];
+    fn skew(&self, e: usize, other: &Self, f: usize, spatial: u8) -> Skew<V> {
+        let (x, y, b, d) = (&self.outline, &other.outline, (e + 1) % 3, (f + 1) % 3);
+        let to = [x.at[e] - y.at[f], x.at[b] - y.at[f], x.at[b] - y.at[d], x.at[e] - y.at[d]];
         let r = [self.r[e][f], self.r[b][f], self.r[b][d], self.r[e][d]];
-        let (w, cosine) = (u.cross(v), u.dot(v));
-        let along_u = self.of_y.values[f][b] - self.of_y.values[f][e];
-        let along_v = self.of_x.values[e][f] - self.of_x.values[e][d];
-        let logarithms = self.of_y.errors[f][b]
-            + self.of_y.errors[f][e]
-            + self.of_x.errors[e][f]
-            + self.of_x.errors[e][d];
-        let (twist, [mut angle, mut angle_error]) = (w.dot(to[0]), [zero; 2]);
-        if self.spatial != 0 {
+        // Where ends all but meet, their differences keep digits that the edges' directions have lost.
+        let (mut u, mut size, unit) = (x.tangents[e], V::splat(1.0), V::splat(1.0) / x.lengths[e]);
+        for (first, last) in [(0, 2), (3, 1)].into_iter().filter(|_| spatial != 0) {
+            let own = (r[first] + r[last]) * unit;
+            (u, size) =
+                (Triple::if_less(own, size, (to[last] - to[first]).scaled(unit), u), own.min(size));
+        }
+        let w = u.cross(y.tangents[f]);
+        let (mut twist, mut angle) = (Bounded::part(w, to[0], r[0] * size), Bounded::zero());
+        if spatial != 0 {
+            for k in 1..4 {
+                twist = twist.or(Bounded::part(w, to[k], r[k] * size));
+            }
             let spreads = [
                 spread([to[0], to[1], to[2]], [r[0], r[1], r[2]]),
                 spread([to[0], to[2], to[3]], [r[0], r[2], r[3]]),
             ];
-            let [value, error] = solid_angle(
-                twist * lengths[0] * lengths[1],
-                r[0] * lengths[0] * lengths[1],
-                spreads,
-            );
-            (angle, angle_error) = (value.keep(self.spatial), error.keep(self.spatial));
+            angle = solid_angle(twist.scaled(x.lengths[e] * y.lengths[f]), spreads).keep(spatial);
         }
         let square = w.dot(w).max(V::splat(TINY));
-        let (inverse, sine) = (one / square, square * square.rsqrt_guess());
-        let mut across = v.cross(w).scaled(cosine.neg_mul_add(along_v, along_u) * inverse)
-            - w.scaled(angle * inverse);
-        let mut error = (logarithms + angle_error) * sine * inverse;
-
-        if square.less(V::splat(NEARLY_PARALLEL)) != 0 {
-            // Parallel edges, p apart, have -p ∫∫ 1/r³ across them. That is a sum of r/p² over their ends.
-            let (offset, mut sum, mut z) = (v.cross(to[0].cross(v)), zero, [zero; 4]);
-            for k in 0..4 {
-                z[k] = to[k].dot(v);
-                let term = one / (r[k] + z[k].abs()).max(V::splat(TINY));
-                sum = if k % 2 == 0 { sum - term } else { sum + term };
-            }
-            let overlap = (z[0].max(z[1]).min(lengths[1]) - z[0].min(z[1]).max(zero)).max(zero);
-            let cubes =
-                sum.mul_add(cosine, (overlap + overlap) / offset.dot(offset).max(V::splat(TINY)));
-            let nearest = r[0].min(r[1]).min(r[2].min(r[3])).max(V::splat(TINY));
-            let shift = sine.mul_add((lengths[0] + lengths[1]).times(2.0), r[0].times(ROUNDING));
-            let own = cubes.abs().mul_add(shift, logarithms + r[0].times(ROUNDING) / nearest);
-            let own = square.if_less(V::splat(NEARLY_PARALLEL), own, error);
-            for a in 0..3 {
-                across.0[a] = own.if_less(error, zero - offset.0[a] * cubes, across.0[a]);
-            }
-            error = error.min(own);
-        }
-        let gradient = v.mul_add(along_v, across);
-        let ends = lengths[0].mul_add(self.of_y.values[f][b], lengths[1] * self.of_x.values[e][d]);
-        Edges { gradient, value: ends + to[0].dot(gradient), error, twist }
-    }
-}
-
-/// J, W and ∫ ∇Φ for an edge and a triangle.
-struct Sweep<V> {
-    value: V,
-    rise: V,
-    gradient: Triple<V>,
-    /// The rounding error of the solid angle, times the edge's length.
-    error: V,
-}
-
-/// An edge of one simplex before the other, which is a triangle.
-struct Facing<'a, V> {
-    triangle: &'a Outline<V>,
-    ends: [Triple<V>; 2],
-    length: V,
-    /// From its second end: the distance to each corner, and ∫ g over each edge.
-    r: [V; 3],
-    lines: [V; 3],
-    /// With each edge, the gradient being that at this one's points.
-    edges: [Edges<V>; 3],
-}
-
-impl<V: Vector> Facing<'_, V> {
-    #[inline(always)]
-    fn sweep(&self, spatial: u8) -> Sweep<V> {
-        let (&Self { triangle, ends: [a, b], length, .. }, zero) = (self, V::zero());
-        let (n, to) =
-            (triangle.normal, [triangle.at[0] - b, triangle.at[1] - b, triangle.at[2] - b]);
-        let (height, last) = (n.dot(a - triangle.at[0]).keep(spatial), zero - n.dot(to[0]));
-        let [mut angle, mut error] = [zero; 2];
-        if spatial != 0 {
-            let area = triangle.twice_area;
-            [angle, error] = solid_angle(last * area, self.r[0] * area, [spread(to, self.r)]);
-        }
-        let (mut phi, mut rise) =
-            (zero - (last * angle).keep(spatial), zero - (length * angle).keep(spatial));
-        let (mut sum, mut gradient) = (zero, Triple::splat([0.0; 3]));
-        for k in 0..3 {
-            let (outward, edges) = (triangle.outward[k], &self.edges[k]);
-            let t = outward.dot(triangle.at[k] - a);
-            phi = outward.dot(to[k]).mul_add(self.lines[k], phi);
-            rise = rise + outward.mul_add(height, n.scaled(t)).dot(edges.gradient);
-            sum = t.mul_add(edges.value, sum);
-            gradient = gradient - outward.scaled(edges.value);
-        }
-        let value = length.mul_add(phi, height.mul_add(rise, sum)).times(0.5);
-        Sweep {
-            value,
-            rise,
-            gradient: n.mul_add(rise, gradient),
-            error: (length * error).keep(spatial),
+        Skew {
+            twist,
+            angle,
+            cosine: x.tangents[e].dot(y.tangents[f]),
+            square,
+            inverse: V::splat(1.0) / square,
         }
     }
 
-    /// The lanes in which the edge passes through the triangle.
     #[inline(always)]
-    fn pierces(&self) -> u8 {
-        let (Outline { normal, at, .. }, zero) = (self.triangle, V::zero());
-        let (heights, [a, b, c]) =
-            (normal.dot(self.ends[0] - at[0]) * normal.dot(self.ends[1] - at[0]), self.edges);
-        heights.less(zero)
-            & !((a.twist * b.twist).min(b.twist * c.twist).min(c.twist * a.twist).less(zero))
-    }
-}
-
-impl<V: Vector> Pair<V> {
-    #[inline(always)]
-    fn edge_of_x(&self, e: usize, edges: &[[Edges<V>; 3]; 3]) -> Facing<'_, V> {
-        let (b, lines) = ((e + 1) % 3, &self.of_y.values);
-        let (ends, lines) = ([self.x.at[e], self.x.at[b]], [lines[0][b], lines[1][b], lines[2][b]]);
+    fn facing<'a>(&self, e: usize, other: &'a Self, skews: [Skew<V>; 3]) -> Facing<'a, V> {
+        let (Outline { at, tangents, lengths, .. }, b) = (&self.outline, (e + 1) % 3);
         Facing {
-            triangle: &self.y,
-            ends,
-            length: self.x.lengths[e],
-            r: self.r[b],
-            lines,
-            edges: edges[e],
+            other: &other.outline,
+            ends: [at[e], at[b]],
+            tangent: tangents[e],
+            length: lengths[e],
+            r: [self.r[e], self.r[b]],
+            lines: [self.lines[e], self.lines[b]],
+            own: [other.lines[0][e], other.lines[1][e], other.lines[2][e]],
+            skews,
         }
     }
+}
 
-    #[inline(always)]
-    fn edge_of_y(&self, f: usize, edges: &[[Edges<V>; 3]; 3]) -> Facing<'_, V> {
-        let (d, lines, mut own) = ((f + 1) % 3, &self.of_x.values, edges[0]);
-        for e in 0..3 {
-            own[e] = Edges { gradient: edges[e][f].gradient.scaled(V::splat(-1.0)), ..edges[e][f] };
-        }
-        let (r, lines) =
-            ([self.r[0][d], self.r[1][d], self.r[2][d]], [lines[0][d], lines[1][d], lines[2][d]]);
-        Facing {
-            triangle: &self.x,
-            ends: [self.y.at[f], self.y.at[d]],
-            length: self.y.lengths[f],
-            r,
-            lines,
-            edges: own,
-        }
-    }
-
-    /// The integral over two triangles, or of the derivative along x's normal if `derived`; its rounding error, and the lanes in which they cross. The origins are
-    /// y's first corner and its foot in x's plane, so of y's edges only the second has a distance.
-    #[inline(always)]
-    fn triangles(&self, edges: &[[Edges<V>; 3]; 3], derived: bool) -> ([V; 2], u8) {
-        let (Self { x, y, spatial, .. }, zero) = (self, V::zero());
-        let (height, t) =
-            (x.normal.dot(self.between[0][0]).keep(*spatial), y.twice_area / y.lengths[1]);
-        let own = self.edge_of_y(1, edges).sweep(*spatial);
-        let (mut single, mut double, mut crossing) = (t * own.value, zero - t * own.rise, 0);
-        let mut error = own.error * t;
-        for e in 0..3 {
-            let (facing, distance) =
-                (self.edge_of_x(e, edges), x.outward[e].dot(self.between[e][0]));
-            let sweep = facing.sweep(*spatial);
-            single = distance.mul_add(sweep.value, single);
-            double = double
-                + (x.normal.scaled(distance) - x.outward[e].scaled(height)).dot(sweep.gradient);
-            crossing |= facing.pierces() | self.edge_of_y(e, edges).pierces();
-            error = sweep.error.mul_add(self.of_x.reach[e], error);
+/// The integrals over two triangles, by shape function, and the lanes in which they cross. A derivative is along x's normal
+/// m. The origins are y's first corner and its foot in x's plane, H apart, so of y's edges only the second has a distance.
+///
+/// The derivative D has ∂²g/∂m² in its Euler step. That is minus the Laplacian in x's plane, which moves to the edges:
+/// 2D = Σ ∫_e (t m - H ν)·∇Φ + t ∫_f ∫_x ∂g/∂m. A weight with the gradient k gives 3 in place of 2, and adds H Σ k·ν J.
+#[inline(always)]
+fn triangles<V: Vector>(
+    [own, other]: [&Party<V>; 2],
+    derived: Option<Derived>,
+    spatial: u8,
+) -> ([Bounded<V>; 3], u8) {
+    let (x, y, one, zero) = (&own.outline, &other.outline, V::splat(1.0), Bounded::zero());
+    let (linear, mut crossing) = (derived.is_some_and(|derived| derived.linear), 0);
+    let height = Bounded::part(x.normal, x.at[0] - y.at[0], own.r[0][0]).keep(spatial);
+    let (mut single, mut double, mut moments) = (zero, zero, [zero; 3]);
+    let (mut skews, mut distances) = (heapless::Vec::<[Skew<V>; 3], 3>::new(), [zero; 3]);
+    // The last turn is that of y's edge.
+    for e in 0..4 {
+        let facing = if e < 3 {
+            let mut row = heapless::Vec::<Skew<V>, 3>::new();
             for f in 0..3 {
-                let mut lever = (self.of_x.reach[e] + t) * (self.of_y.reach[f] + height.abs());
-                if derived {
-                    // M errs across the edges, so it counts with the distance of the one's start from the other's line.
-                    let (to, reach) = (self.between[e][f], self.of_x.reach[e]);
-                    let (from_y, from_x) = (to.cross(y.tangents[f]), to.cross(x.tangents[e]));
-                    lever = (reach * from_y.max_norm())
-                        .mul_add(V::splat(4.0), (t * from_x.max_norm()).times(2.0));
-                    error = (self.of_x.errors[e][f] + self.of_y.errors[f][e])
-                        .mul_add((reach + t).times(4.0), error);
-                }
-                error = edges[e][f].error.mul_add(lever, error);
+                let _ = row.push(own.skew(e, other, f, spatial));
+            }
+            let _ = skews.push([row[0], row[1], row[2]]);
+            own.facing(e, other, skews[e])
+        } else {
+            other.facing(1, own, [skews[0][1], skews[1][1], skews[2][1]])
+        };
+        let Sweeps { potential, powers } = &facing.sweeps(spatial, linear);
+        // The edge's part of 2D; its first moment along the edge; and the factor of each ν in 3 ∫∫ x ∂g/∂m.
+        let (mut flux, mut sides) = ([zero; 2], [zero; 3]);
+        if e < 3 {
+            crossing |= facing.pierces();
+            distances[e] = Bounded::part(x.outward[e], x.at[e] - y.at[0], own.r[e][0]);
+            let mut parts = [zero; 4];
+            for (part, unit) in
+                parts.iter_mut().zip([y.outward[0], y.outward[1], y.outward[2], y.normal])
+            {
+                *part = distances[e] * Bounded::part(x.normal, unit, one)
+                    - height * Bounded::part(x.outward[e], unit, one);
+            }
+            let [outward @ .., upward] = parts;
+            for k in 0..1 + usize::from(linear) {
+                flux[k] = powers[k].along(upward, &outward);
+            }
+            (single, sides[e]) = (single + distances[e] * *potential, height * *potential);
+        } else {
+            let t = y.twice_area / y.lengths[1];
+            single = single + potential.scaled(t);
+            flux = [zero - powers[0].rise.scaled(t), zero - powers[1].rise.scaled(t)];
+            let (depth, tilt) = (
+                Bounded::part(x.normal, x.at[0] - y.at[1], own.r[0][1]),
+                Bounded::part(x.normal, facing.tangent, one),
+            );
+            for k in 0..if linear { 3 } else { 0 } {
+                sides[k] = (depth * powers[0].edges[k] - tilt * powers[1].edges[k]).scaled(t);
             }
         }
-        let double = double.times(0.5);
-        let integral = match derived {
-            true => [double.keep(*spatial), error.times(0.5)],
-            false => [height.mul_add(double, single).times(1.0 / 3.0), error.times(1.0 / 6.0)],
-        };
-        (integral, crossing & spatial)
+        double = double + flux[0];
+        for k in 0..if linear { 3 } else { 0 } {
+            let (outward, from) = (x.outward[k], facing.ends[0] - y.at[0]);
+            let mut sum = Bounded::part(outward, from, from.max_norm()) * flux[0]
+                + Bounded::part(outward, facing.tangent, one) * flux[1];
+            for j in if e < 3 { e..e + 1 } else { 0..3 } {
+                sum = sum + Bounded::part(outward, x.outward[j], one) * sides[j];
+            }
+            moments[k] = moments[k] + sum;
+        }
     }
+    for f in 0..3 {
+        crossing |= other.facing(f, own, [skews[0][f], skews[1][f], skews[2][f]]).pierces();
+    }
+    let double = double.times(0.5).keep(spatial);
+    let mut integrals = [zero; 3];
+    match derived {
+        None => integrals[0] = (single + height * double).times(1.0 / 3.0),
+        Some(_) if !linear => integrals[0] = double,
+        Some(_) => {
+            for k in 0..3 {
+                let sum = distances[k] * double - moments[k].times(1.0 / 3.0).keep(spatial);
+                integrals[(k + 2) % 3] = sum.scaled(x.lengths[k] / x.twice_area);
+            }
+        }
+    }
+    (integrals, crossing)
 }
 
 vectorised! {
     /// For simplices of so many edges, the first with no more than the second.
-    fn integrate[const X: usize, const Y: usize][X, Y](pair: &Apart, at: [&[Triple; 3]; 2], means: &mut Lanes) -> u8 {
+    fn integrate[const X: usize, const Y: usize][X, Y](pair: &Apart, at: [&[Triple; 3]; 2], means: &mut [Lanes; 3]) -> u8 {
         let (origin, zero) = (Triple::<V>::load(&at[0][0]), V::zero());
         let mut size = V::splat(1e-200);
         for k in 1..6 {
@@ -288,43 +217,46 @@ vectorised! {
         }
         let unit = size.rsqrt_guess().times(0.5);
         let (x, y) = (Outline::new::<X>(at[0], origin, unit), Outline::new::<Y>(at[1], origin, unit));
-        let (mut between, mut r, mut transposed) = ([[origin; 3]; 3], [[zero; 3]; 3], [[zero; 3]; 3]);
+        let (mut r, mut transposed) = ([[zero; 3]; 3], [[zero; 3]; 3]);
         for k in 0..9 {
             let (i, j) = (k / 3, k % 3);
-            between[i][j] = x.at[i] - y.at[j];
-            r[i][j] = between[i][j].dot(between[i][j]).sqrt();
+            r[i][j] = (x.at[i] - y.at[j]).dot(x.at[i] - y.at[j]).sqrt();
             transposed[j][i] = r[i][j];
         }
+        // The lanes that do not lie in one plane, where solid angles count.
         let mut spatial = if Y == 3 { 0 } else { pair.lanes };
         for i in 0..if Y == 3 { 3 } else { 0 } {
-            spatial |= pair.lanes & (V::load(pair.noise) * unit).less(y.normal.dot(between[i][0]).abs());
+            spatial |= pair.lanes & (V::load(pair.noise) * unit).less(y.normal.dot(x.at[i] - y.at[0]).abs());
         }
-        let (of_y, of_x) = (Lines::new::<Y>(&x.at, &y, &r), Lines::new::<X>(&y.at, &x, &transposed));
-        let both = Pair { x, y, between, r, of_y, of_x, spatial };
-        let mut edges = [[Edges { gradient: origin, value: zero, error: zero, twist: zero }; 3]; 3];
-        for k in 0..X * Y {
-            edges[k / Y][k % Y] = both.edges(k / Y, k % Y);
-        }
-        let ([value, error], crossing) = match (X, Y) {
-            (1, 1) => ([edges[0][0].value, edges[0][0].error], 0),
-            (1, _) => {
-                let facing = both.edge_of_x(0, &edges);
-                let Sweep { value, mut error, .. } = facing.sweep(spatial);
-                for f in 0..3 {
-                    error = edges[0][f].error.mul_add(both.of_y.reach[f], error);
-                }
-                ([value, error], facing.pierces() & spatial)
-            }
-            _ => both.triangles(&edges, pair.derived.is_some()),
-        };
-        let of_x = if X == 3 { both.x.twice_area.times(0.5) } else { both.x.lengths[0] };
-        let of_y = if Y == 3 { both.y.twice_area.times(0.5) } else { both.y.lengths[0] };
-        let sound = pair.lanes & !crossing & error.less(value.abs().times(pair.tolerance));
+        let of_x = if X == 3 { x.twice_area.times(0.5) } else { x.lengths[0] };
+        let of_y = if Y == 3 { y.twice_area.times(0.5) } else { y.lengths[0] };
         let factor = match pair.derived {
-            Some((_, direction)) => both.x.normal.dot(Triple::load(direction)) * (unit * unit),
+            Some(derived) => x.normal.dot(Triple::load(derived.normal)) * (unit * unit),
             None => unit,
         };
-        *means = (value.keep(sound) * factor.times(0.25 / PI) / (of_x * of_y)).lanes();
+        let lines = [y.lines::<Y>(&x.at, &r), x.lines::<X>(&y.at, &transposed)];
+        let (x, y) = (&Party { outline: x, r, lines: lines[0] }, &Party { outline: y, r: transposed, lines: lines[1] });
+        let (mut integrals, mut crossing) = ([Bounded::zero(); 3], 0);
+        if X == 3 {
+            (integrals, crossing) = triangles([x, y], pair.derived, spatial);
+        } else {
+            let mut skews = [x.skew(0, y, 0, spatial); 3];
+            for f in 1..Y {
+                skews[f] = x.skew(0, y, f, spatial);
+            }
+            let facing = x.facing(0, y, skews);
+            (integrals[0], crossing) = match Y {
+                1 => (facing.edges(0, false)[0].value, crossing),
+                _ => (facing.sweeps(spatial, false).potential, facing.pierces()),
+            };
+        }
+        let [a, b, c] = integrals;
+        let allowed = (a.value.abs() + b.value.abs() + c.value.abs()).times(pair.tolerance);
+        let sound = pair.lanes & !(crossing & spatial) & (a.error + b.error + c.error).less(allowed);
+        let factor = factor.times(0.25 / PI) / (of_x * of_y);
+        for (mean, integral) in means.iter_mut().zip(integrals) {
+            *mean = (integral.value * factor).keep(sound).lanes();
+        }
         sound
     }
 }

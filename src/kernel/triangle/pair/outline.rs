@@ -1,5 +1,6 @@
 //! A simplex's edges, and what points see of them: the integral of 1/r along each, and a solid angle.
 
+use super::bounded::Bounded;
 use super::{ROUNDING, TINY};
 use crate::simd::math::{atan2, ln_ratio};
 use crate::simd::{Number, Several, Triple, Vector};
@@ -45,32 +46,20 @@ impl<V: Vector> Outline<V> {
         }
         Self { at, lengths, tangents, outward, normal, twice_area }
     }
-}
 
-/// What the corners of one simplex see of the other's edges, by edge and corner.
-pub(super) struct Lines<V> {
-    /// ∫ g, and its rounding error.
-    pub values: [[V; 3]; 3],
-    pub errors: [[V; 3]; 3],
-    /// The greatest distance of a corner from each edge's line.
-    pub reach: [V; 3],
-}
-
-impl<V: Vector> Lines<V> {
-    /// `r[i][k]` is the distance from point i to the `outline`'s corner k.
+    /// ∫ g over each edge, by point and edge. `r[i][k]` is the distance from point i to corner k.
     #[inline(always)]
-    pub fn new<const EDGES: usize>(
+    pub fn lines<const EDGES: usize>(
+        &self,
         points: &[Triple<V>; 3],
-        outline: &Outline<V>,
         r: &[[V; 3]; 3],
-    ) -> Self {
-        let zero = V::zero();
-        let mut lines = Self { values: [[zero; 3]; 3], errors: [[zero; 3]; 3], reach: [zero; 3] };
+    ) -> [[Bounded<V>; 3]; 3] {
+        let (zero, mut lines) = (V::zero(), [[Bounded::zero(); 3]; 3]);
         for k in 0..EDGES {
-            let (tangent, next) = (outline.tangents[k], (k + 1) % 3);
+            let (tangent, next) = (self.tangents[k], (k + 1) % 3);
             let [mut above, mut below, mut paths, mut losses] = [Several([zero; 3]); 4];
             for i in 0..3 {
-                let to = [outline.at[k] - points[i], outline.at[next] - points[i]];
+                let to = [self.at[k] - points[i], self.at[next] - points[i]];
                 let (across, s) = (to[0].cross(tangent), [to[0].dot(tangent), to[1].dot(tangent)]);
                 let (square, sign) = (across.dot(across).max(V::splat(TINY)), s[0] * s[1]);
                 let (first, last) = (r[i][k] + s[0].abs(), r[i][next] + s[1].abs());
@@ -79,12 +68,12 @@ impl<V: Vector> Lines<V> {
                 paths.0[i] = r[i][k] + r[i][next];
                 // Beside the edge, the logarithm feels the error of the distance.
                 losses.0[i] = sign.if_less(zero, paths.0[i] * square.rsqrt_guess(), zero);
-                lines.reach[k] = lines.reach[k].max(square);
             }
-            let (floor, lengths) = (Several::splat(TINY), Several([outline.lengths[k]; 3]));
+            let (floor, lengths) = (Several::splat(TINY), Several([self.lengths[k]; 3]));
             let values = ln_ratio(above.max(floor), below.max(floor), [lengths, paths.max(floor)]);
-            (lines.values[k], lines.errors[k]) = (values.0, (values + losses).times(ROUNDING).0);
-            lines.reach[k] = lines.reach[k].sqrt();
+            for i in 0..3 {
+                lines[i][k] = Bounded::rounded(values.0[i], values.0[i] + losses.0[i]);
+            }
         }
         lines
     }
@@ -97,25 +86,27 @@ pub(super) fn spread<V: Vector>([a, b, c]: [Triple<V>; 3], [p, q, r]: [V; 3]) ->
     [a.dot(b).mul_add(r, b.dot(c).mul_add(p, c.dot(a).mul_add(q, size))), size]
 }
 
-/// The solid angle of one or two triangles with these `spreads`, and its rounding error. They have one triple product,
-/// `rise`, of terms as large as `size`. On a triangle the angle jumps, and its error is large.
+/// The solid angle of one or two triangles with these `spreads`, and one triple product. On a triangle the angle jumps, and
+/// its error is large.
 #[inline(always)]
 pub(super) fn solid_angle<V: Vector, const N: usize>(
-    rise: V,
-    size: V,
+    product: Bounded<V>,
     spreads: [[V; 2]; N],
-) -> [V; 2] {
-    let (mut real, mut imaginary, mut error) = (V::splat(1.0), V::zero(), V::zero());
+) -> Bounded<V> {
+    let (mut real, mut imaginary, mut error, rise) =
+        (V::splat(1.0), V::zero(), V::zero(), product.value);
     for [spread, terms] in spreads {
         (real, imaginary) =
             (real * spread - imaginary * rise, real.mul_add(rise, imaginary * spread));
-        let miss = (terms * rise.abs()).mul_add(V::splat(4.0), size * spread.abs());
-        let square = spread.mul_add(spread, rise * rise).max(V::splat(TINY));
-        error = error + terms.mul_add(terms.times(ROUNDING), miss) / square;
+        let blur = terms.times(ROUNDING);
+        let miss =
+            blur.mul_add(rise.abs().mul_add(V::splat(4.0), blur), product.error * spread.abs());
+        error = error + miss / spread.mul_add(spread, rise * rise).max(V::splat(TINY));
     }
     let half = atan2(imaginary, real);
-    [
-        half + half,
-        half.abs().if_less(V::splat(PI - 1e-7), error.times(ROUNDING), V::splat(1.0 / TINY)),
-    ]
+    let error = half.abs().mul_add(V::splat(2.0 * ROUNDING), error);
+    Bounded {
+        value: half + half,
+        error: half.abs().if_less(V::splat(PI - 1e-7), error, V::splat(1.0 / TINY)),
+    }
 }

@@ -3,6 +3,7 @@
 use super::*;
 use crate::linalg::Point;
 use crate::quadrature::gauss;
+use crate::simd::Number;
 use std::vec::Vec;
 
 /// A bilinear patch; a triangle repeats a corner, and a segment two.
@@ -28,11 +29,14 @@ impl Patch {
         ]
     }
 
-    fn nodes(&self) -> Vec<(Point, f64)> {
+    /// Each with its weight, and the corners' shape functions.
+    fn nodes(&self) -> Vec<(Point, f64, Point)> {
         let ([s, t], across) = (self.spans, gauss(if self.segment { 1 } else { 6 }));
         let node = |u: f64, v: f64, weight: f64| {
-            let jacobian = if self.segment { 1.0 } else { 2.0 * (s[0] + u * (s[1] - s[0])) };
-            (self.at(u, v), weight * jacobian * (s[1] - s[0]) * (t[1] - t[0]))
+            let (along, side) = (s[0] + u * (s[1] - s[0]), t[0] + v * (t[1] - t[0]));
+            let jacobian = if self.segment { 1.0 } else { 2.0 * along };
+            let shapes = Point([1.0 - along, along * (1.0 - side), along * side]);
+            (self.at(u, v), weight * jacobian * (s[1] - s[0]) * (t[1] - t[0]), shapes)
         };
         gauss(6)
             .iter()
@@ -41,16 +45,18 @@ impl Patch {
     }
 }
 
-/// With a `normal`, the first takes a derivative. Its frame stays out of the deep recursion below.
+/// For the first's shape functions. With a `normal`, it takes a derivative. Its frame stays out of the deep recursion below.
 #[inline(never)]
-fn product_rule(pair: &[Patch; 2], normal: Option<&Point>) -> f64 {
+fn product_rule(pair: &[Patch; 2], normal: Option<&Point>) -> Point {
     let (x, y) = (pair[0].nodes(), pair[1].nodes());
     let kernel = |d: Point| normal.map_or(1.0, |n| -n.dot(d) / d.dot(d)) / d.norm();
-    x.iter().map(|x| y.iter().map(|y| x.1 * y.1 * kernel(x.0 - y.0)).sum::<f64>()).sum()
+    x.iter().fold(Point::ZERO, |sum, x| {
+        sum + x.2 * y.iter().map(|y| x.1 * y.1 * kernel(x.0 - y.0)).sum::<f64>()
+    })
 }
 
 /// None if it takes more pieces than are `left`.
-fn reference(pair: [Patch; 2], normal: Option<&Point>, left: &mut usize) -> Option<f64> {
+fn reference(pair: [Patch; 2], normal: Option<&Point>, left: &mut usize) -> Option<Point> {
     *left = left.checked_sub(1)?;
     let extents = [pair[0].extents(), pair[1].extents()].concat();
     let longest = (0..4).max_by(|&a, &b| extents[a].total_cmp(&extents[b]))?;
@@ -67,20 +73,20 @@ fn reference(pair: [Patch; 2], normal: Option<&Point>, left: &mut usize) -> Opti
 }
 
 fn closed(isa: Isa, pair: [Patch; 2], tolerance: f64) -> Option<f64> {
-    closed_with(isa, pair, tolerance, None)
+    closed_with(isa, pair, tolerance, None).map(|means| means.0[0])
 }
 
 fn closed_with(
     isa: Isa,
     pair: [Patch; 2],
     tolerance: f64,
-    derived: Option<(Side, &Triple)>,
-) -> Option<f64> {
+    derived: Option<Derived>,
+) -> Option<Point> {
     let mut at = pair.map(|patch| patch.corners.map(|corner| Triple::splat(corner.0)));
     // Another lane has parallel edges, and must not disturb this one.
     (0..3).for_each(|c| at[1][c].set(0, (pair[0].corners[c] + Point([0.1, 0.2, 0.3])).0));
     let corners = Sides::new(pair[0], pair[1]).map(|patch| 3 - usize::from(patch.segment));
-    let (mut means, noise) = (Lanes::ZERO, Lanes::splat(1e-14));
+    let (mut means, noise) = ([Lanes::ZERO; 3], Lanes::splat(1e-14));
     let apart = Apart {
         corners,
         at: Sides::new(&at[0], &at[1]),
@@ -89,7 +95,8 @@ fn closed_with(
         lanes: 5,
         derived,
     };
-    (pair_means(isa, &apart, &mut means) & 4 != 0).then_some(4.0 * PI * means.0[2])
+    (pair_means(isa, &apart, &mut means) & 4 != 0)
+        .then_some(Point(Triple(means).get(2)) * (4.0 * PI))
 }
 
 fn patch(corners: [[f64; 3]; 3]) -> Patch {
@@ -151,7 +158,8 @@ pub(crate) fn drawn_pairs() -> impl Iterator<Item = [[[f64; 3]; 3]; 2]> {
 fn what_is_not_declined_is_right() {
     let (mut compared, mut accepted, mut worst) = (0, [0; 2], 0.0f64);
     for (round, pair) in drawn_pairs().map(|pair| pair.map(patch)).take(1500).enumerate() {
-        let Some(exact) = reference(pair, None, &mut 3000) else { continue };
+        let Some(Point(parts)) = reference(pair, None, &mut 3000) else { continue };
+        let exact: f64 = parts.iter().sum();
         compared += 1;
         for (k, tolerance) in [1e-4, 1e-8].into_iter().enumerate() {
             accepted[k] +=
@@ -181,29 +189,35 @@ fn what_is_not_declined_is_right() {
 
 #[test]
 fn so_is_the_double_layer() {
-    let (mut compared, mut accepted, mut worst) = (0, 0, 0.0f64);
+    let (mut compared, mut accepted, mut worst) = (0, [0; 2], 0.0f64);
     let triangles = drawn_pairs()
         .map(|pair| pair.map(patch))
         .filter(|pair| !pair[0].segment && !pair[1].segment);
     for (round, mut pair) in triangles.take(1000).enumerate() {
         let [a, b, c] = pair[0].corners;
         let normal = (b - a).cross(c - a).unit();
-        let Some(exact) = reference(pair, Some(&normal), &mut 3000) else { continue };
+        let Some(Point(mut exact)) = reference(pair, Some(&normal), &mut 3000) else { continue };
         pair[0].corners.swap(0, round % 3);
+        pair[1].corners.swap(0, round / 3 % 3);
+        exact.swap(0, round % 3);
         pair.rotate_left(round % 2);
-        let derived = Some((Side::BOTH[round % 2], &Triple::splat(normal.0)));
-        compared += usize::from(exact.abs() > 1e-6);
-        for (isa, tolerance) in Isa::all().flat_map(|isa| [(isa, 1e-4), (isa, 1e-7)]) {
-            if let Some(value) = closed_with(isa, pair, tolerance, derived) {
-                worst = worst.max((value / exact - 1.0).abs() / tolerance);
-                accepted += usize::from(tolerance > 1e-5);
+        let size = |parts: [f64; 3]| parts.iter().map(|part| part.abs()).sum::<f64>();
+        compared += usize::from(size(exact) > 1e-6);
+        for (linear, exact) in [(false, [exact.iter().sum(), 0.0, 0.0]), (true, exact)] {
+            let derived =
+                Derived { side: Side::BOTH[round % 2], normal: &Triple::splat(normal.0), linear };
+            for (isa, tolerance) in Isa::all().flat_map(|isa| [(isa, 1e-4), (isa, 1e-7)]) {
+                if let Some(means) = closed_with(isa, pair, tolerance, Some(derived)) {
+                    worst = worst.max(size((means - Point(exact)).0) / size(exact) / tolerance);
+                    accepted[usize::from(linear)] += usize::from(tolerance > 1e-5);
+                }
             }
         }
     }
-    let accepted = accepted / Isa::all().count();
+    let accepted = accepted.map(|count| count / Isa::all().count());
     assert!(
-        worst < 1.0 && compared > 200 && accepted > compared / 3,
-        "{worst} {compared} {accepted}"
+        worst < 1.0 && compared > 200 && accepted[0] > compared / 3 && accepted[1] > compared / 4,
+        "{worst} {compared} {accepted:?}"
     );
 }
 
