@@ -150,6 +150,67 @@ fn close_squares_have_their_mutual_energy() {
     }
 }
 
+/// The double layer of hat functions, between a square and one that lies over it, beside it, or at its corner. Hat functions
+/// as rows take no closed form over a pair, and on one triangle they add up to its constant.
+#[test]
+fn double_layers_of_hats_across_a_gap_agree_between_two_methods() {
+    let square = Triangles::block([1; 3], [1.0; 3]).part(|p| p[2] == 0.0);
+    let row = Triangles {
+        vertices: vec![[0.0; 3], [1.0, 0.0, 0.0], [1.0, 1.0, 0.0]],
+        faces: vec![[0, 1, 2]],
+    }
+    .tilted(0.4);
+    let kernels = [
+        Kernel::Laplace,
+        Kernel::Helmholtz([0.1, 0.0]),
+        Kernel::Helmholtz([0.9, 0.3]),
+        Kernel::Yukawa(1.0),
+    ];
+    for (h, [right, up, turn]) in [1e-1, 1e-3, 1e-6].into_iter().flat_map(|h| {
+        [
+            [0.0; 3],
+            [0.3, 0.2, 0.5],
+            [1.0, 0.0, 0.0],
+            [1.0, 0.4, 1e-3],
+            [1.0, 1.0, 0.0],
+            [0.99, 0.0, 1e-6],
+            [1.0, 0.4, 1e-5],
+        ]
+        .map(|place| (h, place))
+    }) {
+        let (sin, cos) = f64::sin_cos(turn);
+        let mesh = square
+            .clone()
+            .mapped(|[x, y, _]| {
+                [right + cos * x - sin * y, up + sin * x + cos * y, h * (1.0 + turn * x)]
+            })
+            .tilted(0.4);
+        let columns = Space::p1(mesh.mesh()).trace(Trace::Normal);
+        for kernel in kernels {
+            let entries = |rows: Space, tolerance: f64| {
+                let matrix =
+                    build(&Problem::new(kernel, rows, columns), &Options::tolerance(tolerance));
+                let doubles = matrix.matrix().doubles();
+                let sums = (0..columns.unknowns()).flat_map(|j| {
+                    let mut x = vec![0.0; doubles * columns.unknowns()];
+                    x[doubles * j] = 1.0;
+                    let y = apply(&matrix, &x);
+                    (0..doubles).map(move |part| y[part..].iter().step_by(doubles).sum())
+                });
+                sums.collect::<Vec<f64>>()
+            };
+            let exact = entries(Space::p1(row.mesh()), 1e-9);
+            for tolerance in [1e-3, 1e-5, 1e-7] {
+                let miss = relative(&entries(Space::p0(row.mesh()), tolerance), &exact);
+                assert!(
+                    miss < 0.5 * tolerance,
+                    "{h}, {right}, {up}, {turn}, {tolerance}: {miss:e}"
+                );
+            }
+        }
+    }
+}
+
 /// The series over edges against quadrature, which a custom kernel takes.
 #[test]
 fn waves_on_and_near_a_triangle_agree_between_two_methods() {

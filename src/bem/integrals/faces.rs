@@ -5,11 +5,14 @@ use super::march::{March, Sharing, Simplices};
 use crate::bem::orders::{Size, best_gap, radius};
 use crate::kernel::{Apart, Functional};
 use crate::linalg::{Side, Sides};
-use crate::simd::{Isa, Lanes, Number, Triple, vectorised};
+use crate::simd::{Isa, LANES, Lanes, Number, Triple, vectorised};
 
 /// Elements that touch without sharing a vertex have poles on the real axis. Panels stop shrinking
 /// at this share of the tolerance, since the potential is at worst logarithmic.
 const BLUR: f64 = 0.3;
+
+/// From this gap, over the sum of the radii, no blur matters.
+const UNBLURRED: f64 = 0.05;
 
 pub(super) struct Faces<'a> {
     pub simplices: Sides<Simplices<'a>>,
@@ -48,7 +51,7 @@ impl Faces<'_> {
             scale: None,
             lanes: self.lanes,
             clearances: [0.0; 2],
-            blur: if self.shared > 0 { 0.0 } else { BLUR * rules.panels.tolerance },
+            blur: if self.shared > 0 { 0.0 } else { BLUR * rules.panels.tolerance * sizes.slope },
             cutting: self.lanes & !sizes.apart != 0,
             sharing: Sharing::All,
         }
@@ -64,6 +67,9 @@ pub(super) struct Sizes {
     pub bases: Sides<Lanes>,
     pub slender: Sides<bool>,
     pub larger: Side,
+    /// The least height along a derivative's direction, over the pair's size. A double layer may be as small. It is 1 without
+    /// a derivative, and in one plane.
+    slope: f64,
 }
 
 vectorised! {
@@ -88,7 +94,20 @@ vectorised! {
             areas[side] = (radius * (width + gap.max(zero))).keep(lanes).sum();
         }
         let larger = Side::Rows.flipped((corners.columns, areas.columns) >= (corners.rows, areas.rows));
-        Sizes { gap: gap.lanes(), apart: zero.less(gap), radii, bases, slender, larger }
+        let (span, mut slope) = (V::load(&radii.rows) + V::load(&radii.columns), 1.0f64);
+        for [functional] in faces.functionals.iter().filter(|_| faces.shared == 0) {
+            let (direction, mut height) = (Triple::<V>::load(&functional.direction), zero);
+            let size = direction.max_norm();
+            if zero.less(size) & gap.less(span.times(UNBLURRED)) & lanes == 0 {
+                continue;
+            }
+            for k in 0..9 {
+                height = height.max(direction.dot(at.rows[k / 3] - at.columns[k % 3]).abs());
+            }
+            let (flat, slopes) = (!(V::load(&faces.noise) * size).less(height), (height / (span * size)).lanes().0);
+            slope = (0..LANES).filter(|lane| (lanes & !flat) >> lane & 1 != 0).fold(slope, |least, lane| least.min(slopes[lane]));
+        }
+        Sizes { gap: gap.lanes(), apart: zero.less(gap), radii, bases, slender, larger, slope }
     }
 }
 

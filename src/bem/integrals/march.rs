@@ -67,6 +67,9 @@ pub(super) const BLUNT: f64 = 2.5;
 /// Corners all but meet if they are nearer than this share of their triangles' size.
 pub(super) const MEETING: f64 = 0.1;
 
+/// A step passes near a fan's tip if it comes within this share of the base.
+const PASSING: f64 = 0.06;
+
 /// Where a line meets the plane of a triangle. A line in the plane meets it nowhere.
 struct Piercing<V> {
     place: V,
@@ -223,6 +226,20 @@ impl<V: Vector> Placed<V> {
                 let pole = Pole::of(to.cross(first), to.cross(base), march.blur);
                 let line = base.mul_add(pole.place, first);
                 let _ = poles.push(pole.within(to.dot(line), line.dot(line)));
+            }
+            // A step that passes near the tip runs out along the lines as they turn parallel to it.
+            for c in 0..if march.order == 1 && corners == 3 { 3 } else { 0 } {
+                let corner = Triple::<V>::load(&at[c]);
+                let (edge, from) = (Triple::load(&at[(c + 1) % 3]) - corner, tip - corner);
+                let (turn, miss) = (base.cross(edge), from.cross(edge));
+                let Pole { place, square } = Pole::of(first.cross(edge), turn, march.blur);
+                let ends = [from.dot(edge), (from + base.mul_add(place, first)).dot(edge)];
+                let beside = ends[0].max(ends[1]).min(edge.dot(edge) - ends[0].min(ends[1]));
+                let passing = miss.dot(miss) / turn.dot(turn).max(V::splat(1e-300));
+                let near =
+                    (beside - edge.dot(edge).times(END)).min(V::splat(PASSING * PASSING) - passing);
+                let square = V::zero().if_less(near, square + passing, V::splat(NOWHERE));
+                let _ = poles.push(Pole { place, square });
             }
         }
         Self { tip, first, base, poles }

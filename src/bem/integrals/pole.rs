@@ -14,7 +14,7 @@ pub(super) struct Pole<V> {
 
 pub(super) type Poles<V> = heapless::Vec<Pole<V>, MOST_POLES>;
 
-pub(super) const MOST_POLES: usize = 13;
+pub(super) const MOST_POLES: usize = 16;
 
 impl<V: Vector> Pole<V> {
     /// The root of |a + t b|².
