@@ -16,7 +16,7 @@ use crate::tuned::forecast::FACTORED_SHARE;
 const UNKNOWN: f64 = 58.0;
 const SUPPORT: f64 = 24.0;
 const CLUSTER: f64 = 500.0;
-const BLOCK: f64 = 34.0;
+const BLOCK: f64 = 20.0;
 
 /// Bytes per block of a cluster, to share its near field with other terms.
 const SHARED_BLOCK: f64 = 60.0;

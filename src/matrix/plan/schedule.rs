@@ -6,7 +6,7 @@ use crate::linalg::Side;
 use crate::matrix::layout::{
     Group, Pair, Schedule, Span, Stage, Task, Translation, transfer_table,
 };
-use crate::memory::{Arena, Plain, bytes_of};
+use crate::memory::{Arena, Plain, Shelf, bytes_of};
 use crate::parallel::{Disjoint, Pieces, Team};
 use crate::simd::LANES;
 use crate::tree::Offset;
@@ -37,8 +37,13 @@ struct Job {
     targets: [usize; 2],
     /// Its pairs in the list of all.
     pairs: [usize; 2],
-    /// How many tables they have.
-    groups: usize,
+}
+
+/// Those of a job's pairs that have one table.
+#[derive(Clone, Copy, Default)]
+struct Batch {
+    table: i64,
+    len: usize,
 }
 
 /// A block, as one number that sorts by its table and then by its target.
@@ -136,6 +141,30 @@ impl Job {
         }
         Link::new(table, Pair { target: target as u32, source: source as u32 })
     }
+
+    /// Sets its `pairs`, by table and then by target.
+    fn sort<'a>(
+        &self,
+        shares: [&Share; 2],
+        pairs: &mut [Pair],
+        shelf: &Shelf<'a>,
+        arena: &mut Arena,
+    ) -> Result<&'a [Batch]> {
+        let (links, mut count) = (arena.unfilled::<Link>(pairs.len())?, 0);
+        self.blocks(shares[0], |t, s| {
+            links[count] = self.block(shares, t, s);
+            count += 1;
+        });
+        links.sort_unstable();
+        pairs.iter_mut().zip(&*links).for_each(|(pair, link)| *pair = link.pair());
+        let alike = || links.chunk_by(|a, b| a.table() == b.table());
+        let count = alike().count();
+        let batches = shelf.take(bytes_of::<Batch>(count))?.filled(count, Batch::default())?;
+        for (batch, links) in batches.iter_mut().zip(alike()) {
+            *batch = Batch { table: links[0].table(), len: links.len() };
+        }
+        Ok(batches)
+    }
 }
 
 impl<'a> ScheduleDraft<'a> {
@@ -199,45 +228,30 @@ impl<'a> ScheduleDraft<'a> {
             job.pairs = [total, total + job.pairs[1]];
             total = job.pairs[1];
         }
-        arena.lend(bytes_of::<Link>(total), |arena, temporary| {
-            let blocks = temporary.unfilled::<Link>(total)?;
-            let parts = Disjoint::new(blocks);
-            let (count, slots) = (jobs.len(), Disjoint::new(jobs));
-            team.each(count, &|j| {
-                // SAFETY: each job is sorted by one task.
-                let (job, mut count) = (unsafe { slots.item(j) }, 0);
-                // SAFETY: the jobs' ranges do not overlap.
-                let own = unsafe { parts.part(job.pairs[0]..job.pairs[1]) };
-                job.blocks(share, |t, s| {
-                    own[count] = job.block(shares, t, s);
-                    count += 1;
-                });
-                own.sort_unstable();
-                job.groups = own.chunk_by(|a, b| a.table() == b.table()).count();
-            })?;
-            Self::group(
-                share,
-                Schedule { stages, translations, ..Schedule::default() },
-                jobs,
-                blocks,
-                team,
-                arena,
-            )
-        })
+        let pairs = team.build(Pieces::of_sized::<Pair>(total), arena, |_| Pair::default())?;
+        let (batches, parts) = (arena.filled(jobs.len(), None)?, Disjoint::new(pairs));
+        let most = jobs.iter().map(|job| job.pairs[1] - job.pairs[0]).max().unwrap_or(0);
+        team.run_keeping(batches, bytes_of::<Link>(most), arena, &|j, shelf, arena| {
+            let [first, end] = jobs[j].pairs;
+            // SAFETY: the jobs' ranges do not overlap.
+            jobs[j].sort(shares, unsafe { parts.part(first..end) }, shelf, arena)
+        })?;
+        let schedule = Schedule { stages, translations, pairs, ..Schedule::default() };
+        Self::group(share, schedule, jobs, batches, team, arena)
     }
 
     fn group(
         share: &Share,
         schedule: Schedule<'a>,
         jobs: &[Job],
-        blocks: &[Link],
+        batches: &[Option<&[Batch]>],
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let mut count = 0;
         let tasks = arena.build(jobs.len(), |j| {
             let (job, first) = (&jobs[j], count);
-            count += job.groups;
+            count += batches[j].map_or(0, <[_]>::len);
             let lines = share.outline.lines(job.level, share.side, job.targets[0]..job.targets[1]);
             let start = share.lines.get(lines.start);
             let each = lines.len() / (job.targets[1] - job.targets[0]);
@@ -254,11 +268,10 @@ impl<'a> ScheduleDraft<'a> {
         team.each(jobs.len(), &|j| {
             let (job, mut end) = (&jobs[j], jobs[j].pairs[0]);
             let level = job.level + usize::from(job.kind == Action::Up);
-            let alike = blocks[job.pairs[0]..job.pairs[1]].chunk_by(|a, b| a.table() == b.table());
-            for (g, links) in (tasks[j].groups[0]..).zip(alike) {
+            for (g, batch) in (tasks[j].groups[0]..).zip(batches[j].unwrap_or_default()) {
                 let (offset, octant) = match job.kind {
-                    Action::Coupling => (Offset::from_bits(links[0].table() as u64), 0),
-                    _ => (Offset::default(), links[0].table() as u8),
+                    Action::Coupling => (Offset::from_bits(batch.table as u64), 0),
+                    _ => (Offset::default(), batch.table as u8),
                 };
                 let group = Group {
                     table: transfer_table(share.side, level, octant),
@@ -266,18 +279,17 @@ impl<'a> ScheduleDraft<'a> {
                     flips: if share.side == Side::Rows { offset } else { offset.reversed() }
                         .reflected()
                         .1,
-                    pairs: [end, end + links.len()],
+                    pairs: [end, end + batch.len],
                 };
                 // SAFETY: each job has its own groups.
                 unsafe {
                     (*slots.0.item(g), *slots.1.item(g)) =
                         (group, Key { kind: job.kind, level, offset, octant })
                 };
-                end += links.len();
+                end += batch.len;
             }
         })?;
-        let pairs = team.build(Pieces::of(blocks.len()), arena, |b| blocks[b].pair())?;
-        Ok(Self { schedule: Schedule { tasks, pairs, ..schedule }, groups, keys })
+        Ok(Self { schedule: Schedule { tasks, ..schedule }, groups, keys })
     }
 
     /// `find` gives a coupling's table, and whether this side applies it transposed. `offset` is a table's.
