@@ -167,6 +167,8 @@ impl<'k> OwnedMatrix<'k> {
         let mut options = *options;
         loop {
             let (built, again) = with_plan(problem, &options, &threads, |plan| {
+                // SAFETY: the workspace is ours, and the plan ends here.
+                unsafe { plan.build_only_once() };
                 Ok((Self::fill(plan, old.take(), &threads, progress), plan.tightened(&options)?))
             })?;
             let Some(tighter) = again else {

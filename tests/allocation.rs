@@ -1,10 +1,11 @@
-//! On one thread and in the caller's memory, nothing is allocated.
+//! On one thread and in the caller's memory, nothing is allocated. In its own, a build takes little more than the matrix.
 
 mod common;
 
 use common::*;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
+use std::sync::Mutex;
 use ti_h2::*;
 
 struct Counting;
@@ -28,8 +29,34 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
+/// Resident memory is the whole process's, so the tests take turns.
+static TURN: Mutex<()> = Mutex::new(());
+
+#[test]
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+fn a_build_peaks_at_half_as_much_again_as_its_matrix() {
+    let _turn = TURN.lock();
+    for (n, tolerance) in [(1_500_000, 1e-3), (100_000, 1e-11)] {
+        let (cloud, threads) = (cloud(n, 1), || Threads::new(2).unwrap());
+        let points = Space::points(Coordinates::new(&cloud));
+        let (problem, options) =
+            (Problem::new(Kernel::Laplace, points, points), Options::tolerance(tolerance));
+        peak();
+        let (before, matrix) =
+            (peak(), OwnedMatrix::new(&problem, &options, threads(), None).unwrap());
+        let (grown, size) = (peak() - before, (matrix.matrix().stats().bytes.total >> 20) as f64);
+        assert!(size < grown && grown < 1.5 * size + 32.0, "{n}: {grown} MiB for {size}");
+        // A plan that is lent out keeps all its lists.
+        let staged = with_plan(&problem, &options, &threads(), |plan| {
+            OwnedMatrix::build(plan, threads(), None)
+        });
+        assert!(apply(&matrix, &random(n, 2)) == apply(&staged.unwrap(), &random(n, 2)));
+    }
+}
+
 #[test]
 fn plan_build_product_and_solve_do_not_allocate() {
+    let _turn = TURN.lock();
     let mesh = Triangles::sphere_beside_box(12);
     let space = Space::p0(mesh.mesh());
     let mut buffers = [0; 3].map(|_| Buffer::new(300 << 20).unwrap());

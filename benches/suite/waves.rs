@@ -4,18 +4,11 @@ use super::*;
 use common::acoustics::Scattering;
 use common::direct::{Node, entry};
 use common::mie::{HARD, SOFT};
+use common::peak;
 use common::{apply, points_on_sphere, relative};
 use num_complex::Complex64 as Complex;
 use std::f64::consts::PI;
 use ti_h2::{Coordinates, NearField, Solver};
-
-/// The process's peak of resident memory since the last call, in MiB.
-fn peak() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    std::fs::write("/proc/self/clear_refs", "5").unwrap();
-    let mut words = status.split_whitespace().skip_while(|&word| word != "VmHWM:");
-    words.nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
-}
 
 fn across(wavelengths: f64) -> Kernel<'static> {
     Kernel::Helmholtz([PI * wavelengths, 0.0])

@@ -130,6 +130,10 @@ unsafe fn replace(
         loop {
             let plan = plan(problem, options, tighter.as_ref())?;
             let (given, holdings) = ((*plan).options, MatrixHandle::free(core::mem::take(old)));
+            #[cfg(feature = "std")]
+            if given.workspace.is_null() {
+                (*plan).value.build_only_once();
+            }
             let built =
                 build(plan, Given { start: given.arena, bytes: given.arena_bytes }, holdings);
             let again = tighter

@@ -3,6 +3,7 @@
 mod arena;
 #[cfg(feature = "std")]
 mod buffer;
+mod spent;
 #[cfg(feature = "std")]
 pub(crate) mod system;
 
@@ -10,6 +11,7 @@ pub use arena::ALIGNMENT;
 pub(crate) use arena::{Arena, Plain, Shelf, bytes_of};
 #[cfg(feature = "std")]
 pub use buffer::Buffer;
+pub(crate) use spent::Spent;
 
 use core::mem::MaybeUninit;
 

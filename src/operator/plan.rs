@@ -11,7 +11,7 @@ use super::{Accuracy, Kernel, Matrix, Options, Problem, workspace};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
-use crate::memory::{Arena, Memory};
+use crate::memory::{Arena, Memory, Spent};
 use crate::parallel::{Executor, Progress, Team};
 use crate::tuned::budget::{CHECK, LAST_TRY, LEAST_APART_MARGIN, NOISE};
 
@@ -37,6 +37,7 @@ pub struct Plan<'w, 'k> {
     miss: f64,
     /// The rest of the workspace, for the build's workers.
     spare: &'w mut Memory,
+    spent: Spent,
 }
 
 fn check(problem: &Problem, options: &Options, team: Team) -> Result<()> {
@@ -216,6 +217,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             checked,
             miss: 0.0,
             spare: &mut [],
+            spent: Spent::default(),
         };
         if checked.is_some() {
             plan.build_bytes = plan.layout().inspection_bytes(team.workers)?.max(plan.build_bytes);
@@ -238,6 +240,16 @@ impl<'w, 'k> Plan<'w, 'k> {
         let len = kept.min(spare.len());
         self.spare = &mut spare[..len];
         self.spare.as_ptr_range().end.addr()
+    }
+
+    /// Lets the next build give back the long lists that it has copied.
+    ///
+    /// # Safety
+    /// The workspace must be the library's own. After that build, only [`Self::tightened`] may be called.
+    #[cfg(feature = "std")]
+    pub(crate) unsafe fn build_only_once(&mut self) {
+        // SAFETY: the build goes on with its copies, and `tightened` reads no list.
+        self.spent = unsafe { Spent::released() };
     }
 
     /// The matrix in `arena`, without its addends.
@@ -332,11 +344,14 @@ impl<'w, 'k> Plan<'w, 'k> {
         let mut arena = Arena::sized(memory, "the arena", self.stats.bytes.total)?;
         let team = Team::new(executor).at_most(self.workers);
         let shell = self.shell(callbacks, team, &mut arena)?;
+        for geometry in self.model.summands.iter().flat_map(|summand| summand.geometries.iter()) {
+            self.spent.list(geometry.vertices);
+        }
         let work = &mut self.spare[..self.worker_bytes * team.workers];
         let mut addends: &mut [H2Matrix] = &mut [];
         for (k, (plan, &role)) in self.addends.iter().zip(self.roles).enumerate() {
-            let built = self.model.with_sources(role, |sources| {
-                plan.build(sources, team, progress, work, &mut arena)
+            let built = shell.model.with_sources(role, |sources| {
+                plan.build(sources, team, progress, self.spent, work, &mut arena)
             })?;
             if k == 0 {
                 addends = arena.filled(self.addends.len(), built)?;

@@ -64,6 +64,14 @@ pub fn apply(matrix: &OwnedMatrix, x: &[f64]) -> Vec<f64> {
     y
 }
 
+/// The process's peak of resident memory since the last call, in MiB. It needs Linux.
+pub fn peak() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    std::fs::write("/proc/self/clear_refs", "5").unwrap();
+    let mut words = status.split_whitespace().skip_while(|&word| word != "VmHWM:");
+    words.nth(1).unwrap().parse::<f64>().unwrap() / 1024.0
+}
+
 /// Points that fill the cube from -1 to 1.
 pub fn cloud(n: usize, seed: u64) -> Vec<Point> {
     random(3 * n, seed).as_chunks().0.to_vec()

@@ -12,7 +12,7 @@ use crate::matrix::plan::{Blueprint, Recipe};
 use crate::matrix::pool::{Pool, Precision, Stored, clear_end};
 use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
-use crate::memory::{Arena, Memory, bytes_of};
+use crate::memory::{Arena, Memory, Spent, bytes_of};
 use crate::parallel::{Disjoint, Progress, Team};
 use crate::simd::{LANES, Lanes};
 
@@ -128,13 +128,18 @@ impl Blueprint<'_> {
         sources: Sources,
         team: Team,
         progress: Option<Progress>,
+        spent: Spent,
         work: &mut Memory,
         arena: &mut Arena<'m>,
     ) -> Result<H2Matrix<'m>> {
         let Shell { mut matrix, mut leaves, mut panels, tables, mut sites, pool } =
             self.shell(team, arena)?;
+        for lists in matrix.settings.sides().map(|side| &self.layout.sides[side]) {
+            spent.list(lists.schedule.pairs);
+            spent.list(lists.panels.list);
+        }
         let builder =
-            Builder { plan: self, waves: matrix.waves, sources, pool: Disjoint::new(pool) };
+            Builder { plan: self, waves: matrix.waves, sources, spent, pool: Disjoint::new(pool) };
         let kernel_team = team.when(sources.kernel.thread_safe());
         let slots = Disjoint::new(tables);
         kernel_team.run_reporting("tables", progress, self.recipes.len(), work, &|i, arena| {
@@ -180,6 +185,7 @@ struct Builder<'a> {
     plan: &'a Blueprint<'a>,
     waves: &'a [Waves<'a>],
     sources: Sources<'a>,
+    spent: Spent,
     pool: Disjoint<'a, Lanes>,
 }
 
@@ -240,6 +246,9 @@ impl Builder<'_> {
                 let lines = unsafe { self.pool.part(table.stored.lines()) };
                 clear_end(lines);
                 table.reflect(isa, kept.lines, signs, lines);
+                if kept.is_shared() {
+                    self.spent.list(kept.lines);
+                }
                 return Ok(());
             }
             Recipe::Transfer { side, level, octant } => {

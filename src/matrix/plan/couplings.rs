@@ -12,7 +12,6 @@ use crate::matrix::pool::{Pool, Precision};
 use crate::matrix::settings::Approximation;
 use crate::memory::{Arena, Shelf};
 use crate::parallel::Team;
-use crate::tuned::cost::SHARED_TABLE;
 
 /// A coupling that is wanted.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -76,7 +75,7 @@ impl Outline<'_> {
             for alike in class.chunk_by(|a, b| a.turn.swap == b.turn.swap) {
                 let (held, kept) = (alike[0], &swaps[alike[0].turn.swap]);
                 for &Member { level, turn: Turn { flips, .. }, key, .. } in alike {
-                    recipes[key] = if key == held.key || kept.stored.bytes() < SHARED_TABLE {
+                    recipes[key] = if key == held.key || !kept.is_shared() {
                         Recipe::Factors { level, flips, kept }
                     } else {
                         Recipe::Signs {

@@ -11,6 +11,7 @@ use crate::memory::Arena;
 use crate::parallel::Team;
 use crate::simd::Lanes;
 use crate::tree::Offset;
+use crate::tuned::cost::SHARED_TABLE;
 
 /// How a table is made.
 #[derive(Clone, Copy, Default)]
@@ -52,6 +53,13 @@ pub(crate) struct Kept<'a> {
     pub lens: Sides<usize>,
     pub stored: Stored,
     pub lines: &'a [Lanes],
+}
+
+impl Kept<'_> {
+    /// Whether one table holds it, for all its reflections.
+    pub fn is_shared(&self) -> bool {
+        self.stored.bytes() >= SHARED_TABLE
+    }
 }
 
 pub(super) struct Tables<'a> {
