@@ -68,9 +68,9 @@ pub fn slivers() {
         ("graded 1 : 1000", Triangles::graded_cube(20, 1000.0)),
         ("a tenth of a cell thick", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-3])),
         ("a thousandth", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-5])),
-        ("1e-7", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-9])),
+        ("1e-7 of a cell", Triangles::block([34, 34, 1], [1.0, 1.0, 3e-9])),
         ("unlike sheets, a thousandth apart", sheets(3e-5)),
-        ("1e-7", sheets(3e-9)),
+        ("1e-7 apart", sheets(3e-9)),
     ];
     // At the suite's own k = 8, the graded cube's longest edges are most of a wavelength.
     let resolved = ("Helmholtz, k = 2", Kernel::Helmholtz([2.0, 0.0]));

@@ -104,9 +104,12 @@ pub(super) fn allow_for_decay(images: &mut [Summand], problem: &Problem, team: T
         ),
     };
     let askew = double && problem.jump == 0.0 && rows.corners.min(columns.corners) > 1;
+    if shared && !askew {
+        return Ok(());
+    }
     let lengths = [rows.lengths(team)?[1] * decay, columns.lengths(team)?[1] * decay];
     let longest = lengths[0].max(lengths[1]);
-    if (shared && !askew) || longest <= RESOLVED_DECAY {
+    if longest <= RESOLVED_DECAY {
         return Ok(());
     }
     let search = Search { enough: 0.25 / decay, starts: 8, askew };

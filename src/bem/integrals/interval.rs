@@ -5,6 +5,7 @@
 use super::pole::{NOWHERE, Pole, Poles};
 use super::stretch::{DEPTH, Images, Layer, Mild, Stretch, stretched_excess, stretched_room};
 use crate::bem::panels::Panels;
+use crate::kernel::Powers;
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::math::{exp, ln_ratio};
 use crate::simd::{Number, Single, Triple, Vector};
@@ -171,17 +172,11 @@ impl<'a, V: Vector> Interval<'a, V> {
         let points = (1..MAX_ORDER)
             .find(|&n| V::Single::all(n as f32).less(needed) & open == 0)
             .unwrap_or(MAX_ORDER);
-        // Nodes lie in pairs about the panel's middle, and share an exponential.
         let (centre, middle) = (start - rising + falling, power.sqrt());
         let (rising, falling) = (rising * middle, falling / middle);
-        for (k, node) in gauss(points)[..points.div_ceil(2)].iter().enumerate() {
-            let (power, weight) = (exp(width.times(node.at[1] - 0.5)), width.times(node.weight));
-            let inverse = one / power;
-            for [up, down] in [[power, inverse], [inverse, power]].into_iter().take(points - 2 * k)
-            {
-                let (up, down) = (rising * up, falling * down);
-                let _ = nodes.push([(centre + up) - down, (up + down) * weight]);
-            }
+        for [up, down, weight] in Powers::new(points, width) {
+            let (up, down) = (rising * up, falling * down);
+            let _ = nodes.push([(centre + up) - down, (up + down) * weight]);
         }
     }
 }

@@ -16,6 +16,7 @@ mod exponential;
 mod frame;
 mod pair;
 mod polynomial;
+mod powers;
 mod rim;
 mod segment;
 
@@ -25,6 +26,7 @@ pub(crate) use frame::{Frame, Means, Potentials, Terms};
 #[cfg(test)]
 pub(crate) use pair::tests::drawn_pairs;
 pub(crate) use pair::{Apart, Derived, pair_means};
+pub(crate) use powers::Powers;
 pub(crate) use segment::segment_means;
 
 use super::{Functional, Moments, Stations};

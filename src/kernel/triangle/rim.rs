@@ -5,10 +5,11 @@
 //! near the point and however fast the decay, so equal Gauss panels serve. Their error is a share of the kernel's integral
 //! over a plane, not of what has decayed.
 
+use super::powers::Powers;
 use super::{Flat, Sums, View};
 use crate::linalg::singles::largest;
 use crate::linalg::{Complex, modulus};
-use crate::quadrature::{MAX_ORDER, gauss};
+use crate::quadrature::MAX_ORDER;
 use crate::simd::Vector;
 use crate::simd::math::{add_scaled, exp, exp_m1, ln_ratio, real, sin_cos, splat, sqrt, times};
 use core::f64::consts::FRAC_PI_2;
@@ -77,27 +78,16 @@ impl Rim {
         let (one, step) = (V::splat(1.0), width.times(1.0 / count as f64));
         let half = height.mul_add(height, square).sqrt().times(0.5);
         for panel in 0..count {
-            // Nodes lie in pairs about the panel's middle, and share an exponential.
             let middle = exp_m1(step.mul_add(V::splat(panel as f64 + 0.5), start)) + one;
             let (rising, falling) = (half * middle, half / middle);
-            for (k, node) in gauss(points)[..points.div_ceil(2)].iter().enumerate() {
-                let power = exp_m1(step.times(0.5 - node.at[1])) + one;
-                let (inverse, weight) = (one / power, step.times(weight * node.weight));
-                for [up, down] in
-                    [[power, inverse], [inverse, power]].into_iter().take(points - 2 * k)
-                {
-                    let (s, r) = (
-                        falling.neg_mul_add(down, rising * up),
-                        falling.mul_add(down, rising * up),
-                    );
-                    let flat = s.mul_add(s, square);
-                    let fall = self.fall(flat / (r + height));
-                    for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
-                        *sums = [
-                            add_scaled(sums[0], fall, weight),
-                            add_scaled(sums[1], fall, weight * r),
-                        ];
-                    }
+            for [up, down, own] in Powers::new(points, step) {
+                let (s, r) =
+                    (falling.neg_mul_add(down, rising * up), falling.mul_add(down, rising * up));
+                let (flat, weight) = (s.mul_add(s, square), own.times(weight));
+                let fall = self.fall(flat / (r + height));
+                for (sums, weight) in sums.iter_mut().zip([weight, weight * t / flat]) {
+                    *sums =
+                        [add_scaled(sums[0], fall, weight), add_scaled(sums[1], fall, weight * r)];
                 }
             }
         }
