@@ -155,14 +155,17 @@ vectorised! {
                 Side::Rows => Triple::splat(piece.normal.0),
                 Side::Columns => Triple::load(&group.functional[0].direction),
             };
-            let mut height = normal.dot(way).abs();
+            // A point's normal may have any length.
+            let gap = (way.max_norm() - (radii + radii)).max(V::zero());
+            let (mut height, most) = (normal.dot(way).abs(), gap.mul_add(V::splat(slope), noise(size, radii)) * normal.max_norm());
+            if height.less(most) == 0 {
+                continue;
+            }
             for c in 1..3 {
                 let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - x[c] };
                 height = height.max(normal.dot(to).abs());
             }
-            // A point's normal may have any length.
-            let gap = (way.max_norm() - (radii + radii)).max(V::zero());
-            *open &= !height.less(gap.mul_add(V::splat(slope), noise(size, radii)) * normal.max_norm());
+            *open &= !height.less(most);
         }
     }
 }
