@@ -98,7 +98,8 @@ fn scatter(index: usize) -> [f64; 4] {
     // The inverse powers of the root of x^5 = x + 1.
     const STEPS: [f64; 4] =
         [0.856_674_883_85, 0.733_891_856_63, 0.628_706_721_04, 0.538_597_257_22];
-    STEPS.map(|step| (0.5 + step * (index + 1) as f64) % 1.0)
+    // A remainder would be a call, of a hundred cycles.
+    STEPS.map(|step| 0.5 + step * (index + 1) as f64).map(|x| x - x as u64 as f64)
 }
 
 impl<'a> Class<'a> {

@@ -35,9 +35,6 @@ impl Outline<'_> {
         let oscillation = sources.kernel.helmholtz().map_or(0.0, |k| k.re.abs());
         let budgets = arena.filled(levels.len(), Budget::default())?;
         let team = team.when(sources.kernel.thread_safe() && most > FEW_BLOCKS);
-        let near_sizes = team.build(Pieces::new(levels.len() - self.top, 1), arena, |k| {
-            self.near_size(sources, self.top + k)
-        })?;
         // A kernel that decays fast need only be accurate beside what finer levels contribute.
         let mut finer = 0.0f64;
         for l in (self.top..levels.len()).rev() {
@@ -47,14 +44,15 @@ impl Outline<'_> {
                 .max(LEAST_MAGNIFICATION);
             let tolerance = tolerance / libm::pow(magnified, derivatives as f64);
             let size = magnitude(self.settings.isa, sources.kernel, distance);
-            let scale = size.max(finer.max(near_sizes[l - self.top]) / DECAY_PER_LEVEL);
+            let scale = size.max(finer.max(self.near_size(sources, l, team)?) / DECAY_PER_LEVEL);
             finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
             let share = libm::sqrt(
                 census[l].blocks as f64
                     / if extended { most.max(FEW_BLOCKS) } else { most + FEW_BLOCKS } as f64,
             )
             .max(COARSE_SHARE);
-            let exposure = if bare { self.exposure(sources, l).max(LEAST_EXPOSURE) } else { 1.0 };
+            let exposure =
+                if bare { self.exposure(sources, l, team)?.max(LEAST_EXPOSURE) } else { 1.0 };
             // Large supports average their errors; points that stay behind do not.
             let slack = if extended { ONE_SIDED_SHARE } else { 0.0 };
             // What the level would add to a row's length, if its entries were as large as the kernel allows.
@@ -64,7 +62,7 @@ impl Outline<'_> {
             let most = match row_size {
                 Some(size)
                     if size > 0.0
-                        && (size > ZERO * nominal || self.exposure(sources, l) > ZERO) =>
+                        && (size > ZERO * nominal || self.exposure(sources, l, team)? > ZERO) =>
                 {
                     ROW_SHARES[derivatives] * size / nominal
                 }
@@ -92,13 +90,14 @@ impl Outline<'_> {
         sources: Sources,
         l: usize,
         far: bool,
-        of: impl Fn(Sides<usize>, Point) -> f64,
-    ) -> Option<f64> {
+        team: Team,
+        of: impl Fn(Sides<usize>, Point) -> f64 + Sync,
+    ) -> Result<Option<f64>> {
         let (layers, order) = (&self.tree.levels[l].sides, self.tree.order);
-        let (mut sum, mut count) = (0.0, 0.0);
-        for (t, row) in
-            layers.rows.clusters.iter().enumerate().step_by(layers.rows.clusters.len() / 32 + 1)
-        {
+        let (rows, step) = (layers.rows.clusters, layers.rows.clusters.len() / 32 + 1);
+        let of_row = |own: core::ops::Range<usize>| {
+            let (t, mut sum, mut count) = (own.start, 0.0, 0.0);
+            let row = &rows[t];
             let mut add = |s: usize| {
                 let column = &layers.columns.clusters[s];
                 let pair = Sides::new(
@@ -117,13 +116,18 @@ impl Outline<'_> {
             } else {
                 layers.rows.near(t).for_each(&mut add)
             }
-        }
-        (count > 0.0).then(|| sum / count)
+            (sum, count)
+        };
+        let (sum, count) =
+            team.fold(Pieces::new(rows.len(), step), (0.0, 0.0), of_row, |a, b| {
+                (a.0 + b.0, a.1 + b.1)
+            })?;
+        Ok((count > 0.0).then(|| sum / count))
     }
 
     /// The typical size of the kernel over a level's near blocks. Very close pairs are rare, and
     /// count for no more than those at half a cell.
-    fn near_size(&self, sources: Sources, l: usize) -> f64 {
+    fn near_size(&self, sources: Sources, l: usize, team: Team) -> Result<f64> {
         let least = 0.5 * self.tree.levels[l].grid.width[0];
         let size = |_, d: Point| {
             if d == Point::ZERO {
@@ -132,11 +136,11 @@ impl Outline<'_> {
                 magnitude(self.settings.isa, sources.kernel, d.norm().max(least))
             }
         };
-        self.sample(sources, l, false, size).unwrap_or(0.0)
+        Ok(self.sample(sources, l, false, team, size)?.unwrap_or(0.0))
     }
 
     /// The typical size of a level's far entries, beside what their distance would allow.
-    fn exposure(&self, sources: Sources, l: usize) -> f64 {
+    fn exposure(&self, sources: Sources, l: usize, team: Team) -> Result<f64> {
         let square = |pair: Sides<usize>, d: Point| {
             let exposure: f64 = sources
                 .spaces
@@ -146,7 +150,7 @@ impl Outline<'_> {
                 .product();
             exposure * exposure
         };
-        self.sample(sources, l, true, square).map_or(1.0, libm::sqrt)
+        Ok(self.sample(sources, l, true, team, square)?.map_or(1.0, libm::sqrt))
     }
 
     /// Pairs of points at which to check the basis of one level and side.
