@@ -11,6 +11,7 @@ use super::sources::{PANEL, Sources};
 use super::{Bytes, Stats};
 use crate::basis::Bands;
 use crate::linalg::{Run, Side, Sides};
+use crate::parallel::Team;
 use crate::store::{Reader, Record, Writer, choice, raw, record};
 use crate::tree::{MAX_LEVEL, Shape};
 
@@ -213,7 +214,7 @@ impl<'a> H2Matrix<'a> {
         if let Some(sources) = sources.filter(|_| from.is_filling())
             && from.require(matrix.holds_its_blocks(), "its blocks")
         {
-            matrix.block_bytes = matrix.bytes_per_block(sources);
+            matrix.block_bytes = matrix.bytes_per_block(sources, Team::of(1)).unwrap_or(usize::MAX);
         }
         matrix
     }

@@ -137,7 +137,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             model.with_sources(role, |sources| {
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
                 let plan = Blueprint::new(outline, sources, cuts, options.part, team, &mut arena)?;
-                worker_bytes = slot.insert(plan).worker_bytes(sources).max(worker_bytes);
+                worker_bytes = slot.insert(plan).worker_bytes(sources, team)?.max(worker_bytes);
                 Ok::<_, Error>(())
             })?;
         }
@@ -201,7 +201,9 @@ impl<'w, 'k> Plan<'w, 'k> {
             }
             _ => None,
         };
-        let stats = addends.iter().map(Blueprint::stats).reduce(Stats::joined).unwrap_or_default();
+        let stats = addends.iter().try_fold(Stats::default(), |all, addend| {
+            addend.stats(team).map(|own| all.joined(own))
+        })?;
         let mut plan = Self {
             model,
             first: &arena.copy(&[first])?[0],

@@ -98,6 +98,22 @@ impl Team<'_> {
         Ok(results.iter().fold(first, |all, &result| join(all, result)))
     }
 
+    /// Joins what `work` gives for each of the `items`, in nanoseconds. Joining `none` changes nothing.
+    pub fn reduce<I: Sync, T: Copy + Send + Sync>(
+        self,
+        items: &[I],
+        none: T,
+        work: impl Fn(&I) -> T + Sync,
+        join: impl Fn(T, T) -> T + Sync,
+    ) -> Result<T> {
+        self.fold(
+            Pieces::of(items.len()),
+            none,
+            |own| items[own].iter().map(&work).fold(none, &join),
+            &join,
+        )
+    }
+
     /// The least number below `len` that is `wanted`, which takes nanoseconds to tell.
     pub fn find(self, len: usize, wanted: impl Fn(usize) -> bool + Sync) -> Result<Option<usize>> {
         self.fold(Pieces::of(len), None, |mut own| own.find(|&i| wanted(i)), Option::or)

@@ -85,18 +85,22 @@ impl Blueprint<'_> {
     }
 
     /// The memory that each worker of the build takes.
-    pub fn worker_bytes(&self, sources: Sources) -> usize {
+    pub fn worker_bytes(&self, sources: Sources, team: Team) -> Result<usize> {
         let (outline, mut most) = (&self.outline, 0);
         for (side, lists) in Side::BOTH.into_iter().zip(self.layout.sides.iter()) {
-            for panel in lists.panels.list.iter().filter(|panel| panel.stored.bytes() > 0) {
+            let bytes = |panel: &Panel| {
+                if panel.stored.bytes() == 0 {
+                    return 0;
+                }
                 let (home, planes) =
                     (panel.home, outline.panel_pattern(side, panel.home.mixed).planes());
                 let work = match home.mixed {
                     true => outline.mixed_bytes(sources, side, home.level),
                     false => sources.entries.work_bytes(),
                 };
-                most = most.max(Dense::bytes(planes * home.count, panel.columns) + work);
-            }
+                Dense::bytes(planes * home.count, panel.columns) + work
+            };
+            most = team.reduce(lists.panels.list, most, bytes, usize::max)?;
             for basis in
                 outline.bases.iter().skip(self.layout.waves.len()).map(|bases| &bases[side])
             {
@@ -119,7 +123,7 @@ impl Blueprint<'_> {
             }
             Recipe::Unused => 0,
         });
-        tables.fold(most, usize::max) + bytes_of::<usize>(PANEL[1])
+        Ok(tables.fold(most, usize::max) + bytes_of::<usize>(PANEL[1]))
     }
 
     /// `work` holds [`Self::worker_bytes`] for each worker.

@@ -121,7 +121,7 @@ impl<'a> Blueprint<'a> {
             })?,
             pool: &[],
         };
-        let block_bytes = layout.bytes_per_block(sources);
+        let block_bytes = layout.bytes_per_block(sources, team)?;
         let layout = H2Matrix { block_bytes, ..layout };
         Ok(Self {
             outline,

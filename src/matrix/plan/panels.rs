@@ -130,7 +130,15 @@ impl<'a> PanelDraft<'a> {
     ) -> Result<Panels<'a>> {
         let Self { list, runs } = self;
         let settings = outline.settings;
-        for panel in list.iter_mut().filter(|panel| panel.home.mixed || settings.store_near) {
+        let size = |panel: &Panel| panel.home.count * panel.columns;
+        let (total, mixed) = team.reduce(
+            list,
+            (0, false),
+            |panel| (size(panel), panel.home.mixed),
+            |a, b| (a.0 + b.0, a.1 | b.1),
+        )?;
+        let stored = list.iter_mut().take_while(|_| mixed || settings.store_near);
+        for panel in stored.filter(|panel| panel.home.mixed || settings.store_near) {
             panel.width = outline.bases[panel.home.level][side].width() as u32;
             let planes = outline.panel_pattern(side, panel.home.mixed).planes();
             // The first rows of a mixed panel carry as much as the first columns of a leaf.
@@ -139,20 +147,26 @@ impl<'a> PanelDraft<'a> {
             panel.stored = pool.reserve_planes(planes, panel.extent(), precision, Precision::Short);
         }
         // Small tasks balance the threads; large ones have fewer slots per row.
-        let size = |panel: &Panel| panel.home.count * panel.columns;
-        let target = (list.iter().map(size).sum::<usize>() / 1024).max(1 << 17);
-        let tasks = arena.collect(|emit| {
-            let (mut load, mut rows) = (target, None);
-            for (i, panel) in list.iter().enumerate() {
-                let next = Some((panel.home.mixed, panel.home.start));
-                if load >= target && rows != next {
-                    emit([i, 0]);
-                    load = 0;
+        let (target, pieces) = ((total / 1024).max(1 << 17), Pieces::of(list.len()));
+        let rows = |i: usize| (list[i].home.mixed, list[i].home.start);
+        // After all pieces comes the end.
+        let (_, tasks) = team.when(pieces.count() > 1).lists(
+            Pieces::new(pieces.count() + 1, 1),
+            arena,
+            |k, tasks| {
+                let mut load = target;
+                for i in pieces.get(k) {
+                    if load >= target && (i == 0 || rows(i - 1) != rows(i)) {
+                        tasks.push(|| [i, 0]);
+                        load = 0;
+                    }
+                    load += size(&list[i]);
                 }
-                (load, rows) = (load + size(panel), next);
-            }
-            emit([list.len(), 0]);
-        })?;
+                if k == pieces.count() {
+                    tasks.push(|| [list.len(), 0]);
+                }
+            },
+        )?;
         let returns = Self::number_slots(list, runs, tasks, team, arena)?;
         Ok(Panels { list, runs, tasks, returns })
     }

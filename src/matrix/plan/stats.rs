@@ -1,8 +1,10 @@
 //! Counts and sizes of a planned matrix.
 
 use super::blueprint::Blueprint;
+use crate::error::Result;
 use crate::linalg::{Side, Sides};
-use crate::matrix::layout::{Form, Stage, Table};
+use crate::matrix::layout::{Form, Leaf, Panel, Stage, Table};
+use crate::parallel::Team;
 
 /// The bytes that a matrix holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,9 +71,27 @@ impl Stats {
     }
 }
 
+/// What some leaves or panels hold, and take to apply.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    bytes: usize,
+    products: usize,
+    entries: usize,
+}
+
+impl Tally {
+    fn joined(self, other: Self) -> Self {
+        Self {
+            bytes: self.bytes + other.bytes,
+            products: self.products + other.products,
+            entries: self.entries + other.entries,
+        }
+    }
+}
+
 impl Blueprint<'_> {
     /// `bytes.total` is left to the owner of the arena.
-    pub fn stats(&self) -> Stats {
+    pub fn stats(&self, team: Team) -> Result<Stats> {
         let (outline, layout) = (&self.outline, &self.layout);
         let copies = 1 + usize::from(layout.settings.symmetric);
         let (transfers, couplings) = layout.tables.split_at(self.couplings);
@@ -93,29 +113,40 @@ impl Blueprint<'_> {
         };
         let mut products = 0;
         for (number, side) in layout.settings.sides().map(|side| (side, &layout.sides[side])) {
-            for leaf in side.leaves.list {
-                stats.bytes.leaf += leaf.stored.bytes();
-                let terms = layout.leaf_patterns[number].terms().count();
+            let terms = layout.leaf_patterns[number].terms().count();
+            let of_leaf = |leaf: &Leaf| {
                 let (count, width) = (leaf.count as usize, leaf.width as usize);
-                let basis = side.leaves.bases.get(leaf.level as usize);
-                products += copies
-                    * terms
-                    * match basis {
-                        _ if leaf.nodes > 0 => leaf.nodes * width,
-                        Some(basis) => basis.terms() * count + basis.polynomial_len(),
-                        None => count * width,
-                    };
-            }
-            for panel in side.panels.list {
+                let products = match side.leaves.bases.get(leaf.level as usize) {
+                    _ if leaf.nodes > 0 => leaf.nodes * width,
+                    Some(basis) => basis.terms() * count + basis.polynomial_len(),
+                    None => count * width,
+                };
+                Tally {
+                    bytes: leaf.stored.bytes(),
+                    products: copies * terms * products,
+                    entries: 0,
+                }
+            };
+            let of_panel = |panel: &Panel| {
                 let (rows, pattern) =
                     (panel.home.count, outline.panel_pattern(number, panel.home.mixed));
                 let entries =
                     copies * rows * panel.columns - if panel.diagonal { rows * rows } else { 0 };
-                stats.near_entries += if panel.home.mixed { 0 } else { entries };
-                stats.bytes.near += panel.stored.bytes();
-                products +=
-                    pattern.components(Side::Rows) * pattern.components(Side::Columns) * entries;
-            }
+                Tally {
+                    bytes: panel.stored.bytes(),
+                    products: pattern.components(Side::Rows)
+                        * pattern.components(Side::Columns)
+                        * entries,
+                    entries: if panel.home.mixed { 0 } else { entries },
+                }
+            };
+            let leaves = team.reduce(side.leaves.list, Tally::default(), of_leaf, Tally::joined)?;
+            let panels =
+                team.reduce(side.panels.list, Tally::default(), of_panel, Tally::joined)?;
+            stats.bytes.leaf += leaves.bytes;
+            stats.bytes.near += panels.bytes;
+            stats.near_entries += panels.entries;
+            products += leaves.products + panels.products;
             let schedule = &side.schedule;
             let cost = |stages: &[Stage]| -> usize {
                 let tasks =
@@ -150,6 +181,6 @@ impl Blueprint<'_> {
             products += copies * layout.channels(number) * cost(up)
                 + if number == Side::Rows { layout.copies() * cost(far) } else { 0 };
         }
-        Stats { flops: products.saturating_mul(2), ..stats }
+        Ok(Stats { flops: products.saturating_mul(2), ..stats })
     }
 }

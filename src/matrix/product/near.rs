@@ -10,24 +10,27 @@ use crate::matrix::layout::{H2Matrix, Home, Panel, panel_pattern};
 use crate::matrix::pool::Numbers;
 use crate::matrix::sources::{Entries, PANEL};
 use crate::memory::{Arena, bytes_of};
-use crate::parallel::Disjoint;
+use crate::parallel::{Disjoint, Team};
 use crate::simd::{LANES, Lanes};
 use core::array::from_fn;
 use core::ops::Range;
 
 impl H2Matrix<'_> {
     /// The memory that recomputing any one panel takes, given that for computing entries.
-    pub fn panel_bytes(&self, entry_bytes: usize) -> usize {
+    pub fn panel_bytes(&self, entry_bytes: usize, team: Team) -> Result<usize> {
         if self.settings.store_near {
-            return 0;
+            return Ok(0);
         }
-        let panels = self.sides.iter().flat_map(|side| side.panels.list);
         // A try from sites may fail, and then keeps its room.
         let planes = self.near_pattern.planes().max(2);
         let bytes = |panel: &Panel| {
             Dense::bytes(planes * panel.home.count + 3 + Sites::SPARE_ROWS, panel.columns)
         };
-        panels.map(bytes).max().unwrap_or(0) + bytes_of::<usize>(PANEL[1]) + entry_bytes
+        let mut most = 0;
+        for side in self.settings.sides() {
+            most = team.reduce(self.sides[side].panels.list, most, bytes, usize::max)?;
+        }
+        Ok(most + bytes_of::<usize>(PANEL[1]) + entry_bytes)
     }
 
     /// A panel's numbers, from the pool or computed anew.

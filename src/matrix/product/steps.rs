@@ -68,8 +68,8 @@ impl H2Matrix<'_> {
     }
 
     /// What [`Self::block_bytes`] is to be.
-    pub fn bytes_per_block(&self, sources: Sources) -> usize {
-        self.table_bytes() + self.panel_bytes(sources.entries.work_bytes())
+    pub fn bytes_per_block(&self, sources: Sources, team: Team) -> Result<usize> {
+        Ok(self.table_bytes() + self.panel_bytes(sources.entries.work_bytes(), team)?)
     }
 
     /// The distance between the arrays of a side's unknowns. The odd number of lines keeps many
