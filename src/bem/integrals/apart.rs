@@ -84,7 +84,7 @@ vectorised! {
             linear: factors[side].linear,
         });
         // For a wave, Laplace's closed form takes off the part that is not smooth.
-        let reducible = corners == Sides::both(3) && phase < REDUCED_PHASE;
+        let reducible = corners == Sides::both(3) && V::splat(REDUCED_PHASE).less((span + span + gap.max(V::zero())).times(panels.wave.rate)) & lanes == 0;
         let reduced = integrals.reduced_panels.as_ref().filter(|_| reducible && !few);
         if !few && long && (integrals.kernel.is_laplace() || reduced.is_some()) && (!first && plain || derived.is_some()) {
             solved = pair_means(product.isa, &Apart { derived, ..faces.apart(panels.tolerance) }, &mut means);

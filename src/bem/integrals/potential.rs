@@ -8,7 +8,9 @@ use super::polar::Polar;
 use crate::bem::panels::Panels;
 use crate::bem::simplex::Simplex;
 use crate::error::Result;
-use crate::kernel::{Factor, Functional, Moments, ProductRule, Seen, Stations, planes};
+use crate::kernel::{
+    Factor, Functional, KernelFunction, Laplace, Moments, ProductRule, Seen, Stations, planes,
+};
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::simd::math::{real, times};
 use crate::simd::{LANES, Lanes, Number, Triple, Vector, vectorised};
@@ -32,7 +34,7 @@ pub(super) struct Potential<'a> {
     pub panels: &'a Panels,
     /// See [`Seen::undecayed`].
     pub undecayed: Option<f64>,
-    /// See [`Seen::reduced`]. The kernel's closed form must then serve.
+    /// Whether Laplace's kernel is taken off. The simplices must then be triangles.
     pub reduced: bool,
     /// Points nearer than this to the simplex lie on it.
     pub noise: Lanes,
@@ -91,8 +93,14 @@ impl Potential<'_> {
             if product.kernel.triangle(product.isa, &seen, sums) {
                 return Ok(());
             }
+            if self.reduced {
+                let mut laplace = [Moments::default()];
+                Laplace::default().triangle(product.isa, &seen, &mut laplace);
+                for (sum, part) in sums[0].iter_mut().flatten().zip(laplace[0].iter().flatten()) {
+                    *sum = *sum - *part;
+                }
+            }
         }
-        debug_assert!(!self.reduced);
         for (point, weights) in stations.iter() {
             planes!(means = [[Lanes::ZERO; 3]; sums.len()]);
             let lanes = lanes

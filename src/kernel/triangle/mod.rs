@@ -52,7 +52,7 @@ pub(crate) struct Seen<'a> {
     pub lanes: u8,
     /// If a kernel's decay may be credited: the error that is allowed beside what has not decayed.
     pub undecayed: Option<f64>,
-    /// Whether Laplace's kernel is taken off. Only an [`Exponential`] heeds this.
+    /// Whether Laplace's kernel is taken off a wave's.
     pub reduced: bool,
     /// The number of the triangle's shape functions: 1 or 3.
     pub shapes: usize,
