@@ -82,6 +82,9 @@ pub(super) fn measure(
     Ok(())
 }
 
+/// Parts of elements face each other if they are at most so many decay lengths farther apart than the nearest.
+const FACING: f64 = 0.5;
+
 /// For the `images` of one term, between different spaces. Rules whose cost does not grow with the decay err by a share of a
 /// diagonal entry. Here all entries may be far smaller than that: by the decay across the gap, and since only a spot of one decay
 /// length on an element may see the other. The rules are tightened by as much, if rounding allows.
@@ -125,9 +128,18 @@ pub(super) fn allow_for_decay(images: &mut [Summand], problem: &Problem, team: T
         );
     } else if gap.is_finite() {
         // Elements that touch at an edge see each other along it.
-        let spot = if shared && gap <= 0.25 { 1.0 } else { fading * cells[0].min(cells[1]) };
+        let mut spot = if shared && gap <= 0.25 { 1.0 } else { fading * cells[0].min(cells[1]) };
+        if spot > 1.0 && rows.corners.min(columns.corners) > 1 {
+            // Elements that lie over each other see more than a spot, if a little farther.
+            let (reach, cell) =
+                ((gap + FACING) / decay, libm::pow(decay, facts.dimension as f64 - 1.0));
+            let pair = if cells[0] < cells[1] { [&rows, &columns] } else { [&columns, &rows] };
+            spot /= (pair[0].facing(pair[1], search, reach, decay) * cell * libm::exp(-FACING))
+                .max(1.0);
+        }
         for Summand { facts, .. } in images {
-            (facts.meet, facts.tuning.quadrature) = (true, facts.tuning.quadrature.tightened(spot));
+            (facts.meet, facts.tuning.quadrature) =
+                (true, facts.tuning.quadrature.tightened(spot.max(1.0)));
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! How near two geometries come, by stepping to the nearest element of each in turn.
+//! How near two geometries come, by stepping to the nearest element of each in turn; and how much of them is that near.
 
 use super::Geometry;
 use crate::bem::simplex::Simplex;
@@ -35,6 +35,31 @@ fn between(a: &Simplex, b: &Simplex, slack: f64) -> f64 {
     least
 }
 
+/// The measure of a part of `a` that lies flat over `b`, on one side and within `reach`; less if it is narrower than 1/`decay`.
+/// Such points form a convex set, so it has a simplex on the ways from the centroid to the corners.
+fn over(a: &Simplex, b: &Simplex, reach: f64, decay: f64) -> f64 {
+    let (centre, normal) = (a.centroid(), b.area_vector().unit());
+    let up = normal * normal.dot(centre - b.at[0]).signum();
+    let holds = |x: Point| {
+        let height = up.dot(x - b.at[0]);
+        (0.0..=reach).contains(&height) && from_point(x - up * height, b) <= FLAT * b.radius()
+    };
+    if !holds(centre) {
+        return 0.0;
+    }
+    let last = |corner: Point| {
+        let ways = (1..=12).map(|k| (corner - centre) * libm::exp2(-f64::from(k)));
+        ways.fold(centre, |x, way| if holds(x + way) { x + way } else { x })
+    };
+    let part = Simplex { at: a.at.map(last), ..*a };
+    let measure = part.area_vector().dot(normal).abs();
+    if a.corners == 3 && measure > 0.0 {
+        measure * (decay * measure / part.radius()).min(1.0)
+    } else {
+        measure
+    }
+}
+
 /// What is searched for.
 #[derive(Clone, Copy)]
 pub(crate) struct Search {
@@ -46,19 +71,23 @@ pub(crate) struct Search {
 }
 
 impl Geometry<'_> {
-    /// The element that is nearest to `from`, or one that is near enough; and its distance.
-    fn nearest(&self, from: &Simplex, Search { enough, askew, .. }: Search) -> (f64, Simplex) {
-        let normal = from.area_vector().unit();
+    /// Its elements; if they must be `askew`, not those in the plane of `from`.
+    fn simplices(&self, from: &Simplex, askew: bool) -> impl Iterator<Item = Simplex> {
+        let (origin, normal) = (from.at[0], from.area_vector().unit());
         let raised =
-            |&x: &Point| normal.dot(x - from.at[0]).abs() > FLAT * (x - from.at[0]).max_norm();
+            move |&x: &Point| normal.dot(x - origin).abs() > FLAT * (x - origin).max_norm();
         let simplices =
             (0..self.len).flat_map(|i| self.shapes_of(i)).map(|(element, _)| self.simplex(element));
-        let simplices = simplices.filter(|simplex| !askew || simplex.at.iter().any(raised));
+        simplices.filter(move |simplex| !askew || simplex.at.iter().any(raised))
+    }
+
+    /// The element that is nearest to `from`, or one that is near enough; and its distance.
+    fn nearest(&self, from: &Simplex, Search { enough, askew, .. }: Search) -> (f64, Simplex) {
         let (centre, reach, mut best) =
             (from.centroid(), 1.5 * from.radius(), (f64::INFINITY, *from));
         // The distance from the centroid leaves few elements that could be nearer.
         for exact in [false, true].into_iter().take(from.corners) {
-            for simplex in simplices.clone() {
+            for simplex in self.simplices(from, askew) {
                 if best.0 <= enough {
                     return best;
                 }
@@ -72,6 +101,22 @@ impl Geometry<'_> {
             }
         }
         best
+    }
+
+    /// The most of one of its elements that lies over one of `other`, within `reach`, or less. Neither may be of points.
+    pub fn facing(&self, other: &Geometry, search: Search, reach: f64, decay: f64) -> f64 {
+        let unknowns = (0..self.len).step_by(self.len.div_ceil(search.starts).max(1));
+        let elements = unknowns
+            .filter_map(|i| self.shapes_of(i).next())
+            .map(|(element, _)| self.simplex(element));
+        let part = |own: Simplex| {
+            let centre = own.centroid();
+            let others = other
+                .simplices(&own, search.askew)
+                .filter(|simplex| from_point(centre, simplex) <= reach);
+            others.map(|simplex| over(&own, &simplex, reach, decay)).fold(0.0, f64::max)
+        };
+        elements.map(part).fold(0.0, f64::max)
     }
 
     /// The distance to `other` or more.
