@@ -120,7 +120,10 @@ pub(super) fn allow_for_decay(images: &mut [Summand], problem: &Problem, team: T
     let gap = decay * gaps.fold(f64::INFINITY, f64::min);
     let cells = lengths.map(|length| libm::pow(length.max(1.0), facts.dimension as f64 - 1.0));
     let fading = libm::exp(gap) * (1.0 + gap);
-    if !facts.meet && gap > 1.0 && tolerance < fading * Quadrature::TIGHTEST {
+    let rounding = || {
+        (f64::EPSILON * rows.cancellation().max(columns.cancellation())).max(Quadrature::TIGHTEST)
+    };
+    if !facts.meet && gap > 1.0 && tolerance < fading * rounding() {
         ensure!(
             cells[0] * cells[1] < MOST_DECAY_CELLS,
             Tolerance,

@@ -125,6 +125,26 @@ fn the_double_layer_between_two_plates_has_its_screened_value() {
     }
 }
 
+/// A strip begins 19 decay lengths from a plate, and leads away from it. Its hat functions lose seven digits to its thinness.
+#[test]
+fn a_sliver_far_from_a_plate_keeps_its_digits() {
+    let plate =
+        Triangles::plate(1).mapped(|[x, y, _]| [0.5 * x - 0.4, 0.4 * y - 0.3, 0.0]).tilted(0.4);
+    let strip = Triangles::plate(1)
+        .mapped(|[x, y, _]| [-0.283 - 0.0003 * x - 0.35 * y, 0.23 - 0.0001 * x + 0.94 * y, 0.042])
+        .tilted(0.4);
+    let (rows, columns) = (Space::p0(plate.mesh()).trace(Trace::Normal), Space::p1(strip.mesh()));
+    let product = |tolerance: f64| {
+        let problem = Problem::new(Kernel::Yukawa(140.0), rows, columns);
+        apply(&build(&problem, &Options::tolerance(tolerance)), &[1.0, -2.0, 3.0, 1.0])
+    };
+    // So tight a tolerance resolves the decay.
+    let exact = product(1e-9);
+    for tolerance in [1e-2, 1e-3] {
+        assert!(relative(&product(tolerance), &exact) <= tolerance, "{tolerance}");
+    }
+}
+
 /// Rules that must resolve a decay would take hours on these faces.
 #[test]
 fn faces_that_lie_far_apart_and_span_many_decay_lengths_are_refused() {

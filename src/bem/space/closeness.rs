@@ -72,7 +72,7 @@ pub(crate) struct Search {
 
 impl Geometry<'_> {
     /// Its elements; if they must be `askew`, not those in the plane of `from`.
-    fn simplices(&self, from: &Simplex, askew: bool) -> impl Iterator<Item = Simplex> {
+    fn simplices(&self, from: Simplex, askew: bool) -> impl Iterator<Item = Simplex> {
         let (origin, normal) = (from.at[0], from.area_vector().unit());
         let raised =
             move |&x: &Point| normal.dot(x - origin).abs() > FLAT * (x - origin).max_norm();
@@ -87,7 +87,7 @@ impl Geometry<'_> {
             (from.centroid(), 1.5 * from.radius(), (f64::INFINITY, *from));
         // The distance from the centroid leaves few elements that could be nearer.
         for exact in [false, true].into_iter().take(from.corners) {
-            for simplex in self.simplices(from, askew) {
+            for simplex in self.simplices(*from, askew) {
                 if best.0 <= enough {
                     return best;
                 }
@@ -112,11 +112,20 @@ impl Geometry<'_> {
         let part = |own: Simplex| {
             let centre = own.centroid();
             let others = other
-                .simplices(&own, search.askew)
+                .simplices(own, search.askew)
                 .filter(|simplex| from_point(centre, simplex) <= reach);
             others.map(|simplex| over(&own, &simplex, reach, decay)).fold(0.0, f64::max)
         };
         elements.map(part).fold(0.0, f64::max)
+    }
+
+    /// The factor on the rounding of its closed forms, whose terms cancel on a sliver, and once more for linear shape functions.
+    pub fn cancellation(&self) -> f64 {
+        let of = |own: Simplex| own.radius() * own.radius() / own.area_vector().norm();
+        let triangles = self.simplices(Simplex::default(), false).take_while(|_| self.corners == 3);
+        let thinness =
+            triangles.map(of).filter(|thinness| thinness.is_finite()).fold(1.0, f64::max);
+        if self.linear { thinness * thinness } else { thinness }
     }
 
     /// The distance to `other` or more.
