@@ -8,14 +8,20 @@ use crate::error::Result;
 use crate::linalg::{Side, noise};
 use crate::memory::Arena;
 use crate::parallel::Executor;
-use crate::tuned::budget::CHECKED_ROWS;
+use crate::tuned::budget::{CHECK, CHECKED_ROWS};
 
 /// An error this many times the exact product is that of an operator that is zero.
 const NOTHING: f64 = 10.0;
 
 impl Matrix<'_, '_> {
-    /// The larger relative error.
-    pub(super) fn checked_error(&self, arena: &mut Arena, executor: &dyn Executor) -> Result<f64> {
+    /// The larger relative error. Errors may crowd into a few rows, which a small sample understates; so one that is not
+    /// well within the `tolerance` is measured on more.
+    pub(super) fn checked_error(
+        &self,
+        tolerance: f64,
+        arena: &mut Arena,
+        executor: &dyn Executor,
+    ) -> Result<f64> {
         let (n, mut worst) = (self.column_doubles(), 0.0f64);
         let hosted = self.model.summands.iter().any(|summand| summand.callbacks.near.is_some());
         let own = self.exact_model(0.1, false, arena)?;
@@ -24,15 +30,22 @@ impl Matrix<'_, '_> {
             if smooth {
                 self.smooth_vector(x);
             }
-            for row in self.sampled_rows(CHECKED_ROWS).filter(|_| hosted) {
-                self.addends
-                    .iter()
-                    .for_each(|addend| addend.near_columns(row, |j| x[j * n..][..n].fill(0.0)));
+            let (mut miss, mut all) = (0.0, 0.0);
+            for rows in CHECKED_ROWS {
+                for row in self.sampled_rows(rows).filter(|_| hosted) {
+                    self.addends
+                        .iter()
+                        .for_each(|addend| addend.near_columns(row, |j| x[j * n..][..n].fill(0.0)));
+                }
+                let errors = self.errors(&own, x, rows, &mut arena.scope(), executor)?;
+                if hosted || errors.miss < NOTHING * errors.exact {
+                    (miss, all) = (libm::hypot(miss, errors.miss), libm::hypot(all, errors.all));
+                }
+                if !(CHECK.doubt..CHECK.refused).contains(&(miss / all / tolerance)) {
+                    break;
+                }
             }
-            let errors = self.errors(&own, x, CHECKED_ROWS, &mut arena.scope(), executor)?;
-            if hosted || errors.miss < NOTHING * errors.exact {
-                worst = worst.max(errors.miss / errors.all);
-            }
+            worst = worst.max(miss / all);
         }
         Ok(worst)
     }

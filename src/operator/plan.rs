@@ -362,8 +362,8 @@ impl<'w, 'k> Plan<'w, 'k> {
         }
         let matrix = Matrix { addends, ..shell };
         if let Some(tolerance) = self.checked {
-            let error =
-                matrix.checked_error(&mut Arena::new(self.spare, "the workspace")?, &team)?;
+            let arena = &mut Arena::new(self.spare, "the workspace")?;
+            let error = matrix.checked_error(tolerance, arena, &team)?;
             self.miss = error / tolerance;
             ensure!(
                 self.miss <= CHECK.refused,

@@ -86,15 +86,18 @@ pub(crate) const FLAT_SHARE: f64 = 0.1 * LEAST_EXPOSURE;
 /// to it if the kernel's size counted in full; by the number of derivatives. (`problems`)
 pub(crate) const ROW_SHARES: [f64; 3] = [0.7, 0.2, 0.1];
 
-/// The rows on which a finished matrix is checked. It is built again if they err by this share of
-/// the tolerance, so as to reach the next; and refused from the last on, since so few rows scatter.
-/// (`problems`)
-pub(crate) const CHECKED_ROWS: usize = 24;
-pub(crate) const CHECK: Check = Check { again: 0.65, aim: 0.3, refused: 1.5 };
+/// The rows on which a finished matrix is checked: at first, and in doubt. (`problems`)
+pub(crate) const CHECKED_ROWS: [usize; 2] = [24, 96];
+pub(crate) const CHECK: Check = Check { doubt: 0.25, again: 0.65, aim: 0.3, refused: 1.5 };
 
+/// Errors of those rows, as shares of the tolerance.
 pub(crate) struct Check {
+    /// From here more rows are checked. Less costs more builds their time.
+    pub doubt: f64,
+    /// From here the matrix is built again, so as to reach the `aim`.
     pub again: f64,
     pub aim: f64,
+    /// Above 1, since so few rows scatter.
     pub refused: f64,
 }
 

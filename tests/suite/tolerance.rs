@@ -69,6 +69,13 @@ fn separate_bodies_match_direct_sums() {
     }));
 }
 
+/// A fiftieth of its rows hold most of the error, and the first that are checked show half of it.
+#[test]
+fn errors_that_crowd_into_few_rows_are_found() {
+    let problem = problems::Drawn::new(1751, 1900);
+    assert_within([(problem.name.clone(), problem.error_share().unwrap())].into_iter());
+}
+
 /// Its one basis would have 700 functions, and take longer than the entries that it saves.
 #[test]
 fn a_small_matrix_with_many_digits_stays_dense() {
