@@ -5,65 +5,108 @@
 
 use super::{Basis, FarField, Node};
 use crate::error::Result;
-use crate::linalg::{Dense, Point};
+use crate::linalg::{Dense, Point, Rows, dot};
 use crate::memory::Arena;
-use crate::simd::{Lanes, Triple};
+use crate::simd::{LANES, Lanes, Triple};
 
-/// A point of the box and a partner, relative to the cell's centre, and how many entries of the
-/// matrix they stand for.
+/// The number of a partner that is past any that a basis was made from.
+const UNSEEN: usize = 1 << 16;
+
+/// The probes whose points meet each of those.
+const GROUPS: usize = 4;
+
+/// Some points of one cluster and some of its partners, relative to the cell's centre.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Probe {
-    pub point: Point,
-    /// If none, one of those that the basis was made for.
-    pub partner: Option<Point>,
+    pub points: [Point; LANES],
+    pub partners: [Option<Point>; 2],
+    /// How many entries of the matrix each pair stands for.
     pub weight: f64,
 }
 
-impl FarField<'_> {
-    /// The root mean square error of `basis` at the probes, over the tolerance: the larger of
-    /// that for real partners and that for the others.
-    pub fn misfit(&self, basis: &Basis, probes: &[Probe], arena: &mut Arena) -> Result<f64> {
-        let (mut arena, planes) = (arena.scope(), self.kernel.pattern().planes());
+/// Weighted sums of the squares of errors and of values, and of the weights.
+#[derive(Default)]
+struct Squares {
+    errors: f64,
+    sizes: f64,
+    total: f64,
+}
 
-        let values = Dense::unfilled(&mut arena, probes.len(), basis.width())?;
+impl Squares {
+    fn add(&mut self, weight: f64, other: Self) {
+        self.errors += weight * other.errors;
+        self.sizes += weight * other.sizes;
+        self.total += weight * other.total;
+    }
+
+    /// The mean square error. Partners that are closer than usual may err more, up to a point: their entries are larger.
+    fn mean(&self) -> f64 {
+        let Self { errors, sizes, total } = *self;
+        if total > 0.0 { errors / sizes.clamp(total, 4.0 * total) } else { 0.0 }
+    }
+}
+
+/// Some points, and a row of a basis's functions for each.
+struct Points<'a> {
+    at: &'a [Triple],
+    functions: Rows<'a>,
+}
+
+impl FarField<'_> {
+    /// The root mean square error of `basis` at the probes, over the tolerance: the larger of that for their own partners and
+    /// that for evenly spread ones. A few pairs hold most of the error, so each partner meets many points.
+    pub fn misfit(&self, basis: &Basis, probes: &[Probe], arena: &mut Arena) -> Result<f64> {
+        let arena = &mut arena.scope();
+        let values = Dense::unfilled(arena, probes.len() * LANES, basis.width())?;
         let nodes = |k: usize, emit: &mut dyn FnMut(Node)| {
-            emit(Node { point: probes[k].point, value: 1.0, ..Node::default() })
+            emit(Node { point: probes[k / LANES].points[k % LANES], value: 1.0, ..Node::default() })
         };
-        basis.leaf(self.isa, &nodes, false, values.data, &mut arena)?;
-        let skeleton = basis.skeleton(&mut arena)?;
-        let (table, exact) =
-            (arena.unfilled::<Lanes>(planes * skeleton.len())?, arena.unfilled::<Lanes>(planes)?);
-        let fitted = arena.filled(planes, 0.0)?;
-        // For each kind of partner: the weighted squares of errors and of values, and the weights.
-        let mut sums = [[0.0; 3]; 2];
-        for (k, probe) in probes.iter().enumerate() {
-            let (partner, unit) = probe
-                .partner
-                .map_or_else(|| self.partner(k), |partner| (partner, 1.0 / self.scale.max(1e-300)));
-            self.evaluate(partner, skeleton, table)?;
-            self.evaluate(partner, &[Triple::splat(probe.point.0)], exact)?;
-            let [errors, sizes, total] = &mut sums[usize::from(probe.partner.is_some())];
-            let mut table =
-                Dense { data: Lanes::flat_mut(table), count: planes, len: basis.skeleton_len() };
-            fitted.fill(0.0);
-            basis.fit(self.isa, &mut table, &mut arena, |plane, i, c| {
-                fitted[plane] += c * values.row(k)[i]
-            })?;
-            for (fitted, exact) in fitted.iter().zip(&*exact) {
-                let (error, size) = (unit * (fitted - exact.0[0]), unit * exact.0[0]);
-                (*errors, *sizes) =
-                    (*errors + probe.weight * error * error, *sizes + probe.weight * size * size);
-            }
-            *total += probe.weight;
+        basis.leaf(self.isa, &nodes, false, values.data, arena)?;
+        let (skeleton, at) = (basis.skeleton(arena)?, arena.filled(probes.len(), Triple::ZERO)?);
+        for (at, probe) in at.iter_mut().zip(probes) {
+            probe.points.iter().enumerate().for_each(|(lane, point)| at.set(lane, point.0));
         }
-        // Partners that are closer than usual may err more, up to a point: their entries are larger.
-        let squares =
-            sums.map(
-                |[errors, sizes, total]| {
-                    if total > 0.0 { errors / sizes.clamp(total, 4.0 * total) } else { 0.0 }
-                },
-            );
-        Ok(libm::sqrt(squares[0].max(squares[1])) / self.tolerance)
+        let points = |first: usize, count: usize| Points {
+            at: &at[first..][..count],
+            functions: values.part(first * LANES, count * LANES),
+        };
+        let (mut even, mut real) = (Squares::default(), Squares::default());
+        for (k, probe) in probes.iter().enumerate() {
+            let ((partner, unit), count) = (self.partner(UNSEEN + k), GROUPS.min(probes.len()));
+            let many = points(k.min(probes.len() - count), count);
+            even.add(1.0, self.squares(basis, skeleton, many, partner, unit, arena)?);
+            for &partner in probe.partners.iter().flatten() {
+                let (own, unit) = (points(k, 1), 1.0 / self.scale.max(1e-300));
+                real.add(probe.weight, self.squares(basis, skeleton, own, partner, unit, arena)?);
+            }
+        }
+        Ok(libm::sqrt(even.mean().max(real.mean())) / self.tolerance)
+    }
+
+    /// Those of `basis` between the `points` and a `partner`, whose values are multiplied by `unit`.
+    fn squares(
+        &self,
+        basis: &Basis,
+        skeleton: &[Triple],
+        points: Points,
+        partner: Point,
+        unit: f64,
+        arena: &mut Arena,
+    ) -> Result<Squares> {
+        let (arena, planes) = (&mut arena.scope(), self.kernel.pattern().planes());
+        let mut values = |at: &[Triple]| {
+            let lines = arena.unfilled::<Lanes>(planes * at.len())?;
+            self.evaluate(partner, at, lines)?;
+            let data = Lanes::flat_mut::<f64>(lines);
+            data.iter_mut().for_each(|x| *x *= unit);
+            Result::Ok(Dense { data, count: planes, len: at.len() * LANES })
+        };
+        let (mut table, mut rest) = (values(skeleton)?, values(points.at)?);
+        let mut fitted = Dense::zeros(arena, planes, basis.width())?;
+        basis.fit(self.isa, &mut table, arena, |plane, i, c| fitted.row_mut(plane)[i] = c)?;
+        let sizes = dot(rest.data, rest.data);
+        rest.add_dots(self.isa, -1.0, fitted.rows(), points.functions);
+        Ok(Squares { errors: dot(rest.data, rest.data), sizes, total: rest.len as f64 })
     }
 }
 
@@ -85,11 +128,11 @@ mod tests {
         let mut supports = Sides::both(Bounds::around(Point::ZERO, Point([0.5; 3])));
         let symmetry = Symmetry::find(isa, &kernel, 1.0, 16.0, &mut supports);
         let point = |k: usize| Point::from_fn(|a| 0.5 * noise(3 * k + a));
-        let probes = Vec::from_iter((0..3000).map(|k| Probe {
-            point: point(k),
-            partner: None,
-            weight: 1.0,
-        }));
+        let probe = |k: usize| Probe {
+            points: core::array::from_fn(|lane| point(k * LANES + lane)),
+            ..Probe::default()
+        };
+        let probes = Vec::from_iter((0..3000).map(probe));
         let mut buffer = Buffer::new(1 << 27).unwrap();
         for tolerance in [1e-4, 1e-7, 1e-9, 1e-11] {
             let field = FarField {

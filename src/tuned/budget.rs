@@ -128,8 +128,8 @@ pub(crate) const RANGE_MARGIN: f64 = 0.2;
 pub(crate) const OVERSAMPLING: usize = 3;
 pub(crate) const LEAST_PARTNERS: usize = 48;
 /// Swaps multiply the samples, but bring no new distances. With fewer partners than this per dimension, a basis for many
-/// digits misses those between them several times over, and has to be made again. (`sweep`, `setup`)
-pub(crate) const PARTNERS_PER_DIMENSION: usize = 2;
+/// digits misses those between them, and has to be made again. (`sweep`, `setup`)
+pub(crate) const PARTNERS_PER_DIMENSION: usize = 3;
 
 /// The share of a level's tolerance for the rows that its transfers lack, and the partners that show which those can be.
 /// (`sweep`)

@@ -215,8 +215,9 @@ impl WaveField<'_> {
         let (arena, width) = (&mut arena.scope(), self.width);
         let equation = Equation { wavenumber: self.wavenumber, dimension: self.kernel.dimension() };
         let within = |p: Point| Point(p.0.map(|x| x - width * libm::round(x / width)));
-        let pairs =
-            self.probes.iter().filter_map(|probe| Some(probe.point - within(probe.partner?)));
+        let pairs = self.probes.iter().flat_map(|probe| {
+            probe.partners.into_iter().flatten().map(|partner| probe.points[0] - within(partner))
+        });
         let regular = self.spectrum(
             equation,
             self.distances([self.supports.rows, self.supports.columns]),
@@ -245,7 +246,7 @@ impl WaveField<'_> {
         let magnified = libm::sqrt(outgoing[..=degree].iter().fold(0.0, |most, h| h.max(most)));
         let tolerance = (1.0 / magnified).min(self.inherited);
         let (mut signature, support) = (0, self.supports.rows.union(self.supports.columns));
-        let points = self.probes.iter().map(|probe| probe.point);
+        let points = self.probes.iter().map(|probe| probe.points[0]);
         let regular =
             self.spectrum(equation, self.distances([support, Bounds::default()]), points, arena)?;
         let (allowed, mut tail) = (SIGNATURE_SHARE * tolerance, 0.0);

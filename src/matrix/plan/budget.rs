@@ -9,6 +9,7 @@ use crate::matrix::settings::Goal;
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::{Pieces, Team};
+use crate::simd::LANES;
 use crate::tree::Cluster;
 use crate::tuned::budget::{
     COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE,
@@ -168,31 +169,30 @@ impl Outline<'_> {
         let point = |side: Side, position: usize| {
             sources.spaces[side].locate(self.tree.order[side][position]).0
         };
-        Ok(arena.collect(|emit| {
-            let (mut t, mut before) = (0, 0);
-            for k in 0..PLACES {
-                // Evenly spaced among the unknowns, so that crowded clusters count for more.
-                let place = (2 * k + 1) * total / (2 * PLACES);
-                while place >= before + clusters[t].len() {
-                    (t, before) = (t + 1, before + clusters[t].len());
-                }
-                let (frame, mut partners) = (level.grid.frame(clusters[t].position), 0);
-                let own = frame.local(point(side, clusters[t].start + place - before));
-                emit(Probe { point: own, partner: None, weight: 1.0 });
-                self.tree.far(l, side, t, |s| partners += others[s].len());
-                for draw in [k, k + PLACES] {
-                    let mut left =
-                        Some(((draw as f64 * 0.618_034 + 0.3) % 1.0 * partners as f64) as usize);
-                    self.tree.far(l, side, t, |s| {
-                        if let Some(offset) = left.filter(|&offset| offset < others[s].len()) {
-                            let partner =
-                                Some(frame.local(point(side.other(), others[s].start + offset)));
-                            emit(Probe { point: own, partner, weight: partners as f64 });
-                        }
-                        left = left.and_then(|left| left.checked_sub(others[s].len()));
-                    });
-                }
+        let (probes, mut t, mut before) = (arena.filled(PLACES, Probe::default())?, 0, 0);
+        for (k, probe) in probes.iter_mut().enumerate() {
+            // Evenly spaced among the unknowns, so that crowded clusters count for more.
+            let place = (2 * k + 1) * total / (2 * PLACES);
+            while place >= before + clusters[t].len() {
+                (t, before) = (t + 1, before + clusters[t].len());
             }
-        })?)
+            let frame = level.grid.frame(clusters[t].position);
+            let (Cluster { start, .. }, len) = (clusters[t], clusters[t].len());
+            probe.points = core::array::from_fn(|lane| {
+                frame.local(point(side, start + (place - before + lane * len / LANES) % len))
+            });
+            self.tree.far(l, side, t, |s| probe.weight += others[s].len() as f64);
+            for (partner, draw) in probe.partners.iter_mut().zip([k, k + PLACES]) {
+                let mut left =
+                    Some(((draw as f64 * 0.618_034 + 0.3) % 1.0 * probe.weight) as usize);
+                self.tree.far(l, side, t, |s| {
+                    if let Some(offset) = left.filter(|&offset| offset < others[s].len()) {
+                        *partner = Some(frame.local(point(side.other(), others[s].start + offset)));
+                    }
+                    left = left.and_then(|left| left.checked_sub(others[s].len()));
+                });
+            }
+        }
+        Ok(probes)
     }
 }
