@@ -34,15 +34,16 @@ impl Piece {
     /// Sets the base, after turning a needle's corners, and with them any `linear` shape functions.
     #[inline(always)]
     fn turn_tip_first(&mut self, linear: bool) {
-        let [a, b, c] = self.simplex.at;
+        let at @ [a, b, c] = self.simplex.at;
         let squares = [(c - b).dot(c - b), (a - c).dot(a - c), (b - a).dot(b - a)];
-        let thin =
-            |k: usize| squares[k] < NEEDLE * NEEDLE * squares[0] && squares[k] <= squares[3 - k];
+        // On a graded mesh, no branch on this could be foreseen.
+        let thin = squares[1].min(squares[2]) < NEEDLE * NEEDLE * squares[0];
         let tip =
-            (1..self.simplex.corners).find(|&k| self.simplex.corners == 3 && thin(k)).unwrap_or(0);
-        if tip > 0 {
-            self.simplex.at.rotate_left(tip);
-            self.targets.rotate_left(if linear { tip } else { 0 });
+            usize::from(thin & (self.simplex.corners == 3)) << u8::from(squares[2] < squares[1]);
+        let turn = [[0, 1, 2], [1, 2, 0], [2, 0, 1]][tip];
+        self.simplex.at = [at[turn[0]], at[turn[1]], at[turn[2]]];
+        if linear {
+            self.targets = turn.map(|k| self.targets[k]);
         }
         self.base = 0.5 * sqrt(squares[tip]);
     }

@@ -82,8 +82,11 @@ impl Reflection {
 impl<'a> Geometry<'a> {
     #[inline]
     pub fn simplex(&self, element: usize) -> Simplex {
-        let vertices = self.elements.get(element).copied().unwrap_or([element; 3]);
-        Simplex { corners: self.corners, at: vertices.map(|v| self.vertices[v]) }
+        let [a, b, c] = self.elements.get(element).copied().unwrap_or([element; 3]);
+        Simplex {
+            corners: self.corners,
+            at: [self.vertices[a], self.vertices[b], self.vertices[c]],
+        }
     }
 
     /// An element's measure or weight, and its normal.
