@@ -13,7 +13,7 @@ pub(super) const BLOCK: usize = 4;
 const LEAST_SQUARE: f32 = 1e-36;
 
 /// The bits of an estimate that is both good and cheap.
-const GOOD: u32 = 14;
+pub(super) const GOOD: u32 = 14;
 
 /// The entries are this over r.
 const fn factor<V: Vector>() -> f64 {
@@ -34,7 +34,7 @@ vectorised! {
     /// The `room` holds a block of rows, or all of them. With a good estimate, entries stay in registers, and need no unit.
     pub(super) fn product(tile: Gathered, roots: &mut [Eight], room: &mut [Lanes], forward: Flow, backward: Flow) -> Option<()> {
         let (unit, len) = (if V::ESTIMATE_BITS == GOOD { 1.0 } else { 1.0 / tile.sites.reach::<V>(&[])?.0 }, roots.len());
-        let (scale, columns) = (unit / (4.0 * PI * factor::<V>()), tile.columns.map(|lines| &lines[..len]));
+        let (scale, tile) = (unit / (4.0 * PI * factor::<V>()), tile.part(0, len));
         let (from, to) = (forward.from.as_chunks().0, backward.to.as_chunks_mut().0);
         for first in (0..tile.sites.count).step_by(BLOCK) {
             let present = BLOCK.min(tile.sites.count - first);
@@ -50,7 +50,7 @@ vectorised! {
             }
             let front = if tile.sites.diagonal { first / LANES } else { 0 };
             for k in front..len {
-                let (group, mut entries) = (Gathered { columns, ..tile }.group::<V>(k), factors);
+                let (group, mut entries) = (tile.group::<V>(k), factors);
                 for i in 0..BLOCK {
                     let d = group - points[i];
                     entries[i] = if V::ESTIMATE_BITS == GOOD { entry(d.dot(d)) } else { V::load(&rows[i][k]) };
@@ -92,39 +92,41 @@ fn fill<V: Vector>(tile: &Gathered, i: usize, scale: f64, roots: &mut [Eight], r
     let front = if tile.sites.diagonal { i / LANES } else { 0 };
     row[..front].fill(Lanes::ZERO);
     let (row, roots) = (&mut row[front..], &mut roots[front..]);
-    if V::ESTIMATE_BITS != GOOD && from_singles::<V>(tile, i, front, scale, roots, row) {
-        return;
-    }
-    for (k, line) in row.iter_mut().enumerate() {
-        *line = entry(tile.squares::<V>(i, front + k, scale)).lanes();
-    }
-    if tile.sites.diagonal {
-        row[0] = (V::load(&row[0]) * V::widen(above::<V::Single>(i))).lanes();
+    let (tile, own) = (tile.part(front, row.len()), Triple::<V>::splat(tile.sites.row(i).0));
+    let kept = if tile.sites.diagonal { above(i) } else { V::Single::all(1.0) };
+    if V::ESTIMATE_BITS == GOOD || !from_singles(&tile, own, kept, scale, roots, row) {
+        for (k, line) in row.iter_mut().enumerate() {
+            *line = entry(square(tile.group(k) - own, scale)).lanes();
+        }
+        row[0] = (V::load(&row[0]) * V::widen(kept)).lanes();
     }
 }
 
-/// Sets a `row` to 16/r for number `i`, from the `front` line on; or says that points are too close for that.
+#[inline(always)]
+fn square<V: Vector>(d: Triple<V>, scale: f64) -> V {
+    d.dot(d).times(scale * scale)
+}
+
+/// Sets a `row` to 16/r from its `own` point, with the first line times `kept`; or says that points are too close for that.
 ///
 /// The processor cannot look ahead across one long chain, so it takes short passes.
 #[inline(always)]
 fn from_singles<V: Vector>(
     tile: &Gathered,
-    i: usize,
-    front: usize,
+    own: Triple<V>,
+    kept: V::Single,
     scale: f64,
     roots: &mut [Eight],
     row: &mut [Lanes],
 ) -> bool {
     for (k, (root, line)) in roots.iter_mut().zip(&mut *row).enumerate() {
-        let square = tile.squares::<V>(i, front + k, scale);
+        let square = square(tile.group(k) - own, scale);
         (*line, *root) = (square.lanes(), square.narrow().array());
     }
     for root in &mut *roots {
         *root = V::Single::load(root).max(V::Single::all(LEAST_SQUARE)).twice_rsqrt().array();
     }
-    if tile.sites.diagonal {
-        roots[0] = (V::Single::load(&roots[0]) * above::<V::Single>(i)).array();
-    }
+    roots[0] = (V::Single::load(&roots[0]) * kept).array();
     // With y = 2/r, Newton's step gives 16/r.
     let mut most = V::Single::zero();
     for (line, root) in row.iter_mut().zip(&*roots) {

@@ -73,10 +73,10 @@ impl<'a> Gathered<'a> {
         Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
     }
 
-    /// Its squared distances from row `i`, with lengths times `scale`.
+    /// With only these vectors of the columns. A loop over them then checks no bounds.
     #[inline(always)]
-    pub fn squares<V: Vector>(&self, i: usize, k: usize, scale: f64) -> V {
-        let d = self.group::<V>(k) - Triple::splat(self.sites.row(i).0);
-        d.dot(d).times(scale * scale)
+    pub fn part(&self, first: usize, len: usize) -> Self {
+        let [x, y, z] = self.columns;
+        Self { columns: [&x[first..][..len], &y[first..][..len], &z[first..][..len]], ..*self }
     }
 }

@@ -1,14 +1,16 @@
 //! Kelvin's solution (κ I + e eᵀ) c/r on a vector q, as (κ q + e (e·q)) c/r. That takes under half the work of its six entries.
 
+use super::doubles::GOOD;
 use super::{Gathered, SiteFlows, Sites, above};
 use crate::error::Result;
 use crate::linalg::Flow;
 use crate::memory::Arena;
+use crate::simd::math::sqrt;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Kelvin {
-    /// κ and c.
+    /// κ, which is positive, and c.
     pub diagonal: f64,
     pub factor: f64,
 }
@@ -29,43 +31,101 @@ impl Kelvin {
     }
 }
 
-/// Vector `k` of each component; 0 if there is none.
-#[inline(always)]
-fn line<V: Vector>(components: [&[f64]; 3], k: usize) -> Triple<V> {
-    let mut line = Triple::splat([0.0; 3]);
-    for (line, numbers) in line.0.iter_mut().zip(components) {
-        *line = V::load(&Lanes(*numbers.as_chunks().0.get(k).unwrap_or(&[0.0; LANES])));
+/// The vectors of columns that all rows take in turn. They stay in the first cache.
+const CHUNK: usize = 24;
+
+/// Eight entries (I + w wᵀ) u, with u = 1/(r √κ) and w = e/√κ.
+#[derive(Clone, Copy, Default)]
+struct Entries<V> {
+    w: Triple<V>,
+    u: V,
+}
+
+impl<V: Vector> Entries<V> {
+    /// Without a good estimate, the divider finds a root and then its inverse, beside the multiplications of two passes.
+    const DIVIDED: bool = V::ESTIMATE_BITS != GOOD;
+
+    /// Half of the work for points that lie `d` apart.
+    #[inline(always)]
+    fn begun(kappa: f64, d: Triple<V>) -> Self {
+        let square = d.dot(d).times(kappa);
+        Self {
+            w: d,
+            u: if Self::DIVIDED { square.sqrt() } else { square.rsqrt_times::<false>(1.0) },
+        }
     }
-    line
+
+    #[inline(always)]
+    fn finished(self) -> Self {
+        let (Self { w, u }, zero) = (self, V::zero());
+        let u = if Self::DIVIDED { zero.if_less(u, V::splat(1.0) / u, zero) } else { u };
+        Self { w: w.scaled(u), u }
+    }
+
+    #[inline(always)]
+    fn lanes(self) -> Entries<Lanes> {
+        Entries { w: self.w.lanes(), u: self.u.lanes() }
+    }
+
+    #[inline(always)]
+    fn load(Entries { w, u }: &Entries<Lanes>) -> Self {
+        Self { w: Triple::load(w), u: V::load(u) }
+    }
+
+    /// Their product with `q`, plus `sum`.
+    #[inline(always)]
+    fn apply(self, q: Triple<V>, sum: Triple<V>) -> Triple<V> {
+        self.w.mul_add(self.w.dot(q), q).mul_add(self.u, sum)
+    }
+}
+
+type Lines = [[f64; LANES]];
+
+#[inline(always)]
+fn line<V: Vector>([x, y, z]: [&Lines; 3], k: usize) -> Triple<V> {
+    Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
 }
 
 vectorised! {
+    /// A row's entries are begun, applied and transposed in three short passes. One would need more registers than there are.
     fn product(kelvin: Kelvin, tile: Gathered, forward: [Flow; 3], backward: [Flow; 3]) {
         let (sites, mut forward, mut backward) = (tile.sites, forward, backward);
-        for i in 0..sites.count {
-            let (own, front) = (Triple::<V>::splat(sites.row(i).0), if sites.diagonal { i / LANES } else { 0 });
-            let force = Triple::<V>::splat(backward.each_ref().map(|flow| kelvin.factor * flow.from.get(i).unwrap_or(&0.0)));
-            let mut sum = Triple::splat([0.0; 3]);
-            for k in front..tile.columns[0].len() {
-                let d = tile.group::<V>(k) - own;
-                let mut inverse = d.dot(d).rsqrt_times::<false>(1.0);
-                if sites.diagonal && k == front {
-                    inverse = inverse * V::widen(above::<V::Single>(i));
+        let factor = kelvin.factor * kelvin.diagonal * sqrt(kelvin.diagonal);
+        let mut room = [Entries::<Lanes>::default(); CHUNK];
+        // Sums that nobody wants may be of any numbers.
+        let from = if forward[0].from.is_empty() { tile.columns } else { forward.each_ref().map(|flow| flow.from.as_chunks().0) };
+        for first in (0..tile.columns[0].len()).step_by(CHUNK) {
+            let end = tile.columns[0].len().min(first + CHUNK);
+            for i in 0..sites.count {
+                let own = Triple::<V>::splat(sites.row(i).0);
+                let front = if sites.diagonal { first.max(i / LANES) } else { first };
+                if front >= end {
+                    break;
                 }
-                let (e, diagonal) = (d.scaled(inverse), inverse.times(kelvin.diagonal));
-                let other = line::<V>([forward[0].from, forward[1].from, forward[2].from], k);
-                sum = e.mul_add(e.dot(other) * inverse, other.mul_add(diagonal, sum));
-                let back = line::<V>([backward[0].to, backward[1].to, backward[2].to], k);
-                let back = e.mul_add(e.dot(force) * inverse, force.mul_add(diagonal, back));
-                for (flow, back) in backward.iter_mut().zip(back.0) {
-                    if let Some(to) = flow.to.as_chunks_mut().0.get_mut(k) {
-                        *to = back.lanes().0;
+                let (room, columns) = (&mut room[..end - front], tile.columns.map(|lines| &lines[front..end]));
+                for (k, room) in room.iter_mut().enumerate() {
+                    *room = Entries::begun(kelvin.diagonal, line::<V>(columns, k) - own).lanes();
+                }
+                if sites.diagonal && front == i / LANES {
+                    room[0].u = (V::load(&room[0].u) * V::widen(above::<V::Single>(i))).lanes();
+                }
+                let (from, mut sum) = (from.map(|lines| &lines[front..end]), Triple::<V>::splat([0.0; 3]));
+                for (k, room) in room.iter_mut().enumerate() {
+                    let entries = Entries::load(room).finished();
+                    (*room, sum) = (entries.lanes(), entries.apply(line(from, k), sum));
+                }
+                for (flow, total) in forward.iter_mut().zip(V::sums([sum.0[0], sum.0[1], sum.0[2], V::zero()])) {
+                    if let Some(to) = flow.to.get_mut(i) {
+                        *to += factor * total;
                     }
                 }
-            }
-            for (flow, total) in forward.iter_mut().zip(V::sums([sum.0[0], sum.0[1], sum.0[2], V::zero()])) {
-                if let Some(to) = flow.to.get_mut(i) {
-                    *to += kelvin.factor * total;
+                if !backward[0].from.is_empty() {
+                    let force = Triple::<V>::splat(backward.each_ref().map(|flow| factor * flow.from[i]));
+                    let [x, y, z] = backward.each_mut().map(|flow| &mut flow.to.as_chunks_mut().0[front..end]);
+                    for (k, entries) in room.iter().enumerate() {
+                        let Triple([a, b, c]) = Entries::load(entries).apply(force, line([x, y, z], k)).lanes();
+                        (x[k], y[k], z[k]) = (a.0, b.0, c.0);
+                    }
                 }
             }
         }
@@ -81,7 +141,7 @@ mod tests {
 
     #[test]
     fn both_ways_match_the_tensor_and_skip_equal_points() {
-        const N: usize = 45;
+        const N: usize = 45 + 8 * CHUNK;
         let (kelvin, mut buffer) =
             (Kelvin { diagonal: 1.8, factor: 0.3 }, Buffer::new(1 << 16).unwrap());
         let runs =
@@ -110,7 +170,8 @@ mod tests {
                 let mut from = x.chunks(N);
                 all.each_mut().map(|to| Flow { from: from.next().unwrap(), to })
             });
-            let sites = Sites { rows: at, count: 11, columns: at, runs: &runs, len: 39, diagonal };
+            let sites =
+                Sites { rows: at, count: 11, columns: at, runs: &runs, len: N - 6, diagonal };
             let mut arena = Arena::new(buffer.memory(), "").unwrap();
             assert!(
                 kelvin
