@@ -20,6 +20,10 @@ const BATCH: usize = 48;
 const PIECES: usize = 6;
 const MOST_PIECES: usize = 64;
 
+/// Reading a coupling takes as long as applying it to so many vectors. Each piece reads all, so a task is not cut where that
+/// would be over a third of a piece, unless workers would wait.
+const READING: usize = 12;
+
 /// The numbers that a piece writes in single precision or interleaved, so that they stay in the second cache.
 const CACHED_PIECE: usize = 48 << 10;
 
@@ -62,6 +66,11 @@ impl H2Matrix<'_> {
         });
         Dense::bytes(BATCH, ranks.max().unwrap_or(0)) + reflected.max().unwrap_or(0)
     }
+}
+
+/// The time for the `groups` of a task, in pairs.
+fn cost(groups: &[Group]) -> usize {
+    groups.iter().map(|group| READING + group.pairs[1] - group.pairs[0]).sum()
 }
 
 /// The coefficients from some line on.
@@ -206,28 +215,40 @@ impl Multiplication<'_> {
         let (matrix, vectors, targets) = (self.matrix, self.vectors, Disjoint::new(targets.data));
         let width = vectors.width;
         let tasks = &schedule.tasks[stage.tasks[0]..stage.tasks[1]];
-        // A target's sum has the same bits in any piece.
-        let pieces =
-            (PIECES * (self.team.workers - 1)).div_ceil(tasks.len().max(1)).clamp(1, MOST_PIECES);
+        let groups = |task: &Task| &schedule.groups[task.groups[0]..task.groups[1]];
+        let (others, coupled) =
+            (self.team.workers - 1, stage.tasks == schedule.stages()[1][0].tasks);
+        let total: usize = tasks.iter().map(|task| cost(groups(task))).sum();
         let cached = |task: &Task| {
             let lines = task.span.lines[1] - task.span.lines[0];
             let most =
                 if width > 1 { lines / (WIDE_TARGETS * task.span.each.max(1)) } else { usize::MAX };
             (lines * target_unit).div_ceil(CACHED_PIECE).min(most)
         };
-        let pieces = tasks
-            .iter()
-            .filter(|_| rounded.is_some() || (width > 1 && vectors.paired == 0))
-            .map(cached)
-            .fold(pieces, usize::max);
-        self.team.run(0..tasks.len() * pieces, self.work, &|piece, arena| {
-            let task = &tasks[piece / pieces];
-            let lines = task.span.piece(piece % pieces, pieces);
+        // A target's sum has the same bits in any piece.
+        let pieces = |task: &Task| {
+            let mut balanced = (PIECES * others).div_ceil(tasks.len());
+            if coupled {
+                let (own, reading) = (cost(groups(task)), READING * groups(task).len().max(1));
+                let least = (4 * others * own + total) / (2 * total.max(1));
+                balanced = balanced.min((own * vectors.all() / (3 * reading)).max(least));
+            }
+            let small = rounded.is_some() || (width > 1 && vectors.paired == 0);
+            balanced.clamp(1, MOST_PIECES).max(if small { cached(task) } else { 1 })
+        };
+        let most = tasks.iter().map(pieces).max().unwrap_or(0);
+        self.team.run(0..tasks.len() * most, self.work, &|piece, arena| {
+            let task = &tasks[piece / most];
+            let (piece, pieces) = (piece % most, pieces(task));
+            if piece >= pieces {
+                return Ok(());
+            }
+            let lines = task.span.piece(piece, pieces);
             let [first, end] = lines.map(|line| (line - target_line) * target_unit);
             // SAFETY: the tasks of a stage write different clusters.
             let targets = unsafe { targets.part(first..end) };
             let (mut from, mut to) = ([0; BATCH], [0; BATCH]);
-            let groups = &schedule.groups[task.groups[0]..task.groups[1]];
+            let groups = groups(task);
             // The sums in single precision, in units of the largest table.
             let sums = arena
                 .filled(if rounded.is_some() { targets.len() / LANES } else { 0 }, [0.0; LANES])?;
