@@ -27,8 +27,8 @@ pub(crate) const TENSOR_RANK: f64 = 1.7;
 
 /// Finding a basis with all symmetries: a part for any rank, and one by the rank. Without them it
 /// takes up to this many times as long.
-pub(crate) const LEAST_BASIS_TIME: f64 = 1.2e6;
-pub(crate) const BASIS_TIME: Power = Power { factor: 12.0, power: 2.6 };
+pub(crate) const LEAST_BASIS_TIME: f64 = 1.5e6;
+pub(crate) const BASIS_TIME: Power = Power { factor: 15.0, power: 2.6 };
 pub(crate) const MOST_ASYMMETRY: f64 = 16.0;
 
 /// Factoring a coupling, per number that it has; and the share of those that its factors keep.
