@@ -13,6 +13,8 @@ pub(crate) struct Goal {
     /// Whether the matrix is a double layer with nothing added. On a smooth surface that is
     /// far smaller than its kernel, and the error must shrink with it.
     pub bare: bool,
+    /// Whether rows and columns lie on one mesh, and one of them is integrated over it.
+    pub on_mesh: bool,
     /// The length of a typical row, if all unknowns were points of unit weight. None if it is no less
     /// than the kernel's size suggests.
     pub row_size: Option<f64>,
@@ -26,7 +28,9 @@ pub(crate) struct Prices {
     pub products: f64,
     /// A near entry, over the build and all products.
     pub entry: f64,
-    /// Likewise for a dense matrix, and whether that is stored.
+    /// The part of that which goes to the points of our own rules.
+    pub rules: f64,
+    /// An entry of a dense matrix, and whether that is stored.
     pub dense_entry: f64,
     pub dense_stored: bool,
 }

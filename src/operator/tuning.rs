@@ -181,7 +181,9 @@ fn prices(
     let dense_stored =
         if options.near_field == NearField::Auto { stored || keeping < again } else { stored };
     let entry = |stored: bool| if stored { kept } else { again };
-    Prices { products, entry: entry(stored), dense_entry: entry(dense_stored), dense_stored }
+    let least = entry_time(problem, 1.0, spread);
+    let rules = share * (time - least) * if stored { 1.0 } else { products };
+    Prices { products, entry: entry(stored), rules, dense_entry: entry(dense_stored), dense_stored }
 }
 
 impl Tuning {
@@ -370,6 +372,8 @@ impl Tuning {
         let approximation = Approximation::Compressed(Goal {
             tolerance: share * tolerance,
             bare,
+            on_mesh: integrals > 0
+                && problem.rows.mesh().zip(problem.columns.mesh()).is_some_and(|(a, b)| a.same(&b)),
             row_size: None,
             prices: (options.leaf_size == 0).then_some(prices),
         });

@@ -70,6 +70,9 @@ pub(crate) const COARSE_SHARE: f64 = 0.25;
 /// A kernel that decays fast need only be accurate beside the next finer level's size, over this.
 /// (`kernel Yukawa`)
 pub(crate) const DECAY_PER_LEVEL: f64 = 8.0;
+/// On one mesh, its size may also be a row's sum over the far cells' area, over this: a mesh may pass through a leaf several
+/// times. (`kernel Yukawa`)
+pub(crate) const SPREAD_MARGIN: f64 = 4.0;
 
 /// The share for blocks between a basis and large supports, which average their errors.
 /// (`meshes`)

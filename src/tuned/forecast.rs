@@ -96,6 +96,9 @@ pub(crate) const PAIR_TIME: f64 = 10.0;
 pub(crate) const SINGLE_TIME: f64 = 0.4;
 pub(crate) const EVEN_SPREAD: f64 = 10.0;
 
+/// A decay takes at most this share off the time of a far pair's rules. With more, no level would seem to pay.
+pub(crate) const DECAYED_SAVING: f64 = 0.4;
+
 /// An entry from the host. Most take longer, and some far less.
 pub(crate) const HOST_ENTRY_TIME: f64 = 60.0;
 

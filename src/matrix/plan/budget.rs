@@ -13,10 +13,64 @@ use crate::simd::LANES;
 use crate::tree::Cluster;
 use crate::tuned::budget::{
     COARSE_SHARE, DECAY_PER_LEVEL, DEGREE_OVER_DIGITS, FEW_BLOCKS, LEAST_EXPOSURE,
-    LEAST_MAGNIFICATION, NOISE, ONE_SIDED_SHARE, ROW_SHARES, ZERO,
+    LEAST_MAGNIFICATION, NOISE, ONE_SIDED_SHARE, ROW_SHARES, SPREAD_MARGIN, ZERO,
 };
 
+/// Those of a `team` that samples of the blocks are worth.
+fn sampling<'t>(team: Team<'t>, sources: Sources, census: &[Census]) -> Team<'t> {
+    team.when(sources.kernel.thread_safe() && census.iter().any(|level| level.blocks > FEW_BLOCKS))
+}
+
 impl Outline<'_> {
+    /// The size of the kernel that each level's errors are measured by. A kernel that decays fast need only be accurate beside
+    /// what finer levels contribute. Those still do so if the tree is cut, so this is for the whole tree.
+    pub(super) fn scales<'w>(
+        &self,
+        sources: Sources,
+        goal: Goal,
+        census: &[Census],
+        team: Team,
+        arena: &mut Arena<'w>,
+    ) -> Result<&'w [f64]> {
+        let (scales, mut finer) = (arena.filled(census.len(), 0.0)?, 0.0f64);
+        let team = sampling(team, sources, census);
+        for l in (self.top..census.len()).rev() {
+            let size = magnitude(self.settings.isa, sources.kernel, self.far_distance(l));
+            scales[l] = size.max(finer.max(self.near_size(sources, l, team)?) / DECAY_PER_LEVEL);
+            finer = if census[l].blocks > 0 { scales[l] } else { finer / DECAY_PER_LEVEL };
+            if goal.on_mesh {
+                scales[l] = scales[l].max(self.spread_size(sources, l, census[l].blocks));
+            }
+        }
+        sources.kernel.check()?;
+        Ok(scales)
+    }
+
+    /// If the kernel decays within a cell, no sample shows what a row has nearby. That is about its integral over a plane
+    /// or a line, 1/(2|k|). This spreads it over the mesh in a row's far cells, of which the level has so many `blocks`.
+    fn spread_size(&self, sources: Sources, l: usize, blocks: usize) -> f64 {
+        let (kernel, levels) = (sources.kernel, &self.tree.levels[l..]);
+        if kernel.decay() * levels[0].grid.width[0] < 1.0 {
+            return 0.0;
+        }
+        let (power, clusters) =
+            (kernel.dimension() as f64 - 1.0, levels[0].sides.rows.clusters.len() as f64);
+        // Finer cells show how often the mesh passes through one.
+        let area = levels
+            .iter()
+            .map(|level| {
+                level.sides.rows.clusters.len() as f64 * libm::pow(level.grid.width[0], power)
+            })
+            .fold(0.0, f64::max);
+        let cells = (blocks as f64 / clusters).max(libm::pow(3.0, power + 1.0));
+        0.5 / (kernel.wavenumber() * cells * area / clusters) / SPREAD_MARGIN
+    }
+
+    /// Between the centres of a level's nearest far cells.
+    pub(super) fn far_distance(&self, l: usize) -> f64 {
+        (1.0 + self.tree.shape.separation()) * self.tree.levels[l].grid.width[0]
+    }
+
     pub(super) fn budgets<'w>(
         &self,
         sources: Sources,
@@ -35,18 +89,13 @@ impl Outline<'_> {
         let most = census.iter().map(|level| level.blocks).max().unwrap_or(0).max(1);
         let oscillation = sources.kernel.helmholtz().map_or(0.0, |k| k.re.abs());
         let budgets = arena.filled(levels.len(), Budget::default())?;
-        let team = team.when(sources.kernel.thread_safe() && most > FEW_BLOCKS);
-        // A kernel that decays fast need only be accurate beside what finer levels contribute.
-        let mut finer = 0.0f64;
-        for l in (self.top..levels.len()).rev() {
-            let distance = (1.0 + self.tree.shape.separation()) * levels[l].grid.width[0];
+        let team = sampling(team, sources, census);
+        for l in self.top..levels.len() {
+            let (distance, scale) = (self.far_distance(l), self.scales[l]);
             // A derivative magnifies the error by the degree, but a wave's own slope by its phase.
             let magnified = (degree / (oscillation * levels[l].grid.width[0]).max(1.0))
                 .max(LEAST_MAGNIFICATION);
             let tolerance = tolerance / libm::pow(magnified, derivatives as f64);
-            let size = magnitude(self.settings.isa, sources.kernel, distance);
-            let scale = size.max(finer.max(self.near_size(sources, l, team)?) / DECAY_PER_LEVEL);
-            finer = if census[l].blocks > 0 { scale } else { finer / DECAY_PER_LEVEL };
             let share = libm::sqrt(
                 census[l].blocks as f64
                     / if extended { most.max(FEW_BLOCKS) } else { most + FEW_BLOCKS } as f64,
@@ -80,7 +129,6 @@ impl Outline<'_> {
                 drowned,
             };
         }
-        sources.kernel.check()?;
         Ok(budgets)
     }
 

@@ -10,6 +10,7 @@ use crate::matrix::settings::{Goal, Prices};
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
 use crate::parallel::Team;
+use crate::tuned::budget::DECAY_CREDIT;
 use crate::tuned::forecast::*;
 
 impl Outline<'_> {
@@ -38,10 +39,15 @@ impl Outline<'_> {
         {
             let (Boxes { supports, symmetry }, width) = (boxes[l], level.grid.width[0]);
             let extent = supports.rows.union(supports.columns).extent();
-            // A kernel that has decayed across one cell needs few digits, or none.
-            let (Budget { scale, tolerance, .. }, size) =
-                (budgets[l], magnitude(self.settings.isa, sources.kernel, width));
-            let tolerance = (tolerance * (scale / size).max(1.0)).min(1.0);
+            // Under a decay, the digits count from the kernel's size between the nearest supports. It may need few, or none.
+            let (Budget { scale, tolerance, .. }, reach) =
+                (budgets[l], (extent.max_norm() / width).min(1.5));
+            let size = |gap: f64| magnitude(self.settings.isa, sources.kernel, gap * width);
+            let credit = match sources.kernel.decay() > 0.0 {
+                true => 2.0 * scale / ((2.0 - reach) * size(2.0 - reach)),
+                false => (scale / size(1.0)).max(1.0),
+            };
+            let tolerance = (tolerance * credit).min(1.0);
             let number =
                 stored_time(Precision::of_tables(budgets[l].tolerance) as usize, prices.products);
             let forecast = Forecast {
@@ -49,7 +55,7 @@ impl Outline<'_> {
                 planes: sources.kernel.pattern().planes(),
                 tolerance,
                 phase: if tolerance < 1.0 { sources.kernel.wavenumber() * width } else { 0.0 },
-                extent: (extent.max_norm() / width).min(1.5),
+                extent: reach,
                 flat: extent.0.iter().any(|&side| side < 0.1 * width)
                     && !sources.spaces.iter().any(|space| space.derivatives()),
                 symmetries: symmetry.order(),
@@ -57,7 +63,11 @@ impl Outline<'_> {
             let Census { entries: saved, distant_entries, distant_pairs, .. } = census[l];
             let (blocks, offsets) = (census[l].blocks as f64, census[l].offsets as f64);
             let clusters: f64 = level.sides.iter().map(|layer| layer.clusters.len() as f64).sum();
-            cost += blocks * LIST_TIME - (saved + distant_entries) * prices.entry;
+            // Across a decay, the rules of those entries would have had fewer digits.
+            let lost = DECAY_CREDIT * sources.kernel.decay() * self.far_distance(l)
+                / -libm::log(goal.tolerance);
+            let entry = prices.entry - prices.rules * lost.min(DECAYED_SAVING);
+            cost += blocks * LIST_TIME - (saved + distant_entries) * entry;
             let waves = l < self.tree.wave_levels();
             if waves && directions == 0.0 && self.is_dead(sources, l, budgets[l]) {
                 best = if cost < best.0 { (cost, l) } else { best };

@@ -7,7 +7,7 @@ use crate::error::{Result, Status};
 use crate::kernel::{Coupled, Pattern};
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::panel_pattern;
-use crate::matrix::settings::{Approximation, Goal, Settings};
+use crate::matrix::settings::{Approximation, Settings};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
@@ -48,6 +48,8 @@ pub(crate) struct Outline<'a> {
     /// The coarsest level with a far block that counts. Levels above it need no basis.
     pub top: usize,
     pub bases: &'a [Sides<Basis<'a>>],
+    /// Those of the budgets, for each level of the whole tree.
+    pub(super) scales: &'a [f64],
     pub budgets: &'a [Budget],
     pub boxes: &'a [Boxes],
     /// The first coefficient line of each level and side, and the ends of the last.
@@ -99,6 +101,7 @@ impl<'a> Outline<'a> {
             leaf_patterns: sources.spaces.map(|space| space.pattern()),
             top: census.iter().position(Census::is_far).unwrap_or(census.len()),
             bases: &[],
+            scales: &[],
             budgets: &[],
             boxes: &[],
             first_lines: &[],
@@ -114,12 +117,12 @@ impl<'a> Outline<'a> {
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'a [Census])> {
-        let (outline, census) = Self::of_trees(sources, settings, leader, team, arena)?;
-        let Approximation::Compressed(goal @ Goal { prices: Some(prices), .. }) =
-            settings.approximation
-        else {
+        let (mut outline, census) = Self::of_trees(sources, settings, leader, team, arena)?;
+        let Approximation::Compressed(goal) = settings.approximation else {
             return Ok((outline, census));
         };
+        outline.scales = outline.scales(sources, goal, census, team, arena)?;
+        let Some(prices) = goal.prices else { return Ok((outline, census)) };
         let depth = outline.depth(sources, goal, prices, census, team, arena)?;
         let store_near = if depth == 0 { prices.dense_stored } else { settings.store_near };
         outline.cut(sources, Settings { store_near, ..settings }, &census[..=depth], arena)
@@ -134,7 +137,8 @@ impl<'a> Outline<'a> {
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'c [Census])> {
         let tree = self.tree.cut(census.len() - 1, arena)?;
-        Ok((Self { whole: self.whole, ..Self::of_tree(sources, settings, tree, census) }, census))
+        let Self { whole, scales, .. } = *self;
+        Ok((Self { whole, scales, ..Self::of_tree(sources, settings, tree, census) }, census))
     }
 
     /// The trees and their bases. Where no basis is accurate enough, cells must lie further apart; and
