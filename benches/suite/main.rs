@@ -30,7 +30,7 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 28] = [
+const BENCHMARKS: [(&str, fn()); 29] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("loading", setup::loading),
@@ -45,6 +45,7 @@ const BENCHMARKS: [(&str, fn()); 28] = [
     ("host", meshes::host),
     ("sweep", sweep::laplace),
     ("kernels", || sweep::kernels("")),
+    ("layers", sweep::layers),
     ("waves", sweep::waves),
     ("wave-points", waves::points),
     ("wave-growth", waves::growth),

@@ -3,8 +3,13 @@
 use super::*;
 use common::sweep::{KERNELS, bodies, planar, spatial, sum};
 
-fn row(name: &str, digits: impl Iterator<Item = i32>, share: impl Fn(&Options) -> f64) -> bool {
-    let measure = || digits.map(|d| share(&Options::tolerance(0.1f64.powi(d)))).collect::<Vec<_>>();
+fn row(
+    name: &str,
+    digits: impl Iterator<Item: Into<f64>>,
+    share: impl Fn(&Options) -> f64,
+) -> bool {
+    let measure =
+        || digits.map(|d| share(&Options::tolerance(0.1f64.powf(d.into())))).collect::<Vec<_>>();
     let (shares, seconds) = timed(measure);
     println!("{name}: {shares:.2?} in {seconds:.0} s");
     shares.iter().all(|&share| share <= 1.0)
@@ -37,6 +42,23 @@ pub fn kernels(filter: &str) {
             met &= row(&format!("{name}, {operator}"), 2..=10, |options| {
                 planar(kernel, operator, 4608, options, 64)
             });
+        }
+    }
+    assert!(met, "a tolerance was missed");
+}
+
+/// The double layers, between whole digits too: the error of a rule rises and falls with the tolerance.
+pub fn layers() {
+    println!("tolerances 1e-2 to 1e-7, in thirds of a digit");
+    let mut met = true;
+    for (body, mesh, _) in bodies(2048).into_iter().take(2) {
+        for (name, kernel) in [0, 1, 3].map(|k| KERNELS[k]) {
+            for operator in ["double", "adjoint", "collocated double"] {
+                let digits = (6..=21).map(|thirds| f64::from(thirds) / 3.0);
+                met &= row(&format!("{name}, {body}, {operator}"), digits, |options| {
+                    spatial(kernel, operator, &mesh, options, 64)
+                });
+            }
         }
     }
     assert!(met, "a tolerance was missed");

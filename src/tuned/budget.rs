@@ -151,6 +151,10 @@ pub(crate) const PAIR_MARGINS: [f64; 4] = [1.0, 5.0, 30.0, 100.0];
 /// (`kernels`)
 pub(crate) const POINT_MARGINS: [f64; 3] = [5.0, 150.0, 300.0];
 
+/// On a smooth surface, a double layer's elements see each other edge on. It is then a small height over r³, which is rougher
+/// than a derivative of 1/r by nearly one more. (`sweep`)
+pub(crate) const EDGE_ON_ROUGHNESS: f64 = 0.75;
+
 /// A potential is so many derivatives smoother than its kernel, and its poles are weaker by these
 /// factors, by the number of derivatives. More takes fewer points on slivers. (`meshes`)
 pub(crate) const POTENTIAL_SMOOTHING: f64 = 1.0;

@@ -69,6 +69,23 @@ fn separate_bodies_match_direct_sums() {
     }));
 }
 
+/// Its faces see each other edge on. A rule's error rises and falls between whole digits.
+#[test]
+fn a_double_layer_of_constants_meets_every_tolerance_on_a_sphere() {
+    let mesh = Triangles::sphere(14);
+    let (p0, x) = (Space::p0(mesh.mesh()), random(mesh.faces.len(), 3));
+    let problem = Problem::new(Kernel::Laplace, p0, p0.trace(Trace::Normal));
+    let product = |tolerance: f64| {
+        let mut options = Options::tolerance(tolerance);
+        options.leaf_size = x.len();
+        apply(&build(&problem, &options), &x)
+    };
+    let exact = product(1e-10);
+    assert_within([1e-4, 5e-5, 3e-5, 2e-5, 5e-7, 1e-7].into_iter().map(|tolerance| {
+        (format!("{tolerance:e}"), relative(&product(tolerance), &exact) / tolerance)
+    }));
+}
+
 /// A fiftieth of its rows hold most of the error, and the first that are checked show half of it.
 #[test]
 fn errors_that_crowd_into_few_rows_are_found() {

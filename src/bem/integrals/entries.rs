@@ -10,7 +10,7 @@ use crate::linalg::{Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
-    DECAY_CREDIT, DECAY_MARGIN, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS,
+    DECAY_CREDIT, DECAY_MARGIN, EDGE_ON_ROUGHNESS, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS,
     POTENTIAL_SMOOTHING, SINGLE_TOLERANCE,
 };
 
@@ -76,10 +76,15 @@ impl<'a> Integrals<'a> {
         // A double layer has no diagonal, so a layer of one decay length may be all there is.
         let credit = POTENTIAL_CREDITS[derivatives]
             / if wave.decays() && derivatives == 1 { DECAY_MARGIN } else { 1.0 };
+        // Points and linear shape functions have margins of their own.
+        let constant = !collocation && geometries.iter().all(|geometry| !geometry.linear);
+        let edge_on =
+            constant && derivatives == 1 && pattern.components(Side::Rows) == pattern.parts();
+        let apart = roughness + if edge_on { EDGE_ON_ROUGHNESS } else { 0.0 };
         let rules = |quadrature: Quadrature| Rules {
             // The linear part of an edge's current goes with its charge, whose own potential is larger.
             orders: geometries.map(|geometry| {
-                Orders::new(quadrature, geometry.linear && !geometry.edges, roughness, wave)
+                Orders::new(quadrature, geometry.linear && !geometry.edges, apart, wave)
             }),
             panels: Panels::new(quadrature.tolerance(), roughness, wave),
             outer_panels: Panels::new(
