@@ -106,18 +106,26 @@ pub(super) fn allow_for_decay(images: &mut [Summand], problem: &Problem, team: T
             [[true, false], [false, true]] | [[false, true], [true, false]]
         ),
     };
-    let askew = double && problem.jump == 0.0 && rows.corners.min(columns.corners) > 1;
+    let askew = double && problem.jump == 0.0 && rows.corners.max(columns.corners) > 1;
     if shared && !askew {
         return Ok(());
     }
     let lengths = [rows.lengths(team)?[1] * decay, columns.lengths(team)?[1] * decay];
     let longest = lengths[0].max(lengths[1]);
+    let gap = |search: Search| {
+        let gaps = images.iter().map(|image| rows.closeness(&image.geometries.columns, search));
+        decay * gaps.fold(f64::INFINITY, f64::min)
+    };
     if longest <= RESOLVED_DECAY {
+        // Elements in one plane do not count as meeting.
+        let search = Search { enough: 1.0 / decay, starts: 1, askew };
+        if askew && facts.meet && gap(search) > 1.0 {
+            images.iter_mut().for_each(|image| image.facts.meet = false);
+        }
         return Ok(());
     }
     let search = Search { enough: 0.25 / decay, starts: 8, askew };
-    let gaps = images.iter().map(|image| rows.closeness(&image.geometries.columns, search));
-    let gap = decay * gaps.fold(f64::INFINITY, f64::min);
+    let gap = gap(search);
     let cells = lengths.map(|length| libm::pow(length.max(1.0), facts.dimension as f64 - 1.0));
     let fading = libm::exp(gap) * (1.0 + gap);
     let rounding = || {

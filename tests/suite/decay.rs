@@ -73,6 +73,31 @@ fn layers_over_faces_of_many_decay_lengths_are_those_of_a_plane() {
     }
 }
 
+/// Within each of two flat sheets of one mesh the double layer is zero, so it is only what has decayed across their gap. That is
+/// the block between two spaces, which is taken to five more digits.
+#[test]
+fn a_double_layer_between_flat_sheets_of_one_mesh_keeps_its_digits() {
+    let lower = Triangles::plate(6);
+    for (decay, gap) in [(12.0, 0.5), (12.0, 1.5), (40.0, 0.4)] {
+        let upper = lower.clone().mapped(|[x, y, z]| [x + 0.013, y, z + gap]);
+        let (both, n) = (lower.clone().joined(upper.clone()), lower.faces.len());
+        let x = random(2 * n, 5);
+        for collocated in [false, true] {
+            let product = |to: &Triangles, from: &Triangles, x: &[f64], tolerance: f64| {
+                let columns = Space::p0(from.mesh()).trace(Trace::Normal);
+                let rows =
+                    if collocated { Space::centroids(to.mesh()) } else { Space::p0(to.mesh()) };
+                let problem = Problem::new(Kernel::Yukawa(decay), rows, columns);
+                apply(&build(&problem, &Options::tolerance(tolerance)), x)
+            };
+            let exact =
+                [product(&lower, &upper, &x[n..], 1e-9), product(&upper, &lower, &x[..n], 1e-9)];
+            let miss = relative(&product(&both, &both, &x, 1e-4), &exact.concat());
+            assert!(miss <= 1e-4, "{decay}, {gap}, {collocated}: {miss:e}");
+        }
+    }
+}
+
 /// A parallelogram rises from a height h over a plane, far from its rim, with these slopes along its sides. Only the strip or the
 /// corner within a few decay lengths sees the plane, and that may lie many decay lengths away.
 #[test]

@@ -71,14 +71,20 @@ pub(crate) struct Search {
 }
 
 impl Geometry<'_> {
-    /// Its elements; if they must be `askew`, not those in the plane of `from`.
+    /// Its elements; if they must be `askew`, not those in one plane with `from`.
     fn simplices(&self, from: Simplex, askew: bool) -> impl Iterator<Item = Simplex> {
-        let (origin, normal) = (from.at[0], from.area_vector().unit());
-        let raised =
-            move |&x: &Point| normal.dot(x - origin).abs() > FLAT * (x - origin).max_norm();
+        let raised = |over: &Simplex, simplex: &Simplex| {
+            let (origin, normal) = (over.at[0], over.area_vector().unit());
+            simplex
+                .at
+                .iter()
+                .any(|&x| normal.dot(x - origin).abs() > FLAT * (x - origin).max_norm())
+        };
         let simplices =
             (0..self.len).flat_map(|i| self.shapes_of(i)).map(|(element, _)| self.simplex(element));
-        simplices.filter(move |simplex| !askew || simplex.at.iter().any(raised))
+        simplices.filter(move |simplex| {
+            !askew || if from.corners > 1 { raised(&from, simplex) } else { raised(simplex, &from) }
+        })
     }
 
     /// The element that is nearest to `from`, or one that is near enough; and its distance.
