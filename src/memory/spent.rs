@@ -8,13 +8,15 @@ pub(crate) struct Spent {
 
 impl Spent {
     /// # Safety
-    /// All lists that it is given must lie in the library's own memory, and never be read again.
+    /// The plan must lie in the library's own memory, and be built only once.
     #[cfg(feature = "std")]
     pub unsafe fn released() -> Self {
         Self { released: true }
     }
 
-    pub fn list<T>(self, list: &[T]) {
+    /// # Safety
+    /// The `list` must be the plan's, and this build must not read it again.
+    pub unsafe fn list<T>(self, list: &[T]) {
         /// A multiple of every size of page.
         const STEP: usize = 1 << 16;
         let start = list.as_ptr().cast::<u8>();
@@ -22,7 +24,7 @@ impl Spent {
         let len = size_of_val(list).saturating_sub(skip) / STEP * STEP;
         if self.released && len > 0 {
             #[cfg(all(feature = "std", unix))]
-            // SAFETY: the range lies in the list, whose contents nobody needs by the promise above.
+            // SAFETY: the range lies in the list, whose contents nobody needs by the promises above.
             unsafe {
                 libc::madvise(start.add(skip).cast_mut().cast(), len, libc::MADV_DONTNEED)
             };

@@ -347,7 +347,8 @@ impl<'w, 'k> Plan<'w, 'k> {
         let team = Team::new(executor).at_most(self.workers);
         let shell = self.shell(callbacks, team, &mut arena)?;
         for geometry in self.model.summands.iter().flat_map(|summand| summand.geometries.iter()) {
-            self.spent.list(geometry.vertices);
+            // SAFETY: the build reads the shell's copy.
+            unsafe { self.spent.list(geometry.vertices) };
         }
         let work = &mut self.spare[..self.worker_bytes * team.workers];
         let mut addends: &mut [H2Matrix] = &mut [];

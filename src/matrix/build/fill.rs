@@ -139,8 +139,11 @@ impl Blueprint<'_> {
         let Shell { mut matrix, mut leaves, mut panels, tables, mut sites, pool } =
             self.shell(team, arena)?;
         for lists in matrix.settings.sides().map(|side| &self.layout.sides[side]) {
-            spent.list(lists.schedule.pairs);
-            spent.list(lists.panels.list);
+            // SAFETY: the build reads the shell's copies.
+            unsafe {
+                spent.list(lists.schedule.pairs);
+                spent.list(lists.panels.list);
+            }
         }
         let builder =
             Builder { plan: self, waves: matrix.waves, sources, spent, pool: Disjoint::new(pool) };
@@ -251,7 +254,8 @@ impl Builder<'_> {
                 clear_end(lines);
                 table.reflect(isa, kept.lines, signs, lines);
                 if kept.is_shared() {
-                    self.spent.list(kept.lines);
+                    // SAFETY: no other table is made from shared factors.
+                    unsafe { self.spent.list(kept.lines) };
                 }
                 return Ok(());
             }
