@@ -230,7 +230,8 @@ impl Multiplication<'_> {
             let mut balanced = (PIECES * others).div_ceil(tasks.len());
             if coupled {
                 let (own, reading) = (cost(groups(task)), READING * groups(task).len().max(1));
-                let least = (4 * others * own + total) / (2 * total.max(1));
+                // Levels differ in rank too, which many workers feel.
+                let least = ((4 * others * own + total) / (2 * total.max(1))).max(others / 2);
                 balanced = balanced.min((own * vectors.all() / (3 * reading)).max(least));
             }
             let small = rounded.is_some() || (width > 1 && vectors.paired == 0);
