@@ -73,8 +73,9 @@ pub(crate) struct Search {
 impl Geometry<'_> {
     /// Its elements; if they must be `askew`, not those in one plane with `from`.
     fn simplices(&self, from: Simplex, askew: bool) -> impl Iterator<Item = Simplex> {
-        let raised = |over: &Simplex, simplex: &Simplex| {
-            let (origin, normal) = (over.at[0], over.area_vector().unit());
+        let plane = |of: &Simplex| (of.at[0], of.area_vector().unit());
+        let own = (askew && from.corners > 1).then(|| plane(&from));
+        let raised = |(origin, normal): (Point, Point), simplex: &Simplex| {
             simplex
                 .at
                 .iter()
@@ -82,8 +83,9 @@ impl Geometry<'_> {
         };
         let simplices =
             (0..self.len).flat_map(|i| self.shapes_of(i)).map(|(element, _)| self.simplex(element));
-        simplices.filter(move |simplex| {
-            !askew || if from.corners > 1 { raised(&from, simplex) } else { raised(simplex, &from) }
+        simplices.filter(move |simplex| match own {
+            Some(own) => raised(own, simplex),
+            None => !askew || raised(plane(simplex), &from),
         })
     }
 

@@ -6,11 +6,19 @@ use crate::linalg::{Dense, Flow, Wide, add_to_slots, gather};
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 
+type Lines = [[f64; LANES]];
+
+/// Vector `k` of three arrays.
+#[inline(always)]
+pub(super) fn line<V: Vector>([x, y, z]: [&Lines; 3], k: usize) -> Triple<V> {
+    Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Gathered<'a> {
     pub sites: Sites<'a>,
     /// Each coordinate. The first column fills the last vector.
-    pub columns: [&'a [[f64; LANES]]; 3],
+    pub columns: [&'a Lines; 3],
 }
 
 impl<'a> Gathered<'a> {
@@ -69,8 +77,7 @@ impl<'a> Gathered<'a> {
     /// Vector `k` of the columns.
     #[inline(always)]
     pub fn group<V: Vector>(&self, k: usize) -> Triple<V> {
-        let [x, y, z] = self.columns;
-        Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
+        line(self.columns, k)
     }
 
     /// With only these vectors of the columns. A loop over them then checks no bounds.

@@ -1,6 +1,8 @@
-//! Kelvin's solution (κ I + e eᵀ) c/r on a vector q, as (κ q + e (e·q)) c/r. That takes under half the work of its six entries.
+//! Kelvin's solution (κ I + e eᵀ) c/r on a vector q, as c κ^(3/2) (q + w (w·q)) u, with w = e/√κ and u = 1/(r √κ). That
+//! takes under half the work of its six entries.
 
 use super::doubles::GOOD;
+use super::gathered::line;
 use super::{Gathered, SiteFlows, Sites, above};
 use crate::error::Result;
 use crate::linalg::Flow;
@@ -34,7 +36,7 @@ impl Kelvin {
 /// The vectors of columns that all rows take in turn. They stay in the first cache.
 const CHUNK: usize = 24;
 
-/// Eight entries (I + w wᵀ) u, with u = 1/(r √κ) and w = e/√κ.
+/// Eight entries (I + w wᵀ) u.
 #[derive(Clone, Copy, Default)]
 struct Entries<V> {
     w: Triple<V>,
@@ -79,13 +81,6 @@ impl<V: Vector> Entries<V> {
     }
 }
 
-type Lines = [[f64; LANES]];
-
-#[inline(always)]
-fn line<V: Vector>([x, y, z]: [&Lines; 3], k: usize) -> Triple<V> {
-    Triple([V::load(&Lanes(x[k])), V::load(&Lanes(y[k])), V::load(&Lanes(z[k]))])
-}
-
 vectorised! {
     /// A row's entries are begun, applied and transposed in three short passes. One would need more registers than there are.
     fn product(kelvin: Kelvin, tile: Gathered, forward: [Flow; 3], backward: [Flow; 3]) {
@@ -102,9 +97,9 @@ vectorised! {
                 if front >= end {
                     break;
                 }
-                let (room, columns) = (&mut room[..end - front], tile.columns.map(|lines| &lines[front..end]));
+                let (room, columns) = (&mut room[..end - front], tile.part(front, end - front));
                 for (k, room) in room.iter_mut().enumerate() {
-                    *room = Entries::begun(kelvin.diagonal, line::<V>(columns, k) - own).lanes();
+                    *room = Entries::begun(kelvin.diagonal, columns.group::<V>(k) - own).lanes();
                 }
                 if sites.diagonal && front == i / LANES {
                     room[0].u = (V::load(&room[0].u) * V::widen(above::<V::Single>(i))).lanes();
