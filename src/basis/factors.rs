@@ -26,13 +26,43 @@ pub(crate) struct LowRank<'a> {
     pub factors: &'a [f64],
 }
 
-/// The factors of a class's own offset. The rows of L are orthonormal.
+/// The factors of a class's own offset. L lengthens no vector.
 pub(crate) struct Factors<'a> {
-    sides: Sides<Dense<'a>>,
+    pub(super) shift: Point,
+    pub(super) sides: Sides<Dense<'a>>,
+    /// The squared norm of the rows that were left out.
+    pub(super) residual: f64,
     /// The squared norm of each row of R.
     weights: &'a [f64],
     /// The squared error that the end of each factor's rows may add.
     spare: f64,
+}
+
+/// The shares of the squared error: for what the row space misses, and for the rows that a real coupling leaves out. The rest
+/// is for the ends of the other rows.
+const MISSED: f64 = 0.05;
+const LEFT_OUT: f64 = 0.6;
+
+impl<'a> Factors<'a> {
+    /// Real factors with this `residual`, without those last rows that the `error` allows.
+    pub(super) fn shortened(
+        mut sides: Sides<Dense<'a>>,
+        shift: Point,
+        mut residual: f64,
+        error: f64,
+        arena: &mut Arena<'a>,
+    ) -> Result<Self> {
+        let (right, budget) = (&sides.columns, error * error);
+        let mut weights = &*arena.build(right.count, |k| dot(right.row(k), right.row(k)))?;
+        while let [rest @ .., last] = weights
+            && residual + last <= LEFT_OUT * budget
+        {
+            (weights, residual) = (rest, residual + last);
+        }
+        (sides.rows.count, sides.columns.count) = (weights.len(), weights.len());
+        let spare = 0.5 * ((1.0 - MISSED) * budget - residual);
+        Ok(Self { shift, sides, residual, weights, spare })
+    }
 }
 
 impl Coupling<'_> {
@@ -139,17 +169,23 @@ impl Coupling<'_> {
     ) -> Result<Factors<'w>> {
         let (isa, budget) = (self.isa, error * error);
         let (planes, complex) = (self.planes(shift, arena)?, self.kernel.pattern().is_complex());
-        let space = self.row_space(&planes, 0.05 * budget, arena)?;
+        let space = self.row_space(&planes, MISSED * budget, arena)?;
         let mut images =
             self.apply(&planes, Side::Columns, space.count, |i, k| space.row(i)[k], arena)?;
-        let share = if complex { 0.95 } else { 0.6 };
+        let share = if complex { 1.0 - MISSED } else { LEFT_OUT };
         let second = complex_lq(isa, &mut images, share * budget, self.run(Side::Rows), arena)?;
         let mut right = Dense::zeros(arena, second.rank(), space.len)?;
         right.add_product(isa, 1.0, second.lt.rows(), space.rows());
-        let weights = arena.build(second.rank(), |k| dot(second.lt.row(k), second.lt.row(k)))?;
+        let sides = Sides::new(second.q, right);
+        let factors = Factors::shortened(
+            sides,
+            shift,
+            second.residual,
+            if complex { 0.0 } else { error },
+            arena,
+        )?;
         // Shortening only the imaginary parts would break complex linearity.
-        let spare = if complex { -1.0 } else { 0.5 * (0.95 * budget - second.residual) };
-        Ok(Factors { sides: Sides::new(second.q, right), weights, spare })
+        Ok(Factors { spare: if complex { -1.0 } else { factors.spare }, ..factors })
     }
 
     /// One of the `factors` after a `swap`, in the order of importance.
@@ -229,7 +265,7 @@ impl Coupling<'_> {
     pub fn signs<'w>(&self, side: Side, flips: u8, arena: &mut Arena<'w>) -> Result<&'w [f64]> {
         let (turn, basis) = (Turn { swap: 0, flips }, self.bases[side]);
         let signs = arena.filled(self.kernel.pattern().components(side) * basis.width(), 1.0)?;
-        let places = basis.reduced.map_or(&[][..], |reduced| reduced.places);
+        let places = basis.places();
         for (component, signs) in signs.chunks_mut(basis.width()).enumerate() {
             for class in basis.classes() {
                 let sign = turn.component(self.kernel, side, component).1 * turn.sign(class.parity);

@@ -22,6 +22,7 @@ mod far_field;
 mod forecast;
 mod grid;
 mod leaf;
+mod likeness;
 mod misfit;
 mod nodes;
 mod polynomials;
@@ -34,10 +35,11 @@ mod transfer;
 mod waves;
 
 pub(crate) use coupling::Coupling;
-pub(crate) use factors::LowRank;
+pub(crate) use factors::{Factors, LowRank};
 pub(crate) use far_field::{FarField, magnitude};
 pub(crate) use forecast::Forecast;
 pub(crate) use leaf::Node;
+pub(crate) use likeness::Likeness;
 pub(crate) use misfit::Probe;
 pub(crate) use nodes::LeafNodes;
 pub(crate) use symmetry::{Symmetry, Turn};
@@ -161,6 +163,10 @@ impl Basis<'_> {
 
     fn classes(&self) -> &[Class<'_>] {
         self.reduced.map_or(&[], |reduced| reduced.classes)
+    }
+
+    fn places(&self) -> &[u32] {
+        self.reduced.map_or(&[], |reduced| reduced.places)
     }
 
     /// The number of points of the skeleton, with padding.

@@ -21,6 +21,10 @@ pub(crate) const TOLERANCE_PER_SPREAD: f64 = 1e-5;
 /// therefore do not average out. (`sweep`)
 pub(crate) const TABLE_ROUNDING_SHARE: f64 = 0.25;
 
+/// A level takes its couplings from another if their boxes, at one size, differ by at most this share. More would use the
+/// other's polynomials where they were not fitted. (`points`)
+pub(crate) const LIKE_BOXES: f64 = 0.01;
+
 /// Tolerances below this drown in rounding errors. (`sweep`)
 pub(crate) const NOISE: f64 = 1e-13;
 

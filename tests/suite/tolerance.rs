@@ -86,6 +86,22 @@ fn a_double_layer_of_constants_meets_every_tolerance_on_a_sphere() {
     }));
 }
 
+/// Three levels of whole cells, whose couplings are scaled copies of one level's. Stress falls faster than the kernel.
+#[test]
+fn levels_that_copy_their_couplings_meet_the_tolerance() {
+    let mesh = Triangles::sphere(30);
+    let cases = [
+        (Kernel::Laplace, "points", 1e-6),
+        (KERNELS[4].1, "points", 1e-3),
+        (Kernel::Stokes(1.0), "stress", 1e-2),
+    ];
+    assert_within(cases.into_iter().map(|(kernel, operator, tolerance)| {
+        let mut options = Options::tolerance(tolerance);
+        options.leaf_size = 16;
+        (format!("{operator} {tolerance}"), spatial(kernel, operator, &mesh, &options, 64))
+    }));
+}
+
 /// A fiftieth of its rows hold most of the error, and the first that are checked show half of it.
 #[test]
 fn errors_that_crowd_into_few_rows_are_found() {
