@@ -6,6 +6,7 @@
 
 mod addends;
 mod check;
+mod decay;
 mod estimate;
 mod exact;
 mod exchange;

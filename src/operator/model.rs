@@ -251,7 +251,7 @@ impl<'a, 'k> Model<'a, 'k> {
         }
         super::survey::measure(summands, problem, options, arena)?;
         for images in summands.chunks_mut(mirrored.len()).filter(|_| !same) {
-            super::survey::allow_for_decay(images, problem, team)?;
+            super::decay::allow_for_decay(images, problem, team)?;
         }
         let mut misoriented_edges = 0;
         for space in [problem.rows, problem.columns].iter().take(2 - usize::from(same)) {

@@ -6,6 +6,7 @@ mod near;
 mod read;
 mod results;
 mod slab;
+mod stage;
 mod steps;
 mod table;
 mod vectors;
