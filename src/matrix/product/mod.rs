@@ -1,5 +1,6 @@
 //! Using a built matrix: the product, a file per step, and reading its near entries.
 
+mod cuts;
 mod expand;
 mod far;
 mod near;
