@@ -5,9 +5,9 @@
 
 use super::Matrix;
 use crate::error::Result;
-use crate::linalg::{Side, noise};
+use crate::linalg::{Side, Sides, noise};
 use crate::memory::Arena;
-use crate::parallel::Executor;
+use crate::parallel::{Executor, Team};
 use crate::tuned::budget::{CHECK, CHECKED_ROWS};
 
 /// An error this many times the exact product is that of an operator that is zero.
@@ -26,18 +26,22 @@ impl Matrix<'_, '_> {
         let hosted = self.model.summands.iter().any(|summand| summand.callbacks.near.is_some());
         let own = self.exact_model(0.1, false, arena)?;
         let x = arena.build(self.len(Side::Columns), noise)?;
+        let (y, team) = (arena.unfilled(self.len(Side::Rows))?, Team::new(executor));
         for smooth in [false, true] {
             if smooth {
                 self.smooth_vector(x);
             }
             let (mut miss, mut all) = (0.0, 0.0);
-            for rows in CHECKED_ROWS {
+            for (round, rows) in CHECKED_ROWS.into_iter().enumerate() {
                 for row in self.sampled_rows(rows).filter(|_| hosted) {
                     self.addends
                         .iter()
                         .for_each(|addend| addend.near_columns(row, |j| x[j * n..][..n].fill(0.0)));
                 }
-                let errors = self.errors(&own, x, rows, &mut arena.scope(), executor)?;
+                if hosted || round == 0 {
+                    self.multiply_in(x, y, arena, executor)?;
+                }
+                let errors = self.compare(&own, Sides::new(y, x), rows, None, arena, team)?;
                 if hosted || errors.miss < NOTHING * errors.exact {
                     (miss, all) = (libm::hypot(miss, errors.miss), libm::hypot(all, errors.all));
                 }

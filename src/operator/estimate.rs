@@ -120,8 +120,10 @@ impl<'k> Matrix<'_, 'k> {
         self.check_whole()?;
         let mut arena = self.inspection(scratch, Team::new(executor))?;
         let model = self.exact_model(1e-3, true, &mut arena)?;
+        let y = arena.unfilled(self.len(Side::Rows))?;
         let mut errors = |x: &[f64], arena: &mut Arena| {
-            self.errors(&model, x, samples, &mut arena.scope(), executor)
+            self.multiply_in(x, y, arena, executor)?;
+            self.compare(&model, Sides::new(y, x), samples, None, arena, Team::new(executor))
         };
         match x {
             Some(x) => Ok(errors(x, &mut arena)?.relative()),
@@ -283,24 +285,20 @@ impl<'k> Matrix<'_, 'k> {
         places.map(move |place| if whole { order[place] } else { place })
     }
 
-    /// Compares the product with x with some rows of the `model`.
-    pub(super) fn errors(
+    /// y = A x, with the rest of the `arena` as scratch.
+    pub(super) fn multiply_in(
         &self,
-        model: &Model,
         x: &[f64],
-        samples: usize,
+        y: &mut [f64],
         arena: &mut Arena,
         executor: &dyn Executor,
-    ) -> Result<Errors> {
-        let y = arena.unfilled(self.len(Side::Rows))?;
+    ) -> Result<()> {
         let (free, mut scope) = (arena.available(), arena.scope());
-        let work = scope.uninit(free)?;
-        self.product(&Product::default(), x, y, work, executor)?;
-        self.compare(model, Sides::new(y, x), samples, None, arena, Team::new(executor))
+        self.product(&Product::default(), x, y, scope.uninit(free)?, executor)
     }
 
-    /// Likewise, for the `vectors` y and x. With `others`, those add up over the parts.
-    fn compare(
+    /// Compares the `vectors` y = A x with some rows of the `model`. With `others`, those add up over the parts.
+    pub(super) fn compare(
         &self,
         model: &Model,
         vectors: Sides<&[f64]>,
