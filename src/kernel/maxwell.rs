@@ -108,7 +108,7 @@ impl KernelFunction for Maxwell {
                     Functional::splat(0.0, Point::from_fn(|a| sign * f64::from(a + 1 == k)));
                 series.add_means(
                     isa,
-                    &Seen { functional: (k > 0).then_some(&slope), ..*seen },
+                    &Seen { functional: (k > 0).then_some(&slope), normal: false, ..*seen },
                     sums,
                 )
             })

@@ -83,6 +83,7 @@ impl Potential<'_> {
                 from: stations,
                 functional: functional.as_ref().or(other.functional.first()).filter(|_| !plain),
                 second: own.functional.first().filter(|_| functional.is_none()),
+                normal: !plain && own.normal_only && other.functional.is_empty(),
                 noise: &self.noise,
                 tolerance: self.panels.tolerance,
                 lanes,

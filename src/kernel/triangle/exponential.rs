@@ -96,12 +96,12 @@ const RECIPROCALS: [f64; MOST_TERMS + 2] = {
     all
 };
 
-/// Adds the `terms` of a [`Polynomial`] to the real and the imaginary `parts`; unless `FULL`, only to Φ.
+/// Adds the `terms` of a [`Polynomial`] to the real `parts`, and if `COMPLEX` to the imaginary; of each edge only to so many `SUMS`.
 /// If it is derived `twice`, each edge's last sum is (Q + I_-3)/z² in place of ∫ g s ds.
 /// Lengths are taken in units of 1/|z|, so that their powers stay in range. The edges take turns, so that their sums stay in
 /// registers, and leave Σ t I_(n-1) in `faces`.
 #[inline(always)]
-fn add_series<V: Vector, const FULL: bool>(
+fn add_series<V: Vector, const SUMS: usize, const COMPLEX: bool>(
     (terms, [rate, unit]): (&[Complex], [f64; 2]),
     twice: bool,
     flat: &Flat<V>,
@@ -116,6 +116,10 @@ fn add_series<V: Vector, const FULL: bool>(
         // I_(n-1) and I_n, and r^(n+1) at the ends.
         let mut lines = [flat.edges[k].length.times(rate), parts[0].edges[k][1].times(rate * rate)];
         let (s, mut powers, mut sums) = ([s0.times(rate), s1.times(rate)], r, [real(zero); 3]);
+        if SUMS < 3 {
+            // Only s rⁿ is needed.
+            powers = [s[0] * r[0], s[1] * r[1]];
+        }
         for ((&term, face), shares) in
             terms.iter().zip(&mut *faces).zip(RECIPROCALS[1..].windows(2))
         {
@@ -123,21 +127,23 @@ fn add_series<V: Vector, const FULL: bool>(
             let (line, next, after) = (lines[0], V::splat(shares[0]), V::splat(shares[1]));
             powers = [powers[0] * r[0], powers[1] * r[1]];
             *face = t.mul_add(line, if k == 0 { zero } else { *face });
-            let ends = s[0].neg_mul_add(powers[0], s[1] * powers[1]);
+            let ends = match SUMS {
+                3 => s[0].neg_mul_add(powers[0], s[1] * powers[1]),
+                _ => powers[1] - powers[0],
+            };
             lines = [lines[1], (square * (one - after)).mul_add(line, ends * after)];
-            if FULL {
-                let moment = if twice { line * after } else { (powers[1] - powers[0]) * next };
-                sums = [
-                    add_scaled(sums[0], term, line),
-                    add_scaled(sums[1], term, lines[1] * next),
-                    add_scaled(sums[2], term, moment),
-                ];
+            let moment = if twice { line * after } else { (powers[1] - powers[0]) * next };
+            let values = [line, lines[1] * next, moment];
+            for j in 0..SUMS {
+                sums[j] = add_scaled(sums[j], term, values[j]);
             }
         }
         let units = [1.0, unit * unit, if twice { 1.0 } else { unit }];
-        for j in 0..if FULL { 3 } else { 0 } {
+        for j in 0..SUMS {
             parts[0].edges[k][j] = sums[j].re.mul_add(V::splat(units[j]), parts[0].edges[k][j]);
-            parts[1].edges[k][j] = sums[j].im.times(units[j]);
+            if COMPLEX {
+                parts[1].edges[k][j] = sums[j].im.times(units[j]);
+            }
         }
     }
     // K_(n-3) and K_(n-2), and n - 1.
@@ -148,9 +154,11 @@ fn add_series<V: Vector, const FULL: bool>(
         (lower, order) = ([lower[1], height.mul_add(slope, *face).times(next)], order + one);
         (phi, rise) = (add_scaled(phi, term, lower[1]), add_scaled(rise, term, slope));
     }
-    (parts[0].phi, parts[1].phi) =
-        (phi.re.mul_add(V::splat(unit), parts[0].phi), phi.im.times(unit));
-    (parts[0].rise, parts[1].rise) = (parts[0].rise + rise.re, rise.im);
+    (parts[0].phi, parts[0].rise) =
+        (phi.re.mul_add(V::splat(unit), parts[0].phi), parts[0].rise + rise.re);
+    if COMPLEX {
+        (parts[1].phi, parts[1].rise) = (phi.im.times(unit), rise.im);
+    }
 }
 
 /// The integral under the functionals (a, u) at the point and (c, v) on the triangle, with v normal to it.
@@ -213,12 +221,14 @@ vectorised! {
             None => (Complex::new(V::splat(1.0), zero), Triple::splat([0.0; 3])),
         };
         let (inverse, upward) = (V::splat(1.0) / flat.twice_area, flat.normal.dot(u));
+        let u = if seen.normal { Triple::splat([0.0; 3]) } else { u };
         let (scale, twice) = (inverse.times(0.5 / PI), seen.functional.zip(seen.second).filter(|_| FULL));
         let (mut faces, mut rate) = (heapless::Vec::<V, MOST_TERMS>::new(), 1.0);
         if WAVE && let Method::Series(terms) = method {
             faces.extend(core::iter::repeat_n(zero, terms.len()));
             rate = modulus(kernel.0).max(1e-100);
         }
+        let (lines_only, complex) = (twice.is_none() && (seen.normal || seen.shapes == 1), kernel.0.im != 0.0);
         for (point, weights) in seen.from.iter() {
             let view = flat.view(point);
             if !FULL && !WAVE && let Some(phi) = rough_potential(&flat, &view, seen.tolerance, seen.lanes) {
@@ -234,7 +244,15 @@ vectorised! {
             let laplace = parts[0];
             match method {
                 _ if !WAVE => {}
-                Method::Series(terms) => add_series::<V, FULL>((terms, [rate, 1.0 / rate]), twice.is_some(), &flat, &view, &mut faces, &mut parts),
+                Method::Series(terms) => {
+                    let (series, twice, faces, parts) = ((terms, [rate, 1.0 / rate]), twice.is_some(), &mut faces[..], &mut parts);
+                    match (FULL, lines_only, complex) {
+                        (false, ..) => add_series::<V, 0, true>(series, twice, &flat, &view, faces, parts),
+                        (_, true, false) => add_series::<V, 1, false>(series, twice, &flat, &view, faces, parts),
+                        (_, true, true) => add_series::<V, 1, true>(series, twice, &flat, &view, faces, parts),
+                        _ => add_series::<V, 3, true>(series, twice, &flat, &view, faces, parts),
+                    }
+                }
                 Method::Rim(rim) => {
                     // A lane that is done may rest on an edge.
                     let used = zero.less(V::load(&weights[0]).abs() + V::load(&weights[weights.len() / 2]).abs() + V::load(&weights[weights.len() - 1]).abs());

@@ -45,6 +45,8 @@ pub(crate) struct Seen<'a> {
     pub functional: Option<&'a Functional>,
     /// What is taken as a function of the triangle's points, if that and the first both take derivatives.
     pub second: Option<&'a Functional>,
+    /// Whether only a derivative along the triangle's own normal is taken.
+    pub normal: bool,
     /// Points nearer than this to the triangle's plane lie in it.
     pub noise: &'a Lanes,
     /// The relative error that is allowed, in the lanes that matter.
