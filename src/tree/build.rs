@@ -18,7 +18,6 @@ struct TreeBuilder<'a, 't> {
     items: Sides<&'t mut [Item]>,
     corners: Sides<&'t [Corners]>,
     order: Sides<&'a mut [usize]>,
-    ordered: bool,
     clusters: Sides<&'a mut [Cluster]>,
 }
 
@@ -29,19 +28,6 @@ impl<'a> Tree<'a> {
         shared: bool,
         shape: Shape,
         dimension: usize,
-        team: Team,
-        arena: &mut Arena<'a>,
-    ) -> Result<Self> {
-        Self::grow(spaces, shared, shape, dimension, true, team, arena)
-    }
-
-    /// Unless they are `ordered`, the unknowns that a cluster owns come in any order.
-    pub fn grow(
-        spaces: Sides<&dyn Located>,
-        shared: bool,
-        shape: Shape,
-        dimension: usize,
-        ordered: bool,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -57,7 +43,6 @@ impl<'a> Tree<'a> {
             let mut builder = TreeBuilder {
                 shape,
                 shared,
-                ordered,
                 team,
                 items: Default::default(),
                 corners: Default::default(),
@@ -199,7 +184,7 @@ impl<'a> TreeBuilder<'a, '_> {
         surveys: &[Survey],
         arena: &mut Arena<'a>,
     ) -> Result<&'a mut [Cluster]> {
-        let (ordered, mut total) = (self.ordered, 0);
+        let mut total = 0;
         for (t, survey) in surveys.iter().enumerate() {
             let splits = refinement.splits(side, t);
             let (sinking, children) = if splits { survey.sinking() } else { (0, 0) };
@@ -219,12 +204,7 @@ impl<'a> TreeBuilder<'a, '_> {
             }
             // SAFETY: clusters own different positions.
             let order = unsafe { slots.part(cluster.own()) };
-            match ordered {
-                true => order_own(items, &grid, grid.frame(cluster.position), order),
-                false => {
-                    order.iter_mut().zip(items).for_each(|(number, item)| *number = item.index())
-                }
-            }
+            order_own(items, &grid, grid.frame(cluster.position), order);
             Ok(())
         })?;
         self.order[side] = order;

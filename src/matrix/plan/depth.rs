@@ -1,7 +1,7 @@
 //! How deep a tree pays. Each level saves the entries of its far blocks, and costs its tables.
 
 use super::census::Census;
-use super::outline::{Boxes, Budget, Outline};
+use super::outline::{Boxes, Budget, Depth, Outline};
 use crate::basis::{Forecast, magnitude};
 use crate::error::Result;
 use crate::linalg::Side;
@@ -14,7 +14,6 @@ use crate::tuned::budget::DECAY_CREDIT;
 use crate::tuned::forecast::*;
 
 impl Outline<'_> {
-    /// The deepest level that is worth having; 0 if the matrix is best dense.
     pub(super) fn depth(
         &self,
         sources: Sources,
@@ -23,7 +22,7 @@ impl Outline<'_> {
         census: &[Census],
         team: Team,
         arena: &mut Arena,
-    ) -> Result<usize> {
+    ) -> Result<Depth> {
         let (levels, sides) = (self.tree.levels, self.settings.sides().len() as f64);
         let (mut arena, copies) = (arena.scope(), self.leaf_patterns.rows.copies() as f64);
         let boxes = self.symmetric_boxes(sources.kernel, &mut arena)?;
@@ -126,6 +125,8 @@ impl Outline<'_> {
             let whole = cost + leaf(Side::Rows) + leaf(Side::Columns);
             best = if whole < best.0 { (whole, l) } else { best };
         }
-        Ok(best.1)
+        let (time, level) = best;
+        let store_near = if level == 0 { prices.dense_stored } else { self.settings.store_near };
+        Ok(Depth { level, time, store_near })
     }
 }

@@ -29,6 +29,15 @@ pub(crate) struct Budget {
     pub drowned: bool,
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Depth {
+    /// The deepest level that is worth having; 0 if the matrix is best dense.
+    pub level: usize,
+    /// The forecast for the build and all products then.
+    pub time: f64,
+    pub store_near: bool,
+}
+
 /// The boxes of a level's reduced bases, and what leaves them as they are.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Boxes {
@@ -66,14 +75,14 @@ pub(crate) struct Leader<'o, 'a> {
 }
 
 impl<'a> Outline<'a> {
-    /// The trees alone, and the far blocks of each level.
-    fn of_trees(
+    /// The whole trees, the far blocks of each level, and if there are prices the depth that pays.
+    pub(super) fn priced(
         sources: Sources,
         settings: Settings,
         leader: Option<Leader<'_, 'a>>,
         team: Team,
         arena: &mut Arena<'a>,
-    ) -> Result<(Self, &'a [Census])> {
+    ) -> Result<(Self, &'a [Census], Option<Depth>)> {
         let spaces = sources.spaces.map(|space| space as &dyn Located);
         let dimension = sources.kernel.dimension();
         let tree = match leader {
@@ -83,15 +92,17 @@ impl<'a> Outline<'a> {
             None => Tree::new(spaces, settings.symmetric, settings.shape, dimension, team, arena)?,
         };
         let census = Census::all(&tree, team, arena)?;
-        Ok((Self::of_tree(sources, settings, tree, census), census))
+        let mut outline = Self::of_tree(sources, settings, tree, census);
+        let Approximation::Compressed(goal) = settings.approximation else {
+            return Ok((outline, census, None));
+        };
+        outline.scales = outline.scales(sources, goal, census, team, arena)?;
+        let depth =
+            goal.prices.map(|prices| outline.depth(sources, goal, prices, census, team, arena));
+        Ok((outline, census, depth.transpose()?))
     }
 
-    pub(super) fn of_tree(
-        sources: Sources,
-        settings: Settings,
-        tree: Tree<'a>,
-        census: &[Census],
-    ) -> Self {
+    fn of_tree(sources: Sources, settings: Settings, tree: Tree<'a>, census: &[Census]) -> Self {
         Self {
             settings,
             tree,
@@ -117,15 +128,12 @@ impl<'a> Outline<'a> {
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<(Self, &'a [Census])> {
-        let (mut outline, census) = Self::of_trees(sources, settings, leader, team, arena)?;
-        let Approximation::Compressed(goal) = settings.approximation else {
-            return Ok((outline, census));
-        };
-        outline.scales = outline.scales(sources, goal, census, team, arena)?;
-        let Some(prices) = goal.prices else { return Ok((outline, census)) };
-        let depth = outline.depth(sources, goal, prices, census, team, arena)?;
-        let store_near = if depth == 0 { prices.dense_stored } else { settings.store_near };
-        outline.cut(sources, Settings { store_near, ..settings }, &census[..=depth], arena)
+        match Self::priced(sources, settings, leader, team, arena)? {
+            (outline, census, None) => Ok((outline, census)),
+            (outline, census, Some(Depth { level, store_near, .. })) => {
+                outline.cut(sources, Settings { store_near, ..settings }, &census[..=level], arena)
+            }
+        }
     }
 
     /// Down to the last level of the `census`.

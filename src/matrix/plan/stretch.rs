@@ -1,14 +1,12 @@
 //! The choice of a root's width. On a graded mesh, where the walls of cells fall changes the cost by up to a fifth.
 
 use super::outline::Outline;
-use crate::basis::Basis;
 use crate::error::Result;
-use crate::linalg::{Side, Sides};
 use crate::matrix::settings::{Approximation, Goal, Settings};
 use crate::matrix::sources::Sources;
 use crate::memory::Arena;
 use crate::parallel::Team;
-use crate::tree::{Located, Shape, Tree, is_graded};
+use crate::tree::{Located, Shape, is_graded};
 use crate::tuned::forecast::{NEAR_LEAVES, WIDTH_GAIN, WIDTHS_TIME};
 
 /// The widths per octave. Every other one is tried, and then the two beside the best.
@@ -22,37 +20,17 @@ const ALONE: usize = 1 << 17;
 
 /// Whether the search is likely to save more than it takes, in a matrix of so many `unknowns`.
 fn may_pay(settings: Settings, unknowns: usize) -> bool {
-    let Shape::Adaptive { leaf_size, .. } = settings.shape else { return false };
-    let dear = match settings.approximation {
-        Approximation::Compressed(Goal { prices: Some(prices), .. }) => {
-            NEAR_LEAVES * leaf_size * prices.entry * WIDTH_GAIN > WIDTHS_TIME
-        }
-        _ => true,
+    let (Shape::Adaptive { leaf_size, .. }, Approximation::Compressed(Goal { prices, .. })) =
+        (settings.shape, settings.approximation)
+    else {
+        return false;
     };
-    dear && unknowns as f64 > LEAST_LEAVES * leaf_size
-}
-
-/// The cost of a matrix on this `tree`, with bases of a typical rank.
-fn cost(sources: Sources, settings: Settings, tree: Tree, arena: &mut Arena) -> Result<f64> {
-    let (mut arena, mut far, mut cost) = (arena.scope(), false, 0.0);
-    let typical = Basis::interpolation(Default::default(), sources.kernel.dimension(), 3);
-    let bases = arena.build(tree.levels.len(), |l| {
-        for t in 0..if far { 0 } else { tree.levels[l].sides.rows.clusters.len() } {
-            tree.far(l, Side::Rows, t, |_| far = true);
-        }
-        Sides::both(if far { typical } else { Basis::default() })
-    })?;
-    let outline = Outline { bases, ..Outline::of_tree(sources, settings, tree, &[]) };
-    for side in settings.sides() {
-        outline.costs(sources, side, 0..tree.order[side].len(), &mut arena, &mut |_, part| {
-            cost += part
-        })?;
-    }
-    Ok(cost)
+    prices.is_some_and(|prices| NEAR_LEAVES * leaf_size * prices.entry * WIDTH_GAIN > WIDTHS_TIME)
+        && unknowns as f64 > LEAST_LEAVES * leaf_size
 }
 
 impl Outline<'_> {
-    /// The `settings`, with the width that gives the cheapest matrix.
+    /// The `settings`, with the width that gives the fastest job.
     pub(super) fn stretched(
         sources: Sources,
         settings: Settings,
@@ -72,24 +50,17 @@ impl Outline<'_> {
             settings
         };
         let trial = |width: usize, team: Team, arena: &mut Arena| {
-            let (arena, settings) = (&mut arena.scope(), widened(width));
-            let tree = Tree::grow(
-                spaces,
-                settings.symmetric,
-                settings.shape,
-                sources.kernel.dimension(),
-                false,
-                team,
-                arena,
-            )?;
-            cost(sources, settings, tree, arena)
+            let (.., depth) =
+                Outline::priced(sources, widened(width), None, team, &mut arena.scope())?;
+            Ok(depth.map_or(0.0, |depth| depth.time))
         };
         let (unknowns, mut best) =
             (sources.spaces.rows.len() + sources.spaces.columns.len(), (f64::INFINITY, 0));
+        let alone = unknowns <= ALONE && sources.kernel.thread_safe();
         let bytes = 128 * unknowns.min(ALONE) + (1 << 18);
         let mut compare = |widths: &[usize]| {
             let costs = &mut [None; WIDTHS][..widths.len()];
-            if unknowns <= ALONE && team.workers > 1 && arena.available() > 4 * bytes {
+            if alone && team.workers > 1 && arena.available() > 4 * bytes {
                 team.run_keeping(costs, bytes, arena, &|k, _, arena| {
                     trial(widths[k], Team::of(1), arena)
                 })?;
