@@ -82,8 +82,10 @@ impl Integrals<'_> {
         let down = Side::Rows.flipped(tile.transposed);
         let (strides, plane_stride) =
             (Sides::seen_from(down, len, 1), len * tile.indices[down].len());
-        let (mut xs, mut ys) =
-            (Pieces::new(Side::Rows, arena)?, Pieces::new(Side::Columns, arena)?);
+        let (mut xs, mut ys) = (
+            Pieces::new(self.isa, Side::Rows, arena)?,
+            Pieces::new(self.isa, Side::Columns, arena)?,
+        );
         let mut pairs = Pairs {
             integrals: self,
             target: Target { values, strides, plane_stride },

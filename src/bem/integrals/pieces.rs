@@ -1,15 +1,14 @@
 //! The elements under a tile's rows or columns. Each appears once, with the unknowns that its
 //! shape functions add to, so that a pair of triangles is integrated once for all its entries.
 
-use crate::bem::orders::{NEEDLE, radius_of};
+use crate::bem::orders::{NEEDLE, radius};
 use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
 use crate::linalg::{Complex, Point, Side, Sides};
 use crate::memory::{Arena, Plain, bytes_of};
-use crate::simd::math::sqrt;
-use crate::simd::{LANES, Lanes, Triple};
+use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 use core::ops::Range;
 
 /// Pieces held at once: enough for a full panel of hat functions.
@@ -31,21 +30,15 @@ pub(super) struct Piece {
 }
 
 impl Piece {
-    /// Sets the base, after turning a needle's corners, and with them any `linear` shape functions.
+    /// Makes corner `tip` the first, and turns any `linear` shape functions along.
     #[inline(always)]
-    fn turn_tip_first(&mut self, linear: bool) {
-        let at @ [a, b, c] = self.simplex.at;
-        let squares = [(c - b).dot(c - b), (a - c).dot(a - c), (b - a).dot(b - a)];
-        // On a graded mesh, no branch on this could be foreseen.
-        let thin = squares[1].min(squares[2]) < NEEDLE * NEEDLE * squares[0];
-        let tip =
-            usize::from(thin & (self.simplex.corners == 3)) << u8::from(squares[2] < squares[1]);
-        let turn = [[0, 1, 2], [1, 2, 0], [2, 0, 1]][tip];
+    fn turn(&mut self, tip: usize, linear: bool) {
+        let (at, targets, turn) =
+            (self.simplex.at, self.targets, [[0, 1, 2], [1, 2, 0], [2, 0, 1]][tip]);
         self.simplex.at = [at[turn[0]], at[turn[1]], at[turn[2]]];
         if linear {
-            self.targets = turn.map(|k| self.targets[k]);
+            self.targets = [targets[turn[0]], targets[turn[1]], targets[turn[2]]];
         }
-        self.base = 0.5 * sqrt(squares[tip]);
     }
 
     #[inline(always)]
@@ -119,6 +112,7 @@ pub(super) struct Sight {
 impl Plain for Sight {}
 
 pub(super) struct Pieces<'a> {
+    isa: Isa,
     room: &'a mut [core::mem::MaybeUninit<u8>],
 }
 
@@ -135,8 +129,8 @@ impl<'a> Pieces<'a> {
             + bytes_of::<u8>(groups)
     }
 
-    pub fn new<'w: 'a>(side: Side, arena: &mut Arena<'w>) -> Result<Self> {
-        Ok(Self { room: arena.uninit(Self::bytes(side))? })
+    pub fn new<'w: 'a>(isa: Isa, side: Side, arena: &mut Arena<'w>) -> Result<Self> {
+        Ok(Self { isa, room: arena.uninit(Self::bytes(side))? })
     }
 
     /// Calls `batch` with the pieces of the `unknowns`, some at a time. Those without measure
@@ -190,34 +184,66 @@ impl<'a> Pieces<'a> {
                 }
                 (place, done) = (place + 1, 0);
             }
-            let kept = measure(geometry, &mut pieces[..len]);
+            let kept = measure(self.isa, geometry, &mut pieces[..len]);
             batch(&pieces[..kept], &mut arena)?;
         }
         Ok(())
     }
 }
 
-/// Gives pieces their shapes, moves those that count to the front, and returns their number. In loops of their own,
-/// the reads and roots of one do not wait for those of the last.
-fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
-    pieces.iter_mut().for_each(|piece| piece.simplex = geometry.simplex(piece.element));
-    let mut kept = 0;
-    for k in 0..pieces.len() {
-        let piece = &mut pieces[k];
-        let (measure, normal) = geometry.measure(piece.element, &piece.simplex);
-        (piece.normal, piece.radius) = (normal, radius_of(&piece.simplex, measure));
-        piece.turn_tip_first(geometry.linear);
-        let (size, mut counts) = (if geometry.edges { 1.0 } else { measure }, false);
-        for (_, scale) in &mut piece.targets {
-            *scale *= size;
-            counts |= *scale != 0.0;
+/// Without fused operations, so that all paths choose the same tip where two edges are equally long.
+#[inline(always)]
+fn square<V: Vector>(Triple([x, y, z]): Triple<V>) -> V {
+    x * x + y * y + z * z
+}
+
+vectorised! {
+    /// Gives pieces their shapes, with a needle's tip first. Moves those that count to the front, and returns their number.
+    fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
+        // In a loop of their own, the reads of one do not wait for those of the last.
+        for piece in &mut *pieces {
+            let vertices = geometry.vertices_of(piece.element);
+            piece.simplex.corners = geometry.corners;
+            (0..3).for_each(|c| piece.simplex.at[c] = geometry.vertices[vertices[c]]);
         }
-        if kept < k {
-            pieces[kept] = pieces[k];
+        let (corners, zero, mut kept) = (geometry.corners, V::zero(), 0);
+        for first in (0..pieces.len()).step_by(LANES) {
+            let (count, mut at) = (LANES.min(pieces.len() - first), [Triple::ZERO; 3]);
+            for (lane, piece) in pieces[first..][..count].iter().enumerate() {
+                (0..3).for_each(|c| at[c].set(lane, piece.simplex.at[c].0));
+            }
+            let at @ [a, b, c] = [Triple::<V>::load(&at[0]), Triple::load(&at[1]), Triple::load(&at[2])];
+            let (Triple([x, y, _]), squares) = (b - a, [square(c - b), square(a - c), square(b - a)]);
+            let across = if corners == 3 { (b - a).cross(c - a).scaled(V::splat(0.5)) } else { Triple([y, zero - x, zero]) };
+            let (size, shortest) = (across.dot(across).sqrt(), squares[1].min(squares[2]));
+            let normals = across.scaled(V::splat(1.0) / size.max(V::splat(f64::MIN_POSITIVE))).lanes();
+            let thin = if corners == 3 { shortest.less(squares[0].times(NEEDLE * NEEDLE)) } else { 0 };
+            let bases = (shortest.keep(thin) + squares[0].keep(!thin)).sqrt().times(0.5).lanes();
+            let (sizes, radii, last) = (size.lanes(), radius(corners, &at).0.lanes(), squares[2].less(squares[1]));
+            for lane in 0..count {
+                let piece = &mut pieces[first + lane];
+                let (measure, normal) = match corners {
+                    1 => geometry.measure(piece.element, &piece.simplex),
+                    _ => (sizes.0[lane], Point(normals.get(lane))),
+                };
+                (piece.normal, piece.radius, piece.base) = (normal, radii.0[lane], bases.0[lane]);
+                if thin != 0 {
+                    // On a graded mesh, no branch on the lane could be foreseen.
+                    piece.turn(usize::from((thin >> lane & 1) << (last >> lane & 1)), geometry.linear);
+                }
+                let (size, mut counts) = (if geometry.edges { 1.0 } else { measure }, false);
+                for (_, scale) in &mut piece.targets {
+                    *scale *= size;
+                    counts |= *scale != 0.0;
+                }
+                if kept < first + lane {
+                    pieces[kept] = pieces[first + lane];
+                }
+                kept += usize::from(counts);
+            }
         }
-        kept += usize::from(counts);
+        kept
     }
-    kept
 }
 
 /// The pieces in groups; the last piece fills the last group.

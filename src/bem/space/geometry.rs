@@ -80,9 +80,14 @@ impl Reflection {
 }
 
 impl<'a> Geometry<'a> {
+    #[inline(always)]
+    pub fn vertices_of(&self, element: usize) -> [usize; 3] {
+        self.elements.get(element).copied().unwrap_or([element; 3])
+    }
+
     #[inline]
     pub fn simplex(&self, element: usize) -> Simplex {
-        let [a, b, c] = self.elements.get(element).copied().unwrap_or([element; 3]);
+        let [a, b, c] = self.vertices_of(element);
         Simplex {
             corners: self.corners,
             at: [self.vertices[a], self.vertices[b], self.vertices[c]],
