@@ -118,7 +118,7 @@ pub(crate) const MOST_SLABS: usize = 6;
 pub(crate) const WIDENING: (f64, f64) = (1.3, 0.05);
 
 /// A low-rank coupling, from the cache, takes as long as so many rows from memory. It balances
-/// the parts of a matrix, and ranks the trees of a graded mesh. (`roofline`)
+/// the parts of a matrix. (`roofline`)
 pub(crate) const COUPLING_ROWS: f64 = 8.0;
 /// Likewise for a coupling of waves, with its share of the resampling. (`waves`)
 pub(crate) const WAVE_ROWS: f64 = 2.0;

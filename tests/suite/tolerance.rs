@@ -102,9 +102,9 @@ fn levels_that_copy_their_couplings_meet_the_tolerance() {
     }));
 }
 
-/// A fiftieth of its rows hold most of the error, and the first that are checked show half of it.
+/// A fiftieth of its rows hold most of the error.
 #[test]
-fn errors_that_crowd_into_few_rows_are_found() {
+fn errors_that_crowd_into_few_rows_meet_the_tolerance() {
     let problem = problems::Drawn::new(1751, 1900);
     assert_within([(problem.name.clone(), problem.error_share().unwrap())].into_iter());
 }
