@@ -130,8 +130,13 @@ impl<'w> Model<'w, '_> {
                 .unwrap_or(k);
             let flips = facts(lead).flips ^ facts(k).flips;
             let leader = outlines[lead].as_ref().map(|outline| Leader { outline, flips });
+            let shared = self.summands[k].geometries.iter().any(|geometry| geometry.linear);
             let outline = self.summands[k].with_sources(|sources| {
-                Outline::new(sources, facts(k).tuning.settings, leader, team, arena)
+                let outline = Outline::new(sources, facts(k).tuning.settings, leader, team, arena)?;
+                match shared && self.only().is_some() {
+                    true => outline.in_patches(sources, team, arena),
+                    false => Ok(outline),
+                }
             })?;
             if self.only().is_some() {
                 return Ok((arena.copy(&[(Role::Whole, outline)])?, outline));

@@ -8,6 +8,9 @@ use crate::parallel::{Disjoint, Pieces, Team};
 /// Those that stay, and the octants.
 pub(super) const BUCKETS: usize = 9;
 
+/// So few unknowns of one cluster are in order enough by quarters of its cell.
+const FEW_OWN: usize = 128;
+
 /// An unknown while the tree is built; half a cache line.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
@@ -185,15 +188,51 @@ impl Survey {
 /// Writes the `order` of the unknowns that a cluster owns: along a Z curve, so that neighbouring vector lanes hold neighbouring
 /// unknowns and need the same quadrature order. How they came to be together leaves no trace.
 pub(super) fn order_own(items: &[Item], grid: &Grid, frame: Frame, order: &mut [usize]) {
-    let scale = Point::from_fn(|a| 4.0 / grid.width[a]);
+    // A dense matrix has one cluster, whose blocks should be patches too. The numbers leave room for at least two bits per axis.
+    let free = items.iter().fold(1, |all, item| all | item.index()).leading_zeros();
+    let bits = if items.len() <= FEW_OWN { 2 } else { (free / 3).min(8) };
+    let (cells, low) = (f64::from(1 << bits), usize::BITS - 3 * bits);
+    let scale = Point::from_fn(|a| cells / grid.width[a]);
     for (key, item) in order.iter_mut().zip(items) {
         let at = frame.local(item.point);
-        let quarter = |a: usize| ((at[a] * scale[a] + 2.0) as u8).min(3) as usize;
-        *key = item.key_in((0..3).map(|a| (quarter(a) & 1 | (quarter(a) & 2) << 2) << a).sum());
+        let cell = |a: usize| ((at[a] * scale[a] + 0.5 * cells) as usize).min((1 << bits) - 1);
+        *key = (0..3).map(|a| spaced(cell(a)) << a).sum::<usize>() << low | item.index();
     }
     order.sort_unstable();
-    order.iter_mut().for_each(|key| *key = Item::new(*key, Point::ZERO).index());
+    order.iter_mut().for_each(|key| *key %= 1 << low);
+}
+
+/// Eight bits, with two zeros before each.
+#[inline]
+fn spaced(bits: usize) -> usize {
+    let fours = (bits | bits << 8) & 0xf00f;
+    let twos = (fours | fours << 4) & 0xc_30c3;
+    (twos | twos << 2) & 0x24_9249
 }
 
 impl crate::memory::Plain for Item {}
 impl crate::memory::Plain for Corners {}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_cluster_is_ordered_in_patches_whatever_its_numbering() {
+        let place = |i: usize| [i * 389 % 1024 % 32, i * 389 % 1024 / 32];
+        let items: [Item; 1024] = core::array::from_fn(|i| {
+            let [x, y] = place(i).map(|k| (k as f64 + 0.5) / 64.0);
+            Item::new(i, Point([x, y, 0.3]))
+        });
+        let grid = Grid { origin: Point::ZERO, width: Point([1.0; 3]), split: 7 };
+        let mut order = [0; 1024];
+        order_own(&items, &grid, grid.frame([0; 3]), &mut order);
+        for patch in order.chunks(16) {
+            assert!(
+                patch.iter().all(|&i| place(i).map(|k| k / 4) == place(patch[0]).map(|k| k / 4))
+            );
+        }
+        order.sort_unstable();
+        assert!(order.into_iter().eq(0..1024));
+    }
+}

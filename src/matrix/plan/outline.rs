@@ -203,6 +203,21 @@ impl<'a> Outline<'a> {
         Self::with_bases(sources, settings, leader, team, arena)?.numbered(arena)
     }
 
+    /// Itself; but if it was cut to a dense matrix, with a tree of one level. A deep one sorts unknowns by the size of their
+    /// supports too, and so parts those that share elements.
+    pub fn in_patches(self, sources: Sources, team: Team, arena: &mut Arena<'a>) -> Result<Self> {
+        let mut settings = self.settings;
+        match &mut settings.shape {
+            Shape::Adaptive { leaf_size, .. }
+                if self.tree.levels.len() == 1 && self.whole.levels.len() > 1 =>
+            {
+                *leaf_size = sources.spaces.rows.len().max(sources.spaces.columns.len()) as f64;
+                Self::new(sources, settings, None, team, arena)
+            }
+            _ => Ok(self),
+        }
+    }
+
     /// With the places of its coefficients.
     pub(super) fn numbered(self, arena: &mut Arena<'a>) -> Result<Self> {
         let tree = self.tree;
