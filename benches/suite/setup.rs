@@ -23,29 +23,42 @@ fn beside_dense(problem: &Problem, tolerance: f64) -> (f64, bool, f64) {
     (best[1] / best[0], far, best[0])
 }
 
-/// Doubles the size of a sphere until compression pays, or the matrix is large. Prints the time over that of
-/// the dense matrix, with a star where there is a far field.
+/// Doubles the size of a mesh, from about 100 unknowns, until compression pays or the matrix is large. Prints the time over that
+/// of the dense matrix, with a star where there is a far field, and returns the worst.
+fn doubled(mesh: fn(f64) -> Triangles, kernel: Kernel, operator: &str, tolerance: f64) -> f64 {
+    let (mut worst, each) =
+        (0.0f64, if matches!(operator, "points" | "hypersingular") { 2 } else { 1 });
+    for doubling in 0..8 {
+        let mesh = mesh(f64::from((100 * each) << doubling));
+        let (rows, columns, _) = spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+        let (ratio, far, seconds) = beside_dense(&Problem::new(kernel, rows, columns), tolerance);
+        print!(" {} {ratio:.2}{}", rows.unknowns(), if far { "*" } else { "" });
+        worst = worst.max(ratio);
+        if ratio < 0.8 || seconds > 0.7 {
+            break;
+        }
+    }
+    println!();
+    worst
+}
+
 pub fn crossover() {
+    let sphere = |faces: f64| Triangles::sphere((faces / 8.0).sqrt().ceil() as usize);
+    let graded =
+        |faces: f64| Triangles::graded_cube(2 * (faces / 48.0).sqrt().ceil() as usize, 100.0);
     let mut worst = 0.0f64;
     for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
         for operator in ["points", "collocated double", "single"] {
             for tolerance in [1e-3, 1e-6, 1e-9] {
-                let mut line = format!("{name}, {operator}, {tolerance:e}:");
-                for doubling in 0..8 {
-                    let faces = (100 << doubling) * if operator == "points" { 2 } else { 1 };
-                    let mesh = Triangles::sphere((faces as f64 / 8.0).sqrt().ceil() as usize);
-                    let (rows, columns, _) =
-                        spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
-                    let (ratio, far, seconds) =
-                        beside_dense(&Problem::new(kernel, rows, columns), tolerance);
-                    line +=
-                        &format!(" {} {ratio:.2}{}", rows.unknowns(), if far { "*" } else { "" });
-                    worst = worst.max(ratio);
-                    if ratio < 0.8 || seconds > 0.7 {
-                        break;
-                    }
-                }
-                println!("{line}");
+                print!("{name}, {operator}, {tolerance:e}:");
+                worst = worst.max(doubled(sphere, kernel, operator, tolerance));
+            }
+        }
+        let last = if matches!(kernel, Kernel::Kelvin { .. }) { "single" } else { "hypersingular" };
+        for operator in ["adjoint", "double", last] {
+            for tolerance in [1e-3, 1e-5] {
+                print!("{name}, {operator}, graded, {tolerance:e}:");
+                worst = worst.max(doubled(graded, kernel, operator, tolerance));
             }
         }
     }

@@ -11,6 +11,8 @@ pub(crate) struct Forecast {
     pub tolerance: f64,
     /// The wavenumber times the width of a cell.
     pub phase: f64,
+    /// Whether the wave both oscillates and decays, so that its two parts need functions of their own.
+    pub damped: bool,
     /// The longest side of the support boxes, in cells, and whether they are flat.
     pub extent: f64,
     pub flat: bool,
@@ -27,8 +29,15 @@ impl Forecast {
             (_, true) => FLAT_RANK,
             _ => SPATIAL_RANK,
         };
-        let tensor = if self.planes > 2 { TENSOR_RANK } else { 1.0 };
-        (shape.at(points) * self.extent * tensor).max(8.0)
+        let tensor = match self.planes {
+            ..=2 => 1.0,
+            3..=9 => TENSOR_RANK,
+            _ => STRESS_RANK,
+        };
+        let damping = if self.damped { DAMPED_RANK } else { 1.0 };
+        let overhang = (self.extent - USUAL_EXTENT).max(0.0) * (digits - 3.0).max(0.0);
+        (shape.at(points) * self.extent * tensor * damping * libm::exp(OVERHANG_RANK * overhang))
+            .max(8.0)
     }
 
     /// For a level of waves: the degree of its couplings.

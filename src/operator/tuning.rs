@@ -21,7 +21,7 @@ use crate::tuned::cost::{
 
 use crate::tuned::forecast::{
     CACHED_BYTES, CACHED_SHARE, EVEN_SPREAD, FAR_POINTS, FEW_PRODUCTS, FRESH_TIME, HOST_ENTRY_TIME,
-    LEAST_FAR_TIME, PAIR_TIME, SINGLE_TIME, VALUE_TIME, stored_time,
+    LEAST_FAR_TIME, PAIR_TIME, RIM_ELEMENTS, SINGLE_TIME, VALUE_TIME, stored_time,
 };
 
 /// A tree that is only its root.
@@ -89,6 +89,7 @@ pub(super) fn typical_level(problem: &Problem, tolerance: f64) -> Forecast {
         planes,
         tolerance,
         phase: 0.0,
+        damped: false,
         extent: 1.0,
         flat: false,
         symmetries: if dimension == 2 { 8 } else { 48 },
@@ -182,8 +183,17 @@ fn prices(
         if options.near_field == NearField::Auto { stored || keeping < again } else { stored };
     let entry = |stored: bool| if stored { kept } else { again };
     let least = entry_time(problem, 1.0, spread);
-    let rules = share * (time - least) * if stored { 1.0 } else { products };
-    Prices { products, entry: entry(stored), rules, dense_entry: entry(dense_stored), dense_stored }
+    let passes = share * if stored { 1.0 } else { products };
+    let has_rim = |space: &&Space| matches!(space.kind, Kind::P1(_)) && problem.dimension() == 3;
+    let sides = [problem.rows, problem.columns].iter().filter(has_rim).count();
+    let rim = if problem.near.is_some() { 1.0 } else { libm::pow(RIM_ELEMENTS, sides as f64) };
+    Prices {
+        products,
+        entry: entry(stored) + passes * time * (rim - 1.0),
+        rules: passes * (time - least) * rim,
+        dense_entry: entry(dense_stored),
+        dense_stored,
+    }
 }
 
 impl Tuning {

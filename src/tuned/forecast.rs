@@ -19,11 +19,18 @@ impl Power {
 pub(crate) const POINTS_OVER_DIGITS: f64 = 1.5;
 pub(crate) const POINTS_PER_RADIAN: f64 = 0.27;
 
-/// The rank by those points, and the factor on it for a tensor kernel.
+/// The rank by those points, and the factors on it for a tensor kernel and for its stress.
 pub(crate) const SPATIAL_RANK: Power = Power { factor: 0.42, power: 2.8 };
 pub(crate) const FLAT_RANK: Power = Power { factor: 0.13, power: 2.8 };
 pub(crate) const PLANAR_RANK: Power = Power { factor: 2.2, power: 1.0 };
 pub(crate) const TENSOR_RANK: f64 = 1.7;
+pub(crate) const STRESS_RANK: f64 = 2.5;
+/// The factor for a damped wave.
+pub(crate) const DAMPED_RANK: f64 = 1.3;
+/// Boxes that are longer than this come so near each other that each digit beyond three takes more: the second, in the
+/// logarithm of the rank and per cell of that excess.
+pub(crate) const USUAL_EXTENT: f64 = 1.25;
+pub(crate) const OVERHANG_RANK: f64 = 0.36;
 
 /// Finding a basis with all symmetries: a part for any rank, and one by the rank. Without them it
 /// takes up to this many times as long.
@@ -91,6 +98,9 @@ pub(crate) struct Values {
 pub(crate) const FAR_POINTS: Power = Power { factor: 1.95, power: 0.88 };
 pub(crate) const PAIR_TIME: f64 = 10.0;
 
+/// Per side of hat functions: how many more elements a near field's small blocks take for an entry than a dense matrix does.
+pub(crate) const RIM_ELEMENTS: f64 = 1.25;
+
 /// The share of all that for Laplace's pairs in single precision, if the elements' lengths differ by no more than
 /// the second. Otherwise many more pairs are close.
 pub(crate) const SINGLE_TIME: f64 = 0.4;
@@ -113,6 +123,9 @@ pub(crate) const FEW_PRODUCTS: f64 = 20.0;
 
 /// A far field must promise to take at most this share of the dense matrix's time.
 pub(crate) const LEAST_GAIN: f64 = 0.85;
+
+/// And this share of that, if its tables alone would be larger. Its products are then far slower.
+pub(crate) const BULKY_GAIN: f64 = 0.7;
 
 /// What any far field takes beside its tables: its trees, its lists, and the wait for its first basis.
 pub(crate) const LEAST_FAR_TIME: f64 = 8e6;

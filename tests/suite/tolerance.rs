@@ -122,6 +122,17 @@ fn a_small_matrix_with_many_digits_stays_dense() {
     assert!(far_blocks(1e-9) == 0 && far_blocks(1e-3) > 0);
 }
 
+/// Bodies of two sizes need many levels. With their tables it would be over twice the size of the dense matrix.
+#[test]
+fn tables_that_outweigh_a_dense_matrix_are_not_made() {
+    let small = Triangles::sphere(20).mapped(|[x, y, z]| [0.1 * x + 1.2, 0.1 * y, 0.1 * z]);
+    let mesh = Triangles::sphere(20).joined(small);
+    let hats = Space::p1(mesh.mesh()).trace(ti_h2::Trace::Normal);
+    let problem = Problem::new(Kernel::Helmholtz([1.5, 0.0]), hats, hats);
+    let stats = with_plan(&problem, &Options::tolerance(1e-5), &Serial, |plan| Ok(plan.stats()));
+    assert_eq!(stats.unwrap().far_blocks, 0);
+}
+
 /// A dense matrix shows the quadrature alone.
 #[test]
 #[ignore = "slow: `make test-slow`"]

@@ -33,6 +33,8 @@ impl Outline<'_> {
             (entries * prices.entry, (entries * prices.dense_entry * LEAST_GAIN, 0));
         // The functions of the level above, if it has waves.
         let mut directions = 0.0;
+        // The numbers of a dense matrix, less those of the tables so far.
+        let mut spared = 0.5 * sides * entries * sources.kernel.pattern().planes() as f64;
         for (l, level) in
             levels.iter().enumerate().skip(self.top).take_while(|&(l, _)| !budgets[l].drowned)
         {
@@ -54,6 +56,7 @@ impl Outline<'_> {
                 planes: sources.kernel.pattern().planes(),
                 tolerance,
                 phase: if tolerance < 1.0 { sources.kernel.wavenumber() * width } else { 0.0 },
+                damped: sources.kernel.helmholtz().is_some_and(|k| k.re != 0.0 && k.im != 0.0),
                 extent: reach,
                 flat: extent.0.iter().any(|&side| side < 0.1 * width)
                     && !sources.spaces.iter().any(|space| space.derivatives()),
@@ -84,6 +87,7 @@ impl Outline<'_> {
                 let (numbers, rank) = (forecast.numbers(), forecast.rank());
                 let tables = 0.5 * sides * offsets * FACTORED_SHARE * numbers
                     + 8.0 * sides * rank * rank.max(directions);
+                spared -= tables;
                 cost += TABLE_CAUTION * (forecast.planning_time(sides, offsets) + tables * number);
                 // One worker makes the largest basis, and in a small matrix the others have nothing to do meanwhile.
                 cost += if l == self.top { forecast.basis_time() } else { 0.0 };
@@ -122,7 +126,9 @@ impl Outline<'_> {
                     space.len() as f64 * each * copies
                 }
             };
-            let whole = cost + leaf(Side::Rows) + leaf(Side::Columns);
+            let bulky = spared < 0.0 && prices.dense_stored;
+            let whole = (cost + leaf(Side::Rows) + leaf(Side::Columns))
+                / if bulky { BULKY_GAIN } else { 1.0 };
             best = if whole < best.0 { (whole, l) } else { best };
         }
         let (time, level) = best;
