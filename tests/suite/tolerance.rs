@@ -133,6 +133,17 @@ fn tables_that_outweigh_a_dense_matrix_are_not_made() {
     assert_eq!(stats.unwrap().far_blocks, 0);
 }
 
+/// Its longest elements would stay in leaves of plane waves, where each product takes all their nodes in all directions.
+#[test]
+fn a_small_graded_matrix_multiplies_about_as_cheaply_as_a_dense_one() {
+    let mesh = Triangles::graded_cube(12, 100.0);
+    let (p0, hats) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()).trace(ti_h2::Trace::Normal));
+    let problem = Problem::new(Kernel::Helmholtz([8.0, 0.0]), p0, hats);
+    let stats = with_plan(&problem, &Options::tolerance(1e-3), &Serial, |plan| Ok(plan.stats()));
+    let (flops, dense) = (stats.unwrap().flops as f64, 8 * p0.unknowns() * hats.unknowns());
+    assert!(flops < 3.0 * dense as f64, "{flops} {dense}");
+}
+
 /// A dense matrix shows the quadrature alone.
 #[test]
 #[ignore = "slow: `make test-slow`"]

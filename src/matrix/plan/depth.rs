@@ -10,10 +10,36 @@ use crate::matrix::settings::{Goal, Prices};
 use crate::matrix::sources::{Singular, Sources};
 use crate::memory::Arena;
 use crate::parallel::Team;
+use crate::tree::{Cluster, Level};
 use crate::tuned::budget::DECAY_CREDIT;
 use crate::tuned::forecast::*;
+use core::ops::Range;
+
+/// The unknowns whose nodes are counted.
+const SAMPLES: usize = 32;
 
 impl Outline<'_> {
+    /// The nodes that leaves of waves on level `l` would have, for a `part` of each cluster's unknowns.
+    fn wave_nodes(&self, sources: Sources, l: usize, part: fn(&Cluster) -> Range<usize>) -> f64 {
+        let (Level { grid, sides, .. }, mut count) = (&self.tree.levels[l], 0.0);
+        for (side, space) in Side::BOTH.map(|side| (side, sources.spaces[side])) {
+            let (clusters, singular) = (sides[side].clusters, Singular::Beyond(grid.width[0]));
+            let step =
+                clusters.iter().map(|cluster| part(cluster).len()).sum::<usize>() / SAMPLES + 1;
+            let (weight, mut skipped) = (step << usize::from(space.derivatives()), step / 2);
+            for cluster in clusters {
+                for position in part(cluster).skip(skipped).step_by(step) {
+                    let (i, frame) =
+                        (self.tree.order[side][position], grid.frame(cluster.position));
+                    space.nodes(i, 0, &frame, singular, &mut |_| count += weight as f64);
+                }
+                skipped = (skipped + step - part(cluster).len() % step) % step;
+            }
+        }
+        count
+    }
+
+    /// Weighs each level in turn as the last.
     pub(super) fn depth(
         &self,
         sources: Sources,
@@ -102,33 +128,19 @@ impl Outline<'_> {
                 let (space, built) =
                     (sources.spaces[side], self.settings.sides().any(|built| built == side));
                 let time = if built { LEAF_TIME[usize::from(!space.pointwise())] } else { 0.0 };
-                let mut nodes = 0.0;
-                if let Some(cluster) = level.sides[side].clusters.first().filter(|_| waves) {
-                    let (frame, singular) =
-                        (level.grid.frame(cluster.position), Singular::Beyond(width));
-                    space.nodes(
-                        self.tree.order[side][cluster.start],
-                        0,
-                        &frame,
-                        singular,
-                        &mut |_| nodes += 1.0,
-                    );
-                }
-                let sets = if space.derivatives() { 2.0 } else { 1.0 };
-                let each = if waves {
-                    nodes * sets * directions * NODE_TIME * prices.products
-                } else {
-                    forecast.rank() * (time + number)
-                };
-                if level.sides[side].clusters.is_empty() && l == self.top {
-                    0.0
-                } else {
-                    space.len() as f64 * each * copies
-                }
+                let none = level.sides[side].clusters.is_empty() && l == self.top;
+                if none { 0.0 } else { space.len() as f64 * forecast.rank() * (time + number) }
+            };
+            // Long elements have most nodes, and stay on this level whatever follows.
+            let last = if waves {
+                let each = directions * NODE_TIME * prices.products;
+                cost += copies * each * self.wave_nodes(sources, l, Cluster::own);
+                each * self.wave_nodes(sources, l, |cluster| cluster.own_end..cluster.end)
+            } else {
+                leaf(Side::Rows) + leaf(Side::Columns)
             };
             let bulky = spared < 0.0 && prices.dense_stored;
-            let whole = (cost + leaf(Side::Rows) + leaf(Side::Columns))
-                / if bulky { BULKY_GAIN } else { 1.0 };
+            let whole = (cost + copies * last) / if bulky { BULKY_GAIN } else { 1.0 };
             best = if whole < best.0 { (whole, l) } else { best };
         }
         let (time, level) = best;
