@@ -141,6 +141,26 @@ proptest! {
     }
 }
 
+/// Askew, the two edges of such a face have a cross product of rounding errors if that is fused.
+#[test]
+fn faces_with_two_equal_corners_add_nothing_on_any_path() {
+    let sound = Triangles::sphere(4).tilted(0.7);
+    let mut mesh = Triangles::sphere(4).tilted(0.7);
+    for &[a, b, _] in &sound.faces[..5] {
+        mesh.faces.extend([[a, b, b], [a, a, b], [a, b, a]]);
+    }
+    for simd in [Simd::Portable, Simd::Auto] {
+        let [wanted, got] = [&sound, &mesh].map(|mesh| {
+            let (p0, mut options) = (Space::p0(mesh.mesh()), Options::tolerance(1e-8));
+            options.simd = simd;
+            let matrix = build(&Problem::new(Kernel::Laplace, p0, p0), &options);
+            apply(&matrix, &vec![1.0; mesh.faces.len()])
+        });
+        let (rows, rest) = got.split_at(wanted.len());
+        assert!(relative(rows, &wanted) < 2e-8 && rest == [0.0; 15]);
+    }
+}
+
 #[test]
 fn results_are_the_same_to_the_bit_on_any_number_of_threads() {
     let mesh = Triangles::sphere_beside_box(36);

@@ -197,6 +197,12 @@ fn square<V: Vector>(Triple([x, y, z]): Triple<V>) -> V {
     x * x + y * y + z * z
 }
 
+/// Likewise, so that a face with two equal corners has no area at all.
+#[inline(always)]
+fn cross<V: Vector>(Triple([a, b, c]): Triple<V>, Triple([x, y, z]): Triple<V>) -> Triple<V> {
+    Triple([b * z - c * y, c * x - a * z, a * y - b * x])
+}
+
 vectorised! {
     /// Gives pieces their shapes, with a needle's tip first. Moves those that count to the front, and returns their number.
     fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
@@ -214,8 +220,8 @@ vectorised! {
             }
             let at @ [a, b, c] = [Triple::<V>::load(&at[0]), Triple::load(&at[1]), Triple::load(&at[2])];
             let (Triple([x, y, _]), squares) = (b - a, [square(c - b), square(a - c), square(b - a)]);
-            let across = if corners == 3 { (b - a).cross(c - a).scaled(V::splat(0.5)) } else { Triple([y, zero - x, zero]) };
-            let (size, shortest) = (across.dot(across).sqrt(), squares[1].min(squares[2]));
+            let across = if corners == 3 { cross(b - a, c - a).scaled(V::splat(0.5)) } else { Triple([y, zero - x, zero]) };
+            let (size, shortest) = (square(across).sqrt(), squares[1].min(squares[2]));
             let normals = across.scaled(V::splat(1.0) / size.max(V::splat(f64::MIN_POSITIVE))).lanes();
             let thin = if corners == 3 { shortest.less(squares[0].times(NEEDLE * NEEDLE)) } else { 0 };
             let bases = (shortest.keep(thin) + squares[0].keep(!thin)).sqrt().times(0.5).lanes();
