@@ -189,8 +189,8 @@ impl Survey {
 /// unknowns and need the same quadrature order. How they came to be together leaves no trace.
 pub(super) fn order_own(items: &[Item], grid: &Grid, frame: Frame, order: &mut [usize]) {
     // A dense matrix has one cluster, whose blocks should be patches too. The numbers leave room for at least two bits per axis.
-    let free = items.iter().fold(1, |all, item| all | item.index()).leading_zeros();
-    let bits = if items.len() <= FEW_OWN { 2 } else { (free / 3).min(8) };
+    let free = || items.iter().fold(1, |all, item| all | item.index()).leading_zeros();
+    let bits = if items.len() <= FEW_OWN { 2 } else { (free() / 3).min(8) };
     let (cells, low) = (f64::from(1 << bits), usize::BITS - 3 * bits);
     let scale = Point::from_fn(|a| cells / grid.width[a]);
     for (key, item) in order.iter_mut().zip(items) {
