@@ -2,9 +2,10 @@
 
 use super::outline::Outline;
 use super::panels::PanelDraft;
+use super::recipe::Recipe;
 use super::schedule::ScheduleDraft;
 use super::share::Share;
-use super::tables::{Recipe, Tables};
+use super::tables::Tables;
 use crate::basis::Waves;
 use crate::error::{Result, ensure};
 use crate::linalg::{Side, Sides};

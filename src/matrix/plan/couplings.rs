@@ -3,8 +3,8 @@
 
 use super::Outline;
 use super::outline::Budget;
+use super::recipe::{Kept, Recipe};
 use super::schedule::Key;
-use super::tables::{Kept, Recipe};
 use crate::basis::{Coupling, Factors, Likeness, LowRank, Turn, magnitude};
 use crate::error::{Result, ensure};
 use crate::kernel::{KernelFunction, Singularity};

@@ -1,66 +1,15 @@
 //! Lists the tables that the schedules refer to, and how each is made.
 
 use super::outline::Outline;
+use super::recipe::{Kept, Recipe};
 use super::schedule::{Action, Key, ScheduleDraft};
 use crate::error::Result;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
 use crate::matrix::layout::{Form, Schedule, Table, transfer_table};
-use crate::matrix::pool::{Pool, Precision, Stored};
+use crate::matrix::pool::{Pool, Precision};
 use crate::memory::Arena;
 use crate::parallel::Team;
-use crate::simd::Lanes;
-use crate::tree::Offset;
-use crate::tuned::cost::SHARED_TABLE;
-
-/// How a table is made.
-#[derive(Clone, Copy, Default)]
-pub(crate) enum Recipe<'a> {
-    #[default]
-    Unused,
-    Transfer {
-        side: Side,
-        level: usize,
-        octant: u8,
-    },
-    Full {
-        level: usize,
-        offset: Offset,
-    },
-    Translator {
-        level: usize,
-        offset: Offset,
-    },
-    /// Those of the offset with these axes reversed.
-    Factors {
-        level: usize,
-        flips: u8,
-        kept: &'a Kept<'a>,
-    },
-    /// Only the signs that reverse these axes in another table, which holds the factors.
-    Signs {
-        level: usize,
-        flips: u8,
-        kept: &'a Kept<'a>,
-        of: usize,
-    },
-}
-
-/// The factors of a coupling in the plan's own memory, already in their precision.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Kept<'a> {
-    pub rank: usize,
-    pub lens: Sides<usize>,
-    pub stored: Stored,
-    pub lines: &'a [Lanes],
-}
-
-impl Kept<'_> {
-    /// Whether one table holds it, for all its reflections.
-    pub fn is_shared(&self) -> bool {
-        self.stored.bytes() >= SHARED_TABLE
-    }
-}
 
 pub(super) struct Tables<'a> {
     pub list: &'a [Table],
