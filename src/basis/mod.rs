@@ -35,7 +35,7 @@ mod transfer;
 mod waves;
 
 pub(crate) use coupling::Coupling;
-pub(crate) use factors::{Factors, LowRank};
+pub(crate) use factors::LowRank;
 pub(crate) use far_field::{FarField, magnitude};
 pub(crate) use forecast::Forecast;
 pub(crate) use leaf::Node;

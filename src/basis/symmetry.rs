@@ -31,8 +31,6 @@ pub(crate) struct Turn {
 }
 
 impl Turn {
-    /// The number of swaps, the identity included.
-    pub const SWAPS: usize = SWAPS.len();
     pub(super) fn swap(swap: usize) -> Self {
         Self { swap, flips: 0 }
     }

@@ -39,7 +39,7 @@ impl Precision {
 }
 
 /// A block's place in the pool.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Stored {
     pub(super) start: usize,
     pub(super) end: usize,

@@ -229,17 +229,25 @@ impl<'a> Shelf<'a> {
 
     /// An arena of `bytes` bytes.
     pub fn take(&self, bytes: usize) -> Result<Arena<'a>> {
-        let bytes = bytes_of::<u8>(bytes);
-        let grow = |used: usize| used.checked_add(bytes).filter(|&end| end <= self.len);
-        let first = self.used.fetch_update(Relaxed, Relaxed, grow).map_err(|used| {
+        self.take_within(bytes, 1.0).ok_or_else(|| {
             self.short.store(true, Relaxed);
-            Error::short(self.name, self.len, used.saturating_add(bytes))
-        })?;
+            let needed = self.used.load(Relaxed).saturating_add(bytes_of::<u8>(bytes));
+            Error::short(self.name, self.len, needed)
+        })
+    }
+
+    /// Likewise, unless more than this `share` of it would then be in use.
+    pub fn take_within(&self, bytes: usize, share: f64) -> Option<Arena<'a>> {
+        let (bytes, most) =
+            (bytes_of::<u8>(bytes), self.len.min((share * self.len as f64) as usize));
+        let grow = |used: usize| used.checked_add(bytes).filter(|&end| end <= most);
+        let first = self.used.fetch_update(Relaxed, Relaxed, grow).ok()?;
         // SAFETY: the range is in bounds, and the counter gives it to this call alone.
         Arena::new(
             unsafe { core::slice::from_raw_parts_mut(self.start.add(first), bytes) },
             self.name,
         )
+        .ok()
     }
 }
 

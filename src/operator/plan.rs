@@ -15,6 +15,9 @@ use crate::memory::{Arena, Memory, Spent};
 use crate::parallel::{Executor, Progress, Team};
 use crate::tuned::budget::{CHECK, LAST_TRY, LEAST_APART_MARGIN, NOISE};
 
+/// The share of the free room in which a plan first tries to keep its couplings.
+const KEPT_SHARE: f64 = 0.9;
+
 /// The structure of a matrix, and so its exact size. It lives in the caller's workspace.
 pub struct Plan<'w, 'k> {
     model: Model<'w, 'k>,
@@ -110,22 +113,25 @@ impl<'w, 'k> Plan<'w, 'k> {
     ) -> Result<Self> {
         let (team, given) = (Team::new(executor), workspace.len());
         check(problem, options, team)?;
-        match Self::attempt(problem, options, team, Arena::new(workspace, "the workspace")?) {
-            Err(error) if error.status() == Status::ShortArena => {
-                let stated = workspace::bytes(problem, options, team.workers)?;
-                Err(Error::short(
-                    "the workspace",
-                    given,
-                    if given < stated { stated } else { given.saturating_mul(2) },
-                ))
+        let workspace = core::ptr::from_mut(workspace);
+        for share in [KEPT_SHARE, 0.0] {
+            // SAFETY: an attempt that has failed holds none of the workspace.
+            let arena = Arena::new(unsafe { &mut *workspace }, "the workspace")?;
+            match Self::attempt(problem, options, share, team, arena) {
+                Err(error) if error.status() == Status::ShortArena => {}
+                result => return result,
             }
-            result => result,
         }
+        let stated = workspace::bytes(problem, options, team.workers)?;
+        let needed = if given < stated { stated } else { given.saturating_mul(2) };
+        Err(Error::short("the workspace", given, needed))
     }
 
+    /// The factors of couplings may take this `share` of the room that is left for them.
     fn attempt(
         problem: &Problem<'_, 'k>,
         options: &Options,
+        share: f64,
         team: Team,
         mut arena: Arena<'w>,
     ) -> Result<Self> {
@@ -133,10 +139,13 @@ impl<'w, 'k> Plan<'w, 'k> {
         let all = triplets(problem, &model, &mut arena)?;
         let (outlines, first) = model.outlines(team, &mut arena)?;
         let (planned, mut worker_bytes) = (arena.filled(outlines.len(), None)?, 0);
-        for (slot, &(role, outline)) in planned.iter_mut().zip(outlines) {
+        for (k, (slot, &(role, outline))) in planned.iter_mut().zip(outlines).enumerate() {
+            let compressed = outlines[k..].iter().filter(|(_, outline)| outline.is_compressed());
+            let share = share / compressed.count().max(1) as f64;
             model.with_sources(role, |sources| {
                 let cuts = outline.cuts(sources, options.parts, &mut arena)?;
-                let plan = Blueprint::new(outline, sources, cuts, options.part, team, &mut arena)?;
+                let plan =
+                    Blueprint::new(outline, sources, cuts, options.part, share, team, &mut arena)?;
                 worker_bytes = slot.insert(plan).worker_bytes(sources, team)?.max(worker_bytes);
                 Ok::<_, Error>(())
             })?;
@@ -221,6 +230,8 @@ impl<'w, 'k> Plan<'w, 'k> {
             spare: &mut [],
             spent: Spent::default(),
         };
+        plan.build_bytes =
+            addends.iter().map(Blueprint::deferred_bytes).fold(plan.build_bytes, usize::max);
         if checked.is_some() {
             plan.build_bytes = plan.layout().inspection_bytes(team.workers)?.max(plan.build_bytes);
         }
@@ -350,9 +361,11 @@ impl<'w, 'k> Plan<'w, 'k> {
             // SAFETY: the build reads the shell's copy.
             unsafe { self.spent.list(geometry.vertices) };
         }
-        let work = &mut self.spare[..self.worker_bytes * team.workers];
         let mut addends: &mut [H2Matrix] = &mut [];
         for (k, (plan, &role)) in self.addends.iter().zip(self.roles).enumerate() {
+            let all = plan.deferred_bytes() > 0;
+            let len = if all { self.spare.len() } else { self.worker_bytes * team.workers };
+            let work = &mut self.spare[..len];
             let built = shell.model.with_sources(role, |sources| {
                 plan.build(sources, team, progress, self.spent, work, &mut arena)
             })?;

@@ -175,17 +175,18 @@ impl<'a> Team<'a> {
 
     /// [`Self::run`] for tasks that keep results of unknown size on a shelf, and take about `bytes`
     /// besides. With little room fewer workers run, and a task that takes more runs again with more.
+    /// Returns the bytes that sufficed for each.
     pub fn run_keeping<'k, T: Copy + Send>(
         self,
         results: &mut [Option<T>],
         mut bytes: usize,
         arena: &mut Arena<'k>,
         task: &(dyn Fn(usize, &Shelf<'k>, &mut Arena) -> Result<T> + Sync),
-    ) -> Result<()> {
-        let mut most = self.workers;
+    ) -> Result<usize> {
+        let (mut most, mut each) = (self.workers, 0);
         while results.iter().any(Option::is_none) {
-            let (count, slots, each) =
-                (results.len(), Disjoint::new(results), bytes_of::<u8>(bytes.max(1)));
+            each = bytes_of::<u8>(bytes.max(1));
+            let (count, slots) = (results.len(), Disjoint::new(results));
             let team = self.at_most(count.min(most).min(arena.available() / 4 * 3 / each));
             let crowded = arena.lend(each * team.workers, |arena, temporary| {
                 let work = temporary.uninit(temporary.available())?;
@@ -208,7 +209,7 @@ impl<'a> Team<'a> {
             // The other workers' room may be what the shelf lacks.
             (most, bytes) = if crowded { (1, each) } else { (most, each.saturating_add(each / 2)) };
         }
-        Ok(())
+        Ok(each)
     }
 
     /// [`Self::run_at_home`] in rounds, with a report to `progress` after each.

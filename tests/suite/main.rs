@@ -22,6 +22,7 @@ mod singles;
 mod terms;
 mod tolerance;
 mod waves;
+mod workspace;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -8,7 +8,7 @@ use crate::linalg::{Dense, Side, Sides};
 use crate::matrix::layout::{
     H2Matrix, Leaf, Lists, Numbering, Panel, Panels, STRIP, Schedule, Table,
 };
-use crate::matrix::plan::{Blueprint, Recipe};
+use crate::matrix::plan::{Blueprint, Kept, Recipe};
 use crate::matrix::pool::{Pool, Precision, Stored, clear_end};
 use crate::matrix::scaled::Extent;
 use crate::matrix::sources::{PANEL, Sources};
@@ -118,15 +118,26 @@ impl Blueprint<'_> {
             }
             Recipe::Full { level, .. } => outline.coupling(sources.kernel, level).full_bytes(),
             Recipe::Factors { level, .. } | Recipe::Signs { level, .. } => {
-                let widths = outline.bases[level].each_ref().map(Basis::width);
-                2 * Dense::bytes(MAX_COMPONENTS, widths.rows + widths.columns)
+                self.reflection_bytes(level)
             }
             Recipe::Unused => 0,
         });
         Ok(tables.fold(most, usize::max) + bytes_of::<usize>(PANEL[1]))
     }
 
-    /// `work` holds [`Self::worker_bytes`] for each worker.
+    /// The memory that a worker takes to make deferred couplings again; 0 if there are none.
+    pub fn deferred_bytes(&self) -> usize {
+        let levels = (0..self.outline.bases.len()).filter(|_| self.deferred.bytes > 0);
+        self.deferred.bytes + levels.map(|level| self.reflection_bytes(level)).max().unwrap_or(0)
+    }
+
+    /// The memory in which a coupling of a `level` is reflected.
+    fn reflection_bytes(&self, level: usize) -> usize {
+        let widths = self.outline.bases[level].each_ref().map(Basis::width);
+        2 * Dense::bytes(MAX_COMPONENTS, widths.rows + widths.columns)
+    }
+
+    /// `work` holds [`Self::worker_bytes`] for each worker, and [`Self::deferred_bytes`].
     pub fn build<'m>(
         &self,
         sources: Sources,
@@ -153,6 +164,11 @@ impl Blueprint<'_> {
             // SAFETY: each table is built by one task.
             builder.table(self.recipes[i], unsafe { slots.item(i) }, arena)
         })?;
+        kernel_team.at_most(work.len() / self.deferred_bytes().max(1)).run(
+            0..self.deferred.classes.len(),
+            work,
+            &|class, arena| builder.deferred(class, arena),
+        )?;
         for side in matrix.settings.sides() {
             let lists = &self.layout.sides[side];
             gather_sites(sources.spaces[side].sites(), lists.order, sites[side], team)?;
@@ -228,6 +244,49 @@ impl Builder<'_> {
         Ok(both)
     }
 
+    /// Fills a `table` of a `level` with factors, whose axes in `flips` it reverses.
+    fn reflect(
+        &self,
+        level: usize,
+        flips: u8,
+        kept: &Kept,
+        table: &Table,
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let (isa, values) =
+            (self.plan.outline.settings.isa, self.signs(level, flips, kept.lens, arena)?);
+        let mut stored = Pool::default().reserve(values.len(), kept.stored.precision);
+        let signs = arena.unfilled(stored.lines().len())?;
+        let _ = stored.write(isa, values, signs);
+        // SAFETY: blocks do not overlap, and each table is built by one task.
+        let lines = unsafe { self.pool.part(table.stored.lines()) };
+        clear_end(lines);
+        table.reflect(isa, kept.lines, signs, lines);
+        Ok(())
+    }
+
+    /// Fills the tables of a deferred `class` that lack their factors.
+    fn deferred(&self, class: usize, arena: &mut Arena) -> Result<()> {
+        let Blueprint { outline, deferred, recipes, layout, .. } = self.plan;
+        let (kernel, class) = (self.sources.kernel, deferred.classes[class]);
+        outline.factor(kernel, class, deferred.likenesses, arena, &mut |alike, factors, arena| {
+            for table in alike.iter().map(|member| member.table) {
+                let Recipe::Factors { level, flips, kept } = recipes[table] else { continue };
+                if kept.is_deferred() {
+                    let arena = &mut arena.scope();
+                    let made = outline.rounded(level, factors, arena)?;
+                    ensure!(
+                        (made.rank, made.lens, made.stored) == (kept.rank, kept.lens, kept.stored),
+                        Callback,
+                        "the kernel's values have changed since the matrix was planned"
+                    );
+                    self.reflect(level, flips, &made, &layout.tables[table], arena)?;
+                }
+            }
+            Ok(())
+        })
+    }
+
     fn table(&self, recipe: Recipe, table: &mut Table, arena: &mut Arena) -> Result<()> {
         let outline = &self.plan.outline;
         let values = match recipe {
@@ -243,16 +302,9 @@ impl Builder<'_> {
                 )?
             }
             Recipe::Signs { level, flips, .. } => self.signs(level, flips, table.lens, arena)?,
+            Recipe::Factors { kept, .. } if kept.is_deferred() => return Ok(()),
             Recipe::Factors { level, flips, kept } => {
-                let (isa, values) =
-                    (outline.settings.isa, self.signs(level, flips, kept.lens, arena)?);
-                let mut stored = Pool::default().reserve(values.len(), kept.stored.precision);
-                let signs = arena.unfilled(stored.lines().len())?;
-                let _ = stored.write(isa, values, signs);
-                // SAFETY: blocks do not overlap, and whoever may change a block's record owns the block.
-                let lines = unsafe { self.pool.part(table.stored.lines()) };
-                clear_end(lines);
-                table.reflect(isa, kept.lines, signs, lines);
+                self.reflect(level, flips, kept, table, arena)?;
                 if kept.is_shared() {
                     // SAFETY: no other table is made from shared factors.
                     unsafe { self.spent.list(kept.lines) };

@@ -1,5 +1,6 @@
 //! The lists of one part, from which its exact size follows.
 
+use super::couplings::Deferred;
 use super::outline::Outline;
 use super::panels::PanelDraft;
 use super::recipe::Recipe;
@@ -26,15 +27,18 @@ pub(crate) struct Blueprint<'a> {
     pub recipes: &'a [Recipe<'a>],
     /// The number of the first coupling among the tables.
     pub couplings: usize,
+    pub deferred: Deferred<'a>,
 }
 
 impl<'a> Blueprint<'a> {
-    /// The plan of part number `part`, where part p owns the positions `cuts[side][p..=p + 1]`.
+    /// The plan of part number `part`, where part p owns the positions `cuts[side][p..=p + 1]`. It keeps the factors of
+    /// couplings in this `share` of the room that is then free.
     pub fn new(
         outline: Outline<'a>,
         sources: Sources,
         cuts: Sides<&[usize]>,
         part: usize,
+        share: f64,
         team: Team,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
@@ -106,7 +110,8 @@ impl<'a> Blueprint<'a> {
             sides[side].panels = draft.finish(&outline, side, &mut pool, team, arena)?;
             schedules[side] = Some(ScheduleDraft::new([share, other], team, arena)?);
         }
-        let tables = Tables::new(&outline, sources.kernel, schedules, team, &mut pool, arena)?;
+        let tables =
+            Tables::new(&outline, sources.kernel, schedules, share, team, &mut pool, arena)?;
         settings.sides().for_each(|side| sides[side].schedule = tables.schedules[side]);
         sides.columns = sides[distinct(Side::Columns)];
         let layout = H2Matrix {
@@ -133,6 +138,7 @@ impl<'a> Blueprint<'a> {
             pool_lines: pool.lines,
             recipes: tables.recipes,
             couplings: tables.couplings,
+            deferred: tables.deferred,
         })
     }
 

@@ -5,7 +5,7 @@ use super::Outline;
 use super::outline::Budget;
 use super::recipe::{Kept, Recipe};
 use super::schedule::Key;
-use crate::basis::{Coupling, Factors, Likeness, LowRank, Turn, magnitude};
+use crate::basis::{Coupling, Likeness, LowRank, Turn, magnitude};
 use crate::error::{Result, ensure};
 use crate::kernel::{KernelFunction, Singularity};
 use crate::linalg::{Side, Sides};
@@ -16,17 +16,34 @@ use crate::parallel::Team;
 
 /// A coupling that is wanted.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Member {
+pub(crate) struct Member {
     /// The level whose coupling is factored for it.
     model: usize,
     /// The offset that stands for its class.
     class: [i64; 3],
     level: usize,
     turn: Turn,
-    key: usize,
+    pub table: usize,
 }
 
-type Swaps<'a> = [Kept<'a>; Turn::SWAPS];
+/// The runs of `members` that differ by reflections only.
+fn swaps(members: &[Member]) -> impl Iterator<Item = &[Member]> {
+    members.chunk_by(|a, b| (a.level, a.turn.swap) == (b.level, b.turn.swap))
+}
+
+/// Takes one of those runs, its factors, and memory to work in.
+type Emit<'e> = dyn FnMut(&[Member], &LowRank, &mut Arena) -> Result<()> + 'e;
+
+type Likenesses<'a> = [Option<Sides<Likeness<'a>>>];
+
+/// The classes whose factors did not all fit the workspace. The build makes them again.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Deferred<'a> {
+    pub classes: &'a [&'a [Member]],
+    pub likenesses: &'a Likenesses<'a>,
+    /// The memory that any of them was factored in.
+    pub bytes: usize,
+}
 
 impl Outline<'_> {
     pub fn coupling<'s>(&'s self, kernel: &'s dyn KernelFunction, level: usize) -> Coupling<'s> {
@@ -70,7 +87,7 @@ impl Outline<'_> {
         models: &[usize],
         team: Team,
         arena: &mut Arena<'p>,
-    ) -> Result<&'p [Option<Sides<Likeness<'p>>>]> {
+    ) -> Result<&'p Likenesses<'p>> {
         let found = arena.build(models.len(), |l| (models[l] == l).then(Sides::default))?;
         let copies = models.iter().enumerate().filter(|&(l, &model)| model != l);
         let bytes = copies.flat_map(|(l, &model)| {
@@ -90,28 +107,29 @@ impl Outline<'_> {
         Ok(found)
     }
 
-    /// Fills in how the coupling of each of the `keys` is made: the last of all `recipes`.
+    /// Fills in how the coupling of each of the `keys` is made: the last of all `recipes`. Factors are kept while
+    /// they take at most this `share` of the free room.
     pub(super) fn couplings<'p>(
         &self,
         kernel: &dyn KernelFunction,
         keys: &[Key],
         recipes: &mut [Recipe<'p>],
+        share: f64,
         team: Team,
         arena: &mut Arena<'p>,
-    ) -> Result<()> {
+    ) -> Result<Deferred<'p>> {
         let first = recipes.len() - keys.len();
-        let recipes = &mut recipes[first..];
         if let Approximation::Interpolation { .. } = self.settings.approximation {
             let full = |key: &Key| Recipe::Full { level: key.level, offset: key.offset };
-            recipes.iter_mut().zip(keys).for_each(|(recipe, key)| *recipe = full(key));
-            return Ok(());
+            recipes[first..].iter_mut().zip(keys).for_each(|(recipe, key)| *recipe = full(key));
+            return Ok(Deferred::default());
         }
         let models = &*arena.build(self.bases.len(), |level| self.model(kernel, level))?;
         let likenesses = self.likenesses(models, team, arena)?;
         let members = arena.build(keys.len(), |key| {
             let Key { level, offset, .. } = keys[key];
             let (class, turn) = self.boxes[level].symmetry.class_of(offset.components());
-            Member { model: models[level], class, level, turn, key }
+            Member { model: models[level], class, level, turn, table: first + key }
         })?;
         // Coarse levels and short offsets take longest, and so come first.
         members.sort_unstable_by_key(|m| (m.model, m.class.iter().map(|c| c * c).sum::<i64>(), *m));
@@ -121,52 +139,74 @@ impl Outline<'_> {
         let bytes =
             classes.iter().map(|class| self.coupling(kernel, class[0].model).factor_bytes()).max();
         let found = arena.filled(classes.len(), None)?;
-        team.when(kernel.thread_safe()).run_keeping(
+        let bytes = team.when(kernel.thread_safe()).run_keeping(
             found,
             bytes.unwrap_or(0),
             arena,
-            &|class, shelf, arena| self.factor(kernel, classes[class], likenesses, shelf, arena),
+            &|class, shelf, arena| {
+                self.keep(kernel, classes[class], likenesses, share, shelf, arena)
+            },
         )?;
-        let by_level = classes.iter().flat_map(|class| class.chunk_by(|a, b| a.level == b.level));
-        for (class, swaps) in by_level.zip(found.iter().flatten().copied().flatten()) {
-            for alike in class.chunk_by(|a, b| a.turn.swap == b.turn.swap) {
-                let (held, kept) = (alike[0], &swaps[alike[0].turn.swap]);
-                for &Member { level, turn: Turn { flips, .. }, key, .. } in alike {
-                    recipes[key] = if key == held.key || !kept.is_shared() {
-                        Recipe::Factors { level, flips, kept }
-                    } else {
-                        Recipe::Signs {
-                            level,
-                            flips: flips ^ held.turn.flips,
-                            kept,
-                            of: first + held.key,
-                        }
-                    };
-                }
+        let found = || classes.iter().zip(found.iter().flatten());
+        for (alike, kept) in found().flat_map(|(class, kept)| swaps(class).zip(*kept)) {
+            let held = alike[0];
+            for &Member { level, turn: Turn { flips, .. }, table, .. } in alike {
+                recipes[table] = if table == held.table || !kept.is_shared() {
+                    Recipe::Factors { level, flips, kept }
+                } else {
+                    Recipe::Signs { level, flips: flips ^ held.turn.flips, kept, of: held.table }
+                };
             }
         }
-        Ok(())
+        let lacking = found().filter(|(_, kept)| kept.iter().any(Kept::is_deferred));
+        let classes = arena.collect(|emit| lacking.clone().for_each(|(&class, _)| emit(class)))?;
+        Ok(Deferred { bytes: if classes.is_empty() { 0 } else { bytes }, classes, likenesses })
     }
 
-    /// The factors for each level and swap that the `members` of a class use.
-    fn factor<'p>(
+    /// The factors for each of the [`swaps`] of a `class`, with their numbers as far as a `share` of the `shelf` holds them.
+    fn keep<'p>(
         &self,
         kernel: &dyn KernelFunction,
-        members: &[Member],
-        likenesses: &[Option<Sides<Likeness>>],
+        class: &[Member],
+        likenesses: &Likenesses,
+        share: f64,
         shelf: &Shelf<'p>,
         arena: &mut Arena,
-    ) -> Result<&'p [Swaps<'p>]> {
-        let Member { model, class, .. } = members[0];
-        let shift = |level: usize| self.tree.levels[level].grid.shift(class);
+    ) -> Result<&'p [Kept<'p>]> {
+        let count = swaps(class).count();
+        let all = shelf.take(bytes_of::<Kept>(count))?.filled(count, Kept::default())?;
+        let mut done = 0;
+        self.factor(kernel, class, likenesses, arena, &mut |alike, factors, arena| {
+            let level = alike[0].level;
+            let bytes = factors.factors.len() * self.table_precision(level) as usize;
+            all[done] = match shelf.take_within(bytes, share) {
+                Some(mut room) => self.rounded(level, factors, &mut room)?,
+                None => {
+                    let Kept { rank, lens, stored, .. } = self.rounded(level, factors, arena)?;
+                    Kept { rank, lens, stored, lines: &[] }
+                }
+            };
+            done += 1;
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    /// Calls `emit` with each of the [`swaps`] of a `class`, and its factors.
+    pub fn factor(
+        &self,
+        kernel: &dyn KernelFunction,
+        class: &[Member],
+        likenesses: &Likenesses,
+        arena: &mut Arena,
+        emit: &mut Emit,
+    ) -> Result<()> {
+        let Member { model, class: offset, .. } = class[0];
+        let shift = |level: usize| self.tree.levels[level].grid.shift(offset);
         let error = |level: usize| self.budgets[level].scale * self.budgets[level].tolerance;
         let original = self.coupling(kernel, model);
         let factors = original.factors(shift(model), error(model), arena)?;
-        let levels = || members.chunk_by(|a, b| a.level == b.level);
-        let all = shelf
-            .take(bytes_of::<Swaps>(levels().count()))?
-            .filled(levels().count(), Swaps::default())?;
-        for (swaps, members) in all.iter_mut().zip(levels()) {
+        for members in class.chunk_by(|a, b| a.level == b.level) {
             let (level, arena) = (members[0].level, &mut arena.scope());
             let (coupling, mut copied) = (self.coupling(kernel, level), None);
             if let Some(likeness) = likenesses[level].as_ref().filter(|_| level != model) {
@@ -179,37 +219,28 @@ impl Outline<'_> {
                     arena,
                 )?);
             }
-            *swaps =
-                self.swaps(&coupling, copied.as_ref().unwrap_or(&factors), members, shelf, arena)?;
+            for alike in swaps(members) {
+                let (own, arena) = (copied.as_ref().unwrap_or(&factors), &mut arena.scope());
+                emit(alike, &coupling.turned(own, alike[0].turn.swap, arena)?, arena)?;
+            }
         }
-        Ok(all)
+        Ok(())
     }
 
-    /// Those swaps of the `factors` that the `members` of one level use.
-    fn swaps<'p>(
+    /// Factors in the precision of a `level`.
+    pub fn rounded<'p>(
         &self,
-        coupling: &Coupling,
-        factors: &Factors,
-        members: &[Member],
-        shelf: &Shelf<'p>,
-        arena: &mut Arena,
-    ) -> Result<Swaps<'p>> {
-        let level = members[0].level;
-        let mut swaps = Swaps::default();
-        for swap in
-            members.chunk_by(|a, b| a.turn.swap == b.turn.swap).map(|alike| alike[0].turn.swap)
-        {
-            let arena = &mut arena.scope();
-            let LowRank { rank, lens, factors } = coupling.turned(factors, swap, arena)?;
-            let mut stored = Pool::default().reserve(factors.len(), self.table_precision(level));
-            let lines = shelf.take(stored.bytes())?.unfilled(stored.lines().len())?;
-            ensure!(
-                stored.write(self.settings.isa, factors, lines),
-                NotFinite,
-                "the kernel is not finite in the far field"
-            );
-            swaps[swap] = Kept { rank, lens, stored, lines };
-        }
-        Ok(swaps)
+        level: usize,
+        &LowRank { rank, lens, factors }: &LowRank,
+        arena: &mut Arena<'p>,
+    ) -> Result<Kept<'p>> {
+        let mut stored = Pool::default().reserve(factors.len(), self.table_precision(level));
+        let lines = arena.unfilled(stored.lines().len())?;
+        ensure!(
+            stored.write(self.settings.isa, factors, lines),
+            NotFinite,
+            "the kernel is not finite in the far field"
+        );
+        Ok(Kept { rank, lens, stored, lines })
     }
 }

@@ -28,5 +28,5 @@ pub(crate) use blueprint::Blueprint;
 pub(crate) use listed::NearBlocks;
 pub(crate) use outline::{Leader, Outline};
 pub use parts::PartLoad;
-pub(super) use recipe::Recipe;
+pub(super) use recipe::{Kept, Recipe};
 pub use stats::{Bytes, Stats};

@@ -53,4 +53,9 @@ impl Kept<'_> {
     pub fn is_shared(&self) -> bool {
         self.stored.bytes() >= SHARED_TABLE
     }
+
+    /// Whether the plan had no room for its numbers.
+    pub fn is_deferred(&self) -> bool {
+        self.lines.len() < self.stored.lines().len()
+    }
 }

@@ -1,5 +1,6 @@
 //! Lists the tables that the schedules refer to, and how each is made.
 
+use super::couplings::Deferred;
 use super::outline::Outline;
 use super::recipe::{Kept, Recipe};
 use super::schedule::{Action, Key, ScheduleDraft};
@@ -16,15 +17,17 @@ pub(super) struct Tables<'a> {
     pub recipes: &'a [Recipe<'a>],
     /// The number of the first coupling.
     pub couplings: usize,
+    pub deferred: Deferred<'a>,
     pub schedules: Sides<Schedule<'a>>,
 }
 
 impl<'a> Tables<'a> {
-    /// The tables that `drafts`, one per distinct side, refer to.
+    /// The tables that `drafts`, one per distinct side, refer to. Kept factors may take this `share` of the free room.
     pub fn new(
         outline: &Outline,
         kernel: &dyn KernelFunction,
         drafts: Sides<Option<ScheduleDraft<'a>>>,
+        share: f64,
         team: Team,
         pool: &mut Pool,
         arena: &mut Arena<'a>,
@@ -74,7 +77,7 @@ impl<'a> Tables<'a> {
         {
             *recipe = Recipe::Translator { level, offset };
         }
-        outline.couplings(kernel, &keys[waves..], recipes, team, arena)?;
+        let deferred = outline.couplings(kernel, &keys[waves..], recipes, share, team, arena)?;
         let list = arena.build(recipes.len(), |i| {
             let level = i.checked_sub(couplings).map_or(0, |i| keys[i].level);
             Table::new(outline, kernel, recipes[i], level, pool)
@@ -94,7 +97,7 @@ impl<'a> Tables<'a> {
                 )?,
             );
         }
-        Ok(Self { list, recipes, couplings, schedules })
+        Ok(Self { list, recipes, couplings, deferred, schedules })
     }
 }
 
