@@ -766,8 +766,8 @@ ti_h2_status ti_h2_rebuild(const ti_h2_problem *problem,
                            ti_h2_matrix **matrix,
                            ti_h2_error *error);
 
-// The workspace to plan in. It is generous, and most of it is never touched. Only very uneven
-// geometry needs more; planning then names a larger size to try.
+// The workspace to plan in. Uneven geometry may need more; planning then names a larger size to
+// try. At tight tolerances, three times as much can make the build faster.
 ti_h2_status ti_h2_workspace_bytes(const ti_h2_problem *problem,
                                    const ti_h2_options *options,
                                    size_t *bytes,

@@ -16,12 +16,9 @@ pub fn with_plan<'k, T>(
     executor: &dyn Executor,
     work: impl FnOnce(&mut Plan<'_, 'k>) -> Result<T>,
 ) -> Result<T> {
-    let mut size = Attempts::new(Plan::stated_bytes(
-        problem,
-        options,
-        executor.workers(),
-        Team::new(executor),
-    )?);
+    let mut size = Attempts::new(
+        Plan::workspace_sizes(problem, options, executor.workers(), Team::new(executor))?.ample,
+    );
     loop {
         match Buffer::roomy(size.bytes) {
             Ok(mut buffer) => {

@@ -30,11 +30,12 @@ use common::{Triangles, random};
 use std::time::Instant;
 use ti_h2::{Kernel, Options, OwnedMatrix, Problem, Product, Space, Threads};
 
-const BENCHMARKS: [(&str, fn()); 29] = [
+const BENCHMARKS: [(&str, fn()); 30] = [
     ("problems", || sweep::problems(0..2000)),
     ("setup", setup::crossover),
     ("loading", setup::loading),
     ("slivers", setup::slivers),
+    ("workspace", setup::workspace),
     ("simd", machine::simd),
     ("threads", machine::threads),
     ("scaling", scaling::computed),

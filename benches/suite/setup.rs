@@ -2,7 +2,7 @@
 
 use super::*;
 use common::sweep::{KERNELS, spaces};
-use ti_h2::{Coordinates, NearField};
+use ti_h2::{Buffer, Coordinates, NearField, Plan, Status};
 
 /// A build and 20 products over those of the dense matrix, the best of a few in turn; whether there
 /// is a far field; and the dense matrix's seconds.
@@ -63,6 +63,48 @@ pub fn crossover() {
         }
     }
     println!("at most {worst:.2} times the dense matrix's time");
+}
+
+/// The stated workspace and the matrix, in MiB; or no matrix, if that workspace is short.
+fn stated_and_built(problem: &Problem, options: &Options) -> (usize, Option<usize>) {
+    let stated = Plan::workspace_bytes(problem, options, 2).unwrap();
+    let (mut workspace, threads) = (Buffer::new(stated).unwrap(), Threads::new(2).unwrap());
+    let size = match Plan::new(problem, options, workspace.memory(), &threads) {
+        Err(error) if error.status() == Status::ShortArena => None,
+        plan => Some(plan.unwrap().stats().bytes.total >> 20),
+    };
+    (stated >> 20, size)
+}
+
+/// Counts the problems on even meshes whose stated workspace is short, or over the matrix and 32 MiB.
+pub fn workspace() {
+    let meshes = [14, 22, 34, 52].into_iter().flat_map(|m| {
+        let turned = Triangles::cuboid(m * 4 / 5).tilted(0.7);
+        [("sphere", Triangles::sphere(m)), ("box", turned), ("plate", Triangles::plate(2 * m))]
+    });
+    let (mut count, mut short, mut over) = (0, 0, 0);
+    for (shape, mesh) in meshes {
+        for (name, kernel) in [0, 1, 3, 4].map(|k| KERNELS[k]) {
+            for operator in ["single", "collocated double"] {
+                for tolerance in [1e-3, 1e-5, 1e-7, 1e-9] {
+                    let (rows, columns, _) =
+                        spaces(operator, mesh.mesh(), Coordinates::new(&mesh.vertices));
+                    let problem = Problem::new(kernel, rows, columns);
+                    let (stated, size) = stated_and_built(&problem, &Options::tolerance(tolerance));
+                    let large = size.is_some_and(|size| stated > size + 32);
+                    if large || size.is_none() {
+                        let faces = mesh.faces.len();
+                        println!(
+                            "{name}, {operator}, {shape} of {faces}, {tolerance:e}: {stated} MiB for {size:?}"
+                        );
+                    }
+                    count += 1;
+                    (short, over) = (short + i32::from(size.is_none()), over + i32::from(large));
+                }
+            }
+        }
+    }
+    println!("of {count} workspaces, {short} are short and {over} over the matrix and 32 MiB");
 }
 
 /// The seconds of the best of three builds at 1e-4.

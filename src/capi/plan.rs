@@ -7,7 +7,7 @@ use super::inputs::{ti_h2_options, ti_h2_problem};
 use super::matrix::{MatrixHandle, ti_h2_matrix};
 use super::outputs::ti_h2_stats;
 use crate::error::Result;
-use crate::operator::{Attempts, Callbacks};
+use crate::operator::{Attempts, Callbacks, Sizes};
 use crate::parallel::Team;
 use crate::{Executor, Kernel, Options, Plan, Status};
 use core::ffi::c_void;
@@ -19,16 +19,16 @@ pub struct ti_h2_plan;
 type PlanHandle = Handle<Plan<'static, 'static>>;
 
 /// The workspace without the handle, and the threads that it was worked out for. Only a `build` may run on them.
-unsafe fn workspace_bytes(
+unsafe fn workspace_sizes(
     problem: &ti_h2_problem,
     options: &ti_h2_options,
     build: bool,
-) -> Result<(usize, Workers)> {
+) -> Result<(Sizes, Workers)> {
     let (workers, options) = (Workers::new(options)?, options.convert()?);
     // SAFETY: the module's contract.
-    let bytes = unsafe {
+    let sizes = unsafe {
         problem.converted(&problem.hosts()?, |problem| {
-            Plan::stated_bytes(
+            Plan::workspace_sizes(
                 problem,
                 &options,
                 workers.workers(),
@@ -36,7 +36,7 @@ unsafe fn workspace_bytes(
             )
         })?
     };
-    Ok((bytes, workers))
+    Ok((sizes, workers))
 }
 
 unsafe fn plan(
@@ -47,15 +47,20 @@ unsafe fn plan(
     // SAFETY: the module's contract.
     unsafe {
         let (problem, options) = (read(problem, "problem")?, read_optional(options, "options")?);
-        let ((bytes, workers), given) = (
-            workspace_bytes(&problem, &options, true)?,
+        let ((sizes, workers), given) = (
+            workspace_sizes(&problem, &options, true)?,
             Given { start: options.workspace, bytes: options.workspace_bytes },
         );
-        let (mut workers, mut size) = (Some(workers), Attempts::new(bytes));
+        let own = given.start.is_null() && cfg!(feature = "std");
+        let (mut workers, mut size) = (Some(workers), Attempts::new(sizes.ample));
         loop {
             let made = Handle::new(
                 given,
-                Need { name: "the workspace", bytes: size.bytes, dense: false },
+                Need {
+                    name: "the workspace",
+                    bytes: if own { size.bytes } else { sizes.stated },
+                    dense: false,
+                },
                 &problem.hosts()?,
                 &options,
                 workers.take(),
@@ -67,9 +72,7 @@ unsafe fn plan(
                 },
             );
             match made {
-                Err(error) if given.start.is_null() && cfg!(feature = "std") => {
-                    size.retry(error)?
-                }
+                Err(error) if own => size.retry(error)?,
                 #[cfg(feature = "std")]
                 Ok(handle) => {
                     if let Some(buffer) = &mut (*handle).holdings.buffer {
@@ -191,8 +194,8 @@ pub unsafe extern "C" fn ti_h2_rebuild(
     }
 }
 
-/// The workspace to plan in. It is generous, and most of it is never touched. Only very uneven
-/// geometry needs more; planning then names a larger size to try.
+/// The workspace to plan in. Uneven geometry may need more; planning then names a larger size to
+/// try. At tight tolerances, three times as much can make the build faster.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn ti_h2_workspace_bytes(
     problem: *const ti_h2_problem,
@@ -206,7 +209,7 @@ pub unsafe extern "C" fn ti_h2_workspace_bytes(
             let (problem, options) =
                 (read(problem, "problem")?, read_optional(options, "options")?);
             output(bytes, "bytes")?.write(
-                workspace_bytes(&problem, &options, false)?.0
+                workspace_sizes(&problem, &options, false)?.0.stated
                     + PlanHandle::bytes(&problem.hosts()?),
             );
             Ok(())

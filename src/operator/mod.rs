@@ -48,6 +48,8 @@ pub use running::Running;
 #[cfg(all(feature = "capi", not(test)))]
 pub(crate) use summand::Callbacks;
 pub use term::{Factors, Term};
+#[cfg(all(feature = "capi", not(test)))]
+pub(crate) use workspace::Sizes;
 
 /// The most summands; a block of a near field has a bit for each.
 pub(crate) const MAX_TERMS: usize = u16::BITS as usize;

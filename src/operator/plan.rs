@@ -90,18 +90,18 @@ impl<'w, 'k> Plan<'w, 'k> {
     /// The workspace to plan in with so many workers. Very uneven geometry may need more;
     /// [`Self::new`] then says so.
     pub fn workspace_bytes(problem: &Problem, options: &Options, workers: usize) -> Result<usize> {
-        Self::stated_bytes(problem, options, workers, Team::of(1))
+        Ok(Self::workspace_sizes(problem, options, workers, Team::of(1))?.stated)
     }
 
-    /// Likewise, with a `team` to check the problem.
-    pub(crate) fn stated_bytes(
+    /// That and the ample size, with a `team` to check the problem.
+    pub(crate) fn workspace_sizes(
         problem: &Problem,
         options: &Options,
         workers: usize,
         team: Team,
-    ) -> Result<usize> {
+    ) -> Result<workspace::Sizes> {
         check(problem, options, team)?;
-        workspace::bytes(problem, options, workers)
+        workspace::sizes(problem, options, workers)
     }
 
     /// Plans a matrix. If the workspace is short, the error names a larger size to try.
@@ -122,7 +122,7 @@ impl<'w, 'k> Plan<'w, 'k> {
                 result => return result,
             }
         }
-        let stated = workspace::bytes(problem, options, team.workers)?;
+        let stated = workspace::sizes(problem, options, team.workers)?.stated;
         let needed = if given < stated { stated } else { given.saturating_mul(2) };
         Err(Error::short("the workspace", given, needed))
     }

@@ -49,7 +49,7 @@ fn oscillation(kernel: Kernel, tolerance: f64) -> Option<Oscillation> {
 }
 
 /// The sides that take a derivative. Both of Maxwell's do, if only to find the charge.
-fn derivatives(problem: &Problem) -> usize {
+pub(super) fn derivatives(problem: &Problem) -> usize {
     [problem.rows, problem.columns]
         .iter()
         .filter(|space| space.takes()[1] || problem.kernel.is_maxwell())

@@ -63,3 +63,19 @@ fn a_kernel_that_changes_before_its_couplings_are_made_again_is_reported() {
     let error = plan.build(arena.memory(), &Serial, None).map(drop).unwrap_err();
     assert!(error.status() == Status::Callback && error.to_string().contains("changed"), "{error}");
 }
+
+#[test]
+fn the_stated_workspace_stays_near_the_matrix_at_tight_tolerances_and_on_plates() {
+    let (sphere, plate) = (Triangles::sphere(27), Triangles::plate(60));
+    let (wave, threads) = (Kernel::Helmholtz([8.0, 0.0]), Threads::new(2).unwrap());
+    for (mesh, kernel) in [(&sphere, wave), (&plate, wave), (&plate, Kernel::Stokes(1.0))] {
+        // A list of one term is that term's problem.
+        let (space, terms) = (Space::p0(mesh.mesh()), [Term::new(kernel)]);
+        let (problem, options) = (Problem::sum(&terms, space, space), Options::tolerance(1e-7));
+        let stated = Plan::workspace_bytes(&problem, &options, 2).unwrap();
+        let mut workspace = Buffer::new(stated).unwrap();
+        let plan = Plan::new(&problem, &options, workspace.memory(), &threads).unwrap();
+        let size = plan.stats().bytes.total;
+        assert!(stated <= size + (32 << 20), "{stated} for {size}");
+    }
+}
