@@ -1,11 +1,11 @@
 //! The cheap preconditioner: inverses of blocks along the diagonal, read from the near field.
 //!
 //! A block is up to [`SIZE`] unknowns of one cell. For Laplace's single layer, each inverse is
-//! restricted to charges that sum to zero, and `multilevel` handles the blocks' total charges.
+//! restricted to charges that sum to zero, and `coarse` handles the blocks' total charges.
 //! A smooth kernel gets only its diagonal: its matrix is a diagonal plus one of low rank, and larger
 //! blocks would scatter the eigenvalues that the diagonal gathers.
 
-use super::multilevel::{Charge, Hierarchy};
+use super::coarse::{Charge, Coarse};
 use crate::error::Result;
 use crate::kernel::MAX_COMPONENTS;
 use crate::linalg::{Sides, axpy, dot};
@@ -31,7 +31,7 @@ pub(super) struct Blocks<'a> {
     doubles: usize,
     blocks: &'a [DiagonalBlock],
     inverses: &'a [f64],
-    hierarchy: Option<Hierarchy<'a>>,
+    coarse: Option<Coarse<'a>>,
 }
 
 /// Emits the blocks, and returns how many numbers they hold.
@@ -98,13 +98,12 @@ impl<'a> Blocks<'a> {
         let numbers = blocks(matrix, &mut |_| count += 1);
         // A part does not know how many blocks the others have.
         let all = if matrix.check_whole().is_ok() { count } else { unknowns };
-        let hierarchy =
-            if matrix.single_layer().is_some() { Hierarchy::bytes(count, all) } else { 0 };
+        let coarse = if matrix.single_layer().is_some() { Coarse::bytes(count, all) } else { 0 };
         let sizes = [
             bytes_of::<DiagonalBlock>(count),
             bytes_of::<f64>(numbers),
             2 * bytes_of::<usize>(unknowns),
-            hierarchy,
+            coarse,
         ];
         sizes.into_iter().try_for_each(|bytes| arena.uninit::<u8>(bytes).map(drop))
     }
@@ -122,7 +121,7 @@ impl<'a> Blocks<'a> {
         // What is not this part's is in a group of its own.
         let group = arena.build(matrix.shape()[0], |i| blocks.len() + i)?;
         let place = arena.unfilled(group.len())?;
-        let mut preconditioner = Self { cells, doubles, blocks, inverses: &[], hierarchy: None };
+        let mut preconditioner = Self { cells, doubles, blocks, inverses: &[], coarse: None };
         for (b, block) in blocks.iter().enumerate() {
             preconditioner
                 .unknowns(block)
@@ -160,8 +159,8 @@ impl<'a> Blocks<'a> {
             }
         })?;
         if geometry.is_some() {
-            preconditioner.hierarchy =
-                Some(Hierarchy::new(charges, matrix.part_number(), others, arena)?);
+            preconditioner.coarse =
+                Some(Coarse::new(charges, matrix.part_number(), team, others, arena)?);
         }
         Ok(Self { inverses, ..preconditioner })
     }
@@ -194,23 +193,25 @@ impl<'a> Blocks<'a> {
         team: Team,
         others: Option<Others>,
     ) -> Result<()> {
-        let (mut hierarchy, n) = (self.hierarchy.take(), self.doubles);
-        if let Some(hierarchy) = &mut hierarchy {
-            hierarchy.apply(|b| self.spots(&self.blocks[b]).map(|i| r[i]).sum(), others)?;
+        let (mut coarse, n) = (self.coarse.take(), self.doubles);
+        if let Some(coarse) = &mut coarse {
+            coarse.apply(|b| self.spots(&self.blocks[b]).map(|i| r[i]).sum(), others)?;
         }
         let out = Disjoint::new(z);
         let done = self.each(team, &|b, block| {
             let (unknowns, mut local) = (self.unknowns(block), [0.0; WIDTH]);
             let places = || self.spots(block).flat_map(|i| i * n..(i + 1) * n);
             local.iter_mut().zip(places()).for_each(|(local, k)| *local = r[k]);
-            let (local, coarse) =
-                (&local[..unknowns.len() * n], hierarchy.as_ref().map_or(0.0, |h| h.density(b)));
+            let (local, even) = (
+                &local[..unknowns.len() * n],
+                coarse.as_ref().map_or(0.0, |coarse| coarse.density(b)),
+            );
             for (row, k) in self.inverses[block.first..].chunks(local.len()).zip(places()) {
                 // SAFETY: blocks do not overlap.
-                *unsafe { out.item(k) } = dot(row, local) + coarse;
+                *unsafe { out.item(k) } = dot(row, local) + even;
             }
         });
-        self.hierarchy = hierarchy;
+        self.coarse = coarse;
         done
     }
 }

@@ -5,10 +5,10 @@
 
 mod blocks;
 mod cg;
+mod coarse;
 mod driver;
 mod factor;
 mod gmres;
-mod multilevel;
 mod options;
 mod system;
 mod watch;

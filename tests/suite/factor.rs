@@ -146,6 +146,19 @@ fn iterations(matrix: &OwnedMatrix, solver: &Solver, b: &[f64]) -> usize {
 }
 
 #[test]
+fn the_single_layer_takes_few_iterations_without_a_factorisation() {
+    let sheets = Triangles::plate(60).joined(Triangles::plate(60).mapped(|[x, y, _]| [x, y, 0.05]));
+    let tiny = Triangles::cuboid(40).mapped(|x| x.map(|x| 1e-20 * x));
+    for (k, mesh) in [Triangles::sphere(50), Triangles::swarm(8), sheets, tiny].iter().enumerate() {
+        let (space, mut solver) = (Space::p0(mesh.mesh()), Solver::default());
+        let matrix = build(&Problem::new(Kernel::Laplace, space, space), &Options::tolerance(1e-4));
+        solver.factorise = Factorise::Never;
+        let count = iterations(&matrix, &solver, &random(mesh.faces.len(), 1));
+        assert!(count <= 25, "{k}: {count}");
+    }
+}
+
+#[test]
 fn hard_systems_take_few_iterations() {
     for name in NAMES {
         with_hard(name, 0.3, |problem, options| {
