@@ -116,6 +116,7 @@ impl<'a> Arena<'a> {
     }
 
     /// The array of `item(0)`, …, `item(len - 1)`.
+    #[inline]
     pub fn build<T: Copy>(
         &mut self,
         len: usize,
@@ -129,6 +130,7 @@ impl<'a> Arena<'a> {
         Ok(unsafe { &mut *(room as *mut [MaybeUninit<T>] as *mut [T]) })
     }
 
+    #[inline]
     pub fn filled<T: Copy>(&mut self, len: usize, value: T) -> Result<&'a mut [T]> {
         self.build(len, |_| value)
     }
@@ -137,22 +139,23 @@ impl<'a> Arena<'a> {
         self.build(items.len(), |i| items[i])
     }
 
-    /// The items that `produce` emits. It runs twice, to count and to fill, and must emit the
-    /// same items both times.
-    pub fn collect<T: Copy + Default>(
+    /// The items that `produce` emits.
+    pub fn collect<T: Copy>(
         &mut self,
-        mut produce: impl FnMut(&mut dyn FnMut(T)),
+        produce: impl FnOnce(&mut dyn FnMut(T)),
     ) -> Result<&'a mut [T]> {
-        let mut len = 0;
-        produce(&mut |_| len += 1);
-        let items = self.filled(len, T::default())?;
-        let mut slots = items.iter_mut();
+        let (most, mut len) = (self.free.len() / size_of::<T>(), 0);
+        let slots = self.scope().uninit::<T>(most)?;
+        // Those that do not fit are still counted, for the error.
         produce(&mut |item| {
-            if let Some(slot) = slots.next() {
-                *slot = item;
+            if let Some(slot) = slots.get_mut(len) {
+                slot.write(item);
             }
+            len += 1;
         });
-        Ok(items)
+        let room = self.uninit::<T>(len)?;
+        // SAFETY: that is the start of the slots, which were just written.
+        Ok(unsafe { &mut *(room as *mut [MaybeUninit<T>] as *mut [T]) })
     }
 
     /// Runs `work` with what is free, for several threads to take lasting arrays from.
@@ -269,6 +272,20 @@ mod tests {
         arena.filled(16, 3.0f64).unwrap();
         assert_eq!(kept.unwrap(), [1.0; 16]);
         assert_eq!(arena.available(), 0);
+    }
+
+    #[test]
+    fn collected_items_fill_the_arena_or_name_their_need() {
+        let mut memory = Aligned::<128>::new();
+        let mut arena = Arena::new(memory.memory(), "test").unwrap();
+        let triples =
+            |len: u32| move |emit: &mut dyn FnMut([u32; 3])| (0..len).for_each(|i| emit([i; 3]));
+        assert_eq!(arena.collect(triples(11)).unwrap_err().bytes_needed(), 192);
+        assert_eq!(
+            arena.collect(triples(10)).unwrap(),
+            core::array::from_fn::<_, 10, _>(|i| [i as u32; 3])
+        );
+        assert_eq!(Arena::measure(|arena| arena.collect(triples(11))).unwrap(), 192);
     }
 
     #[test]
