@@ -136,10 +136,12 @@ impl<'a> Blocks<'a> {
             slots.part(block.first..block.first + width(block).pow(2))
         };
         preconditioner.each(team, &|_, block| own(block).fill(0.0))?;
+        // Dividing would be most of the work for a scalar kernel.
+        let split = |k: usize| if doubles == 1 { (k, 0) } else { (k / doubles, k % doubles) };
         matrix.read_groups(group, team, work, &|at, value| {
-            let Some(block) = blocks.get(group[at.rows / doubles]) else { return };
+            let Some(block) = blocks.get(group[split(at.rows).0]) else { return };
             let Sides { rows: row, columns: column } =
-                at.map(|k| place[k / doubles] * doubles + k % doubles);
+                at.map(split).map(|(i, double)| place[i] * doubles + double);
             // SAFETY: the parts of one entry never come from two threads at once.
             *unsafe { slots.item(block.first + row * width(block) + column) } += value;
         })?;

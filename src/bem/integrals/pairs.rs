@@ -225,11 +225,11 @@ impl Pairs<'_> {
         let free = |piece: &Piece, side: Side, c: usize| {
             piece.simplex.at[turns[side][c.max(shared.min(2))] as usize]
         };
-        let square = |k: usize| {
-            let between = free(x, Side::Rows, 1 + k / 2) - free(y, Side::Columns, 1 + k % 2);
-            between.dot(between)
-        };
-        (0..4).map(square).fold(f64::INFINITY, f64::min) / (x.radius * y.radius)
+        let [a, b] = [free(x, Side::Rows, 1), free(x, Side::Rows, 2)];
+        let [c, d] = [free(y, Side::Columns, 1), free(y, Side::Columns, 2)];
+        let least = |first: f64, second: f64| if first < second { first } else { second };
+        let nearer = |p: Point| least((p - c).dot(p - c), (p - d).dot(p - d));
+        least(nearer(a), nearer(b)) / (x.radius * y.radius)
     }
 
     /// Integrates all pairs that wait.

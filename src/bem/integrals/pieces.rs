@@ -262,9 +262,9 @@ pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w 
             .map_or(0, |last| last.targets.iter().fold(0, |most, target| target.0.max(most))),
         0,
     );
-    Ok(arena.build(pieces.len().div_ceil(LANES), |g| {
-        let present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
-        let mut group = PieceGroup { present, ..PieceGroup::default() };
+    let groups = arena.build(pieces.len().div_ceil(LANES), |_| PieceGroup::default())?;
+    for (g, group) in groups.iter_mut().enumerate() {
+        group.present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
         for lane in 0..LANES {
             let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
             (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
@@ -278,6 +278,6 @@ pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w 
         }
         group.consecutive =
             (1..LANES).all(|lane| group.places[0][lane] == group.places[0][0] + lane);
-        group
-    })?)
+    }
+    Ok(groups)
 }

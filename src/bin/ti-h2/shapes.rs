@@ -83,6 +83,7 @@ impl Triangles {
     }
 
     /// A face's area and unit normal.
+    #[inline]
     pub fn measure(&self, f: usize) -> (f64, Point) {
         let [a, b, c] = self.corners(f);
         let across = cross(minus(b, a), minus(c, a));
@@ -91,6 +92,7 @@ impl Triangles {
 
     /// A rule of degree 5 on a face: barycentric coordinates, point, and a weight that includes
     /// the area.
+    #[inline]
     pub fn nodes(&self, f: usize) -> impl Iterator<Item = (Point, Point, f64)> {
         let ([p, q, r], area, root) = (self.corners(f), self.measure(f).0, 15f64.sqrt());
         let orbit = |sign: f64| {
@@ -98,9 +100,10 @@ impl Triangles {
             [[a, a, 1.0 - 2.0 * a], [a, 1.0 - 2.0 * a, a], [1.0 - 2.0 * a, a, a]]
                 .map(|at| (at, weight))
         };
-        let rule = orbit(1.0).into_iter().chain(orbit(-1.0)).chain([([1.0 / 3.0; 3], 0.225)]);
-        rule.map(move |(at, weight)| {
-            (at, [0, 1, 2].map(|k| at[0] * p[k] + at[1] * q[k] + at[2] * r[k]), weight * area)
+        let ([a, b, c], [d, e, f]) = (orbit(1.0), orbit(-1.0));
+        [a, b, c, d, e, f, ([1.0 / 3.0; 3], 0.225)].into_iter().map(move |(at, weight)| {
+            let along = |k: usize| at[0] * p[k] + at[1] * q[k] + at[2] * r[k];
+            (at, [along(0), along(1), along(2)], weight * area)
         })
     }
 
