@@ -182,6 +182,10 @@ impl Matrix<'_, '_> {
         (self.cells(near, Side::Rows), self.addends[near].row_breaks())
     }
 
+    pub(crate) fn row_geometry(&self) -> &Geometry<'_> {
+        &self.model.first().geometries.rows
+    }
+
     /// Its number, and that of the parts.
     pub(crate) fn part_number(&self) -> [usize; 2] {
         self.part.map_or([0, 1], |part| part.number)

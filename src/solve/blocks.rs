@@ -6,15 +6,20 @@
 //! blocks would scatter the eigenvalues that the diagonal gathers.
 
 use super::coarse::{Charge, Coarse};
+use crate::bem::Geometry;
 use crate::error::Result;
 use crate::kernel::MAX_COMPONENTS;
-use crate::linalg::{Sides, axpy, dot};
+use crate::linalg::{Point, Sides, axpy, dot};
+use crate::matrix::PANEL;
 use crate::memory::{Arena, Memory, bytes_of};
 use crate::operator::{Cells, Matrix, Others};
 use crate::parallel::{Disjoint, Team};
+use crate::tree::Bounds;
 
 /// The most unknowns per block. Larger blocks save few iterations, and cost memory in proportion.
 const SIZE: usize = 24;
+/// The most that are dealt out among blocks at once.
+const CELL: usize = PANEL[0];
 const WIDTH: usize = SIZE * MAX_COMPONENTS;
 /// Blocks per task.
 const TASK: usize = 32;
@@ -24,12 +29,16 @@ struct DiagonalBlock {
     /// Its range of positions, and where its numbers begin.
     positions: [usize; 2],
     first: usize,
+    /// If it is the first block of its cell, the number of those; otherwise, or if they are single unknowns, 0.
+    leads: usize,
 }
 
 pub(super) struct Blocks<'a> {
     cells: Cells<'a>,
     doubles: usize,
     blocks: &'a [DiagonalBlock],
+    /// Those of the tree, from the first that is owned on, but so that each block is compact.
+    positions: &'a [usize],
     inverses: &'a [f64],
     coarse: Option<Coarse<'a>>,
 }
@@ -41,12 +50,31 @@ fn blocks(matrix: &Matrix, emit: &mut dyn FnMut(DiagonalBlock)) -> usize {
     let size = if matrix.is_smooth() { 1 } else { SIZE };
     for end in breaks.map(|end| end.min(last)).chain([last]) {
         while start < end {
-            let len = (end - start).div_ceil((end - start).div_ceil(size));
-            emit(DiagonalBlock { positions: [start, start + len], first });
-            (start, first) = (start + len, first + (len * matrix.doubles()).pow(2));
+            let end = end.min(start + CELL);
+            let count = (end - start).div_ceil(size);
+            for left in (1..=count).rev() {
+                let (len, leads) = (
+                    (end - start).div_ceil(left),
+                    if left == count && size > 1 { count } else { 0 },
+                );
+                emit(DiagonalBlock { positions: [start, start + len], first, leads });
+                (start, first) = (start + len, first + (len * matrix.doubles()).pow(2));
+            }
         }
     }
     first
+}
+
+/// Deals out the `points` of some `blocks`, by halving along the longest side. A run of the tree's order may be in two pieces.
+fn compact(points: &mut [(Point, usize)], blocks: &[DiagonalBlock]) {
+    if blocks.len() > 1 {
+        let (low, high) = blocks.split_at(blocks.len() / 2);
+        let bounds = points.iter().fold(Bounds::EMPTY, |all, own| all.union(Bounds::point(own.0)));
+        let (axis, middle) = (bounds.longest_axis(), high[0].positions[0] - low[0].positions[0]);
+        points.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+        compact(&mut points[..middle], low);
+        compact(&mut points[middle..], high);
+    }
 }
 
 /// Inverts a matrix in place, by Gauss–Jordan with row pivoting. A singular one is replaced by the
@@ -102,7 +130,7 @@ impl<'a> Blocks<'a> {
         let sizes = [
             bytes_of::<DiagonalBlock>(count),
             bytes_of::<f64>(numbers),
-            2 * bytes_of::<usize>(unknowns),
+            3 * bytes_of::<usize>(unknowns),
             coarse,
         ];
         sizes.into_iter().try_for_each(|bytes| arena.uninit::<u8>(bytes).map(drop))
@@ -121,16 +149,17 @@ impl<'a> Blocks<'a> {
         // What is not this part's is in a group of its own.
         let group = arena.build(matrix.shape()[0], |i| blocks.len() + i)?;
         let place = arena.unfilled(group.len())?;
-        let mut preconditioner = Self { cells, doubles, blocks, inverses: &[], coarse: None };
+        let mut preconditioner =
+            Self { cells, doubles, blocks, positions: &[], inverses: &[], coarse: None };
+        preconditioner.positions = preconditioner.compacted(matrix.row_geometry(), team, arena)?;
         for (b, block) in blocks.iter().enumerate() {
             preconditioner
                 .unknowns(block)
-                .iter()
                 .enumerate()
-                .for_each(|(k, &i)| (group[i], place[i]) = (b, k));
+                .for_each(|(k, i)| (group[i], place[i]) = (b, k));
         }
         let slots = Disjoint::new(inverses);
-        let width = |block: &DiagonalBlock| preconditioner.unknowns(block).len() * doubles;
+        let width = |block: &DiagonalBlock| preconditioner.positions(block).len() * doubles;
         // SAFETY: each block is visited by one task.
         let own = |block: &DiagonalBlock| unsafe {
             slots.part(block.first..block.first + width(block).pow(2))
@@ -167,13 +196,42 @@ impl<'a> Blocks<'a> {
         Ok(Self { inverses, ..preconditioner })
     }
 
-    fn unknowns(&self, block: &DiagonalBlock) -> &'a [usize] {
-        &self.cells.order[block.positions[0]..block.positions[1]]
+    fn compacted(
+        &self,
+        geometry: &Geometry,
+        team: Team,
+        arena: &mut Arena<'a>,
+    ) -> Result<&'a [usize]> {
+        let [first, end] = self.cells.owned;
+        let positions = arena.build(end - first, |k| first + k)?;
+        let slots = Disjoint::new(positions);
+        self.each(team, &|b, block| {
+            let blocks = &self.blocks[b..][..block.leads];
+            let [_, .., last] = blocks else { return };
+            // SAFETY: one block leads each cell.
+            let own = unsafe { slots.part(block.positions[0] - first..last.positions[1] - first) };
+            let mut points: heapless::Vec<_, CELL> = own
+                .iter()
+                .map(|&position| (geometry.centre(self.cells.order[position]), position))
+                .collect();
+            compact(&mut points, blocks);
+            own.iter_mut().zip(points).for_each(|(own, point)| *own = point.1);
+        })?;
+        Ok(positions)
+    }
+
+    fn positions(&self, block: &DiagonalBlock) -> &'a [usize] {
+        let [start, end] = block.positions.map(|position| position - self.cells.owned[0]);
+        &self.positions[start..end]
+    }
+
+    fn unknowns(&self, block: &DiagonalBlock) -> impl Iterator<Item = usize> {
+        self.positions(block).iter().map(|&position| self.cells.order[position])
     }
 
     /// Where those lie in a vector.
     fn spots(&self, block: &DiagonalBlock) -> impl Iterator<Item = usize> {
-        (block.positions[0]..block.positions[1]).map(|position| self.cells.spot(position))
+        self.positions(block).iter().map(|&position| self.cells.spot(position))
     }
 
     fn each(&self, team: Team, visit: &(dyn Fn(usize, &DiagonalBlock) + Sync)) -> Result<()> {
@@ -201,7 +259,7 @@ impl<'a> Blocks<'a> {
         }
         let out = Disjoint::new(z);
         let done = self.each(team, &|b, block| {
-            let (unknowns, mut local) = (self.unknowns(block), [0.0; WIDTH]);
+            let (unknowns, mut local) = (self.positions(block), [0.0; WIDTH]);
             let places = || self.spots(block).flat_map(|i| i * n..(i + 1) * n);
             local.iter_mut().zip(places()).for_each(|(local, k)| *local = r[k]);
             let (local, even) = (

@@ -36,12 +36,12 @@ impl Charge {
     /// The charge on a block with these `entries`. Also sets its unknowns' `areas`.
     pub fn new(
         geometry: &Geometry,
-        unknowns: &[usize],
+        unknowns: impl Iterator<Item = usize>,
         entries: &[f64],
         areas: &mut [f64],
     ) -> Self {
         let (mut area, mut centre) = (0.0, Point::ZERO);
-        for (&i, own) in unknowns.iter().zip(areas) {
+        for (i, own) in unknowns.zip(areas) {
             for simplex in geometry.shapes_of(i).map(|(element, _)| geometry.simplex(element)) {
                 let more = simplex.area_vector().norm();
                 (area, *own) = (area + more, *own + more);
