@@ -180,7 +180,7 @@ impl Basis<'_> {
     ) -> Result<()> {
         let mut arena = arena.scope();
         let mut moments = self.moments(&mut arena)?;
-        let packed = arena.filled(CAPACITY, Packed::default())?;
+        let packed = arena.unfilled(CAPACITY)?;
         let (width, singles) =
             (self.width(), arena.unfilled(if rough { moments.sums.len() } else { 0 })?);
         for (batch, out) in out.chunks_mut(LANES * width).enumerate() {
@@ -199,8 +199,7 @@ impl Basis<'_> {
 }
 
 impl MomentSums<'_> {
-    /// Sets the sums to the moments of up to eight `functionals`. `packed` is zero before and
-    /// after. If there is room in `singles`, it sums in single precision.
+    /// Sets the sums to the moments of up to eight `functionals`. If there is room in `singles`, it sums in single precision.
     fn add(
         &mut self,
         isa: Isa,
@@ -213,19 +212,25 @@ impl MomentSums<'_> {
         let unit = self.tensor.to_unit();
         let (mut first, mut longest) = (0, 1);
         while first < longest {
-            let mut derivatives = false;
+            let (mut derivatives, mut cleared) = (false, 0);
             for (lane, functional) in functionals.clone().enumerate() {
                 let mut seen = 0usize;
                 nodes(functional, &mut |node| {
-                    if let Some(slot) = packed.get_mut(seen.wrapping_sub(first)) {
-                        slot.set(lane, unit(node));
+                    let place = seen.wrapping_sub(first);
+                    if place < CAPACITY {
+                        // Few of the places are used.
+                        if place == cleared {
+                            packed[place..place + GROUP].fill(Packed::default());
+                            cleared += GROUP;
+                        }
+                        packed[place].set(lane, unit(node));
                         derivatives |= node.direction != Point::ZERO;
                     }
                     seen += 1;
                 });
                 longest = longest.max(seen);
             }
-            let used = (longest - first).min(CAPACITY);
+            let used = (longest - first).min(cleared);
             if singles.is_empty() {
                 packed[..used]
                     .chunks(GROUP)
@@ -243,7 +248,6 @@ impl MomentSums<'_> {
                 }
                 add_scaled(isa, &units, singles, self.sums);
             }
-            packed[..used].fill(Packed::default());
             first += CAPACITY;
         }
     }
