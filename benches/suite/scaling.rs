@@ -6,7 +6,7 @@
 use super::*;
 use std::mem::MaybeUninit;
 use std::sync::Mutex;
-use ti_h2::{Coordinates, Executor, Plan};
+use ti_h2::{Coordinates, Executor, Plan, Trace};
 
 const WORKERS: usize = 64;
 /// What starting and ending a loop on so many threads is taken to cost, in seconds.
@@ -75,8 +75,12 @@ pub fn computed() {
         .map(|face| [0, 1, 2].map(|a| face.iter().map(|&v| mesh.vertices[v][a]).sum::<f64>() / 3.0))
         .collect();
     let points = Space::points(Coordinates::new(&centres));
+    let hats = Space::p1(mesh.mesh()).trace(Trace::Normal);
+    let mut double = Problem::new(Kernel::Laplace, Space::p0(mesh.mesh()), hats);
+    double.jump = 0.5;
     for (name, problem, tolerance) in [
         ("Laplace, triangles", single_layer(Kernel::Laplace, &mesh), 1e-4),
+        ("Laplace, double layer and jump", double, 1e-4),
         ("Laplace, points", Problem::new(Kernel::Laplace, points, points), 3e-6),
         ("Helmholtz, triangles", single_layer(Kernel::Helmholtz([20.0, 0.0]), &mesh), 1e-4),
     ] {

@@ -21,6 +21,8 @@ pub struct Matrix<'m, 'k> {
     pub(super) roles: &'m [Role],
     pub(super) addends: &'m [H2Matrix<'m>],
     pub(super) triplets: &'m [Triplet],
+    /// Whether their rows never fall.
+    pub(super) ascending: bool,
     pub(super) part: Option<Part<'m>>,
     pub(super) stats: Stats,
 }

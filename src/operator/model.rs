@@ -256,8 +256,9 @@ impl<'a, 'k> Model<'a, 'k> {
         let mut misoriented_edges = 0;
         for space in [problem.rows, problem.columns].iter().take(2 - usize::from(same)) {
             let mesh = space.mesh().filter(|_| space.takes()[1]);
-            misoriented_edges =
-                mesh.map_or(Ok(0), |mesh| mesh.misoriented_edges(arena))?.max(misoriented_edges);
+            misoriented_edges = mesh
+                .map_or(Ok(0), |mesh| mesh.misoriented_edges(team, arena))?
+                .max(misoriented_edges);
         }
         Ok(Self { summands, parts: problem.parts(), misoriented_edges, same })
     }

@@ -4,7 +4,7 @@ use super::addends::Role;
 use super::model::Model;
 use super::options::Tightening;
 use super::running::{Part, TERM_SHIFT, copies, hash};
-use super::sparse::{Triplet, localise, triplets};
+use super::sparse::{Triplet, ascend, localise, triplets};
 use super::summand::Callbacks;
 use super::survey::is_plain;
 use super::{Accuracy, Kernel, Matrix, Options, Problem, workspace};
@@ -28,6 +28,7 @@ pub struct Plan<'w, 'k> {
     addends: &'w [Blueprint<'w>],
     layouts: &'w [H2Matrix<'w>],
     triplets: &'w [Triplet],
+    ascending: bool,
     part: Option<Part<'w>>,
     workers: usize,
     worker_bytes: usize,
@@ -136,7 +137,7 @@ impl<'w, 'k> Plan<'w, 'k> {
         mut arena: Arena<'w>,
     ) -> Result<Self> {
         let model = Model::new(problem, options, team, &mut arena)?;
-        let all = triplets(problem, &model, &mut arena)?;
+        let all = triplets(problem, &model, team, &mut arena)?;
         let (outlines, first) = model.outlines(team, &mut arena)?;
         let (planned, mut worker_bytes) = (arena.filled(outlines.len(), None)?, 0);
         for (k, (slot, &(role, outline))) in planned.iter_mut().zip(outlines).enumerate() {
@@ -220,6 +221,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             addends,
             layouts,
             triplets,
+            ascending: ascend(triplets, team)?,
             part,
             workers: team.workers,
             worker_bytes,
@@ -285,7 +287,8 @@ impl<'w, 'k> Plan<'w, 'k> {
             model: self.model.copy_to(callbacks, team, arena)?,
             roles: arena.copy(self.roles)?,
             addends: &[],
-            triplets: arena.copy(self.triplets)?,
+            triplets: team.copy(self.triplets, arena)?,
+            ascending: self.ascending,
             part,
             stats: self.stats,
         })
@@ -298,6 +301,7 @@ impl<'w, 'k> Plan<'w, 'k> {
             roles: self.roles,
             addends: self.layouts,
             triplets: self.triplets,
+            ascending: self.ascending,
             part: self.part,
             stats: self.stats,
         }

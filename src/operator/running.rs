@@ -2,6 +2,7 @@
 
 use super::addends::Role;
 use super::factors::Link;
+use super::sparse::apply_by_rows;
 use super::{MAX_TERMS, Matrix, Op, Product};
 use crate::error::{Result, ensure, error};
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
@@ -379,7 +380,11 @@ impl<'a> Running<'a> {
         for v in 0..vectors {
             let (x, y) = (&x[v * strides[0]..], &mut y[v * strides[1]..]);
             scale(&mut y[end..self.matrix.len(output)], beta);
-            self.matrix.triplets.iter().for_each(|triplet| triplet.apply(alpha, op, parts, x, y));
+            let triplets = self.matrix.triplets;
+            match self.matrix.ascending && op == Op::Plain {
+                true => apply_by_rows(triplets, alpha, parts, x, y, self.team)?,
+                false => triplets.iter().for_each(|triplet| triplet.apply(alpha, op, parts, x, y)),
+            }
         }
         Ok(())
     }

@@ -190,7 +190,9 @@ impl<'m> Matrix<'m, 'm> {
         });
         let mut next = roles.iter().copied();
         let roles = from.list(len, |_| next.next().unwrap_or(Role::Whole));
-        Self { model, roles, addends, triplets: from.get(), part: None, stats }
+        let triplets: &[Triplet] = from.get();
+        let ascending = triplets.is_sorted_by_key(|triplet| triplet.at.rows);
+        Self { model, roles, addends, triplets, ascending, part: None, stats }
     }
 
     /// The arena that [`Self::load`] needs.

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::linalg::{Complex, Side, Sides, complex, set_complex};
 use crate::matrix::H2Matrix;
 use crate::memory::Arena;
+use crate::parallel::{Disjoint, Pieces, Team};
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Triplet {
@@ -35,6 +36,7 @@ impl Triplet {
 pub(super) fn triplets<'a>(
     problem: &Problem,
     model: &Model<'a, '_>,
+    team: Team,
     arena: &mut Arena<'a>,
 ) -> Result<&'a mut [Triplet]> {
     let (doubles, parts) = (model.doubles(Side::Rows), model.parts);
@@ -53,19 +55,16 @@ pub(super) fn triplets<'a>(
         }
         _ => None,
     };
-    arena.collect(|emit| {
-        if let Some(edges) = &edges {
-            edges(&mut |i, j, value| {
-                let value = (problem.jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
-                emit(Triplet { at: Sides::new(i * doubles, j * doubles), value })
-            });
-        }
-        if let Some(identity) = &identity {
-            identity(&mut |i, j, value| {
+    let (pieces, jump) = (Pieces::of(identity.as_ref().map_or(0, |mass| mass.0)), problem.jump);
+    let (diagonal, sparse) = (problem.diagonal.unwrap_or(&[]), problem.sparse);
+    // A list for each of those pieces, and a last one for all else.
+    let (_, all) = team.lists(Pieces::new(pieces.count() + 1, 1), arena, |k, list| {
+        let mut emit = |triplet: Triplet| list.push(|| triplet);
+        if let Some((_, identity)) = identity.as_ref().filter(|_| k < pieces.count()) {
+            return identity(pieces.get(k), &mut |i, j, value| {
                 let ([a, b], [c, d]) = (rows.factors_of(i), columns.factors_of(j));
                 let factor = if signed { a * d - b * c } else { Complex::ONE };
-                let value =
-                    factor * (problem.jump * value * rows.scale_of(i) * columns.scale_of(j));
+                let value = factor * (jump * value * rows.scale_of(i) * columns.scale_of(j));
                 if b != Complex::ZERO || d != Complex::ZERO {
                     (0..doubles).step_by(parts).for_each(|c| {
                         emit(Triplet { at: Sides::new(i * doubles + c, j * doubles + c), value })
@@ -73,16 +72,52 @@ pub(super) fn triplets<'a>(
                 }
             });
         }
-        let diagonal = problem.diagonal.unwrap_or(&[]);
+        if let Some(edges) = &edges {
+            edges(&mut |i, j, value| {
+                let value = (jump * value * rows.scale_of(i) * columns.scale_of(j)).into();
+                emit(Triplet { at: Sides::new(i * doubles, j * doubles), value })
+            });
+        }
         (0..diagonal.len() / parts)
             .for_each(|k| emit(Triplet { at: Sides::both(k * parts), value: number(diagonal, k) }));
-        if let Some(Sparse { rows, columns, values }) = problem.sparse {
+        if let Some(Sparse { rows, columns, values }) = sparse {
             (0..rows.len()).for_each(|k| {
                 emit(Triplet {
                     at: Sides::new(rows.get(k) * parts, columns.get(k) * parts),
                     value: number(values, k),
                 })
             });
+        }
+    })?;
+    Ok(all)
+}
+
+/// Whether no triplet's row comes before that of the last, as those of a jump between constants.
+pub(super) fn ascend(triplets: &[Triplet], team: Team) -> Result<bool> {
+    let falls = |k: usize| k > 0 && triplets[k].at.rows < triplets[k - 1].at.rows;
+    Ok(team.find(triplets.len(), falls)?.is_none())
+}
+
+/// [`Triplet::apply`] for all `triplets`, which must [`ascend`] and not be transposed. Each task takes whole rows.
+pub(super) fn apply_by_rows(
+    triplets: &[Triplet],
+    alpha: Complex,
+    parts: usize,
+    x: &[f64],
+    y: &mut [f64],
+    team: Team,
+) -> Result<()> {
+    let (pieces, len) = (Pieces::of(triplets.len()), y.len());
+    let (row, y) = (|k: usize| triplets.get(k).map_or(len, |own| own.at.rows), Disjoint::new(y));
+    team.each(pieces.count(), &|k| {
+        let rows = row(pieces.get(k).start)..row(pieces.get(k).end);
+        let [first, end] =
+            [rows.start, rows.end].map(|row| triplets.partition_point(|own| own.at.rows < row));
+        // SAFETY: the tasks' rows do not overlap.
+        let own = unsafe { y.part(rows.clone()) };
+        for &Triplet { at, value } in &triplets[first..end] {
+            let at = Sides::new(at.rows - rows.start, at.columns);
+            Triplet { at, value }.apply(alpha, Op::Plain, parts, x, own);
         }
     })
 }

@@ -119,6 +119,30 @@ impl Team<'_> {
         self.fold(Pieces::of(len), None, |mut own| own.find(|&i| wanted(i)), Option::or)
     }
 
+    /// Sorts numbers whose leading bits are evenly spread: by one bit in each round, until each worker has a few runs.
+    pub fn sort_hashes(self, hashes: &mut [u64]) -> Result<()> {
+        let runs = Pieces::of(hashes.len()).count().min(2 * self.workers).next_power_of_two();
+        let mut ends = [hashes.len(); PIECES + 1];
+        let (hashes, mut step) = (Disjoint::new(hashes), runs);
+        ends[0] = 0;
+        for bit in (0..u64::BITS).rev().take(runs.ilog2() as usize) {
+            let before = ends;
+            self.share(Pieces { len: runs, step }, &mut ends[..runs], |first, own| {
+                // SAFETY: runs do not overlap.
+                let (run, mut low) =
+                    (unsafe { hashes.part(before[first]..before[first + step]) }, 0);
+                for i in 0..run.len() {
+                    run.swap(low, i);
+                    low += usize::from(run[low] >> bit & 1 == 0);
+                }
+                own[step / 2] = before[first] + low;
+            })?;
+            step /= 2;
+        }
+        // SAFETY: as above.
+        self.each(runs, &|k| unsafe { hashes.part(ends[k]..ends[k + 1]) }.sort_unstable())
+    }
+
     /// A list for each number of the `pieces`, of what `produce` emits for it, the same each time. Returns where
     /// each list starts and the last ends, and all of them in one.
     pub fn lists<'a, T: Copy + Default + Send>(
@@ -168,4 +192,22 @@ pub(crate) fn atomics(words: &mut [u32]) -> &[AtomicU32] {
     const { assert!(align_of::<AtomicU32>() == align_of::<u32>()) };
     // SAFETY: both have the same layout, and nothing else can reach the words meanwhile.
     unsafe { &*(words as *mut [u32] as *const [AtomicU32]) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::vec::Vec;
+
+    #[test]
+    fn hashes_are_sorted_by_any_team_however_they_are_spread() {
+        for (len, workers, shift) in [(0, 1, 0), (9, 4, 0), (50_000, 3, 0), (90_000, 64, 3)] {
+            let hash = |i: u64| (i / 2).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> shift;
+            let mut hashes: Vec<u64> = (0..len).map(hash).collect();
+            let mut sorted = hashes.clone();
+            sorted.sort_unstable();
+            Team::of(workers).sort_hashes(&mut hashes).unwrap();
+            assert!(hashes == sorted, "{len}");
+        }
+    }
 }

@@ -203,8 +203,8 @@ fn mesh_checks_find_each_defect() {
 
 #[test]
 fn flipped_faces_are_counted_where_normals_matter() {
-    let mut mesh = trouble::torn(&Triangles::sphere(3), usize::MAX);
-    mesh.faces[40].swap(0, 1);
+    let mut mesh = trouble::torn(&Triangles::sphere(30), usize::MAX);
+    [40, 4095, 7000].into_iter().for_each(|f| mesh.faces[f].swap(0, 1));
     let p0 = Space::p0(mesh.mesh());
     let count = |columns| {
         build(&Problem::new(Kernel::Laplace, p0, columns), &Options::tolerance(1e-2))
@@ -212,7 +212,28 @@ fn flipped_faces_are_counted_where_normals_matter() {
             .stats()
             .misoriented_edges
     };
-    assert_eq!([count(p0), count(p0.trace(Trace::Normal))], [0, 3]);
+    assert_eq!([count(p0), count(p0.trace(Trace::Normal))], [0, 9]);
+}
+
+/// So many that several tasks make and apply them, and their ends fall amid rows.
+#[test]
+fn a_jump_adds_the_mass_matrix_of_a_large_mesh() {
+    let mesh = Triangles::sphere(30);
+    let (rows, hats) = (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()).trace(Trace::Normal));
+    for (kernel, parts) in [(Kernel::Laplace, 1), (Kernel::Helmholtz([1.0, 0.0]), 2)] {
+        let x = random(parts * mesh.vertices.len(), 1);
+        let [without, with] = [0.0, 3.0].map(|jump| {
+            let mut problem = Problem::new(kernel, rows, hats);
+            problem.jump = jump;
+            apply(&build(&problem, &Options::tolerance(1e-3)), &x)
+        });
+        let (areas, added) = (mesh.areas(), with.iter().zip(without).map(|(a, b)| a - b));
+        let exact = (0..with.len()).map(|k| {
+            areas[k / parts]
+                * mesh.faces[k / parts].iter().map(|v| x[v * parts + k % parts]).sum::<f64>()
+        });
+        assert!(relative(&added.collect::<Vec<_>>(), &exact.collect::<Vec<_>>()) < 1e-4);
+    }
 }
 
 /// Its two faces share cells or lie in two layers, as the mesh gets finer than its thickness.

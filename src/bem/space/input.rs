@@ -197,6 +197,9 @@ impl<'a> Space<'a> {
     /// Whether both lie on one mesh, with the same vertices and faces.
     pub(crate) fn shares_mesh(&self, other: &Self) -> bool {
         self.mesh().zip(other.mesh()).is_some_and(|(a, b)| {
+            if a.same(&b) {
+                return true;
+            }
             let vertices = a.vertices.len == b.vertices.len
                 && (0..a.vertices.len).all(|v| a.vertices.get(v) == b.vertices.get(v));
             vertices && a.faces == b.faces && (0..a.faces).all(|f| a.face(f) == b.face(f))

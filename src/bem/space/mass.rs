@@ -7,13 +7,17 @@ use super::mesh::Mesh;
 use crate::error::{Result, ensure, error};
 use crate::linalg::{Side, Sides};
 use crate::memory::Arena;
+use core::ops::Range;
 
 /// Takes a row, a column and a value.
 type Sink<'s> = &'s mut dyn FnMut(usize, usize, f64);
 
-/// Returns a function that emits the entries of M, one at a time. Those between edges are
-/// left to [`edge_mass`].
-pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(Sink) + use<'a>> {
+/// Returns the number of faces or nodes, and a function that emits the entries of M for some of them, one at a time. Those
+/// between edges are left to [`edge_mass`].
+pub(crate) fn mass<'a>(
+    rows: &Space<'a>,
+    columns: &Space<'a>,
+) -> Result<(usize, impl Fn(Range<usize>, Sink) + Sync + use<'a>)> {
     let apart = || {
         error!(InvalidArgument, "jump needs rows and columns on one mesh; add a diagonal instead")
     };
@@ -26,16 +30,19 @@ pub(crate) fn mass<'a>(rows: &Space<'a>, columns: &Space<'a>) -> Result<impl Fn(
             | (Kind::Edges(..), Kind::Edges(..))
     );
     ensure!(known, Unsupported, "jump is not defined between these two kinds of space");
-    Ok(move |emit: &mut dyn FnMut(usize, usize, f64)| match (rows, columns) {
-        (Kind::Edges(..), _) => {}
-        (Kind::Nodes(_), _) => (0..mesh.vertices.len).for_each(|v| emit(v, v, 1.0)),
-        (Kind::Centroids(_), Kind::P0(_)) => (0..mesh.faces).for_each(|f| emit(f, f, 1.0)),
-        (Kind::Centroids(_), _) => (0..mesh.faces).for_each(|f| at_centroid(&mesh, f, emit)),
-        _ => {
-            let linear = Sides::new(rows, columns).map(|kind| matches!(kind, Kind::P1(_)));
-            (0..mesh.faces).for_each(|f| galerkin(&mesh, f, linear, emit));
+    let len = if let Kind::Nodes(_) = rows { mesh.vertices.len } else { mesh.faces };
+    Ok((len, move |some: Range<usize>, emit: &mut dyn FnMut(usize, usize, f64)| {
+        match (rows, columns) {
+            (Kind::Edges(..), _) => {}
+            (Kind::Nodes(_), _) => some.for_each(|v| emit(v, v, 1.0)),
+            (Kind::Centroids(_), Kind::P0(_)) => some.for_each(|f| emit(f, f, 1.0)),
+            (Kind::Centroids(_), _) => some.for_each(|f| at_centroid(&mesh, f, emit)),
+            _ => {
+                let linear = Sides::new(rows, columns).map(|kind| matches!(kind, Kind::P1(_)));
+                some.for_each(|f| galerkin(&mesh, f, linear, emit));
+            }
         }
-    })
+    }))
 }
 
 fn at_centroid(mesh: &Mesh, f: usize, emit: &mut dyn FnMut(usize, usize, f64)) {
@@ -73,7 +80,7 @@ pub(crate) fn edge_mass<'a>(
     geometries: Sides<Geometry<'a>>,
     turned: bool,
     arena: &mut Arena<'a>,
-) -> Result<impl Fn(Sink) + use<'a>> {
+) -> Result<impl Fn(Sink) + Sync + use<'a>> {
     let Sides { rows, columns } = geometries;
     let all = (0..columns.len).flat_map(|j| columns.shapes_of(j).map(move |shape| (shape, j)));
     let by_face = arena.collect(|emit| all.clone().for_each(&mut *emit))?;

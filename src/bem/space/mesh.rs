@@ -5,7 +5,7 @@ use crate::bem::simplex::Simplex;
 use crate::error::{Result, ensure};
 use crate::linalg::Point;
 use crate::memory::Arena;
-use crate::parallel::Team;
+use crate::parallel::{Disjoint, Pieces, Team};
 use crate::quadrature::{collapsed, gauss};
 
 /// A surface of triangles or quadrilaterals, or in two dimensions a polygon of segments.
@@ -89,36 +89,45 @@ impl<'a> Mesh<'a> {
     }
 
     /// The edges of exactly two faces that run the same way. Vertices are told apart by their coordinates.
-    pub(crate) fn misoriented_edges(&self, arena: &mut Arena) -> Result<usize> {
+    pub(crate) fn misoriented_edges(&self, team: Team, arena: &mut Arena) -> Result<usize> {
         let mix = |hash: u64, word: u64| {
             let product = (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
             (product ^ product >> 32).wrapping_mul(0xbf58_476d_1ce4_e5b9).rotate_left(29)
         };
         let mut arena = arena.scope();
         // Adding zero turns -0 into 0.
-        let names = arena.build(self.vertices.len, |v| {
+        let names = &*team.build(Pieces::of(self.vertices.len), &mut arena, |v| {
             self.vertices.get(v).0.map(|x| (x + 0.0).to_bits()).into_iter().fold(1, mix)
         })?;
-        // The lowest bit is the direction.
-        let edges = arena.collect(|emit: &mut dyn FnMut(u64)| {
-            for face in (0..self.faces).map(|f| self.face(f)) {
-                let ends = |c: usize| (names[face[c]], names[face[(c + 1) % face.len()]]);
-                for (c, (a, b)) in
-                    (0..face.len()).map(ends).enumerate().filter(|(_, (a, b))| a != b)
-                {
-                    emit(if face.len() == 2 {
-                        a << 1 | c as u64
-                    } else {
-                        mix(mix(1, a.min(b)), a.max(b)) << 1 | u64::from(a < b)
-                    });
-                }
+        // The lowest bit is the direction, and 0 is no edge.
+        let edges = arena.unfilled::<u64>(self.faces * self.corners)?;
+        let slots = Disjoint::new(edges);
+        let name_edges = |f: usize| {
+            // SAFETY: each face has its own slots.
+            let (face, own) =
+                (self.face(f), unsafe { slots.part(f * self.corners..(f + 1) * self.corners) });
+            own[face.len()..].fill(0);
+            for (c, edge) in own[..face.len()].iter_mut().enumerate() {
+                let (a, b) = (names[face[c]], names[*face.get(c + 1).unwrap_or(&face[0])]);
+                *edge = match face.len() {
+                    _ if a == b => 0,
+                    2 => a << 1 | c as u64,
+                    _ => mix(mix(1, a.min(b)), a.max(b)) << 1 | u64::from(a < b),
+                };
             }
-        })?;
-        edges.sort_unstable();
-        Ok(edges
-            .chunk_by(|a, b| a >> 1 == b >> 1)
-            .filter(|edge| matches!(edge, [a, b] if a == b))
-            .count())
+        };
+        let pieces = Pieces::of(self.faces);
+        team.each(pieces.count(), &|k| pieces.get(k).for_each(name_edges))?;
+        team.sort_hashes(edges)?;
+        let is_twin =
+            |k: usize, j: usize| edges.get(j).is_some_and(|edge| edge >> 1 == edges[k] >> 1);
+        let misoriented = |&k: &usize| {
+            edges[k] != 0
+                && edges.get(k + 1) == Some(&edges[k])
+                && !is_twin(k, k.wrapping_sub(1))
+                && !is_twin(k, k + 2)
+        };
+        team.fold(Pieces::of(edges.len()), 0, |own| own.filter(misoriented).count(), |a, b| a + b)
     }
 
     /// For each vertex, the first with its coordinates.
@@ -161,7 +170,8 @@ impl Mesh<'_> {
     }
 
     pub(crate) fn simplex(&self, vertices: [usize; 3]) -> Simplex {
-        Simplex { corners: self.corners.min(3), at: vertices.map(|v| self.vertices.get(v)) }
+        let at = |c: usize| self.vertices.get(vertices[c]);
+        Simplex { corners: self.corners.min(3), at: [at(0), at(1), at(2)] }
     }
 
     /// A face's centroid and normal. For a warped quadrilateral, the nearest point on it.
