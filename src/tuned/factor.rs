@@ -34,7 +34,7 @@ pub(crate) const ROUNDING_SHARE: f64 = 0.1;
 
 /// The forecast of a factorisation: its entries per unknown of a symmetric matrix, and the nanoseconds of algebra
 /// for each, per cube of an unknown's doubles. Higher ones make a solve more patient.
-pub(crate) const ENTRIES: f64 = 1400.0;
+pub(crate) const ENTRIES: f64 = 1100.0;
 pub(crate) const ALGEBRA_TIME: f64 = 10.0;
 
 /// Scattered hat functions share no elements, which makes their entries so many times dearer.
