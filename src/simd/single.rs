@@ -26,6 +26,23 @@ pub(crate) trait Single: Number {
     /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
     fn octaves_to(self, other: Self) -> (Self, Self);
 
+    /// Zeroes the lanes whose bit is not set.
+    #[inline(always)]
+    fn keep(self, lanes: u8) -> Self {
+        let numbers = self.array();
+        Self::load(&by_lane!(|i| if lanes >> i & 1 != 0 { numbers[i] } else { 0.0 }))
+    }
+
+    /// Lane j of number i becomes lane i of number j.
+    #[inline(always)]
+    fn transposed(lines: [Self; LANES]) -> [Self; LANES] {
+        let (given, mut turned): ([_; LANES], _) = (by_lane!(|j| lines[j].array()), lines);
+        for (i, line) in turned.iter_mut().enumerate() {
+            *line = Self::load(&by_lane!(|j| given[j][i]));
+        }
+        turned
+    }
+
     /// 2/√x from that, to 3e-7.
     #[inline(always)]
     fn twice_rsqrt(self) -> Self {
@@ -302,6 +319,34 @@ pub(super) mod x86 {
                     _mm256_extractf128_ps::<1>(all),
                 ))
             }
+        }
+        #[inline(always)]
+        fn keep(self, lanes: u8) -> Self {
+            unsafe {
+                let bits = _mm256_setr_epi32(1, 2, 4, 8, 16, 32, 64, 128);
+                let set = _mm256_and_si256(_mm256_set1_epi32(lanes.into()), bits);
+                Self(_mm256_and_ps(self.0, _mm256_castsi256_ps(_mm256_cmpeq_epi32(set, bits))))
+            }
+        }
+        #[inline(always)]
+        fn transposed(mut lines: [Self; LANES]) -> [Self; LANES] {
+            unsafe {
+                for four in lines.as_chunks_mut().0 {
+                    let [Self(a), Self(b), Self(c), Self(d)] = *four;
+                    let (ab, cd) = (_mm256_unpacklo_ps(a, b), _mm256_unpacklo_ps(c, d));
+                    four[0].0 = _mm256_shuffle_ps::<0x44>(ab, cd);
+                    four[1].0 = _mm256_shuffle_ps::<0xee>(ab, cd);
+                    let (ab, cd) = (_mm256_unpackhi_ps(a, b), _mm256_unpackhi_ps(c, d));
+                    four[2].0 = _mm256_shuffle_ps::<0x44>(ab, cd);
+                    four[3].0 = _mm256_shuffle_ps::<0xee>(ab, cd);
+                }
+                for k in 0..4 {
+                    let (Self(low), Self(high)) = (lines[k], lines[k + 4]);
+                    lines[k].0 = _mm256_permute2f128_ps::<0x20>(low, high);
+                    lines[k + 4].0 = _mm256_permute2f128_ps::<0x31>(low, high);
+                }
+            }
+            lines
         }
         #[inline(always)]
         fn all(value: f32) -> Self {

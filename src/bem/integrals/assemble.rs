@@ -10,7 +10,7 @@ use super::expanded::Expansion;
 use super::faces::{Faces, noise};
 use super::march::Simplices;
 use super::pairs::{Encounter, Pairs, Waiting};
-use super::pieces::{Open, Piece, PieceGroup, Pieces, groups};
+use super::pieces::{CAPACITY, Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, Size, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
@@ -48,6 +48,9 @@ impl Entries for Integrals<'_> {
         }
         Pieces::bytes(Side::Rows)
             + Pieces::bytes(Side::Columns)
+            + bytes_of::<Open>(CAPACITY / LANES)
+            + bytes_of::<Lanes>(CAPACITY / LANES)
+            + Distant::bytes()
             + ProductRule::bytes(planes)
             + bytes_of::<Moments>(3 * planes)
             + bytes_of::<Waiting>(WAITING)
@@ -97,25 +100,28 @@ impl Integrals<'_> {
         // Of a symmetric block, only the lower triangle is integrated.
         let square = if tile.diagonal && self.is_mirrored() { rows.len() } else { 0 };
         let derived = self.double_layer_side();
-        ys.each(&self.geometries.columns, columns, |ys, arena| {
-            let groups = groups(ys, arena)?;
-            let mut open =
-                Open { lanes: arena.filled(groups.len(), 0)?, gaps: arena.unfilled(groups.len())? };
-            let mut distant =
-                self.has_distant_pairs().then(|| Distant::new(self, groups, arena)).transpose()?;
+        ys.each(&self.geometries.columns, columns, |ys, room| {
+            let (groups, arena) = (groups(ys, room)?, &mut arena.scope());
+            let (open, gaps) =
+                (arena.filled(groups.len(), [0; LANES])?, arena.unfilled(groups.len())?);
+            let mut distant = self
+                .has_distant_pairs()
+                .then(|| Distant::new(self, groups, columns.len(), arena))
+                .transpose()?;
             xs.each(&self.geometries.rows, rows, |xs, _| {
-                for (i, piece) in xs.iter().enumerate() {
-                    open.reset(groups, piece.targets[0].0 + 1..square);
+                for (first, band) in (0..).step_by(LANES).zip(xs.chunks(LANES)) {
+                    open.iter_mut()
+                        .zip(groups)
+                        .for_each(|(open, group)| *open = group.open(band, square));
                     if let Some(side) = derived {
-                        close_coplanar(self.isa, self, side, piece, groups, open.lanes);
+                        close_coplanar(self.isa, self, side, band, groups, open);
                     }
-                    match &mut distant {
-                        Some(distant) => {
-                            distant.sweep(self.isa, self, &mut pairs.target, piece, &mut open)
-                        }
-                        None => find_gaps(self.isa, piece, groups, &mut open),
+                    if let Some(distant) = &mut distant {
+                        distant.sweep(self, &mut pairs.target, band, open);
                     }
-                    sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, &open)?;
+                    for i in first..first + band.len() {
+                        sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, open, gaps)?;
+                    }
                 }
                 pairs.flush(Sides::new(xs, ys))
             })
@@ -148,43 +154,36 @@ fn corners<V: Vector>(piece: &Piece) -> [Triple<V>; 3] {
 
 vectorised! {
     /// Closes the lanes in which the other element lies in the plane of the one on the `derived` side. A double layer is zero there.
-    fn close_coplanar(integrals: &Integrals, derived: Side, piece: &Piece, groups: &[PieceGroup], open: &mut [u8]) {
-        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
-        let (size, slope) = (V::splat(piece.simplex.at[0].max_norm()), FLAT_SHARE * integrals.rules(0).panels.tolerance);
+    fn close_coplanar(integrals: &Integrals, derived: Side, band: &[Piece], groups: &[PieceGroup], open: &mut [Open]) {
+        let (slope, mut sizes) = (FLAT_SHARE * integrals.rules(0).panels.tolerance, [0.0; LANES]);
+        sizes.iter_mut().zip(band).for_each(|(size, piece)| *size = piece.simplex.at[0].max_norm());
         for (group, open) in groups.iter().zip(open) {
-            let (way, radii) = (Triple::load(&group.corners[0]) - origin, V::load(&group.radius) + V::splat(piece.radius));
-            let normal = match derived {
-                Side::Rows => Triple::splat(piece.normal.0),
-                Side::Columns => Triple::load(&group.functional[0].direction),
-            };
-            // A point's normal may have any length.
-            let gap = (way.max_norm() - (radii + radii)).max(V::zero());
-            let (mut height, most) = (normal.dot(way).abs(), gap.mul_add(V::splat(slope), noise(size, radii)) * normal.max_norm());
-            if height.less(most) == 0 {
-                continue;
+            for ((piece, open), &size) in band.iter().zip(open).zip(&sizes) {
+                let origin = Triple::<V>::splat(piece.simplex.at[0].0);
+                let (way, radii) = (Triple::load(&group.corners[0]) - origin, V::load(&group.radius) + V::splat(piece.radius));
+                let normal = match derived {
+                    Side::Rows => Triple::splat(piece.normal.0),
+                    Side::Columns => Triple::load(&group.functional[0].direction),
+                };
+                // A point's normal may have any length.
+                let gap = (way.max_norm() - (radii + radii)).max(V::zero());
+                let (mut height, most) = (normal.dot(way).abs(), gap.mul_add(V::splat(slope), noise(V::splat(size), radii)) * normal.max_norm());
+                if height.less(most) == 0 {
+                    continue;
+                }
+                for c in 1..3 {
+                    let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - corners::<V>(piece)[c] };
+                    height = height.max(normal.dot(to).abs());
+                }
+                *open &= !height.less(most);
             }
-            for c in 1..3 {
-                let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - x[c] };
-                height = height.max(normal.dot(to).abs());
-            }
-            *open &= !height.less(most);
-        }
-    }
-}
-
-vectorised! {
-    /// In a loop of their own, the gaps do not keep the choice of rules waiting.
-    fn find_gaps(piece: &Piece, groups: &[PieceGroup], open: &mut Open) {
-        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
-        for (PieceGroup { corners: [a, b, c], .. }, gap) in groups.iter().zip(&mut *open.gaps) {
-            *gap = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
         }
     }
 }
 
 vectorised! {
     /// Integrates row piece `i` with the column pieces that are `open`, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], open: &Open) -> Result<()> {
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], open: &[Open], gaps: &mut [Lanes]) -> Result<()> {
         let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
         let Sides { rows, columns } = &integrals.geometries;
         let planes = pairs.moments.len() / 3;
@@ -197,12 +196,23 @@ vectorised! {
         }
         // With fixed orders, only pairs that may touch need a second look.
         let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
-        for (g, group) in groups.iter().enumerate().filter(|&(g, _)| open.lanes[g] != 0) {
+        let mut left = [0u8; CAPACITY / LANES];
+        let count = (0..groups.len()).fold(0, |count, g| {
+            left[count] = g as u8;
+            count + usize::from(open[g][i % LANES] != 0)
+        });
+        // In a loop of their own, the gaps do not keep the choice of rules waiting.
+        for (&g, gap) in left[..count].iter().zip(&mut *gaps) {
+            let [a, b, c] = &groups[usize::from(g)].corners;
+            *gap = quick_gap(&x, &[Triple::load(a) - origin, Triple::load(b) - origin, Triple::load(c) - origin]).lanes();
+        }
+        for (g, gap) in left[..count].iter().map(|&g| usize::from(g)).zip(&*gaps) {
+            let group = &groups[g];
             let mut y = x;
             for c in 0..3 {
                 y[c] = Triple::load(&group.corners[c]) - origin;
             }
-            let (gap, y_radius, present) = (V::load(&open.gaps[g]), V::load(&group.radius), open.lanes[g]);
+            let (gap, y_radius, present) = (V::load(gap), V::load(&group.radius), open[g][i % LANES]);
             let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
             let sizes = Sides::new(Size { radius: x_radius, base: V::splat(piece.base) }, Size { radius: y_radius, base: V::load(&group.base) });
             let mut put_off = present & gap.less(x_radius.max(y_radius).times(close));

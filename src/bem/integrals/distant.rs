@@ -4,52 +4,62 @@
 //! element's shape is rounded once, about its centroid. Per pair, only the way between centroids and the heights over a
 //! column's plane are found in doubles, since those cancel.
 //!
-//! A row's point is x = s a + t b, on two arms from its centroid. With the way d there from a column's point, their squared
-//! distance is d·d + x·x + 2 s a·d + 2 t b·d, which takes two multiplications per pair of points.
+//! A column's point is y = s a + t b, on two arms from its centroid. With the way d from there to a row's point, their squared
+//! distance is d·d + y·y - 2 s a·d - 2 t b·d, which takes two multiplications per pair of points.
+//!
+//! A band of eight rows meets each group while that is in the first cache. Transposed, their results have a row per lane, so
+//! that one vector operation chooses the rules of all, or adds their moments to one hat function.
 
 use super::entries::{Integrals, Target};
-use super::pieces::{Open, Piece, PieceGroup, Shapes, Sight};
+use super::pieces::{CAPACITY, Open, Piece, PieceGroup};
 use crate::bem::orders::{Quadrature, effective_gap};
 use crate::error::Result;
-use crate::kernel::Moments;
 use crate::linalg::{Point, Side, Sides};
-use crate::memory::Arena;
+use crate::matrix::PANEL;
+use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RuleNode;
-use crate::simd::{Eight, Isa, LANES, Lanes, Number, Single, Stack, Triple, Vector, vectorised};
+use crate::simd::{
+    Eight, LANES, Lanes, Number, STACKED, Single, Stack, Triple, Vector, vectorised,
+};
 use core::f64::consts::PI;
 
-/// The rungs that serve here, and the points of the last.
+/// The rungs that serve here, and the most points of all their rules, each in whole stacks.
 const RUNGS: usize = 5;
-const POINTS: usize = 12;
+const POINTS: usize = 32;
 
 /// Distances stay within this factor of the unit, so that their powers are in range.
 const RANGE: f32 = 1e6;
 
-/// A node's coordinates on the arms, and its weight: alone, or for each linear shape function.
-#[derive(Clone, Copy)]
-struct Node {
-    at: [f32; 2],
-    weights: [f32; 3],
+/// The rules of one side, one after another.
+#[derive(Clone, Copy, Default)]
+struct Ladder {
+    /// By rung: the least gap in radii, and the first node and their number.
+    gaps: [f32; RUNGS],
+    rules: [[usize; 2]; RUNGS],
+    /// By node, in all lanes: its coordinates on the arms, and its weight, alone or for each linear shape function.
+    at: [[Eight; POINTS]; 2],
+    weights: [[Eight; POINTS]; 3],
+    len: usize,
 }
 
-const NONE: Node = Node { at: [0.0; 2], weights: [0.0; 3] };
-
-type Nodes = heapless::Vec<Node, POINTS>;
+/// A group's elements in single precision, in a unit of length that the tile's columns share.
+#[derive(Clone, Copy, Default)]
+struct Shapes {
+    centroid: Triple,
+    /// From there to the first two corners.
+    arms: [[Eight; 3]; 2],
+    radius: Eight,
+}
 
 /// The columns of a tile.
 pub(super) struct Distant<'a> {
-    /// The inverse of the unit of length.
+    /// The inverse of the unit of length: a power of two, so that it rounds nothing.
     scale: f64,
     groups: &'a [PieceGroup],
     shapes: &'a [Shapes],
-    sights: &'a mut [Sight],
-    /// By rung: the least gap in radii, and the rule.
-    gaps: Sides<[f32; RUNGS]>,
-    rules: Sides<[Nodes; RUNGS]>,
-}
-
-fn centroid([a, b, c]: [Point; 3]) -> Point {
-    a + ((b - a) + (c - a)) * (1.0 / 3.0)
+    /// For hat functions: a band's entries with each of them, one row per lane.
+    sums: &'a mut [Lanes],
+    ladders: &'a Sides<Ladder>,
 }
 
 impl Integrals<'_> {
@@ -65,41 +75,71 @@ impl Integrals<'_> {
     }
 }
 
+impl Ladder {
+    fn fill(&mut self, integrals: &Integrals, side: Side) {
+        let (orders, geometry) = (&integrals.rules(0).orders[side], &integrals.geometries[side]);
+        for rung in 0..RUNGS {
+            let rule = orders.rule(geometry.corners, rung, false);
+            (self.gaps[rung], self.rules[rung]) =
+                (orders.least_gap(rung) as f32, [self.len, rule.len()]);
+            for (k, &RuleNode { at, weight }) in (self.len..).zip(rule) {
+                (0..2).for_each(|c| self.at[c][k] = [(at[c] - at[2]) as f32; LANES]);
+                for (weights, shape) in self.weights.iter_mut().zip(at) {
+                    weights[k] =
+                        [(if geometry.linear { shape * weight } else { weight }) as f32; LANES];
+                }
+            }
+            self.len += rule.len().next_multiple_of(STACKED);
+        }
+    }
+
+    /// In each lane the lowest rung that will do at this square of a gap, in radii, given that the last does.
+    #[inline(always)]
+    fn rungs<S: Single>(&self, square: S) -> [u8; LANES] {
+        let (mut rungs, mut needed) = (S::all((RUNGS - 1) as f32), 0.0f32);
+        for rung in (0..RUNGS - 1).rev() {
+            needed = if needed < self.gaps[rung] { self.gaps[rung] } else { needed };
+            rungs = S::all(needed * needed).if_less(square, S::all(rung as f32), rungs);
+        }
+        // The sum has the whole number in its lowest bits.
+        let rungs = (rungs + S::all((1 << 23) as f32)).array();
+        core::array::from_fn(|lane| rungs[lane].to_bits() as u8)
+    }
+}
+
 impl<'a> Distant<'a> {
+    /// For a tile with so many `places` of columns.
     pub fn new(
         integrals: &Integrals,
         groups: &'a [PieceGroup],
+        places: usize,
         arena: &mut Arena<'a>,
     ) -> Result<Self> {
         let largest =
             groups.iter().fold(Lanes::splat(1e-200), |most, group| most.max(group.radius));
-        let scale = 1.0 / largest.0.into_iter().fold(0.0, f64::max);
+        let scale = libm::scalbn(1.0, -libm::ilogb(largest.0.into_iter().fold(0.0, f64::max)));
         let shapes = arena.filled(groups.len(), Shapes::default())?;
         round(integrals.isa, groups, scale, shapes);
-        let orders = &integrals.rules(0).orders;
-        let gaps =
-            Sides::from_fn(|side| core::array::from_fn(|rung| orders[side].least_gap(rung) as f32));
-        let rule = |side: Side, rung: usize| {
-            let geometry = &integrals.geometries[side];
-            let node = |&RuleNode { at, weight }: &_| Node {
-                at: [(at[0] - at[2]) as f32, (at[1] - at[2]) as f32],
-                weights: at
-                    .map(|shape| (if geometry.linear { shape * weight } else { weight }) as f32),
-            };
-            orders[side].rule(geometry.corners, rung, false).iter().map(node).collect()
-        };
-        let rules = Sides::from_fn(|side| core::array::from_fn(|rung| rule(side, rung)));
-        Ok(Self { scale, groups, shapes, sights: arena.unfilled(groups.len())?, gaps, rules })
+        let ladders = &mut arena.filled(1, Sides::<Ladder>::default())?[0];
+        Side::BOTH.into_iter().for_each(|side| ladders[side].fill(integrals, side));
+        let sums = arena
+            .filled(if integrals.geometries.columns.linear { places } else { 0 }, Lanes::ZERO)?;
+        Ok(Self { scale, groups, shapes, sums, ladders })
     }
 
-    /// Integrates a row's `piece` with the `open` lanes that lie apart from it, closes those, and sets the gaps of the rest.
+    pub fn bytes() -> usize {
+        bytes_of::<Shapes>(CAPACITY / LANES)
+            + bytes_of::<Sides<Ladder>>(1)
+            + bytes_of::<Lanes>(PANEL[1])
+    }
+
+    /// Integrates a `band` of rows with the `open` lanes that lie apart from them, and closes those.
     pub fn sweep(
         &mut self,
-        isa: Isa,
         integrals: &Integrals,
         target: &mut Target,
-        piece: &Piece,
-        open: &mut Open,
+        band: &[Piece],
+        open: &mut [Open],
     ) {
         let columns = &integrals.geometries.columns;
         let run = match (columns.takes[1], columns.linear) {
@@ -108,7 +148,7 @@ impl<'a> Distant<'a> {
             (true, false) => sweep::<true, 1>,
             (true, true) => sweep::<true, 3>,
         };
-        run(isa, self, target, piece, open)
+        run(integrals.isa, self, target, band, open)
     }
 }
 
@@ -118,7 +158,7 @@ vectorised! {
             let [a, b, c] = &group.corners;
             let (first, second) = (Triple::<V>::load(b) - Triple::load(a), Triple::load(c) - Triple::load(a));
             let middle = (first + second).scaled(V::splat(1.0 / 3.0));
-            shapes.centroid = (Triple::load(a) + middle).lanes();
+            shapes.centroid = (Triple::load(a) + middle).scaled(V::splat(scale)).lanes();
             shapes.radius = V::load(&group.radius).times(scale).narrow().array();
             shapes.arms = [middle.scaled(V::splat(-scale)).narrow().arrays(), (first - middle).scaled(V::splat(scale)).narrow().arrays()];
         }
@@ -131,163 +171,245 @@ fn least<S: Single>(first: S, second: S) -> S {
     first.min(second).min(S::zero() - first - second)
 }
 
-/// The lowest rung that will do for all lanes, given that the last does.
 #[inline(always)]
-fn rung<S: Single>(gaps: &[f32; RUNGS], radius: S, gap: S) -> usize {
-    let mut passed = 0u32;
-    for &least in &gaps[..RUNGS - 1] {
-        passed = passed << LANES | u32::from((radius * S::all(least)).less(gap));
-    }
-    RUNGS - 1 - passed.trailing_ones() as usize / LANES
+fn every<K: Stack>([x, y, z]: [f32; 3]) -> Triple<K> {
+    Triple([K::every(x), K::every(y), K::every(z)])
 }
 
-/// A row's element.
-struct Row<S> {
+/// A row's element, in the tile's unit.
+#[derive(Clone, Copy, Default)]
+struct Row {
     centroid: Point,
-    arms: [Triple<S>; 2],
-    radius: S,
+    arms: [Point; 2],
+    rounded: [[f32; 3]; 2],
+    /// From the centroid to each node of the ladder.
+    points: [[f32; 3]; POINTS],
+}
+
+impl Row {
+    #[inline(always)]
+    fn set(&mut self, piece: &Piece, scale: f64, ladder: &Ladder) {
+        let [a, b, c] =
+            if piece.simplex.corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
+        let centroid = a + ((b - a) + (c - a)) * (1.0 / 3.0);
+        (self.centroid, self.arms) =
+            (centroid * scale, [(a - centroid) * scale, (b - centroid) * scale]);
+        self.rounded = self.arms.map(|arm| arm.0.map(|x| x as f32));
+        for (k, point) in self.points.iter_mut().enumerate().take(ladder.len) {
+            let ([a, b], s, t) = (self.rounded, ladder.at[0][k][0], ladder.at[1][k][0]);
+            *point = [0, 1, 2].map(|axis| s * a[axis] + t * b[axis]);
+        }
+    }
+}
+
+/// A group as a band sees it.
+#[derive(Default)]
+struct Sight {
+    /// By row: the way from the columns' centroids to its own, and the parts of that and of its arms along their normals.
+    ways: [[Eight; 3]; LANES],
+    heights: [[Eight; 3]; LANES],
+    /// By row: the squared gaps of the lanes that lie apart, and infinity in the others.
+    gaps: [Eight; LANES],
+    /// Those of them that were open.
+    lanes: Open,
+    rungs: Sides<[u8; LANES]>,
+    /// The columns' arms times -2, and y·y for each of their nodes.
+    arms: [[Eight; 3]; 2],
+    squares: [Eight; POINTS],
 }
 
 impl Distant<'_> {
-    /// Finds the sights. In a loop of their own, the rungs do not keep their rules waiting.
+    /// Finds the `sight` of group `g` from some `rows` with these `radii`, and closes its lanes.
     #[inline(always)]
-    fn look<V: Vector, const NORMAL: bool>(&mut self, row: &Row<V::Single>, open: &mut Open) {
-        let unit = 1.0 / self.scale;
-        let seen = self.shapes.iter().zip(self.groups).zip(&mut *self.sights);
-        for (((shapes, group), sight), (open, exact_gap)) in
-            seen.zip(open.lanes.iter_mut().zip(&mut *open.gaps))
-        {
-            let exact = (Triple::<V>::splat(row.centroid.0) - Triple::load(&shapes.centroid))
-                .scaled(V::splat(self.scale));
-            let (way, zero) = (exact.narrow(), V::Single::zero());
-            let (square, [a, b]) = (way.dot(way), &shapes.arms);
-            let own = least(way.dot(row.arms[0]), way.dot(row.arms[1]));
-            let other = least(
-                zero - way.dot(Triple::from_arrays(a)),
-                zero - way.dot(Triple::from_arrays(b)),
+    fn look<V: Vector, const NORMAL: bool>(
+        &self,
+        g: usize,
+        rows: &[Row],
+        radii: &Eight,
+        open: &mut Open,
+        sight: &mut Sight,
+    ) {
+        let (shapes, ladders) = (&self.shapes[g], self.ladders);
+        let (zero, far, radius) =
+            (V::Single::zero(), V::Single::all(f32::INFINITY), V::Single::load(&shapes.radius));
+        let [a, b] = [
+            Triple::<V::Single>::from_arrays(&shapes.arms[0]),
+            Triple::from_arrays(&shapes.arms[1]),
+        ];
+        let least_gap = (radius * V::Single::all(ladders.columns.gaps[RUNGS - 1]))
+            .max(V::Single::all(1.0 / RANGE));
+        for (i, row) in rows.iter().enumerate().take(LANES) {
+            let exact = Triple::<V>::splat(row.centroid.0) - Triple::load(&shapes.centroid);
+            let way = exact.narrow();
+            let (square, own) = (
+                way.dot(way),
+                least(way.dot(every(row.rounded[0])), way.dot(every(row.rounded[1]))),
             );
-            let distance = square.sqrt();
-            // Lowered by its rounding, and negative if it is not a number.
-            let gap = distance
-                .neg_mul_add(
-                    V::Single::all(1e-6),
-                    effective_gap(square + own + other, square) / distance,
-                )
-                .max(V::Single::all(-1.0));
-            let (gaps, radii) =
-                (&self.gaps, Sides::new(row.radius, V::Single::load(&shapes.radius)));
-            let least = (radii.rows * V::Single::all(gaps.rows[RUNGS - 1]))
-                .max(radii.columns * V::Single::all(gaps.columns[RUNGS - 1]))
-                .max(V::Single::all(1.0 / RANGE));
-            let least =
-                distance.if_less(V::Single::all(RANGE), least, V::Single::all(f32::INFINITY));
-            (sight.lanes, *exact_gap) =
-                (*open & least.less(gap), V::widen(gap).times(unit).lanes());
-            *open &= !sight.lanes;
-            let gap = least.if_less(gap, gap, V::Single::all(f32::MAX));
-            sight.rungs = Sides::new(
-                rung(&gaps.rows, radii.rows, gap),
-                rung(&gaps.columns, radii.columns, gap),
+            // Times the distance, and lowered by its rounding.
+            let gap = square.neg_mul_add(
+                V::Single::all(1e-6),
+                effective_gap(square + own + least(zero - way.dot(a), zero - way.dot(b)), square),
             );
-            sight.way = way.arrays();
+            let gap = gap * gap.abs() / square;
+            let least_gap = least_gap.max(V::Single::all(radii[i] * ladders.rows.gaps[RUNGS - 1]));
+            let least_gap =
+                square.if_less(V::Single::all(RANGE * RANGE), least_gap * least_gap, far);
+            sight.lanes[i] = open[i] & least_gap.less(gap);
+            (sight.ways[i], sight.gaps[i]) =
+                (way.arrays(), least_gap.if_less(gap, gap, far).array());
             if NORMAL {
-                sight.height =
-                    Triple::<V>::load(&group.functional[0].direction).dot(exact).narrow().array();
+                let normal = Triple::<V>::load(&self.groups[g].functional[0].direction);
+                let [first, second] = [Triple::splat(row.arms[0].0), Triple::splat(row.arms[1].0)];
+                sight.heights[i] =
+                    Triple([normal.dot(exact), normal.dot(first), normal.dot(second)])
+                        .narrow()
+                        .arrays();
             }
+        }
+        (0..LANES).for_each(|i| open[i] &= !sight.lanes[i]);
+        let mut gaps = [zero; LANES];
+        for i in 0..LANES {
+            gaps[i] = V::Single::load(&sight.gaps[i]);
+        }
+        let (mut nearest, inverses) =
+            (Sides::both(far), (V::Single::all(1.0) / (radius * radius)).array());
+        for (gaps, inverse) in V::Single::transposed(gaps).into_iter().zip(inverses) {
+            nearest = Sides::new(
+                nearest.rows.min(gaps),
+                nearest.columns.min(gaps * V::Single::all(inverse)),
+            );
+        }
+        let radii = V::Single::load(radii);
+        sight.rungs = Sides::new(
+            ladders.rows.rungs(nearest.rows / (radii * radii)),
+            ladders.columns.rungs(nearest.columns),
+        );
+
+        sight.arms =
+            [a.scaled(V::Single::all(-2.0)).arrays(), b.scaled(V::Single::all(-2.0)).arrays()];
+        let (Ladder { at: [s, t], rules, .. }, [aa, ab, bb]) =
+            (&ladders.columns, [a.dot(a), a.dot(b).times(2.0), b.dot(b)]);
+        let [first, count] = rules[usize::from(sight.rungs.columns.into_iter().fold(0, u8::max))];
+        for (square, (s, t)) in sight.squares[..(first + count).next_multiple_of(STACKED)]
+            .iter_mut()
+            .zip(s.iter().zip(t))
+        {
+            let (s, t) = (V::Single::load(s), V::Single::load(t));
+            *square = s.mul_add(aa, t * ab).mul_add(s, t * t * bb).array();
         }
     }
 }
 
-/// A row and a group of columns, the same in each line of a stack.
-struct Meeting<'a, K> {
-    arms: &'a [Triple<K>; 2],
-    /// The row's nodes, by 2s, 2t and x·x.
-    nodes: &'a [[f32; 3]],
-    weights: &'a [Eight],
-    /// The way between the centroids, and the columns' arms.
-    columns: [Triple<K>; 3],
+/// Row `i` of a band and a group of columns. Each line of a stack serves one of the columns' nodes.
+struct Meeting<'a> {
+    ladders: &'a Sides<Ladder>,
+    sight: &'a Sight,
+    row: &'a Row,
+    i: usize,
 }
 
-impl<K: Stack> Meeting<'_, K> {
-    /// Adds the sums over the row's nodes and `N` stacks of the columns' to the `totals` of their shape functions.
+impl Meeting<'_> {
+    /// The moments of the columns' shape functions, in the tile's unit and without 1/4π.
     #[inline(always)]
-    fn add_sums<const NORMAL: bool, const SHAPES: usize, const N: usize>(
+    fn moments<K: Stack, const NORMAL: bool, const SHAPES: usize>(&self) -> [K; SHAPES] {
+        let [first, count] = self.ladders.rows.rules[usize::from(self.sight.rungs.rows[self.i])];
+        let mut totals = [K::every(0.0); SHAPES];
+        for k in 0..count / 3 {
+            self.add::<K, NORMAL, SHAPES, 3>(first + 3 * k, &mut totals);
+        }
+        for k in count / 3 * 3..count {
+            self.add::<K, NORMAL, SHAPES, 1>(first + k, &mut totals);
+        }
+        totals
+    }
+
+    /// Adds what `N` of the row's nodes give, from the `first` on.
+    #[inline(always)]
+    fn add<K: Stack, const NORMAL: bool, const SHAPES: usize, const N: usize>(
         &self,
-        ys: &[Node],
+        first: usize,
         totals: &mut [K; SHAPES],
     ) {
-        let (mut parts, mut sums) = ([[K::every(0.0); 3]; N], [K::every(0.0); N]);
-        // A last line without a node has no weight.
-        let lines = |k: usize| {
-            [ys.get(k * K::LINES).unwrap_or(&NONE), ys.get(k * K::LINES + 1).unwrap_or(&NONE)]
-        };
-        for k in 0..N {
-            let ([way, first, second], [y, next]) = (self.columns, lines(k));
-            let [s, t] = [K::by_line([-y.at[0], -next.at[0]]), K::by_line([-y.at[1], -next.at[1]])];
-            let d = second.mul_add(t, first.mul_add(s, way));
-            parts[k] = [self.arms[0].dot(d), self.arms[1].dot(d), d.dot(d)];
-        }
-        for (&[s, t, own], weight) in self.nodes.iter().zip(self.weights) {
-            for k in 0..N {
-                let [a, b, square] = parts[k];
-                let square = b.mul_add(K::every(t), a.mul_add(K::every(s), square + K::every(own)));
-                sums[k] = square.add_inverse_root::<NORMAL>(K::repeat(weight), sums[k]);
+        let (&Self { sight, row, i, .. }, Sides { rows, columns }) = (self, self.ladders);
+        let (mut parts, mut weights) = ([[K::every(0.0); 3]; N], [K::every(0.0); N]);
+        assert!(first <= POINTS - N);
+        for j in 0..N {
+            let d = Triple::from_arrays(&sight.ways[i]) + every(row.points[first + j]);
+            parts[j] = [
+                d.dot(Triple::from_arrays(&sight.arms[0])),
+                d.dot(Triple::from_arrays(&sight.arms[1])),
+                d.dot(d),
+            ];
+            weights[j] = K::repeat(&rows.weights[0][first + j]);
+            if NORMAL {
+                // A point's height over the column joins its weight.
+                let (Triple([height, a, b]), [s, t]) =
+                    (Triple::<K>::from_arrays(&sight.heights[i]), &rows.at);
+                weights[j] = weights[j]
+                    * b.mul_add(
+                        K::repeat(&t[first + j]),
+                        a.mul_add(K::repeat(&s[first + j]), height),
+                    );
             }
         }
-        for k in 0..N {
-            let [y, next] = lines(k);
-            for shape in 0..SHAPES {
-                totals[shape] = sums[k]
-                    .mul_add(K::by_line([y.weights[shape], next.weights[shape]]), totals[shape]);
+        let [mut k, count] = columns.rules[usize::from(sight.rungs.columns[i])];
+        let end = k + count;
+        while k < end && k <= POINTS - K::LINES {
+            // SAFETY: the loop's condition. A last line without a node has no weight.
+            unsafe {
+                let (s, t) = (
+                    K::read(columns.at[0].as_ptr().add(k)),
+                    K::read(columns.at[1].as_ptr().add(k)),
+                );
+                let (own, mut sum) = (K::read(sight.squares.as_ptr().add(k)), K::every(0.0));
+                for ([a, b, square], weight) in parts.into_iter().zip(weights) {
+                    sum = b
+                        .mul_add(t, a.mul_add(s, square + own))
+                        .add_inverse_root::<NORMAL>(weight, sum);
+                }
+                for (total, weights) in totals.iter_mut().zip(&columns.weights) {
+                    *total = sum.mul_add(K::read(weights.as_ptr().add(k)), *total);
+                }
             }
+            k += K::LINES;
         }
     }
 }
 
 vectorised! {
-    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, piece: &Piece, open: &mut Open) {
-        let scale = distant.scale;
-        let at = if piece.simplex.corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
-        let centroid = centroid(at);
-        let arms = [(at[0] - centroid) * scale, (at[1] - centroid) * scale];
-        let row = Row { centroid, arms: [Triple::splat(arms[0].0), Triple::splat(arms[1].0)], radius: V::Single::splat(piece.radius * scale) };
-        distant.look::<V, NORMAL>(&row, open);
-
-        let (mut xs, mut weights) = ([[[0.0; 3]; POINTS]; RUNGS], [[[0.0; LANES]; POINTS]; RUNGS]);
-        let [aa, ab, bb] = [arms[0].dot(arms[0]) as f32, 2.0 * arms[0].dot(arms[1]) as f32, arms[1].dot(arms[1]) as f32];
-        for (rung, rule) in distant.rules.rows.iter().enumerate() {
-            for (k, &Node { at: [s, t], weights: [weight, ..] }) in rule.iter().enumerate() {
-                (xs[rung][k], weights[rung][k]) = ([2.0 * s, 2.0 * t, s * (s * aa + t * ab) + t * t * bb], [weight; LANES]);
-            }
+    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, band: &[Piece], open: &mut [Open]) {
+        let (mut rows, mut radii, mut sight) = ([Row::default(); LANES], [0.0; LANES], Sight::default());
+        let (ladders, scale) = (distant.ladders, distant.scale);
+        for ((row, radius), piece) in rows.iter_mut().zip(&mut radii).zip(band) {
+            row.set(piece, scale, &ladders.rows);
+            *radius = (piece.radius * scale) as f32;
         }
-        let (mut moments, own_arms) = ([Moments::default()], [Triple::from_arrays(&row.arms[0].arrays()), Triple::from_arrays(&row.arms[1].arrays())]);
-        for g in (0..distant.groups.len()).filter(|&g| distant.sights[g].lanes != 0) {
-            let (group, shapes, sight) = (&distant.groups[g], &distant.shapes[g], &distant.sights[g]);
-            let (rule, weights) = (&distant.rules.rows[sight.rungs.rows], &mut weights[sight.rungs.rows]);
-            if NORMAL {
-                // A point's height over the column joins its weight.
-                let normal = Triple::<V>::load(&group.functional[0].direction);
-                let rises = [normal.dot(Triple::splat(arms[0].0)).narrow(), normal.dot(Triple::splat(arms[1].0)).narrow()];
-                for (weight, node) in weights.iter_mut().zip(rule) {
-                    let height = rises[0].mul_add(V::Single::all(node.at[0]), V::Single::load(&sight.height));
-                    *weight = (rises[1].mul_add(V::Single::all(node.at[1]), height) * V::Single::all(node.weights[0])).array();
+        let (rows, unit) = (&rows[..band.len()], 0.25 / PI * if NORMAL { scale * scale } else { scale });
+        for (g, (group, open)) in distant.groups.iter().zip(open).enumerate().filter(|(_, (_, open))| **open != [0; LANES]) {
+            distant.look::<V, NORMAL>(g, rows, &radii, open, &mut sight);
+            let mut moments = [[V::Single::zero(); LANES]; SHAPES];
+            for (i, row) in rows.iter().enumerate().filter(|&(i, _)| sight.lanes[i] != 0) {
+                let totals = Meeting { ladders, sight: &sight, row, i }.moments::<V::Stack, NORMAL, SHAPES>();
+                if SHAPES == 1 {
+                    target.add_row::<V>(band[i].targets[0], 0, group, sight.lanes[i], &[V::widen(V::fold(totals[0])).times(unit).lanes()]);
+                    continue;
+                }
+                for shape in 0..SHAPES {
+                    moments[shape][i] = V::fold(totals[shape]).keep(sight.lanes[i]);
                 }
             }
-            let columns = [Triple::from_arrays(&sight.way), Triple::from_arrays(&shapes.arms[0]), Triple::from_arrays(&shapes.arms[1])];
-            let meeting = Meeting { arms: &own_arms, nodes: &xs[sight.rungs.rows][..rule.len()], weights, columns };
-            let mut totals = [V::Stack::every(0.0); SHAPES];
-            for ys in distant.rules.columns[sight.rungs.columns].chunks(3 * V::Stack::LINES) {
-                match ys.len().div_ceil(V::Stack::LINES) {
-                    2 if V::Stack::LINES > 1 => meeting.add_sums::<NORMAL, SHAPES, 2>(ys, &mut totals),
-                    1 => meeting.add_sums::<NORMAL, SHAPES, 1>(ys, &mut totals),
-                    _ => meeting.add_sums::<NORMAL, SHAPES, 3>(ys, &mut totals),
+            for shape in 0..if SHAPES > 1 { SHAPES } else { 0 } {
+                for (lane, moments) in V::Single::transposed(moments[shape]).into_iter().enumerate() {
+                    let sum = &mut distant.sums[group.places[shape][lane]];
+                    *sum = V::widen(moments).mul_add(V::splat(group.scales[shape].0[lane]), V::load(sum)).lanes();
                 }
             }
-            let unit = 0.25 / PI * if NORMAL { scale * scale } else { scale };
-            for shape in 0..SHAPES {
-                moments[0][0][shape] = V::widen(V::fold(totals[shape])).times(unit).lanes();
-            }
-            target.add_row::<V>(piece.targets[0], 0, group, sight.lanes, &moments[0][0][..SHAPES]);
         }
+        for (i, piece) in band.iter().enumerate() {
+            let (row, scale) = piece.targets[0];
+            let entries = target.values[row * target.strides.rows..].iter_mut().step_by(target.strides.columns);
+            entries.zip(&*distant.sums).for_each(|(entry, sums)| *entry += sums.0[i] * unit * scale);
+        }
+        distant.sums.fill(Lanes::ZERO);
     }
 }

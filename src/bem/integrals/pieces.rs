@@ -6,10 +6,9 @@ use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
-use crate::linalg::{Complex, Point, Side, Sides};
-use crate::memory::{Arena, Plain, bytes_of};
+use crate::linalg::{Complex, Point, Side};
+use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
-use core::ops::Range;
 
 /// Pieces held at once: enough for a full panel of hat functions.
 pub(super) const CAPACITY: usize = 1280;
@@ -67,49 +66,23 @@ pub(super) struct PieceGroup {
     pub present: u8,
 }
 
-/// Per group: the lanes that are still to be integrated with a row, and their effective gaps from it.
-pub(super) struct Open<'a> {
-    pub lanes: &'a mut [u8],
-    pub gaps: &'a mut [Lanes],
-}
+/// For a *band* of up to eight rows, and one group: the lanes that are still to be integrated with each row.
+pub(super) type Open = [u8; LANES];
 
-impl Open<'_> {
-    /// Opens all lanes, but for the constant shape functions at the places `skipped`.
-    pub fn reset(&mut self, groups: &[PieceGroup], skipped: Range<usize>) {
-        for (lanes, PieceGroup { present, places: [places, ..], .. }) in
-            self.lanes.iter_mut().zip(groups)
-        {
-            *lanes = *present;
-            for lane in 0..if places[0] < skipped.end { LANES } else { 0 } {
-                *lanes &= !(u8::from(skipped.contains(&places[lane])) << lane);
+impl PieceGroup {
+    /// All lanes, but for the constant shape functions above the diagonal of a `square` of so many places.
+    pub fn open(&self, band: &[Piece], square: usize) -> Open {
+        let mut open = [0; LANES];
+        for (lanes, piece) in open.iter_mut().zip(band) {
+            let (places, above) = (&self.places[0], piece.targets[0].0 + 1..square);
+            *lanes = self.present;
+            for lane in 0..if places[0] < square { LANES } else { 0 } {
+                *lanes &= !(u8::from(above.contains(&places[lane])) << lane);
             }
         }
+        open
     }
 }
-
-/// A group's elements in single precision, in a unit of length that the tile's columns share.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Shapes {
-    /// Not scaled.
-    pub centroid: Triple,
-    /// From there to the first two corners.
-    pub arms: [[[f32; LANES]; 3]; 2],
-    pub radius: [f32; LANES],
-}
-
-/// A group as one row sees it.
-#[derive(Clone, Copy)]
-#[repr(C, align(32))]
-pub(super) struct Sight {
-    /// From the columns' centroids to the row's, and its part along their normals.
-    pub way: [[f32; LANES]; 3],
-    pub height: [f32; LANES],
-    pub rungs: Sides<usize>,
-    /// The lanes that are integrated here.
-    pub lanes: u8,
-}
-
-impl Plain for Sight {}
 
 pub(super) struct Pieces<'a> {
     isa: Isa,
@@ -120,13 +93,7 @@ impl<'a> Pieces<'a> {
     /// Only the columns' pieces are put in [`groups`].
     pub fn bytes(side: Side) -> usize {
         let groups = if side == Side::Columns { CAPACITY / LANES } else { 0 };
-        bytes_of::<Piece>(CAPACITY)
-            + bytes_of::<u16>(SLOTS)
-            + bytes_of::<PieceGroup>(groups)
-            + bytes_of::<Lanes>(groups)
-            + bytes_of::<Shapes>(groups)
-            + bytes_of::<Sight>(groups)
-            + bytes_of::<u8>(groups)
+        bytes_of::<Piece>(CAPACITY) + bytes_of::<u16>(SLOTS) + bytes_of::<PieceGroup>(groups)
     }
 
     pub fn new<'w: 'a>(isa: Isa, side: Side, arena: &mut Arena<'w>) -> Result<Self> {
