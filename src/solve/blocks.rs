@@ -259,16 +259,13 @@ impl<'a> Blocks<'a> {
         }
         let out = Disjoint::new(z);
         let done = self.each(team, &|b, block| {
-            let (unknowns, mut local) = (self.positions(block), [0.0; WIDTH]);
+            let mut local = heapless::Vec::<f64, WIDTH>::new();
             let places = || self.spots(block).flat_map(|i| i * n..(i + 1) * n);
-            local.iter_mut().zip(places()).for_each(|(local, k)| *local = r[k]);
-            let (local, even) = (
-                &local[..unknowns.len() * n],
-                coarse.as_ref().map_or(0.0, |coarse| coarse.density(b)),
-            );
+            local.extend(places().map(|k| r[k]));
+            let even = coarse.as_ref().map_or(0.0, |coarse| coarse.density(b));
             for (row, k) in self.inverses[block.first..].chunks(local.len()).zip(places()) {
                 // SAFETY: blocks do not overlap.
-                *unsafe { out.item(k) } = dot(row, local) + even;
+                *unsafe { out.item(k) } = dot(row, &local) + even;
             }
         });
         self.coarse = coarse;

@@ -155,22 +155,28 @@ fn corners<V: Vector>(piece: &Piece) -> [Triple<V>; 3] {
 vectorised! {
     /// Closes the lanes in which the other element lies in the plane of the one on the `derived` side. A double layer is zero there.
     fn close_coplanar(integrals: &Integrals, derived: Side, band: &[Piece], groups: &[PieceGroup], open: &mut [Open]) {
-        let (slope, mut sizes) = (FLAT_SHARE * integrals.rules(0).panels.tolerance, [0.0; LANES]);
-        sizes.iter_mut().zip(band).for_each(|(size, piece)| *size = piece.simplex.at[0].max_norm());
+        let (slope, first) = (FLAT_SHARE * integrals.rules(0).panels.tolerance, band[0].simplex.at[0]);
+        let (mut spread, mut radius, mut longest) = (0.0f64, 0.0f64, 0.0f64);
+        for piece in band {
+            spread = spread.max((piece.simplex.at[0] - first).max_norm());
+            (radius, longest) = (radius.max(piece.radius), longest.max(piece.normal.max_norm()));
+        }
         for (group, open) in groups.iter().zip(open) {
-            for ((piece, open), &size) in band.iter().zip(open).zip(&sizes) {
+            let (corner, direction) = (Triple::<V>::load(&group.corners[0]), Triple::<V>::load(&group.functional[0].direction));
+            // No row allows a greater height than this. A point's normal may have any length.
+            let reach = (corner - Triple::splat(first.0)).max_norm() + V::splat(spread);
+            let bound = reach.mul_add(V::splat(slope), noise(V::splat(first.max_norm() + spread), V::load(&group.radius) + V::splat(radius)));
+            let bound = bound * if derived == Side::Rows { V::splat(longest) } else { direction.max_norm() };
+            for (piece, open) in band.iter().zip(open) {
                 let origin = Triple::<V>::splat(piece.simplex.at[0].0);
-                let (way, radii) = (Triple::load(&group.corners[0]) - origin, V::load(&group.radius) + V::splat(piece.radius));
-                let normal = match derived {
-                    Side::Rows => Triple::splat(piece.normal.0),
-                    Side::Columns => Triple::load(&group.functional[0].direction),
-                };
-                // A point's normal may have any length.
-                let gap = (way.max_norm() - (radii + radii)).max(V::zero());
-                let (mut height, most) = (normal.dot(way).abs(), gap.mul_add(V::splat(slope), noise(V::splat(size), radii)) * normal.max_norm());
-                if height.less(most) == 0 {
+                let (way, normal) = (corner - origin, if derived == Side::Rows { Triple::splat(piece.normal.0) } else { direction });
+                let mut height = normal.dot(way).abs();
+                if height.less(bound) == 0 {
                     continue;
                 }
+                let radii = V::load(&group.radius) + V::splat(piece.radius);
+                let gap = (way.max_norm() - (radii + radii)).max(V::zero());
+                let most = gap.mul_add(V::splat(slope), noise(V::splat(piece.simplex.at[0].max_norm()), radii)) * normal.max_norm();
                 for c in 1..3 {
                     let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - corners::<V>(piece)[c] };
                     height = height.max(normal.dot(to).abs());

@@ -9,7 +9,7 @@ use super::march::{MEETING, Simplices};
 use super::pieces::{CAPACITY, Piece};
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule};
-use crate::linalg::{Point, Side, Sides};
+use crate::linalg::{Side, Sides};
 use crate::simd::{LANES, Lanes, Single, Triple, Vector, vectorised};
 
 /// A pair that was put off. From the top: a key that orders pairs by their shared vertices, and then puts those that need
@@ -124,6 +124,24 @@ impl Batch {
 /// Below this gap, in radii, closed forms are likely.
 const FLAT_BELOW: f64 = 0.5;
 
+/// From the `squares` of the distances between two elements' corners: in its lowest bits the index into [`MEETINGS`], and the
+/// least square between corners that are not shared, or `most`. That tells roughly how fast the rules converge on the faces.
+#[inline(always)]
+fn contact<V: Vector>(squares: &[V; 9], most: V) -> (V, V) {
+    let (zero, mut equal, mut opening) = (V::zero(), V::splat((1u64 << 52) as f64), most);
+    let mut nearest = Sides::both([most; 3]);
+    for k in 0..9 {
+        equal = zero.if_less(squares[k], equal, equal + V::splat(f64::from(1 << k)));
+        nearest.rows[k / 3] = nearest.rows[k / 3].min(squares[k]);
+        nearest.columns[k % 3] = nearest.columns[k % 3].min(squares[k]);
+    }
+    for k in 0..9 {
+        let free = nearest.rows[k / 3].min(nearest.columns[k % 3]);
+        opening = zero.if_less(free, opening.min(squares[k]), opening);
+    }
+    (equal, opening)
+}
+
 impl Pairs<'_> {
     /// Puts off the `lanes` of a row's piece and a group.
     #[inline(always)]
@@ -137,10 +155,12 @@ impl Pairs<'_> {
         // The rule of the smaller element decides most, and which of the two that is.
         let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
         let (mut nearest, mut meetings) = (V::splat(f64::MAX), V::zero());
+        let mut squares = [V::zero(); 9];
         for k in 0..9 {
             let between = at.rows[k / 3] - at.columns[k % 3];
-            nearest = nearest.min(between.dot(between));
-            meetings = between.dot(between).if_less(
+            squares[k] = between.dot(between);
+            nearest = nearest.min(squares[k]);
+            meetings = squares[k].if_less(
                 (least * least).times(MEETING * MEETING),
                 meetings + V::splat(1.0),
                 meetings,
@@ -159,7 +179,6 @@ impl Pairs<'_> {
             (meetings * V::splat(-20.0)).power_of_two() * (ease + V::splat(1e-3)),
             ease,
         );
-        let ease = ease.narrow().array();
         let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
         // Slivers in one plane need no solid angles.
         let normal = Triple::<V>::splat(pieces.rows[first.rows].normal.0);
@@ -174,20 +193,31 @@ impl Pairs<'_> {
         let flat = height.less(most.times(1e-13)) & closed;
         // Equal coordinates, not equal numbers: vertices need not be merged.
         let corners = self.integrals.corners();
-        let touching =
-            if corners.rows.min(corners.columns) > 1 { !V::zero().less(nearest) } else { 0 };
+        let touching = if corners.rows.min(corners.columns) > 1 {
+            !V::zero().less(nearest) & lanes
+        } else {
+            0
+        };
+        let (mut equal, mut ease) = (Lanes::ZERO, ease);
+        if touching != 0 {
+            let (bits, opening) = contact(&squares, (most * most).times(1e3));
+            equal = bits.lanes();
+            ease = V::zero().if_less(nearest, ease, opening / (least * most));
+            self.check_integrable(*first, touching, pieces)?;
+        }
+        // Unused corners repeat the last.
+        let used = [0o077, 0o777][usize::from(corners.rows == 3)]
+            & [0o333, 0o777][usize::from(corners.columns == 3)];
+        let (ease, flat) = (ease.narrow().array(), flat & !touching);
         while lanes != 0 {
             let lane = lanes.trailing_zeros() as usize;
-            let (pair, bit) = (Sides::new(first.rows, first.columns + lane), |lanes: u8| {
-                u32::from(lanes >> lane & 1)
-            });
-            let kind = (bit(uneven) + bit(uneven & shorter)) << 28;
-            self.waiting[self.count] = match bit(touching) {
-                0 => {
-                    Waiting::new(kind | bit(flat) << 27 | ease[lane].abs().to_bits() >> 4, 0, pair)
-                }
-                _ => self.touching(kind, pair, pieces)?,
-            };
+            let (equal, bit) =
+                (equal.0[lane].to_bits() as usize & used, |lanes: u8| u32::from(lanes >> lane & 1));
+            let kind =
+                u32::from(MEETINGS[equal].shared) << 2 | (bit(uneven) + bit(uneven & shorter));
+            let key = kind << 28 | bit(flat) << 27 | ease[lane].abs().to_bits() >> 4;
+            self.waiting[self.count] =
+                Waiting::new(key, equal, Sides::new(first.rows, first.columns + lane));
             (self.count, lanes) = (self.count + 1, lanes & (lanes - 1));
             if self.count == self.waiting.len() {
                 self.flush(pieces)?;
@@ -196,40 +226,25 @@ impl Pairs<'_> {
         Ok(())
     }
 
-    /// The place in the queue of a pair of this `kind` that may touch.
-    fn touching(&self, kind: u32, pair: Sides<usize>, pieces: Sides<&[Piece]>) -> Result<Waiting> {
-        let (x, y) = (&pieces.rows[pair.rows], &pieces.columns[pair.columns]);
-        let (corners, mut equal) = (self.integrals.corners(), 0);
-        for k in 0..9 {
-            let (Point(p), Point(q)) = (x.simplex.at[k / 3], y.simplex.at[k % 3]);
-            equal |= usize::from((p[0] == q[0]) & (p[1] == q[1]) & (p[2] == q[2])) << k;
-        }
-        // Unused corners repeat the last.
-        equal &= if corners.rows == 3 { 0o777 } else { 0o077 };
-        equal &= if corners.columns == 3 { 0o777 } else { 0o333 };
-        let Meeting { shared, turns } = MEETINGS[equal];
-        let integrable = shared == 0
-            || !(x.takes.derivative && y.takes.derivative)
-            || self.integrals.contraction.is_some();
+    /// For the `touching` lanes of the row's piece and the group that have these `first` pieces.
+    #[inline(always)]
+    fn check_integrable(
+        &self,
+        first: Sides<usize>,
+        touching: u8,
+        pieces: Sides<&[Piece]>,
+    ) -> Result<()> {
+        let derived = |lane: usize| {
+            touching >> lane & 1 != 0 && pieces.columns[first.columns + lane].takes.derivative
+        };
         ensure!(
-            integrable,
+            !pieces.rows[first.rows].takes.derivative
+                || self.integrals.contraction.is_some()
+                || !(0..LANES).any(derived),
             Unsupported,
             "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
         );
-        let ease = self.opening(x, y, turns, shared.into()) as f32;
-        Ok(Waiting::new(u32::from(shared) << 30 | kind | ease.abs().to_bits() >> 4, equal, pair))
-    }
-
-    /// A rough measure of how fast the rules converge on a touching pair's faces.
-    fn opening(&self, x: &Piece, y: &Piece, turns: Sides<[u8; 3]>, shared: usize) -> f64 {
-        let free = |piece: &Piece, side: Side, c: usize| {
-            piece.simplex.at[turns[side][c.max(shared.min(2))] as usize]
-        };
-        let [a, b] = [free(x, Side::Rows, 1), free(x, Side::Rows, 2)];
-        let [c, d] = [free(y, Side::Columns, 1), free(y, Side::Columns, 2)];
-        let least = |first: f64, second: f64| if first < second { first } else { second };
-        let nearer = |p: Point| least((p - c).dot(p - c), (p - d).dot(p - d));
-        least(nearer(a), nearer(b)) / (x.radius * y.radius)
+        Ok(())
     }
 
     /// Integrates all pairs that wait.
