@@ -9,7 +9,7 @@ use super::scatter;
 use super::symmetry::{SWAPS, Symmetry};
 use crate::error::{Result, ensure, error};
 use crate::kernel::{KernelFunction, MAX_PLANES, Points};
-use crate::linalg::{Dense, Point, Rows, Side, Sides, Wide, dot, spread};
+use crate::linalg::{Dense, Point, Rows, Side, Sides, dot, spread};
 use crate::memory::Arena;
 use crate::simd::{Isa, LANES, Lanes, Triple};
 use crate::tree::Bounds;
@@ -194,9 +194,8 @@ impl FarField<'_> {
                     spread::<false>(
                         self.isa,
                         Rows::new(transform, N, N),
-                        Wide::ONE,
-                        Lanes::flat(line),
-                        sums.data,
+                        line,
+                        Lanes::whole_mut(sums.data),
                     );
                     let scale = weight * weight / (SAMPLES * LANES) as f64;
                     (0..N).for_each(|j| energy[j] += scale * dot(sums.row(j), sums.row(j)));

@@ -5,7 +5,7 @@ use super::Basis;
 use super::chebyshev::lagrange_coefficient;
 use super::range::{Sampling, Span};
 use crate::error::Result;
-use crate::linalg::{Dense, Inputs, Outputs, Rows, Starts, Wide, combine, spread};
+use crate::linalg::{Dense, Inputs, Outputs, Rows, Starts, combine, spread};
 use crate::memory::{Arena, bytes_of};
 use crate::simd::{Isa, Lanes, padded};
 
@@ -123,13 +123,7 @@ impl Basis<'_> {
             let mut arena = arena.scope();
             let from = arena.build(class.terms.len(), |t| moments(class.terms[t] as usize))?;
             let to = arena.filled(padded(class.rank()), Lanes::ZERO)?;
-            spread::<true>(
-                isa,
-                class.block(class.coefficients),
-                Wide::ONE,
-                Lanes::flat(from),
-                Lanes::flat_mut(to),
-            );
+            spread::<true>(isa, class.block(class.coefficients), from, to);
             reduced.places[class.sorted()].iter().zip(to).for_each(|(&i, c)| set(i as usize, c));
         }
         Ok(())
@@ -152,13 +146,7 @@ impl Basis<'_> {
                 places.get(k).map_or(Lanes::ZERO, |&i| coefficients(i as usize))
             })?;
             let to = arena.filled(class.terms.len(), Lanes::ZERO)?;
-            spread::<false>(
-                isa,
-                class.block(class.coefficients),
-                Wide::ONE,
-                Lanes::flat(from),
-                Lanes::flat_mut(to),
-            );
+            spread::<false>(isa, class.block(class.coefficients), from, to);
             class.terms.iter().zip(to).for_each(|(&term, p)| set(term as usize, p));
         }
         Ok(())

@@ -24,7 +24,7 @@ pub(crate) use runs::{Run, add_to_slots, gather};
 pub(crate) use sides::{Side, Sides};
 pub(crate) use split::{Split, SplitRows};
 pub(crate) use vectors::{Flow, Inputs, Outputs, Starts};
-pub(crate) use wide::{Wide, add_pairs, pick_pairs, spread, spread_each, widen};
+pub(crate) use wide::{Entry, Wide, add_pairs, convert, pick_pairs, spread, strips};
 
 use crate::error::Result;
 use crate::memory::{Arena, bytes_of};

@@ -2,7 +2,7 @@
 //! likewise its imaginary parts. Complex products then run on the real kernels, with only their small
 //! factor spread out.
 
-use super::{Complex, Dense, Real, Rows, axpy, widen};
+use super::{Complex, Dense, Real, Rows, axpy, convert};
 use crate::error::Result;
 use crate::memory::Arena;
 use crate::simd::{Isa, padded};
@@ -53,7 +53,7 @@ impl<'a> Split<'a> {
         let SplitRows { width, parts, .. } = from;
         let mut dense = Dense::unfilled(arena, rows.len(), parts * padded(width))?;
         for (i, row) in rows.enumerate() {
-            widen(isa, from.scale, from.part(row, 1).whole(), false, &mut dense.part_mut(i, 1));
+            convert(isa, from.scale, from.part(row, 1).whole(), dense.row_mut(i));
         }
         Ok(Self { dense, width, parts })
     }

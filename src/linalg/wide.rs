@@ -2,10 +2,9 @@
 //! `width` doubles. Each entry of the matrix then multiplies whole registers, so even a small or
 //! thin matrix needs no sums across lanes.
 //!
-//! In single precision, each double's place holds a *pair* of numbers: those of two vectors, or one entry twice. Only
-//! the arithmetic differs.
+//! In single precision, each double's place holds a *pair* of numbers, those of two vectors. Only the arithmetic differs.
 
-use super::{Dense, Inputs, Outputs, Real, Rows};
+use super::{Inputs, Outputs, Real, Rows};
 use crate::simd::{Eight, Isa, LANES, Lanes, Single, Vector, vectorised};
 
 /// How the vectors' numbers lie. Products need a `width` of whole registers.
@@ -16,23 +15,69 @@ pub(crate) struct Wide {
 }
 
 impl Wide {
-    /// Eight vectors of doubles.
-    pub const ONE: Self = Self { width: LANES, paired: false };
-
     #[inline(always)]
     pub fn add<V: Vector>(self, a: V, b: V) -> V {
-        if self.paired { a.paired_mul_add(V::splat(ONES), b) } else { a + b }
+        if self.paired { a.paired_mul_add(V::pairs(1.0), b) } else { a + b }
     }
 }
 
-/// 1 and 1.
-const ONES: f64 = f64::from_bits(0x3f80_0000_3f80_0000);
+/// A matrix's number. Doubles multiply doubles, and numbers in single precision pairs.
+pub(crate) trait Entry: Real + 'static {
+    fn line<V: Vector>(numbers: V) -> [Self; LANES];
+    /// `whole` times `columns` times `row`.
+    fn scaled<V: Vector>(whole: &[i16; LANES], columns: &Eight, row: f32) -> [Self; LANES];
+    fn every<V: Vector>(self) -> V;
+    /// `a * b + c`
+    fn mul_add<V: Vector>(a: V, b: V, c: V) -> V;
+}
+
+impl Entry for f64 {
+    #[inline(always)]
+    fn line<V: Vector>(numbers: V) -> [f64; LANES] {
+        numbers.lanes().0
+    }
+    #[inline(always)]
+    fn scaled<V: Vector>(whole: &[i16; LANES], columns: &Eight, row: f32) -> [f64; LANES] {
+        // SAFETY: each holds eight numbers.
+        unsafe { V::read_any(whole.as_ptr()) * V::read_any(columns.as_ptr()) }
+            .times(row.into())
+            .lanes()
+            .0
+    }
+    #[inline(always)]
+    fn every<V: Vector>(self) -> V {
+        V::splat(self)
+    }
+    #[inline(always)]
+    fn mul_add<V: Vector>(a: V, b: V, c: V) -> V {
+        a.mul_add(b, c)
+    }
+}
+
+impl Entry for f32 {
+    #[inline(always)]
+    fn line<V: Vector>(numbers: V) -> Eight {
+        numbers.narrow().array()
+    }
+    #[inline(always)]
+    fn scaled<V: Vector>(whole: &[i16; LANES], columns: &Eight, row: f32) -> Eight {
+        (V::Single::wholes(whole) * V::Single::load(columns) * V::Single::all(row)).array()
+    }
+    #[inline(always)]
+    fn every<V: Vector>(self) -> V {
+        V::pairs(self)
+    }
+    #[inline(always)]
+    fn mul_add<V: Vector>(a: V, b: V, c: V) -> V {
+        a.paired_mul_add(b, c)
+    }
+}
 
 vectorised! {
     /// `y += x` for whole registers of pairs.
     pub(crate) fn add_pairs(x: &[f64], y: &mut [f64]) {
         for (x, y) in x[..y.len()].as_chunks().0.iter().zip(y.as_chunks_mut().0) {
-            *y = V::load(&Lanes(*x)).paired_mul_add(V::splat(ONES), V::load(&Lanes(*y))).lanes().0;
+            *y = V::load(&Lanes(*x)).paired_mul_add(V::pairs(1.0), V::load(&Lanes(*y))).lanes().0;
         }
     }
 }
@@ -63,49 +108,37 @@ vectorised! {
 }
 
 vectorised! {
-    /// Sets the first rows of `out`, which are as long as those of `a`, to `alpha a`; or to pairs of that.
-    pub(crate) fn widen[T: Real][T](alpha: f64, a: Rows<T>, paired: bool, out: &mut Dense) {
+    /// Sets the start of `out` to the rows of `alpha a`, and returns those.
+    pub(crate) fn convert['o, T: Real, E: Entry][T, E](alpha: f64, a: Rows<T>, out: &'o mut [E]) -> Rows<'o, E> {
         for i in 0..a.count {
             let chunks = a.row(i).as_chunks::<LANES>().0.iter();
-            for (from, to) in chunks.zip(out.row_mut(i).as_chunks_mut().0) {
+            for (from, to) in chunks.zip(out[i * a.len..][..a.len].as_chunks_mut().0) {
                 V::stream(from.as_ptr().cast());
                 // SAFETY: the chunk holds eight numbers.
-                let entries = unsafe { V::read_any(from.as_ptr()) }.times(alpha);
-                *to = if paired { entries.paired() } else { entries }.lanes().0;
+                *to = E::line(unsafe { V::read_any(from.as_ptr()) }.times(alpha));
             }
         }
+        Rows::new(out, a.count, a.len)
     }
 }
 
-/// `y += a x`, or with the transpose of `a`.
+/// `y += a x` for eight vectors of doubles, or with the transpose of `a`.
 #[inline]
-pub(crate) fn spread<const TRANSPOSED: bool>(
-    isa: Isa,
-    a: Rows,
-    wide: Wide,
-    x: &[f64],
-    y: &mut [f64],
-) {
-    spread_each::<TRANSPOSED>(isa, a, wide, Inputs::one(x), Outputs::one(y));
-}
-
-/// Likewise for several x and y. Where registers allow, two of them share each entry.
-#[inline]
-pub(crate) fn spread_each<const TRANSPOSED: bool>(
-    isa: Isa,
-    a: Rows,
-    wide: Wide,
-    x: Inputs,
-    y: Outputs,
-) {
-    match wide.paired {
-        false => strips::<TRANSPOSED, false>(isa, a, wide.width, x, y),
-        true => strips::<TRANSPOSED, true>(isa, a, wide.width, x, y),
-    }
+pub(crate) fn spread<const TRANSPOSED: bool>(isa: Isa, a: Rows, x: &[Lanes], y: &mut [Lanes]) {
+    strips::<f64, TRANSPOSED>(
+        isa,
+        1.0,
+        a,
+        LANES,
+        Inputs::one(Lanes::flat(x)),
+        Outputs::one(Lanes::flat_mut(y)),
+    );
 }
 
 vectorised! {
-    fn strips[const TRANSPOSED: bool, const PAIRED: bool][TRANSPOSED, PAIRED](a: Rows, width: usize, x: Inputs, y: Outputs) {
+    /// `y += alpha a x`, or with the transpose of `a`, for several x and y. Where registers allow, two of them share each entry.
+    pub(crate) fn strips[E: Entry, const TRANSPOSED: bool][E, TRANSPOSED](alpha: f64, a: Rows<E>, width: usize, x: Inputs, y: Outputs) {
+        let alpha = E::line(V::splat(alpha))[0].every::<V>();
         let (inputs, outputs) = if TRANSPOSED { (a.count, a.len) } else { (a.len, a.count) };
         assert!(width.is_multiple_of(LANES));
         let (to, size, mut waiting) = (y.data.as_mut_ptr(), y.data.len(), None);
@@ -117,14 +150,14 @@ vectorised! {
                 for lane in (0..width).step_by(LANES) {
                     let (x, y) = (from.wrapping_add(lane), to.wrapping_add(start + lane));
                     match waiting.take() {
-                        _ if !V::ROOMY => strip::<V, 1, TRANSPOSED, PAIRED>(a, width, [x], [y]),
-                        Some((u, v)) => strip::<V, 2, TRANSPOSED, PAIRED>(a, width, [u, x], [v, y]),
+                        _ if !V::ROOMY => strip::<V, E, 1, TRANSPOSED>(alpha, a, width, [x], [y]),
+                        Some((u, v)) => strip::<V, E, 2, TRANSPOSED>(alpha, a, width, [u, x], [v, y]),
                         None => waiting = Some((x, y)),
                     }
                 }
             }
             if let (true, Some((x, y))) = (V::ROOMY, waiting) {
-                strip::<V, 1, TRANSPOSED, PAIRED>(a, width, [x], [y]);
+                strip::<V, E, 1, TRANSPOSED>(alpha, a, width, [x], [y]);
             }
         }
     }
@@ -133,8 +166,9 @@ vectorised! {
 /// # Safety
 /// As for [`tile`], for all outputs.
 #[inline(always)]
-unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED: bool>(
-    a: Rows,
+unsafe fn strip<V: Vector, E: Entry, const M: usize, const TRANSPOSED: bool>(
+    alpha: V,
+    a: Rows<E>,
     width: usize,
     x: [*const f64; M],
     y: [*mut f64; M],
@@ -145,15 +179,17 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED:
         i += unsafe {
             match outputs - i {
                 12 | 17.. if M > 1 && !TRANSPOSED => {
-                    tile::<V, M, 12, TRANSPOSED, PAIRED>(a, i, width, x, y)
+                    tile::<V, E, M, 12, TRANSPOSED>(alpha, a, i, width, x, y)
                 }
-                8 | 11 | 13.. if V::ROOMY => tile::<V, M, 8, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                6 | 9.. if !TRANSPOSED => tile::<V, M, 6, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                5 if !TRANSPOSED => tile::<V, M, 5, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                4.. => tile::<V, M, 4, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                3.. if !TRANSPOSED => tile::<V, M, 3, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                2.. if !TRANSPOSED => tile::<V, M, 2, TRANSPOSED, PAIRED>(a, i, width, x, y),
-                _ => tile::<V, M, 1, TRANSPOSED, PAIRED>(a, i, width, x, y),
+                8 | 11 | 13.. if V::ROOMY => {
+                    tile::<V, E, M, 8, TRANSPOSED>(alpha, a, i, width, x, y)
+                }
+                6 | 9.. if !TRANSPOSED => tile::<V, E, M, 6, TRANSPOSED>(alpha, a, i, width, x, y),
+                5 if !TRANSPOSED => tile::<V, E, M, 5, TRANSPOSED>(alpha, a, i, width, x, y),
+                4.. => tile::<V, E, M, 4, TRANSPOSED>(alpha, a, i, width, x, y),
+                3.. if !TRANSPOSED => tile::<V, E, M, 3, TRANSPOSED>(alpha, a, i, width, x, y),
+                2.. if !TRANSPOSED => tile::<V, E, M, 2, TRANSPOSED>(alpha, a, i, width, x, y),
+                _ => tile::<V, E, M, 1, TRANSPOSED>(alpha, a, i, width, x, y),
             }
         };
     }
@@ -162,14 +198,9 @@ unsafe fn strip<V: Vector, const M: usize, const TRANSPOSED: bool, const PAIRED:
 /// # Safety
 /// Outputs `first..first + N` exist, and each `x` and `y` is the same register of all its runs.
 #[inline(always)]
-unsafe fn tile<
-    V: Vector,
-    const M: usize,
-    const N: usize,
-    const TRANSPOSED: bool,
-    const PAIRED: bool,
->(
-    a: Rows,
+unsafe fn tile<V: Vector, E: Entry, const M: usize, const N: usize, const TRANSPOSED: bool>(
+    alpha: V,
+    a: Rows<E>,
     first: usize,
     width: usize,
     x: [*const f64; M],
@@ -187,20 +218,16 @@ unsafe fn tile<
                 run[m] = V::read(x[m].add(k * width));
             }
             for i in 0..N {
-                let entry = V::splat(*entries.add(i * steps[0] + k * steps[1]));
+                let entry = (*entries.add(i * steps[0] + k * steps[1])).every::<V>();
                 for m in 0..M {
-                    sums[i][m] = if PAIRED {
-                        run[m].paired_mul_add(entry, sums[i][m])
-                    } else {
-                        run[m].mul_add(entry, sums[i][m])
-                    };
+                    sums[i][m] = E::mul_add(run[m], entry, sums[i][m]);
                 }
             }
         }
         for i in 0..N {
             for m in 0..M {
                 let out = y[m].add((first + i) * width);
-                Wide { width, paired: PAIRED }.add(V::read(out), sums[i][m]).write(out);
+                E::mul_add(sums[i][m], alpha, V::read(out)).write(out);
             }
         }
     }
@@ -212,6 +239,17 @@ mod tests {
     use super::*;
     use std::{vec, vec::Vec};
 
+    fn both_ways<E: Entry>(
+        isa: Isa,
+        a: Rows<E>,
+        width: usize,
+        [x, u]: [&[f64]; 2],
+        [y, v]: &mut [Vec<f64>; 2],
+    ) {
+        strips::<E, false>(isa, 2.0, a, width, Inputs::one(x), Outputs::one(y));
+        strips::<E, true>(isa, 2.0, a, width, Inputs::one(u), Outputs::one(v));
+    }
+
     #[test]
     fn every_tile_shape_matches_plain_loops() {
         let integers = |len: usize| -> Vec<f64> { (0..len).map(|i| (i * i % 13) as f64).collect() };
@@ -222,38 +260,25 @@ mod tests {
             let mut exact = got.clone();
             for (i, k, w) in (0..m * n * width).map(|t| (t / (n * width), t / width % n, t % width))
             {
-                exact[0][i * width + w] += a[i * n + k] * x[k * width + w];
-                exact[1][k * width + w] += a[i * n + k] * u[i * width + w];
+                exact[0][i * width + w] += 2.0 * a[i * n + k] * x[k * width + w];
+                exact[1][k * width + w] += 2.0 * a[i * n + k] * u[i * width + w];
             }
-            // Each number beside its triple, as pairs; an entry beside itself.
-            let pairs = |numbers: &[f64], factor: f32| {
+            // Each number beside its triple, as pairs.
+            let pairs = |numbers: &[f64]| {
                 let bits = |x: f32| u64::from(x.to_bits());
                 Vec::from_iter(
                     numbers
                         .iter()
-                        .map(|&x| f64::from_bits(bits(x as f32) << 32 | bits(factor * x as f32))),
+                        .map(|&x| f64::from_bits(bits(x as f32) << 32 | bits(3.0 * x as f32))),
                 )
             };
-            let (mut twins, wide) =
-                (got.each_ref().map(|ones| pairs(ones, 3.0)), Wide { width, paired: true });
-            spread::<false>(
-                isa,
-                Rows::new(&pairs(&a, 1.0), m, n),
-                wide,
-                &pairs(&x, 3.0),
-                &mut twins[0],
+            let (mut twins, singles) = (
+                got.each_ref().map(|ones| pairs(ones)),
+                Vec::from_iter(a.iter().map(|&a| a as f32)),
             );
-            spread::<true>(
-                isa,
-                Rows::new(&pairs(&a, 1.0), m, n),
-                wide,
-                &pairs(&u, 3.0),
-                &mut twins[1],
-            );
-            assert_eq!(twins, exact.each_ref().map(|exact| pairs(exact, 3.0)));
-            let wide = Wide { width, paired: false };
-            spread::<false>(isa, Rows::new(&a, m, n), wide, &x, &mut got[0]);
-            spread::<true>(isa, Rows::new(&a, m, n), wide, &u, &mut got[1]);
+            both_ways(isa, Rows::new(&singles, m, n), width, [&pairs(&x), &pairs(&u)], &mut twins);
+            assert_eq!(twins, exact.each_ref().map(|exact| pairs(exact)));
+            both_ways(isa, Rows::new(&a, m, n), width, [&x, &u], &mut got);
             assert_eq!(got, exact);
         }
     }

@@ -7,8 +7,9 @@
 //!
 //! Each plane lies in memory as r and c, in single precision, and then q.
 
-use crate::linalg::{Dense, Inputs, Outputs, Rows, Side, Sides};
+use crate::linalg::{Dense, Entry, Inputs, Outputs, Rows, Side, Sides};
 use crate::simd::{Isa, LANES, Lanes, Vector, math, padded, vectorised};
+use core::ops::Range;
 
 const MOST: f64 = i16::MAX as f64;
 
@@ -105,29 +106,23 @@ vectorised! {
 }
 
 vectorised! {
-    /// Sets the rows of `out` to `alpha` times those of a plane from `first` on, as far as it has any; or to pairs of that.
-    pub(crate) fn unpack(alpha: f64, plane: &Plane, first: usize, paired: bool, out: &mut Dense) {
-        let len = plane.extent.len / LANES;
-        for i in first..plane.extent.rows.min(first + out.count) {
-            let (whole, factor) = (plane.whole.row(i).as_chunks::<LANES>().0, alpha * f64::from(plane.rows[i]));
-            let out = out.row_mut(i - first).as_chunks_mut().0;
-            let columns = plane.columns.as_chunks::<LANES>().0;
-            for k in 0..len {
-                V::stream(whole[k].as_ptr().cast());
-                let mut value = entries::<V>(&whole[k], &columns[k]);
-                if k == 0 && plane.extent.refined {
-                    value = value + entries(&whole[len], &columns[len]);
-                }
-                out[k] = if paired { value.times(factor).paired() } else { value.times(factor) }.lanes().0;
+    /// Sets the start of `out` to some `rows` of a plane, and returns those.
+    pub(crate) fn unpack['o, E: Entry][E](plane: &Plane, rows: Range<usize>, out: &'o mut [E]) -> Rows<'o, E> {
+        let (len, columns) = (plane.extent.len, plane.columns.as_chunks::<LANES>().0);
+        for (k, i) in rows.clone().enumerate() {
+            let (whole, out) = (plane.whole.row(i).as_chunks::<LANES>().0, out[k * len..][..len].as_chunks_mut().0);
+            for ((out, whole), columns) in out.iter_mut().zip(whole).zip(columns) {
+                V::stream(whole.as_ptr().cast());
+                *out = E::scaled::<V>(whole, columns, plane.rows[i]);
+            }
+            if let (Some(whole), Some(columns)) = (whole.get(len / LANES), columns.last()) {
+                let rest = E::scaled::<V>(whole, columns, plane.rows[i]);
+                // SAFETY: each holds eight numbers.
+                out[0] = E::line(unsafe { V::read_any(out[0].as_ptr()) + V::read_any(rest.as_ptr()) });
             }
         }
+        Rows::new(out, rows.len(), len)
     }
-}
-
-#[inline(always)]
-fn entries<V: Vector>(whole: &[i16; LANES], columns: &[f32; LANES]) -> V {
-    // SAFETY: each holds eight numbers.
-    unsafe { V::read_any(whole.as_ptr()) * V::read_any(columns.as_ptr()) }
 }
 
 /// A factor that is a little more than `size`, and its inverse; both 0 if single precision cannot hold it.

@@ -185,6 +185,11 @@ impl Vector for Avx2 {
     type Stack = Avx2Singles;
 
     #[inline(always)]
+    fn pairs(number: f32) -> Self {
+        let all = unsafe { _mm256_castps_pd(_mm256_set1_ps(number)) };
+        Self(all, all)
+    }
+    #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {
         unsafe {
             let low = _mm256_fmadd_ps(

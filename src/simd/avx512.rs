@@ -134,6 +134,10 @@ impl Vector for Avx512 {
     type Stack = super::stack::x86::Sixteen;
 
     #[inline(always)]
+    fn pairs(number: f32) -> Self {
+        Self(unsafe { _mm512_castps_pd(_mm512_set1_ps(number)) })
+    }
+    #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {
         Self(unsafe {
             _mm512_castps_pd(_mm512_fmadd_ps(

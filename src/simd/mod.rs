@@ -160,17 +160,8 @@ pub(crate) trait Vector: Number {
 
     /// `self * b + c`, where each lane holds a *pair* of numbers in single precision.
     fn paired_mul_add(self, b: Self, c: Self) -> Self;
-
-    /// Each number rounded, as both of a pair.
-    #[inline(always)]
-    fn paired(self) -> Self {
-        let (singles, mut pairs) = (self.narrow().array(), Lanes::ZERO);
-        for lane in 0..LANES {
-            let bits = u64::from(singles[lane].to_bits());
-            pairs.0[lane] = f64::from_bits(bits << 32 | bits);
-        }
-        Self::load(&pairs)
-    }
+    /// One `number` as both of every pair.
+    fn pairs(number: f32) -> Self;
 
     /// The sum of a stack's lines.
     #[inline(always)]
@@ -242,26 +233,26 @@ macro_rules! vectorised {
         $(#[$meta])*
         $vis fn $name<$($($declared)*)?>(isa: $crate::simd::Isa, $($arg: $type),*) $(-> $result)? {
             #[inline(always)]
-            fn body<V: $crate::simd::Vector, $($($declared)*)?>($($arg: $type),*) $(-> $result)?
+            fn body<$($($declared)*,)? V: $crate::simd::Vector>($($arg: $type),*) $(-> $result)?
                 $body
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx512f,avx2,fma")]
             fn avx512<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
-                body::<$crate::simd::avx512::Avx512, $($($named)*)?>($($arg),*)
+                body::<$($($named)*,)? $crate::simd::avx512::Avx512>($($arg),*)
             }
             #[cfg(target_arch = "x86_64")]
             #[target_feature(enable = "avx2,fma")]
             fn avx2<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
-                body::<$crate::simd::avx2::Avx2, $($($named)*)?>($($arg),*)
+                body::<$($($named)*,)? $crate::simd::avx2::Avx2>($($arg),*)
             }
             #[cfg(all(target_arch = "aarch64", target_feature = "neon", target_endian = "little"))]
             #[inline(never)]
             fn neon<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
-                body::<$crate::simd::neon::Neon, $($($named)*)?>($($arg),*)
+                body::<$($($named)*,)? $crate::simd::neon::Neon>($($arg),*)
             }
             #[inline(never)]
             fn portable<$($($declared)*)?>($($arg: $type),*) $(-> $result)? {
-                body::<$crate::simd::Lanes, $($($named)*)?>($($arg),*)
+                body::<$($($named)*,)? $crate::simd::Lanes>($($arg),*)
             }
             match isa.path() {
                 #[cfg(target_arch = "x86_64")]

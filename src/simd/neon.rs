@@ -157,6 +157,10 @@ impl Vector for Neon {
     type Stack = NeonSingles;
 
     #[inline(always)]
+    fn pairs(number: f32) -> Self {
+        Self([unsafe { vreinterpretq_f64_f32(vdupq_n_f32(number)) }; 4])
+    }
+    #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {
         let pairs = |x| unsafe { vreinterpretq_f32_f64(x) };
         quarters!(

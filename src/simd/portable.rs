@@ -172,6 +172,11 @@ impl Vector for Lanes {
     type Stack = Singles;
 
     #[inline(always)]
+    fn pairs(number: f32) -> Self {
+        let bits = u64::from(number.to_bits());
+        Self([f64::from_bits(bits << 32 | bits); LANES])
+    }
+    #[inline(always)]
     fn paired_mul_add(self, b: Self, c: Self) -> Self {
         let (factors, mut sums) = ([self, b], [c]);
         let (a, b) = Self::flat::<f32>(&factors).split_at(2 * LANES);

@@ -5,8 +5,8 @@ use crate::error::Result;
 use crate::kernel::{MAX_COMPONENTS, Term};
 use crate::linalg::singles::{self, Scaled};
 use crate::linalg::{
-    Dense, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread,
-    sweep, widen,
+    Dense, Entry, Flow, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, convert, dots,
+    strips, sweep,
 };
 use crate::matrix::layout::H2Matrix;
 use crate::matrix::pool::{Numbers, Stored, with_numbers};
@@ -16,7 +16,7 @@ use crate::parallel::Disjoint;
 use crate::simd::{Brief, Isa, LANES, Lanes};
 use core::ops::Range;
 
-/// Rows that are turned into doubles at once for interleaved vectors.
+/// Rows that are converted at once for interleaved vectors.
 pub(super) const WIDE_ROWS: usize = 48;
 
 /// The terms of an entry, in the order of their planes.
@@ -127,7 +127,7 @@ impl Slab<'_> {
     pub fn apply(
         &self,
         terms: &[Term],
-        vectors @ Vectors { count, width, single, .. }: Vectors,
+        Vectors { count, width, single, paired }: Vectors,
         mut forward: Option<Route>,
         mut backward: Option<Route>,
         arena: &mut Arena,
@@ -137,7 +137,8 @@ impl Slab<'_> {
             let ahead = forward.as_mut().map(|route| route.select(term.column, term.row, count));
             let back = backward.as_mut().map(|route| route.select(term.row, term.column, count));
             match self.held {
-                _ if width > 1 => self.interleaved(term, vectors.wide(), [ahead, back], arena)?,
+                _ if paired > 0 => self.interleaved::<f32>(term, width, [ahead, back], arena)?,
+                _ if width > 1 => self.interleaved::<f64>(term, width, [ahead, back], arena)?,
                 Held::Plain(Numbers::Short(data)) if single => multiply_singles(
                     self.isa,
                     &self.unscaled(alpha, data, term),
@@ -173,36 +174,49 @@ impl Slab<'_> {
         Ok(())
     }
 
-    fn interleaved(
+    fn interleaved<E: Entry>(
         &self,
         term: &Term,
-        wide: Wide,
+        width: usize,
         ways: [Way; 2],
         arena: &mut Arena,
     ) -> Result<()> {
         let (isa, alpha, [mut ahead, mut back]) = (self.isa, term.sign * self.scale, ways);
-        let mut doubles = Dense::unfilled(arena, WIDE_ROWS, self.extent.len)?;
+        let room = arena.unfilled::<E>(WIDE_ROWS * self.extent.len)?;
         for first in (0..self.extent.rows).step_by(WIDE_ROWS) {
-            match self.held {
+            let rows = match self.held {
                 Held::Plain(numbers) => with_numbers!(numbers, |data| {
-                    let rows = self.plane(data, term.plane).below(first).top(WIDE_ROWS);
-                    widen(isa, alpha, rows, wide.paired, &mut doubles)
+                    convert(
+                        isa,
+                        1.0,
+                        self.plane(data, term.plane).below(first).top(WIDE_ROWS),
+                        room,
+                    )
                 }),
-                Held::Scaled(lines) => unpack(
+                Held::Scaled(lines) => {
+                    let rows = first..self.extent.rows.min(first + WIDE_ROWS);
+                    unpack(isa, &Plane::new(lines, self.extent, term.plane), rows, room)
+                }
+            };
+            if let Some((x, y)) = &mut ahead {
+                strips::<E, false>(
                     isa,
                     alpha,
-                    &Plane::new(lines, self.extent, term.plane),
-                    first,
-                    wide.paired,
-                    &mut doubles,
-                ),
-            }
-            let rows = doubles.top(WIDE_ROWS.min(self.extent.rows - first));
-            if let Some((x, y)) = &mut ahead {
-                spread::<false>(isa, rows, wide, x.data, &mut y.data[first * wide.width..]);
+                    rows,
+                    width,
+                    Inputs::one(x.data),
+                    Outputs::one(&mut y.data[first * width..]),
+                );
             }
             if let Some((u, v)) = &mut back {
-                spread::<true>(isa, rows, wide, &u.data[first * wide.width..], v.data);
+                strips::<E, true>(
+                    isa,
+                    alpha,
+                    rows,
+                    width,
+                    Inputs::one(&u.data[first * width..]),
+                    Outputs::one(v.data),
+                );
             }
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 use super::cuts::{CACHED_PIECE, Cuts};
 use super::steps::Multiplication;
-use super::table::{Applying, apply, apply_wide};
+use super::table::{Applying, apply, apply_paired, apply_wide};
 use super::vectors::Vectors;
 use crate::error::Result;
 use crate::linalg::singles::{self, Listed, TOGETHER};
@@ -283,11 +283,21 @@ impl Piece<'_> {
                 singles::dense(isa, table.stored.scale, a, transposed, from, to, room);
                 continue;
             }
+            if let (Numbers::Single(numbers), 1..) = (numbers, vectors.paired) {
+                apply_paired(
+                    Applying { isa, table, numbers, transposed },
+                    vectors.width,
+                    from,
+                    to,
+                    arena,
+                )?;
+                continue;
+            }
             with_numbers!(numbers, |numbers| {
                 let applying = Applying { isa, table, numbers, transposed };
                 match vectors.width {
                     1 => apply(applying, from, to, arena),
-                    _ => apply_wide(applying, vectors.wide(), from, to, arena),
+                    width => apply_wide(applying, width, from, to, arena),
                 }
             })?;
         }

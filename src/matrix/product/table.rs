@@ -1,10 +1,9 @@
-//! Products with one shared table, in doubles.
+//! Products with one shared table, for doubles or for pairs.
 
 use super::slab::WIDE_ROWS;
 use crate::error::Result;
 use crate::linalg::{
-    Dense, Inputs, Outputs, Real, Rows, Side, Sides, Starts, Wide, combine, dots, spread_each,
-    widen,
+    Dense, Entry, Inputs, Outputs, Real, Rows, Side, Sides, Starts, combine, convert, dots, strips,
 };
 use crate::matrix::layout::{Form, Table};
 use crate::memory::Arena;
@@ -53,59 +52,100 @@ pub(super) fn apply<T: Real>(
     Ok(())
 }
 
-/// [`apply`] for vectors that are interleaved.
-pub(super) fn apply_wide<T: Real>(
-    applying: Applying<T>,
-    wide: Wide,
-    input: Inputs,
-    output: Outputs,
-    arena: &mut Arena,
-) -> Result<()> {
-    let Applying { isa, table, numbers: data, transposed } = applying;
-    let (Table { count, lens, form, .. }, mut arena) = (*table, arena.scope());
-    let (width, factored) = (wide.width, form == Form::Factored);
-    let left = if factored { lens.rows } else { 0 };
-    let mut factors = Sides::new(
-        Dense::unfilled(&mut arena, WIDE_ROWS, left)?,
-        Dense::unfilled(&mut arena, WIDE_ROWS, lens.columns)?,
-    );
-    let (middle, output_side) =
-        (arena.unfilled::<f64>(2 * WIDE_ROWS * width)?, Side::Rows.flipped(transposed));
-    let lefts = Rows::new(data, count, left).chunks(WIDE_ROWS);
-    for ((first, left), (_, right)) in
-        lefts.zip(Rows::new(&data[count * left..], count, lens.columns).chunks(WIDE_ROWS))
-    {
-        widen(isa, table.stored.scale, left, wide.paired, &mut factors.rows);
-        widen(isa, table.stored.scale, right, wide.paired, &mut factors.columns);
-        let rows = factors.each_ref().map(|factor| factor.top(right.count()));
-        if !factored {
+impl<'a, T: Real> Applying<'a, T> {
+    /// Its factors, a few rows at a time, and where those begin. A dense table has only the second.
+    fn chunks(&self) -> impl Iterator<Item = (usize, Sides<Rows<'a, T>>)> + use<'a, T> {
+        let Table { count, lens, form, .. } = *self.table;
+        let left = if form == Form::Factored { lens.rows } else { 0 };
+        let rights =
+            Rows::new(&self.numbers[count * left..], count, lens.columns).chunks(WIDE_ROWS);
+        let both = Rows::new(self.numbers, count, left).chunks(WIDE_ROWS).zip(rights);
+        both.map(|((first, left), (_, right))| (first, Sides::new(left, right)))
+    }
+
+    /// Applies one of its [`Self::chunks`] to vectors that are interleaved.
+    fn apply_chunk<E: Entry>(
+        &self,
+        (first, rows): (usize, Sides<Rows<E>>),
+        width: usize,
+        input: Inputs,
+        output: &mut Outputs,
+        arena: &mut Arena,
+    ) -> Result<()> {
+        let (&Self { isa, table, transposed, .. }, scale) = (self, self.table.stored.scale);
+        if table.form != Form::Factored {
             let [x, y] = if transposed { [first * width, 0] } else { [0, first * width] };
             let x = Inputs::new(&input.data[x..], input.starts);
             let y = Outputs::new(&mut output.data[y..], output.starts);
             match transposed {
-                true => spread_each::<true>(isa, rows.columns, wide, x, y),
-                false => spread_each::<false>(isa, rows.columns, wide, x, y),
+                true => strips::<E, true>(isa, scale, rows.columns, width, x, y),
+                false => strips::<E, false>(isa, scale, rows.columns, width, x, y),
             }
-            continue;
+            return Ok(());
         }
+        let (stride, side) = (rows.rows.count() * width, Side::Rows.flipped(transposed));
+        let middle = arena.scope().unfilled::<f64>(2 * stride)?;
         for j in (0..input.starts.count()).step_by(2) {
-            let (count, stride) = ((input.starts.count() - j).min(2), right.count() * width);
+            let count = (input.starts.count() - j).min(2);
             let [from, to] = [input.starts, output.starts]
                 .map(|starts| [starts.at(j), starts.at(j + count - 1)]);
             let (middle, starts) =
                 (&mut middle[..count * stride], Starts::Strided { count, stride });
             middle.fill(0.0);
             let x = Inputs::new(input.data, Starts::Listed(&from[..count]));
-            spread_each::<false>(
+            strips::<E, false>(
                 isa,
-                rows[output_side.other()],
-                wide,
+                scale,
+                rows[side.other()],
+                width,
                 x,
                 Outputs::new(middle, starts),
             );
             let y = Outputs::new(output.data, Starts::Listed(&to[..count]));
-            spread_each::<true>(isa, rows[output_side], wide, Inputs::new(middle, starts), y);
+            strips::<E, true>(isa, scale, rows[side], width, Inputs::new(middle, starts), y);
         }
+        Ok(())
+    }
+}
+
+/// [`apply`] for doubles that are interleaved.
+pub(super) fn apply_wide<T: Real>(
+    applying: Applying<T>,
+    width: usize,
+    input: Inputs,
+    mut output: Outputs,
+    arena: &mut Arena,
+) -> Result<()> {
+    for (first, rows) in applying.chunks() {
+        let arena = &mut arena.scope();
+        let [left, right] = [rows.rows, rows.columns].map(|rows| {
+            Ok(convert::<T, f64>(
+                applying.isa,
+                1.0,
+                rows,
+                arena.unfilled(rows.count() * rows.row(0).len())?,
+            ))
+        });
+        applying.apply_chunk(
+            (first, Sides::new(left?, right?)),
+            width,
+            input,
+            &mut output,
+            arena,
+        )?;
     }
     Ok(())
+}
+
+/// Likewise for pairs.
+pub(super) fn apply_paired(
+    applying: Applying<f32>,
+    width: usize,
+    input: Inputs,
+    mut output: Outputs,
+    arena: &mut Arena,
+) -> Result<()> {
+    applying
+        .chunks()
+        .try_for_each(|chunk| applying.apply_chunk(chunk, width, input, &mut output, arena))
 }
