@@ -380,3 +380,31 @@ pub(super) mod x86 {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::simd::{Eight, Isa, vectorised};
+
+    vectorised! {
+        fn turned(lines: [Eight; LANES], lanes: u8) -> [Eight; LANES] {
+            V::Single::transposed(lines.map(|line| V::Single::load(&line).keep(lanes))).map(Single::array)
+        }
+    }
+
+    #[test]
+    fn kept_lanes_become_lines_on_every_path() {
+        for (isa, lanes) in Isa::all().flat_map(|isa| (0..=u8::MAX).map(move |lanes| (isa, lanes)))
+        {
+            let (kept, number) =
+                (|j: usize| lanes >> j & 1 != 0, |i: usize, j: usize| (1 + LANES * i + j) as f32);
+            let lines = core::array::from_fn(|i| {
+                core::array::from_fn(|j| if kept(j) { number(i, j) } else { f32::NAN })
+            });
+            let exact = core::array::from_fn(|j| {
+                core::array::from_fn(|i| if kept(j) { number(i, j) } else { 0.0 })
+            });
+            assert_eq!(turned(isa, lines, lanes), exact);
+        }
+    }
+}

@@ -267,34 +267,38 @@ impl Distant<'_> {
             }
         }
         (0..LANES).for_each(|i| open[i] &= !sight.lanes[i]);
-        let mut gaps = [zero; LANES];
-        for i in 0..LANES {
-            gaps[i] = V::Single::load(&sight.gaps[i]);
-        }
-        let (mut nearest, inverses) =
-            (Sides::both(far), (V::Single::all(1.0) / (radius * radius)).array());
-        for (gaps, inverse) in V::Single::transposed(gaps).into_iter().zip(inverses) {
-            nearest = Sides::new(
-                nearest.rows.min(gaps),
-                nearest.columns.min(gaps * V::Single::all(inverse)),
-            );
-        }
-        let radii = V::Single::load(radii);
-        sight.rungs = Sides::new(
-            ladders.rows.rungs(nearest.rows / (radii * radii)),
-            ladders.columns.rungs(nearest.columns),
-        );
+        sight.choose_rungs(ladders, Sides::new(V::Single::load(radii), radius));
+        sight.set_columns(&ladders.columns, [a, b]);
+    }
+}
 
-        sight.arms =
-            [a.scaled(V::Single::all(-2.0)).arrays(), b.scaled(V::Single::all(-2.0)).arrays()];
-        let (Ladder { at: [s, t], rules, .. }, [aa, ab, bb]) =
-            (&ladders.columns, [a.dot(a), a.dot(b).times(2.0), b.dot(b)]);
-        let [first, count] = rules[usize::from(sight.rungs.columns.into_iter().fold(0, u8::max))];
-        for (square, (s, t)) in sight.squares[..(first + count).next_multiple_of(STACKED)]
-            .iter_mut()
-            .zip(s.iter().zip(t))
-        {
-            let (s, t) = (V::Single::load(s), V::Single::load(t));
+impl Sight {
+    /// For each row, those that will do for all its gaps. The rows' `radii` and the columns' have a lane each.
+    #[inline(always)]
+    fn choose_rungs<S: Single>(&mut self, ladders: &Sides<Ladder>, radii: Sides<S>) {
+        let (mut gaps, mut nearest) = ([S::zero(); LANES], Sides::both(S::all(f32::INFINITY)));
+        for i in 0..LANES {
+            gaps[i] = S::load(&self.gaps[i]);
+        }
+        let inverses = (S::all(1.0) / (radii.columns * radii.columns)).array();
+        for (gaps, inverse) in S::transposed(gaps).into_iter().zip(inverses) {
+            nearest =
+                Sides::new(nearest.rows.min(gaps), nearest.columns.min(gaps * S::all(inverse)));
+        }
+        self.rungs.rows = ladders.rows.rungs(nearest.rows / (radii.rows * radii.rows));
+        self.rungs.columns = ladders.columns.rungs(nearest.columns);
+    }
+
+    /// From their arms, for the nodes up to the highest rung that was chosen.
+    #[inline(always)]
+    fn set_columns<S: Single>(&mut self, ladder: &Ladder, [a, b]: [Triple<S>; 2]) {
+        self.arms = [a.scaled(S::all(-2.0)).arrays(), b.scaled(S::all(-2.0)).arrays()];
+        let ([s, t], [aa, ab, bb]) = (&ladder.at, [a.dot(a), a.dot(b).times(2.0), b.dot(b)]);
+        let [first, count] =
+            ladder.rules[usize::from(self.rungs.columns.into_iter().fold(0, u8::max))];
+        let squares = &mut self.squares[..(first + count).next_multiple_of(STACKED)];
+        for (square, (s, t)) in squares.iter_mut().zip(s.iter().zip(t)) {
+            let (s, t) = (S::load(s), S::load(t));
             *square = s.mul_add(aa, t * ab).mul_add(s, t * t * bb).array();
         }
     }
