@@ -90,6 +90,26 @@ fn targets_may_lie_on_sources_or_next_to_them() {
 }
 
 #[test]
+fn rough_sums_hold_clumps_and_charges_of_any_size() {
+    let sources = points_on_sphere(600, 1);
+    for (width, step) in [(1.0, 1e60), (1e-30, 1.0), (1e-12, 1e60)] {
+        let targets: Vec<_> =
+            points_on_sphere(40, 3).iter().map(|p| p.map(|x| 0.5 * width * x)).collect();
+        let [rows, columns] =
+            [&targets, &sources].map(|points| Space::points(Coordinates::new(points)));
+        let mut options = Options::tolerance(3e-3);
+        (options.near_field, options.leaf_size) = (NearField::Recomputed, 1000);
+        let matrix = build(&Problem::new(Kernel::Laplace, rows, columns), &options);
+        for large in [0, 301, 599] {
+            let mut x = vec![1.0; 600];
+            x[large] = step;
+            let error = relative(&apply_single(&matrix, &x), &point_sum(&targets, &sources, &x));
+            assert!(error < 3e-3, "{width} {step} {large}: {error:e}");
+        }
+    }
+}
+
+#[test]
 fn a_solve_reaches_its_tolerance_in_doubles() {
     let mesh = Triangles::graded_cube(10, 100.0);
     let space = Space::p0(mesh.mesh());

@@ -65,6 +65,9 @@ pub(crate) struct SiteTable {
 /// The most rows.
 const ROWS: usize = 64;
 
+/// The sizes of a panel whose squares are in range.
+const REACHES: core::ops::Range<f64> = 1e-140..1e140;
+
 impl Sites<'_> {
     pub const SPARE_ROWS: usize = 1;
 
@@ -95,24 +98,39 @@ impl Sites<'_> {
         arms
     }
 
+    /// The most that a coordinate of a row differs from the first's.
+    #[inline(always)]
+    fn own_reach<V: Vector>(&self) -> f64 {
+        let mut reach = V::zero();
+        for k in 0..self.count.div_ceil(LANES) {
+            reach = reach.max(max_norm(self.arms(k)));
+        }
+        largest(reach)
+    }
+
+    /// Like [`Self::reach`], but from the rows and the first few numbers alone.
+    #[inline(always)]
+    fn guess_reach<V: Vector>(&self, x: &[f64]) -> Option<(f64, f64)> {
+        let (reach, (.., numbers)) =
+            (self.own_reach::<V>(), self.window(self.runs.first()?, x).line::<V>(0));
+        REACHES.contains(&reach).then_some((reach, largest(numbers.abs().max(V::splat(1e-300)))))
+    }
+
     /// A bound on how much a coordinate of a row and a column differ, if it is in range. Also the largest of the columns'
     /// numbers in `x`, which may be empty.
     #[inline(always)]
     fn reach<V: Vector>(&self, x: &[f64]) -> Option<(f64, f64)> {
-        let (mut reaches, mut size) = ([V::zero(); 2], V::splat(1e-300));
-        for k in 0..self.count.div_ceil(LANES) {
-            reaches[0] = reaches[0].max(max_norm(self.arms(k)));
-        }
+        let (mut reach, mut size) = (V::zero(), V::splat(1e-300));
         let first = Triple::<V>::splat(self.row(0).0);
         for run in self.runs {
             let window = self.window(run, x);
             for k in 0..run.len.div_ceil(LANES) {
                 let (_, at, number) = window.line::<V>(k);
-                (reaches[1], size) = (reaches[1].max(max_norm(at - first)), number.abs().max(size));
+                (reach, size) = (reach.max(max_norm(at - first)), number.abs().max(size));
             }
         }
-        let reach = largest(reaches[0]) + largest(reaches[1]);
-        (1e-140..1e140).contains(&reach).then_some((reach, largest(size)))
+        let reach = self.own_reach::<V>() + largest(reach);
+        REACHES.contains(&reach).then_some((reach, largest(size)))
     }
 }
 

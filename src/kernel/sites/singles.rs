@@ -8,7 +8,9 @@
 use super::{ROWS, SiteFlows, SiteTable, Sites, above};
 use crate::linalg::Run;
 use crate::linalg::singles::size;
-use crate::simd::{Eight, LANES, Lanes, STACKED, Single, Stack, Triple, Vector, vectorised};
+use crate::simd::{
+    Eight, LANES, Lanes, Number, STACKED, Single, Stack, Triple, Vector, vectorised,
+};
 use core::f64::consts::PI;
 
 const BLOCK: usize = 4;
@@ -19,6 +21,9 @@ const CLOSEST: [f32; 2] = [(1 << 23) as f32, (1 << 21) as f32];
 
 /// Larger entries could overflow in a sum.
 const LARGEST: f64 = 1e30;
+
+/// Below these sums of the squares of coordinates, and of x, neither a distance nor a product overflows.
+const ROUGH_SQUARES: [f32; 2] = [1e36, 1e8];
 
 /// The sum of this and a number has the nearest whole one in its lowest bits.
 const ROUNDING: f64 = (3u64 << 51) as f64;
@@ -31,14 +36,14 @@ fn lines(columns: usize) -> usize {
     (columns.div_ceil(STACKED * LANES) + 1) * STACKED
 }
 
-/// The lines that so many `columns` take: their coordinates, and their numbers in the two flows.
+/// The lines that so many `columns` take, with their coordinates and their numbers in the two flows; and the rows.
 pub(super) fn room(columns: usize) -> usize {
-    5 * lines(columns)
+    5 * lines(columns) + 3 * ROWS / LANES
 }
 
 struct Chart<'a, const ROUGH: bool> {
     sites: Sites<'a>,
-    rows: [Placed; ROWS / LANES],
+    rows: &'a [Placed],
     /// The columns' coordinates, and their numbers of x. Those that fill the last stack lie far away, and have 0.
     columns: [&'a [Eight]; 4],
     /// The inverse of the unit, and the unit of x.
@@ -69,15 +74,36 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
         placed
     }
 
-    /// Rounds the columns straight from their runs into four arrays, the first of the `room`. `x` may be empty.
+    /// The columns take four arrays, the first of the `room`, and the rows follow. `x` may be empty.
     #[inline(always)]
     fn new<V: Vector>(sites: Sites<'a>, x: &[f64], room: &'a mut [Eight]) -> Option<Self> {
-        let ((reach, size), mut rows) = (sites.reach::<V>(x)?, [[[0.0; LANES]; 3]; ROWS / LANES]);
-        let (scale, unit, stride) = (SPAN / reach, 1.0 / size, lines(sites.len));
-        for (k, rows) in rows.iter_mut().enumerate().take(sites.count.div_ceil(LANES)) {
+        // Rough numbers float, so almost any units will do, and need no pass of their own.
+        let (mut guess, stride) =
+            (if ROUGH { sites.guess_reach::<V>(x) } else { None }, lines(sites.len));
+        let (arrays, rows) = room.split_at_mut(4 * stride);
+        let rows = &mut rows.as_chunks_mut().0[..sites.count.div_ceil(LANES)];
+        let (scale, size) = loop {
+            let (reach, size) = match guess {
+                Some(guess) => guess,
+                None => sites.reach::<V>(x)?,
+            };
+            let in_range = Self::round::<V>(&sites, x, [SPAN / reach, 1.0 / size], arrays);
+            if guess.take().is_none() || in_range {
+                break (SPAN / reach, size);
+            }
+        };
+        for (k, rows) in rows.iter_mut().enumerate() {
             *rows = Self::place(sites.arms::<V>(k).scaled(V::splat(scale)));
         }
-        let (numbers, mut done) = (room[..4 * stride].as_flattened_mut(), 0);
+        let columns = [0, 1, 2, 3].map(|array| &arrays[array * stride..][..stride]);
+        Some(Self { sites, rows, columns, scale, size })
+    }
+
+    /// Rounds the columns and their numbers, times these `factors`, straight from their runs into four `arrays`. Returns
+    /// whether rough ones stay within [`ROUGH_SQUARES`].
+    #[inline(always)]
+    fn round<V: Vector>(sites: &Sites, x: &[f64], factors: [f64; 2], arrays: &mut [Eight]) -> bool {
+        let (stride, numbers, mut done) = (arrays.len() / 4, arrays.as_flattened_mut(), 0);
         let mut write = |at: usize, lines: [Eight; 4]| {
             assert!(at <= (stride - 1) * LANES);
             for (array, line) in lines.into_iter().enumerate() {
@@ -91,20 +117,25 @@ impl<'a, const ROUGH: bool> Chart<'a, ROUGH> {
                 };
             }
         };
-        let origin = Triple::splat(sites.row(0).0);
+        let (origin, mut squares) = (Triple::<V>::splat(sites.row(0).0), [V::Single::zero(); 2]);
         for run in sites.runs {
             let window = sites.window(run, x);
             for k in 0..run.len.div_ceil(LANES) {
                 let (first, at, number) = window.line::<V>(k);
-                let [a, b, c] = Self::place((at - origin).scaled(V::splat(scale)));
-                write(done + first, [a, b, c, number.times(unit).narrow().array()]);
+                let placed @ [a, b, c] = Self::place((at - origin).scaled(V::splat(factors[0])));
+                let number = number.times(factors[1]).narrow();
+                write(done + first, [a, b, c, number.array()]);
+                if ROUGH {
+                    let at = Triple::<V::Single>::from_arrays(&placed);
+                    squares = [squares[0] + at.dot(at), number.mul_add(number, squares[1])];
+                }
             }
             done += run.len;
         }
         let far = [if ROUGH { 2.0 * SPAN as f32 } else { f32::from_bits(1 << 31) }; LANES];
         (0..STACKED).for_each(|line| write(done + line * LANES, [far, far, far, [0.0; LANES]]));
-        let columns = [0, 1, 2, 3].map(|array| &room[array * stride..][..stride]);
-        Some(Self { sites, rows, columns, scale, size })
+        let [ways, numbers] = ROUGH_SQUARES;
+        squares[0].less(V::Single::all(ways)) & squares[1].less(V::Single::all(numbers)) == u8::MAX
     }
 
     #[inline(always)]
