@@ -38,7 +38,7 @@ pub(crate) const ENTRIES: f64 = 1100.0;
 pub(crate) const ALGEBRA_TIME: f64 = 10.0;
 
 /// Scattered hat functions share no elements, which makes their entries so many times dearer.
-pub(crate) const SCATTERED: f64 = 3.0;
+pub(crate) const SCATTERED: f64 = 3.8;
 
 /// Each halving of a triangle's width, beyond a quarter of its length, adds so many times the cost of its entries.
 pub(crate) const SLIVER: f64 = 5.0;
