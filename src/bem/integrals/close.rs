@@ -6,7 +6,7 @@
 
 use super::march::BLUNT;
 use crate::bem::panels::Panels;
-use crate::kernel::{Apart, Frame, Means, Potentials, Stations, Terms, segment_means};
+use crate::kernel::{Apart, Frame, Means, Potentials, Shape, Stations, Terms, segment_means};
 use crate::linalg::Side;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, gauss, ray};
 use crate::simd::math::ln_1p;
@@ -132,14 +132,13 @@ struct Outline<S> {
 
 impl<S: Single> Outline<S> {
     #[inline(always)]
-    fn new(p: S, w: S, lengths: [S; 2]) -> Self {
+    fn new(&Shape { apex: [p, w], lengths, sines, versines, .. }: &Shape<S>) -> Self {
         let (zero, one) = (S::zero(), S::splat(1.0));
         let corners = [Triple([zero; 3]), Triple([one, zero, zero]), Triple([p, w, zero])];
-        let [first, second] = [one / lengths[0], one / lengths[1]];
         let edges = [
             [one, zero, one],
-            [(p - one) * first, w * first, lengths[0]],
-            [(zero - p) * second, (zero - w) * second, lengths[1]],
+            [versines[0] - one, sines[0], lengths[0]],
+            [versines[1] - one, zero - sines[1], lengths[1]],
         ];
         Self { corners, edges }
     }
@@ -255,7 +254,8 @@ vectorised! {
             }
         }
         let Some(Placed { frame, corners, noise, spatial }) = &Placed::new(inner, outer, pair) else { return false };
-        let outline = Outline::new(frame.apex[0].narrow(), frame.apex[1].narrow(), [frame.lengths[0].narrow(), frame.lengths[1].narrow()]);
+        let shape = &frame.shape();
+        let outline = Outline::new(shape);
         if outline.clear_of(*corners, *noise) & lanes != lanes {
             return false;
         }
@@ -269,7 +269,7 @@ vectorised! {
             share = blunt.if_less(back * back, (one + back / square).max(zero).min(one), one);
         }
         let foot = (tip - end).mul_add(one - share, end);
-        let mut potentials = Potentials::new(frame, terms, spatial.then_some(*noise));
+        let mut potentials = Potentials::new(frame, shape, terms, spatial.then_some(*noise));
         for (tip, share) in [(tip, share), (end, one - share)] {
             let (fan, open) = (Fan { tip, first: apex - tip, base: foot - apex }, lanes & zero.less(share));
             if open == 0 {
@@ -293,7 +293,8 @@ vectorised! {
     pub(super) fn under_rule(pair: &Apart, side: Side, rule: Rule, terms: Terms, means: &mut Means) -> bool {
         let placed = Placed::<V>::new(load(pair.at[side.other()]), load(pair.at[side]), pair);
         let Some(Placed { frame, corners: [a, b, c], noise, spatial }) = &placed else { return false };
-        let (mut potentials, first, second) = (Potentials::new(frame, terms, spatial.then_some(*noise)), *b - *a, *c - *a);
+        let shape = &frame.shape();
+        let (mut potentials, first, second) = (Potentials::new(frame, shape, terms, spatial.then_some(*noise)), *b - *a, *c - *a);
         for node in rule {
             let at = second.mul_add(V::Single::splat(node.at[2]), first.mul_add(V::Single::splat(node.at[1]), *a));
             potentials.add_rounded(at, V::Single::splat(node.weight));
@@ -310,7 +311,8 @@ vectorised! {
             return segment_means([inner[0], inner[1]], stations, terms, sign(side), means) & lanes == lanes;
         }
         let frame = Frame::new(inner);
-        let mut potentials = Potentials::new(&frame, terms, Some((V::load(pair.noise) * frame.unit).narrow()));
+        let shape = &frame.shape();
+        let mut potentials = Potentials::new(&frame, shape, terms, Some((V::load(pair.noise) * frame.unit).narrow()));
         let mut square = V::zero();
         for (at, weight) in stations.at.iter().zip(&stations.weights) {
             // A lane that is done may rest on the outline.
@@ -325,8 +327,9 @@ vectorised! {
 vectorised! {
     /// The mean of 1/(4πr) over a triangle and itself: Σ ln(s/(s - l))/(3π l) over its edges, which add up to 2s.
     pub(super) fn own_mean(corners: &[Triple; 3]) -> Lanes {
-        let Frame { unit, apex: [p, w], lengths: [first, second], .. } = Frame::<V>::new(load(corners));
+        let Frame { unit, apex: [p, w], .. } = Frame::<V>::new(load(corners));
         let (one, floor) = (V::splat(1.0), V::splat(1e-150));
+        let [first, second] = [(one - p).mul_add(one - p, w * w).sqrt(), p.mul_add(p, w * w).sqrt()];
         // What each shorter edge exceeds its shadow on the longest by. Then twice each s - l is a sum.
         let [a, b] = [w * w / (first + one - p).max(floor), w * w / (second + p).max(floor)];
         let rests = [a + b, (p + p) + (b - a), (one - p).times(2.0) + (a - b)];

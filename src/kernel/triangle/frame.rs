@@ -3,7 +3,13 @@
 //! Its longest edge runs from (0, 0) to (1, 0), and its apex is (p, w). An edge with the ends at the distances r and r'
 //! has the integral ℓ = ln((r + r' + length)/(r + r' - length)) of 1/r, and Φ = Σ t ℓ - h Ω. On a sliver those terms
 //! cancel. In Φ = t₀ (ℓ₀ - ℓ₁ - ℓ₂) + (t₁ + t₀) ℓ₁ + (t₂ + t₀) ℓ₂ - h Ω they do not, if the first bracket is one logarithm.
-//! So only the arguments of the logarithms and of the solid angle need doubles.
+//!
+//! Only the frame needs doubles, since no argument is found as a difference. With the paths P = r + r', and B = P - length:
+//!
+//! - An edge's r r' ± (the product of the ways to its ends) multiply to (length × distance)². The first is B (P + length)/2.
+//! - If the shorter edges exceed their shadows by e₁ and e₂, the joint logarithm's numerator exceeds its denominator by
+//!   4 (e₂ x - w y) - 2 (e₁ + e₂) (B₀ P₂ + B₂). That serves up to x = p, and its mirror image beyond.
+//! - tan(Ω/2) = |h| w P₀ / ((P₀² - 1) (c P₀ + (x - p) (2x - 1))/2 + P₀² (y (y - w) + h²)), at the distance c from the apex.
 //!
 //! The same grouping serves ∇Φ = Σ ℓ ∇t - Ω ∇h, and the integral K of r: 3K = Σ t I + h² Φ and ∇K = Σ I ∇t + Φ h ∇h. There
 //! I = (r + r') (length + (r - r')²/length)/4 + (t² + h²) ℓ/2 is an edge's integral of r.
@@ -19,8 +25,18 @@ pub(crate) struct Frame<V> {
     axes: [Triple<V>; 3],
     pub unit: V,
     pub apex: [V; 2],
-    /// Of the edges to the apex and from it.
-    pub lengths: [V; 2],
+}
+
+/// The triangles in their frames, in single precision. Arrays are for the edges to the apex and from it.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape<S> {
+    pub apex: [S; 2],
+    pub lengths: [S; 2],
+    /// Of the angle to the longest edge: the sine, and one less the cosine.
+    pub sines: [S; 2],
+    pub versines: [S; 2],
+    /// What the length exceeds its shadow on that edge by.
+    excesses: [S; 2],
 }
 
 /// Points that take each step together. The processor cannot look ahead across one long chain, so it gets short passes.
@@ -64,17 +80,14 @@ pub(crate) struct Potentials<'a, V: Vector> {
     terms: Terms,
     /// Points nearer than this lie in the plane. None if all do.
     noise: Option<V::Single>,
-    /// For the shorter edges: twice the length; and the sine of the angle to the longest, and one less its cosine.
-    edges: [[V::Single; 3]; 2],
-    width: V::Single,
+    shape: &'a Shape<V::Single>,
     waiting: heapless::Vec<Station<V::Single>, TOGETHER>,
     /// For each that waits: the part without ℓ of I₀ - I₁ - I₂, I₁ and I₂.
     straight: heapless::Vec<[V::Single; 3], TOGETHER>,
-    inverse_lengths: [V; 2],
-    /// The least that rounding had to resolve.
-    least: V,
+    /// The least factor of a product that must not underflow.
+    least: V::Single,
     /// The least distance from the corner (1, 0), where the rounding of a point's place counts most.
-    nearest: V,
+    nearest: V::Single,
     /// The most that this rounding moved a point, in roundings of its distance from the outline. Squared.
     shift: V::Single,
     /// Φ and 3K.
@@ -91,8 +104,43 @@ struct Station<S> {
     joint: [S; 3],
     /// The denominators of the other two.
     below: [S; 2],
-    /// That of van Oosterom and Strackee's formula, twice.
-    spread: S,
+    /// The numerator and denominator of tan(Ω/2).
+    angle: [S; 2],
+}
+
+/// A point, by the differences that must be taken before it is rounded.
+struct Place<N> {
+    at: Triple<N>,
+    /// 1 - x, x - p and y - w.
+    rest: Triple<N>,
+    /// t₁ and t₂, times their edges' lengths.
+    beside: [N; 2],
+}
+
+impl<N: Number> Place<N> {
+    #[inline(always)]
+    fn new(at @ Triple([x, y, _]): Triple<N>, [p, w]: [N; 2]) -> Self {
+        let back = N::splat(1.0) - x;
+        let beside = [(N::splat(1.0) - p).neg_mul_add(y, w * back), p.neg_mul_add(y, w * x)];
+        Self { at, rest: Triple([back, x - p, y - w]), beside }
+    }
+}
+
+/// An edge as a point sees it.
+struct Edge<S> {
+    path: S,
+    /// The path less the length.
+    below: S,
+}
+
+impl<S: Number> Edge<S> {
+    /// From the distances of its `ends`, that product, and the `square` of its length times the distance from its line.
+    #[inline(always)]
+    fn new(length: S, [start, end]: [S; 2], dot: S, square: S) -> Self {
+        let (path, larger) = (start + end, start.mul_add(end, dot.abs()));
+        let half = dot.if_less(S::zero(), square, larger * larger) / (larger * (path + length));
+        Self { path, below: half + half }
+    }
 }
 
 #[inline(always)]
@@ -134,8 +182,21 @@ impl<V: Vector> Frame<V> {
         let (unit, w) = (square.sqrt(), (up.dot(up) * square).sqrt());
         let across = up.scaled(square / w);
         let normal = edge.scaled(unit).cross(across);
-        let lengths = [(one - p).mul_add(one - p, w * w).sqrt(), p.mul_add(p, w * w).sqrt()];
-        Self { origin, axes: [along, across, normal], unit, apex: [p, w], lengths }
+        Self { origin, axes: [along, across, normal], unit, apex: [p, w] }
+    }
+
+    #[inline(always)]
+    pub fn shape(&self) -> Shape<V::Single> {
+        let (apex @ [p, w], one) =
+            ([self.apex[0].narrow(), self.apex[1].narrow()], V::Single::splat(1.0));
+        let mut shape = Shape { apex, lengths: apex, sines: apex, versines: apex, excesses: apex };
+        for (k, shadow) in [one - p, p].into_iter().enumerate() {
+            let length = shadow.mul_add(shadow, w * w).sqrt();
+            let (sine, tangent) = (w / length, w / (shadow + length));
+            (shape.lengths[k], shape.sines[k]) = (length, sine);
+            (shape.versines[k], shape.excesses[k]) = (sine * tangent, w * tangent);
+        }
+        shape
     }
 
     /// A point's coordinates.
@@ -146,30 +207,42 @@ impl<V: Vector> Frame<V> {
     }
 }
 
+impl<S: Single> Shape<S> {
+    /// The part without ℓ of I₀ - I₁ - I₂, I₁ and I₂. The point lies so far `along` the longest edge from each end, and at the
+    /// distances `r` from the corners.
+    #[inline(always)]
+    fn straight(&self, along: [S; 2], y: S, [a, b, c]: [S; 3]) -> [S; 3] {
+        let mut lines = [(S::zero() - c) * (self.excesses[0] + self.excesses[1]); 3];
+        for (k, r) in [b, a].into_iter().enumerate() {
+            // Along its own edge, the point lies so much less far.
+            let (less, length) =
+                (self.sines[k].neg_mul_add(y, self.versines[k] * along[k]), self.lengths[k]);
+            let foot = along[k] - less;
+            let farther = length * (foot + foot - length) / (r + c);
+            lines[0] = farther.mul_add(less, lines[0]);
+            lines[k + 1] = farther.mul_add(foot, length * c).times(0.5);
+        }
+        [lines[0].times(0.5), lines[1], lines[2]]
+    }
+}
+
 impl<'a, V: Vector> Potentials<'a, V> {
     #[inline(always)]
-    pub fn new(frame: &'a Frame<V>, terms: Terms, noise: Option<V::Single>) -> Self {
-        let (&Frame { apex: [p, w], lengths, .. }, one) = (frame, V::splat(1.0));
-        let (width, mut edges) = (w.narrow(), [[V::Single::zero(); 3]; 2]);
-        for (k, shadow) in [one - p, p].into_iter().enumerate() {
-            let (length, sum) = (lengths[k].narrow(), (shadow + lengths[k]).narrow());
-            edges[k] = [length + length, width / length, (width / length) * (width / sum)];
-        }
+    pub fn new(
+        frame: &'a Frame<V>,
+        shape: &'a Shape<V::Single>,
+        terms: Terms,
+        noise: Option<V::Single>,
+    ) -> Self {
         Self {
             frame,
             terms,
             noise,
-            edges,
-            width,
+            shape,
             waiting: heapless::Vec::new(),
             straight: heapless::Vec::new(),
-            inverse_lengths: if terms.distance {
-                [one / lengths[0], one / lengths[1]]
-            } else {
-                lengths
-            },
-            least: one,
-            nearest: one,
+            least: shape.apex[1],
+            nearest: V::Single::splat(1.0),
             shift: V::Single::zero(),
             sums: [V::Stack::zero(); 2],
             slopes: [[V::Stack::zero(); 4]; 2],
@@ -178,65 +251,76 @@ impl<'a, V: Vector> Potentials<'a, V> {
 
     /// Adds the potential at a point of the frame, which was placed in single precision.
     #[inline(always)]
-    pub fn add_rounded(&mut self, at @ Triple([x, y, h]): Triple<V::Single>, weight: V::Single) {
-        self.add::<true>(Triple([V::widen(x), V::widen(y), V::widen(h)]), at, weight)
+    pub fn add_rounded(&mut self, at: Triple<V::Single>, weight: V::Single) {
+        self.add::<true>(Place::new(at, self.shape.apex), weight)
     }
 
     /// Likewise for one that was placed in doubles.
     #[inline(always)]
     pub fn add_exact(&mut self, at: Triple<V>, weight: V) {
-        self.add::<false>(at, at.narrow(), weight.narrow())
+        let Place { at, rest, beside: [first, second] } = Place::new(at, self.frame.apex);
+        let place = Place {
+            at: at.narrow(),
+            rest: rest.narrow(),
+            beside: [first.narrow(), second.narrow()],
+        };
+        self.add::<false>(place, weight.narrow())
     }
 
     #[inline(always)]
-    fn add<const ROUNDED: bool>(
-        &mut self,
-        Triple([x, y, h]): Triple<V>,
-        at: Triple<V::Single>,
-        weight: V::Single,
-    ) {
-        let (&Frame { apex: [p, w], lengths: [first, second], .. }, one) =
-            (self.frame, V::splat(1.0));
-        let off = y.mul_add(y, h * h);
-        let r = [
+    fn add<const ROUNDED: bool>(&mut self, place: Place<V::Single>, weight: V::Single) {
+        let Place { at: at @ Triple([x, y, h]), rest: Triple([back, past, over]), beside } = place;
+        let &Shape { apex: [_, w], lengths, excesses, .. } = self.shape;
+        let (zero, one, high) = (V::Single::zero(), V::Single::splat(1.0), h * h);
+        let (off, both) = (y.mul_add(y, high), y.mul_add(over, high));
+        let r @ [a, b, c] = [
             x.mul_add(x, off).sqrt(),
-            (x - one).mul_add(x - one, off).sqrt(),
-            (x - p).mul_add(x - p, (y - w).mul_add(y - w, h * h)).sqrt(),
+            back.mul_add(back, off).sqrt(),
+            past.mul_add(past, over.mul_add(over, high)).sqrt(),
         ];
-        let paths = [r[0] + r[1], r[1] + r[2], r[2] + r[0]];
-        let below = [paths[0] - one, paths[1] - first, paths[2] - second];
-        let (above, under) = (
-            (paths[0] + one) * (below[1] * below[2]),
-            below[0] * ((paths[1] + first) * (paths[2] + second)),
+        let rises = [h * lengths[0], h * lengths[1]];
+        let base = Edge::new(one, [a, b], x.neg_mul_add(back, off), off);
+        let first = Edge::new(
+            lengths[0],
+            [b, c],
+            past.neg_mul_add(back, both),
+            beside[0].mul_add(beside[0], rises[0] * rises[0]),
         );
-        self.least = below[0].min(below[1]).min(below[2].min(self.least));
+        let second = Edge::new(
+            lengths[1],
+            [c, a],
+            past.mul_add(x, both),
+            beside[1].mul_add(beside[1], rises[1] * rises[1]),
+        );
+        let above = (base.path + one) * (first.below * second.below);
+        let under = base.below * ((first.path + lengths[0]) * (second.path + lengths[1]));
+        // Each formula takes the edge that the point lies beside.
+        let along = zero.if_less(past, excesses[0] * back, excesses[1] * x);
+        let detour = zero.if_less(
+            past,
+            base.below.mul_add(first.path, first.below),
+            base.below.mul_add(second.path, second.below),
+        );
+        let half =
+            (excesses[0] + excesses[1]).neg_mul_add(detour, w.neg_mul_add(y, along).times(2.0));
+        self.least = base.below.min(first.below).min((second.below * lengths[1]).min(self.least));
         if ROUNDED {
-            self.nearest = self.nearest.min(r[1]);
+            self.nearest = self.nearest.min(b);
         }
-        let mut spread = weight;
+        let mut angle = [weight; 2];
         if self.noise.is_some() {
-            let edges = r[0].mul_add(first * first, r[1].mul_add(second * second, r[2]));
-            spread = ((paths[0] * paths[1]) * paths[2] - edges).narrow();
+            let beyond =
+                (base.below * (base.path + one)).times(0.5) * past.mul_add(x - back, c * base.path);
+            angle = [h.abs() * (w * base.path), both.mul_add(base.path * base.path, beyond)];
         }
         if self.terms.distance {
-            let (apart, [a, b]) = ([r[0] - r[1], r[1] - r[2], r[2] - r[0]], self.inverse_lengths);
-            let one_side = paths[1] * apart[1].mul_add(apart[1] * a, first);
-            let other_side = paths[2] * apart[2].mul_add(apart[2] * b, second);
-            let joint = paths[0] * apart[0].mul_add(apart[0], one) - one_side - other_side;
-            let _ = self.straight.push([
-                joint.narrow().times(0.25),
-                one_side.narrow().times(0.25),
-                other_side.narrow().times(0.25),
-            ]);
+            let _ = self.straight.push(self.shape.straight([back, x], y, r));
         }
         if ROUNDED && self.terms.gradient {
-            self.note_shift(at, [below[0].narrow(), below[1].narrow(), below[2].narrow()]);
+            self.note_shift(at, [base.below, first.below, second.below]);
         }
-        let (joint, below) = (
-            [above.narrow(), under.narrow(), (above - under).narrow()],
-            [below[1].narrow(), below[2].narrow()],
-        );
-        let _ = self.waiting.push(Station { at, weight, joint, below, spread });
+        let (joint, below) = ([above, under, half + half], [first.below, second.below]);
+        let _ = self.waiting.push(Station { at, weight, joint, below, angle });
         if self.waiting.is_full() {
             self.flush();
         }
@@ -248,8 +332,8 @@ impl<'a, V: Vector> Potentials<'a, V> {
     fn note_shift(&mut self, Triple([x, y, _]): Triple<V::Single>, below: [V::Single; 3]) {
         let mut most = (y * y) / (below[0] * (below[0] + V::Single::splat(2.0)));
         for k in 0..2 {
-            let ([twice, sine, _], below) = (self.edges[k], below[k + 1]);
-            let across = x.abs().mul_add(sine, y.abs());
+            let (twice, below) = (self.shape.lengths[k].times(2.0), below[k + 1]);
+            let across = x.abs().mul_add(self.shape.sines[k], y.abs());
             most = most.max((across * across) / (below * (below + twice)));
         }
         self.shift = self.shift.max(most.times(4.0));
@@ -258,13 +342,12 @@ impl<'a, V: Vector> Potentials<'a, V> {
     #[inline(always)]
     fn flush(&mut self) {
         let (zero, Terms { gradient, distance }) = (V::Stack::zero(), self.terms);
-        let (edges, width) = (
-            [
-                both::<V, 3>(self.edges[0], self.edges[0]),
-                both::<V, 3>(self.edges[1], self.edges[1]),
-            ],
-            stacked::<V>(self.width, self.width),
-        );
+        let &Shape { lengths, sines, versines, .. } = self.shape;
+        let [lengths, sines, versines] = [
+            both::<V, 2>(lengths, lengths),
+            both::<V, 2>(sines, sines),
+            both::<V, 2>(versines, versines),
+        ];
         // Each line of a stack takes its own point. The last stands in for one that is missing.
         for n in (0..self.waiting.len()).step_by(V::Stack::LINES) {
             let next = (n + 1).min(self.waiting.len() - 1);
@@ -281,19 +364,16 @@ impl<'a, V: Vector> Potentials<'a, V> {
             let mut logs = [short_ln_ratio(joint[0], joint[1], joint[2]), zero, zero, zero];
             let (mut phi, mut t) = (y * logs[0], [zero; 2]);
             for (k, along) in [V::Stack::splat(1.0) - x, x].into_iter().enumerate() {
-                let [twice, sine, versine] = edges[k];
-                t[k] = sine.mul_add(along, versine * y);
+                let twice = lengths[k] + lengths[k];
+                t[k] = sines[k].mul_add(along, versines[k] * y);
                 logs[k + 1] = short_ln_ratio(below[k] + twice, below[k], twice);
                 phi = t[k].mul_add(logs[k + 1], phi);
             }
             if let Some(noise) = self.noise {
-                let (height, noise, spread) = (
-                    h.abs().times(2.0),
-                    stacked::<V>(noise, noise),
-                    stacked::<V>(first.spread, second.spread),
-                );
-                let half = short_atan2(height.mul_add(width, V::Stack::splat(1e-30)), spread);
-                phi = height.neg_mul_add(half, phi);
+                let (noise, [rise, run]) =
+                    (stacked::<V>(noise, noise), both::<V, 2>(first.angle, second.angle));
+                let half = short_atan2(rise + V::Stack::splat(1e-36), run);
+                phi = h.abs().times(2.0).neg_mul_add(half, phi);
                 logs[3] = half
                     * noise.if_less(
                         h.abs(),
@@ -340,12 +420,12 @@ impl<'a, V: Vector> Potentials<'a, V> {
         self.flush();
         let (&Frame { axes, unit, apex: [_, w], .. }, Terms { gradient, distance }) =
             (self.frame, self.terms);
-        // At a distance g, `least` is at most 4 g², and Φ errs by a rounding over g. It also moves with the point.
-        let mut sound = V::splat(1e-30).less(self.least * (w * w).times(tolerance * tolerance))
-            & V::splat(1.5e-8).less((w + self.nearest).times(tolerance));
+        let (single, &Shape { apex: [_, width], sines, versines, .. }) =
+            (V::Single::splat, self.shape);
+        let mut sound = single(1e-17).less(self.least)
+            & single(1.5e-8).less((width + self.nearest).times(tolerance));
         if gradient {
-            sound &= V::splat(1e-15).less(self.least.times(tolerance))
-                & V::splat(3e-8).less(self.nearest.times(tolerance))
+            sound &= single(3e-8).less(self.nearest.times(tolerance))
                 & self.shift.less(V::Single::splat(tolerance * tolerance * 1e15));
         }
         let mut scale = unit.times(0.5 / PI) / w;
@@ -357,12 +437,12 @@ impl<'a, V: Vector> Potentials<'a, V> {
             sound &= sum.abs().less(V::Single::splat(1e30));
             means.values[k] = (V::widen(sum) * scale.times([1.0, 1.0 / 3.0][k])).lanes();
             if gradient {
-                let ([joint, first, second, rise], [a, b]) = (self.slopes[k], self.edges);
+                let [joint, first, second, rise] = self.slopes[k];
                 let [joint, first, second, rise] =
                     [V::fold(joint), V::fold(first), V::fold(second), V::fold(rise)];
                 let (x, y) = (
-                    second * b[1] - first * a[1],
-                    first.mul_add(a[2], second.mul_add(b[2], joint)),
+                    second * sines[1] - first * sines[0],
+                    first.mul_add(versines[0], second.mul_add(versines[1], joint)),
                 );
                 let along = axes[0].mul_add(V::widen(x), axes[1].scaled(V::widen(y)));
                 means.gradients[k] =
@@ -370,5 +450,77 @@ impl<'a, V: Vector> Potentials<'a, V> {
             }
         }
         sound
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Point;
+
+    vectorised! {
+        fn means_at(corners: [Point; 3], point: Point, means: &mut Means) -> u8 {
+            let frame = Frame::<V>::new(corners.map(|corner| Triple::splat(corner.0)));
+            let (shape, terms) = (frame.shape(), Terms { gradient: true, distance: true });
+            let mut potentials = Potentials::new(&frame, &shape, terms, Some(V::Single::zero()));
+            potentials.add_exact(frame.place(Triple::splat(point.0)), V::splat(1.0));
+            potentials.finish(1e-5, V::splat(1.0), means)
+        }
+    }
+
+    /// Φ and K with their gradients, edge by edge in doubles. The triangle turns left in the plane z = 0.
+    fn by_edges(corners: [Point; 3], point: Point) -> [(f64, Point); 2] {
+        let (h, up) = (point.0[2], Point([0.0, 0.0, 1.0]));
+        let (mut sums, mut angle) = ([(0.0, Point::ZERO); 2], 0.0);
+        for k in 0..3 {
+            let ways = [corners[k] - point, corners[(k + 1) % 3] - point];
+            let edge = corners[(k + 1) % 3] - corners[k];
+            let along = edge * (1.0 / edge.norm());
+            let outward = along.cross(up);
+            let t = outward.dot(ways[0]);
+            let square = t * t + h * h;
+            for (way, sign) in ways.into_iter().zip([-1.0, 1.0]) {
+                let (s, r) = (along.dot(way), way.norm());
+                let log = sign * (s / square.sqrt()).asinh();
+                for (sum, line) in sums.iter_mut().zip([log, 0.5 * (sign * s * r + square * log)]) {
+                    *sum = (sum.0 + t * line, sum.1 - outward * line);
+                }
+                angle += sign * (t * s / (square + h.abs() * r)).atan();
+            }
+        }
+        let phi = sums[0].0 - h.abs() * angle;
+        [
+            (phi, sums[0].1 - up * (h.signum() * angle)),
+            ((sums[1].0 + h * h * phi) / 3.0, sums[1].1 + up * (h * phi)),
+        ]
+    }
+
+    #[test]
+    fn slivers_keep_their_digits_beside_every_corner_and_edge() {
+        let apexes = [[0.4, 0.7], [0.5, 1e-3], [0.2, 1e-6], [0.9, 1e-4], [0.0, 1e-2], [1e-5, 1e-5]];
+        let anchors = [[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [0, 3, 1], [1, 0, 2], [1, 1, 1]];
+        for (isa, [p, w]) in Isa::all().flat_map(|isa| apexes.map(|apex| (isa, apex))) {
+            let corners = [[0.0; 3], [1.0, 0.0, 0.0], [p, w, 0.0]].map(Point);
+            for (shares, k) in anchors.into_iter().flat_map(|at| (0..200).map(move |k| (at, k))) {
+                let anchor =
+                    (0..3).fold(Point::ZERO, |sum, c| sum + corners[c] * f64::from(shares[c]));
+                let (turn, rise) = (2.4 * f64::from(k), [0.9, -0.3, 1e-2, 1e-5][k as usize % 4]);
+                let distance = (1e-2 * w).powf(1.0 - f64::from(k) / 199.0);
+                let point = anchor * (1.0 / f64::from(shares.iter().sum::<i32>()))
+                    + Point([turn.cos(), turn.sin(), rise]) * distance;
+                let mut means = Means::default();
+                let sound = means_at(isa, corners, point, &mut means) != 0;
+                assert!(sound || distance < 1e-2, "{p} {w} {point:?} is declined");
+                let exact = by_edges(corners, point).into_iter().enumerate().filter(|_| sound);
+                for (k, (value, gradient)) in exact {
+                    let (scale, got) = (2.0 * PI * w, Point(means.gradients[k].get(0)));
+                    let errors = [
+                        (means.values[k].0[0] * scale / value - 1.0).abs(),
+                        (got * scale - gradient).norm() / (gradient.norm() + value),
+                    ];
+                    assert!(errors.iter().all(|&e| e < 5e-6), "{p} {w} {point:?} {k}: {errors:?}");
+                }
+            }
+        }
     }
 }
