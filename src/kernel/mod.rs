@@ -37,8 +37,8 @@ pub(crate) use stress::{Reading, Stresses};
 #[cfg(test)]
 pub(crate) use triangle::drawn_pairs;
 pub(crate) use triangle::{
-    Apart, Derived, Frame, Means, PAIRS, Potentials, Powers, Seen, Shape, Terms, pair_means,
-    segment_means,
+    Apart, Derived, Frame, KeptFrame, Means, PAIRS, Potentials, Powers, Seen, Shape, Terms,
+    pair_means, segment_means,
 };
 pub(crate) use yukawa::Yukawa;
 

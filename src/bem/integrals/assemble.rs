@@ -3,12 +3,11 @@
 //! Each row element meets eight column elements at a time, under the rules that their gaps ask
 //! for. Lanes that are too close for that are put off, and handled in `pairs` among their like.
 
-use super::apart;
+use super::crowd::{CROWD, Crowd};
 use super::distant::Distant;
 use super::entries::{Integrals, Target};
-use super::expanded::Expansion;
-use super::faces::{Faces, noise};
-use super::march::Simplices;
+use super::faces::noise;
+use super::frames::Frames;
 use super::pairs::{Encounter, Pairs, Waiting};
 use super::pieces::{CAPACITY, Open, Piece, PieceGroup, Pieces, groups};
 use crate::bem::orders::{Quadrature, Size, quick_gap};
@@ -29,13 +28,6 @@ const WAITING: usize = 2048;
 /// whole group.
 const CLOSE: f64 = 1.4;
 
-/// So many close pairs of one group are integrated where they are, if this rung will do for one side.
-const CROWD: u32 = 5;
-const SMALL_RUNG: usize = 4;
-
-/// A rule of so few points is cheaper than the search for a better one.
-const QUICK_POINTS: usize = 7;
-
 impl Entries for Integrals<'_> {
     fn pattern(&self) -> Pattern {
         self.pattern
@@ -50,7 +42,8 @@ impl Entries for Integrals<'_> {
             + Pieces::bytes(Side::Columns)
             + bytes_of::<Open>(CAPACITY / LANES)
             + bytes_of::<Lanes>(CAPACITY / LANES)
-            + Distant::bytes()
+            + if self.has_distant_pairs() { Distant::bytes() } else { 0 }
+            + Frames::bytes(self.has_close_pairs())
             + ProductRule::bytes(planes)
             + bytes_of::<Moments>(3 * planes)
             + bytes_of::<Waiting>(WAITING)
@@ -96,6 +89,7 @@ impl Integrals<'_> {
             moments: arena.filled(3 * planes, Moments::default())?,
             waiting: arena.unfilled(WAITING)?,
             count: 0,
+            frames: Frames::new(self.has_close_pairs(), arena)?,
         };
         // Of a symmetric block, only the lower triangle is integrated.
         let square = if tile.diagonal && self.is_mirrored() { rows.len() } else { 0 };
@@ -108,6 +102,7 @@ impl Integrals<'_> {
                 .has_distant_pairs()
                 .then(|| Distant::new(self, groups, columns.len(), arena))
                 .transpose()?;
+            pairs.frames.clear();
             xs.each(&self.geometries.rows, rows, |xs, _| {
                 for (first, band) in (0..).step_by(LANES).zip(xs.chunks(LANES)) {
                     open.iter_mut()
@@ -202,6 +197,7 @@ vectorised! {
         }
         // With fixed orders, only pairs that may touch need a second look.
         let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
+        const { assert!(CAPACITY / LANES <= 1 << u8::BITS) };
         let mut left = [0u8; CAPACITY / LANES];
         let count = (0..groups.len()).fold(0, |count, g| {
             left[count] = g as u8;
@@ -238,37 +234,12 @@ vectorised! {
                 pairs.product.integrate(&factors, moments);
                 integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
             }
+            let encounter = Encounter { first: Sides::new(i, g * LANES), at: Sides::new(x, y), sizes, gap };
             if put_off.count_ones() >= CROWD && close == CLOSE {
-                // Many pairs that are apart, and whose one element is small, need no sorting.
-                let (small, apart) = (SMALL_RUNG, put_off & V::zero().less(gap));
-                let x_small = apart & !orders.rows.misses(rows.corners, small, x_radius, gap);
-                let y_small = apart & !orders.columns.misses(columns.corners, small, y_radius, gap);
-                let side = Side::Rows.flipped(x_small.count_ones() < y_small.count_ones());
-                let lanes = Sides::new(x_small, y_small)[side];
-                if lanes.count_ones() >= CROWD {
-                    let y_corners = [y[0].lanes(), y[1].lanes(), y[2].lanes()];
-                    let (corners, noise) = (integrals.corners(), noise(V::splat(piece.simplex.at[0].max_norm()), x_radius + y_radius).lanes());
-                    let rule = orders[side].common_rule(corners[side], lanes, sizes[side], gap, false);
-                    let faces = Faces {
-                        simplices: Sides::new(Simplices { corners: rows.corners, at: &x_corners }, Simplices { corners: columns.corners, at: &y_corners }),
-                        functionals: Sides::new(&functional, &group.functional),
-                        gap: Some(&gap.lanes()),
-                        shared: 0,
-                        lanes,
-                        noise,
-                        elements: &|lane| Sides::new(piece.element, pieces.columns[g * LANES + lane].element),
-                    };
-                    let moments = &mut pairs.moments[..planes];
-                    let quick = corners[side.other()] == 3 && rule.len() <= QUICK_POINTS;
-                    if !Expansion::new(integrals).is_some_and(|expansion| quick && expansion.integrate(&faces, Some((side, rule)), moments)) {
-                        apart::integrate(integrals.isa, integrals, &mut pairs.product, &faces, moments)?;
-                    }
-                    integrals.add_group::<V>(&mut pairs.target, piece, group, lanes, moments);
-                    put_off &= !lanes;
-                }
+                let crowd = Crowd { pieces, group, corners: &x_corners, functional: &functional, orders };
+                put_off &= !crowd.integrate(pairs, &encounter, put_off)?;
             }
             if put_off != 0 {
-                let encounter = Encounter { first: Sides::new(i, g * LANES), at: Sides::new(x, y), radii: Sides::new(x_radius, y_radius), gap };
                 pairs.put_off(&encounter, put_off, pieces)?;
             }
         }

@@ -6,7 +6,9 @@
 
 use super::march::BLUNT;
 use crate::bem::panels::Panels;
-use crate::kernel::{Apart, Frame, Means, Potentials, Shape, Stations, Terms, segment_means};
+use crate::kernel::{
+    Apart, Frame, KeptFrame, Means, Potentials, Shape, Stations, Terms, segment_means,
+};
 use crate::linalg::Side;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, gauss, ray};
 use crate::simd::math::ln_1p;
@@ -65,9 +67,16 @@ fn farthest(pair: &Apart) -> f64 {
     distance * distance
 }
 
+/// What the caller knows of some pairs: the `side` that takes the rule, the other's `frame`, and perhaps a `rule` that will do.
+#[derive(Clone, Copy)]
+pub(super) struct Known<'a> {
+    pub side: Side,
+    pub frame: &'a KeptFrame,
+    pub rule: Option<Rule>,
+}
+
 /// A simplex in the frame of a triangle.
 struct Placed<V: Vector> {
-    frame: Frame<V>,
     corners: [Triple<V::Single>; 3],
     noise: V::Single,
     /// Whether it lies off the plane.
@@ -77,8 +86,7 @@ struct Placed<V: Vector> {
 impl<V: Vector> Placed<V> {
     /// None if it lies too far for single precision.
     #[inline(always)]
-    fn new(triangle: [Triple<V>; 3], simplex: [Triple<V>; 3], pair: &Apart) -> Option<Self> {
-        let frame = Frame::new(triangle);
+    fn new(frame: &Frame<V>, simplex: [Triple<V>; 3], pair: &Apart) -> Option<Self> {
         let corners @ [a, b, c] = [
             frame.place(simplex[0]).narrow(),
             frame.place(simplex[1]).narrow(),
@@ -88,7 +96,7 @@ impl<V: Vector> Placed<V> {
         let spatial =
             noise.less(a.0[2].abs().max(b.0[2].abs()).max(c.0[2].abs())) & pair.lanes != 0;
         let near = a.dot(a).max(b.dot(b)).max(c.dot(c)).less(V::Single::splat(farthest(pair)));
-        (near & pair.lanes == pair.lanes).then_some(Self { frame, corners, noise, spatial })
+        (near & pair.lanes == pair.lanes).then_some(Self { corners, noise, spatial })
     }
 }
 
@@ -240,21 +248,26 @@ fn rules<S: Single>(
 
 vectorised! {
     /// Sets the `means`, with gradients in the row's point, and returns true; or returns false. One side must be a triangle. The
-    /// `panels` are those for a potential, and for the kernel.
-    pub(super) fn integrate(pair: &Apart, panels: [&Panels; 2], terms: Terms, means: &mut Means) -> bool {
+    /// `panels` are those for a potential, and for the kernel. Any rule that is `known` is not used.
+    pub(super) fn integrate(pair: &Apart, known: Option<Known>, panels: [&Panels; 2], terms: Terms, means: &mut Means) -> bool {
         let (lanes, zero, one) = (pair.lanes, V::Single::zero(), V::Single::splat(1.0));
-        let side = Side::Rows.flipped(pair.corners.columns < 3);
+        let side = known.map_or(Side::Rows.flipped(pair.corners.columns < 3), |known| known.side);
         let (count, mut outer, mut inner) = (pair.corners[side], load::<V>(pair.at[side]), load::<V>(pair.at[side.other()]));
         let mut sign = sign::<V>(side);
-        if count == 3 {
-            let (own, other) = (bulk(inner), bulk(outer));
-            sign = own.if_less(other, V::zero() - sign, sign);
-            for c in 0..3 {
-                (outer[c], inner[c]) = (Triple::if_less(own, other, inner[c], outer[c]), Triple::if_less(own, other, outer[c], inner[c]));
+        let (frame, shape) = &if let Some(known) = known {
+            known.frame.load(inner[0])
+        } else {
+            if count == 3 {
+                let (own, other) = (bulk(inner), bulk(outer));
+                sign = own.if_less(other, V::zero() - sign, sign);
+                for c in 0..3 {
+                    (outer[c], inner[c]) = (Triple::if_less(own, other, inner[c], outer[c]), Triple::if_less(own, other, outer[c], inner[c]));
+                }
             }
-        }
-        let Some(Placed { frame, corners, noise, spatial }) = &Placed::new(inner, outer, pair) else { return false };
-        let shape = &frame.shape();
+            let frame = Frame::new(inner);
+            (frame, frame.shape())
+        };
+        let Some(Placed { corners, noise, spatial }) = &Placed::new(frame, outer, pair) else { return false };
         let outline = Outline::new(shape);
         if outline.clear_of(*corners, *noise) & lanes != lanes {
             return false;
@@ -289,11 +302,11 @@ vectorised! {
 }
 
 vectorised! {
-    /// Likewise with a `rule` that is known to do on one `side`. The other must be a triangle.
-    pub(super) fn under_rule(pair: &Apart, side: Side, rule: Rule, terms: Terms, means: &mut Means) -> bool {
-        let placed = Placed::<V>::new(load(pair.at[side.other()]), load(pair.at[side]), pair);
-        let Some(Placed { frame, corners: [a, b, c], noise, spatial }) = &placed else { return false };
-        let shape = &frame.shape();
+    /// Likewise with a `rule` that is known to do on one `side`, in the other's `frame`.
+    pub(super) fn under_rule(pair: &Apart, side: Side, frame: &KeptFrame, rule: Rule, terms: Terms, means: &mut Means) -> bool {
+        let (frame, shape) = &frame.load::<V>(Triple::load(&pair.at[side.other()][0]));
+        let placed = Placed::new(frame, load(pair.at[side]), pair);
+        let Some(Placed { corners: [a, b, c], noise, spatial }) = &placed else { return false };
         let (mut potentials, first, second) = (Potentials::new(frame, shape, terms, spatial.then_some(*noise)), *b - *a, *c - *a);
         for node in rule {
             let at = second.mul_add(V::Single::splat(node.at[2]), first.mul_add(V::Single::splat(node.at[1]), *a));
@@ -376,7 +389,7 @@ mod tests {
                 let (mut exact, mut got) = ([Lanes::ZERO; 3], Means::default());
                 if corners.rows.max(corners.columns) == 3
                     && pair_means(isa, &Apart { tolerance: 1e-7, ..apart }, &mut exact) != 0
-                    && integrate(isa, &apart, panels, Terms::default(), &mut got)
+                    && integrate(isa, &apart, None, panels, Terms::default(), &mut got)
                 {
                     let share = (got.values[0].0[2] / exact[0].0[2] - 1.0) / tolerance;
                     (count, squares, worst) =

@@ -3,14 +3,14 @@
 //! Its terms 1/r and z² r/2 are left to [`close`]. The rest begins with z + z³ r²/6 + z⁴ r³/24, and is so smooth that a small
 //! product rule serves, however thin and near the simplices are.
 
-use super::close;
+use super::close::{self, Known};
 use super::entries::Integrals;
 use super::faces::Faces;
 use super::march::{Simplices, cover};
 use crate::bem::orders::{Size, radius};
 use crate::kernel::{Apart, Derived, Means, Moments, Series, Stations, Terms, pair_means};
 use crate::linalg::{Complex, Side, Sides};
-use crate::quadrature::{POINT, Rule};
+use crate::quadrature::POINT;
 use crate::simd::math::{real, times};
 use crate::simd::{Lanes, Number, Triple, vectorised};
 
@@ -50,12 +50,7 @@ impl<'a> Expansion<'a> {
 
     /// Sets `moments` and returns true, or returns false. A rule may be `known` to do on one side.
     #[inline(always)]
-    pub fn integrate(
-        &self,
-        faces: &Faces,
-        known: Option<(Side, Rule)>,
-        moments: &mut [Moments],
-    ) -> bool {
+    pub fn integrate(&self, faces: &Faces, known: Option<Known>, moments: &mut [Moments]) -> bool {
         let mut means = Means::default();
         let done = self.rest(faces, moments) && self.leading(faces, known, &mut means);
         if done {
@@ -72,18 +67,18 @@ impl<'a> Expansion<'a> {
     }
 
     /// Likewise sets the `means` for the other two terms. The simplices must be apart.
-    pub fn leading(&self, faces: &Faces, known: Option<(Side, Rule)>, means: &mut Means) -> bool {
+    pub fn leading(&self, faces: &Faces, known: Option<Known>, means: &mut Means) -> bool {
         let Self { integrals, terms, .. } = *self;
         let (rules, isa) = (integrals.rules(faces.shared), integrals.isa);
         let pair = faces.apart(rules.panels.tolerance);
-        if let Some((side, rule)) = known {
-            return close::under_rule(isa, &pair, side, rule, terms, means);
+        if let Some(Known { side, frame, rule: Some(rule) }) = known {
+            return close::under_rule(isa, &pair, side, frame, rule, terms, means);
         }
         let (most, panels) =
             (pair.corners.rows.max(pair.corners.columns), [&rules.outer_panels, &rules.panels]);
-        most == 3 && close::integrate(isa, &pair, panels, terms, means)
+        most == 3 && close::integrate(isa, &pair, known, panels, terms, means)
             // Laplace's layers have a closed form over both simplices.
-            || most > 1
+            || most > 1 && known.is_none()
                 && (terms.distance || terms.gradient && integrals.closed_double_layer(pair.corners).is_none())
                 && self.marched(faces, &pair, means)
     }

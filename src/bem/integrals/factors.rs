@@ -52,7 +52,8 @@ impl Entries for ByParts<'_> {
     }
 
     fn work_bytes(&self) -> usize {
-        self.0[0].work_bytes() + bytes_of::<f64>(self.pattern().planes() * PANEL[0] * PANEL[1])
+        self.0.iter().map(Entries::work_bytes).max().unwrap_or(0)
+            + bytes_of::<f64>(self.pattern().planes() * PANEL[0] * PANEL[1])
     }
 
     fn thread_safe(&self) -> bool {

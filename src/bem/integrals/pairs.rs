@@ -5,8 +5,10 @@ use super::close;
 use super::contraction::{Paired, contract};
 use super::entries::{Integrals, Target};
 use super::faces::{self, Faces};
+use super::frames::Frames;
 use super::march::{MEETING, Simplices};
 use super::pieces::{CAPACITY, Piece};
+use crate::bem::orders::Size;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule};
 use crate::linalg::{Side, Sides};
@@ -70,7 +72,7 @@ pub(super) struct Encounter<V> {
     /// The numbers of the piece, and of the group's first.
     pub first: Sides<usize>,
     pub at: Sides<[Triple<V>; 3]>,
-    pub radii: Sides<V>,
+    pub sizes: Sides<Size<V>>,
     pub gap: V,
 }
 
@@ -82,6 +84,7 @@ pub(super) struct Pairs<'a> {
     pub moments: &'a mut [Moments],
     pub waiting: &'a mut [Waiting],
     pub count: usize,
+    pub frames: Frames<'a>,
 }
 
 /// Eight pairs with as many shared vertices, relative to their first corner.
@@ -151,7 +154,8 @@ impl Pairs<'_> {
         mut lanes: u8,
         pieces: Sides<&[Piece]>,
     ) -> Result<()> {
-        let Encounter { first, at, radii, gap } = encounter;
+        let Encounter { first, at, sizes, gap } = encounter;
+        let radii = Sides::new(sizes.rows.radius, sizes.columns.radius);
         // The rule of the smaller element decides most, and which of the two that is.
         let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
         let (mut nearest, mut meetings) = (V::splat(f64::MAX), V::zero());

@@ -15,10 +15,11 @@
 //! I = (r + r') (length + (r - r')²/length)/4 + (t² + h²) ℓ/2 is an edge's integral of r.
 
 use crate::simd::math::{short_atan2, short_ln_ratio};
-use crate::simd::{Isa, Lanes, Number, Single, Stack, Triple, Vector, vectorised};
+use crate::simd::{Eight, Isa, Lanes, Number, Single, Stack, Triple, Vector, vectorised};
 use core::f64::consts::PI;
 
 /// Eight triangles, each with its longest edge as the unit of length.
+#[derive(Clone, Copy)]
 pub(crate) struct Frame<V> {
     origin: Triple<V>,
     /// Each as long as `unit`, the inverse of that edge's length.
@@ -37,6 +38,49 @@ pub(crate) struct Shape<S> {
     pub versines: [S; 2],
     /// What the length exceeds its shadow on that edge by.
     excesses: [S; 2],
+}
+
+/// A frame and its shape in memory, for triangles that meet many others. The origin is given from the first corner.
+#[derive(Clone, Copy)]
+pub(crate) struct KeptFrame {
+    frame: Frame<Lanes>,
+    shape: [[Eight; 2]; 5],
+}
+
+impl crate::memory::Plain for KeptFrame {}
+
+impl KeptFrame {
+    pub fn set(&mut self, isa: Isa, corners: &[Triple; 3]) {
+        keep(isa, corners, self)
+    }
+
+    /// For triangles whose `first` corners lie there.
+    #[inline(always)]
+    pub fn load<V: Vector>(&self, first: Triple<V>) -> (Frame<V>, Shape<V::Single>) {
+        let Frame { origin, axes: [x, y, z], unit, apex: [p, w] } = &self.frame;
+        let (origin, axes) =
+            (first + Triple::load(origin), [Triple::load(x), Triple::load(y), Triple::load(z)]);
+        let mut pairs = [[V::Single::zero(); 2]; 5];
+        for (pair, [a, b]) in pairs.iter_mut().zip(&self.shape) {
+            *pair = [V::Single::load(a), V::Single::load(b)];
+        }
+        let [apex, lengths, sines, versines, excesses] = pairs;
+        let frame = Frame { origin, axes, unit: V::load(unit), apex: [V::load(p), V::load(w)] };
+        (frame, Shape { apex, lengths, sines, versines, excesses })
+    }
+}
+
+vectorised! {
+    fn keep(corners: &[Triple; 3], kept: &mut KeptFrame) {
+        let (first, [_, b, c]) = (Triple::<V>::load(&corners[0]), corners);
+        let frame = Frame::new([Triple::splat([0.0; 3]), Triple::load(b) - first, Triple::load(c) - first]);
+        let Shape { apex, lengths, sines, versines, excesses } = frame.shape();
+        for (pair, [a, b]) in kept.shape.iter_mut().zip([apex, lengths, sines, versines, excesses]) {
+            *pair = [a.array(), b.array()];
+        }
+        let Frame { origin, axes: [x, y, z], unit, apex: [p, w] } = frame;
+        kept.frame = Frame { origin: origin.lanes(), axes: [x.lanes(), y.lanes(), z.lanes()], unit: unit.lanes(), apex: [p.lanes(), w.lanes()] };
+    }
 }
 
 /// Points that take each step together. The processor cannot look ahead across one long chain, so it gets short passes.
