@@ -2,6 +2,7 @@
 
 use super::census::Census;
 use super::outline::{Boxes, Budget, Depth, Outline};
+use super::pending::Mixed;
 use crate::basis::{Forecast, magnitude};
 use crate::error::Result;
 use crate::linalg::Side;
@@ -39,6 +40,32 @@ impl Outline<'_> {
         count
     }
 
+    /// That of level `l`.
+    fn forecast(&self, sources: Sources, l: usize, boxes: Boxes, budget: Budget) -> Forecast {
+        let (Boxes { supports, symmetry }, width) = (boxes, self.tree.levels[l].grid.width[0]);
+        let extent = supports.rows.union(supports.columns).extent();
+        // Under a decay, the digits count from the kernel's size between the nearest supports. It may need few, or none.
+        let (Budget { scale, tolerance, .. }, reach) =
+            (budget, (extent.max_norm() / width).min(1.5));
+        let size = |gap: f64| magnitude(self.settings.isa, sources.kernel, gap * width);
+        let credit = match sources.kernel.decay() > 0.0 {
+            true => 2.0 * scale / ((2.0 - reach) * size(2.0 - reach)),
+            false => (scale / size(1.0)).max(1.0),
+        };
+        let tolerance = (tolerance * credit).min(1.0);
+        Forecast {
+            dimension: sources.kernel.dimension(),
+            planes: sources.kernel.pattern().planes(),
+            tolerance,
+            phase: if tolerance < 1.0 { sources.kernel.wavenumber() * width } else { 0.0 },
+            damped: sources.kernel.helmholtz().is_some_and(|k| k.re != 0.0 && k.im != 0.0),
+            extent: reach,
+            flat: extent.0.iter().any(|&side| side < 0.1 * width)
+                && !sources.spaces.iter().any(|space| space.derivatives()),
+            symmetries: symmetry.order(),
+        }
+    }
+
     /// Weighs each level in turn as the last.
     pub(super) fn depth(
         &self,
@@ -53,6 +80,16 @@ impl Outline<'_> {
         let (mut arena, copies) = (arena.scope(), self.leaf_patterns.rows.copies() as f64);
         let boxes = self.symmetric_boxes(sources.kernel, &mut arena)?;
         let budgets = self.budgets(sources, goal, census, team, &mut arena)?;
+        let useful = self.top
+            ..self.top + budgets[self.top..].iter().take_while(|budget| !budget.drowned).count();
+        let forecasts = arena.build(useful.len(), |k| {
+            self.forecast(sources, self.top + k, boxes[self.top + k], budgets[self.top + k])
+        })?;
+        let mixed = arena.filled(levels.len(), Mixed::default())?;
+        for l in useful.clone().filter(|&l| l >= self.tree.wave_levels()) {
+            mixed[l].rank = forecasts[l - self.top].rank();
+        }
+        self.count_mixed(sources, mixed);
 
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
         let (mut cost, mut best) =
@@ -61,41 +98,23 @@ impl Outline<'_> {
         let mut directions = 0.0;
         // The numbers of a dense matrix, less those of the tables so far.
         let mut spared = 0.5 * sides * entries * sources.kernel.pattern().planes() as f64;
-        for (l, level) in
-            levels.iter().enumerate().skip(self.top).take_while(|&(l, _)| !budgets[l].drowned)
-        {
-            let (Boxes { supports, symmetry }, width) = (boxes[l], level.grid.width[0]);
-            let extent = supports.rows.union(supports.columns).extent();
-            // Under a decay, the digits count from the kernel's size between the nearest supports. It may need few, or none.
-            let (Budget { scale, tolerance, .. }, reach) =
-                (budgets[l], (extent.max_norm() / width).min(1.5));
-            let size = |gap: f64| magnitude(self.settings.isa, sources.kernel, gap * width);
-            let credit = match sources.kernel.decay() > 0.0 {
-                true => 2.0 * scale / ((2.0 - reach) * size(2.0 - reach)),
-                false => (scale / size(1.0)).max(1.0),
-            };
-            let tolerance = (tolerance * credit).min(1.0);
+        for (l, forecast) in useful.zip(forecasts) {
             let number =
                 stored_time(Precision::of_tables(budgets[l].tolerance) as usize, prices.products);
-            let forecast = Forecast {
-                dimension: sources.kernel.dimension(),
-                planes: sources.kernel.pattern().planes(),
-                tolerance,
-                phase: if tolerance < 1.0 { sources.kernel.wavenumber() * width } else { 0.0 },
-                damped: sources.kernel.helmholtz().is_some_and(|k| k.re != 0.0 && k.im != 0.0),
-                extent: reach,
-                flat: extent.0.iter().any(|&side| side < 0.1 * width)
-                    && !sources.spaces.iter().any(|space| space.derivatives()),
-                symmetries: symmetry.order(),
-            };
             let Census { entries: saved, distant_entries, distant_pairs, .. } = census[l];
             let (blocks, offsets) = (census[l].blocks as f64, census[l].offsets as f64);
-            let clusters: f64 = level.sides.iter().map(|layer| layer.clusters.len() as f64).sum();
+            let clusters: f64 =
+                levels[l].sides.iter().map(|layer| layer.clusters.len() as f64).sum();
             // Across a decay, the rules of those entries would have had fewer digits.
             let lost = DECAY_CREDIT * sources.kernel.decay() * self.far_distance(l)
                 / -libm::log(goal.tolerance);
             let entry = prices.entry - prices.rules * lost.min(DECAYED_SAVING);
             cost += blocks * LIST_TIME - (saved + distant_entries) * entry;
+            // The census has counted them already for distant targets.
+            if distant_pairs == 0.0 {
+                let planes = self.near_pattern.planes() as f64;
+                cost += mixed[l].size * planes * (LEAF_TIME[1] + number) - mixed[l].entries * entry;
+            }
             let waves = l < self.tree.wave_levels();
             if waves && directions == 0.0 && self.is_dead(sources, l, budgets[l]) {
                 best = if cost < best.0 { (cost, l) } else { best };
@@ -128,7 +147,7 @@ impl Outline<'_> {
                 let (space, built) =
                     (sources.spaces[side], self.settings.sides().any(|built| built == side));
                 let time = if built { LEAF_TIME[usize::from(!space.pointwise())] } else { 0.0 };
-                let none = level.sides[side].clusters.is_empty() && l == self.top;
+                let none = levels[l].sides[side].clusters.is_empty() && l == self.top;
                 if none { 0.0 } else { space.len() as f64 * forecast.rank() * (time + number) }
             };
             // Long elements have most nodes, and stay on this level whatever follows.

@@ -13,6 +13,7 @@ mod listed;
 mod outline;
 mod panels;
 mod parts;
+mod pending;
 mod recipe;
 mod schedule;
 mod share;

@@ -13,7 +13,7 @@ use crate::linalg::{Run, Side};
 use crate::matrix::layout::Home;
 use crate::matrix::sources::{PANEL, Unknowns};
 use crate::memory::Arena;
-use crate::tree::Bounds;
+use crate::tree::{Bounds, Frame, Level};
 use core::ops::Range;
 
 pub(super) enum Step {
@@ -64,7 +64,6 @@ struct Walk<'a> {
     owned: Range<usize>,
     /// It emits the clusters whose first owned position is one of these.
     piece: Range<usize>,
-    /// A cluster's basis replaces its unknowns if they are more than this many per function.
     break_even: usize,
     /// The pending runs of all clusters on the current path.
     stack: &'a mut [Run],
@@ -73,6 +72,21 @@ struct Walk<'a> {
 }
 
 impl Outline<'_> {
+    /// A cluster's basis replaces its unknowns if they are more than this many per function.
+    pub(super) fn break_even(&self, side: Side) -> usize {
+        let mixed_planes = self.leaf_patterns[side].components(Side::Columns)
+            * self.near_pattern.components(side.other());
+        mixed_planes.div_ceil(self.near_pattern.planes())
+    }
+
+    /// The frame of cluster `t`, and the zone in it that a partner of its basis must be clear of.
+    pub(super) fn clearing(&self, level: usize, side: Side, t: usize) -> (Frame, Bounds) {
+        let Level { grid, sides, .. } = &self.tree.levels[level];
+        // The basis is made for partners nearly the separation away, or more.
+        let reach = grid.width * (0.4 + self.tree.shape.separation());
+        (grid.frame(sides[side].clusters[t].position), Bounds::around(Default::default(), reach))
+    }
+
     /// Walks the clusters of `side` that meet the positions `owned`.
     pub(super) fn walk(
         &self,
@@ -119,9 +133,6 @@ impl Outline<'_> {
     ) -> Result<()> {
         let mut arena = arena.scope();
         let stack = arena.unfilled(arena.available() / 2 / size_of::<Run>())?;
-        let mixed_planes = self.leaf_patterns[side].components(Side::Columns)
-            * self.near_pattern.components(side.other());
-        let break_even = mixed_planes.div_ceil(self.near_pattern.planes());
         let mut walk = Walk {
             outline: self,
             detail,
@@ -129,7 +140,7 @@ impl Outline<'_> {
             other,
             owned,
             piece,
-            break_even,
+            break_even: self.break_even(side),
             stack,
             top: 0,
             emit,
@@ -223,11 +234,7 @@ impl Walk<'_> {
     /// Emits the pending unknowns that are clear of `home`, if that is `ours`, and lists the rest anew.
     fn settle(&mut self, home: Home, first: usize, ours: bool) -> Result<()> {
         let (tree, top) = (&self.outline.tree, self.top);
-        let level = &tree.levels[home.level];
-        let frame = level.grid.frame(level.sides[self.side].clusters[home.cluster].position);
-        // The basis is made for partners nearly the separation away, or more.
-        let zone =
-            Bounds::around(Default::default(), level.grid.width * (0.4 + tree.shape.separation()));
+        let (frame, zone) = self.outline.clearing(home.level, self.side, home.cluster);
         if ours {
             (self.emit)(Step::Rows(home));
         }
