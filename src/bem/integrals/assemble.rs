@@ -9,12 +9,12 @@ use super::entries::{Integrals, Target};
 use super::faces::noise;
 use super::frames::Frames;
 use super::pairs::{Encounter, Pairs, Waiting};
-use super::pieces::{CAPACITY, Open, Piece, PieceGroup, Pieces, groups};
+use super::pieces::{CAPACITY, Open, Piece, PieceGroup, Pieces};
 use crate::bem::orders::{Quadrature, Size, quick_gap};
 use crate::bem::space::Geometry;
 use crate::error::Result;
-use crate::kernel::{Functional, Moments, Pattern, ProductRule, SiteKernel, Sites};
-use crate::linalg::{Side, Sides};
+use crate::kernel::{Moments, Pattern, ProductRule, SiteKernel, Sites};
+use crate::linalg::{Point, Side, Sides};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{Arena, bytes_of};
 use crate::quadrature::RUNGS;
@@ -38,8 +38,7 @@ impl Entries for Integrals<'_> {
         if self.plain_points() {
             return self.point_bytes().max(super::factors::BYTES).max(Sites::bytes(PANEL));
         }
-        Pieces::bytes(Side::Rows)
-            + Pieces::bytes(Side::Columns)
+        2 * Pieces::bytes()
             + bytes_of::<Open>(CAPACITY / LANES)
             + bytes_of::<Lanes>(CAPACITY / LANES)
             + if self.has_distant_pairs() { Distant::bytes() } else { 0 }
@@ -78,10 +77,8 @@ impl Integrals<'_> {
         let down = Side::Rows.flipped(tile.transposed);
         let (strides, plane_stride) =
             (Sides::seen_from(down, len, 1), len * tile.indices[down].len());
-        let (mut xs, mut ys) = (
-            Pieces::new(self.isa, Side::Rows, arena)?,
-            Pieces::new(self.isa, Side::Columns, arena)?,
-        );
+        let mut xs = Pieces::new(self.isa, &self.geometries.rows, rows, arena)?;
+        let mut ys = Pieces::new(self.isa, &self.geometries.columns, columns, arena)?;
         let mut pairs = Pairs {
             integrals: self,
             target: Target { values, strides, plane_stride },
@@ -94,8 +91,8 @@ impl Integrals<'_> {
         // Of a symmetric block, only the lower triangle is integrated.
         let square = if tile.diagonal && self.is_mirrored() { rows.len() } else { 0 };
         let derived = self.double_layer_side();
-        ys.each(&self.geometries.columns, columns, |ys, room| {
-            let (groups, arena) = (groups(ys, room)?, &mut arena.scope());
+        ys.each(|groups| {
+            let arena = &mut arena.scope();
             let (open, gaps) =
                 (arena.filled(groups.len(), [0; LANES])?, arena.unfilled(groups.len())?);
             let mut distant = self
@@ -103,8 +100,9 @@ impl Integrals<'_> {
                 .then(|| Distant::new(self, groups, columns.len(), arena))
                 .transpose()?;
             pairs.frames.clear();
-            xs.each(&self.geometries.rows, rows, |xs, _| {
-                for (first, band) in (0..).step_by(LANES).zip(xs.chunks(LANES)) {
+            xs.each(|bands| {
+                let pieces = Sides::new(bands, groups);
+                for (first, band) in (0..).step_by(LANES).zip(bands) {
                     open.iter_mut()
                         .zip(groups)
                         .for_each(|(open, group)| *open = group.open(band, square));
@@ -114,11 +112,11 @@ impl Integrals<'_> {
                     if let Some(distant) = &mut distant {
                         distant.sweep(self, &mut pairs.target, band, open);
                     }
-                    for i in first..first + band.len() {
-                        sweep(self.isa, &mut pairs, i, Sides::new(xs, ys), groups, open, gaps)?;
+                    for piece in band.pieces() {
+                        sweep(self.isa, &mut pairs, first + piece.lane, pieces, open, gaps)?;
                     }
                 }
-                pairs.flush(Sides::new(xs, ys))
+                pairs.flush(pieces)
             })
         })?;
         for plane in pairs.target.values.chunks_mut(plane_stride.max(1)) {
@@ -142,19 +140,19 @@ impl Integrals<'_> {
 
 /// A row's corners, relative to the first.
 #[inline(always)]
-fn corners<V: Vector>(piece: &Piece) -> [Triple<V>; 3] {
-    let [a, b, c] = piece.simplex.at;
+fn corners<V: Vector>(piece: Piece) -> [Triple<V>; 3] {
+    let [a, b, c] = [0, 1, 2].map(|c| piece.corner(c));
     [Triple::splat([0.0; 3]), Triple::splat((b - a).0), Triple::splat((c - a).0)]
 }
 
 vectorised! {
     /// Closes the lanes in which the other element lies in the plane of the one on the `derived` side. A double layer is zero there.
-    fn close_coplanar(integrals: &Integrals, derived: Side, band: &[Piece], groups: &[PieceGroup], open: &mut [Open]) {
-        let (slope, first) = (FLAT_SHARE * integrals.rules(0).panels.tolerance, band[0].simplex.at[0]);
+    fn close_coplanar(integrals: &Integrals, derived: Side, band: &PieceGroup, groups: &[PieceGroup], open: &mut [Open]) {
+        let (slope, first) = (FLAT_SHARE * integrals.rules(0).panels.tolerance, Point(band.corners[0].get(0)));
         let (mut spread, mut radius, mut longest) = (0.0f64, 0.0f64, 0.0f64);
-        for piece in band {
-            spread = spread.max((piece.simplex.at[0] - first).max_norm());
-            (radius, longest) = (radius.max(piece.radius), longest.max(piece.normal.max_norm()));
+        for piece in band.pieces() {
+            spread = spread.max((piece.corner(0) - first).max_norm());
+            (radius, longest) = (radius.max(piece.radius()), longest.max(piece.normal().max_norm()));
         }
         for (group, open) in groups.iter().zip(open) {
             let (corner, direction) = (Triple::<V>::load(&group.corners[0]), Triple::<V>::load(&group.functional[0].direction));
@@ -162,16 +160,16 @@ vectorised! {
             let reach = (corner - Triple::splat(first.0)).max_norm() + V::splat(spread);
             let bound = reach.mul_add(V::splat(slope), noise(V::splat(first.max_norm() + spread), V::load(&group.radius) + V::splat(radius)));
             let bound = bound * if derived == Side::Rows { V::splat(longest) } else { direction.max_norm() };
-            for (piece, open) in band.iter().zip(open) {
-                let origin = Triple::<V>::splat(piece.simplex.at[0].0);
-                let (way, normal) = (corner - origin, if derived == Side::Rows { Triple::splat(piece.normal.0) } else { direction });
+            for (piece, open) in band.pieces().zip(open) {
+                let origin = Triple::<V>::splat(piece.corner(0).0);
+                let (way, normal) = (corner - origin, if derived == Side::Rows { Triple::splat(piece.normal().0) } else { direction });
                 let mut height = normal.dot(way).abs();
                 if height.less(bound) == 0 {
                     continue;
                 }
-                let radii = V::load(&group.radius) + V::splat(piece.radius);
+                let radii = V::load(&group.radius) + V::splat(piece.radius());
                 let gap = (way.max_norm() - (radii + radii)).max(V::zero());
-                let most = gap.mul_add(V::splat(slope), noise(V::splat(piece.simplex.at[0].max_norm()), radii)) * normal.max_norm();
+                let most = gap.mul_add(V::splat(slope), noise(V::splat(piece.corner(0).max_norm()), radii)) * normal.max_norm();
                 for c in 1..3 {
                     let to = if derived == Side::Rows { Triple::load(&group.corners[c]) - origin } else { way - corners::<V>(piece)[c] };
                     height = height.max(normal.dot(to).abs());
@@ -184,25 +182,25 @@ vectorised! {
 
 vectorised! {
     /// Integrates row piece `i` with the column pieces that are `open`, or puts them off.
-    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[Piece]>, groups: &[PieceGroup], open: &[Open], gaps: &mut [Lanes]) -> Result<()> {
-        let (integrals, piece) = (pairs.integrals, &pieces.rows[i]);
-        let Sides { rows, columns } = &integrals.geometries;
-        let planes = pairs.moments.len() / 3;
-        // Coordinates are relative to the row's first corner.
-        let (origin, x) = (Triple::<V>::splat(piece.simplex.at[0].0), corners::<V>(piece));
-        let (x_corners, x_radius) = ([x[0].lanes(), x[1].lanes(), x[2].lanes()], V::splat(piece.radius));
-        let mut functional = [Functional::default()];
-        for lane in 0..if rows.takes[1] { LANES } else { 0 } {
-            piece.set_functional(lane, &mut functional[0]);
-        }
-        // With fixed orders, only pairs that may touch need a second look.
-        let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
+    fn sweep(pairs: &mut Pairs, i: usize, pieces: Sides<&[PieceGroup]>, open: &[Open], gaps: &mut [Lanes]) -> Result<()> {
+        let (integrals, piece, groups) = (pairs.integrals, Piece::new(pieces.rows, i), pieces.columns);
         const { assert!(CAPACITY / LANES <= 1 << u8::BITS) };
         let mut left = [0u8; CAPACITY / LANES];
         let count = (0..groups.len()).fold(0, |count, g| {
             left[count] = g as u8;
             count + usize::from(open[g][i % LANES] != 0)
         });
+        if count == 0 {
+            return Ok(());
+        }
+        let Sides { rows, columns } = &integrals.geometries;
+        let planes = pairs.moments.len() / 3;
+        // Coordinates are relative to the row's first corner.
+        let (origin, x) = (Triple::<V>::splat(piece.corner(0).0), corners::<V>(piece));
+        let (x_corners, x_radius) = ([x[0].lanes(), x[1].lanes(), x[2].lanes()], V::splat(piece.radius()));
+        let functional = [piece.group.functional[0].of(piece.lane)];
+        // With fixed orders, only pairs that may touch need a second look.
+        let close = if let Quadrature::Fixed { .. } = integrals.rules(0).orders.rows.quadrature { 1e-6 } else { CLOSE };
         // In a loop of their own, the gaps do not keep the choice of rules waiting.
         for (&g, gap) in left[..count].iter().zip(&mut *gaps) {
             let [a, b, c] = &groups[usize::from(g)].corners;
@@ -216,7 +214,7 @@ vectorised! {
             }
             let (gap, y_radius, present) = (V::load(gap), V::load(&group.radius), open[g][i % LANES]);
             let orders = &integrals.rules_at(0, gap, x_radius + y_radius, present).orders;
-            let sizes = Sides::new(Size { radius: x_radius, base: V::splat(piece.base) }, Size { radius: y_radius, base: V::load(&group.base) });
+            let sizes = Sides::new(Size { radius: x_radius, base: V::splat(piece.group.base.0[piece.lane]) }, Size { radius: y_radius, base: V::load(&group.base) });
             let mut put_off = present & gap.less(x_radius.max(y_radius).times(close));
             if put_off != present {
                 put_off |= present & (orders.rows.misses(rows.corners, RUNGS - 1, x_radius, gap) | orders.columns.misses(columns.corners, RUNGS - 1, y_radius, gap));
@@ -236,7 +234,7 @@ vectorised! {
             }
             let encounter = Encounter { first: Sides::new(i, g * LANES), at: Sides::new(x, y), sizes, gap };
             if put_off.count_ones() >= CROWD && close == CLOSE {
-                let crowd = Crowd { pieces, group, corners: &x_corners, functional: &functional, orders };
+                let crowd = Crowd { piece, group, corners: &x_corners, functional: &functional, orders };
                 put_off &= !crowd.integrate(pairs, &encounter, put_off)?;
             }
             if put_off != 0 {

@@ -27,7 +27,7 @@ const QUICK_POINTS: usize = 7;
 
 /// What a sweep has at hand for an encounter.
 pub(super) struct Crowd<'a> {
-    pub pieces: Sides<&'a [Piece]>,
+    pub piece: Piece<'a>,
     pub group: &'a PieceGroup,
     /// The row's, in all lanes.
     pub corners: &'a [Triple; 3],
@@ -51,9 +51,9 @@ impl Crowd<'_> {
         encounter: &Encounter<V>,
         close: u8,
     ) -> Result<u8> {
-        let (&Self { pieces, group, orders, .. }, &Encounter { first, ref at, sizes, gap }) =
+        let (&Self { piece, group, orders, .. }, &Encounter { first, ref at, sizes, gap }) =
             (self, encounter);
-        let (integrals, piece) = (pairs.integrals, &pieces.rows[first.rows]);
+        let integrals = pairs.integrals;
         let (corners, apart) = (integrals.corners(), close & V::zero().less(gap));
         let (mut small, mut lopsided) = (Sides::both(0), Sides::both(0));
         for side in Side::BOTH {
@@ -80,18 +80,17 @@ impl Crowd<'_> {
             gap: Some(&gap.lanes()),
             shared: 0,
             lanes,
-            noise: noise(V::splat(piece.simplex.at[0].max_norm()), radii).lanes(),
-            elements: &|lane| {
-                Sides::new(piece.element, pieces.columns[first.columns + lane].element)
-            },
+            noise: noise(V::splat(piece.corner(0).max_norm()), radii).lanes(),
+            elements: &|lane| Sides::new(piece.element(), group.elements[lane]),
         };
         let planes = pairs.moments.len() / 3;
         let (moments, long) = (&mut pairs.moments[..planes], side.other());
         let quick = corners[long] == 3 && rule.is_none_or(|rule| rule.len() <= QUICK_POINTS);
         let done = Expansion::new(integrals).filter(|_| quick).is_some_and(|expansion| {
-            let (key, corners) =
-                Sides::new((piece.element, self.corners), (first.columns / LANES, &group.corners))
-                    [long];
+            let (key, corners) = Sides::new(
+                (piece.element(), self.corners),
+                (first.columns / LANES, &group.corners),
+            )[long];
             let frame = pairs.frames.get(integrals.isa, long, key, corners);
             expansion.integrate(&faces, Some(Known { side, frame, rule }), moments)
         });

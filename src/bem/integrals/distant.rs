@@ -138,7 +138,7 @@ impl<'a> Distant<'a> {
         &mut self,
         integrals: &Integrals,
         target: &mut Target,
-        band: &[Piece],
+        band: &PieceGroup,
         open: &mut [Open],
     ) {
         let columns = &integrals.geometries.columns;
@@ -188,9 +188,8 @@ struct Row {
 
 impl Row {
     #[inline(always)]
-    fn set(&mut self, piece: &Piece, scale: f64, ladder: &Ladder) {
-        let [a, b, c] =
-            if piece.simplex.corners == 3 { piece.simplex.at } else { [piece.simplex.at[0]; 3] };
+    fn set(&mut self, piece: Piece, scale: f64, ladder: &Ladder) {
+        let [a, b, c] = [0, 1, 2].map(|c| piece.corner(c));
         let centroid = a + ((b - a) + (c - a)) * (1.0 / 3.0);
         (self.centroid, self.arms) =
             (centroid * scale, [(a - centroid) * scale, (b - centroid) * scale]);
@@ -381,21 +380,20 @@ impl Meeting<'_> {
 }
 
 vectorised! {
-    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, band: &[Piece], open: &mut [Open]) {
-        let (mut rows, mut radii, mut sight) = ([Row::default(); LANES], [0.0; LANES], Sight::default());
+    fn sweep[const NORMAL: bool, const SHAPES: usize][NORMAL, SHAPES](distant: &mut Distant, target: &mut Target, band: &PieceGroup, open: &mut [Open]) {
         let (ladders, scale) = (distant.ladders, distant.scale);
-        for ((row, radius), piece) in rows.iter_mut().zip(&mut radii).zip(band) {
-            row.set(piece, scale, &ladders.rows);
-            *radius = (piece.radius * scale) as f32;
+        let (mut rows, radii, mut sight) = ([Row::default(); LANES], V::load(&band.radius).times(scale).narrow().array(), Sight::default());
+        for piece in band.pieces() {
+            rows[piece.lane].set(piece, scale, &ladders.rows);
         }
-        let (rows, unit) = (&rows[..band.len()], 0.25 / PI * if NORMAL { scale * scale } else { scale });
+        let (rows, unit) = (&rows[..band.pieces().count()], 0.25 / PI * if NORMAL { scale * scale } else { scale });
         for (g, (group, open)) in distant.groups.iter().zip(open).enumerate().filter(|(_, (_, open))| **open != [0; LANES]) {
             distant.look::<V, NORMAL>(g, rows, &radii, open, &mut sight);
             let mut moments = [[V::Single::zero(); LANES]; SHAPES];
             for (i, row) in rows.iter().enumerate().filter(|&(i, _)| sight.lanes[i] != 0) {
                 let totals = Meeting { ladders, sight: &sight, row, i }.moments::<V::Stack, NORMAL, SHAPES>();
                 if SHAPES == 1 {
-                    target.add_row::<V>(band[i].targets[0], 0, group, sight.lanes[i], &[V::widen(V::fold(totals[0])).times(unit).lanes()]);
+                    target.add_row::<V>(Piece { group: band, lane: i }.target(0), 0, group, sight.lanes[i], &[V::widen(V::fold(totals[0])).times(unit).lanes()]);
                     continue;
                 }
                 for shape in 0..SHAPES {
@@ -409,10 +407,10 @@ vectorised! {
                 }
             }
         }
-        for (i, piece) in band.iter().enumerate() {
-            let (row, scale) = piece.targets[0];
+        for piece in band.pieces() {
+            let (row, scale) = piece.target(0);
             let entries = target.values[row * target.strides.rows..].iter_mut().step_by(target.strides.columns);
-            entries.zip(&*distant.sums).for_each(|(entry, sums)| *entry += sums.0[i] * unit * scale);
+            entries.zip(&*distant.sums).for_each(|(entry, sums)| *entry += sums.0[piece.lane] * unit * scale);
         }
         distant.sums.fill(Lanes::ZERO);
     }

@@ -222,7 +222,7 @@ impl<'a> Integrals<'a> {
     pub(super) fn add(
         &self,
         target: &mut Target,
-        pieces: Sides<&Piece>,
+        pieces: Sides<Piece>,
         turns: Sides<[u8; 3]>,
         moments: &[Moments],
         lane: usize,
@@ -230,17 +230,17 @@ impl<'a> Integrals<'a> {
         let (x, y) = (pieces.rows, pieces.columns);
         let shapes = Sides::new(self.shapes(Side::Rows), self.shapes(Side::Columns));
         if self.single_moment {
-            let ((row, row_scale), (column, scale)) = (x.targets[0], y.targets[0]);
+            let ((row, row_scale), (column, scale)) = (x.target(0), y.target(0));
             target.values[row * target.strides.rows + column * target.strides.columns] +=
                 row_scale * scale * moments[0][0][0].0[lane];
             return;
         }
         for a in 0..shapes.rows {
             let (row, row_scale) =
-                x.targets[if shapes.rows == 1 { 0 } else { turns.rows[a].into() }];
+                x.target(if shapes.rows == 1 { 0 } else { turns.rows[a].into() });
             for b in 0..shapes.columns {
                 let (column, scale) =
-                    y.targets[if shapes.columns == 1 { 0 } else { turns.columns[b].into() }];
+                    y.target(if shapes.columns == 1 { 0 } else { turns.columns[b].into() });
                 let first = row * target.strides.rows + column * target.strides.columns;
                 for plane in 0..self.pattern.planes() {
                     target.values[first + plane * target.plane_stride] +=
@@ -255,18 +255,14 @@ impl<'a> Integrals<'a> {
     pub(super) fn add_group<V: Vector>(
         &self,
         target: &mut Target,
-        x: &Piece,
+        x: Piece,
         group: &PieceGroup,
         lanes: u8,
         moments: &mut [Moments],
     ) {
         if let Some(contraction) = &self.contraction {
-            let at = [
-                Triple::splat(x.simplex.at[0].0),
-                Triple::splat(x.simplex.at[1].0),
-                Triple::splat(x.simplex.at[2].0),
-            ];
-            let own = Functional::splat(0.0, x.normal);
+            let at = [0, 1, 2].map(|c| Triple::splat(x.corner(c).0));
+            let own = Functional::splat(0.0, x.normal());
             let functionals = Sides::new(&own, &group.functional[0]);
             let pairs = Paired {
                 corners: self.corners(),
@@ -276,8 +272,8 @@ impl<'a> Integrals<'a> {
             contract(self.isa, contraction, &pairs, moments);
         }
         for (plane, moments) in moments[..self.pattern.planes()].iter().enumerate() {
-            let rows = x.targets[..self.shapes(Side::Rows)].iter().zip(moments);
-            for (&row, moments) in rows.filter(|(row, _)| row.1 != 0.0) {
+            let rows = (0..self.shapes(Side::Rows)).map(|a| x.target(a)).zip(moments);
+            for (row, moments) in rows.filter(|(row, _)| row.1 != 0.0) {
                 target.add_row::<V>(
                     row,
                     plane,
@@ -307,7 +303,7 @@ impl Target<'_> {
         );
         for (b, moment) in moments.iter().enumerate() {
             let values = (V::load(moment) * V::load(&group.scales[b]).times(scale)).keep(lanes);
-            if group.consecutive
+            if group.scattered == 0
                 && stride == 1
                 && b == 0
                 && let Some(entries) = entries[group.places[0][0]..].first_chunk_mut()

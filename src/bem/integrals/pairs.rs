@@ -7,11 +7,11 @@ use super::entries::{Integrals, Target};
 use super::faces::{self, Faces};
 use super::frames::Frames;
 use super::march::{MEETING, Simplices};
-use super::pieces::{CAPACITY, Piece};
+use super::pieces::{CAPACITY, Piece, PieceGroup};
 use crate::bem::orders::Size;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule};
-use crate::linalg::{Side, Sides};
+use crate::linalg::{Point, Side, Sides};
 use crate::simd::{LANES, Lanes, Single, Triple, Vector, vectorised};
 
 /// A pair that was put off. From the top: a key that orders pairs by their shared vertices, and then puts those that need
@@ -152,7 +152,7 @@ impl Pairs<'_> {
         &mut self,
         encounter: &Encounter<V>,
         mut lanes: u8,
-        pieces: Sides<&[Piece]>,
+        pieces: Sides<&[PieceGroup]>,
     ) -> Result<()> {
         let Encounter { first, at, sizes, gap } = encounter;
         let radii = Sides::new(sizes.rows.radius, sizes.columns.radius);
@@ -185,7 +185,7 @@ impl Pairs<'_> {
         );
         let (uneven, shorter) = ((least + least).less(most), radii.rows.less(radii.columns));
         // Slivers in one plane need no solid angles.
-        let normal = Triple::<V>::splat(pieces.rows[first.rows].normal.0);
+        let normal = Triple::<V>::splat(Piece::new(pieces.rows, first.rows).normal().0);
         let height = normal.dot(at.columns[0]).abs()
             + normal.dot(at.columns[1]).abs()
             + normal.dot(at.columns[2]).abs();
@@ -236,15 +236,12 @@ impl Pairs<'_> {
         &self,
         first: Sides<usize>,
         touching: u8,
-        pieces: Sides<&[Piece]>,
+        pieces: Sides<&[PieceGroup]>,
     ) -> Result<()> {
-        let derived = |lane: usize| {
-            touching >> lane & 1 != 0 && pieces.columns[first.columns + lane].takes.derivative
-        };
         ensure!(
-            !pieces.rows[first.rows].takes.derivative
+            !Piece::new(pieces.rows, first.rows).takes().derivative
                 || self.integrals.contraction.is_some()
-                || !(0..LANES).any(derived),
+                || pieces.columns[first.columns / LANES].derived & touching == 0,
             Unsupported,
             "normal derivatives on both of two touching elements need P1 on both sides, a built-in kernel and no mixed traces"
         );
@@ -252,7 +249,7 @@ impl Pairs<'_> {
     }
 
     /// Integrates all pairs that wait.
-    pub fn flush(&mut self, pieces: Sides<&[Piece]>) -> Result<()> {
+    pub fn flush(&mut self, pieces: Sides<&[PieceGroup]>) -> Result<()> {
         let (all, count) = (core::mem::take(&mut self.waiting), core::mem::take(&mut self.count));
         all[..count].sort_unstable();
         let kinds = all[..count].chunk_by(|a, b| a.0 >> 62 == b.0 >> 62);
@@ -266,7 +263,12 @@ impl Pairs<'_> {
     }
 
     #[inline(always)]
-    fn gather<V: Vector>(&self, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &mut Batch) {
+    fn gather<V: Vector>(
+        &self,
+        waiting: &[Waiting],
+        pieces: Sides<&[PieceGroup]>,
+        batch: &mut Batch,
+    ) {
         let Integrals { geometries, contraction, .. } = self.integrals;
         (batch.shared, batch.lanes) =
             (waiting[0].meeting().shared.into(), u8::MAX >> (LANES - waiting.len()));
@@ -274,24 +276,31 @@ impl Pairs<'_> {
             let (last, derived) = (geometries[side].corners - 1, geometries[side].takes[1]);
             for lane in 0..LANES {
                 let pair = waiting[lane.min(waiting.len() - 1)];
-                let piece = &pieces[side][pair.piece(side)];
+                let (piece, turns) =
+                    (Piece::new(pieces[side], pair.piece(side)), pair.meeting().turns[side]);
                 // Unused corners repeat the last.
-                let mut at = piece.simplex.at;
-                if batch.shared > 0 || last < 2 {
-                    let turns = pair.meeting().turns[side];
-                    at =
-                        [0, 1, 2].map(|c| piece.simplex.at[usize::from(turns[c.min(last)]).min(2)]);
-                }
-                for c in 0..3 {
-                    batch.corners[side][c].set(lane, at[c].0);
+                let turns = if batch.shared > 0 {
+                    [0, 1, 2].map(|c| usize::from(turns[c.min(last)]).min(2))
+                } else {
+                    [0, 1, 2]
+                };
+                for (corner, at) in
+                    batch.corners[side].iter_mut().zip(turns.map(|c| piece.corner(c)))
+                {
+                    corner.set(lane, at.0);
                 }
                 if derived {
-                    piece.set_functional(lane, &mut batch.functionals[side][0]);
+                    let (takes, [functional]) = (piece.takes(), &piece.group.functional);
+                    batch.functionals[side][0].set(
+                        lane,
+                        takes.value,
+                        Point(functional.direction.get(piece.lane)),
+                    );
                     batch.derivatives[side].0[lane] =
-                        f64::from(piece.takes.derivative && contraction.is_none());
+                        f64::from(takes.derivative && contraction.is_none());
                 }
                 (batch.radii[side].0[lane], batch.elements[lane][side]) =
-                    (piece.radius, piece.element);
+                    (piece.radius(), piece.element());
             }
         }
         let origin = Triple::<V>::load(&batch.corners.rows[0]);
@@ -306,7 +315,7 @@ impl Pairs<'_> {
 
     /// Adds the first set of moments to the entries.
     #[inline(always)]
-    fn scatter(&mut self, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &Batch) {
+    fn scatter(&mut self, waiting: &[Waiting], pieces: Sides<&[PieceGroup]>, batch: &Batch) {
         let (integrals, planes) = (self.integrals, self.moments.len() / 3);
         let moments = &mut self.moments[..planes];
         if let Some(contraction) = &integrals.contraction {
@@ -316,17 +325,14 @@ impl Pairs<'_> {
             contract(integrals.isa, contraction, &pairs, moments);
         }
         for (lane, &pair) in waiting.iter().enumerate() {
-            let own = Sides::new(
-                &pieces.rows[pair.piece(Side::Rows)],
-                &pieces.columns[pair.piece(Side::Columns)],
-            );
+            let own = Sides::from_fn(|side| Piece::new(pieces[side], pair.piece(side)));
             integrals.add(&mut self.target, own, pair.meeting().turns, moments, lane);
         }
     }
 }
 
 vectorised! {
-    fn integrate_batch(pairs: &mut Pairs, waiting: &[Waiting], pieces: Sides<&[Piece]>, batch: &mut Batch) -> Result<()> {
+    fn integrate_batch(pairs: &mut Pairs, waiting: &[Waiting], pieces: Sides<&[PieceGroup]>, batch: &mut Batch) -> Result<()> {
         pairs.gather::<V>(waiting, pieces, batch);
         let (integrals, planes) = (pairs.integrals, pairs.moments.len() / 3);
         if batch.shared == 0 {

@@ -1,4 +1,4 @@
-//! The elements under a tile's rows or columns. Each appears once, with the unknowns that its
+//! The elements under a tile's rows or columns, in groups of eight. Each appears once, with the unknowns that its
 //! shape functions add to, so that a pair of triangles is integrated once for all its entries.
 
 use crate::bem::orders::{NEEDLE, radius};
@@ -6,155 +6,218 @@ use crate::bem::simplex::Simplex;
 use crate::bem::space::{Geometry, Takes};
 use crate::error::Result;
 use crate::kernel::Functional;
-use crate::linalg::{Complex, Point, Side};
-use crate::memory::{Arena, bytes_of};
+use crate::linalg::{Complex, Point};
+use crate::memory::{Arena, Plain, bytes_of};
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector, vectorised};
 
 /// Pieces held at once: enough for a full panel of hat functions.
 pub(super) const CAPACITY: usize = 1280;
 const SLOTS: usize = 4096;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Piece {
-    pub simplex: Simplex,
-    pub radius: f64,
-    /// Half the edge opposite the first corner, which on a needle is its tip.
-    pub base: f64,
-    pub normal: Point,
-    pub takes: Takes,
-    pub element: usize,
-    /// Per shape function: its place in the tile's list, and its measure or flux times its scale, which
-    /// is 0 if its unknown is not in the list.
-    pub targets: [(usize, f64); 3],
-}
-
-impl Piece {
-    /// Makes corner `tip` the first, and turns any `linear` shape functions along.
-    #[inline(always)]
-    fn turn(&mut self, tip: usize, linear: bool) {
-        let (at, targets, turn) =
-            (self.simplex.at, self.targets, [[0, 1, 2], [1, 2, 0], [2, 0, 1]][tip]);
-        self.simplex.at = [at[turn[0]], at[turn[1]], at[turn[2]]];
-        if linear {
-            self.targets = [targets[turn[0]], targets[turn[1]], targets[turn[2]]];
-        }
-    }
-
-    #[inline(always)]
-    pub fn set_functional(&self, lane: usize, functional: &mut Functional) {
-        functional.set(
-            lane,
-            self.takes.value,
-            if self.takes.derivative { self.normal } else { Point::ZERO },
-        );
-    }
-}
-
-/// Eight pieces, one per lane.
-#[derive(Clone, Copy, Default)]
+/// Eight pieces, one per lane. The last piece of all fills its group.
+#[derive(Clone, Copy)]
 pub(super) struct PieceGroup {
+    /// Unused ones repeat the last.
     pub corners: [Triple; 3],
     pub radius: Lanes,
+    /// Half the edge opposite the first corner, which on a needle is its tip.
     pub base: Lanes,
+    pub normal: Triple,
     pub functional: [Functional; 1],
-    /// The two halves of the pieces' targets, per shape function.
+    pub elements: [usize; LANES],
+    /// Per shape function: its place in the tile's list, and its measure or flux times its scale, which
+    /// is 0 if its unknown is not in the list.
     pub places: [[usize; LANES]; 3],
     pub scales: [Lanes; 3],
-    /// Whether the first shape functions' places are consecutive.
-    pub consecutive: bool,
-    /// The lanes that have a piece of their own.
+    /// The lanes that take a derivative.
+    pub derived: u8,
+    /// Those in which the first shape function's place does not follow on from the first lane's.
+    pub scattered: u8,
+    /// Those that have a piece of their own, and one that adds to any entry.
     pub present: u8,
 }
 
-/// For a *band* of up to eight rows, and one group: the lanes that are still to be integrated with each row.
+impl Plain for PieceGroup {}
+
+/// One lane of a group.
+#[derive(Clone, Copy)]
+pub(super) struct Piece<'a> {
+    pub group: &'a PieceGroup,
+    pub lane: usize,
+}
+
+impl<'a> Piece<'a> {
+    /// Number `k` of all.
+    #[inline(always)]
+    pub fn new(groups: &'a [PieceGroup], k: usize) -> Self {
+        Self { group: &groups[k / LANES], lane: k % LANES }
+    }
+
+    #[inline(always)]
+    pub fn corner(self, c: usize) -> Point {
+        Point(self.group.corners[c].get(self.lane))
+    }
+
+    #[inline(always)]
+    pub fn radius(self) -> f64 {
+        self.group.radius.0[self.lane]
+    }
+
+    #[inline(always)]
+    pub fn normal(self) -> Point {
+        Point(self.group.normal.get(self.lane))
+    }
+
+    #[inline(always)]
+    pub fn element(self) -> usize {
+        self.group.elements[self.lane]
+    }
+
+    /// The place and the scale of a shape function.
+    #[inline(always)]
+    pub fn target(self, shape: usize) -> (usize, f64) {
+        (self.group.places[shape][self.lane], self.group.scales[shape].0[self.lane])
+    }
+
+    #[inline(always)]
+    pub fn takes(self) -> Takes {
+        let (Self { group, lane }, [functional]) = (self, &self.group.functional);
+        let value = Complex::new(functional.value.0[lane], functional.imaginary.0[lane]);
+        Takes { value, derivative: group.derived >> lane & 1 != 0 }
+    }
+}
+
+/// For a *band*, which is a group of rows, and one group of columns: the lanes that are still to be integrated with each row.
 pub(super) type Open = [u8; LANES];
 
 impl PieceGroup {
+    /// Up to the last that is present.
+    #[inline(always)]
+    pub fn pieces(&self) -> impl Iterator<Item = Piece<'_>> {
+        (0..LANES - self.present.leading_zeros() as usize).map(|lane| Piece { group: self, lane })
+    }
+
     /// All lanes, but for the constant shape functions above the diagonal of a `square` of so many places.
-    pub fn open(&self, band: &[Piece], square: usize) -> Open {
-        let mut open = [0; LANES];
-        for (lanes, piece) in open.iter_mut().zip(band) {
-            let (places, above) = (&self.places[0], piece.targets[0].0 + 1..square);
-            *lanes = self.present;
-            for lane in 0..if places[0] < square { LANES } else { 0 } {
-                *lanes &= !(u8::from(above.contains(&places[lane])) << lane);
+    pub fn open(&self, band: &Self, square: usize) -> Open {
+        let mut open = core::array::from_fn(|i| self.present * (band.present >> i & 1));
+        for (lanes, row) in
+            open.iter_mut().zip(band.places[0]).filter(|_| self.places[0][0] < square)
+        {
+            for (lane, place) in self.places[0].iter().enumerate() {
+                *lanes &= !(u8::from((row + 1..square).contains(place)) << lane);
             }
         }
         open
+    }
+
+    /// Gives a `lane`, after those before it, an `element` whose shape functions add nothing to their `place` yet.
+    #[inline(always)]
+    fn start(&mut self, lane: usize, element: usize, takes: Takes, place: usize) {
+        let ([functional], before) = (&mut self.functional, (1 << lane) - 1);
+        (functional.value.0[lane], functional.imaginary.0[lane]) = (takes.value.re, takes.value.im);
+        self.derived = self.derived & before | u8::from(takes.derivative) << lane;
+        self.elements[lane] = element;
+        (0..3).for_each(|c| (self.places[c][lane], self.scales[c].0[lane]) = (place, 0.0));
     }
 }
 
 pub(super) struct Pieces<'a> {
     isa: Isa,
-    room: &'a mut [core::mem::MaybeUninit<u8>],
+    geometry: &'a Geometry<'a>,
+    unknowns: &'a [usize],
+    groups: &'a mut [PieceGroup],
+    /// For linear shape functions, a hash table of the pieces.
+    slots: &'a mut [u16],
 }
 
 impl<'a> Pieces<'a> {
-    /// Only the columns' pieces are put in [`groups`].
-    pub fn bytes(side: Side) -> usize {
-        let groups = if side == Side::Columns { CAPACITY / LANES } else { 0 };
-        bytes_of::<Piece>(CAPACITY) + bytes_of::<u16>(SLOTS) + bytes_of::<PieceGroup>(groups)
+    pub fn bytes() -> usize {
+        bytes_of::<PieceGroup>(CAPACITY / LANES) + bytes_of::<u16>(SLOTS)
     }
 
-    pub fn new<'w: 'a>(isa: Isa, side: Side, arena: &mut Arena<'w>) -> Result<Self> {
-        Ok(Self { isa, room: arena.uninit(Self::bytes(side))? })
+    pub fn new<'w: 'a>(
+        isa: Isa,
+        geometry: &'a Geometry<'a>,
+        unknowns: &'a [usize],
+        arena: &mut Arena<'w>,
+    ) -> Result<Self> {
+        let room = if geometry.starts.is_empty() { unknowns.len().min(CAPACITY) } else { CAPACITY };
+        let slots = if geometry.linear { SLOTS } else { 0 };
+        Ok(Self {
+            isa,
+            geometry,
+            unknowns,
+            groups: arena.unfilled(room.div_ceil(LANES))?,
+            slots: arena.unfilled(slots)?,
+        })
     }
 
-    /// Calls `batch` with the pieces of the `unknowns`, some at a time. Those without measure
-    /// are left out.
-    pub fn each(
-        &mut self,
-        geometry: &Geometry,
-        unknowns: &[usize],
-        mut batch: impl FnMut(&[Piece], &mut Arena) -> Result<()>,
-    ) -> Result<()> {
-        let mut left: usize = unknowns.iter().map(|&i| geometry.shapes_of(i).size_hint().0).sum();
-        // The next unknown's place, and how many of its shape functions are done.
-        let (mut place, mut done) = (0, 0);
-        while left > 0 {
-            let mut arena = Arena::new(self.room, "the workspace")?;
-            // The hat functions of a patch share most of their elements.
-            let room = if geometry.linear { left.min(left * 3 / 5 + 64) } else { left };
-            let (pieces, mut len) = (arena.filled(room.min(CAPACITY), Piece::default())?, 0);
-            let slots = arena.filled(if geometry.linear { SLOTS } else { 0 }, u16::MAX)?;
-            'full: while let Some(&i) = unknowns.get(place) {
-                let (weight, takes) = geometry.split_trace(i);
-                for (element, corner) in geometry.shapes_of(i).skip(done) {
-                    if len == pieces.len() {
-                        break 'full;
-                    }
-                    (left, done) = (left - 1, done + 1);
-                    if weight == Complex::ZERO {
-                        continue;
-                    }
-                    let mut k = len;
-                    if geometry.linear {
-                        let mut slot = element.wrapping_mul(0x9e37_79b1) >> 7;
-                        // A list may name an unknown twice, so its corner must still be free.
-                        let fits = |p: &Piece| {
-                            p.element == element && p.takes == takes && p.targets[corner].1 == 0.0
-                        };
-                        while pieces.get(slots[slot % SLOTS] as usize).is_some_and(|p| !fits(p)) {
-                            slot += 1;
-                        }
-                        k = k.min(slots[slot % SLOTS].into());
-                        slots[slot % SLOTS] = k as u16;
-                    }
-                    let flux = match geometry.edges {
-                        true => geometry.flux(i, (element, corner), &geometry.simplex(element)),
-                        false => 1.0,
-                    };
-                    let piece = &mut pieces[k];
-                    (piece.element, piece.takes) = (element, takes);
-                    piece.targets[corner] = (place, flux * geometry.scale_of(i));
-                    len += usize::from(k == len);
-                }
-                (place, done) = (place + 1, 0);
-            }
-            let kept = measure(self.isa, geometry, &mut pieces[..len]);
-            batch(&pieces[..kept], &mut arena)?;
+    /// Calls `batch` with the pieces, some at a time.
+    pub fn each(&mut self, mut batch: impl FnMut(&[PieceGroup]) -> Result<()>) -> Result<()> {
+        let mut next = [0; 2];
+        while next[0] < self.unknowns.len() {
+            let len = self.list(&mut next);
+            let Some(last) = len.checked_sub(1).map(|k| Piece::new(self.groups, k)) else { break };
+            let (element, takes, (place, _)) = (last.element(), last.takes(), last.target(0));
+            let groups = &mut self.groups[..len.div_ceil(LANES)];
+            (len..groups.len() * LANES)
+                .for_each(|k| groups[k / LANES].start(k % LANES, element, takes, place));
+            measure(self.isa, self.geometry, groups);
+            batch(groups)?;
         }
         Ok(())
+    }
+
+    /// Lists as many pieces as fit, and returns their number. It goes on from the `next` unknown's place, and after so many
+    /// of its shape functions.
+    fn list(&mut self, next: &mut [usize; 2]) -> usize {
+        let (&mut Self { geometry, unknowns, .. }, [mut place, mut done], mut len) =
+            (&mut *self, *next, 0);
+        self.slots.fill(u16::MAX);
+        'full: while let Some(&i) = unknowns.get(place) {
+            let (weight, takes) = geometry.split_trace(i);
+            for (element, corner) in
+                geometry.shapes_of(i).skip(done).filter(|_| weight != Complex::ZERO)
+            {
+                if len == CAPACITY {
+                    break 'full;
+                }
+                let k =
+                    if geometry.linear { self.find((element, corner), takes, len) } else { len };
+                let (group, lane) = (&mut self.groups[k / LANES], k % LANES);
+                if k == len {
+                    group.start(lane, element, takes, place);
+                    len += 1;
+                }
+                let flux = match geometry.edges {
+                    true => geometry.flux(i, (element, corner), &geometry.simplex(element)),
+                    false => 1.0,
+                };
+                (group.places[corner][lane], group.scales[corner].0[lane]) =
+                    (place, flux * geometry.scale_of(i));
+                done += 1;
+            }
+            (place, done) = (place + 1, 0);
+        }
+        *next = [place, done];
+        len
+    }
+
+    /// The piece that has room for a shape function, or else `len`, the number of a new one.
+    #[inline(always)]
+    fn find(&mut self, (element, corner): (usize, usize), takes: Takes, len: usize) -> usize {
+        let mut slot = (element.wrapping_mul(0x9e37_79b1) >> 7) % SLOTS;
+        while self.slots[slot] != u16::MAX {
+            let piece = Piece::new(self.groups, self.slots[slot].into());
+            // A list may name an unknown twice, so its corner must still be free.
+            if piece.element() == element && piece.takes() == takes && piece.target(corner).1 == 0.0
+            {
+                return self.slots[slot].into();
+            }
+            slot = (slot + 1) % SLOTS;
+        }
+        self.slots[slot] = len as u16;
+        len
     }
 }
 
@@ -170,81 +233,81 @@ fn cross<V: Vector>(Triple([a, b, c]): Triple<V>, Triple([x, y, z]): Triple<V>) 
     Triple([b * z - c * y, c * x - a * z, a * y - b * x])
 }
 
-vectorised! {
-    /// Gives pieces their shapes, with a needle's tip first. Moves those that count to the front, and returns their number.
-    fn measure(geometry: &Geometry, pieces: &mut [Piece]) -> usize {
-        // In a loop of their own, the reads of one do not wait for those of the last.
-        for piece in &mut *pieces {
-            let vertices = geometry.vertices_of(piece.element);
-            piece.simplex.corners = geometry.corners;
-            (0..3).for_each(|c| piece.simplex.at[c] = geometry.vertices[vertices[c]]);
-        }
-        let (corners, zero, mut kept) = (geometry.corners, V::zero(), 0);
-        for first in (0..pieces.len()).step_by(LANES) {
-            let (count, mut at) = (LANES.min(pieces.len() - first), [Triple::ZERO; 3]);
-            for (lane, piece) in pieces[first..][..count].iter().enumerate() {
-                (0..3).for_each(|c| at[c].set(lane, piece.simplex.at[c].0));
-            }
-            let at @ [a, b, c] = [Triple::<V>::load(&at[0]), Triple::load(&at[1]), Triple::load(&at[2])];
-            let (Triple([x, y, _]), squares) = (b - a, [square(c - b), square(a - c), square(b - a)]);
-            let across = if corners == 3 { cross(b - a, c - a).scaled(V::splat(0.5)) } else { Triple([y, zero - x, zero]) };
-            let (size, shortest) = (square(across).sqrt(), squares[1].min(squares[2]));
-            let normals = across.scaled(V::splat(1.0) / size.max(V::splat(f64::MIN_POSITIVE))).lanes();
-            let thin = if corners == 3 { shortest.less(squares[0].times(NEEDLE * NEEDLE)) } else { 0 };
-            let bases = (shortest.keep(thin) + squares[0].keep(!thin)).sqrt().times(0.5).lanes();
-            let (sizes, radii, last) = (size.lanes(), radius(corners, &at).0.lanes(), squares[2].less(squares[1]));
-            for lane in 0..count {
-                let piece = &mut pieces[first + lane];
-                let (measure, normal) = match corners {
-                    1 => geometry.measure(piece.element, &piece.simplex),
-                    _ => (sizes.0[lane], Point(normals.get(lane))),
-                };
-                (piece.normal, piece.radius, piece.base) = (normal, radii.0[lane], bases.0[lane]);
-                if thin != 0 {
-                    // On a graded mesh, no branch on the lane could be foreseen.
-                    piece.turn(usize::from((thin >> lane & 1) << (last >> lane & 1)), geometry.linear);
-                }
-                let (size, mut counts) = (if geometry.edges { 1.0 } else { measure }, false);
-                for (_, scale) in &mut piece.targets {
-                    *scale *= size;
-                    counts |= *scale != 0.0;
-                }
-                if kept < first + lane {
-                    pieces[kept] = pieces[first + lane];
-                }
-                kept += usize::from(counts);
+/// The lanes in which an edge beside the first corner is a needle's base: so that the second corner is its tip, or the third.
+#[inline(always)]
+fn needles<V: Vector>(squares: [V; 3]) -> [u8; 2] {
+    let thin = squares[1].min(squares[2]).less(squares[0].times(NEEDLE * NEEDLE));
+    let last = squares[2].less(squares[1]);
+    [thin & !last, thin & last]
+}
+
+/// Of three `items`, the second in some lanes and the third in others, and elsewhere the first.
+#[inline(always)]
+fn pick<V: Vector>([second, third]: [u8; 2], items: [V; 3]) -> V {
+    items[0].keep(!(second | third)) + items[1].keep(second) + items[2].keep(third)
+}
+
+impl PieceGroup {
+    /// Makes the second corner the first in some lanes, and the third in others. Any `linear` shape functions turn along.
+    #[inline(always)]
+    fn turn<V: Vector>(&mut self, tips: [u8; 2], linear: bool) {
+        for axis in 0..3 {
+            let [a, b, c] = &self.corners;
+            let [a, b, c] = [V::load(&a.0[axis]), V::load(&b.0[axis]), V::load(&c.0[axis])];
+            for (corner, items) in self.corners.iter_mut().zip([[a, b, c], [b, c, a], [c, a, b]]) {
+                corner.0[axis] = pick(tips, items).lanes();
             }
         }
-        kept
+        for lane in 0..if linear { LANES } else { 0 } {
+            let (piece, tip) = (
+                Piece { group: self, lane },
+                usize::from((tips[0] >> lane & 1) + 2 * (tips[1] >> lane & 1)),
+            );
+            for (c, target) in
+                [0, 1, 2].map(|c| piece.target((c + tip) % 3)).into_iter().enumerate()
+            {
+                (self.places[c][lane], self.scales[c].0[lane]) = target;
+            }
+        }
     }
 }
 
-/// The pieces in groups; the last piece fills the last group.
-pub(super) fn groups<'w>(pieces: &[Piece], arena: &mut Arena<'w>) -> Result<&'w [PieceGroup]> {
-    // Shape functions that are not in the list add zeros. They take turns among the places, since each sum at one place
-    // would wait for the last.
-    let (places, mut spare) = (
-        pieces
-            .last()
-            .map_or(0, |last| last.targets.iter().fold(0, |most, target| target.0.max(most))),
-        0,
-    );
-    let groups = arena.build(pieces.len().div_ceil(LANES), |_| PieceGroup::default())?;
-    for (g, group) in groups.iter_mut().enumerate() {
-        group.present = u8::MAX >> (LANES - (pieces.len() - g * LANES).min(LANES));
-        for lane in 0..LANES {
-            let piece = &pieces[(g * LANES + lane).min(pieces.len() - 1)];
-            (0..3).for_each(|c| group.corners[c].set(lane, piece.simplex.at[c].0));
-            (group.radius.0[lane], group.base.0[lane]) = (piece.radius, piece.base);
-            for (c, &(place, scale)) in piece.targets.iter().enumerate() {
-                spare = if spare == 0 { places } else { spare - 1 };
-                (group.places[c][lane], group.scales[c].0[lane]) =
-                    (if scale == 0.0 { spare } else { place }, scale);
+vectorised! {
+    /// Gives listed pieces their shapes, with a needle's tip first.
+    fn measure(geometry: &Geometry, groups: &mut [PieceGroup]) {
+        // In a loop of their own, the reads of one do not wait for those of the last.
+        for group in &mut *groups {
+            for lane in 0..LANES {
+                let vertices = geometry.vertices_of(group.elements[lane]);
+                (0..3).for_each(|c| group.corners[c].set(lane, geometry.vertices[vertices[c]].0));
             }
-            piece.set_functional(lane, &mut group.functional[0]);
         }
-        group.consecutive =
-            (1..LANES).all(|lane| group.places[0][lane] == group.places[0][0] + lane);
+        let (corners, zero) = (geometry.corners, V::zero());
+        for group in groups {
+            let at @ [a, b, c] = [Triple::<V>::load(&group.corners[0]), Triple::load(&group.corners[1]), Triple::load(&group.corners[2])];
+            let (Triple([x, y, _]), squares) = (b - a, [square(c - b), square(a - c), square(b - a)]);
+            let across = if corners == 3 { cross(b - a, c - a).scaled(V::splat(0.5)) } else { Triple([y, zero - x, zero]) };
+            let (size, tips) = (square(across).sqrt(), if corners == 3 { needles(squares) } else { [0; 2] });
+            let mut sizes = if geometry.edges { V::splat(1.0) } else { size }.lanes();
+            group.normal = across.scaled(V::splat(1.0) / size.max(V::splat(f64::MIN_POSITIVE))).lanes();
+            (group.radius, group.base) = (radius(corners, &at).0.lanes(), pick(tips, squares).sqrt().times(0.5).lanes());
+            for lane in 0..if corners == 1 { LANES } else { 0 } {
+                let (weight, normal) = geometry.measure(group.elements[lane], &Simplex::default());
+                sizes.0[lane] = weight;
+                group.normal.set(lane, normal.0);
+            }
+            if tips != [0; 2] {
+                group.turn::<V>(tips, geometry.linear);
+            }
+            let Triple([x, y, z]) = Triple::<V>::load(&group.normal);
+            group.functional[0].direction = Triple([x.keep(group.derived), y.keep(group.derived), z.keep(group.derived)]).lanes();
+            group.present = 0;
+            for scales in &mut group.scales {
+                let scaled = V::load(scales) * V::load(&sizes);
+                (*scales, group.present) = (scaled.lanes(), group.present | zero.less(scaled.abs()));
+            }
+            let places = &group.places[0];
+            group.scattered = (1..LANES).fold(0, |lanes, lane| lanes | u8::from(places[lane] != places[0] + lane) << lane);
+        }
     }
-    Ok(groups)
 }
