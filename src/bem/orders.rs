@@ -4,7 +4,7 @@ use super::simplex::Simplex;
 use crate::kernel::KernelFunction;
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{POINT, RUNGS, Rule, Rung, SEGMENTS, TRIANGLES, needle, tensor};
-use crate::simd::{Number, Triple, Vector};
+use crate::simd::{Number, Single, Triple, Vector};
 use crate::tuned::budget::DECAY_MARGIN;
 
 #[derive(Clone, Copy, Debug)]
@@ -299,6 +299,9 @@ pub(super) fn quick_gap<V: Number>(x: &[Triple<V>; 3], y: &[Triple<V>; 3]) -> V 
     gap_along((x[0] + x[1] + x[2]) - (y[0] + y[1] + y[2]), x, y, 1e-200)
 }
 
+/// From this share of the distance between the centroids, no other line gives an effective gap that saves many points.
+const CLEAR: f64 = 0.7;
+
 /// The best [`gap_along`] several lines: between the centroids, across either simplex, and from
 /// each edge toward the other simplex. It is found in single precision, and lowered by that rounding.
 #[inline(always)]
@@ -320,8 +323,10 @@ pub(super) fn best_gap<V: Vector>(corners: Sides<usize>, given: &Sides<[Triple<V
         at[side][c] = (given[side][c] - origin).scaled(unit).narrow();
     }
     let sums = Sides::new(at.rows[1] + at.rows[2], at.columns[0] + at.columns[1] + at.columns[2]);
-    let mut best = gap_along(sums.rows - sums.columns, &at.rows, &at.columns, SHORTEST);
-    for side in Side::BOTH {
+    let between = sums.rows - sums.columns;
+    let mut best = gap_along(between, &at.rows, &at.columns, SHORTEST);
+    let clear = between.dot(between).times(CLEAR * CLEAR / 9.0).less(best * best.abs());
+    for side in Side::BOTH.into_iter().filter(|_| clear != u8::MAX) {
         let (own, other) = (&at[side], &at[side.other()]);
         let centroid = sums[side.other()].scaled(V::Single::splat(1.0 / 3.0));
         for c in 0..[0, 1, 3][corners[side] - 1] {
