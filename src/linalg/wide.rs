@@ -76,8 +76,9 @@ impl Entry for f32 {
 vectorised! {
     /// `y += x` for whole registers of pairs.
     pub(crate) fn add_pairs(x: &[f64], y: &mut [f64]) {
+        let wide = Wide { width: LANES, paired: true };
         for (x, y) in x[..y.len()].as_chunks().0.iter().zip(y.as_chunks_mut().0) {
-            *y = V::load(&Lanes(*x)).paired_mul_add(V::pairs(1.0), V::load(&Lanes(*y))).lanes().0;
+            *y = wide.add(V::load(&Lanes(*x)), V::load(&Lanes(*y))).lanes().0;
         }
     }
 }

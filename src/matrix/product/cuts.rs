@@ -15,7 +15,7 @@ const READING: usize = 12;
 /// The numbers that a piece writes in single precision or interleaved, so that they stay in the second cache.
 pub(super) const CACHED_PIECE: usize = 48 << 10;
 
-/// The fewest clusters that pay for widening their tables, for interleaved vectors.
+/// For interleaved vectors, the fewest clusters that pay for reading a table, and for doubles widening it.
 const WIDE_TARGETS: usize = 40;
 
 pub(super) struct Cuts<'a> {
