@@ -16,16 +16,18 @@ mod exponential;
 mod frame;
 mod pair;
 mod polynomial;
+mod potentials;
 mod powers;
 mod rim;
 mod segment;
 
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
-pub(crate) use frame::{Frame, KeptFrame, Means, Potentials, Shape, Terms};
+pub(crate) use frame::{Frame, KeptFrame, Shape};
 #[cfg(test)]
 pub(crate) use pair::tests::drawn_pairs;
 pub(crate) use pair::{Apart, Derived, pair_means};
+pub(crate) use potentials::{Means, Potentials, Terms};
 pub(crate) use powers::Powers;
 pub(crate) use segment::segment_means;
 

@@ -1,6 +1,6 @@
-//! The [`Means`] over a segment, to six digits. They are an edge's ℓ and I in [`super::frame`].
+//! The [`Means`] over a segment, to six digits. They are an edge's ℓ and I in [`super::potentials`].
 
-use super::frame::{Means, Terms};
+use super::potentials::{Means, Terms};
 use crate::kernel::Stations;
 use crate::simd::math::short_ln_ratio;
 use crate::simd::{Number, Triple, Vector};
