@@ -209,7 +209,8 @@ fn compressed(problem: &Problem, options: &Options, settings: Settings, workers:
     // Tables that outweigh the dense matrix would not be made, unless the host sets the leaves' size.
     let entries = sizes.rows * sizes.columns;
     let limit = if options.leaf_size == 0 { entries } else { f64::INFINITY };
-    let planes = problem.traits().pattern().planes();
+    // Without derivatives, an elastic entry is symmetric, like the kernel.
+    let planes = problem.traits().pattern().planes().min(level.planes);
     let entry = 0.5 * sides * (planes * settings.precision as usize) as f64;
     let most = limit * doubles(problem) * doubles(problem);
     let made = (most / (need.kept + need.couplings)).min(1.0);

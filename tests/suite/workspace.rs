@@ -1,4 +1,4 @@
-//! Plans in workspaces that cannot hold all their couplings.
+//! The stated workspace, and plans in workspaces that cannot hold all their couplings.
 
 use crate::common::*;
 use crate::host::{Formula, traits};
@@ -78,4 +78,15 @@ fn the_stated_workspace_stays_near_the_matrix_at_tight_tolerances_and_on_plates(
         let size = plan.stats().bytes.total;
         assert!(stated <= size + (32 << 20), "{stated} for {size}");
     }
+}
+
+#[test]
+fn an_elastic_workspace_is_hardly_larger_than_the_dense_matrix() {
+    let mesh = Triangles::sphere(22);
+    let kernel = Kernel::Kelvin { shear_modulus: 1.0, poisson_ratio: 0.3 };
+    let problem = Problem::new(kernel, Space::p0(mesh.mesh()), Space::p0(mesh.mesh()));
+    // Half the entries, each a symmetric tensor of doubles.
+    let dense = mesh.faces.len().pow(2) / 2 * 6 * 8;
+    let stated = Plan::workspace_bytes(&problem, &Options::tolerance(1e-9), 2).unwrap();
+    assert!(stated < dense + (32 << 20), "{stated} for {dense}");
 }
