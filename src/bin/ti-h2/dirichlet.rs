@@ -120,15 +120,17 @@ pub fn solve(job: &mut Job, args: &Solve) -> Result<()> {
     );
     let ([(g, g_options), (k, k_options)], mut solver) = (operators(job), Solver::default());
     solver.precondition = !job.common.paper;
-    let dirichlet = job.timed("projection", || project(mesh, |x| exact(job.shape, x).0));
+    let dirichlet = &job.timed("projection", || project(mesh, |x| exact(job.shape, x).0));
     // Both are planned before either is built, and K is gone before G comes.
     let (matrix, b) = job.plan("G", &g, &g_options, |g| {
         job.check_memory(g, Some(&solver))?;
-        let b = job.plan("K", &k, &k_options, |k| {
+        // K's workspace is gone before its product's scratch comes.
+        let k = job.plan("K", &k, &k_options, |k| {
             job.check_memory(k, None)?;
-            let k = job.build("K", k)?;
-            job.timed("apply_K", || right_hand_side(&k, mesh, &dirichlet, !job.common.paper))
+            job.build("K", k)
         })?;
+        let b =
+            job.timed("apply_K", move || right_hand_side(&k, mesh, dirichlet, !job.common.paper))?;
         Ok((job.build("G", g)?, b))
     })?;
     let neumann = job.solve(&matrix, &solver, &b, args)?;
@@ -141,5 +143,5 @@ pub fn solve(job: &mut Job, args: &Solve) -> Result<()> {
             .sum::<f64>()
     };
     job.set("l2_error", (0..neumann.len()).map(square).sum::<f64>().sqrt());
-    vtu::write(args.out.as_deref(), mesh, &[("dirichlet", &dirichlet)], &[("neumann", &neumann)])
+    vtu::write(args.out.as_deref(), mesh, &[("dirichlet", dirichlet)], &[("neumann", &neumann)])
 }
