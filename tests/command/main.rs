@@ -77,6 +77,14 @@ fn the_default_tolerance_keeps_the_discretisations_error() {
 
 #[test]
 #[ignore = "slow: `make test-slow`"]
+fn the_error_still_halves_with_the_width_of_a_fine_mesh() {
+    let [coarse, fine] =
+        ["sphere:131072", "sphere:524288"].map(|mesh| number(&["dirichlet", mesh], "l2_error"));
+    assert!(coarse / fine > 1.985, "{coarse} {fine}");
+}
+
+#[test]
+#[ignore = "slow: `make test-slow`"]
 fn scattering_matches_the_mie_series_at_and_between_resonances() {
     let error = |mesh: &str, k: f64| {
         (number(&["scatter", mesh, "--wavenumber", &k.to_string()], "cross_section")

@@ -11,6 +11,10 @@ use ti_h2::{Kernel, Options, OwnedMatrix, PartLoad, Plan, Problem, Product, Solv
 
 const SOURCE: Point = [1.2; 3];
 
+/// The equation magnifies the noise of single precision by 1/h, while the discretisation errs like h. Up to so many
+/// faces, that adds under 0.3 % to the error.
+const SINGLE_FACES: usize = 200_000;
+
 /// The exact solution and its gradient.
 fn exact(shape: Shape, x: Point) -> (f64, Point) {
     if shape == Shape::Cuboid {
@@ -99,7 +103,7 @@ fn right_hand_side(
     subtract: bool,
 ) -> Result<Vec<f64>> {
     let (mut product, rows) = (Product::default(), mesh.faces.len());
-    (product.vectors, product.single) = (1 + usize::from(subtract), true);
+    (product.vectors, product.single) = (1 + usize::from(subtract), rows <= SINGLE_FACES);
     let mut y = vec![0.0; 2 * rows];
     k.product(&product, &[b, &vec![1.0; b.len()]].concat(), &mut y)?;
     let mean = |f: usize| mesh.faces[f].iter().map(|&v| b[v]).sum::<f64>() / 3.0;
