@@ -15,8 +15,8 @@ pub(super) struct Panels {
     pub most: usize,
     /// The least major axis of an ellipse without poles, in lengths of the panel.
     pub axes: [[f64; MAX_ORDER + 1]; 3],
-    /// Those for degree 0, in single precision.
-    pub short_axes: [f32; MAX_ORDER + 1],
+    /// The squares of those for degree 0, in single precision.
+    pub squared_axes: [f32; MAX_ORDER + 1],
     /// The greatest length that resolves the oscillation.
     pub longest: [[f64; MAX_ORDER + 1]; 3],
     /// The width of a panel of eight points, in the logarithm of the distance.
@@ -99,7 +99,7 @@ impl Panels {
             wave,
             most,
             axes: [[f64::MAX; MAX_ORDER + 1]; 3],
-            short_axes: [0.0; MAX_ORDER + 1],
+            squared_axes: [0.0; MAX_ORDER + 1],
             longest: [[0.0; MAX_ORDER + 1]; 3],
             logarithmic: core::f64::consts::TAU / (rho - 1.0 / rho),
         };
@@ -119,6 +119,6 @@ impl Panels {
                     (0.5 * (rho + 1.0 / rho), longest);
             }
         }
-        Self { short_axes: panels.axes[0].map(|axis| axis as f32), ..panels }
+        Self { squared_axes: panels.axes[0].map(|axis| (axis * axis) as f32), ..panels }
     }
 }

@@ -38,7 +38,7 @@ pub(crate) use stress::{Reading, Stresses};
 pub(crate) use triangle::drawn_pairs;
 pub(crate) use triangle::{
     Apart, Derived, Frame, KeptFrame, Means, PAIRS, Potentials, Powers, Seen, Shape, Terms,
-    pair_means, segment_means,
+    pair_means, segment_means, tip_first,
 };
 pub(crate) use yukawa::Yukawa;
 

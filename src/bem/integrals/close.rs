@@ -7,7 +7,7 @@
 use super::march::BLUNT;
 use crate::bem::panels::Panels;
 use crate::kernel::{
-    Apart, Frame, KeptFrame, Means, Potentials, Shape, Stations, Terms, segment_means,
+    Apart, Frame, KeptFrame, Means, Potentials, Shape, Stations, Terms, segment_means, tip_first,
 };
 use crate::linalg::Side;
 use crate::quadrature::{MAX_ORDER, POINT, Rule, gauss, ray};
@@ -43,21 +43,6 @@ fn bulk<V: Vector>([a, b, c]: [Triple<V>; 3]) -> V {
     let across = first.cross(second);
     let longest = first.dot(first).max(second.dot(second)).max((c - b).dot(c - b));
     longest.mul_add(V::splat(LENGTH_AS_WIDTH), across.dot(across).sqrt())
-}
-
-/// A triangle's corners, from that opposite its shortest edge to that opposite its longest.
-#[inline(always)]
-fn tip_first<S: Single>(mut corners: [Triple<S>; 3]) -> [Triple<S>; 3] {
-    let edges = [corners[2] - corners[1], corners[0] - corners[2], corners[1] - corners[0]];
-    let mut squares = [edges[0].dot(edges[0]), edges[1].dot(edges[1]), edges[2].dot(edges[2])];
-    for k in [0, 1, 0] {
-        let ([s, t], [first, second]) =
-            ([squares[k], squares[k + 1]], [corners[k], corners[k + 1]]);
-        (squares[k], squares[k + 1]) = (s.min(t), s.max(t));
-        corners[k] = Triple::if_less(t, s, second, first);
-        corners[k + 1] = Triple::if_less(t, s, first, second);
-    }
-    corners
 }
 
 /// The square of the greatest distance from a triangle, in its lengths, that single precision can bear.
@@ -122,13 +107,14 @@ fn inverse_square<S: Single>(b: Triple<S>) -> S {
     S::splat(1.0) / b.dot(b).max(S::splat(1e-24))
 }
 
-/// The major axis of the ellipse around `0..1` through a pole. The error of many points is known for poles by the ends.
+/// The squared major axis of the ellipse around `0..1` through a pole. The error of many points is known for poles by the ends.
 /// One beside the middle does more harm, and so counts as nearer.
 #[inline(always)]
 fn axis<S: Single>([place, square]: [S; 2]) -> S {
     let rest = S::splat(1.0) - place;
     let square = (place * rest - square).max(S::zero()).neg_mul_add(square.times(MIDWAY), square);
-    place.mul_add(place, square).sqrt() + rest.mul_add(rest, square).sqrt()
+    let [first, second] = [place.mul_add(place, square), rest.mul_add(rest, square)];
+    (first * second).sqrt().mul_add(S::splat(2.0), first + second)
 }
 
 /// The triangle in its frame.
@@ -208,13 +194,14 @@ impl<S: Single> Outline<S> {
     }
 }
 
-/// The fewest points that will do on a line with this `axis` in all `lanes`, or [`MAX_ORDER`]. Along a line that is much
+/// The fewest points that will do on a line with this squared `axis` in all `lanes`, or [`MAX_ORDER`]. Along a line that is much
 /// longer than the triangle, the potential is no smoother than the kernel.
 #[inline(always)]
 fn points<S: Single>([smooth, rough]: [&Panels; 2], line: Triple<S>, axis: S, lanes: u8) -> usize {
     let (mut points, long) = (1, S::splat(LONG * LONG).less(line.dot(line)));
     for (panels, lanes) in [(smooth, lanes), (rough, lanes & long)] {
-        while points < MAX_ORDER && S::all(panels.short_axes[points]).less(axis) & lanes != lanes {
+        while points < MAX_ORDER && S::all(panels.squared_axes[points]).less(axis) & lanes != lanes
+        {
             points += 1;
         }
     }

@@ -158,17 +158,15 @@ impl Pairs<'_> {
         let radii = Sides::new(sizes.rows.radius, sizes.columns.radius);
         // The rule of the smaller element decides most, and which of the two that is.
         let (least, most) = (radii.rows.min(radii.columns), radii.rows.max(radii.columns));
+        // Beside a needle, many corners are near on the scale of its length.
+        let meeting = least.min(sizes.rows.base).min(sizes.columns.base).times(MEETING);
         let (mut nearest, mut meetings) = (V::splat(f64::MAX), V::zero());
         let mut squares = [V::zero(); 9];
         for k in 0..9 {
             let between = at.rows[k / 3] - at.columns[k % 3];
             squares[k] = between.dot(between);
             nearest = nearest.min(squares[k]);
-            meetings = squares[k].if_less(
-                (least * least).times(MEETING * MEETING),
-                meetings + V::splat(1.0),
-                meetings,
-            );
+            meetings = squares[k].if_less(meeting * meeting, meetings + V::splat(1.0), meetings);
         }
         let ease = match self.integrals.has_close_pairs() {
             // Its order follows the corners, even of slivers that have no gap along the line between their centroids.

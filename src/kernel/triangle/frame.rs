@@ -24,23 +24,28 @@ pub(crate) struct Shape<S> {
     pub(super) excesses: [S; 2],
 }
 
+/// A triangle's corners, from that opposite its shortest edge to that opposite its longest.
+#[inline(always)]
+pub(crate) fn tip_first<N: Number>(mut corners: [Triple<N>; 3]) -> [Triple<N>; 3] {
+    let edges = [corners[2] - corners[1], corners[0] - corners[2], corners[1] - corners[0]];
+    let mut squares = [edges[0].dot(edges[0]), edges[1].dot(edges[1]), edges[2].dot(edges[2])];
+    for k in [0, 1, 0] {
+        let ([s, t], [first, second]) =
+            ([squares[k], squares[k + 1]], [corners[k], corners[k + 1]]);
+        (squares[k], squares[k + 1]) = (s.min(t), s.max(t));
+        corners[k] = Triple::if_less(t, s, second, first);
+        corners[k + 1] = Triple::if_less(t, s, first, second);
+    }
+    corners
+}
+
 impl<V: Vector> Frame<V> {
     #[inline(always)]
-    pub fn new([a, b, c]: [Triple<V>; 3]) -> Self {
-        let (mut origin, mut edge, mut to, one) = (a, b - a, c - a, V::splat(1.0));
-        let mut longest = edge.dot(edge);
-        for (first, second, third) in [(b, c, a), (c, a, b)] {
-            let square = (second - first).dot(second - first);
-            origin = Triple::if_less(longest, square, first, origin);
-            edge = Triple::if_less(longest, square, second - first, edge);
-            to = Triple::if_less(longest, square, third - first, to);
-            longest = longest.max(square);
-        }
+    pub fn new(corners: [Triple<V>; 3]) -> Self {
         // Places are finest at the origin, so that is the end nearer to the apex.
-        let (shadow, zero) = (edge.dot(to).times(2.0), Triple::splat([0.0; 3]));
-        let shift = Triple::if_less(longest, shadow, edge, zero);
-        (origin, to, edge) = (origin + shift, to - shift, edge - (shift + shift));
-        let square = one / longest;
+        let [end, origin, apex] = tip_first(corners);
+        let (edge, to) = (end - origin, apex - origin);
+        let square = V::splat(1.0) / edge.dot(edge);
         let along = edge.scaled(square);
         let p = along.dot(to);
         // Rounding must not tilt a sliver's axes against each other.

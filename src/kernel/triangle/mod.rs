@@ -23,7 +23,7 @@ mod segment;
 
 pub(super) use elastic::{Tensors, add_dislocations, add_displacements, add_tractions};
 pub(super) use exponential::Exponential;
-pub(crate) use frame::{Frame, KeptFrame, Shape};
+pub(crate) use frame::{Frame, KeptFrame, Shape, tip_first};
 #[cfg(test)]
 pub(crate) use pair::tests::drawn_pairs;
 pub(crate) use pair::{Apart, Derived, pair_means};
