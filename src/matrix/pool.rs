@@ -200,15 +200,11 @@ vectorised! {
 vectorised! {
     fn narrow[const BYTES: usize][BYTES](values: &[f64], factor: f64, out: &mut [[u8; BYTES]]) {
         for (from, to) in values.as_chunks().0.iter().zip(out.as_chunks_mut::<LANES>().0) {
-            let (singles, to) = (V::load(&Lanes(*from)).times(factor).narrow().array(), to.as_flattened_mut());
-            if BYTES == 4 {
-                to.copy_from_slice(singles.map(f32::to_ne_bytes).as_flattened());
-                continue;
+            let singles = V::load(&Lanes(*from)).times(factor).narrow();
+            match BYTES {
+                3 => to.as_flattened_mut().copy_from_slice(singles.shortened().as_flattened()),
+                _ => to.as_flattened_mut().copy_from_slice(singles.array().map(f32::to_ne_bytes).as_flattened()),
             }
-            // Whole words take fewer stores than bytes do.
-            let short = |lane: usize| u64::from((singles[lane].to_bits() + 0x80) >> 8);
-            let [a, b, c, d] = [0, 2, 4, 6].map(|lane| short(lane) | short(lane + 1) << 24);
-            to.copy_from_slice([a | b << 48, b >> 16 | c << 32, c >> 32 | d << 16].map(u64::to_le_bytes).as_flattened());
         }
     }
 }

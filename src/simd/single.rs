@@ -26,6 +26,16 @@ pub(crate) trait Single: Number {
     /// For positive normal numbers: a whole e, and `self` 2^e, which is within a factor of 1.5 of `other`.
     fn octaves_to(self, other: Self) -> (Self, Self);
 
+    /// The bytes of the nearest [`Self::shorts`].
+    #[inline(always)]
+    fn shortened(self) -> [[u8; LANES]; 3] {
+        // Whole words take fewer stores than bytes do.
+        let numbers = self.array();
+        let short = |lane: usize| u64::from((numbers[lane].to_bits() + 0x80) >> 8);
+        let [a, b, c, d] = [0, 2, 4, 6].map(|lane| short(lane) | short(lane + 1) << 24);
+        [a | b << 48, b >> 16 | c << 32, c >> 32 | d << 16].map(u64::to_le_bytes)
+    }
+
     /// Zeroes the lanes whose bit is not set.
     #[inline(always)]
     fn keep(self, lanes: u8) -> Self {
@@ -276,6 +286,19 @@ pub(super) mod x86 {
     }
 
     impl Single for Avx2Singles {
+        #[inline(always)]
+        fn shortened(self) -> [[u8; LANES]; 3] {
+            unsafe {
+                let rounded =
+                    _mm256_add_epi32(_mm256_castps_si256(self.0), _mm256_set1_epi32(0x80));
+                let bytes = _mm_setr_epi8(1, 2, 3, 5, 6, 7, 9, 10, 11, 13, 14, 15, 0, 0, 0, 0);
+                let halves = _mm256_shuffle_epi8(rounded, _mm256_broadcastsi128_si256(bytes));
+                let words = _mm256_setr_epi32(0, 1, 2, 4, 5, 6, 7, 7);
+                let [a, b, c, _]: [[u8; LANES]; 4] =
+                    core::mem::transmute(_mm256_permutevar8x32_epi32(halves, words));
+                [a, b, c]
+            }
+        }
         #[inline(always)]
         fn difference(a: &[i32; LANES], b: &[i32; LANES]) -> Self {
             unsafe {
