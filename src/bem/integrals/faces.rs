@@ -30,8 +30,13 @@ pub(super) struct Faces<'a> {
 
 impl Faces<'_> {
     #[inline(always)]
+    pub fn corners(&self) -> Sides<usize> {
+        Sides::new(self.simplices.rows.corners, self.simplices.columns.corners)
+    }
+
+    #[inline(always)]
     pub fn apart(&self, tolerance: f64) -> Apart<'_> {
-        let (corners, at) = (self.simplices.map(|s| s.corners), self.simplices.map(|s| s.at));
+        let (corners, at) = (self.corners(), self.simplices.map(|s| s.at));
         Apart { corners, at, noise: &self.noise, tolerance, lanes: self.lanes, derived: None }
     }
 
@@ -74,7 +79,7 @@ pub(super) struct Sizes {
 
 vectorised! {
     fn sizes(faces: &Faces) -> Sizes {
-        let (corners, lanes, zero) = (faces.simplices.map(|simplices| simplices.corners), faces.lanes, V::zero());
+        let (corners, lanes, zero) = (faces.corners(), faces.lanes, V::zero());
         let mut at = Sides::both([Triple::<V>::splat([0.0; 3]); 3]);
         for side in Side::BOTH {
             for c in 0..3 {
