@@ -90,10 +90,7 @@ impl<V: Number> Radial<V> {
 pub(super) fn table<F: Formula>(formula: F, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
     if F::ANY_FUNCTIONALS {
         let unused = [Functional::default()];
-        let [x, y] = [x, y].map(|points| Points {
-            functionals: if points.functionals.is_empty() { &unused } else { points.functionals },
-            ..points
-        });
+        let [x, y] = [x, y].map(|points| points.or(&unused));
         return pairs::<F, true, true>(isa, formula, &x, &y, out);
     }
     let run = match (x.functionals.is_empty(), y.functionals.is_empty()) {

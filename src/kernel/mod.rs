@@ -5,6 +5,7 @@
 //! point sums are all that one call, so a kernel is written once and dispatched dynamically.
 
 mod charges;
+mod cone;
 mod custom;
 mod elastic;
 mod formula;
@@ -22,6 +23,7 @@ mod triangle;
 mod yukawa;
 
 pub(crate) use charges::Charges;
+pub(crate) use cone::Cone;
 pub(crate) use custom::{ABSENT, Custom, check_code};
 pub use custom::{CustomKernel, KernelTraits};
 pub(crate) use elastic::{Elastic, Response};
@@ -107,6 +109,11 @@ pub(crate) struct Points<'a> {
 impl<'a> Points<'a> {
     pub fn plain(at: &'a [Triple]) -> Self {
         Self { at, functionals: &[] }
+    }
+
+    /// With these `functionals`, if it has none.
+    fn or(self, functionals: &'a [Functional]) -> Self {
+        if self.functionals.is_empty() { Self { functionals, ..self } } else { self }
     }
 
     #[inline(always)]

@@ -99,6 +99,17 @@ impl<'a> ProductRule<'a> {
         Ok(Self { isa, kernel, series, points: arena.unfilled(2 * CHUNK)?, values })
     }
 
+    /// Its buffers, for another `kernel` of as many planes.
+    pub fn lent<'b>(&'b mut self, kernel: &'b dyn KernelFunction) -> ProductRule<'b> {
+        ProductRule {
+            isa: self.isa,
+            kernel,
+            series: None,
+            points: self.points,
+            values: self.values,
+        }
+    }
+
     /// Sets `moments`.
     #[inline]
     pub fn integrate(&mut self, factors: &Sides<Factor>, moments: &mut [Moments]) {

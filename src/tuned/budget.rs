@@ -172,6 +172,10 @@ pub(crate) const REDUCED_SCALE: f64 = 3.0;
 /// kernel's decay. (`kernel Yukawa`)
 pub(crate) const DECAY_MARGIN: f64 = 3.0;
 
+/// A decay that is integrated along a cone falls faster than 1/r by one power, or by three. Each beyond the first also makes
+/// the integral smaller by as many times as it spans decay lengths, and so does not count. (`slivers`)
+pub(crate) const CONE_ROUGHNESS: f64 = 1.0;
+
 /// The share of the digits that a kernel loses across a gap which the integral may lose too. Distant
 /// pairs are many, so not all of them. (`kernel Yukawa`)
 pub(crate) const DECAY_CREDIT: f64 = 0.6;

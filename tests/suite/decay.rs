@@ -4,29 +4,70 @@ use crate::common::*;
 use std::f64::consts::PI;
 use ti_h2::*;
 
-/// Far above 1/width, the unit square's energy is 1/(2λ) - 2/(πλ²) + 1/(πλ³), up to e^-λ.
+/// Far above 1/width, the energy of two densities on the unit square is a polynomial in 1/λ, up to e^(-λ/2). They vary with x
+/// alone, and the even part of their correlation is a polynomial in the shift.
 #[test]
 fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
     let meshes =
-        [Triangles::plate(3), Triangles::block([12, 1, 1], [1.0; 3]).part(|p| p[2] == 0.0)];
+        [Triangles::plate(4), Triangles::block([12, 1, 1], [1.0; 3]).part(|p| p[2] == 0.0)];
     for (mesh, decay) in
-        meshes.iter().flat_map(|mesh| [30.0, 200.0, 1e4].map(|decay: f64| (mesh, decay)))
+        meshes.iter().flat_map(|mesh| [50.0, 300.0, 1e4].map(|decay: f64| (mesh, decay)))
     {
-        let exact = 0.5 / decay - (2.0 - 1.0 / decay) / (PI * decay * decay);
-        for tolerance in [1e-3, 1e-7] {
-            let space = Space::p0(mesh.mesh());
-            let matrix = build(
-                &Problem::new(Kernel::Yukawa(decay), space, space),
-                &Options::tolerance(tolerance),
-            );
-            let miss = (apply(&matrix, &vec![1.0; mesh.faces.len()]).iter().sum::<f64>() / exact
-                - 1.0)
-                .abs();
-            assert!(
-                miss <= tolerance,
-                "{} faces, {decay}, {tolerance}: {miss:e}",
-                mesh.faces.len()
-            );
+        // 4π times the integrals over the plane of the kernel times |x|ⁿ (1 - |y|).
+        let parts = [[2.0 * PI, 4.0], [4.0, 4.0], [2.0 * PI, 8.0], [16.0, 24.0]];
+        let moment = |n: usize| (parts[n][0] - parts[n][1] / decay) / decay.powi(n as i32 + 1);
+        let (p0, p1, ones) =
+            (Space::p0(mesh.mesh()), Space::p1(mesh.mesh()), vec![1.0; mesh.faces.len()]);
+        let half: Vec<f64> = mesh.centroids().iter().map(|at| f64::from(at[0] < 0.5)).collect();
+        let ramp: Vec<f64> = mesh.vertices.iter().map(|at| at[0]).collect();
+        for (rows, columns, [u, v], exact) in [
+            (p0, p0, [&ones, &ones], moment(0) - moment(1)),
+            (p0, p1, [&half, &ramp], moment(0) / 8.0 + moment(2) / 4.0),
+            (p1, p0, [&ramp, &half], moment(0) / 8.0 + moment(2) / 4.0),
+            (p1, p1, [&ramp, &ramp], moment(0) / 3.0 - moment(1) / 2.0 + moment(3) / 6.0),
+        ] {
+            for tolerance in [1e-3, 1e-7] {
+                let problem = Problem::new(Kernel::Yukawa(decay), rows, columns);
+                let y = apply(&build(&problem, &Options::tolerance(tolerance)), v);
+                let energy: f64 = u.iter().zip(y).map(|(u, y)| u * y).sum();
+                let miss = (4.0 * PI * energy / exact - 1.0).abs();
+                assert!(
+                    miss <= tolerance,
+                    "{} by {}, {decay}, {tolerance}: {miss:e}",
+                    u.len(),
+                    v.len()
+                );
+            }
+        }
+    }
+}
+
+/// By Green's identity, the double layer of 1 on a box has the integral 2 (a + b + c)/z + 12/(πz²), if its sides are many decay
+/// lengths. All of that comes from the elements that meet at its edges.
+#[test]
+fn the_double_layer_on_a_box_has_its_screened_sum() {
+    let sides = [1.0, 0.7, 0.1];
+    let mesh = Triangles::block([2, 1, 2], sides).tilted(0.4);
+    let (p0, p1) =
+        ((Space::p0(mesh.mesh()), mesh.faces.len()), (Space::p1(mesh.mesh()), mesh.vertices.len()));
+    for (kernel, [re, im]) in [
+        (Kernel::Yukawa(250.0), [-250.0, 0.0]),
+        (Kernel::Yukawa(1e4), [-1e4, 0.0]),
+        (Kernel::Helmholtz([30.0, 250.0]), [-250.0, 30.0]),
+    ] {
+        let square = re * re + im * im;
+        let (x, y, edges) = (re / square, -im / square, 2.0 * sides.iter().sum::<f64>());
+        let exact = [edges * x + 12.0 / PI * (x * x - y * y), edges * y + 24.0 / PI * x * y];
+        for ((rows, _), (columns, count), tolerance) in
+            [(p0, p0, 1e-4), (p0, p0, 1e-8), (p0, p1, 1e-6), (p1, p1, 1e-4)]
+        {
+            let problem = Problem::new(kernel, rows, columns.trace(Trace::Normal));
+            let matrix = build(&problem, &Options::tolerance(tolerance));
+            let n = matrix.matrix().doubles();
+            let y = apply(&matrix, &[1.0, 0.0][..n].repeat(count));
+            let sum: Vec<f64> = (0..n).map(|part| y[part..].iter().step_by(n).sum()).collect();
+            let miss = relative(&sum, &exact[..n]);
+            assert!(miss <= tolerance, "{re}, {im}, {count}, {tolerance}: {miss:e}");
         }
     }
 }

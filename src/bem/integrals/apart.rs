@@ -216,6 +216,19 @@ vectorised! {
     }
 }
 
+vectorised! {
+    /// Likewise for another kernel than that of the `integrals`, by quadrature alone.
+    pub(super) fn by_rules(integrals: &Integrals, rules: &Rules, product: &mut ProductRule, faces: &Faces, moments: &mut [Moments]) -> Result<()> {
+        let sizes = faces.sizes(product.isa);
+        let choice = Choice::new::<V>(integrals, product.kernel, rules, faces, &sizes);
+        if !choice.simple {
+            return choice.by_potential::<V>(product, 0, None, moments);
+        }
+        product.integrate(&choice.factors, moments);
+        Ok(())
+    }
+}
+
 /// Adds the potential under the rule of `outer`.
 #[inline(always)]
 fn fixed<V: Vector>(

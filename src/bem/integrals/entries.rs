@@ -10,8 +10,8 @@ use crate::linalg::{Side, Sides};
 use crate::quadrature::Rule;
 use crate::simd::{Isa, LANES, Lanes, Triple, Vector};
 use crate::tuned::budget::{
-    DECAY_CREDIT, DECAY_MARGIN, EDGE_ON_ROUGHNESS, PAIR_MARGINS, POINT_MARGINS, POTENTIAL_CREDITS,
-    POTENTIAL_SMOOTHING, SINGLE_TOLERANCE,
+    CONE_ROUGHNESS, DECAY_CREDIT, DECAY_MARGIN, EDGE_ON_ROUGHNESS, PAIR_MARGINS, POINT_MARGINS,
+    POTENTIAL_CREDITS, POTENTIAL_SMOOTHING, SINGLE_TOLERANCE,
 };
 
 /// The rules for one tolerance.
@@ -37,6 +37,8 @@ pub(crate) struct Integrals<'a> {
     pub(super) series: Option<Series>,
     /// For the potential of a wave less Laplace's, over pairs that are too small for a decay to help.
     pub(super) reduced_panels: Option<Panels>,
+    /// For a [`crate::kernel::Cone`] on the faces of touching pairs, if the kernel has one and decays.
+    pub(super) cone_rules: Option<Rules>,
     /// If there is one, the kernel takes no functionals.
     pub(super) contraction: Option<Contraction>,
     /// That of the entries.
@@ -80,11 +82,16 @@ impl<'a> Integrals<'a> {
         let constant = !collocation && geometries.iter().all(|geometry| !geometry.linear);
         let edge_on =
             constant && derivatives == 1 && pattern.components(Side::Rows) == pattern.parts();
-        let apart = roughness + if edge_on { EDGE_ON_ROUGHNESS } else { 0.0 };
-        let rules = |quadrature: Quadrature| Rules {
+        let beside = if edge_on { EDGE_ON_ROUGHNESS } else { 0.0 };
+        let rules_for = |quadrature: Quadrature, roughness: f64, wave: Wave| Rules {
             // The linear part of an edge's current goes with its charge, whose own potential is larger.
             orders: geometries.map(|geometry| {
-                Orders::new(quadrature, geometry.linear && !geometry.edges, apart, wave)
+                Orders::new(
+                    quadrature,
+                    geometry.linear && !geometry.edges,
+                    roughness + beside,
+                    wave,
+                )
             }),
             panels: Panels::new(quadrature.tolerance(), roughness, wave),
             outer_panels: Panels::new(
@@ -94,6 +101,7 @@ impl<'a> Integrals<'a> {
             ),
             derivatives: if kernel.singularity() == Singularity::Other { 2 } else { derivatives },
         };
+        let rules = |quadrature: Quadrature| rules_for(quadrature, roughness, wave);
         let mut integrals = Self {
             isa,
             kernel,
@@ -102,6 +110,7 @@ impl<'a> Integrals<'a> {
             rules: heapless::Vec::new(),
             series: None,
             reduced_panels: None,
+            cone_rules: None,
             contraction,
             pattern,
             single_moment: pattern.planes() == 1
@@ -133,6 +142,12 @@ impl<'a> Integrals<'a> {
                 Quadrature::Tolerance(tolerance * libm::pow(0.1 / tolerance, thirds / 3.0))
             };
             integrals.rules.extend([1.0, 2.0, 3.0].map(looser).into_iter().map(rules));
+            if kernel.exponent().is_some() && !collocation {
+                // The decay has become a power of r.
+                let wave = Wave { rate: wave.oscillation, ..wave };
+                let rules = rules_for(quadrature, roughness + CONE_ROUGHNESS, wave);
+                integrals.cone_rules = Some(Rules { derivatives: 2, ..rules });
+            }
         }
         integrals
     }

@@ -5,18 +5,20 @@
 //! shared simplex and (x̂, ŷ) in a *face* σ × τ, where each shared vertex goes to σ or to τ. The
 //! Jacobian is ξ^f (1 - ξ)^m for faces of dimension f, and x - y = ξ (x̂ - ŷ). So the kernel does not
 //! depend on c, which is integrated exactly; σ and τ are apart, so a product rule serves; and
-//! for a homogeneous kernel one value of ξ serves for all.
+//! for a homogeneous kernel one value of ξ serves for all. So it does for a fast decay, whose integral over ξ is a [`Cone`].
 
 use super::apart;
+use super::entries::{Integrals, Rules};
 use super::expanded::Expansion;
 use super::faces::Faces;
 use super::pairs::{Batch, Pairs};
 use crate::bem::orders::Quadrature;
 use crate::error::Result;
-use crate::kernel::{Means, Moments, Singularity};
+use crate::kernel::{Cone, Means, Moments, Singularity};
 use crate::linalg::{Side, Sides};
 use crate::quadrature::{MAX_ORDER, gauss};
 use crate::simd::{Triple, Vector, vectorised};
+use crate::tuned::cost::CONE_PHASES;
 
 /// A Gauss rule in ξ, up to `end`, whose nodes are graded toward 0 by a power.
 struct Radial {
@@ -147,10 +149,45 @@ impl Pairs<'_> {
         true
     }
 
-    /// Sets the third set of moments to the sum over all faces, shrunk by `scale`, in terms of the
-    /// elements' own shape functions.
+    /// Adds to the first set of moments by the kernel's [`Cone`] and returns true, or returns false. Each side that has linear
+    /// shape functions takes one more.
     #[inline(always)]
-    fn faces<V: Vector>(&mut self, batch: &Batch, scale: f64) -> Result<()> {
+    fn along_cones<V: Vector>(
+        &mut self,
+        batch: &Batch,
+        [m, f]: [usize; 2],
+        measure: f64,
+        size: f64,
+    ) -> Result<bool> {
+        let Integrals { kernel, geometries, cone_rules, .. } = self.integrals;
+        let Some((rules, z)) =
+            cone_rules.as_ref().and_then(|rules| Some((rules, kernel.exponent()?)))
+        else {
+            return Ok(false);
+        };
+        let degree = geometries.iter().filter(|geometry| geometry.linear).count();
+        if kernel.wavenumber() * size < CONE_PHASES[degree] {
+            return Ok(false);
+        }
+        for k in 0..=degree {
+            let cone = Cone::new(z, kernel.pattern(), [f + k, m + degree - k]);
+            let mut weights = [V::zero(); 3];
+            weights[2 * k / degree.max(1)] = V::splat(measure);
+            self.faces::<V>(batch, 1.0, Some((&cone, rules)))?;
+            self.add_cones(batch.shared, weights);
+        }
+        Ok(true)
+    }
+
+    /// Sets the third set of moments to the sum over all faces, shrunk by `scale`, in terms of the
+    /// elements' own shape functions. A `cone` takes the kernel's place.
+    #[inline(always)]
+    fn faces<V: Vector>(
+        &mut self,
+        batch: &Batch,
+        scale: f64,
+        cone: Option<(&Cone, &Rules)>,
+    ) -> Result<()> {
         let (integrals, planes) = (self.integrals, self.moments.len() / 3);
         self.moments[2 * planes..].fill(Moments::default());
         for face in batch.all_faces(integrals.corners()) {
@@ -164,13 +201,18 @@ impl Pairs<'_> {
                     &elements,
                 )
             };
-            apart::integrate(
-                integrals.isa,
-                integrals,
-                &mut self.product,
-                &faces,
-                &mut self.moments[planes..2 * planes],
-            )?;
+            let (isa, moments) = (integrals.isa, &mut self.moments[planes..2 * planes]);
+            match cone {
+                None => apart::integrate(isa, integrals, &mut self.product, &faces, moments)?,
+                Some((cone, rules)) => apart::by_rules(
+                    isa,
+                    integrals,
+                    rules,
+                    &mut self.product.lent(cone),
+                    &faces,
+                    moments,
+                )?,
+            }
             let measure = V::splat(measure_of(&face));
             let shapes = |side: Side| {
                 if integrals.geometries[side].linear { &face[side][..] } else { &[0] }
@@ -255,6 +297,9 @@ vectorised! {
         }
         let size = square.sqrt().lanes().0.into_iter().fold(0.0, f64::max);
         pairs.moments[..planes].fill(Moments::default());
+        if pairs.along_cones::<V>(batch, [m, f], measure, size)? {
+            return Ok(());
+        }
         let mut sums = [V::zero(); 3];
         let (mut start, mut radial, mut next) = (0.0, pairs.radial_panel(size, 0.0), 0);
         while next < radial.points {
@@ -275,12 +320,12 @@ vectorised! {
             if homogeneous {
                 sums = [sums[0] + weights[0], sums[1] + weights[1], sums[2] + weights[2]];
             } else {
-                pairs.faces::<V>(batch, xi)?;
+                pairs.faces::<V>(batch, xi, None)?;
                 pairs.add_cones(batch.shared, weights);
             }
         }
         if homogeneous {
-            pairs.faces::<V>(batch, 1.0)?;
+            pairs.faces::<V>(batch, 1.0, None)?;
             pairs.add_cones(batch.shared, sums);
         }
         Ok(())
