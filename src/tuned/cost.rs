@@ -57,7 +57,7 @@ pub(crate) const CLOSE_VALUES: usize = 150;
 
 /// From so many decay lengths across a touching pair, the closed form along its cones beats a rule; by its sides that have linear
 /// shape functions. (`slivers`)
-pub(crate) const CONE_PHASES: [f64; 3] = [12.0, 30.0, 70.0];
+pub(crate) const CONE_PHASES: [f64; 3] = [16.0, 40.0, 80.0];
 
 /// Of two close triangles, the rule goes on the one with less area, if this share of its length counts as width. (`slivers`)
 pub(crate) const LENGTH_AS_WIDTH: f64 = 0.03;

@@ -7,6 +7,7 @@ use super::polynomial::{MOST_TERMS, Polynomial, fit};
 use super::rim::Rim;
 use super::{Flat, Seen, Sums, View, add, closed_forms, rough_potential};
 use crate::kernel::{Functional, Moments};
+use crate::linalg::singles::largest;
 use crate::linalg::{Complex, modulus};
 use crate::simd::math::{add_scaled, real, scaled, splat, times};
 use crate::simd::{Isa, Triple, Vector, vectorised};
@@ -43,8 +44,10 @@ impl Exponential {
             run(isa, seen, self, Method::Series(&[]), sums);
             return true;
         }
-        let rim =
-            || Rim::new(self.0, seen.undecayed.filter(|_| seen.second.is_none())?).map(Method::Rim);
+        let rim = || {
+            let tolerance = seen.undecayed.filter(|_| seen.second.is_none())?;
+            Rim::new(self.0, tolerance, narrowest(isa, seen), seen.shapes > 1).map(Method::Rim)
+        };
         let (reach, mut terms) = (farthest(isa, seen), Polynomial::new());
         // The polynomial errs all along, so its error must be small beside what has decayed, unless that may be credited.
         let decayed = seen.tolerance * libm::exp((self.0.re * reach).min(0.0));
@@ -69,7 +72,15 @@ vectorised! {
                 square = square.max(between.dot(between));
             }
         }
-        square.sqrt().keep(seen.lanes).lanes().0.into_iter().fold(0.0, f64::max)
+        largest(square.sqrt().keep(seen.lanes))
+    }
+}
+
+vectorised! {
+    /// The least height of a triangle.
+    fn narrowest(seen: &Seen) -> f64 {
+        let Flat { edges: [a, b, c], twice_area, .. } = Flat::<V>::new(seen);
+        1.0 / largest((a.length.max(b.length).max(c.length) / twice_area).keep(seen.lanes))
     }
 }
 
@@ -256,7 +267,7 @@ vectorised! {
                 Method::Rim(rim) => {
                     // A lane that is done may rest on an edge.
                     let used = zero.less(V::load(&weights[0]).abs() + V::load(&weights[weights.len() / 2]).abs() + V::load(&weights[weights.len() - 1]).abs());
-                    rim.replace(&flat, &view, seen.lanes & used, seen.shapes > 1, &mut parts)
+                    rim.replace(&view, seen.lanes & used, seen.shapes > 1, &mut parts)
                 }
             }
             if WAVE && seen.reduced {
