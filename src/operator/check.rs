@@ -7,7 +7,7 @@ use super::Matrix;
 use crate::error::Result;
 use crate::linalg::{Side, Sides, noise};
 use crate::memory::Arena;
-use crate::parallel::{Executor, Team};
+use crate::parallel::{Executor, Pieces, Team};
 use crate::tuned::budget::{CHECK, CHECKED_ROWS};
 
 /// An error this many times the exact product is that of an operator that is zero.
@@ -25,11 +25,12 @@ impl Matrix<'_, '_> {
         let (n, mut worst) = (self.column_doubles(), 0.0f64);
         let hosted = self.model.summands.iter().any(|summand| summand.callbacks.near.is_some());
         let own = self.exact_model(0.1, false, arena)?;
-        let x = arena.build(self.len(Side::Columns), noise)?;
-        let (y, team) = (arena.unfilled(self.len(Side::Rows))?, Team::new(executor));
+        let team = Team::new(executor);
+        let x = team.build(Pieces::of(self.len(Side::Columns)), arena, noise)?;
+        let y = arena.unfilled(self.len(Side::Rows))?;
         for smooth in [false, true] {
             if smooth {
-                self.smooth_vector(x);
+                self.smooth_vector(x, team)?;
             }
             let (mut miss, mut all) = (0.0, 0.0);
             for (round, rows) in CHECKED_ROWS.into_iter().enumerate() {

@@ -9,7 +9,7 @@ use crate::error::{Result, ensure};
 use crate::linalg::{Complex, Dense, Point, Side, Sides, axpy, dot, noise};
 use crate::matrix::{Entries, PANEL, Tile};
 use crate::memory::{ALIGNMENT, Arena, Memory, bytes_of};
-use crate::parallel::{Disjoint, Executor, Team};
+use crate::parallel::{Disjoint, Executor, Pieces, Team};
 use crate::simd::{LANES, Lanes, padded};
 
 /// Exact rows computed at once.
@@ -118,16 +118,17 @@ impl<'k> Matrix<'_, 'k> {
         executor: &dyn Executor,
     ) -> Result<f64> {
         self.check_whole()?;
-        let mut arena = self.inspection(scratch, Team::new(executor))?;
+        let team = Team::new(executor);
+        let mut arena = self.inspection(scratch, team)?;
         let model = self.exact_model(1e-3, true, &mut arena)?;
         let y = arena.unfilled(self.len(Side::Rows))?;
         let mut errors = |x: &[f64], arena: &mut Arena| {
             self.multiply_in(x, y, arena, executor)?;
-            self.compare(&model, Sides::new(y, x), samples, None, arena, Team::new(executor))
+            self.compare(&model, Sides::new(y, x), samples, None, arena, team)
         };
         match x {
             Some(x) => Ok(errors(x, &mut arena)?.relative()),
-            None => self.worse_of_two(&mut errors, &mut arena),
+            None => self.worse_of_two(&mut errors, &mut arena, team),
         }
     }
 
@@ -136,10 +137,11 @@ impl<'k> Matrix<'_, 'k> {
         &self,
         errors: &mut dyn FnMut(&[f64], &mut Arena) -> Result<Errors>,
         arena: &mut Arena,
+        team: Team,
     ) -> Result<f64> {
-        let x = arena.build(self.whole_len(Side::Columns), noise)?;
+        let x = team.build(Pieces::of(self.whole_len(Side::Columns)), arena, noise)?;
         let random = errors(x, arena)?.relative();
-        self.smooth_vector(x);
+        self.smooth_vector(x, team)?;
         Ok(errors(x, arena)?.relative().max(random))
     }
 
@@ -217,7 +219,7 @@ impl<'k> Matrix<'_, 'k> {
         };
         match x {
             Some(_) => Ok(errors(&[], &mut arena)?.relative()),
-            None => self.worse_of_two(&mut errors, &mut arena),
+            None => self.worse_of_two(&mut errors, &mut arena, team),
         }
     }
 
@@ -257,23 +259,25 @@ impl<'k> Matrix<'_, 'k> {
     }
 
     /// Sets x to a wave about as long as the columns are wide, over a constant.
-    pub(super) fn smooth_vector(&self, x: &mut [f64]) {
+    pub(super) fn smooth_vector(&self, x: &mut [f64], team: Team) -> Result<()> {
         let (bounds, n) = (self.model.first().geometries.columns.bounds(), self.column_doubles());
         let slope = Point([2.0, 1.3, -1.7]) * (2.0 / bounds.diameter().max(f64::MIN_POSITIVE));
         self.model.first().with_sources(|sources| {
-            for (k, x) in x.iter_mut().enumerate() {
-                let phase = (sources.spaces.columns.locate(k / n).0 - bounds.low).dot(slope);
-                let wave = |c: usize| {
-                    0.5 + if phase.is_finite() { libm::cos(phase + c as f64) } else { 0.0 }
-                };
-                // A current is smooth as a vector.
-                *x = match self.model.first().field() {
-                    Some(_) => Point::from_fn(|a| wave(2 * a + k % n))
-                        .dot(self.model.first().geometries.columns.heading(k / n)),
-                    None => wave(k % n),
-                };
-            }
-        });
+            team.share(Pieces::of(x.len()), x, |first, x| {
+                for (k, x) in (first..).zip(x) {
+                    let phase = (sources.spaces.columns.locate(k / n).0 - bounds.low).dot(slope);
+                    let wave = |c: usize| {
+                        0.5 + if phase.is_finite() { libm::cos(phase + c as f64) } else { 0.0 }
+                    };
+                    // A current is smooth as a vector.
+                    *x = match self.model.first().field() {
+                        Some(_) => Point::from_fn(|a| wave(2 * a + k % n))
+                            .dot(self.model.first().geometries.columns.heading(k / n)),
+                        None => wave(k % n),
+                    };
+                }
+            })
+        })
     }
 
     /// So many rows, spread over the tree; or for a part, which has only some of that, over the caller's numbers.
@@ -351,6 +355,20 @@ impl<'k> Matrix<'_, 'k> {
             team.when(sources.entries.thread_safe()).run(0..STRIPES, work, &|stripe, arena| {
                 // SAFETY: each task has its own stripe.
                 let sums = unsafe { stripes.part(stripe * len..(stripe + 1) * len) };
+                let triplets = self
+                    .triplets
+                    .chunks(self.triplets.len() / STRIPES + 1)
+                    .nth(stripe)
+                    .unwrap_or(&[]);
+                for triplet in triplets.iter().map(|triplet| self.unlocalised(triplet)) {
+                    if let Some(r) = rows.iter().position(|&i| i == triplet.at.rows / n) {
+                        let moved = super::sparse::Triplet {
+                            at: Sides::new(r * n + triplet.at.rows % n, triplet.at.columns),
+                            ..triplet
+                        };
+                        moved.apply(Complex::ONE, Op::Plain, parts, x, sums);
+                    }
+                }
                 order.chunks(PANEL[1]).skip(stripe).step_by(STRIPES).try_for_each(|columns| {
                     let used = columns
                         .iter()
@@ -366,15 +384,6 @@ impl<'k> Matrix<'_, 'k> {
         })?;
         out.fill(0.0);
         partial.chunks(len).take(STRIPES).for_each(|stripe| axpy(1.0, stripe, out));
-        for triplet in self.triplets.iter().map(|triplet| self.unlocalised(triplet)) {
-            if let Some(r) = rows.iter().position(|&i| i == triplet.at.rows / n) {
-                let moved = super::sparse::Triplet {
-                    at: Sides::new(r * n + triplet.at.rows % n, triplet.at.columns),
-                    ..triplet
-                };
-                moved.apply(Complex::ONE, Op::Plain, parts, x, out);
-            }
-        }
         Ok(())
     }
 }
