@@ -1,8 +1,14 @@
 //! A planned matrix: everything but its numbers.
 
+#[cfg(any(feature = "std", feature = "capi"))]
+mod attempts;
+mod build;
+
+#[cfg(any(feature = "std", feature = "capi"))]
+pub(crate) use attempts::Attempts;
+
 use super::addends::Role;
 use super::model::Model;
-use super::options::Tightening;
 use super::running::{Part, TERM_SHIFT, copies, hash};
 use super::sparse::{Triplet, ascend, localise, triplets};
 use super::summand::Callbacks;
@@ -12,8 +18,7 @@ use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Side, Sides};
 use crate::matrix::{Block, Blueprint, H2Matrix, Import, Outline, PartLoad, Stats};
 use crate::memory::{Arena, Memory, Spent};
-use crate::parallel::{Executor, Progress, Team};
-use crate::tuned::budget::{CHECK, LAST_TRY, LEAST_APART_MARGIN, NOISE};
+use crate::parallel::{Executor, Team};
 
 /// The share of the free room in which a plan first tries to keep its couplings.
 const KEPT_SHARE: f64 = 0.9;
@@ -47,44 +52,6 @@ pub struct Plan<'w, 'k> {
 fn check(problem: &Problem, options: &Options, team: Team) -> Result<()> {
     options.check(problem.dimension())?;
     problem.check(team)
-}
-
-/// The sizes in which the library tries a workspace of its own. It begins with room to spare, which
-/// costs nothing untouched and saves planning twice; then it bisects between what was short and
-/// what the system refused.
-#[cfg(any(feature = "std", feature = "capi"))]
-pub(crate) struct Attempts {
-    pub bytes: usize,
-    short: usize,
-    refused: usize,
-}
-
-#[cfg(any(feature = "std", feature = "capi"))]
-impl Attempts {
-    pub fn new(stated: usize) -> Self {
-        use crate::memory::MOST_ALLOCATED;
-        let most = if stated <= MOST_ALLOCATED / 2 { MOST_ALLOCATED } else { usize::MAX };
-        let bytes = stated.saturating_mul(4).min(most);
-        Self { bytes, short: 0, refused: usize::MAX }
-    }
-
-    /// Moves to the next size, or returns the `error` if no other size can help.
-    pub fn retry(&mut self, error: Error) -> Result<()> {
-        match error.status() {
-            Status::ShortArena => self.short = self.bytes,
-            Status::OutOfMemory => self.refused = self.bytes,
-            _ => return Err(error),
-        }
-        let Self { short, refused, .. } = *self;
-        ensure!(
-            refused - short > short / 16 + (1 << 16),
-            OutOfMemory,
-            "the system refused a workspace of {refused} bytes, and {short} are too few"
-        );
-        let middle = short + (refused - short) / 2;
-        self.bytes = if short == 0 { middle } else { middle.min(short.saturating_mul(4)) };
-        Ok(())
-    }
 }
 
 impl<'w, 'k> Plan<'w, 'k> {
@@ -246,27 +213,6 @@ impl<'w, 'k> Plan<'w, 'k> {
         Ok(plan)
     }
 
-    /// Leaves the end of the workspace alone from now on, and returns the address at which that begins.
-    /// It keeps room for the workers, and for lists as long as its own.
-    #[cfg(feature = "std")]
-    pub(crate) fn trim(&mut self) -> usize {
-        let kept = self.build_bytes.max((1 << 20) + 64 * self.model.len(Side::Rows));
-        let spare = core::mem::take(&mut self.spare);
-        let len = kept.min(spare.len());
-        self.spare = &mut spare[..len];
-        self.spare.as_ptr_range().end.addr()
-    }
-
-    /// Lets the next build give back the long lists that it has copied.
-    ///
-    /// # Safety
-    /// The workspace must be the library's own. After that build, only [`Self::tightened`] may be called.
-    #[cfg(feature = "std")]
-    pub(crate) unsafe fn build_only_once(&mut self) {
-        // SAFETY: the build goes on with its copies, and `tightened` reads no list.
-        self.spent = unsafe { Spent::released() };
-    }
-
     /// The matrix in `arena`, without its addends.
     fn shell<'m>(
         &self,
@@ -335,115 +281,5 @@ impl<'w, 'k> Plan<'w, 'k> {
         self.model
             .first()
             .with_sources(|sources| self.first.loads(sources, parts, &mut arena, part))
-    }
-
-    /// Computes the matrix in `memory`. It needs neither the plan nor its workspace afterwards.
-    ///
-    /// If a check on some exact rows shows that it misses its tolerance, the error names a lower one
-    /// to plan with.
-    pub fn build<'m>(
-        &mut self,
-        memory: &'m mut Memory,
-        executor: &dyn Executor,
-        progress: Option<Progress>,
-    ) -> Result<Matrix<'m, 'k>> {
-        self.build_for(&|_, own| own, memory, executor, progress)
-    }
-
-    /// [`Self::build`], for a matrix that keeps other `callbacks` in place of each term's own.
-    pub(crate) fn build_for<'m>(
-        &mut self,
-        callbacks: &dyn Fn(usize, Callbacks<'k>) -> Callbacks<'k>,
-        memory: &'m mut Memory,
-        executor: &dyn Executor,
-        progress: Option<Progress>,
-    ) -> Result<Matrix<'m, 'k>> {
-        let mut arena = Arena::sized(memory, "the arena", self.stats.bytes.total)?;
-        let team = Team::new(executor).at_most(self.workers);
-        let shell = self.shell(callbacks, team, &mut arena)?;
-        for geometry in self.model.summands.iter().flat_map(|summand| summand.geometries.iter()) {
-            // SAFETY: the build reads the shell's copy.
-            unsafe { self.spent.list(geometry.vertices) };
-        }
-        let mut addends: &mut [H2Matrix] = &mut [];
-        for (k, (plan, &role)) in self.addends.iter().zip(self.roles).enumerate() {
-            let all = plan.deferred_bytes() > 0;
-            let len = if all { self.spare.len() } else { self.worker_bytes * team.workers };
-            let work = &mut self.spare[..len];
-            let built = shell.model.with_sources(role, |sources| {
-                plan.build(sources, team, progress, self.spent, work, &mut arena)
-            })?;
-            if k == 0 {
-                addends = arena.filled(self.addends.len(), built)?;
-            }
-            addends[k] = built;
-        }
-        let matrix = Matrix { addends, ..shell };
-        if let Some(tolerance) = self.checked {
-            let arena = &mut Arena::new(self.spare, "the workspace")?;
-            let error = matrix.checked_error(tolerance, arena, &team)?;
-            self.miss = error / tolerance;
-            ensure!(
-                self.miss <= CHECK.refused,
-                Tolerance,
-                "the tolerance was missed: the matrix errs by {error:.1e}, and a tolerance of {:.1e} would make up for that",
-                tolerance * CHECK.aim / self.miss
-            );
-        }
-        Ok(matrix)
-    }
-
-    /// After a build: the options to plan with again, if its check asks for that and it can help.
-    #[cfg_attr(not(any(feature = "std", feature = "capi")), expect(dead_code))]
-    pub(crate) fn tightened(&self, options: &Options) -> Result<Option<Options>> {
-        // A miss has used up the margin for bodies that lie apart, so the next tries must win it back.
-        let Tightening { factor, miss } = options.tightening;
-        let margin = self.model.first().chance_margin().min(LEAST_APART_MARGIN);
-        let again = CHECK.again / if factor < 1.0 { margin } else { 1.0 };
-        let (Some(tolerance), true) = (self.checked, self.miss > again) else {
-            return Ok(None);
-        };
-        if self.miss < 0.7 * miss && tolerance * factor > NOISE {
-            let tightening =
-                Tightening { factor: factor * CHECK.aim / (margin * self.miss), miss: self.miss };
-            return Ok(Some(Options { tightening, ..*options }));
-        }
-        if self.miss > 1.0 && miss > 0.0 && tolerance * factor > NOISE {
-            let tightening =
-                Tightening { factor: (factor * LAST_TRY).max(NOISE / tolerance), miss: 0.0 };
-            return Ok(Some(Options { tightening, ..*options }));
-        }
-        ensure!(
-            self.miss <= CHECK.refused,
-            Tolerance,
-            "the tolerance cannot be reached: rounding leaves an error of {:.1e}",
-            self.miss * tolerance
-        );
-        Ok(None)
-    }
-}
-
-#[cfg(all(test, feature = "std"))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_workspace_is_found_wherever_need_and_limit_leave_room() {
-        for (need, limit) in (1..40).flat_map(|k| {
-            [0.9, 1.2, 3.0, 50.0].map(|room| (k << 20, ((k << 20) as f64 * room) as usize))
-        }) {
-            let mut size = Attempts::new(5 << 20);
-            let found = loop {
-                let error = match size.bytes {
-                    bytes if bytes > limit => crate::error::error!(OutOfMemory, "refused"),
-                    bytes if bytes < need => Error::short("the workspace", bytes, 2 * bytes),
-                    _ => break true,
-                };
-                if size.retry(error).is_err() {
-                    break false;
-                }
-            };
-            assert_eq!(found, limit > need, "{need} {limit}");
-        }
     }
 }
