@@ -249,6 +249,19 @@ fn a_thin_plate_keeps_its_near_field_under_refinement() {
     assert!(per_row.iter().all(|&entries| entries < 2 * per_row[0]), "{per_row:?}");
 }
 
+/// The small body alone would stay dense. Its levels pay only because the needles around it meet it through their bases.
+#[test]
+fn needles_around_a_small_body_are_worth_a_deep_tree() {
+    let body =
+        Triangles::block([12; 3], [0.03; 3]).mapped(|[x, y, z]| [x + 0.3, y + 0.35, z + 0.4]);
+    let mesh = Triangles::block([1, 120, 1], [1.0; 3]).joined(body);
+    let (space, n) = (Space::p0(mesh.mesh()), mesh.faces.len() as f64);
+    let matrix = build(&Problem::new(Kernel::Laplace, space, space), &Options::tolerance(1e-4));
+    // A dense triangle takes three bytes per entry.
+    let share = matrix.matrix().stats().bytes.total as f64 / (1.5 * n * n);
+    assert!(share < 0.8, "{share}");
+}
+
 /// Eight times the bodies would take eight times the entries per body if they all counted as near.
 #[test]
 fn many_small_bodies_take_work_in_proportion_to_their_number() {
