@@ -11,7 +11,7 @@ use super::pieces::{CAPACITY, Piece, PieceGroup};
 use crate::bem::orders::Size;
 use crate::error::{Result, ensure};
 use crate::kernel::{Functional, Moments, ProductRule};
-use crate::linalg::{Point, Side, Sides};
+use crate::linalg::{Side, Sides};
 use crate::simd::{LANES, Lanes, Single, Triple, Vector, vectorised};
 
 /// A pair that was put off. From the top: a key that orders pairs by their shared vertices, and then puts those that need
@@ -288,14 +288,9 @@ impl Pairs<'_> {
                     corner.set(lane, at.0);
                 }
                 if derived {
-                    let (takes, [functional]) = (piece.takes(), &piece.group.functional);
-                    batch.functionals[side][0].set(
-                        lane,
-                        takes.value,
-                        Point(functional.direction.get(piece.lane)),
-                    );
+                    piece.set_functional(&mut batch.functionals[side][0], lane);
                     batch.derivatives[side].0[lane] =
-                        f64::from(takes.derivative && contraction.is_none());
+                        f64::from(piece.takes().derivative && contraction.is_none());
                 }
                 (batch.radii[side].0[lane], batch.elements[lane][side]) =
                     (piece.radius(), piece.element());

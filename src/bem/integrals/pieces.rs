@@ -79,6 +79,12 @@ impl<'a> Piece<'a> {
         (self.group.places[shape][self.lane], self.group.scales[shape].0[self.lane])
     }
 
+    /// Gives its functional to a `lane` of another.
+    #[inline(always)]
+    pub fn set_functional(self, to: &mut Functional, lane: usize) {
+        to.set(lane, self.takes().value, Point(self.group.functional[0].direction.get(self.lane)));
+    }
+
     #[inline(always)]
     pub fn takes(self) -> Takes {
         let (Self { group, lane }, [functional]) = (self, &self.group.functional);

@@ -114,7 +114,7 @@ struct Edge<S> {
 }
 
 impl<S: Number> Edge<S> {
-    /// From the distances of its `ends`, that product, and the `square` of its length times the distance from its line.
+    /// From the distances of its `ends`, the `dot` product of the ways to them, and the `square` of its length times the distance from its line.
     #[inline(always)]
     fn new(length: S, [start, end]: [S; 2], dot: S, square: S) -> Self {
         let (path, larger) = (start + end, start.mul_add(end, dot.abs()));

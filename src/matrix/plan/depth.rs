@@ -85,11 +85,12 @@ impl Outline<'_> {
         let forecasts = arena.build(useful.len(), |k| {
             self.forecast(sources, self.top + k, boxes[self.top + k], budgets[self.top + k])
         })?;
-        let mixed = arena.filled(levels.len(), Mixed::default())?;
+        let (ranks, mixed) =
+            (arena.filled(levels.len(), 0.0)?, arena.filled(levels.len(), Mixed::default())?);
         for l in useful.clone().filter(|&l| l >= self.tree.wave_levels()) {
-            mixed[l].rank = forecasts[l - self.top].rank();
+            ranks[l] = forecasts[l - self.top].rank();
         }
-        self.count_mixed(sources, mixed);
+        self.count_mixed(sources, ranks, mixed);
 
         let entries = sources.spaces.rows.len() as f64 * sources.spaces.columns.len() as f64;
         let (mut cost, mut best) =

@@ -11,8 +11,6 @@ const SAMPLES: usize = 32;
 /// The blocks of one level between a cluster and a long element.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Mixed {
-    /// The rank of the level's basis; 0 if it has none for such blocks.
-    pub rank: f64,
     /// The entries that they replace, in the whole matrix.
     pub entries: f64,
     /// The size of those that are stored, in entries.
@@ -23,6 +21,8 @@ pub(super) struct Mixed {
 struct Pending<'a> {
     outline: &'a Outline<'a>,
     sources: Sources<'a>,
+    /// Of each level's basis; 0 if it has none for such blocks.
+    ranks: &'a [f64],
     side: Side,
     unknown: usize,
     /// How many it stands for.
@@ -30,8 +30,8 @@ struct Pending<'a> {
 }
 
 impl Outline<'_> {
-    /// Counts the blocks of the `levels`, whose ranks are given.
-    pub(super) fn count_mixed(&self, sources: Sources, levels: &mut [Mixed]) {
+    /// Counts the blocks of the `levels`, whose bases have these `ranks`.
+    pub(super) fn count_mixed(&self, sources: Sources, ranks: &[f64], levels: &mut [Mixed]) {
         let parents = |side: Side| {
             self.tree.levels.iter().enumerate().flat_map(move |(l, level)| {
                 let clusters = level.sides[side].clusters.iter().enumerate();
@@ -51,7 +51,7 @@ impl Outline<'_> {
                 let (layers, unknown) =
                     (&self.tree.levels[l].sides, self.tree.order[other][position]);
                 let pending =
-                    Pending { outline: self, sources, side, unknown, weight: step as f64 };
+                    Pending { outline: self, sources, ranks, side, unknown, weight: step as f64 };
                 for t in layers[other].near(s).flat_map(|t| layers[side].clusters[t].children()) {
                     pending.visit(l + 1, t, levels);
                 }
@@ -62,10 +62,10 @@ impl Outline<'_> {
 
 impl Pending<'_> {
     fn visit(&self, level: usize, t: usize, levels: &mut [Mixed]) {
-        let &Self { outline, sources, side, unknown, weight } = self;
+        let &Self { outline, sources, ranks, side, unknown, weight } = self;
         let (cluster, mixed) =
             (&outline.tree.levels[level].sides[side].clusters[t], &mut levels[level]);
-        let size = outline.break_even(side) as f64 * mixed.rank;
+        let size = outline.break_even(side) as f64 * ranks[level];
         // Nor would its children gain.
         if cluster.len() as f64 <= size {
             return;
