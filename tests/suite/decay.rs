@@ -4,10 +4,37 @@ use crate::common::*;
 use std::f64::consts::PI;
 use ti_h2::*;
 
+/// Far above 1/width, the unit square's energy is 1/(2λ) - 2/(πλ²) + 1/(πλ³), up to e^-λ.
+#[test]
+fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
+    let meshes =
+        [Triangles::plate(3), Triangles::block([12, 1, 1], [1.0; 3]).part(|p| p[2] == 0.0)];
+    for (mesh, decay) in
+        meshes.iter().flat_map(|mesh| [30.0, 200.0, 1e4].map(|decay: f64| (mesh, decay)))
+    {
+        let exact = 0.5 / decay - (2.0 - 1.0 / decay) / (PI * decay * decay);
+        for tolerance in [1e-3, 1e-7] {
+            let space = Space::p0(mesh.mesh());
+            let matrix = build(
+                &Problem::new(Kernel::Yukawa(decay), space, space),
+                &Options::tolerance(tolerance),
+            );
+            let miss = (apply(&matrix, &vec![1.0; mesh.faces.len()]).iter().sum::<f64>() / exact
+                - 1.0)
+                .abs();
+            assert!(
+                miss <= tolerance,
+                "{} faces, {decay}, {tolerance}: {miss:e}",
+                mesh.faces.len()
+            );
+        }
+    }
+}
+
 /// Far above 1/width, the energy of two densities on the unit square is a polynomial in 1/λ, up to e^(-λ/2). They vary with x
 /// alone, and the even part of their correlation is a polynomial in the shift.
 #[test]
-fn the_square_has_its_screened_energy_on_faces_of_many_decay_lengths() {
+fn steps_and_ramps_on_the_square_have_their_screened_energies() {
     let meshes =
         [Triangles::plate(4), Triangles::block([12, 1, 1], [1.0; 3]).part(|p| p[2] == 0.0)];
     for (mesh, decay) in
