@@ -56,11 +56,10 @@ impl Crowd<'_> {
         let integrals = pairs.integrals;
         let (corners, apart) = (integrals.corners(), close & V::zero().less(gap));
         let (mut small, mut lopsided) = (Sides::both(0), Sides::both(0));
-        let expanded = if integrals.has_close_pairs() { close } else { 0 };
         for side in Side::BOTH {
             let radius = sizes[side].radius;
             small[side] = apart & !orders[side].misses(corners[side], SMALL_RUNG, radius, gap);
-            lopsided[side] = expanded & radius.times(LOPSIDED).less(sizes[side.other()].radius);
+            lopsided[side] = close & radius.times(LOPSIDED).less(sizes[side.other()].radius);
         }
         let (side, lanes, rule) = match (crowded(small), crowded(lopsided)) {
             (Some((side, lanes)), _) => (
@@ -68,7 +67,7 @@ impl Crowd<'_> {
                 lanes,
                 Some(orders[side].common_rule(corners[side], lanes, sizes[side], gap, false)),
             ),
-            (None, Some((side, lanes))) => (side, lanes, None),
+            (None, Some((side, lanes))) if integrals.has_close_pairs() => (side, lanes, None),
             _ => return Ok(0),
         };
         let [a, b, c] = at.columns;
