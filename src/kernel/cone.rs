@@ -5,9 +5,9 @@
 
 use super::formula::{Applied, Formula, Planes, Radial, table};
 use super::helmholtz::apply_complex;
-use super::{Functional, KernelFunction, Pattern, Points};
-use crate::linalg::{Complex, Point, Sides, modulus};
-use crate::simd::math::{add_scaled, exp, real, scaled, sin_cos, times};
+use super::{KernelFunction, Pattern, Points};
+use crate::linalg::{Complex, Sides, modulus};
+use crate::simd::math::{TAYLOR, add_scaled, decaying, real, scaled, times};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector};
 use core::f64::consts::PI;
 
@@ -17,14 +17,8 @@ const DEGREE: usize = 5;
 /// Below this |a| the recursion goes downward. Either way it keeps eleven digits.
 const SMALL: f64 = 0.5;
 
-/// 1/n!, as far as the downward recursion needs it.
-const FACTORS: [f64; 16] = {
-    let (mut all, mut n) = ([1.0; 16], 1);
-    while n < all.len() {
-        (all[n], n) = (all[n - 1] / n as f64, n + 1);
-    }
-    all
-};
+/// The downward recursion begins with 0 for this n.
+const HIGHEST: usize = 15;
 
 /// It takes one derivative at most.
 #[derive(Clone, Copy)]
@@ -43,9 +37,9 @@ impl Cone {
     pub fn new(z: Complex, pattern: Pattern, [p, q]: [usize; 2]) -> Self {
         let (mut weights, mut factor) = ([[0.0; 2]; DEGREE], 1.0);
         for n in p..=p + q {
-            weights[n - 1][0] = factor / FACTORS[n - 1];
+            weights[n - 1][0] = factor / TAYLOR[n - 1];
             if n > 1 {
-                weights[n - 2][1] = factor / FACTORS[n - 2];
+                weights[n - 2][1] = factor / TAYLOR[n - 2];
             }
             factor *= (p + q - n) as f64 / -((n + 1 - p) as f64);
         }
@@ -66,22 +60,17 @@ impl<const COMPLEX: bool> Ray<'_, COMPLEX> {
     #[inline(always)]
     fn profile<V: Number>(&self, r: V, s: V) -> [Complex<V>; 2] {
         let Cone { z, inverse, small, ref weights, .. } = *self.0;
-        let (a, over_a, mut power) = (scaled(-z, r), scaled(-inverse, s), real(exp(r.times(z.re))));
-        if COMPLEX {
-            // Beyond that it has decayed to nothing.
-            let (sin, cos) = sin_cos::<V, false>(r.min(V::splat(-800.0 / z.re)).times(z.im));
-            power = Complex::new(power.re * cos, power.re * sin);
-        }
+        let (a, over_a, power) = (scaled(-z, r), scaled(-inverse, s), decaying(z, r));
         let [mut down, mut up] = [[real(V::zero()); 2]; 2];
         let (mut falling, mut rising) = (real(V::zero()), real(V::splat(1.0)));
-        for n in (0..FACTORS.len() - 1).rev() {
-            falling = add_scaled(Self::times(a, falling), power, V::splat(FACTORS[n + 1]));
+        for n in (0..HIGHEST).rev() {
+            falling = add_scaled(Self::times(a, falling), power, V::splat(TAYLOR[n + 1]));
             for k in 0..if n < DEGREE { 2 } else { 0 } {
                 down[k] = add_scaled(down[k], falling, V::splat(weights[n][k]));
             }
         }
         for n in 0..DEGREE {
-            rising = Self::times(add_scaled(rising, power, V::splat(-FACTORS[n])), over_a);
+            rising = Self::times(add_scaled(rising, power, V::splat(-TAYLOR[n])), over_a);
             for k in 0..2 {
                 up[k] = add_scaled(up[k], rising, V::splat(weights[n][k]));
             }
@@ -121,8 +110,6 @@ impl KernelFunction for Cone {
     }
 
     fn table(&self, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
-        let value = [Functional::splat(1.0, Point::ZERO)];
-        let [x, y] = [x, y].map(|points| points.or(&value));
         match self.pattern.planes() {
             1 => table(Ray::<false>(self), isa, x, y, out),
             _ => table(Ray::<true>(self), isa, x, y, out),
@@ -133,6 +120,8 @@ impl KernelFunction for Cone {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::kernel::Functional;
+    use crate::linalg::Point;
     use crate::quadrature::gauss;
 
     #[test]

@@ -1,7 +1,7 @@
 //! Turns a formula for one pair of vectors into tables, on every SIMD path.
 
 use super::{Functional, Points};
-use crate::linalg::{Complex, Sides};
+use crate::linalg::{Complex, Point, Sides};
 use crate::simd::{Isa, Lanes, Number, Several, Triple, Vector, vectorised};
 
 /// A functional in registers.
@@ -36,7 +36,8 @@ impl Planes<'_> {
 pub(super) trait Formula: Copy {
     /// Whether it is short enough for three pairs at a time to fit the registers.
     const SHORT: bool = true;
-    /// Whether it knows by itself which functionals it takes. It is then compiled once, for both.
+    /// Whether it knows by itself which functionals it takes. It is then compiled once, for both, and gets the
+    /// plain value for one that is missing.
     const ANY_FUNCTIONALS: bool = false;
 
     /// The kernel at `d` = x - y. `X` and `Y` tell which of the functionals apply; the others
@@ -89,8 +90,8 @@ impl<V: Number> Radial<V> {
 
 pub(super) fn table<F: Formula>(formula: F, isa: Isa, x: Points, y: Points, out: &mut [Lanes]) {
     if F::ANY_FUNCTIONALS {
-        let unused = [Functional::default()];
-        let [x, y] = [x, y].map(|points| points.or(&unused));
+        let plain = [Functional::splat(1.0, Point::ZERO)];
+        let [x, y] = [x, y].map(|points| points.or(&plain));
         return pairs::<F, true, true>(isa, formula, &x, &y, out);
     }
     let run = match (x.functionals.is_empty(), y.functionals.is_empty()) {

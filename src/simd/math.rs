@@ -141,6 +141,18 @@ long! {
     }
 }
 
+/// e^(zx) for x ≥ 0, where z has a negative real part.
+#[inline(always)]
+pub(crate) fn decaying<V: Number>(z: Complex<f64>, x: V) -> Complex<V> {
+    let size = exp(x.times(z.re));
+    if z.im == 0.0 {
+        return real(size);
+    }
+    // Beyond that it has decayed to nothing.
+    let (sin, cos) = sin_cos::<V, false>(x.min(V::splat(-800.0 / z.re)).times(z.im));
+    Complex::new(size * cos, size * sin)
+}
+
 /// The product of two complex numbers.
 #[inline(always)]
 pub(crate) fn times<V: Number>(a: Complex<V>, b: Complex<V>) -> Complex<V> {

@@ -11,7 +11,7 @@ use crate::linalg::singles::largest;
 use crate::linalg::{Complex, modulus};
 use crate::quadrature::MAX_ORDER;
 use crate::simd::math::{
-    add_scaled, atan2, exp, exp_m1, ln_ratio, real, sin_cos, splat, sqrt, times,
+    add_scaled, atan2, decaying, exp_m1, ln_ratio, real, sin_cos, splat, sqrt, times,
 };
 use crate::simd::{Number, Several, Vector};
 use core::f64::consts::FRAC_PI_2;
@@ -50,18 +50,6 @@ impl Rim {
         let gain = -libm::log(error);
         let widest = 2.0 * strip / libm::sinh(0.5 * gain / POINTS);
         (strip > LEAST_STRIP).then_some(Self { z, strip, gain, widest, floor: error / modulus(z) })
-    }
-
-    /// e^(zx)
-    #[inline(always)]
-    fn power<V: Vector>(&self, x: V) -> Complex<V> {
-        let size = exp(x.times(self.z.re));
-        if self.z.im == 0.0 {
-            return real(size);
-        }
-        // Beyond that it has decayed to nothing.
-        let (sin, cos) = sin_cos::<V, false>(x.min(V::splat(-800.0 / self.z.re)).times(self.z.im));
-        Complex::new(size * cos, size * sin)
     }
 
     /// z p, for a δ of so many decay lengths.
@@ -151,7 +139,7 @@ impl Rim {
     ) {
         let (laplace, height, zero) = (parts[0], view.height.abs(), V::zero());
         let (decay, inverse) = (-self.z.re, self.z.inv());
-        let (decayed, mut phi, mut rise) = (self.power(height), real(zero), real(zero));
+        let (decayed, mut phi, mut rise) = (decaying(self.z, height), real(zero), real(zero));
         let over_z = times(decayed, splat(inverse));
         let edges = Edges::new(view, decay, self.floor);
         let (mut u, height) = ([edges.u(edges.s[0]), edges.u(edges.s[1])], edges.height.0[0]);
